@@ -1,0 +1,19 @@
+"""How a batch of chains is spread over devices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+AXIS = "chains"
+ROWS = PartitionSpec(None, AXIS)  # for arrays [n, chain]
+REPLICATED = PartitionSpec()
+
+
+def mesh_for(chains: int, devices: Sequence[Any]) -> Mesh:
+    """As many of the devices as share the chains evenly."""
+    used = max(size for size in range(1, len(devices) + 1) if chains % size == 0)
+    return Mesh(np.array(devices[:used]), (AXIS,))

@@ -1,0 +1,1 @@
+"""What the `python -m` commands share: Hydra, errors, tables and progress."""

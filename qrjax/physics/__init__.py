@@ -1,0 +1,1 @@
+"""Hardware parameters, Pauli channels and objectives. Knows nothing of the chain."""

@@ -1,0 +1,1 @@
+"""Baselines, tables and networks behind one interface."""

@@ -1,0 +1,81 @@
+"""The learner's settings, the `ppo.` keys. Imports no JAX, so bad input fails at once."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from qrjax.errors import InputError, choice, count, flag, number
+
+NETWORKS = ("auto", "dense", "shared", "raw")
+TANGENT_ADVANTAGES = ("counterfactual", "gae")
+PAPER_ADVANTAGES = ("rest_of_trajectory", "episodic", "discounted")
+RESTARTS = ("never", "empty", "random")
+MAX_ENVS = 2**22
+
+_COUNTS = {
+    "steps": 10**13,
+    "envs": MAX_ENVS,
+    "rollout": 10**6,
+    "minibatches": 10**6,
+    "actor_passes": 10**5,
+    "critic_passes": 10**5,
+    "width": 4096,
+}
+_POSITIVE = ("actor_lr", "critic_lr", "clip", "kl_limit", "adam_eps", "max_grad_norm")
+_FRACTIONS = ("gamma", "gae_lambda")
+
+
+@dataclasses.dataclass(frozen=True)
+class PPOConfig:
+    """docs/learner.md explains each key. None means scaled from the chain, or off."""
+
+    steps: Any = None
+    envs: Any = 2048
+    rollout: Any = 32
+    minibatches: Any = None
+    actor_passes: Any = 1
+    critic_passes: Any = 1
+    network: Any = "auto"
+    width: Any = None
+    advantage: Any = "counterfactual"
+    restart: Any = "never"
+    actor_lr: Any = 3e-3
+    critic_lr: Any = 3e-3
+    anneal: Any = True
+    clip: Any = 0.2
+    kl_limit: Any = None
+    adam_eps: Any = 1e-8
+    max_grad_norm: Any = None
+    entropy: Any = 0.05
+    gamma: Any = 1.0
+    gae_lambda: Any = None
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, _checked(field.name, value))
+        if self.minibatches is not None and self.rollout % self.minibatches:
+            raise InputError(
+                f"ppo.minibatches={self.minibatches} does not divide ppo.rollout={self.rollout}: "
+                "a minibatch is a whole number of steps of every chain."
+            )
+        if self.rollout < 2:
+            raise InputError(f"ppo.rollout={self.rollout}: give at least 2 steps.")
+
+
+def _checked(name: str, value: Any) -> Any:
+    key = f"ppo.{name}"
+    options = {
+        "network": NETWORKS,
+        "advantage": TANGENT_ADVANTAGES + PAPER_ADVANTAGES,
+        "restart": RESTARTS,
+    }
+    if name in options:
+        return choice(key, value, options[name])
+    if name in _COUNTS:
+        return count(key, value, 1, _COUNTS[name])
+    if name == "anneal":
+        return flag(key, value)
+    return number(key, value, 0, 1 if name in _FRACTIONS else 1e6, above=name in _POSITIVE)

@@ -1,0 +1,144 @@
+"""Settings resolved for one chain: sizes that are compiled in, and numbers that are traced."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qrjax.errors import TooLargeError
+from qrjax.physics.objectives import Objective
+from qrjax.physics.steps import Physics
+from qrjax.policies.features import Clock
+from qrjax.policies.networks import Network
+from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
+
+MAX_MEMORY_GB = 16.0
+_DENSE_SEGMENTS = 6
+_DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
+_MINIBATCH = 4096
+_WORK_A_SLICE = 3e9  # multiply-adds; about half a second on two cores
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What the compiled program depends on. Changing anything else recompiles nothing."""
+
+    segments: int
+    envs: int
+    rollout: int
+    minibatches: int
+    actor_passes: int
+    critic_passes: int
+    actor: Network
+    advantage: str
+    restart: str
+    stops_on_kl: bool
+    objective: Objective
+
+    @property
+    def critic(self) -> Network:
+        return self.actor.clone(critic=True)
+
+    @property
+    def uses_tangent(self) -> bool:
+        return self.advantage in TANGENT_ADVANTAGES
+
+    @property
+    def batch(self) -> int:
+        """Environment steps in one update."""
+        return self.envs * self.rollout
+
+    @property
+    def slots(self) -> int:
+        """How many times the network's layers run for one state."""
+        if self.actor.kind != "shared":
+            return 1
+        return self.segments if self.actor.swaps else (self.segments + 1) // 2
+
+    @property
+    def inputs(self) -> int:
+        return 20 if self.actor.kind == "shared" else 2 * self.segments * (self.segments + 1)
+
+    @property
+    def updates_a_slice(self) -> int:
+        """Updates between two chances to log, save or stop."""
+        width, passes = self.actor.width, self.actor_passes + self.critic_passes
+        work = self.batch * self.slots * width * (self.inputs + width) * (1 + passes)
+        return max(1, min(64, int(_WORK_A_SLICE / work)))
+
+
+class Tuning(NamedTuple):
+    updates: Any
+    actor_lr: Any
+    critic_lr: Any
+    anneal: Any
+    clip: Any
+    kl_limit: Any
+    adam_eps: Any
+    max_grad_norm: Any
+    entropy: Any
+    gamma: Any
+    gae_lambda: Any
+    first_logit: Any
+    clock: Clock
+
+
+def _default_steps(physics: Physics) -> float:
+    """More where links are rare, since each step then teaches less."""
+    return 2e7 * min(max(physics.waiting_steps / 2.5, 1.0) ** 0.5, 3.0)
+
+
+def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tuple[Plan, Tuning]:
+    """Fills in each default from the chain's size and time scales."""
+    segments, kind = physics.segments, config.network
+    if kind == "auto":
+        uneven = np.ptp(physics.link_success) > 0
+        longest = _DENSE_UNEVEN_SEGMENTS if uneven else _DENSE_SEGMENTS
+        kind = "dense" if segments <= longest else "shared"
+    width = config.width or (64 if kind == "dense" and segments > 4 else 32)
+    wanted = max(1, config.envs * config.rollout // _MINIBATCH)
+    divisors = [k for k in range(1, min(wanted, config.rollout) + 1) if config.rollout % k == 0]
+    plan = Plan(
+        segments=segments,
+        envs=config.envs,
+        rollout=config.rollout,
+        minibatches=config.minibatches or divisors[-1],
+        actor_passes=config.actor_passes,
+        critic_passes=config.critic_passes,
+        actor=Network(kind, width, physics.swap_control),
+        advantage=config.advantage,
+        restart=config.restart,
+        stops_on_kl=config.kl_limit is not None,
+        objective=objective,
+    )
+    updates = math.ceil((config.steps or _default_steps(physics)) / plan.batch)
+    # Start by dropping links about as slowly as they are made or decay, whichever is slower.
+    patience = max(physics.waiting_steps, min(physics.memory_steps, 20 * physics.waiting_steps))
+    trace = 1 - 1 / (1 + min(physics.waiting_steps, physics.memory_steps))
+    numbers = {
+        **{name: getattr(config, name, None) for name in Tuning._fields[:-1]},
+        "updates": updates,
+        "kl_limit": config.kl_limit or np.inf,
+        "max_grad_norm": config.max_grad_norm or np.inf,
+        "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
+        "first_logit": 0.0 if kind == "raw" else math.log(patience * segments / 4),
+    }
+    floats = {name: np.float32(value) for name, value in numbers.items()}
+    return plan, Tuning(**{**floats, "updates": np.int32(min(updates, 2**30))}, clock=Clock.of(physics))
+
+
+def require_memory(plan: Plan, seeds: int, devices: int) -> None:
+    """Refuses a run whose batch would not fit."""
+    stored = plan.batch * plan.segments * 64
+    widths = 8 * plan.actor.width + 4 * plan.inputs + 2 * plan.slots
+    live = plan.batch // plan.minibatches * plan.slots * widths * 4
+    gigabytes = seeds * (stored + live) / devices / 1e9
+    if gigabytes > MAX_MEMORY_GB:
+        raise TooLargeError(
+            f"ppo.envs={plan.envs} with ppo.rollout={plan.rollout}, env.segments={plan.segments} "
+            f"and seeds={seeds} needs about {gigabytes:.0f} GB on each device, past the limit of "
+            f"{MAX_MEMORY_GB:g} GB: lower one of them."
+        )

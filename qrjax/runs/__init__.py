@@ -1,0 +1,1 @@
+"""Result files, checkpoints, wandb and pictures. Knows nothing of Hydra."""

@@ -1,0 +1,1 @@
+"""Monte Carlo rates and gradients with their errors."""
