@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.chain import rules
-from qrjax.chain.bits import random_bits
+from qrjax.chain.bits import random_bits, uniform
 from qrjax.chain.rules import Links, Rows
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import Physics, physics_of
 
 if TYPE_CHECKING:
     from qrjax.policies.base import Policy
+
+
+STREAMS = 8  # of random bits in a draw: five for `Luck`, the rest for the caller
 
 
 class Luck(NamedTuple):
@@ -38,19 +41,17 @@ class Transition(NamedTuple):
     after: Links
 
 
-def draw_luck(key: jax.Array, physics: Physics, steps: int, batch: tuple[int, ...]) -> Luck:
-    """Luck for several steps at once, time first. XLA removes the draws that go unused."""
+def draw_luck(words: Any, draw: Any, physics: Physics, steps: int, batch: tuple[int, ...]) -> Luck:
+    """The `draw`-th luck of a key, for several steps at once. XLA removes what goes unused."""
     shape = (steps, physics.segments, *batch)
-    seeds = jax.random.bits(key, (len(Luck._fields), 2), jnp.uint32)
-    made, survived, worked, swap_noise, keep_noise = (random_bits(seed, shape) for seed in seeds)
+    made, survived, worked, swap_noise, keep_noise = (
+        random_bits(words, STREAMS * draw + stream, shape) for stream in range(len(Luck._fields))
+    )
 
     def happens(bits: Any, chance: Any) -> Any:
         # An integer threshold resolves 5e-10; a float32 uniform would bias p = 1e-5 by 1%.
         threshold = jnp.round(jnp.asarray(chance) * 2.0**31).astype(jnp.uint32)
-        return bits >> 1 < threshold.reshape((1, -1) + (1,) * len(batch))
-
-    def uniform(bits: Any) -> Any:
-        return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+        return bits >> 1 < threshold.reshape(1, *threshold.shape, *[1] * (bits.ndim - 1 - threshold.ndim))
 
     return Luck(
         happens(made, physics.link_success),
@@ -87,6 +88,7 @@ def step(key: jax.Array, links: Links, policy: Policy, hardware: Hardware) -> tu
     which is about twice as fast on a CPU as `vmap`.
     """
     physics = physics_of(hardware)
-    luck = jax.tree.map(lambda rows: rows[0], draw_luck(key, physics, 1, links.far.shape[1:]))
+    luck = draw_luck(jax.random.bits(key, (2,), jnp.uint32), 0, physics, 1, links.far.shape[1:])
+    luck = jax.tree.map(lambda rows: rows[0], luck)
     transition = advance(links, luck, policy, physics.swap_control)
     return transition.after, transition.delivered_age

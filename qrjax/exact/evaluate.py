@@ -91,7 +91,7 @@ def _bounded_rate(physics: Physics, space: Space, policy: Policy, objective: Obj
         for group, value in zip(groups.values(), corner, strict=True):
             moved[group] = value
         error = max(error, abs(tangent(objective, moved)[0] - key))
-    return Rate.of(physics, Means(*means), key, error + ROUNDING * abs(key), "exact")
+    return Rate.of(physics, means, key, error + ROUNDING * abs(key), "exact")
 
 
 def _cap_is_rarely_met(physics: Physics, space: Space, policy: Policy) -> bool:
@@ -118,7 +118,7 @@ def exact_rate(
         if has_moments(physics, policy, objective):
             means: Any = np.array(no_cutoff_means(physics))
             key = tangent(objective, means)[0]
-            return Rate.of(physics, Means(*means), key, ROUNDING * abs(key), "exact")
+            return Rate.of(physics, means, key, ROUNDING * abs(key), "exact")
         if horizon is not None and size.fits(layout, size.cap_for(layout, horizon), memory_gb):
             space = build_space(layout, size.cap_for(layout, horizon))
             return _bounded_rate(physics, space, policy, objective)

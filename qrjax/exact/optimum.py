@@ -126,11 +126,11 @@ def solve_optimum(
         enclosure = Enclosure(physics, objective) if objective in OBJECTIVES.values() else None
         best = _search(tangents, enclosure, tolerance, progress)
     if enclosure is None:
-        rate = Rate.of(physics, Means(*best.means), best.key, ROUNDING * abs(best.key), "exact")
+        rate = Rate.of(physics, best.means, best.key, ROUNDING * abs(best.key), "exact")
         note = "a local maximum: the objective is not known to be convex"
         return Solution(best.policy, dataclasses.replace(rate, note=note))
     bound = max(enclosure.best()[0], best.key, 0.0) * (1 + ROUNDING)
-    rate = Rate.of(physics, Means(*best.means), best.key, bound - best.key, "exact")
+    rate = Rate.of(physics, best.means, best.key, bound - best.key, "exact")
     return Solution(best.policy, dataclasses.replace(rate, upper_bound=bound * rate.steps_per_second))
 
 

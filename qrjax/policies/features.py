@@ -24,25 +24,30 @@ class Clock(NamedTuple):
         return cls(np.float32(decision), np.float32(physics.memory_steps))
 
 
-def per_pair(links: Links, values: Rows) -> Any:
-    """Moves each link's value to its pair of nodes: (0,1), (0,2), ..., (n−1,n). Others get 0."""
-    segments = len(links.far)
-    blocks = []
-    for node in range(segments):
-        ends = row_numbers(links.far)[node:] + 1
-        blocks.append((links.far[node : node + 1] == ends) * values[node : node + 1])
-    return jnp.concatenate(blocks)
+def _pairs(links: Links, copies: int = 1) -> tuple[np.ndarray, Any]:
+    """The left node of (0,1), (0,2), ..., (n−1,n), and whether each of those links stands."""
+    left, right = (np.tile(nodes, copies) for nodes in np.triu_indices(len(links.far) + 1, 1))
+    return left, links.far[left] == right[:, None]
+
+
+def per_pair(links: Links, *values: Rows) -> Any:
+    """Moves each link's values to its pair of nodes, one block of pairs for each. Others get 0."""
+    left, stands = _pairs(links, len(values))
+    blocks = np.repeat(np.arange(len(values)), len(left) // len(values))
+    return jnp.concatenate(values)[blocks * len(links.far) + left] * stands
 
 
 def per_link(links: Links, pairs: Any) -> Rows:
     """The inverse of `per_pair`: each link's entry, by left node."""
-    segments, start, rows = len(links.far), 0, []
-    for node in range(segments):
-        ends = row_numbers(links.far)[node:] + 1
-        block = pairs[start : start + segments - node]
-        rows.append(((links.far[node : node + 1] == ends) * block).sum(axis=0))
-        start += segments - node
-    return jnp.stack(rows)
+    left, stands = _pairs(links)
+    return np.equal.outer(np.arange(len(links.far)), left).astype(pairs.dtype) @ (pairs * stands)
+
+
+def running(operation: Any, rows: Rows) -> Rows:
+    """A running sum or maximum down the rows, by whichever way XLA does faster at this size."""
+    if len(rows) > 8:
+        return lax.associative_scan(operation, rows)
+    return {jnp.add: lax.cumsum, jnp.maximum: lax.cummax}[operation](rows)
 
 
 def _age_features(age: Any, clock: Clock) -> list[Any]:
@@ -52,10 +57,9 @@ def _age_features(age: Any, clock: Clock) -> list[Any]:
     return [present * jnp.log(age / clock.decision), present * 2 * jnp.exp(-age / clock.decision)]
 
 
-def _outermost(links: Links) -> Rows:
+def outermost_links(links: Links) -> Rows:
     """Links that lie underneath no other."""
-    reach = lax.associative_scan(jnp.maximum, links.far)
-    return links.far > jnp.concatenate([jnp.zeros_like(reach[:1]), reach[:-1]])
+    return (links.far > 0) & (links.far == running(jnp.maximum, links.far))
 
 
 def _whole_chain(links: Links, outermost: Rows, clock: Clock) -> list[Any]:
@@ -72,18 +76,18 @@ def _whole_chain(links: Links, outermost: Rows, clock: Clock) -> list[Any]:
 
 
 def pair_features(links: Links, clock: Clock) -> Any:
-    """[feature, chain]: the presence and age of every possible link, and the whole chain."""
-    age = per_pair(links, links.age)
-    whole = jnp.stack(_whole_chain(links, _outermost(links), clock))
-    return jnp.concatenate([(age > 0).astype(whole.dtype), *_age_features(age, clock), whole])
+    """[feature, chain]: for every possible link, whether it stands and how old it is."""
+    age = jnp.maximum(links.age, 1).astype(clock.decision.dtype) / clock.decision
+    return per_pair(links, jnp.ones_like(age), jnp.log(age))
 
 
 class Slots(NamedTuple):
     """The links of each chain packed to the front, since most nodes have none."""
 
-    features: Any  # [feature, slot, chain]
+    features: Any  # [feature, slot, chain], ending with those of the whole chain
     whole: Any  # [feature, chain]
     filled: Any  # [slot, chain]
+    nested: Any  # [slot, chain], underneath another link
     slot_of_node: Rows
 
 
@@ -94,18 +98,19 @@ def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
     """
     segments, dtype = len(links.far), clock.decision.dtype
     slots = segments if may_touch else (segments + 1) // 2
-    present, outermost = links.far > 0, _outermost(links)
-    count = lax.associative_scan(jnp.add, present.astype(jnp.int32))
-    left = (count[:, None] <= row_numbers(count)[None, :slots]).sum(axis=0)
+    present, outermost = links.far > 0, outermost_links(links)
+    count = running(jnp.add, present.astype(jnp.int32))
+    slot, chain = jnp.where(present, count - 1, slots), jnp.arange(links.far.shape[1])[None]
+    packed = jnp.full((slots, chain.size), segments, jnp.int32)
+    left = packed.at[slot, chain].set(jnp.broadcast_to(row_numbers(slot), slot.shape), mode="drop")
     filled = left < segments
-    right, age = (look_up(rows, left) * filled for rows in links)
+    right, age = (jnp.take_along_axis(rows, left, axis=0, mode="fill", fill_value=0) for rows in links)
     length = (right - left) * filled
 
     # In [other, slot, chain]. The link's index rides in the low bits of each distance.
     other, base = row_numbers(left)[:, None], 1 << slots.bit_length()
     starts, ends, exists = left[:, None], right[:, None], filled[:, None]
     around = exists & (starts < left[None]) & (ends > right[None])
-    under = exists & (starts > left[None]) & (ends < right[None])
 
     def neighbour(beside: Any, gap: Any, wall: Any, edge: Any) -> list[Any]:
         """The nearest link on one side that this one could join, and the free way to it."""
@@ -125,10 +130,11 @@ def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
         jnp.log((age + 1).astype(dtype) / (length + 1)),
         2 * jnp.exp(-age / clock.memory),
         jnp.log1p(around.sum(axis=0).astype(dtype)),
-        2 * (under * length[:, None]).sum(axis=0) / (length + 1),
         *neighbour(ends <= before, before - ends, before - starts, left),
         *neighbour(starts >= after, starts - after, ends - after, segments - right),
     ]
     standing = jnp.log1p(outermost.sum(axis=0).astype(dtype)) - 1
     whole = jnp.stack([*_whole_chain(links, outermost, clock), standing])
-    return Slots(jnp.stack([row.astype(dtype) for row in features]), whole, filled, count - 1)
+    stacked = jnp.stack([row.astype(dtype) for row in features])
+    stacked = jnp.concatenate([stacked, jnp.broadcast_to(whole[:, None], (len(whole), *age.shape))])
+    return Slots(stacked, whole, filled, around.any(axis=0), count - 1)

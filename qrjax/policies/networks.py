@@ -8,33 +8,45 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from qrjax.chain.rules import Links, Rows, look_up
 from qrjax.policies.base import Policy
-from qrjax.policies.features import Clock, link_features, pair_features, per_link, per_pair
+from qrjax.policies.features import Clock, Slots, link_features, outermost_links, pair_features, per_link, per_pair
 
-_SMALL = nn.initializers.variance_scaling(1e-2, "fan_in", "uniform")
+_OUTPUT = "output"
 
 
 class Layer(nn.Module):
     """A dense layer on the first axis, which spares transposing the batch-last state."""
 
     width: int
-    kernel_init: Any = nn.initializers.glorot_uniform()
 
     @nn.compact
     def __call__(self, inputs: Any) -> Any:
-        kernel = self.param("kernel", self.kernel_init, (len(inputs), self.width), jnp.float32)
+        kernel = self.param("kernel", nn.initializers.zeros, (self.width, len(inputs)), jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, (self.width,), jnp.float32)
-        flat = kernel.T @ inputs.reshape(len(inputs), -1).astype(kernel.dtype) + bias[:, None]
+        flat = kernel @ inputs.reshape(len(inputs), -1).astype(kernel.dtype) + bias[:, None]
         return flat.reshape(self.width, *inputs.shape[1:])
 
 
+@jax.custom_jvp
+def squash(x: Any) -> Any:
+    """x / √(1 + x²): the shape of tanh at a fifth of its cost."""
+    return x * jax.lax.rsqrt(1 + x * x)
+
+
+squash.defjvps(lambda dx, _, x: dx * jax.lax.rsqrt(1 + x * x) ** 3)
+
+
 class Network(nn.Module):
-    """Maps links [n, chain] to logits [keep or swap, n, chain], or as a critic to [chain].
+    """Maps links [n, chain] to logits [keep or swap, n, chain], or as a critic to two terms of a value.
 
     "dense" sees every pair of nodes; "raw" is the paper's, the same on bare ages; "shared" applies
     one set of weights to each link, so that it fits any n.
+
+    A critic values the outermost links, which make the next pair, apart from those nested under
+    them. A nested link is worth so much less that it would drown in the error of a joint estimate.
     """
 
     kind: str
@@ -43,34 +55,80 @@ class Network(nn.Module):
     critic: bool = False
 
     @nn.compact
-    def __call__(self, links: Links, clock: Clock) -> Any:
-        return self._shared(links, clock) if self.kind == "shared" else self._dense(links, clock)
+    def __call__(self, links: Links, clock: Clock, only: Rows | None = None) -> Any:
+        """`only` marks the one row of each chain whose logit is wanted, which may save work."""
+        if self.kind == "shared":
+            return self._shared(link_features(links, clock, self.swaps), only)
+        return self._dense(links, clock)
+
+    @nn.nowrap
+    def shapes(self, segments: int) -> Any:
+        """The structure of the weights."""
+        rows = jax.ShapeDtypeStruct((segments, 1), jnp.int32)
+        clock = Clock(np.float32(1), np.float32(1))
+        key = jax.ShapeDtypeStruct((2,), jnp.uint32)
+        return jax.eval_shape(self.init, key, Links(rows, rows), clock)["params"]
+
+    @nn.nowrap
+    def fresh_params(self, segments: int, rng: np.random.Generator, output: float = 0.0) -> Any:
+        """Glorot weights whose output starts near `output`. NumPy draws them with no compilation."""
+        params = {}
+        for name, layer in self.shapes(segments).items():
+            shape, last = layer["kernel"].shape, name.endswith(_OUTPUT)
+            size = np.sqrt(6 / sum(shape)) * (0.1 if last and self.kind != "raw" else 1)
+            params[name] = {
+                "kernel": rng.uniform(-size, size, shape).astype(np.float32),
+                "bias": np.full(shape[0], output * last, np.float32),
+            }
+        return params
 
     def _hidden(self, inputs: Any) -> Any:
-        return jnp.tanh(Layer(self.width)(inputs))
+        return (jnp.tanh if self.kind == "raw" else squash)(Layer(self.width)(inputs))
+
+    def _output(self, width: int, hidden: Any) -> Any:
+        return Layer(width, name=_OUTPUT)(hidden)
+
+    @property
+    def _narrow(self) -> int:
+        return max(self.width // 4, 1)
+
+    def _nested_value(self, hidden: Any, any_nested: Any) -> Any:
+        return Layer(1, name=f"nested_{_OUTPUT}")(hidden)[0] * any_nested
 
     def _dense(self, links: Links, clock: Clock) -> Any:
         segments, raw = len(links.far), self.kind == "raw"
-        pairs = segments * (segments + 1) // 2
         inputs = per_pair(links, links.age) if raw else pair_features(links, clock)
-        hidden = self._hidden(self._hidden(inputs))
-        width = 1 if self.critic else pairs + segments * self.swaps
-        outputs = (Layer(width) if raw else Layer(width, _SMALL))(hidden)
+        if self.critic and raw:
+            return self._output(1, self._hidden(self._hidden(inputs)))[0], 0.0
         if self.critic:
-            return outputs[0]
+            outermost = outermost_links(links)
+            outer = inputs * per_pair(links, outermost, outermost)
+            nested = self._nested_value(squash(Layer(self._narrow)(inputs)), ((links.far > 0) & ~outermost).any(axis=0))
+            return self._output(1, self._hidden(self._hidden(outer)))[0], nested
+        pairs = segments * (segments + 1) // 2
+        outputs = self._output(pairs + segments * self.swaps, self._hidden(self._hidden(inputs)))
         keep = per_link(links, outputs[:pairs])
         return jnp.stack([keep, outputs[pairs:]]) if self.swaps else keep[None]
 
-    def _shared(self, links: Links, clock: Clock) -> Any:
-        slots = link_features(links, clock, self.swaps)
-        context = Layer(self.width)(slots.whole)
-        hidden = self._hidden(jnp.tanh(Layer(self.width)(slots.features) + context[:, None]))
-        if self.critic:
-            pooled = (hidden * slots.filled[None]).sum(axis=1) / len(slots.filled) ** 0.5
-            pooled = jnp.concatenate([pooled, slots.whole])
-            return Layer(1, _SMALL)(self._hidden(self._hidden(pooled)))[0]
-        outputs = Layer(1 + self.swaps, _SMALL)(hidden)
-        return jnp.stack([look_up(rows, slots.slot_of_node) for rows in outputs])
+    def _shared(self, slots: Slots, only: Rows | None) -> Any:
+        if only is not None:
+            slot = (only * slots.slot_of_node).sum(axis=0)
+            features = jnp.take_along_axis(slots.features, slot[None, None], axis=1, mode="clip")
+            return self._output(1 + self.swaps, self._hidden(self._hidden(features))) * only[None]
+        hidden = self._hidden(self._hidden(slots.features.reshape(len(slots.features), -1)))
+        if not self.critic:
+            outputs = self._output(1 + self.swaps, hidden).reshape(-1, *slots.filled.shape)
+            return jnp.stack([look_up(rows, slots.slot_of_node) for rows in outputs])
+
+        def pooled(chosen: Any, width: int) -> Any:
+            # Written out slot by slot, which XLA fuses; its reduction over a middle axis is slow.
+            by_slot = zip(jnp.split(hidden, len(chosen), axis=1), chosen / len(chosen) ** 0.5, strict=True)
+            total = sum(part * share[None] for part, share in by_slot)
+            return squash(Layer(width)(total) + Layer(width)(slots.whole))
+
+        nested = self._nested_value(pooled(slots.nested, self._narrow), slots.nested.any(axis=0))
+        outer = self._hidden(pooled(slots.filled & ~slots.nested, self.width))
+        return self._output(1, outer)[0], nested
 
 
 def _static(default: Any = dataclasses.MISSING) -> Any:
@@ -93,13 +151,13 @@ class NetworkPolicy(Policy):
     rounded: bool = _static(False)
     max_age: int | None = _static(None)
 
-    def logits(self, links: Links) -> Any:
+    def logits(self, links: Links, only: Rows | None = None) -> Any:
         """[keep or swap, n, *batch]."""
         age = links.age if self.max_age is None else jnp.minimum(links.age, self.max_age)
         flat = Links(*(rows.reshape(len(rows), -1) for rows in (links.far, age)))
         dtype = jnp.result_type(jax.tree.leaves(self.params)[0])
         clock = Clock(*(jnp.asarray(steps, dtype) for steps in self.clock))
-        logits: Any = self.network.apply({"params": self.params}, flat, clock)
+        logits: Any = self.network.apply({"params": self.params}, flat, clock, only)
         return logits.reshape(-1, *links.far.shape)
 
     def _chance(self, logits: Rows) -> Rows:

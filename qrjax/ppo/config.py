@@ -12,6 +12,7 @@ TANGENT_ADVANTAGES = ("counterfactual", "gae")
 PAPER_ADVANTAGES = ("rest_of_trajectory", "episodic", "discounted")
 RESTARTS = ("never", "empty", "random")
 MAX_ENVS = 2**22
+MAX_WIDTH = 4096
 
 _COUNTS = {
     "steps": 10**13,
@@ -20,7 +21,7 @@ _COUNTS = {
     "minibatches": 10**6,
     "actor_passes": 10**5,
     "critic_passes": 10**5,
-    "width": 4096,
+    "width": MAX_WIDTH,
 }
 _POSITIVE = ("actor_lr", "critic_lr", "clip", "kl_limit", "adam_eps", "max_grad_norm")
 _FRACTIONS = ("gamma", "gae_lambda")
@@ -40,6 +41,7 @@ class PPOConfig:
     width: Any = None
     advantage: Any = "counterfactual"
     restart: Any = "never"
+    boost: Any = True
     actor_lr: Any = 3e-3
     critic_lr: Any = 3e-3
     anneal: Any = True
@@ -47,7 +49,7 @@ class PPOConfig:
     kl_limit: Any = None
     adam_eps: Any = 1e-8
     max_grad_norm: Any = None
-    entropy: Any = 0.05
+    entropy: Any = 0.0
     gamma: Any = 1.0
     gae_lambda: Any = None
 
@@ -76,6 +78,6 @@ def _checked(name: str, value: Any) -> Any:
         return choice(key, value, options[name])
     if name in _COUNTS:
         return count(key, value, 1, _COUNTS[name])
-    if name == "anneal":
+    if name in ("anneal", "boost"):
         return flag(key, value)
     return number(key, value, 0, 1 if name in _FRACTIONS else 1e6, above=name in _POSITIVE)

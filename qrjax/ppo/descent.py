@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
@@ -25,7 +26,8 @@ class Learnable(NamedTuple):
 
     @classmethod
     def of(cls, params: Any) -> Learnable:
-        return cls(params, optax.scale_by_adam().init(ravel_pytree(params)[0]))
+        zeros = np.zeros(sum(leaf.size for leaf in jax.tree.leaves(params)), np.float32)
+        return cls(params, optax.ScaleByAdamState(np.int32(0), zeros, zeros))
 
 
 def mean_gradient(loss: Loss, params: Any, minibatch: Any) -> tuple[Any, Any]:

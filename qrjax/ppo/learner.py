@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from qrjax.chain.bits import key_words, sibling
 from qrjax.chain.devices import AXIS, REPLICATED
 from qrjax.chain.rules import Links
-from qrjax.physics.objectives import Means, fields_used, pair_means
+from qrjax.physics.objectives import Means, fields_used, pair_means, pair_table
 from qrjax.physics.steps import Physics
 from qrjax.policies.networks import NetworkPolicy
 from qrjax.ppo import losses, returns
 from qrjax.ppo.descent import Learnable, descend
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
-from qrjax.ppo.rollout import Experience, collect, start_states
+from qrjax.ppo.rollout import Critic, Experience, boosted_chains, collect
 import os
 E=lambda k,d: float(os.environ.get(k,d))
 
@@ -36,7 +38,7 @@ class TrainState(NamedTuple):
     links: Links
     means: Means  # running, where the tangent is taken
     reward_size: Any  # the running mean of |reward| per step
-    key: Any  # key data; each update folds in its own number
+    words: Any  # the random key; each update draws by its own number
     update: Any
     skipped: Any
 
@@ -55,23 +57,19 @@ def policy_of(plan: Plan, tuning: Tuning, params: Any) -> NetworkPolicy:
     return NetworkPolicy(params, tuning.clock, plan.actor, plan.segments)
 
 
-def initial_state(plan: Plan, physics: Physics, tuning: Tuning, key: jax.Array) -> TrainState:
+def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: int) -> TrainState:
     """Empty chains and fresh networks. The first tangent is that of the youngest pair."""
-    actor_key, critic_key, key = jax.random.split(key, 3)
-    one = Links.empty(plan.segments, 1)
-    actor = plan.actor.init(actor_key, one, tuning.clock)["params"]
-    actor[max(actor)]["bias"] += tuning.first_logit
-    critic = plan.critic.init(critic_key, one, tuning.clock)["params"]
-    youngest = pair_means(physics, jnp.int32(plan.segments))
+    rng = np.random.default_rng(seed)
+    empty = np.zeros((plan.segments, plan.envs), np.int32)
     return TrainState(
-        actor=Learnable.of(actor),
-        critic=Learnable.of(critic),
-        links=Links.empty(plan.segments, plan.envs),
-        means=Means(*(jnp.float32(field / plan.batch) for field in youngest)),
-        reward_size=jnp.float32(0),
-        key=jax.random.key_data(key),
-        update=jnp.int32(0),
-        skipped=jnp.int32(0),
+        actor=Learnable.of(plan.actor.fresh_params(plan.segments, rng, tuning.first_logit)),
+        critic=Learnable.of(plan.critic.fresh_params(plan.segments, rng)),
+        links=Links(empty, empty),
+        means=Means(*(pair_table(physics, [plan.segments])[0] / plan.batch).astype(np.float32)),
+        reward_size=np.float32(0),
+        words=key_words((seed, 0)),
+        update=np.int32(0),
+        skipped=np.int32(0),
     )
 
 
@@ -94,7 +92,7 @@ def _spread_advantage(decisions: tuple[Decisions, ...], advantage: Any) -> tuple
 
 
 def credit(
-    plan: Plan, tuning: Tuning, seen: Experience, delivered: Means, rewards: Any, empty_value: Any
+    plan: Plan, tuning: Tuning, seen: Experience, delivered: Means, rewards: Any, empty_value: Any, left: Any
 ) -> tuple[tuple[Decisions, ...], Any]:
     """The decisions with their advantages, and the critic's targets."""
     if not plan.uses_tangent:
@@ -103,28 +101,34 @@ def credit(
     # The mean error estimates the reward per step. Values are fixed only up to a constant, so
     # the targets also pull the empty chain's value to zero, where the critic resolves most.
     errors = returns.td_errors(rewards, seen.values, tuning.gamma)
-    advantage = returns.gae(errors - _mean(errors)[0], tuning.gamma * tuning.gae_lambda)
-    targets = seen.values + advantage - empty_value * E('PULL',.5)
+    odds = seen.odds[1:]
+    gain = jnp.divide(*_mean(odds * errors, odds))
+    advantage = returns.gae(errors - gain, tuning.gamma * tuning.gae_lambda, odds)
+    targets = seen.values + advantage - empty_value * tuning.pull
     if plan.advantage == "gae":
         return _spread_advantage(seen.decisions, advantage), targets
     keep = seen.decisions[0]
     size, present = _mean(jnp.abs(keep.advantage), keep.scored.any(axis=1))
     scale = present / (size + 1e-30)
-    return tuple(d._replace(advantage=d.advantage * scale) for d in seen.decisions), targets
+    def adv(d):
+        chance = jax.nn.sigmoid((d.scored * jnp.where(d.action, d.logits, -d.logits)).sum(axis=1))
+        return d.advantage * scale * (chance + tuning.kappa * left ** tuning.kpow)
+    return tuple(d._replace(advantage=adv(d)) for d in seen.decisions), targets
 
 
 def update(plan: Plan, physics: Physics, tuning: Tuning, old: TrainState) -> tuple[TrainState, Metrics]:
     """Collects a rollout and learns from it, on one device's share of the chains."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(old.key), old.update)
-    start_key, rollout_key = jax.random.split(jax.random.fold_in(key, lax.axis_index(AXIS)))
-    weights = jax.grad(plan.objective)(old.means)
+    youngest = _delivered(plan, physics, jnp.int32(plan.segments))
+    hope = tuning.hope * (1 - old.update / tuning.updates)
+    point = jax.tree.map(lambda mean, best: mean + hope * (old.means.pairs * best - mean), old.means, youngest)
+    weights = jax.grad(plan.objective)(point)
 
     def tangent_reward(delivered: Means) -> Any:
         return sum(weight * field for weight, field in zip(weights, delivered, strict=True))
 
     def in_value_units(reward: Any, size: Any) -> Any:
         # The first link on an empty chain is worth about one unit.
-        return reward * E('UNIT',1) * physics.link_success.sum() / jnp.where(size > 0, size, jnp.inf)
+        return reward * tuning.unit * physics.link_success.sum() / jnp.where(size > 0, size, jnp.inf)
 
     def critic_output(params: Any, links: Links) -> Any:
         return plan.critic.apply({"params": params}, links, tuning.clock)
@@ -135,30 +139,31 @@ def update(plan: Plan, physics: Physics, tuning: Tuning, old: TrainState) -> tup
     def reward_of_age(age: Any) -> Any:
         return in_value_units(tangent_reward(_delivered(plan, physics, age)), old.reward_size)
 
-    links = start_states(plan, physics, tuning.clock, start_key, old.links)
-    policy = policy_of(plan, tuning, old.actor.params)
-    links, seen = collect(plan, physics, policy, value, reward_of_age, rollout_key, links)
+    policy, words = policy_of(plan, tuning, old.actor.params), sibling(old.words, lax.axis_index(AXIS))
+    links, seen = collect(plan, physics, tuning, policy, Critic(value, reward_of_age), words, old.update, old.links)
 
     delivered = _delivered(plan, physics, seen.delivered_age)
     rewards = tangent_reward(delivered)
-    *fields, batch_size = _mean(*delivered, jnp.abs(rewards))
-    batch_means = Means(*fields)
-    pairs = batch_means.pairs * plan.batch
+    true = ~boosted_chains(tuning, physics, links.far.shape[1])[None]
+    *fields, batch_size, true_share = _mean(*(x * true for x in (*delivered, jnp.abs(rewards), 1)))
+    batch_means = Means(*(field / true_share for field in fields))
+    at_once = physics.link_success.prod() * jnp.abs(tangent_reward(_delivered(plan, physics, jnp.int32(plan.segments))))
+    batch_size = batch_size / true_share + at_once
+    pairs = fields[0] * plan.batch
     share = jnp.maximum(pairs / (pairs + _PAIRS_REMEMBERED), _SLOWEST) / 2
     share = jnp.maximum(share, 1 / (old.update + 1.5))
     means = jax.tree.map(lambda run, new: run + share * (new - run), old.means, batch_means)
     reward_size = old.reward_size + jnp.where(old.reward_size > 0, share, 1) * (batch_size - old.reward_size)
 
+    left = 1 - tuning.anneal * old.update / tuning.updates
     empty_value = value(Links.empty(plan.segments, 1))[0]
     rewards = in_value_units(rewards, reward_size)
-    decisions, targets = credit(plan, tuning, seen, delivered, rewards, empty_value)
-
-    left = 1 - tuning.anneal * old.update / tuning.updates
+    decisions, targets = credit(plan, tuning, seen, delivered, rewards, empty_value, left)
 
     def actor_loss(params: Any, minibatch: tuple[Decisions, ...]) -> tuple[Any, Any]:
         logits = policy_of(plan, tuning, params).logits
         parts = [
-            losses.actor_loss(logits(taken.links)[kind], taken, tuning.clip, tuning.entropy * left**E('EPOW',2))
+            losses.actor_loss(logits(taken.links, taken.scored if plan.advantage == "counterfactual" else None)[kind], taken, tuning.clip, tuning.entropy * left**tuning.epow)
             for kind, taken in enumerate(minibatch)
         ]
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
@@ -176,7 +181,7 @@ def update(plan: Plan, physics: Physics, tuning: Tuning, old: TrainState) -> tup
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(learned)]).all()
     before = (old.actor, old.critic, old.means, old.reward_size)
     actor, critic, means, reward_size = jax.tree.map(functools.partial(jnp.where, finite), learned, before)
-    new = TrainState(actor, critic, links, means, reward_size, old.key, old.update + 1, old.skipped + ~finite)
+    new = TrainState(actor, critic, links, means, reward_size, old.words, old.update + 1, old.skipped + ~finite)
 
     keep = seen.decisions[0]
     last = keep.logits[-1], keep.links.far[-1] > 0

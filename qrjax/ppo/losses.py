@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import chex
 import distrax
 import jax.numpy as jnp
+from jax import lax
 
 from qrjax.chain.rules import Links, Rows
 
@@ -37,14 +38,17 @@ def actor_loss(logits: Rows, taken: Decisions, clip: Any, temperature: Any) -> t
     return -gain.mean(), -log_ratio.mean()
 
 
-def value_of(output: Any, stretched: bool) -> Any:
+def value_of(terms: tuple[Any, Any], stretched: bool) -> Any:
     """The critic's value. Through sinh, one network resolves values of very different sizes."""
-    return jnp.sinh(output.clip(-20, 20)) if stretched else output
+    return (jnp.sinh(terms[0].clip(-20, 20)) if stretched else terms[0]) + terms[1]
 
 
-def critic_loss(output: Any, target: Any, stretched: bool) -> Any:
-    """A loss whose gradient in the output is value − target, so its minimum is the mean target."""
-    chex.assert_equal_shape([output, target])
-    if stretched:
-        return (jnp.cosh(output.clip(-20, 20)) - target * output).mean()
-    return ((output - target) ** 2).mean()
+def critic_loss(terms: tuple[Any, Any], target: Any, stretched: bool) -> Any:
+    """A loss whose gradient in each term is 2 (value − target), zero at the mean target.
+
+    Unstretched, that is the squared error's. Stretched, large values weigh less, as is right
+    where the variance of a target grows with its size.
+    """
+    chex.assert_equal_shape([terms[0], target])
+    error = lax.stop_gradient(value_of(terms, stretched) - target)
+    return (2 * error * (terms[0] + terms[1])).mean()

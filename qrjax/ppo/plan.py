@@ -15,6 +15,8 @@ from qrjax.policies.features import Clock
 from qrjax.policies.networks import Network
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
+import os
+E=lambda k,d: float(os.environ.get(k,d))
 MAX_MEMORY_GB = 16.0
 _DENSE_SEGMENTS = 6
 _DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
@@ -35,7 +37,6 @@ class Plan:
     actor: Network
     advantage: str
     restart: str
-    stops_on_kl: bool
     objective: Objective
 
     @property
@@ -83,6 +84,13 @@ class Tuning(NamedTuple):
     gamma: Any
     gae_lambda: Any
     first_logit: Any
+    boosted_success: Any  # links are made at least this often in the boosted chains
+    kappa: Any
+    kpow: Any
+    pull: Any
+    unit: Any
+    epow: Any
+    hope: Any
     clock: Clock
 
 
@@ -111,19 +119,20 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         actor=Network(kind, width, physics.swap_control),
         advantage=config.advantage,
         restart=config.restart,
-        stops_on_kl=config.kl_limit is not None,
         objective=objective,
     )
     updates = math.ceil((config.steps or _default_steps(physics)) / plan.batch)
     # Start by dropping links about as slowly as they are made or decay, whichever is slower.
-    patience = max(physics.waiting_steps, min(physics.memory_steps, 20 * physics.waiting_steps))
+    patience = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps)
     trace = 1 - 1 / (1 + min(physics.waiting_steps, physics.memory_steps))
+    boosts = config.boost and config.advantage == "counterfactual"
     numbers = {
         **{name: getattr(config, name, None) for name in Tuning._fields[:-1]},
-        "updates": updates,
+        "updates": updates, "kappa":E("kappa",1),"kpow":E("kpow",2),"pull":E("pull",.2),"unit":E("unit",1),"hope":E("hope",.05),"epow":E("epow",2),
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
+        "boosted_success": min(E("BOOST",0.5) / physics.memory_steps, 0.3) * boosts,
         "first_logit": 0.0 if kind == "raw" else math.log(patience * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}

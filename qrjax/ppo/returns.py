@@ -11,13 +11,14 @@ from jax import lax
 from qrjax.physics.objectives import Means, Objective
 
 
-def discounted_sums(terms: Any, factor: Any) -> Any:
-    """S_t = Σ_l factor^l · terms_{t+l}."""
+def discounted_sums(terms: Any, factors: Any) -> Any:
+    """S_t = terms_t + factors_t · S_{t+1}, with one factor for all steps or one for each."""
 
-    def earlier(later: Any, term: Any) -> tuple[Any, Any]:
-        return (term + factor * later,) * 2
+    def earlier(later: Any, now: tuple[Any, Any]) -> tuple[Any, Any]:
+        return (now[0] + now[1] * later,) * 2
 
-    return lax.scan(earlier, jnp.zeros_like(terms[0]), terms, reverse=True)[1]
+    steps = (terms, jnp.broadcast_to(factors, terms.shape))
+    return lax.scan(earlier, jnp.zeros_like(terms[0]), steps, reverse=True)[1]
 
 
 def td_errors(rewards: Any, values: Any, gamma: Any) -> Any:
@@ -28,9 +29,14 @@ def td_errors(rewards: Any, values: Any, gamma: Any) -> Any:
     return rewards[1:] + gamma * values[1:] - values[:-1]
 
 
-def gae(errors: Any, factor: Any) -> Any:
-    """A_t = Σ_l (γλ)^l δ_{t+l}. The last step only lends its value, and gets 0."""
-    return discounted_sums(jnp.concatenate([errors, jnp.zeros_like(errors[:1])]), factor)
+def gae(errors: Any, factor: Any, odds: Any) -> Any:
+    """A_t = w_t δ_t + γλ · min(1, w_t) · A_{t+1}. The last step only lends its value, and gets 0.
+
+    w is the true chance of a step's luck over the chance with which it was drawn. With w = 1 this
+    is GAE; otherwise it is Retrace, which has the same fixed point.
+    """
+    sums = discounted_sums(odds * errors, factor * jnp.minimum(odds, 1))
+    return jnp.concatenate([sums, jnp.zeros_like(sums[:1])])
 
 
 def rest_of_trajectory(objective: Objective, delivered: Means) -> Any:

@@ -11,12 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from qrjax.chain import rules
-from qrjax.chain.process import Luck, Transition, advance, draw_luck, finish_step
+from qrjax.chain.bits import random_bits, uniform
+from qrjax.chain.process import STREAMS, Luck, Transition, advance, draw_luck, finish_step
 from qrjax.chain.rules import Links, Rows
 from qrjax.physics.steps import Physics
+from qrjax.policies.features import running
 from qrjax.policies.networks import NetworkPolicy
 from qrjax.ppo.losses import Decisions
-from qrjax.ppo.plan import Plan
+from qrjax.ppo.plan import Plan, Tuning
 
 
 class Experience(NamedTuple):
@@ -26,22 +28,24 @@ class Experience(NamedTuple):
     valued: Links  # the states that the critic learns
     values: Any
     decisions: tuple[Decisions, ...]  # keep, then swap under swap control
+    odds: Any = None  # the true chance of the step's luck over the chance it was drawn with
 
 
-@dataclasses.dataclass
-class _Critic:
+class Critic(NamedTuple):
+    """The value of a state and the reward of a delivered age, in the same units."""
+
     value: Callable[[Links], Any]
     reward: Callable[[Any], Any]
 
 
-def start_states(plan: Plan, physics: Physics, clock: Any, key: jax.Array, links: Links) -> Links:
+def _start_states(plan: Plan, clock: Any, noise: Any, links: Links) -> Links:
     """Where a rollout begins: where the last one ended, at the empty chain, or anywhere."""
     if plan.restart == "never":
         return links
     empty = jax.tree.map(jnp.zeros_like, links)
     if plan.restart == "empty":
         return empty
-    outer, inner, age = jax.random.uniform(key, (3, *links.far.shape))
+    outer, inner, age = noise
     for made in (outer < 0.5, inner < 0.25):  # the second round nests links inside the first
         empty = rules.deliver(rules.swap(rules.generate(empty, made)))[0]
     extra = (-jnp.log1p(-age) * clock.decision).astype(jnp.int32)
@@ -50,8 +54,8 @@ def start_states(plan: Plan, physics: Physics, clock: Any, key: jax.Array, links
 
 def _one_row(logits: Rows, asked: Rows, noise: Any) -> tuple[Rows, Any]:
     """Picks one asked row, more often an undecided one. Returns it, and 1 / its chance."""
-    size = asked * (jnp.exp(-jnp.abs(logits) / 2) + 1e-4)
-    upto = lax.associative_scan(jnp.add, size)
+    size = asked * (jnp.exp(-jnp.abs(logits) / 2) + 0.05)
+    upto = running(jnp.add, size)
     row = (upto <= noise[None] * upto[-1:]).sum(axis=0, keepdims=True)
     picked = asked & (rules.row_numbers(asked) == row)
     own = (picked * size).sum(axis=0)
@@ -59,19 +63,18 @@ def _one_row(logits: Rows, asked: Rows, noise: Any) -> tuple[Rows, Any]:
 
 
 def _counterfactual(
-    links: Links, action: Rows, logits: Rows, asked: Rows, noise: Any, lead: Callable[[Rows], Any]
+    links: Links, action: Rows, logits: Rows, picked: Rows, weight: Any, lead: Any
 ) -> Decisions:
     """Scores one row by how much better the action did than the same with that row flipped.
 
     With A = π(action) · lead, the gradient is π(1 − π) · lead whichever action was drawn.
     """
-    picked, weight = _one_row(logits, asked, noise)
-    chance = jax.nn.sigmoid((picked * jnp.where(action, logits, -logits)).sum(axis=0))
-    return Decisions(links, action, logits, picked, chance * lead(action ^ picked), weight)
+    better = action ^ (picked & (lead < 0)[None])
+    return Decisions(links, better, logits, picked, jnp.abs(lead), weight)
 
 
 def _record(
-    plan: Plan, policy: NetworkPolicy, critic: _Critic, now: Transition, luck: Luck, noise: Any
+    plan: Plan, policy: NetworkPolicy, critic: Critic, now: Transition, luck: Luck, noise: Any
 ) -> Experience:
     seen = [(now.held, now.kept, policy.logits(now.held)[0], now.held.far > 0)]
     if now.swapped is not None:
@@ -81,40 +84,52 @@ def _record(
         value = critic.value(now.held)
         decisions = [Decisions(*entry, 0 * value, jnp.ones_like(value)) for entry in seen]
         return Experience(now.delivered_age, now.held, value, tuple(decisions))
-    value = critic.value(now.after)
-
-    def keep_lead(kept: Rows) -> Any:
-        return value - critic.value(rules.discard(now.held, kept))
-
-    def swap_lead(swapped: Rows) -> Any:
-        other = finish_step(now.before_swap, swapped, luck, policy)
-        paid = critic.reward(now.delivered_age) - critic.reward(other.delivered_age)
-        return paid + value - critic.value(other.after)
-
+    picks = [_one_row(logits, asked, noise[kind]) for kind, (*_, logits, asked) in enumerate(seen)]
+    afters, paid = [now.after, rules.discard(now.held, now.kept ^ picks[0][0])], [0.0]
+    if now.swapped is not None:
+        other = finish_step(now.before_swap, now.swapped ^ picks[1][0], luck, policy)
+        afters.append(other.after)
+        paid.append(critic.reward(now.delivered_age) - critic.reward(other.delivered_age))
+    together = jax.tree.map(lambda *rows: jnp.concatenate(rows, axis=1), *afters)
+    value, *flipped = critic.value(together).reshape(len(afters), -1)
     decisions = [
-        _counterfactual(*entry, noise[kind], (keep_lead, swap_lead)[kind])
-        for kind, entry in enumerate(seen)
+        _counterfactual(*seen[kind][:3], *picks[kind], paid[kind] + value - flipped[kind])
+        for kind in range(len(seen))
     ]
     return Experience(now.delivered_age, now.after, value, tuple(decisions))
+
+
+def boosted_chains(tuning: Tuning, physics: Physics, chains: int) -> Any:
+    """Every second chain, where links would otherwise decay long before they meet."""
+    return (jnp.arange(chains) % 2 == 1) & (tuning.boosted_success > physics.link_success.min())
 
 
 def collect(
     plan: Plan,
     physics: Physics,
+    tuning: Tuning,
     policy: NetworkPolicy,
-    value: Callable[[Links], Any],
-    reward: Callable[[Any], Any],
-    key: jax.Array,
+    critic: Critic,
+    words: Any,
+    draw: Any,
     links: Links,
 ) -> tuple[Links, Experience]:
-    """Runs the policy for one rollout. `reward` maps a delivered age to the critic's units."""
-    luck_key, pick_key = jax.random.split(key)
-    batch, critic = links.far.shape[1:], _Critic(value, reward)
-    luck = draw_luck(luck_key, physics, plan.rollout, batch)
-    noise = jax.random.uniform(pick_key, (plan.rollout, 1 + physics.swap_control, *batch))
+    """Runs the policy for one rollout, on the `draw`-th luck of the key `words`."""
+    segments, chains = links.far.shape
+    true = physics.link_success[:, None]
+    raised = boosted_chains(tuning, physics, chains)[None] & (tuning.boosted_success > true)
+    drawn = jnp.where(raised, tuning.boosted_success, true)
+    if_made = jnp.where(raised, true / drawn, 1)
+    if_not = jnp.where(raised, (1 - true) / (1 - drawn), 1)
+    luck = draw_luck(words, draw, dataclasses.replace(physics, link_success=drawn), plan.rollout, (chains,))
+    picks = random_bits(words, STREAMS * draw + 5, (plan.rollout, 1 + physics.swap_control, chains))
+    starts = random_bits(words, STREAMS * draw + 6, (3, segments, chains))
 
-    def one_step(links: Links, drawn: tuple[Luck, Any]) -> tuple[Links, Experience]:
-        transition = advance(links, drawn[0], policy, physics.swap_control)
-        return transition.after, _record(plan, policy, critic, transition, *drawn)
+    def one_step(links: Links, now: tuple[Luck, Any]) -> tuple[Links, Experience]:
+        transition = advance(links, now[0], policy, physics.swap_control)
+        odds = jnp.where(rules.free_segments(links), jnp.where(now[0].made, if_made, if_not), 1)
+        seen = _record(plan, policy, critic, transition, *now)
+        return transition.after, seen._replace(odds=odds.prod(axis=0))
 
-    return lax.scan(one_step, links, (luck, noise))
+    links = _start_states(plan, tuning.clock, uniform(starts), links)
+    return lax.scan(one_step, links, (luck, uniform(picks)))

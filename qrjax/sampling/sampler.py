@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding
 
+from qrjax.chain.bits import Seed, key_words, sibling
 from qrjax.chain.devices import AXIS, REPLICATED, ROWS, mesh_for
 from qrjax.chain.process import Luck, advance, draw_luck
 from qrjax.chain.rules import Links
@@ -30,11 +31,12 @@ from qrjax.physics.objectives import (
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
+from qrjax.policies.networks import NetworkPolicy
 
 CHAINS = 2048
 STEPS = 2**24
 MAX_CHAINS = 2**20
-MAX_STEPS = 10**13
+MAX_STEPS = 10**12
 MAX_BURN_IN = 10**6
 BLOCK = 16
 # With fewer than this, the estimate is too skewed for 3σ to mean what it says.
@@ -45,7 +47,8 @@ _TILE_ROWS = 4096  # segments × chains stepped together, so that they stay in t
 
 @functools.partial(jax.jit, static_argnames=("mesh", "binned"))
 def run_blocks(
-    key: jax.Array,
+    words: Any,
+    first: Any,
     links: Links,
     policy: Policy,
     physics: Physics,
@@ -53,37 +56,42 @@ def run_blocks(
     mesh: Mesh,
     binned: bool,
 ) -> tuple[Links, Any]:
-    """Runs `blocks` times `BLOCK` steps. Returns the state, and the sums as [field, chain]."""
+    """Runs blocks of `BLOCK` steps from number `first`. Returns the state, and the sums as [field, chain]."""
 
-    def run_tile(key: jax.Array, links: Links, policy: Policy, physics: Physics, blocks: Any) -> Any:
+    def run_tile(words: Any, links: Links, policy: Policy, physics: Physics, span: Any) -> Any:
         def one_step(links: Links, luck: Luck) -> tuple[Links, Any]:
             transition = advance(links, luck, policy, physics.swap_control)
             return transition.after, transition.delivered_age
 
         def one_block(block: Any, carry: tuple[Links, Means]) -> tuple[Links, Means]:
-            luck = draw_luck(jax.random.fold_in(key, block), physics, BLOCK, links.far.shape[1:])
+            luck = draw_luck(words, block, physics, BLOCK, links.far.shape[1:])
             after, ages = lax.scan(one_step, carry[0], luck)
             added = pair_means(physics, ages)
             added = added if binned else added._replace(own_key=jnp.zeros_like(added.pairs))
             return after, jax.tree.map(lambda total, new: total + new.sum(axis=0), carry[1], added)
 
         nothing = Means(*jnp.zeros((len(Means._fields), links.far.shape[1])))
-        after, sums = lax.fori_loop(0, blocks, one_block, (links, nothing))
+        after, sums = lax.fori_loop(span[0], span[1], one_block, (links, nothing))
         return after, jnp.stack(sums)
 
-    def run_device(key: jax.Array, links: Links, *shared: Any) -> Any:
+    def run_device(words: Any, links: Links, *shared: Any) -> Any:
         segments, chains = links.far.shape
         on_cpu = mesh.devices.flat[0].platform == "cpu"
         tiles = math.gcd(chains, 2 ** int(math.log2(max(segments * chains / _TILE_ROWS, 1))))
         tiles = tiles if on_cpu else 1
-        keys = jax.random.split(jax.random.fold_in(key, lax.axis_index(AXIS)), tiles)
+        numbers = lax.axis_index(AXIS) * tiles + jnp.arange(tiles)
         tiled = jax.tree.map(lambda rows: rows.reshape(segments, tiles, -1).swapaxes(0, 1), links)
-        results = lax.map(lambda tile: run_tile(*tile, *shared), (keys, tiled))
+        results = lax.map(lambda tile: run_tile(sibling(words, tile[0]), tile[1], *shared), (numbers, tiled))
         return jax.tree.map(lambda rows: rows.swapaxes(0, 1).reshape(-1, chains), results)
 
     specs = (REPLICATED, ROWS, REPLICATED, REPLICATED, REPLICATED)
     sharded = jax.shard_map(run_device, mesh=mesh, in_specs=specs, out_specs=ROWS, check_vma=False)
-    return sharded(key, links, policy, physics, blocks)
+    return sharded(words, links, policy, physics, (first, first + blocks))
+
+
+def default_steps(segments: int, policy: Policy) -> int:
+    """A few seconds' worth of steps on two cores. A network costs far more than the chain does."""
+    return 2**23 if isinstance(policy, NetworkPolicy) and segments <= 16 else 2**28 // max(segments, 4) // (1 + 3 * isinstance(policy, NetworkPolicy))
 
 
 def burn_in_steps(physics: Physics, policy: Policy) -> int:
@@ -104,9 +112,10 @@ class Sample:
     """Chains past their burn-in, and what each has delivered since."""
 
     def __init__(
-        self, physics: Physics, policy: Policy, objective: Objective, key: jax.Array, chains: int
+        self, physics: Physics, policy: Policy, objective: Objective, seed: Seed, chains: int
     ) -> None:
-        self._physics, self._objective, self._key, self._calls = physics, objective, key, 0
+        self._physics, self._objective, self._blocks = physics, objective, 0
+        self._words = key_words(seed)
         self._mesh = mesh_for(chains, jax.local_devices())
         self._shared = jax.device_put((policy, physics), NamedSharding(self._mesh, REPLICATED))
         empty = np.zeros((physics.segments, chains), np.int32)
@@ -120,9 +129,11 @@ class Sample:
         binned, blocks = fields_used(self._objective).own_key, math.ceil(steps / BLOCK)
         self.steps += blocks * BLOCK
         for done in range(0, blocks, _BLOCKS_A_CALL):
-            self._calls += 1
-            key, now = jax.random.fold_in(self._key, self._calls), min(_BLOCKS_A_CALL, blocks - done)
-            self.links, sums = run_blocks(key, self.links, *self._shared, now, self._mesh, binned)
+            now = min(_BLOCKS_A_CALL, blocks - done)
+            self.links, sums = run_blocks(
+                self._words, self._blocks, self.links, *self._shared, now, self._mesh, binned
+            )
+            self._blocks += now
             self.sums += np.asarray(sums)
 
     @property
@@ -142,7 +153,7 @@ class Sample:
         means = per_chain.mean(axis=1)
         key, weights = tangent(self._objective, means)
         error = 3 * float(np.std(weights @ per_chain, ddof=1)) / math.sqrt(per_chain.shape[1])
-        rate = Rate.of(self._physics, Means(*means), key, error, "sampled")
+        rate = Rate.of(self._physics, means, key, error, "sampled")
         if self.good_pairs >= GOOD_PAIRS:
             return rate
         note = (
@@ -158,7 +169,7 @@ def sampled_rate(
     policy: Policy,
     objective: Objective = bb84,
     *,
-    seed: int | jax.Array = 0,
+    seed: Seed = 0,
     steps: int = STEPS,
     max_steps: int | None = None,
     chains: int = CHAINS,
@@ -169,9 +180,8 @@ def sampled_rate(
     enough good pairs. If it stays thin the result has no rate.
     """
     chains, steps = count("chains", chains, 64, MAX_CHAINS), count("steps", steps, 1, MAX_STEPS)
-    key = jax.random.key(seed) if isinstance(seed, int) else seed
     policy = policy.for_chain(hardware.segments)
-    sample = Sample(physics_of(hardware), policy, objective, key, chains)
+    sample = Sample(physics_of(hardware), policy, objective, seed, chains)
     sample.extend(steps / chains)
     limit = (16 * steps if max_steps is None else max_steps) / chains
     while sample.good_pairs < GOOD_PAIRS and sample.steps < limit:

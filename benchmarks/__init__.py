@@ -1,0 +1,1 @@
+"""Speed, memory and policy quality. Run each with `python -m benchmarks.<name>`."""

@@ -1,0 +1,150 @@
+"""The same chain in other tools. Each function returns a speed and a rate that shows it is the same."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numba
+import numpy as np
+import rejax
+from gymnax.environments import environment, spaces
+from requsim.events import EntanglementSwappingEvent
+from requsim.libs import matrix
+from requsim.noise import NoiseChannel
+from requsim.quantum_objects import SchedulingSource, Station
+from requsim.world import World
+
+import qrjax
+from qrjax.chain import rules
+from qrjax.physics.steps import Physics, physics_of
+from qrjax.policies.features import Clock, pair_features
+from qrjax.policies.networks import squash
+from qrjax.ppo.plan import Plan
+
+
+@numba.njit
+def _scalar_loop(steps: int, chance: float, decay: float, cutoff: int) -> tuple[int, float]:
+    n, state = 4, np.uint64(88172645463325252)
+    threshold = np.uint64(chance * 2.0**64)
+    far, age, near = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64), np.full(n + 1, -1)
+    pairs, xx = 0, 0.0
+    for _ in range(steps):
+        for i in range(n):
+            if far[i]:
+                age[i] += 1
+            elif near[i + 1] < 0:
+                state ^= state << np.uint64(13)  # xorshift64, far cheaper than numba's own generator
+                state ^= state >> np.uint64(7)
+                state ^= state << np.uint64(17)
+                if state < threshold:
+                    far[i], age[i], near[i + 1] = i + 1, 1, i
+        for node in range(1, n):
+            if far[node] and near[node] >= 0:
+                left, right = near[node], far[node]
+                far[left], near[right], age[left] = right, left, age[left] + age[node]
+                far[node], near[node] = 0, -1
+        if far[0] == n:
+            pairs, xx = pairs + 1, xx + math.exp(-decay * age[0])
+            far[0], near[n] = 0, -1
+        for i in range(n):
+            if far[i] and age[i] >= cutoff:
+                near[far[i]], far[i] = -1, 0
+    return pairs, xx
+
+
+def numba_steps(physics: Physics, cutoff: int, steps: int = 10**8) -> tuple[float, float]:
+    """Steps a second on one core, and pairs per step."""
+    arguments = (float(physics.link_success[0]), 1 / physics.memory_steps, cutoff)
+    _scalar_loop(10, *arguments)
+    began = time.perf_counter()
+    pairs, _ = _scalar_loop(steps, *arguments)
+    return steps / (time.perf_counter() - began), pairs / steps
+
+
+def requsim_pairs(physics: Physics, pairs: int = 2000) -> tuple[float, float]:
+    """Delivered pairs a second with dephasing and no cut-off, and pairs per step."""
+    rng, world, z = np.random.default_rng(0), World(), np.diag([1, -1])
+
+    def dephase(rho: Any, t: float) -> Any:
+        flip = (1 - math.exp(-t / (2 * physics.memory_steps))) / 2
+        return (1 - flip) * rho + flip * z @ rho @ z
+
+    stations = [Station(world, node, memory_noise=NoiseChannel(1, dephase)) for node in range(5)]
+    bell, chance = matrix.phiplus @ matrix.H(matrix.phiplus), physics.link_success[0]
+    sources = [
+        SchedulingSource(world, i + 0.5, stations[i : i + 2], lambda source: rng.geometric(chance), lambda source: bell)
+        for i in range(4)
+    ]
+    waiting: dict[int, Any] = {}
+    began, delivered, queue = time.perf_counter(), 0, world.event_queue
+    while delivered < pairs:
+        held = world.world_objects.get("Pair", [])
+        ends = {tuple(i for i, s in enumerate(stations) if any(q in s.qubits for q in pair.qubits)): pair for pair in held}
+        by_left, by_right = ({link[side]: pair for link, pair in ends.items()} for side in (0, 1))
+        if (0, 4) in ends:
+            ends[0, 4].update_time()
+            for part in (*ends[0, 4].qubits, ends[0, 4]):
+                part.destroy()
+            delivered += 1
+            continue
+        if ready := by_left.keys() & by_right.keys():
+            node = min(ready)
+            queue.add_event(EntanglementSwappingEvent(queue.current_time, [by_right[node], by_left[node]], stations[node]))
+        else:
+            for i, source in enumerate(sources):
+                if i not in by_left and i + 1 not in by_right and waiting.get(i) not in queue.queue:
+                    waiting[i] = source.schedule_event()
+        queue.resolve_next_event()
+    return pairs / (time.perf_counter() - began), pairs / queue.current_time
+
+
+class _Chain(environment.Environment):
+    """Our chain and features for rejax: one of 2^n actions, and the fidelity as the reward."""
+
+    def __init__(self, physics: Physics) -> None:
+        self.physics, self.clock = physics, Clock.of(physics)
+
+    def observe(self, links: rules.Links) -> Any:
+        return pair_features(jax.tree.map(lambda rows: rows.reshape(4, -1), links), self.clock).T
+
+    def step(self, key: Any, links: rules.Links, action: Any, params: Any = None) -> Any:
+        links = rules.discard(links, (action >> jnp.arange(4)) & 1 > 0)
+        links = rules.generate(links, jax.random.bernoulli(key, self.physics.link_success))
+        links, age = rules.deliver(rules.swap(links))
+        fidelity = (age > 0) * (1 + jnp.exp(-age / self.physics.memory_steps)) / 2
+        return self.observe(links)[0], links, fidelity, jnp.bool_(False), {}
+
+    def reset(self, key: Any, params: Any = None) -> Any:
+        return self.observe(rules.Links.empty(4))[0], rules.Links.empty(4)
+
+    def action_space(self, params: Any = None) -> Any:
+        return spaces.Discrete(16)
+
+    def observation_space(self, params: Any = None) -> Any:
+        return spaces.Box(-10, 10, self.reset(None)[0].shape)
+
+
+def rejax_steps(chain: qrjax.Hardware, plan: Plan, updates: int = 75) -> tuple[float, float]:
+    """Training steps a second with our sizes and activation, and the key rate that it reaches."""
+    env, layers = _Chain(physics_of(chain)), (plan.actor.width,) * 2
+    sizes = {"num_envs": plan.envs, "num_steps": plan.rollout, "num_minibatches": plan.minibatches}
+    ppo = rejax.PPO.create(env=env, **sizes, num_epochs=1, learning_rate=3e-3, agent_kwargs={"hidden_layer_sizes": layers})
+    ppo = ppo.replace(actor=ppo.actor.clone(activation=squash), critic=ppo.critic.clone(activation=squash))
+    state = ppo.init_state(jax.random.PRNGKey(0))
+    train = jax.jit(lambda state: jax.lax.fori_loop(0, updates, lambda _, s: ppo.train_iteration(s), state))
+    train = train.lower(state).compile()
+    began = time.perf_counter()
+    state = jax.block_until_ready(train(state))
+    speed = updates * plan.batch / (time.perf_counter() - began)
+
+    @jax.tree_util.register_static
+    class Likeliest(qrjax.Policy):
+        def keep(self, links: rules.Links) -> Any:
+            action = ppo.actor.apply(state.actor_ts.params, env.observe(links), method="_action_dist").mode()
+            return (action[None] >> rules.row_numbers(links.far)) & 1 > 0
+
+    return speed, qrjax.sampled_rate(chain, Likeliest(), steps=2**22).key_rate

@@ -1,0 +1,2 @@
+segment_km: 20
+coherence_ms: 10

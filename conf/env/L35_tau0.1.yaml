@@ -1,0 +1,2 @@
+segment_km: 35
+coherence_ms: 0.1

@@ -1,0 +1,2 @@
+segment_km: 50
+coherence_ms: 100

@@ -1,0 +1,2 @@
+segment_km: 70
+coherence_ms: 100

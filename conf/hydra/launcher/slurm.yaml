@@ -1,0 +1,10 @@
+# One Slurm job for each point of a sweep: -m hydra/launcher=slurm hydra.launcher.partition=NAME
+defaults:
+  - submitit_slurm
+
+cpus_per_task: 2
+mem_gb: 8
+timeout_min: 60
+array_parallelism: 64
+# A job that runs out of time is queued again, and goes on from its last checkpoint.
+max_num_timeout: 10

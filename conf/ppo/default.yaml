@@ -1,0 +1,1 @@
+# The defaults of qrjax/ppo/config.py, which scale with the chain.

@@ -1,0 +1,1 @@
+"""The paper's results and ours. `python -m experiments` makes them all."""

@@ -1,0 +1,123 @@
+"""Each estimator's expected gradient against the exact policy gradient, on two segments.
+
+The policy has one logit for each age. A learner scales its steps anyway, so the measure is the
+angle between the two gradients. Estimators that use a critic get the exact one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from experiments.rows import Row, Rows, write_table
+from qrjax import Hardware, Links, Policy, bb84, key_rate
+from qrjax.chain.bits import key_words
+from qrjax.chain.process import advance, draw_luck
+from qrjax.exact import bellman
+from qrjax.exact.evaluate import delivered_table, steady_means
+from qrjax.exact.shapes import Layout
+from qrjax.exact.space import build_space
+from qrjax.physics.objectives import pair_means, tangent
+from qrjax.physics.steps import physics_of
+from qrjax.ppo import returns
+from qrjax.ppo.config import PAPER_ADVANTAGES
+from qrjax.runs import style
+
+CHAIN = Hardware(segments=2, p=0.3, coherence_steps=5)
+PHYSICS = physics_of(CHAIN)
+AGES, BATCHES = 6, 32
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ByAge(Policy):
+    logits: Any
+
+    def keep(self, links: Links) -> Any:
+        return jax.nn.sigmoid(self.logits[jnp.clip(links.age - 1, 0, AGES - 1)]) * (links.age <= AGES)
+
+    @property
+    def horizon(self) -> int:
+        return AGES + 1
+
+
+POLICY = ByAge(jnp.full(AGES, 2.0))
+
+
+def exact_critic() -> tuple[Any, Any]:
+    """The tangent reward by age less the gain, and the value of a lone link by its age."""
+    space = build_space(Layout.of(PHYSICS), AGES + 1)
+    gain, weights = tangent(bb84, steady_means(PHYSICS, space, POLICY))
+    rewards = delivered_table(PHYSICS, space) @ weights
+    with jax.enable_x64():
+        kernel = bellman.kernel_of(space, PHYSICS, POLICY)
+        values = bellman.relative_values(space, kernel, rewards, np.zeros(space.size), 1e-10).relative
+    return rewards - gain, np.asarray(values)[: AGES + 2]  # the empty chain, then one side's link
+
+
+@functools.partial(jax.jit, static_argnames=("length", "chains"))
+def estimates(words: Any, rewards: Any, values: Any, length: int, chains: int) -> dict[str, Any]:
+    def one_step(links: Links, luck: Any) -> Any:
+        now = advance(links, luck, POLICY, False)
+        return now.after, (now.delivered_age, now.held.age.sum(axis=0), now.after.age.sum(axis=0))
+
+    luck = draw_luck(words, 0, PHYSICS, length, (chains,))
+    delivered, held, after = jax.lax.scan(one_step, Links.empty(2, chains), luck)[1]
+    chance = jax.nn.sigmoid(POLICY.logits[0]) * (held > 0) * (held <= AGES)
+    before = chance * values[held] + (1 - chance) * values[0]
+    errors = returns.td_errors(rewards[delivered], before, 1.0)
+    advantages = {
+        "counterfactual": values[after] - before,
+        "gae": returns.gae(errors, 0.9, jnp.ones_like(errors)),
+    }
+    for kind in PAPER_ADVANTAGES:
+        worth = returns.paper_returns(kind, bb84, pair_means(PHYSICS, delivered), 0.9)
+        advantages[kind] = worth - worth.mean(axis=1, keepdims=True)
+    score = (after > 0) - chance
+    return {kind: jnp.bincount(held.ravel(), (score * a).ravel(), length=AGES + 2)[1:-1] for kind, a in advantages.items()}
+
+
+def run(length: int, steps: int) -> Row:
+    true = np.asarray(jax.grad(lambda policy: key_rate(CHAIN, policy))(POLICY).logits, float)
+    critic, chains = exact_critic(), steps // (BATCHES * length)
+    batches = [estimates(key_words((length, batch)), *critic, length, chains) for batch in range(BATCHES)]
+
+    def angle(gradient: Any) -> float:
+        return float(np.degrees(np.arccos(min(1, gradient @ true / np.linalg.norm(gradient) / np.linalg.norm(true)))))
+
+    found = {}
+    for kind in batches[0]:
+        gradients = np.array([batch[kind] for batch in batches], float)
+        mean = gradients.mean(axis=0)
+        # The angle by which sampling alone would turn the mean, at 3σ.
+        noise = 3 * np.linalg.norm(gradients.std(axis=0, ddof=1)) / np.sqrt(BATCHES) / np.linalg.norm(mean)
+        found[kind] = {"angle": angle(mean), "error": float(np.degrees(np.arctan(noise))), "gradient": mean.tolist()}
+    return {"exact": true.tolist(), "estimators": found}
+
+
+def compute(rows: Rows, quick: bool) -> None:
+    for length in (16,) if quick else (16, 64, 256, 1024):
+        rows.add(run, length=length, steps=2**18 if quick else 2**27)
+
+
+def draw(rows: list[Row], folder: Path) -> None:
+    figure, (panel,) = style.panels(size=(7.0, 4.0))
+    lengths, lines = [row["length"] for row in rows], []
+    for at, kind in enumerate(rows[0]["estimators"]):
+        angles, errors = ([row["estimators"][kind][key] for row in rows] for key in ("angle", "error"))
+        look = {"color": style.COLOURS[at], "marker": style.MARKERS[at], "capsize": 3}
+        panel.errorbar(lengths, angles, errors, **look, label=kind.replace("_", " "))
+        lines.append([f"`{kind}`", *(f"{angle:.1f} ± {error:.1f}" for angle, error in zip(angles, errors, strict=True))])
+    panel.set(xscale="log", xlabel="trajectory length T (steps)", ylabel="angle to the exact gradient (degrees)")
+    panel.set_xticks(lengths, lengths)
+    panel.minorticks_off()
+    panel.set_ylim(bottom=0)
+    figure.legend(loc="outside right center", frameon=False)
+    style.save(figure, folder / "gradients.png")
+    write_table(folder / "gradients.md", ["angle (degrees)", *(f"T = {length}" for length in lengths)], lines)

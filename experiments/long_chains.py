@@ -1,0 +1,79 @@
+"""The gain of a learned policy against the number of segments, at 20 km and 2 ms."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from experiments.rows import Row, Rows, write_table
+from qrjax import Hardware, learn, load_policy
+from qrjax.commands.report import with_error
+from qrjax.runs import style
+from qrjax.runs.policy_file import SavedPolicy, save_policy
+from qrjax.study.scoring import Scorer
+
+SOURCE = 8  # the length whose policy is carried to all the others
+SOLVED = 6
+
+
+def chain(segments: int) -> Hardware:
+    return Hardware(segments, segment_km=20, coherence_ms=2)
+
+
+def run(folder: Path, segments: int, steps: int | None) -> Row:
+    def trained(length: int) -> object:
+        path = folder / f"long_chains_{length}.npz"
+        if not path.exists():
+            network = "shared" if length == SOURCE else "auto"
+            save_policy(path, SavedPolicy(learn(chain(length), steps=steps, network=network), chain(length), "bb84"))
+        return load_policy(path)
+
+    scorer = Scorer(chain(segments), steps=steps)
+    rates = {name: scored.rate for name, scored in scorer.baselines(["cutoff_by_length"]).items()}
+    rates["learned"] = scorer.rate(trained(segments))
+    rates["transferred"] = scorer.rate(trained(SOURCE).for_chain(segments))
+    if segments <= SOLVED:
+        rates["optimum"] = scorer.optimum.rate
+    return {"rates": {name: rate.as_dict() for name, rate in rates.items()}}
+
+
+def compute(rows: Rows, quick: bool) -> None:
+    for segments in (4,) if quick else (2, 3, 4, 5, 6, 8, 16, 32):
+        rows.add(functools.partial(run, rows.folder), segments=segments, steps=100_000 if quick else None)
+
+
+def draw(rows: list[Row], folder: Path) -> None:
+    figure, axes = style.panels(1, 2, size=(4.8, 4.0))
+    looks = {
+        "optimum": {"color": style.BLACK, "fmt": "s", "markersize": 9, "markerfacecolor": "none", "label": "optimum"},
+        "learned": {"color": style.BLUE, "fmt": "o-", "markersize": 4, "label": "trained at that length"},
+        "transferred": {"color": style.ORANGE, "fmt": "^--", "markersize": 4, "label": f"trained on {SOURCE} segments"},
+    }
+    for panel, baseline in zip(axes, ("best_cutoff", "cutoff_by_length"), strict=True):
+        for name, look in looks.items():
+            points = []
+            for row in rows:
+                own, base = row["rates"].get(name), row["rates"][baseline]
+                if own and own["key_rate"] and base["key_rate"]:
+                    gain = own["key_rate"] / base["key_rate"]
+                    error = np.hypot(own["error"], gain * base["error"]) / base["key_rate"]
+                    points.append((row["segments"], gain, error))
+            panel.errorbar(*np.reshape(points, (-1, 3)).T, **look, capsize=2)
+        panel.axhline(1, color=style.GREY, linestyle=":")
+        panel.set(xscale="log", xlabel="segments", ylabel=f"key rate / {style.POLICY_LINES[baseline]['label']}")
+        panel.set_xticks(*[[row["segments"] for row in rows]] * 2)
+        panel.minorticks_off()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle("Segments of 20 km, τc = 2 ms; bars are 3σ")
+    style.save(figure, folder / "long_chains.png")
+
+    def cell(rate: Row | None) -> str:
+        if rate is None or rate["key_rate"] is None:
+            return "" if rate is None else "too few pairs"
+        return f"{rate['key_rate']:.5g}" if rate["method"] == "exact" else with_error(rate["key_rate"], rate["error"])
+
+    names = ("no_cutoff", "best_cutoff", "cutoff_by_length", "transferred", "learned", "optimum")
+    header = ["segments", "no cut-off", "best cut-off", "by length", f"trained on {SOURCE}", "trained there", "optimum"]
+    write_table(folder / "long_chains.md", header, [[row["segments"], *(cell(row["rates"].get(name)) for name in names)] for row in rows])

@@ -1,0 +1,49 @@
+"""The five advantages at equal samples, with the same networks, batches and learning rates."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from experiments import paper
+from experiments.rows import Row, Rows, write_table
+from qrjax.ppo.config import PAPER_ADVANTAGES, TANGENT_ADVANTAGES, PPOConfig
+from qrjax.ppo.trainer import Trainer
+from qrjax.runs import style
+from qrjax.study.learning import final_policy
+from qrjax.study.scoring import Scorer
+
+CHAIN = paper.preset("L20_tau1")
+
+
+def run(advantage: str, seed: int, steps: int) -> Row:
+    # The paper's returns need whole trajectories, so all five get long ones from the empty chain.
+    gamma = 0.9 if advantage == "discounted" else 1.0
+    config = PPOConfig(steps, envs=256, rollout=256, advantage=advantage, restart="empty", gamma=gamma)
+    trainer = Trainer(CHAIN, config, seeds=[seed])
+    log = trainer.run()
+    return {"curve": trainer.curve(0, log, 30), "final": final_policy(trainer, 0, log, Scorer(CHAIN)).rate.as_dict()}
+
+
+def compute(rows: Rows, quick: bool) -> None:
+    for advantage in PAPER_ADVANTAGES[:1] if quick else TANGENT_ADVANTAGES + PAPER_ADVANTAGES:
+        for seed in range(1 if quick else 3):
+            rows.add(run, advantage=advantage, seed=seed, steps=200_000 if quick else 4_000_000)
+
+
+def draw(rows: list[Row], folder: Path) -> None:
+    figure, (panel,) = style.panels(size=(7.5, 4.0))
+    lines, scorer = [], Scorer(CHAIN)
+    for at, advantage in enumerate(dict.fromkeys(row["advantage"] for row in rows)):
+        own = [row for row in rows if row["advantage"] == advantage]
+        steps, rates = np.moveaxis([row["curve"] for row in own], 2, 0)
+        look = {"color": (*style.COLOURS[:3], style.PURPLE, style.SKY)[at]}
+        panel.plot(steps[0] / 1e6, rates.mean(axis=0), **look, marker=style.MARKERS[at], markevery=4, label=advantage.replace("_", " "))
+        panel.fill_between(steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **look, alpha=0.2, linewidth=0)
+        lines.append([f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in own)])
+    style.draw_levels(panel, {name: getattr(scorer, name).rate.key_rate for name in ("best_cutoff", "optimum")})
+    panel.set(xlabel="environment steps (millions)", ylabel="key rate while training (bits/s)", title=paper.title("L20_tau1"))
+    figure.legend(loc="outside right center", frameon=False)
+    style.save(figure, folder / "returns.png")
+    write_table(folder / "returns.md", ["`ppo.advantage`", "saved policy (bits/s), by seed"], lines)

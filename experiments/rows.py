@@ -1,0 +1,29 @@
+"""Results saved row by row, so that an experiment goes on where it stopped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qrjax.runs.files import read_json, write_bytes, write_json
+
+Row = dict[str, Any]
+
+
+class Rows:
+    def __init__(self, folder: Path, name: str) -> None:
+        self.folder, self._path = folder, folder / f"{name}.json"
+        self.saved: list[Row] = read_json(self._path)["rows"] if self._path.exists() else []
+
+    def add(self, compute: Callable[..., Row], **key: Any) -> None:
+        """Saves `compute(**key)` with its key, unless that row is already there."""
+        if not any(key.items() <= row.items() for row in self.saved):
+            self.saved.append({**key, **compute(**key)})
+            write_json(self._path, {"rows": self.saved})
+
+
+def write_table(path: Path, header: list[str], lines: list[list[Any]]) -> None:
+    """A Markdown table."""
+    rows = [header, ["---"] * len(header), *lines]
+    write_bytes(path, "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows).encode())

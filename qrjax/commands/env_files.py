@@ -1,0 +1,89 @@
+"""Reads a user's own env file, as editors and spreadsheets really save it."""
+
+from __future__ import annotations
+
+import codecs
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from qrjax.errors import InputError, unknown_key
+from qrjax.physics.hardware import Hardware
+
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_MAX_BYTES = 2**20
+# A comma between digits: outside a list, or in a list that also has commas followed by a space.
+_DECIMAL_COMMA = re.compile(r"^[^\[]*\d,\d[^\]]*$|^(?=.*[,;] ).*\d,\d|\b0,0\d")
+
+
+def _decode(raw: bytes) -> str:
+    for marks, encoding in _MARKS:
+        if raw.startswith(marks):
+            return raw.decode(encoding)
+    if b"\0" in raw:  # UTF-16 with no mark
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    # Keys and values are ASCII, so a legacy code page can differ from UTF-8 only in comments.
+    return raw.decode("utf-8-sig", errors="replace")
+
+
+def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
+    """The `env.` keys that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(f"{path} is over 1 MB, so it is no env file: check the path.")
+        text = _decode(path.read_bytes())
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not text"
+        raise InputError(f"env={path} cannot be read ({cause}): give the path of a YAML file.") from None
+    text = text.replace("\u00a0", " ").removesuffix("\x1a")
+    lines = [re.sub(r"(^|\s)#.*", "", line).rstrip() for line in re.split(r"\r\n|\r|\n", text)]
+    for at, line in enumerate(lines, 1):
+        if _DECIMAL_COMMA.search(line):
+            raise InputError(
+                f"{path}, line {at}: {line.strip()!r} seems to have a decimal comma. "
+                "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
+            )
+    try:
+        content: Any = OmegaConf.to_container(OmegaConf.create("\n".join(lines)))
+    except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        cause = getattr(error, "problem", None) or "it holds no keys"
+        raise InputError(f"{place}: broken YAML ({cause}). Write one `key: value` a line.") from None
+    if isinstance(content, dict) and list(content) == ["env"]:
+        content = content["env"]
+    if not isinstance(content, dict) or not content:
+        raise InputError(f"{path} holds no keys: write one `key: value` a line, as in `segment_km: 20`.")
+    try:
+        return _with_presets(content, presets)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _with_presets(content: dict[str, Any], presets: Path) -> dict[str, Any]:
+    keys, names = {}, content.pop("defaults", [])
+    for name in names if isinstance(names, list) else [names]:
+        if name != "_self_":
+            keys |= read_env_file(preset_path(presets, "defaults", str(name)), presets)
+    known = [f"env.{field.name}" for field in dataclasses.fields(Hardware)]
+    for key, value in content.items():
+        if f"env.{key}" not in known:
+            raise unknown_key(f"env.{key}", value, known)
+    return keys | content
+
+
+def preset_path(presets: Path, key: str, name: str) -> Path:
+    """The file of a preset, or an error that lists them."""
+    names = sorted(file.stem for file in presets.glob("*.yaml"))
+    if name not in names:
+        own = ", or give the path of your own .yaml file" if key == "env" else ""
+        raise InputError(f"{key}={name}: no such preset. Choose one of {', '.join(names)}{own}.")
+    return presets / f"{name}.yaml"

@@ -1,0 +1,105 @@
+"""Finds the best cut-offs, given any way to score a policy."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from qrjax.chain.rules import MAX_AGE
+from qrjax.policies.baselines import Cutoff
+
+# A cut-off's key, −inf if it is unknown, and whether the cut-off is too long to matter.
+CutoffScore = Callable[[int], tuple[float, bool]]
+_GOLDEN = (3 - math.sqrt(5)) / 2
+
+
+def ladder() -> Iterator[int]:
+    """1, 2, 3, 4, 6, 8, 11, 16, 23, 32, ..."""
+    return iter(sorted({round(2 ** (half / 2)) for half in range(2 * MAX_AGE.bit_length())}))
+
+
+def best_cutoff(score: CutoffScore, segments: int, patience: int = 1, precision: float = 0) -> int:
+    """Climbs a geometric ladder, then narrows in around its best rung.
+
+    Below about 2n the curve can have two peaks, since each cut-off lets longer links stand. Past
+    that it is taken to have one, so the climb ends `patience` rungs after the best.
+    """
+    score = functools.cache(score)
+    rungs: list[int] = []
+    for rung in ladder():
+        rungs.append(rung)
+        top = int(np.argmax([score(cutoff)[0] for cutoff in rungs]))
+        past_peak = len(rungs) - 1 - top >= patience and score(rungs[top])[0] > -math.inf
+        if score(rung)[1] or (past_peak and rung >= 2 * segments):
+            break
+    low, best, high = rungs[max(top - 1, 0)], rungs[top], rungs[min(top + 1, len(rungs) - 1)]
+    while max(best - low, high - best) > max(1, precision * best):
+        reach = high - best if high - best > best - low else low - best
+        trial = best + int(math.copysign(max(1, round(abs(reach) * _GOLDEN)), reach))
+        if score(trial)[0] > score(best)[0]:
+            low, best, high = (best, trial, high) if reach > 0 else (low, trial, best)
+        else:
+            low, high = (low, trial) if reach > 0 else (trial, high)
+    return best
+
+
+def _descend(
+    score: Callable[[tuple[int, ...]], float], start: tuple[int, ...], groups: list[list[int]]
+) -> tuple[int, ...]:
+    """Scales each group of entries up or down while that helps, in ever finer steps."""
+    score, best = functools.cache(score), start
+    for factor in (1.5, 1.2, 1.08, 1.0):
+        for _ in range(3):
+            before = best
+            for group in groups:
+                for sign in (1, -1):
+                    while score(trial := _scaled(best, group, factor, sign)) > score(best):
+                        best = trial
+            if best == before:
+                break
+    return best
+
+
+def _scaled(ages: tuple[int, ...], group: list[int], factor: float, sign: int) -> tuple[int, ...]:
+    moved = list(ages)
+    for entry in group:
+        change = max(1, round(abs(ages[entry] * factor**sign - ages[entry])))
+        moved[entry] = max(1, ages[entry] + sign * change)
+    return tuple(moved)
+
+
+def best_cutoff_by_length(score: Callable[[Cutoff], float], segments: int, start: int) -> Cutoff:
+    """A local best among one cut-off for each link length, starting from a single cut-off.
+
+    On a long chain it tunes about seven lengths and interpolates between them.
+    """
+    if segments == 1:
+        return Cutoff.by_length([])
+    longest = segments - 1
+    knots = np.arange(1, segments)
+    if longest > 7:
+        knots = np.unique(np.round([1, 2, *np.linspace(0.2, 1, 5) * longest]).astype(int))
+
+    def policy(ages: tuple[int, ...]) -> Cutoff:
+        return Cutoff.by_length(np.round(np.interp(np.arange(1, segments), knots, ages)))
+
+    entries = list(range(len(knots)))
+    groups = [entries[:last] for last in range(len(knots), 1, -1)] + [[entry] for entry in entries]
+    return policy(_descend(lambda ages: score(policy(ages)), (start,) * len(knots), groups))
+
+
+def best_cutoff_by_link(score: Callable[[Cutoff], float], start: Cutoff) -> Cutoff:
+    """A local best among one cut-off for each link (i, j), starting from such a matrix."""
+    pairs = np.triu_indices(len(start.age), 1)
+
+    def policy(ages: tuple[int, ...]) -> Cutoff:
+        matrix = np.ones_like(start.age)
+        matrix[pairs] = ages
+        return Cutoff(matrix)
+
+    stored = np.flatnonzero(pairs[1] - pairs[0] < len(start.age) - 1)
+    first = tuple(start.age[pairs].tolist())
+    return policy(_descend(lambda ages: score(policy(ages)), first, [[int(at)] for at in stored]))

@@ -1,0 +1,57 @@
+"""One table and one picture from the many folders of a sweep."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qrjax.errors import InputError
+from qrjax.runs import plots
+from qrjax.runs.files import read_json, write_csv
+from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, flatten, is_free
+
+_COLUMNS = ("key_rate", "error", "method", "upper_bound", "cutoff", "raw_rate", "xx", "zz", "key_per_step")
+
+
+class Gathered(NamedTuple):
+    runs: int
+    problems: list[str]
+    table: Path
+    picture: Path
+
+
+def _rows(run: Path, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """A run's settings, and a row for each of its policies."""
+    result = read_json(run / RESULT_FILE)
+    config = read_json(run / CONFIG_FILE)["config"] if (run / CONFIG_FILE).exists() else {"env": result["env"]}
+    settings = {key: value for key, value in flatten(config).items() if not is_free(key)}
+    head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
+    return settings, [
+        {**head, "policy": name, **{column: entry.get(column) for column in _COLUMNS}, **settings}
+        for name, entry in result["policies"].items()
+    ]
+
+
+def gather(folder: Path) -> Gathered:
+    """Writes a row for each run and policy. Runs that failed or cannot be read are listed."""
+    found = {file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in folder.rglob(name)}
+    settings, rows, problems = [], [], []
+    for run in sorted(found, key=lambda path: (len(str(path)), path)):
+        try:
+            if not (run / RESULT_FILE).exists():
+                raise InputError(f"{run} has not finished.")
+            own, new = _rows(run, folder)
+            settings.append(own)
+            rows += new
+        except InputError as error:
+            problems.append(str(error))
+        except KeyError as error:
+            problems.append(f"{run} lacks {error}, so qrjax did not write it.")
+    if not rows:
+        raise InputError(f"{folder} holds no finished run: give the folder that a multirun wrote.")
+    shared = [key for key in settings[0] if all(key in own for own in settings)]
+    varied = [key for key in shared if any(own[key] != settings[0][key] for own in settings)]
+    drawn = [key for key in varied if key != "seed"] or varied or ["folder"]
+    unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
+    table = write_csv(folder / "sweep.csv", rows)
+    return Gathered(len(settings), problems, table, plots.sweep(folder / "sweep.png", rows, drawn, unit))

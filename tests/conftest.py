@@ -1,0 +1,27 @@
+import os
+import tempfile
+
+import pytest
+
+# Set before JAX or wandb load, and inherited by the commands that the tests start.
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", JAX_NUM_CPU_DEVICES="2")
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "qrjax-tests"))
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+os.environ.pop("WANDB_API_KEY", None)
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    from tests.helpers import SHORT, succeed
+
+    folder = tmp_path_factory.mktemp("trained")
+    return folder, succeed("train", *SHORT, "wandb.mode=offline", folder=folder)
+
+
+@pytest.fixture(scope="session")
+def solved(tmp_path_factory):
+    from tests.helpers import succeed
+
+    folder = tmp_path_factory.mktemp("solved") / "é, x=1"
+    return folder, succeed("solve", "env=L20_tau1", folder=folder)

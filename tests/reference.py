@@ -1,0 +1,53 @@
+"""Rates in bits per second from an independent exact solver, to six digits."""
+
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    env: dict
+    no_cutoff: float
+    cutoff: int | None
+    best_cutoff: float | None
+    optimum: float
+
+    def __str__(self):
+        return ",".join(f"{key}={value}" for key, value in self.env.items()).replace(" ", "")
+
+
+def fibre(km, ms, **more):
+    return {"segment_km": km, "coherence_ms": ms, **more}
+
+
+PAPER = [
+    Row(fibre(20, 0.1), 0.00350603, 1, 0.0637618, 0.0637618),
+    Row(fibre(20, 1), 298.469, 7, 328.055, 375.543),
+    Row(fibre(20, 10), 1677.45, 22, 1677.48, 1684.05),
+    Row(fibre(20, 100), 2171.05, None, None, 2171.06),
+    Row(fibre(35, 0.1), 1.06684e-08, 1, 5.90598e-06, 5.90598e-06),
+    Row(fibre(35, 1), 5.55717, 7, 11.4785, 17.0894),
+    Row(fibre(35, 10), 288.94, 21, 292.28, 304.674),
+    Row(fibre(35, 100), 546.785, None, None, 547.005),
+    Row(fibre(50, 0.1), 5.2094e-14, 1, 6.70167e-10, 6.70167e-10),
+    Row(fibre(50, 1), 0.0408702, 6, 0.364663, 0.640372),
+    Row(fibre(50, 10), 42.5971, 23, 49.1272, 56.6597),
+    Row(fibre(50, 100), 163.937, None, None, 164.73),
+    Row(fibre(70, 0.1), 9.23458e-21, 1, 4.23104e-15, 4.23104e-15),
+    Row(fibre(70, 1), 1.8692e-05, 6, 0.00309832, 0.00550029),
+    Row(fibre(70, 10), 1.36799, 25, 3.33587, 4.52814),
+    Row(fibre(70, 100), 30.9148, None, None, 32.8578),
+    Row(fibre(50.6569, 1.45271), 0.221027, 8, 1.18321, 1.92255),
+]
+LENGTHS = [
+    Row(fibre(50, 2, segments=2), 27.3048, 5, 53.9416, 53.9416),
+    Row(fibre(35, 1, segments=3), 23.6107, 5, 40.6544, 47.5886),
+    Row(fibre(20, 1, segments=5), 169.771, 9, 186.885, 235.52),
+    Row(fibre(20, 1, segments=6), 97.0296, 11, 108.468, 153.359),
+]
+GENERAL = [
+    Row(fibre(20, 2, efficiency=0.5), 180.811, 12, 205.145, 237.071),
+    Row(fibre([10, 25, 15, 20], 1), 176.468, 6, 204.12, 262.172),
+    Row(fibre(20, 2, swap_success=0.5), 132.669, 13, 133.026, 144.965),
+    Row(fibre(20, 2, loss_ms=1), 640.222, 10, 646.274, 677.22),
+    Row(fibre(20, 5, depolarizing_ms=20), 838.733, 9, 870.371, 930.595),
+    Row(fibre(20, 5, link_error=[0.002, 0.001, 0.004], swap_error=[0.003, 0.001, 0.002]), 789.774, 12, 794.312, 816.771),
+]

@@ -1,0 +1,110 @@
+"""The commands, run as a user runs them."""
+
+import csv
+
+import pytest
+
+from qrjax import exact_rate, load_policy
+from tests.helpers import L20, SHORT, refuse, result, succeed
+
+SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8")
+
+
+def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
+    folder, output = trained
+    saved = result(folder)
+    learned = saved["policies"]["learned"]
+    assert (saved["format"], saved["env"]) == (1, L20.as_dict())
+    assert list(saved["policies"]) == ["no_cutoff", "best_cutoff", "learned", "optimum"]
+    assert 365 < learned["key_rate"] <= saved["policies"]["optimum"]["upper_bound"]
+    assert exact_rate(L20, load_policy(folder)).key_rate == pytest.approx(learned["key_rate"], rel=1e-7)
+    assert "of the optimum" in output and str(folder) in output
+    assert (folder / "learning_curve.png").stat().st_size > 10_000
+    assert len(list(folder.glob("wandb/offline-run-*"))) == 1
+
+
+def test_a_finished_run_is_not_overwritten(trained):
+    before = (trained[0] / "policy.npz").read_bytes()
+    assert "overwrite=true" in refuse("train", *SHORT, "seed=1", folder=trained[0])
+    assert "being read" in refuse("evaluate", f"run={trained[0]}", "overwrite=true", folder=trained[0])
+    assert (trained[0] / "policy.npz").read_bytes() == before
+
+
+def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_path):
+    run, learned = f"run={trained[0]}", result(trained[0])["policies"]["learned"]["key_rate"]
+    succeed("evaluate", run, folder=tmp_path / "own")
+    assert result(tmp_path / "own")["policies"]["saved"]["key_rate"] == pytest.approx(learned)
+    first = int(min(trained[0].glob("policies/update_*")).stem[7:])
+    output = succeed("evaluate", run, f"update={first}", "env.coherence_ms=10", folder=tmp_path / "other")
+    assert result(tmp_path / "other")["policies"]["no_cutoff"]["key_rate"] == pytest.approx(1677.45, rel=1e-5)
+    assert "worse than best_cutoff" in output
+    assert "ppo.network=shared" in refuse("evaluate", run, "env.segments=5", folder=tmp_path / "longer")
+
+
+def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):
+    policies = result(solved[0])["policies"]
+    assert policies["best_cutoff"]["cutoff"] == 7
+    assert policies["optimum"]["xx"] == pytest.approx(0.515585, rel=1e-5)
+    assert exact_rate(L20, load_policy(solved[0])).key_rate == pytest.approx(375.543, rel=1e-5)
+
+
+def test_solve_refuses_a_long_chain(tmp_path):
+    assert "qrjax.train" in refuse("solve", "+env=L20_tau1", "env.segments=12", folder=tmp_path / "run")
+
+
+def test_simulate_gives_every_cutoff(tmp_path):
+    succeed("simulate", "+env=L35_tau1", "sampler.steps=1e7", folder=tmp_path)
+    saved = result(tmp_path)
+    best = saved["policies"]["best_cutoff"]
+    assert (best["cutoff"], best["method"]) == (7, "sampled")
+    assert abs(best["key_rate"] - 11.4785) <= best["error"]
+    assert [row["cutoff"] for row in saved["cutoffs"]][:20] == list(range(1, 21))
+    assert (tmp_path / "cutoffs.png").exists()
+
+
+def test_simulate_prints_no_noise_as_a_result(tmp_path):
+    output = succeed("simulate", "+env=L70_tau0.1", "sampler.steps=1e5", folder=tmp_path)
+    assert "too few good pairs" in output
+    assert [entry["key_rate"] for entry in result(tmp_path)["policies"].values()] == [None, None]
+
+
+def test_explain_finds_the_papers_observations_in_the_optimum(solved, tmp_path):
+    succeed("explain", f"run={solved[0]}", "sampler.steps=5e4", folder=tmp_path)
+    saved = result(tmp_path)
+    assert saved["observations"]["long_links_kept_longer"]["holds"]
+    assert saved["observations"]["neighbour_extends_life"]["holds"]
+    assert saved["observations"]["mirror_asymmetry"]["share_of_decisions"] < 1e-3
+    assert 0.5 < saved["short_rule"]["share_of_gain"] <= 1
+    census = list(csv.DictReader((tmp_path / "census.csv").open()))
+    assert census[0]["state"] == "empty"
+    assert sum(float(row["share"]) for row in census) == pytest.approx(1)
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"drop_ages", "two_links", "timeline"}
+
+
+@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+def test_a_sweep_survives_a_bad_job_and_gathers(launcher, tmp_path):
+    sweep = ("-m", f"hydra/launcher={launcher}", *SMALL, "env.swap_success=1,7,0.5")
+    refuse("solve", *sweep, folder=tmp_path / "sweep")
+    assert "Gathered 2 runs" in succeed("gather", str(tmp_path / "sweep"))
+    rows = [row for row in csv.DictReader((tmp_path / "sweep" / "sweep.csv").open()) if row["policy"] == "optimum"]
+    assert [row["rate_unit"] for row in rows] == ["bits/step"] * 2
+    assert float(rows[1]["key_rate"]) == pytest.approx(float(rows[0]["key_rate"]) / 2)
+    assert (tmp_path / "sweep" / "sweep.png").exists()
+
+
+def test_the_slurm_config_composes(tmp_path):
+    output = succeed("train", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher", cwd=tmp_path)
+    assert "SlurmLauncher" in output and "max_num_timeout: 10" in output
+
+
+def test_the_papers_table_follows_the_preset(tmp_path):
+    output = succeed("train", "ppo=paper", "+env=L50_tau10", "--cfg", "job", cwd=tmp_path)
+    assert "actor_passes: 1000" in output and "actor_lr: 0.004" in output and "network: raw" in output
+
+
+def test_a_training_sweep_makes_a_run_for_each_job_and_compiles_once(tmp_path):
+    sweep = ("-m", "+env=L20_tau1,L35_tau1", "seed=0,1", "ppo.steps=2e5", "wandb.mode=auto")
+    output = succeed("train", *sweep, folder=tmp_path, env={"JAX_LOG_COMPILES": "1"})
+    runs = {path.name.split("-")[-1] for path in tmp_path.glob("*/wandb/offline-run-*")}
+    assert len(runs) == len(list(tmp_path.glob("*/result.json"))) == 4
+    assert output.count("Compiling jit(train_scan)") == 1

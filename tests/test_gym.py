@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from qrjax.gym import RepeaterEnv
+from tests.helpers import L20, random_chain
+
+
+@pytest.mark.parametrize("chain", [L20, random_chain(0, swap_control=True)])
+def test_gymnasiums_own_checker(chain):
+    env = RepeaterEnv(chain)
+    check_env(env, skip_render_check=True)
+    assert env.observation_space.contains(env.reset(seed=0)[0])
+
+
+def test_a_cutoff_earns_its_key_rate():
+    env, rewards = RepeaterEnv(L20), []
+    ages, _ = env.reset(seed=0)
+    for _ in range(6000):
+        ages, reward, ended, cut, info = env.step(ages < 7)
+        rewards.append(reward)
+    assert not ended and not cut
+    assert info["key_rate"] == pytest.approx(328.055, rel=0.1)
+    assert np.mean(rewards) * 1e4 == pytest.approx(328.055, rel=0.1)
