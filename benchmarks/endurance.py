@@ -19,12 +19,20 @@ SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGINT, signal.SIGTERM)
 
 def fingerprint(folder: Path) -> list[bytes]:
     with np.load(folder / "policy.npz") as policy:
-        return [(folder / "metrics.csv").read_bytes(), *(policy[name].tobytes() for name in policy.files)]
+        return [
+            (folder / "metrics.csv").read_bytes(),
+            *(policy[name].tobytes() for name in policy.files),
+        ]
 
 
 def kills(count: int, scratch: Path) -> None:
     measure("train", *JOB)  # fills the compilation cache, so that most kills fall in training
-    whole, rng, slowest, done = measure("train", *JOB, folder=scratch / "whole"), random.Random(0), 0.0, 0
+    whole, rng, slowest, done = (
+        measure("train", *JOB, folder=scratch / "whole"),
+        random.Random(0),
+        0.0,
+        0,
+    )
     while done < count:
         folder, number = Path(tempfile.mkdtemp(dir=scratch)), SIGNALS[done % len(SIGNALS)]
         process = start("train", *JOB, folder=folder)
@@ -39,7 +47,10 @@ def kills(count: int, scratch: Path) -> None:
         resumed = measure("train", f"resume={folder}", folder=folder)
         same = fingerprint(folder) == fingerprint(scratch / "whole")
         same &= resumed.result["policies"] == whole.result["policies"]
-        print(f"{number.name} after {moment:.1f} s: {'identical' if same else 'DIFFERENT'}", flush=True)
+        print(
+            f"{number.name} after {moment:.1f} s: {'identical' if same else 'DIFFERENT'}",
+            flush=True,
+        )
         if not same:
             raise SystemExit(1)
     print(f"{count} kills resumed to the same bits; the slowest stop took {slowest:.2f} s")
@@ -48,7 +59,10 @@ def kills(count: int, scratch: Path) -> None:
 def growth() -> None:
     for steps in (1e7, 1e8):
         run = measure("train", "+env=L20_tau1", f"ppo.steps={steps}")
-        print(f"{steps:.0e} steps: {run.result['training_seconds']:.1f} s of training, {run.gigabytes:.2f} GB")
+        print(
+            f"{steps:.0e} steps: {run.result['training_seconds']:.1f} s of training, "
+            f"{run.gigabytes:.2f} GB"
+        )
 
 
 if __name__ == "__main__":

@@ -11,10 +11,24 @@ COHERENCE_MS = {5: 1, 6: 1, 8: 1, 16: 2, 32: 10}
 
 def main() -> None:
     for segments in map(int, sys.argv[1:] or COHERENCE_MS):
-        chain = (f"env.segments={segments}", "env.segment_km=20", f"env.coherence_ms={COHERENCE_MS[segments]}")
-        run = measure("train", *chain, *["baselines=[cutoff_by_length]"] * (segments in (8, 16)), cold=True)
-        rates = [f"{name} {entry['key_rate']:.6g} ± {entry['error']:.2g}" for name, entry in run.result["policies"].items()]
-        print(f"{segments} segments, {run.seconds:.0f} s, {run.gigabytes:.1f} GB:", *rates, sep="\n  ", flush=True)
+        chain = (
+            f"env.segments={segments}",
+            "env.segment_km=20",
+            f"env.coherence_ms={COHERENCE_MS[segments]}",
+        )
+        run = measure(
+            "train", *chain, *["baselines=[cutoff_by_length]"] * (segments in (8, 16)), cold=True
+        )
+        rates = [
+            f"{name} {entry['key_rate']:.6g} ± {entry['error']:.2g}"
+            for name, entry in run.result["policies"].items()
+        ]
+        print(
+            f"{segments} segments, {run.seconds:.0f} s, {run.gigabytes:.1f} GB:",
+            *rates,
+            sep="\n  ",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The same chain in other tools. Each function returns a speed and a rate that shows it is the same."""
+"""The same chain in other tools. Each gives a speed, and a rate to check the chain by."""
 
 from __future__ import annotations
 
@@ -37,7 +37,9 @@ def _scalar_loop(steps: int, chance: float, decay: float, cutoff: int) -> tuple[
             if far[i]:
                 age[i] += 1
             elif near[i + 1] < 0:
-                state ^= state << np.uint64(13)  # xorshift64, far cheaper than numba's own generator
+                state ^= state << np.uint64(
+                    13
+                )  # xorshift64, far cheaper than numba's own generator
                 state ^= state >> np.uint64(7)
                 state ^= state << np.uint64(17)
                 if state < threshold:
@@ -76,14 +78,25 @@ def requsim_pairs(physics: Physics, pairs: int = 2000) -> tuple[float, float]:
     stations = [Station(world, node, memory_noise=NoiseChannel(1, dephase)) for node in range(5)]
     bell, chance = matrix.phiplus @ matrix.H(matrix.phiplus), physics.link_success[0]
     sources = [
-        SchedulingSource(world, i + 0.5, stations[i : i + 2], lambda source: rng.geometric(chance), lambda source: bell)
+        SchedulingSource(
+            world,
+            i + 0.5,
+            stations[i : i + 2],
+            lambda source: rng.geometric(chance),
+            lambda source: bell,
+        )
         for i in range(4)
     ]
     waiting: dict[int, Any] = {}
     began, delivered, queue = time.perf_counter(), 0, world.event_queue
     while delivered < pairs:
         held = world.world_objects.get("Pair", [])
-        ends = {tuple(i for i, s in enumerate(stations) if any(q in s.qubits for q in pair.qubits)): pair for pair in held}
+        ends = {
+            tuple(
+                i for i, s in enumerate(stations) if any(q in s.qubits for q in pair.qubits)
+            ): pair
+            for pair in held
+        }
         by_left, by_right = ({link[side]: pair for link, pair in ends.items()} for side in (0, 1))
         if (0, 4) in ends:
             ends[0, 4].update_time()
@@ -93,7 +106,11 @@ def requsim_pairs(physics: Physics, pairs: int = 2000) -> tuple[float, float]:
             continue
         if ready := by_left.keys() & by_right.keys():
             node = min(ready)
-            queue.add_event(EntanglementSwappingEvent(queue.current_time, [by_right[node], by_left[node]], stations[node]))
+            queue.add_event(
+                EntanglementSwappingEvent(
+                    queue.current_time, [by_right[node], by_left[node]], stations[node]
+                )
+            )
         else:
             for i, source in enumerate(sources):
                 if i not in by_left and i + 1 not in by_right and waiting.get(i) not in queue.queue:
@@ -132,10 +149,20 @@ def rejax_steps(chain: qrjax.Hardware, plan: Plan, updates: int = 75) -> tuple[f
     """Training steps a second with our sizes and activation, and the key rate that it reaches."""
     env, layers = _Chain(physics_of(chain)), (plan.actor.width,) * 2
     sizes = {"num_envs": plan.envs, "num_steps": plan.rollout, "num_minibatches": plan.minibatches}
-    ppo = rejax.PPO.create(env=env, **sizes, num_epochs=1, learning_rate=3e-3, agent_kwargs={"hidden_layer_sizes": layers})
-    ppo = ppo.replace(actor=ppo.actor.clone(activation=squash), critic=ppo.critic.clone(activation=squash))
+    ppo = rejax.PPO.create(
+        env=env,
+        **sizes,
+        num_epochs=1,
+        learning_rate=3e-3,
+        agent_kwargs={"hidden_layer_sizes": layers},
+    )
+    ppo = ppo.replace(
+        actor=ppo.actor.clone(activation=squash), critic=ppo.critic.clone(activation=squash)
+    )
     state = ppo.init_state(jax.random.PRNGKey(0))
-    train = jax.jit(lambda state: jax.lax.fori_loop(0, updates, lambda _, s: ppo.train_iteration(s), state))
+    train = jax.jit(
+        lambda state: jax.lax.fori_loop(0, updates, lambda _, s: ppo.train_iteration(s), state)
+    )
     train = train.lower(state).compile()
     began = time.perf_counter()
     state = jax.block_until_ready(train(state))
@@ -144,7 +171,9 @@ def rejax_steps(chain: qrjax.Hardware, plan: Plan, updates: int = 75) -> tuple[f
     @jax.tree_util.register_static
     class Likeliest(qrjax.Policy):
         def keep(self, links: rules.Links) -> Any:
-            action = ppo.actor.apply(state.actor_ts.params, env.observe(links), method="_action_dist").mode()
+            action = ppo.actor.apply(
+                state.actor_ts.params, env.observe(links), method="_action_dist"
+            ).mode()
             return (action[None] >> rules.row_numbers(links.far)) & 1 > 0
 
     return speed, qrjax.sampled_rate(chain, Likeliest(), steps=2**22).key_rate

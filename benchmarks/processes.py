@@ -27,23 +27,35 @@ def overrides(env: dict[str, Any]) -> list[str]:
     return [f"env.{key}={value}".replace(" ", "") for key, value in env.items()]
 
 
-def start(command: str, *arguments: str, folder: Path, cache: Path | None = None) -> subprocess.Popen[bytes]:
+def start(
+    command: str, *arguments: str, folder: Path, cache: Path | None = None
+) -> subprocess.Popen[bytes]:
     """`cache` is the compilation cache to use; by default the user's own."""
     return subprocess.Popen(
         [sys.executable, "-m", f"qrjax.{command}", *arguments, f"hydra.run.dir={folder}"],
-        env={**os.environ, **OFFLINE, **({"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {})},
+        env={
+            **os.environ,
+            **OFFLINE,
+            **({"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {}),
+        },
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
 
 
-def measure(command: str, *arguments: str, folder: Path | None = None, cold: bool = False) -> Measured:
+def measure(
+    command: str, *arguments: str, folder: Path | None = None, cold: bool = False
+) -> Measured:
     """Wall time, peak memory and result. `cold` starts from an empty compilation cache."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, began = folder or Path(scratch, "run"), time.monotonic()
-        process = start(command, *arguments, folder=folder, cache=Path(scratch, "cache") if cold else None)
+        process = start(
+            command, *arguments, folder=folder, cache=Path(scratch, "cache") if cold else None
+        )
         _, process.returncode, usage = os.wait4(process.pid, 0)
         seconds = time.monotonic() - began
         if process.returncode:
             raise SystemExit(f"failed: python -m qrjax.{command} {' '.join(arguments)}")
-        return Measured(seconds, usage.ru_maxrss / 2**20, json.loads((folder / "result.json").read_text()))
+        return Measured(
+            seconds, usage.ru_maxrss / 2**20, json.loads((folder / "result.json").read_text())
+        )

@@ -21,7 +21,9 @@ def main() -> None:
         runs, percents = [], []
         for seed in range(3 if chain in trained else 1):
             with tempfile.TemporaryDirectory() as folder:
-                runs.append(measure("train", *overrides(row.env), f"seed={seed}", folder=Path(folder)))
+                runs.append(
+                    measure("train", *overrides(row.env), f"seed={seed}", folder=Path(folder))
+                )
                 learned = runs[-1].result["policies"]["learned"]
                 rate = learned["key_rate"]
                 if learned["method"] != "exact":

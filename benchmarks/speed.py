@@ -28,7 +28,11 @@ def stepping(chain: Hardware, cutoff: int, chains: int = 2048) -> float:
     """Steps a second, the median of five runs."""
     sample = Sample(physics_of(chain), Cutoff(cutoff), bb84, 0, chains)
     steps = 16 * (2**23 // (chain.segments * chains))
-    return steps * chains / statistics.median(timeit.repeat(lambda: sample.extend(steps), number=1, repeat=5))
+    return (
+        steps
+        * chains
+        / statistics.median(timeit.repeat(lambda: sample.extend(steps), number=1, repeat=5))
+    )
 
 
 def training(trainer: Trainer) -> float:
@@ -40,7 +44,8 @@ def training(trainer: Trainer) -> float:
 def training_flops(trainer: Trainer) -> float:
     """Of the matrix products in a step: the actor runs forward twice, the critic three times."""
     actor, critic = (
-        sum(layer["kernel"].size for layer in trainer.weights(net, 0).values()) for net in ("actor", "critic")
+        sum(layer["kernel"].size for layer in trainer.weights(net, 0).values())
+        for net in ("actor", "critic")
     )
     return 2.0 * ((2 + 2) * actor + (3 + 2) * critic)
 
@@ -48,14 +53,21 @@ def training_flops(trainer: Trainer) -> float:
 def peak_flops() -> float:
     """What a large float32 matrix product reaches on all cores."""
     square, product = jax.device_put(np.ones((2048, 2048), np.float32)), jax.jit(lambda x: x @ x)
-    return 2 * 2048**3 / min(timeit.repeat(lambda: product(square).block_until_ready(), number=1, repeat=6))
+    return (
+        2
+        * 2048**3
+        / min(timeit.repeat(lambda: product(square).block_until_ready(), number=1, repeat=6))
+    )
 
 
 def seconds_to_pass(cache: Path, folder: Path) -> float:
     """From starting the command until four updates in a row average above the paper's agent."""
     began, log = time.monotonic(), MetricsLog(folder / "metrics.csv")
     process = processes.start("train", "+env=L20_tau1", folder=folder, cache=cache)
-    while np.sum([row["key_rate"] for row in log.read()[-4:]]) < 4 * PAPERS_AGENT and process.poll() is None:
+    while (
+        np.sum([row["key_rate"] for row in log.read()[-4:]]) < 4 * PAPERS_AGENT
+        and process.poll() is None
+    ):
         time.sleep(0.05)
     seconds = time.monotonic() - began
     process.kill()
@@ -67,25 +79,42 @@ def main() -> None:
     configure_jax(default_devices())
     physics, ours = physics_of(CHAIN), stepping(CHAIN, 7)
     scalar, pairs = peers.numba_steps(physics, 7)
-    print(f"stepping: {ours / 1e6:.1f} M steps/s; numba {scalar / 1e6:.1f} M ({pairs:.4f} pairs a step); ratio {ours / scalar:.2f}")
+    print(
+        f"stepping: {ours / 1e6:.1f} M steps/s; "
+        f"numba {scalar / 1e6:.1f} M ({pairs:.4f} pairs a step); ratio {ours / scalar:.2f}"
+    )
     theirs, their_pairs = peers.requsim_pairs(physics)
-    print(f"pairs a second: {ours * pairs:.3g}; ReQuSim {theirs:.0f} ({their_pairs:.3f} pairs a step)")
+    print(
+        f"pairs a second: {ours * pairs:.3g}; ReQuSim {theirs:.0f} ({their_pairs:.3f} pairs a step)"
+    )
     print(f"cost of a step, 20,480 chains over 2,048: {ours / stepping(CHAIN, 7, 20480):.2f}")
     noisy = CHAIN.replace(swap_success=0.9, loss_ms=5, depolarizing_ms=20)
     print(f"cost of a step with loss and failing swaps: {ours / stepping(noisy, 7):.2f}")
     for segments in (8, 16, 32):
-        print(f"cost of a step, {segments} segments over 4: {ours / stepping(CHAIN.replace(segments=segments), 4 * segments):.1f}")
+        print(
+            f"cost of a step, {segments} segments over 4: "
+            f"{ours / stepping(CHAIN.replace(segments=segments), 4 * segments):.1f}"
+        )
 
     trainer = Trainer(CHAIN, PPOConfig())
     ours, (theirs, key_rate) = training(trainer), peers.rejax_steps(CHAIN, trainer.plan)
-    print(f"training: {ours / 1e6:.2f} M steps/s; rejax {theirs / 1e6:.2f} M, reaching {key_rate:.0f} bits/s; ratio {ours / theirs:.2f}")
+    print(
+        f"training: {ours / 1e6:.2f} M steps/s; rejax {theirs / 1e6:.2f} M, "
+        f"reaching {key_rate:.0f} bits/s; ratio {ours / theirs:.2f}"
+    )
     wide = training(Trainer(CHAIN, PPOConfig(envs=20480, steps=1e9)))
     print(f"cost of a training step, 20,480 chains over 2,048: {ours / wide:.2f}")
     flops, peak = ours * training_flops(trainer), peak_flops()
-    print(f"training does {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the {peak / 1e9:.0f} of a large product")
+    print(
+        f"training does {flops / 1e9:.0f} GFLOP/s, "
+        f"{flops / peak:.0%} of the {peak / 1e9:.0f} of a large product"
+    )
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("cold", "warm"):
-            print(f"passes the paper's agent, {name}: {seconds_to_pass(Path(scratch, 'cache'), Path(scratch, name)):.1f} s")
+            print(
+                f"passes the paper's agent, {name}: "
+                f"{seconds_to_pass(Path(scratch, 'cache'), Path(scratch, name)):.1f} s"
+            )
 
 
 if __name__ == "__main__":

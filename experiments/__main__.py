@@ -9,13 +9,26 @@ from pathlib import Path
 
 from qrjax.commands.runtime import configure_jax, default_devices
 
-NAMES = ("maps", "cutoffs", "learning", "paper_learner", "returns", "gradients", "swap_control", "long_chains")
+NAMES = (
+    "maps",
+    "cutoffs",
+    "learning",
+    "paper_learner",
+    "returns",
+    "gradients",
+    "swap_control",
+    "long_chains",
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="name", help=f"any of {', '.join(NAMES)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="a few small cases, to check that all runs")
+    parser.add_argument(
+        "names", nargs="*", metavar="name", help=f"any of {', '.join(NAMES)}; by default all"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="a few small cases, to check that all runs"
+    )
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder to fill")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):

@@ -18,13 +18,19 @@ def curve(point: str, longest: int) -> Row:
         "cutoffs": cutoffs,
         "no_cutoff": exact_rate(chain, Cutoff()).key_rate,
         "exact": [exact_rate(chain, Cutoff(age)).key_rate for age in cutoffs],
-        "sampled": [sampled_rate(chain, Cutoff(age), seed=age, steps=2**22).as_dict() for age in cutoffs],
+        "sampled": [
+            sampled_rate(chain, Cutoff(age), seed=age, steps=2**22).as_dict() for age in cutoffs
+        ],
     }
 
 
 def compute(rows: Rows, quick: bool) -> None:
     for point in paper.POINTS[:2] if quick else paper.POINTS:
-        rows.add(curve, point=point, longest=4 if quick else 120 if paper.preset(point).coherence_ms > 2 else 50)
+        rows.add(
+            curve,
+            point=point,
+            longest=4 if quick else 120 if paper.preset(point).coherence_ms > 2 else 50,
+        )
 
 
 def draw(rows: list[Row], folder: Path) -> None:
@@ -32,15 +38,28 @@ def draw(rows: list[Row], folder: Path) -> None:
     for panel, row in zip(axes, rows, strict=False):
         panel.plot(row["cutoffs"], row["exact"], color=style.BLACK, linewidth=1, label="exact")
         pairs = zip(row["cutoffs"], row["sampled"], strict=True)
-        known = [(age, rate["key_rate"], rate["error"]) for age, rate in pairs if rate["key_rate"] is not None]
+        known = [
+            (age, rate["key_rate"], rate["error"])
+            for age, rate in pairs
+            if rate["key_rate"] is not None
+        ]
         if known:
             look = {"fmt": "o", "markersize": 3, "capsize": 2, "color": style.BLUE}
-            panel.errorbar(*zip(*known, strict=True), **look, label="sampled, ±3σ, where enough good pairs arrived")
+            panel.errorbar(
+                *zip(*known, strict=True),
+                **look,
+                label="sampled, ±3σ, where enough good pairs arrived",
+            )
         style.draw_levels(panel, {"no_cutoff": row["no_cutoff"]})
         panel.set(xscale="log", xlabel="cut-off (steps)", ylabel="key rate (bits/s)")
         panel.set_title(paper.title(row["point"]), fontsize=10, loc="right")
         panel.xaxis.set_major_formatter("{x:g}")
     for panel in axes[len(rows) :]:
         panel.set_visible(False)
-    figure.legend(*axes[1].get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.75, 0.06), frameon=False)
+    figure.legend(
+        *axes[1].get_legend_handles_labels(),
+        loc="lower right",
+        bbox_to_anchor=(0.75, 0.06),
+        frameon=False,
+    )
     style.save(figure, folder / "cutoffs.png")

@@ -40,7 +40,9 @@ class ByAge(Policy):
     logits: Any
 
     def keep(self, links: Links) -> Any:
-        return jax.nn.sigmoid(self.logits[jnp.clip(links.age - 1, 0, AGES - 1)]) * (links.age <= AGES)
+        return jax.nn.sigmoid(self.logits[jnp.clip(links.age - 1, 0, AGES - 1)]) * (
+            links.age <= AGES
+        )
 
     @property
     def horizon(self) -> int:
@@ -57,7 +59,9 @@ def exact_critic() -> tuple[Any, Any]:
     rewards = delivered_table(PHYSICS, space) @ weights
     with jax.enable_x64():
         kernel = bellman.kernel_of(space, PHYSICS, POLICY)
-        values = bellman.relative_values(space, kernel, rewards, np.zeros(space.size), 1e-10).relative
+        values = bellman.relative_values(
+            space, kernel, rewards, np.zeros(space.size), 1e-10
+        ).relative
     return rewards - gain, np.asarray(values)[: AGES + 2]  # the empty chain, then one side's link
 
 
@@ -80,24 +84,42 @@ def estimates(words: Any, rewards: Any, values: Any, length: int, chains: int) -
         worth = returns.paper_returns(kind, bb84, pair_means(PHYSICS, delivered), 0.9)
         advantages[kind] = worth - worth.mean(axis=1, keepdims=True)
     score = (after > 0) - chance
-    return {kind: jnp.bincount(held.ravel(), (score * a).ravel(), length=AGES + 2)[1:-1] for kind, a in advantages.items()}
+    return {
+        kind: jnp.bincount(held.ravel(), (score * a).ravel(), length=AGES + 2)[1:-1]
+        for kind, a in advantages.items()
+    }
 
 
 def run(length: int, steps: int) -> Row:
     true = np.asarray(jax.grad(lambda policy: key_rate(CHAIN, policy))(POLICY).logits, float)
     critic, chains = exact_critic(), steps // (BATCHES * length)
-    batches = [estimates(key_words((length, batch)), *critic, length, chains) for batch in range(BATCHES)]
+    batches = [
+        estimates(key_words((length, batch)), *critic, length, chains) for batch in range(BATCHES)
+    ]
 
     def angle(gradient: Any) -> float:
-        return float(np.degrees(np.arccos(min(1, gradient @ true / np.linalg.norm(gradient) / np.linalg.norm(true)))))
+        return float(
+            np.degrees(
+                np.arccos(min(1, gradient @ true / np.linalg.norm(gradient) / np.linalg.norm(true)))
+            )
+        )
 
     found = {}
     for kind in batches[0]:
         gradients = np.array([batch[kind] for batch in batches], float)
         mean = gradients.mean(axis=0)
         # The angle by which sampling alone would turn the mean, at 3σ.
-        noise = 3 * np.linalg.norm(gradients.std(axis=0, ddof=1)) / np.sqrt(BATCHES) / np.linalg.norm(mean)
-        found[kind] = {"angle": angle(mean), "error": float(np.degrees(np.arctan(noise))), "gradient": mean.tolist()}
+        noise = (
+            3
+            * np.linalg.norm(gradients.std(axis=0, ddof=1))
+            / np.sqrt(BATCHES)
+            / np.linalg.norm(mean)
+        )
+        found[kind] = {
+            "angle": angle(mean),
+            "error": float(np.degrees(np.arctan(noise))),
+            "gradient": mean.tolist(),
+        }
     return {"exact": true.tolist(), "estimators": found}
 
 
@@ -110,14 +132,32 @@ def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels(size=(7.0, 4.0))
     lengths, lines = [row["length"] for row in rows], []
     for at, kind in enumerate(rows[0]["estimators"]):
-        angles, errors = ([row["estimators"][kind][key] for row in rows] for key in ("angle", "error"))
+        angles, errors = (
+            [row["estimators"][kind][key] for row in rows] for key in ("angle", "error")
+        )
         look = {"color": style.COLOURS[at], "marker": style.MARKERS[at], "capsize": 3}
         panel.errorbar(lengths, angles, errors, **look, label=kind.replace("_", " "))
-        lines.append([f"`{kind}`", *(f"{angle:.1f} ± {error:.1f}" for angle, error in zip(angles, errors, strict=True))])
-    panel.set(xscale="log", xlabel="trajectory length T (steps)", ylabel="angle to the exact gradient (degrees)")
+        lines.append(
+            [
+                f"`{kind}`",
+                *(
+                    f"{angle:.1f} ± {error:.1f}"
+                    for angle, error in zip(angles, errors, strict=True)
+                ),
+            ]
+        )
+    panel.set(
+        xscale="log",
+        xlabel="trajectory length T (steps)",
+        ylabel="angle to the exact gradient (degrees)",
+    )
     panel.set_xticks(lengths, lengths)
     panel.minorticks_off()
     panel.set_ylim(bottom=0)
     figure.legend(loc="outside right center", frameon=False)
     style.save(figure, folder / "gradients.png")
-    write_table(folder / "gradients.md", ["angle (degrees)", *(f"T = {length}" for length in lengths)], lines)
+    write_table(
+        folder / "gradients.md",
+        ["angle (degrees)", *(f"T = {length}" for length in lengths)],
+        lines,
+    )

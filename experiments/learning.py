@@ -20,10 +20,15 @@ def run(point: str, steps: int | None) -> Row:
     chain = paper.preset(point)
     trainer = Trainer(chain, PPOConfig(steps=steps))
     log = trainer.run()
-    rates = {name: scored.rate for name, scored in Scorer(chain, method="exact").baselines().items()}
+    rates = {
+        name: scored.rate for name, scored in Scorer(chain, method="exact").baselines().items()
+    }
     rates["learned"] = exact_rate(chain, final_policy(trainer, 0, log, Scorer(chain)).policy)
     rates["optimum"] = solve_optimum(chain).rate
-    return {"curve": trainer.curve(0, log, 50), "rates": {name: rate.as_dict() for name, rate in rates.items()}}
+    return {
+        "curve": trainer.curve(0, log, 50),
+        "rates": {name: rate.as_dict() for name, rate in rates.items()},
+    }
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -33,21 +38,42 @@ def compute(rows: Rows, quick: bool) -> None:
 
 def draw(rows: list[Row], folder: Path) -> None:
     figure, axes = style.panels(-(-len(rows) // 3), 3, size=(3.5, 2.6))
-    rates = {row["point"]: {name: rate["key_rate"] for name, rate in row["rates"].items()} for row in rows}
+    rates = {
+        row["point"]: {name: rate["key_rate"] for name, rate in row["rates"].items()}
+        for row in rows
+    }
     for panel, row in zip(axes, rows, strict=False):
         steps, curve = np.transpose(row["curve"])
         panel.plot(steps / 1e6, curve, color=style.BLUE, label="while training")
-        style.draw_levels(panel, {name: rates[row["point"]][name] for name in ("best_cutoff", "optimum")})
-        panel.set(xlabel="environment steps (millions)", ylabel="key rate (bits/s)", title=paper.title(row["point"]))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+        style.draw_levels(
+            panel, {name: rates[row["point"]][name] for name in ("best_cutoff", "optimum")}
+        )
+        panel.set(
+            xlabel="environment steps (millions)",
+            ylabel="key rate (bits/s)",
+            title=paper.title(row["point"]),
+        )
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
     style.save(figure, folder / "learning.png")
 
-    headings = [f"{what}: {who}" for what in ("over no cut-off", "over best cut-off", "bits/s") for who in ("paper", "ours", "optimum")]
+    headings = [
+        f"{what}: {who}"
+        for what in ("over no cut-off", "over best cut-off", "bits/s")
+        for who in ("paper", "ours", "optimum")
+    ]
     for name, printed in (("matched", paper.MATCHED), ("surpassed", paper.SURPASSED)):
         lines = []
         for point in (point for point in printed if point in rates):
             rate, line = rates[point], [f"`{point}`"]
-            for figure_of_paper, unit in zip(printed[point], (rate["no_cutoff"], rate["best_cutoff"], 1), strict=False):
-                line += [figure_of_paper, f"{rate['learned'] / unit:#.5g}", f"{rate['optimum'] / unit:#.5g}"]
+            for figure_of_paper, unit in zip(
+                printed[point], (rate["no_cutoff"], rate["best_cutoff"], 1), strict=False
+            ):
+                line += [
+                    figure_of_paper,
+                    f"{rate['learned'] / unit:#.5g}",
+                    f"{rate['optimum'] / unit:#.5g}",
+                ]
             lines.append(line)
         write_table(folder / f"table_{name}.md", ["point", *headings[: len(lines[0]) - 1]], lines)

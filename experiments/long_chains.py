@@ -27,7 +27,12 @@ def run(folder: Path, segments: int, steps: int | None) -> Row:
         path = folder / f"long_chains_{length}.npz"
         if not path.exists():
             network = "shared" if length == SOURCE else "auto"
-            save_policy(path, SavedPolicy(learn(chain(length), steps=steps, network=network), chain(length), "bb84"))
+            save_policy(
+                path,
+                SavedPolicy(
+                    learn(chain(length), steps=steps, network=network), chain(length), "bb84"
+                ),
+            )
         return load_policy(path)
 
     scorer = Scorer(chain(segments), steps=steps)
@@ -41,15 +46,33 @@ def run(folder: Path, segments: int, steps: int | None) -> Row:
 
 def compute(rows: Rows, quick: bool) -> None:
     for segments in (4,) if quick else (2, 3, 4, 5, 6, 8, 16, 32):
-        rows.add(functools.partial(run, rows.folder), segments=segments, steps=100_000 if quick else None)
+        rows.add(
+            functools.partial(run, rows.folder), segments=segments, steps=100_000 if quick else None
+        )
 
 
 def draw(rows: list[Row], folder: Path) -> None:
     figure, axes = style.panels(1, 2, size=(4.8, 4.0))
     looks = {
-        "optimum": {"color": style.BLACK, "fmt": "s", "markersize": 9, "markerfacecolor": "none", "label": "optimum"},
-        "learned": {"color": style.BLUE, "fmt": "o-", "markersize": 4, "label": "trained at that length"},
-        "transferred": {"color": style.ORANGE, "fmt": "^--", "markersize": 4, "label": f"trained on {SOURCE} segments"},
+        "optimum": {
+            "color": style.BLACK,
+            "fmt": "s",
+            "markersize": 9,
+            "markerfacecolor": "none",
+            "label": "optimum",
+        },
+        "learned": {
+            "color": style.BLUE,
+            "fmt": "o-",
+            "markersize": 4,
+            "label": "trained at that length",
+        },
+        "transferred": {
+            "color": style.ORANGE,
+            "fmt": "^--",
+            "markersize": 4,
+            "label": f"trained on {SOURCE} segments",
+        },
     }
     for panel, baseline in zip(axes, ("best_cutoff", "cutoff_by_length"), strict=True):
         for name, look in looks.items():
@@ -62,18 +85,40 @@ def draw(rows: list[Row], folder: Path) -> None:
                     points.append((row["segments"], gain, error))
             panel.errorbar(*np.reshape(points, (-1, 3)).T, **look, capsize=2)
         panel.axhline(1, color=style.GREY, linestyle=":")
-        panel.set(xscale="log", xlabel="segments", ylabel=f"key rate / {style.POLICY_LINES[baseline]['label']}")
+        panel.set(
+            xscale="log",
+            xlabel="segments",
+            ylabel=f"key rate / {style.POLICY_LINES[baseline]['label']}",
+        )
         panel.set_xticks(*[[row["segments"] for row in rows]] * 2)
         panel.minorticks_off()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
     figure.suptitle("Segments of 20 km, τc = 2 ms; bars are 3σ")
     style.save(figure, folder / "long_chains.png")
 
     def cell(rate: Row | None) -> str:
         if rate is None or rate["key_rate"] is None:
             return "" if rate is None else "too few pairs"
-        return f"{rate['key_rate']:.5g}" if rate["method"] == "exact" else with_error(rate["key_rate"], rate["error"])
+        return (
+            f"{rate['key_rate']:.5g}"
+            if rate["method"] == "exact"
+            else with_error(rate["key_rate"], rate["error"])
+        )
 
     names = ("no_cutoff", "best_cutoff", "cutoff_by_length", "transferred", "learned", "optimum")
-    header = ["segments", "no cut-off", "best cut-off", "by length", f"trained on {SOURCE}", "trained there", "optimum"]
-    write_table(folder / "long_chains.md", header, [[row["segments"], *(cell(row["rates"].get(name)) for name in names)] for row in rows])
+    header = [
+        "segments",
+        "no cut-off",
+        "best cut-off",
+        "by length",
+        f"trained on {SOURCE}",
+        "trained there",
+        "optimum",
+    ]
+    write_table(
+        folder / "long_chains.md",
+        header,
+        [[row["segments"], *(cell(row["rates"].get(name)) for name in names)] for row in rows],
+    )

@@ -42,10 +42,21 @@ def draw(rows: list[Row], folder: Path) -> None:
     }
     for name, (values, norm, label) in maps.items():
         figure, (panel,) = style.panels(size=(5.8, 4.2))
-        figure.colorbar(panel.pcolormesh(lengths, np.log10(times), values, norm=norm, cmap="cividis"), label=label)
+        figure.colorbar(
+            panel.pcolormesh(lengths, np.log10(times), values, norm=norm, cmap="cividis"),
+            label=label,
+        )
         for (row, column), value in np.ndenumerate(values):
             colour = "black" if norm(value) > 0.55 else "white"
-            panel.text(lengths[column], np.log10(times[row]), f"{value:.3g}", ha="center", va="center", color=colour, fontsize=7)
+            panel.text(
+                lengths[column],
+                np.log10(times[row]),
+                f"{value:.3g}",
+                ha="center",
+                va="center",
+                color=colour,
+                fontsize=7,
+            )
         decades = [time for time in times if np.log10(time).is_integer()]
         panel.set_yticks(np.log10(decades), [f"{time:g}" for time in decades])
         panel.set(xlabel="segment length (km)", ylabel="coherence time τc (ms)")

@@ -31,15 +31,40 @@ def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels()
     curves = np.array([row["key_rates"] for row in rows])
     for row, curve, colour in zip(rows, curves, style.COLOURS, strict=False):
-        panel.plot(np.arange(1, len(curve) + 1), curve, color=colour, linewidth=0.8, label=f"seed {row['seed']}")
+        panel.plot(
+            np.arange(1, len(curve) + 1),
+            curve,
+            color=colour,
+            linewidth=0.8,
+            label=f"seed {row['seed']}",
+        )
     blocks = curves.reshape(len(rows), len(paper.LOGGED), -1).mean(axis=2)
     edges = np.linspace(0, curves.shape[1], len(paper.LOGGED) + 1).astype(int)
-    panel.stairs(paper.LOGGED, edges, baseline=None, color=style.BLACK, linewidth=2, label="the authors' log, block means")
-    panel.set(xlabel="epoch (32,000 steps each)", ylabel="key rate (bits/s)", title=paper.title("L20_tau1"))
+    panel.stairs(
+        paper.LOGGED,
+        edges,
+        baseline=None,
+        color=style.BLACK,
+        linewidth=2,
+        label="the authors' log, block means",
+    )
+    panel.set(
+        xlabel="epoch (32,000 steps each)",
+        ylabel="key rate (bits/s)",
+        title=paper.title("L20_tau1"),
+    )
     panel.legend(frameon=False)
     style.save(figure, folder / "paper_learner.png")
     lines = [
-        [f"{edges[at] + 1}–{edges[at + 1]}", logged, ", ".join(f"{mean:.1f}" for mean in blocks[:, at])]
+        [
+            f"{edges[at] + 1}–{edges[at + 1]}",
+            logged,
+            ", ".join(f"{mean:.1f}" for mean in blocks[:, at]),
+        ]
         for at, logged in enumerate(paper.LOGGED)
     ]
-    write_table(folder / "paper_learner.md", ["epochs", "the authors' log (bits/s)", "`ppo=paper`, by seed"], lines)
+    write_table(
+        folder / "paper_learner.md",
+        ["epochs", "the authors' log (bits/s)", "`ppo=paper`, by seed"],
+        lines,
+    )

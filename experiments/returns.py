@@ -20,10 +20,15 @@ CHAIN = paper.preset("L20_tau1")
 def run(advantage: str, seed: int, steps: int) -> Row:
     # The paper's returns need whole trajectories, so all five get long ones from the empty chain.
     gamma = 0.9 if advantage == "discounted" else 1.0
-    config = PPOConfig(steps, envs=256, rollout=256, advantage=advantage, restart="empty", gamma=gamma)
+    config = PPOConfig(
+        steps, envs=256, rollout=256, advantage=advantage, restart="empty", gamma=gamma
+    )
     trainer = Trainer(CHAIN, config, seeds=[seed])
     log = trainer.run()
-    return {"curve": trainer.curve(0, log, 30), "final": final_policy(trainer, 0, log, Scorer(CHAIN)).rate.as_dict()}
+    return {
+        "curve": trainer.curve(0, log, 30),
+        "final": final_policy(trainer, 0, log, Scorer(CHAIN)).rate.as_dict(),
+    }
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -39,11 +44,28 @@ def draw(rows: list[Row], folder: Path) -> None:
         own = [row for row in rows if row["advantage"] == advantage]
         steps, rates = np.moveaxis([row["curve"] for row in own], 2, 0)
         look = {"color": (*style.COLOURS[:3], style.PURPLE, style.SKY)[at]}
-        panel.plot(steps[0] / 1e6, rates.mean(axis=0), **look, marker=style.MARKERS[at], markevery=4, label=advantage.replace("_", " "))
-        panel.fill_between(steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **look, alpha=0.2, linewidth=0)
-        lines.append([f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in own)])
-    style.draw_levels(panel, {name: getattr(scorer, name).rate.key_rate for name in ("best_cutoff", "optimum")})
-    panel.set(xlabel="environment steps (millions)", ylabel="key rate while training (bits/s)", title=paper.title("L20_tau1"))
+        panel.plot(
+            steps[0] / 1e6,
+            rates.mean(axis=0),
+            **look,
+            marker=style.MARKERS[at],
+            markevery=4,
+            label=advantage.replace("_", " "),
+        )
+        panel.fill_between(
+            steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **look, alpha=0.2, linewidth=0
+        )
+        lines.append(
+            [f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in own)]
+        )
+    style.draw_levels(
+        panel, {name: getattr(scorer, name).rate.key_rate for name in ("best_cutoff", "optimum")}
+    )
+    panel.set(
+        xlabel="environment steps (millions)",
+        ylabel="key rate while training (bits/s)",
+        title=paper.title("L20_tau1"),
+    )
     figure.legend(loc="outside right center", frameon=False)
     style.save(figure, folder / "returns.png")
     write_table(folder / "returns.md", ["`ppo.advantage`", "saved policy (bits/s), by seed"], lines)

@@ -28,5 +28,13 @@ def draw(rows: list[Row], folder: Path) -> None:
         at_once, chosen = row["at_once"]["key_rate"], row["chosen"]["key_rate"]
         chain = [row[key] for key in ("segments", "km", "ms", "swap_success")]
         lines.append([*chain, f"{at_once:.6g}", f"{chosen:.6g}", f"{chosen / at_once - 1:.3%}"])
-    header = ["segments", "km", "τc (ms)", "swap success", "at once (bits/s)", "swap control (bits/s)", "gain"]
+    header = [
+        "segments",
+        "km",
+        "τc (ms)",
+        "swap success",
+        "at once (bits/s)",
+        "swap control (bits/s)",
+        "gain",
+    ]
     write_table(folder / "swap_control.md", header, lines)

@@ -42,7 +42,9 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = gymnasium.spaces.Box(0, MAX_AGE, (size,), np.float32)
         self.action_space = gymnasium.spaces.MultiBinary(len(self._left))
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: Any = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
         self._links, self._asks_swaps, self._steps = Links.empty(self._physics.segments), False, 0
         self._sums = np.zeros(len(Means._fields))
@@ -72,5 +74,8 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         key, weights = tangent(self._objective, self._sums / max(self._steps, 1))
         if age:
             reward = float(weights @ pair)
-        info = {"delivered_age": age, "key_rate": max(key, 0.0) * float(self._physics.steps_per_second)}
+        info = {
+            "delivered_age": age,
+            "key_rate": max(key, 0.0) * float(self._physics.steps_per_second),
+        }
         return self._observe(), reward, False, False, info

@@ -6,7 +6,9 @@ import pytest
 # Set before JAX or wandb load, and inherited by the commands that the tests start.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", JAX_NUM_CPU_DEVICES="2")
 os.environ["JAX_PLATFORMS"] = "cpu"
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "qrjax-tests"))
+os.environ.setdefault(
+    "JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "qrjax-tests")
+)
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 os.environ.pop("WANDB_API_KEY", None)
 

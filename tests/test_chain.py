@@ -15,8 +15,10 @@ def plain_step(links, n, made, survived, chosen, worked, keep):
     """The model's five phases on a dictionary {(i, j): age}."""
     lefts, rights = {i for i, _ in links}, {j for _, j in links}
     new = {(i, i + 1): 0 for i in range(n) if made[i] and i not in lefts and i + 1 not in rights}
-    links = {link: age + 1 for link, age in {**links, **new}.items() if link in new or survived[link[0]]}
-    ends = {i: j for i, j in links}
+    links = {
+        link: age + 1 for link, age in {**links, **new}.items() if link in new or survived[link[0]]
+    }
+    ends = dict(links.keys())
     swapping = {node for node in ends if node in ends.values() and chosen[node]}
     joined = {}
     for start in set(ends) - swapping:
@@ -33,13 +35,17 @@ def plain_step(links, n, made, survived, chosen, worked, keep):
 def test_rules_match_a_plain_simulator(segments):
     @jax.jit
     def ours(links, made, survived, chosen, worked, keep):
-        links, age = rules.deliver(rules.swap(rules.generate(links, made, survived), chosen, worked))
+        links, age = rules.deliver(
+            rules.swap(rules.generate(links, made, survived), chosen, worked)
+        )
         return rules.discard(links, keep), age
 
     rng, rare = np.random.default_rng(segments), 0.1 / segments
     links, plain, deliveries = Links.empty(segments), {}, 0
     for _ in range(600):
-        luck = rng.random((5, segments)) < np.array([0.5, 1 - rare, 0.8, 1 - rare, 1 - rare])[:, None]
+        luck = (
+            rng.random((5, segments)) < np.array([0.5, 1 - rare, 0.8, 1 - rare, 1 - rare])[:, None]
+        )
         links, age = jax.device_get(ours(links, *luck))
         plain, plain_age = plain_step(plain, segments, *luck)
         assert {(i, j): links.age[i] for i, j in enumerate(links.far) if j} == plain
@@ -69,7 +75,9 @@ def test_step_vmaps_and_traces_once_for_all_hardware():
         traces.append(1)
         many = jax.vmap(lambda key, links: step(key, links, Cutoff(7), hardware))
         start = jax.vmap(lambda _: Links.empty(4))(jnp.arange(2048))
-        ages = jax.lax.scan(lambda links, keys: many(keys, links), start, jax.random.split(key, (300, 2048)))[1]
+        ages = jax.lax.scan(
+            lambda links, keys: many(keys, links), start, jax.random.split(key, (300, 2048))
+        )[1]
         return (ages[100:] > 0).mean()
 
     assert deliveries(jax.random.key(0), L20) == pytest.approx(0.195345, rel=0.01)

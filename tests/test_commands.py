@@ -17,7 +17,9 @@ def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
     assert (saved["format"], saved["env"]) == (1, L20.as_dict())
     assert list(saved["policies"]) == ["no_cutoff", "best_cutoff", "learned", "optimum"]
     assert 365 < learned["key_rate"] <= saved["policies"]["optimum"]["upper_bound"]
-    assert exact_rate(L20, load_policy(folder)).key_rate == pytest.approx(learned["key_rate"], rel=1e-7)
+    assert exact_rate(L20, load_policy(folder)).key_rate == pytest.approx(
+        learned["key_rate"], rel=1e-7
+    )
     assert "of the optimum" in output and str(folder) in output
     assert (folder / "learning_curve.png").stat().st_size > 10_000
     assert len(list(folder.glob("wandb/offline-run-*"))) == 1
@@ -26,7 +28,9 @@ def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
 def test_a_finished_run_is_not_overwritten(trained):
     before = (trained[0] / "policy.npz").read_bytes()
     assert "overwrite=true" in refuse("train", *SHORT, "seed=1", folder=trained[0])
-    assert "being read" in refuse("evaluate", f"run={trained[0]}", "overwrite=true", folder=trained[0])
+    assert "being read" in refuse(
+        "evaluate", f"run={trained[0]}", "overwrite=true", folder=trained[0]
+    )
     assert (trained[0] / "policy.npz").read_bytes() == before
 
 
@@ -35,10 +39,16 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
     succeed("evaluate", run, folder=tmp_path / "own")
     assert result(tmp_path / "own")["policies"]["saved"]["key_rate"] == pytest.approx(learned)
     first = int(min(trained[0].glob("policies/update_*")).stem[7:])
-    output = succeed("evaluate", run, f"update={first}", "env.coherence_ms=10", folder=tmp_path / "other")
-    assert result(tmp_path / "other")["policies"]["no_cutoff"]["key_rate"] == pytest.approx(1677.45, rel=1e-5)
+    output = succeed(
+        "evaluate", run, f"update={first}", "env.coherence_ms=10", folder=tmp_path / "other"
+    )
+    assert result(tmp_path / "other")["policies"]["no_cutoff"]["key_rate"] == pytest.approx(
+        1677.45, rel=1e-5
+    )
     assert "worse than best_cutoff" in output
-    assert "ppo.network=shared" in refuse("evaluate", run, "env.segments=5", folder=tmp_path / "longer")
+    assert "ppo.network=shared" in refuse(
+        "evaluate", run, "env.segments=5", folder=tmp_path / "longer"
+    )
 
 
 def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):
@@ -49,7 +59,9 @@ def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):
 
 
 def test_solve_refuses_a_long_chain(tmp_path):
-    assert "qrjax.train" in refuse("solve", "+env=L20_tau1", "env.segments=12", folder=tmp_path / "run")
+    assert "qrjax.train" in refuse(
+        "solve", "+env=L20_tau1", "env.segments=12", folder=tmp_path / "run"
+    )
 
 
 def test_simulate_gives_every_cutoff(tmp_path):
@@ -86,20 +98,28 @@ def test_a_sweep_survives_a_bad_job_and_gathers(launcher, tmp_path):
     sweep = ("-m", f"hydra/launcher={launcher}", *SMALL, "env.swap_success=1,7,0.5")
     refuse("solve", *sweep, folder=tmp_path / "sweep")
     assert "Gathered 2 runs" in succeed("gather", str(tmp_path / "sweep"))
-    rows = [row for row in csv.DictReader((tmp_path / "sweep" / "sweep.csv").open()) if row["policy"] == "optimum"]
+    rows = [
+        row
+        for row in csv.DictReader((tmp_path / "sweep" / "sweep.csv").open())
+        if row["policy"] == "optimum"
+    ]
     assert [row["rate_unit"] for row in rows] == ["bits/step"] * 2
     assert float(rows[1]["key_rate"]) == pytest.approx(float(rows[0]["key_rate"]) / 2)
     assert (tmp_path / "sweep" / "sweep.png").exists()
 
 
 def test_the_slurm_config_composes(tmp_path):
-    output = succeed("train", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher", cwd=tmp_path)
+    output = succeed(
+        "train", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher", cwd=tmp_path
+    )
     assert "SlurmLauncher" in output and "max_num_timeout: 10" in output
 
 
 def test_the_papers_table_follows_the_preset(tmp_path):
     output = succeed("train", "ppo=paper", "+env=L50_tau10", "--cfg", "job", cwd=tmp_path)
-    assert "actor_passes: 1000" in output and "actor_lr: 0.004" in output and "network: raw" in output
+    assert (
+        "actor_passes: 1000" in output and "actor_lr: 0.004" in output and "network: raw" in output
+    )
 
 
 def test_a_training_sweep_makes_a_run_for_each_job_and_compiles_once(tmp_path):

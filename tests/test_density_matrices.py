@@ -18,7 +18,10 @@ BELL = np.array([1, 0, 0, 1]) / math.sqrt(2)
 
 def pauli(rho, chances, qubit=0):
     lifted = [np.kron(op, ONE) if qubit == 0 else np.kron(ONE, op) for op in (ONE, X, Y, Z)]
-    return sum(p * op @ rho @ op.conj().T for p, op in zip([1 - sum(chances), *chances], lifted, strict=True))
+    return sum(
+        p * op @ rho @ op.conj().T
+        for p, op in zip([1 - sum(chances), *chances], lifted, strict=True)
+    )
 
 
 def bell_measurement(left, right):
@@ -50,7 +53,9 @@ def test_age_fixes_the_delivered_state(seed, largest):
     first, second, third = (store(pauli(np.outer(BELL, BELL), link), wait) for wait in waits[:3])
     joined = store(pauli(bell_measurement(first, second), swap), waits[3])
     delivered = pauli(bell_measurement(joined, third), swap)
-    expected = [sign * np.trace(delivered @ np.kron(op, op)).real for sign, op in ((1, X), (-1, Y), (1, Z))]
+    expected = [
+        sign * np.trace(delivered @ np.kron(op, op)).real for sign, op in ((1, X), (-1, Y), (1, Z))
+    ]
 
     errors = {"memory_error": memory, "link_error": link, "swap_error": swap}
     hardware = Hardware(3, 20, coherence_ms, depolarizing_ms=depolarizing_ms, **errors)

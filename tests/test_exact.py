@@ -4,7 +4,16 @@ import jax
 import numpy as np
 import pytest
 
-from qrjax import Cutoff, Hardware, bb84, bb84_binned, exact_rate, sampled_rate, six_state, solve_optimum
+from qrjax import (
+    Cutoff,
+    Hardware,
+    bb84,
+    bb84_binned,
+    exact_rate,
+    sampled_rate,
+    six_state,
+    solve_optimum,
+)
 from qrjax.errors import TooLargeError
 from qrjax.exact import size
 from qrjax.exact.shapes import Layout
@@ -14,7 +23,9 @@ from tests import reference
 from tests.helpers import L20, random_chain, random_policy
 
 # The three slowest rows are left to benchmarks/solver.py, which checks them the same way.
-ROWS = [row for row in reference.PAPER if row.env["coherence_ms"] < 100 or row.env["segment_km"] < 50]
+ROWS = [
+    row for row in reference.PAPER if row.env["coherence_ms"] < 100 or row.env["segment_km"] < 50
+]
 ROWS += reference.LENGTHS[:3] + reference.GENERAL
 
 
@@ -38,7 +49,11 @@ def test_reference_rates(row):
 @pytest.mark.quick
 @pytest.mark.parametrize(
     ("p", "swap_success", "cutoff", "steps", "werner"),
-    [(0.1, 1, Cutoff(), 14.736842, 0.840783), (0.1, 1, Cutoff(6), 20.751172, 0.952534), (0.3, 0.5, Cutoff(3), 11.268901, None)],
+    [
+        (0.1, 1, Cutoff(), 14.736842, 0.840783),
+        (0.1, 1, Cutoff(6), 20.751172, 0.952534),
+        (0.3, 0.5, Cutoff(3), 11.268901, None),
+    ],
 )
 def test_two_segments_match_li_and_inesta(p, swap_success, cutoff, steps, werner):
     rate = exact_rate(Hardware(2, p=p, coherence_steps=50, swap_success=swap_success), cutoff)
@@ -55,12 +70,17 @@ def test_closed_forms():
     last_of_three = 3 / p - 3 / (1 - (1 - p) ** 2) + 1 / (1 - (1 - p) ** 3)
     assert exact_rate(chain, Cutoff()).raw_rate == pytest.approx(1 / last_of_three)
     # After the first, each link comes with the one before it, or else after a whole wait.
-    assert exact_rate(chain, Cutoff.sequential(3)).raw_rate == pytest.approx(1 / (1 / p + 2 * (1 - p) / p), rel=1e-5)
+    assert exact_rate(chain, Cutoff.sequential(3)).raw_rate == pytest.approx(
+        1 / (1 / p + 2 * (1 - p) / p), rel=1e-5
+    )
     assert solve_optimum(Hardware(1, p=p, coherence_steps=8)).rate.raw_rate == pytest.approx(p)
     assert solve_optimum(chain.replace(p=1)).rate.raw_rate == pytest.approx(1)
 
 
-@pytest.mark.parametrize("layout", [Layout(4, False, False, False), Layout(5, False, False, False), Layout(3, True, True, True)])
+@pytest.mark.parametrize(
+    "layout",
+    [Layout(4, False, False, False), Layout(5, False, False, False), Layout(3, True, True, True)],
+)
 def test_state_counts_follow_the_closed_form(layout):
     assert build_space(layout, 3).size == size.state_count(layout, 3)
     assert size.state_count(Layout(4, False, False, False), 40) == 11_561
@@ -73,7 +93,10 @@ def test_random_policies_agree_with_the_sampler_and_stay_below_the_bound(seed, s
     policy, best = random_policy(seed, chain), solve_optimum(chain)
     assert best.rate.upper_bound <= best.rate.key_rate * (1 + 1e-3)
     for candidate in (policy, best.policy, Cutoff()):
-        exact, sampled = exact_rate(chain, candidate), sampled_rate(chain, candidate, steps=2**21, seed=seed)
+        exact, sampled = (
+            exact_rate(chain, candidate),
+            sampled_rate(chain, candidate, steps=2**21, seed=seed),
+        )
         assert abs(exact.key_rate - sampled.key_rate) <= 4 / 3 * sampled.error
         assert exact.key_rate <= best.rate.upper_bound
     assert exact_rate(chain, best.policy).key_rate == pytest.approx(best.rate.key_rate, rel=1e-8)
@@ -100,7 +123,11 @@ def test_a_low_cap_widens_the_bound_but_keeps_it_true():
     assert fine.error < 1e-6 * fine.key_rate
     slow = Hardware(3, p=0.02, coherence_steps=30)
     rough = exact_rate(slow, Cutoff(np.full((4, 4), 2**20)), memory_gb=0.002)
-    assert 1e-3 * rough.key_rate < abs(rough.key_rate - exact_rate(slow, Cutoff()).key_rate) <= rough.error
+    assert (
+        1e-3 * rough.key_rate
+        < abs(rough.key_rate - exact_rate(slow, Cutoff()).key_rate)
+        <= rough.error
+    )
 
 
 def test_memories_that_flip_more_often_than_not():

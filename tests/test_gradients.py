@@ -12,10 +12,17 @@ from qrjax.study.sensitivity import exact_slopes, knobs_of, sensitivities, turne
 from tests.helpers import L20, random_chain, random_policy
 
 
-@pytest.mark.parametrize(("name", "expected"), [("optimum", [1.3771, 1.9474, -4.1474]), ("cutoff", [1.5152, 2.1363, -4.4573])])
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("optimum", [1.3771, 1.9474, -4.1474]), ("cutoff", [1.5152, 2.1363, -4.4573])],
+)
 def test_slopes_match_an_independent_solver(name, expected):
     policy = solve_optimum(L20).policy if name == "optimum" else Cutoff(7)
-    rate, slope = jax.jit(jax.value_and_grad(key_rate))(L20, policy) if name == "optimum" else jax.value_and_grad(key_rate)(L20, policy)
+    rate, slope = (
+        jax.jit(jax.value_and_grad(key_rate))(L20, policy)
+        if name == "optimum"
+        else jax.value_and_grad(key_rate)(L20, policy)
+    )
     found = np.array([slope.coherence_ms, slope.efficiency, 20 * slope.segment_km]) / rate
     np.testing.assert_allclose(found, expected, atol=2e-4)
     assert rate.dtype == jnp.float32
@@ -28,9 +35,14 @@ def test_gradients_match_finite_differences_with_all_noise_on(seed):
     for scored in (scorer.no_cutoff, scorer.at_cutoff(6)):
         differences = []
         for step in 1e-4 * np.eye(len(knobs)):
-            up, down = (exact_rate(turned(chain, knobs, move), scored.policy).key_rate for move in (step, -step))
+            up, down = (
+                exact_rate(turned(chain, knobs, move), scored.policy).key_rate
+                for move in (step, -step)
+            )
             differences.append(np.log(up / down) / 2e-4)
-        np.testing.assert_allclose(exact_slopes(scorer, scored, knobs), differences, rtol=1e-5, atol=1e-7)
+        np.testing.assert_allclose(
+            exact_slopes(scorer, scored, knobs), differences, rtol=1e-5, atol=1e-7
+        )
 
 
 def test_gradient_in_a_networks_weights():
@@ -39,22 +51,31 @@ def test_gradient_in_a_networks_weights():
     direction = jax.tree.map(lambda weights: rng.normal(size=weights.shape), policy.params)
 
     def rate(distance):
-        params = jax.tree.map(lambda weights, move: weights + distance * move, policy.params, direction)
+        params = jax.tree.map(
+            lambda weights, move: weights + distance * move, policy.params, direction
+        )
         return key_rate(chain, dataclasses.replace(policy, params=params))
 
     with jax.enable_x64():
         both = jax.jit(jax.value_and_grad(rate))
-        assert float(both(0.0)[1]) == pytest.approx(float(both(1e-5)[0] - both(-1e-5)[0]) / 2e-5, rel=1e-5)
+        assert float(both(0.0)[1]) == pytest.approx(
+            float(both(1e-5)[0] - both(-1e-5)[0]) / 2e-5, rel=1e-5
+        )
 
 
 def test_vmap_and_no_nan_at_the_edges():
     def rate(hardware):
         return key_rate(hardware, Cutoff(7))
 
-    chains = jax.tree.map(lambda *leaves: jnp.array(leaves), L20, Hardware(segment_km=70, coherence_ms=0.1))
+    chains = jax.tree.map(
+        lambda *leaves: jnp.array(leaves), L20, Hardware(segment_km=70, coherence_ms=0.1)
+    )
     rates, slopes = jax.jit(jax.vmap(jax.value_and_grad(rate)))(chains)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
-    short = [exact_rate(Hardware(segment_km=70, coherence_ms=0.1 * f), Cutoff(7)).key_rate for f in (1, 1.0001, 0.9999)]
+    short = [
+        exact_rate(Hardware(segment_km=70, coherence_ms=0.1 * f), Cutoff(7)).key_rate
+        for f in (1, 1.0001, 0.9999)
+    ]
     np.testing.assert_allclose(rates, [328.055, short[0]], rtol=1e-5)
     assert slopes.coherence_ms[1] == pytest.approx((short[1] - short[2]) / 2e-5, rel=1e-3, abs=0)
 
@@ -68,7 +89,9 @@ def test_the_sampled_gradient_covers_the_exact_one():
     chain = random_chain(1)
     sampler = Scorer(chain, method="sampled", steps=2**22)
     scored = sampler.at_cutoff(6)
-    true = dict(zip(knobs_of(chain), exact_slopes(Scorer(chain), scored, knobs_of(chain)), strict=True))
+    true = dict(
+        zip(knobs_of(chain), exact_slopes(Scorer(chain), scored, knobs_of(chain)), strict=True)
+    )
     for knob, value, error, _ in sensitivities(sampler, scored):
         assert abs(value - true[knob]) <= 4 / 3 * error < 0.05 + 0.05 * abs(value), knob.name
 
@@ -86,7 +109,9 @@ def test_a_target_out_of_reach_gives_the_most():
 
 
 def test_the_joint_improvement_is_the_cheapest():
-    search = Search(Scorer(L20.replace(efficiency=0.5), method="exact"), ["coherence_ms", "efficiency"], 300)
+    search = Search(
+        Scorer(L20.replace(efficiency=0.5), method="exact"), ["coherence_ms", "efficiency"], 300
+    )
     best = search.run()["optimum"]
     assert best.key_rate == pytest.approx(300, rel=1e-4)
     for direction in ([1, 1e-6], [1, 1], [1, 1.8], [1e-6, 1]):

@@ -17,7 +17,9 @@ from qrjax.runs.files import csv_bytes
 from qrjax.runs.policy_file import SavedPolicy, save_policy
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 
-TEXT = "# fibre à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: 1e0\nloss_ms: off\n"
+TEXT = (
+    "# fibre à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: 1e0\nloss_ms: off\n"
+)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +61,9 @@ def test_help_and_import_stay_light(tmp_path):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "latin-1"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "latin-1"]
+)
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_env_files_as_people_save_them(encoding, line_end, tmp_path):
     (path := tmp_path / "lab.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))

@@ -52,7 +52,9 @@ def test_objectives_are_ordered_and_lie_above_their_tangents(seed):
 
 def test_six_state_is_one_minus_the_entropy_of_the_bell_weights():
     none, flip_x, flip_y, flip_z = weights = np.array([0.85, 0.04, 0.02, 0.09])
-    means = Means(1, none + flip_x - flip_y - flip_z, none - flip_x + flip_y - flip_z, flip_x + flip_y, 0)
+    means = Means(
+        1, none + flip_x - flip_y - flip_z, none - flip_x + flip_y - flip_z, flip_x + flip_y, 0
+    )
     assert tangent(six_state, means)[0] == pytest.approx(1 + weights @ np.log2(weights))
 
 
@@ -62,7 +64,9 @@ def test_commands_offer_every_objective():
 
 def test_steps_and_kilometres_describe_the_same_chain():
     in_km = physics_of(L20.replace(loss_ms=2, depolarizing_ms=30))
-    in_steps = physics_of(Hardware(p=math.exp(-20 / 22), coherence_steps=10, loss_steps=20, depolarizing_steps=300))
+    in_steps = physics_of(
+        Hardware(p=math.exp(-20 / 22), coherence_steps=10, loss_steps=20, depolarizing_steps=300)
+    )
     for name in ("link_success", "survival", "log_decay"):
         np.testing.assert_allclose(getattr(in_km, name), getattr(in_steps, name))
     assert (in_km.steps_per_second, in_steps.steps_per_second) == (1e4, 1)

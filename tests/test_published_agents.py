@@ -11,7 +11,9 @@ from qrjax.policies.networks import Network, NetworkPolicy
 from tests.helpers import SHARED
 
 AGENTS = SHARED / "reference" / "published-agents"
-pytestmark = pytest.mark.skipif(not AGENTS.is_dir(), reason="the published networks carry no licence and are not shipped")
+pytestmark = pytest.mark.skipif(
+    not AGENTS.is_dir(), reason="the published networks carry no licence and are not shipped"
+)
 
 
 @pytest.mark.parametrize("number", range(7))
@@ -19,7 +21,10 @@ def test_published_rates(number):
     entry = json.loads((AGENTS / "index.json").read_text())[number]
     weights = np.load(AGENTS / entry["file"])
     params = {
-        name: {"kernel": weights[f"w{at}"].T.astype(np.float32), "bias": weights[f"b{at}"].astype(np.float32)}
+        name: {
+            "kernel": weights[f"w{at}"].T.astype(np.float32),
+            "bias": weights[f"b{at}"].astype(np.float32),
+        }
         for at, name in enumerate(("Layer_0", "Layer_1", "output"))
     }
     policy = NetworkPolicy(params, Clock(1.0, 1.0), Network("raw", 32), 4)
@@ -31,5 +36,7 @@ def test_published_rates(number):
         rates.append((exact_rate(chain, policy), 1e-4))
         assert rates[1][0].key_rate == pytest.approx(true["key_rate"], rel=1e-4)
     for rate, tolerance in rates:
-        assert rate.as_dict()["pairs_per_step"] == pytest.approx(true["deliveries_per_step"], rel=tolerance)
+        assert rate.as_dict()["pairs_per_step"] == pytest.approx(
+            true["deliveries_per_step"], rel=tolerance
+        )
         assert (1 + rate.xx) / 2 == pytest.approx(true["fidelity"], rel=tolerance / 5)

@@ -31,11 +31,18 @@ def stop_at(process, path, number):
 
 @pytest.mark.parametrize(
     ("number", "sign"),
-    [(signal.SIGKILL, "config.json"), (signal.SIGKILL, "checkpoints"), (signal.SIGINT, "policies"), (signal.SIGTERM, "policies")],
+    [
+        (signal.SIGKILL, "config.json"),
+        (signal.SIGKILL, "checkpoints"),
+        (signal.SIGINT, "policies"),
+        (signal.SIGTERM, "policies"),
+    ],
 )
 def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path):
     folder = tmp_path / "run"
-    status, output = stop_at(start("train", *SHORT, "wandb.mode=offline", folder=folder), folder / sign, number)
+    status, output = stop_at(
+        start("train", *SHORT, "wandb.mode=offline", folder=folder), folder / sign, number
+    )
     assert status != 0 and not (folder / "result.json").exists()
     if number != signal.SIGKILL:
         assert f"resume={folder}" in output and "Traceback" not in output
@@ -49,8 +56,17 @@ def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path)
 def test_two_processes_train_as_two_devices_do_and_one_writes(trained, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        hosts = (f"distributed.coordinator=127.0.0.1:{probe.getsockname()[1]}", "distributed.processes=2", "devices=1")
-    processes = [start("train", *SHORT, *hosts, f"distributed.process_id={rank}", folder=tmp_path / str(rank)) for rank in (0, 1)]
+        hosts = (
+            f"distributed.coordinator=127.0.0.1:{probe.getsockname()[1]}",
+            "distributed.processes=2",
+            "devices=1",
+        )
+    processes = [
+        start(
+            "train", *SHORT, *hosts, f"distributed.process_id={rank}", folder=tmp_path / str(rank)
+        )
+        for rank in (0, 1)
+    ]
     for status, output in [finish(process) for process in processes]:
         assert status == 0, output
     assert not (tmp_path / "1").exists()
@@ -77,7 +93,9 @@ def test_a_format_1_run_still_resumes_and_gathers(tmp_path):
 
 def test_a_wandb_failure_costs_no_run(tmp_path):
     (tmp_path / "wandb.py").write_text("raise RuntimeError('broken')")
-    output = succeed("solve", "+env=L20_tau1", "wandb.mode=offline", folder=tmp_path / "run", cwd=tmp_path)
+    output = succeed(
+        "solve", "+env=L20_tau1", "wandb.mode=offline", folder=tmp_path / "run", cwd=tmp_path
+    )
     assert "goes on without it" in output and result(tmp_path / "run")["policies"]
 
 

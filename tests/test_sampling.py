@@ -21,7 +21,9 @@ def test_reference_rates_or_an_honest_refusal(row):
             assert abs(rate.key_rate - true) <= 4 / 3 * rate.error
 
 
-@pytest.mark.parametrize(("chain", "policy"), [(L20, Cutoff(7)), (L20.replace(coherence_ms=0.1), Cutoff())])
+@pytest.mark.parametrize(
+    ("chain", "policy"), [(L20, Cutoff(7)), (L20.replace(coherence_ms=0.1), Cutoff())]
+)
 def test_error_bars_cover_as_often_as_they_claim(chain, policy):
     true = exact_rate(chain, policy).key_rate
     rates = [sampled_rate(chain, policy, steps=2**16, chains=256, seed=seed) for seed in range(400)]
@@ -32,13 +34,17 @@ def test_error_bars_cover_as_often_as_they_claim(chain, policy):
 
 
 def test_many_pairs_but_few_young_ones_give_no_rate():
-    rate = sampled_rate(Hardware(segment_km=70, coherence_ms=0.1), Cutoff(), steps=2**21, max_steps=2**21)
+    rate = sampled_rate(
+        Hardware(segment_km=70, coherence_ms=0.1), Cutoff(), steps=2**21, max_steps=2**21
+    )
     assert rate.key_rate is None
     assert rate.raw_rate == pytest.approx(59.4846, rel=0.02)
 
 
 def test_the_seed_fixes_the_result():
-    first, again, other = (sampled_rate(L20, Cutoff(7), steps=2**18, seed=seed) for seed in (1, 1, 2))
+    first, again, other = (
+        sampled_rate(L20, Cutoff(7), steps=2**18, seed=seed) for seed in (1, 1, 2)
+    )
     assert first == again != other
 
 

@@ -51,7 +51,9 @@ def draw_luck(words: Any, draw: Any, physics: Physics, steps: int, batch: tuple[
     def happens(bits: Any, chance: Any) -> Any:
         # An integer threshold resolves 5e-10; a float32 uniform would bias p = 1e-5 by 1%.
         threshold = jnp.round(jnp.asarray(chance) * 2.0**31).astype(jnp.uint32)
-        return bits >> 1 < threshold.reshape(1, *threshold.shape, *[1] * (bits.ndim - 1 - threshold.ndim))
+        return bits >> 1 < threshold.reshape(
+            1, *threshold.shape, *[1] * (bits.ndim - 1 - threshold.ndim)
+        )
 
     return Luck(
         happens(made, physics.link_success),

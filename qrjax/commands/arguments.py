@@ -8,6 +8,7 @@ read here and handed over as stored configs.
 from __future__ import annotations
 
 import hashlib
+import itertools
 import os
 from pathlib import Path
 
@@ -51,7 +52,9 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
         return argument
     is_one = not sweeps or "," not in value or os.path.exists(value)
     if key == "env" and not value.startswith(("glob(", "choice(")):
-        names = [value] if is_one and (os.path.exists(value) or "," not in value) else value.split(",")
+        names = (
+            [value] if is_one and (os.path.exists(value) or "," not in value) else value.split(",")
+        )
         return "env=" + ",".join(_env_option(name, folders) for name in names)
     if key == "ppo" and command == "train":
         for name in value.split(","):
@@ -63,22 +66,33 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
         value = _quoted(value)
     elif not sweeps and "," in value and value[0] not in "[{'\"":
         raise InputError(
-            f"{key}={value}: write a decimal point, not a comma; put a list in brackets; or add -m to sweep."
+            f"{key}={value}: write a decimal point, not a comma; put a list in brackets; "
+            "or add -m to sweep."
         )
     return f"{key}={value}"
 
 
 def for_hydra(arguments: list[str], command: str) -> list[str]:
     """The arguments as Hydra must see them: flags last, since it allows none among overrides."""
-    folders = [Path(value) for flag, value in zip(arguments, arguments[1:], strict=False) if flag in _FOLDER_FLAGS]
-    folders += [Path(flag.partition("=")[2]) for flag in arguments if flag.startswith("--config-dir=")]
+    folders = [
+        Path(value) for flag, value in itertools.pairwise(arguments) if flag in _FOLDER_FLAGS
+    ]
+    folders += [
+        Path(flag.partition("=")[2]) for flag in arguments if flag.startswith("--config-dir=")
+    ]
     sweeps = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
-    flags, overrides = [], []
+    flags: list[str] = []
+    overrides = []
     for argument in arguments:
         if "=" in argument and not argument.startswith("-"):
             overrides.append(_override(argument, command, folders, sweeps))
-        elif argument.startswith("-") or (flags and flags[-1].startswith("-") and flags[-1] not in ("-m", "--multirun")):
+        elif argument.startswith("-") or (
+            flags and flags[-1].startswith("-") and flags[-1] not in ("-m", "--multirun")
+        ):
             flags.append(argument)
         else:
-            raise InputError(f"{argument}: write settings as key=value, as in +env=L20_tau1. --help lists the keys.")
+            raise InputError(
+                f"{argument}: write settings as key=value, as in +env=L20_tau1. "
+                "--help lists the keys."
+            )
     return overrides + flags

@@ -42,7 +42,9 @@ def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
         text = _decode(path.read_bytes())
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not text"
-        raise InputError(f"env={path} cannot be read ({cause}): give the path of a YAML file.") from None
+        raise InputError(
+            f"env={path} cannot be read ({cause}): give the path of a YAML file."
+        ) from None
     text = text.replace("\u00a0", " ").removesuffix("\x1a")
     lines = [re.sub(r"(^|\s)#.*", "", line).rstrip() for line in re.split(r"\r\n|\r|\n", text)]
     for at, line in enumerate(lines, 1):
@@ -57,11 +59,15 @@ def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
         cause = getattr(error, "problem", None) or "it holds no keys"
-        raise InputError(f"{place}: broken YAML ({cause}). Write one `key: value` a line.") from None
+        raise InputError(
+            f"{place}: broken YAML ({cause}). Write one `key: value` a line."
+        ) from None
     if isinstance(content, dict) and list(content) == ["env"]:
         content = content["env"]
     if not isinstance(content, dict) or not content:
-        raise InputError(f"{path} holds no keys: write one `key: value` a line, as in `segment_km: 20`.")
+        raise InputError(
+            f"{path} holds no keys: write one `key: value` a line, as in `segment_km: 20`."
+        )
     try:
         return _with_presets(content, presets)
     except InputError as error:
@@ -69,7 +75,8 @@ def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
 
 
 def _with_presets(content: dict[str, Any], presets: Path) -> dict[str, Any]:
-    keys, names = {}, content.pop("defaults", [])
+    keys: dict[str, Any] = {}
+    names = content.pop("defaults", [])
     for name in names if isinstance(names, list) else [names]:
         if name != "_self_":
             keys |= read_env_file(preset_path(presets, "defaults", str(name)), presets)

@@ -17,7 +17,9 @@ def score_saved(report: Report) -> Scored:
 
 def run(job: Job) -> None:
     with Report(job) as report:
-        policies = report.scorer.beside_baselines("saved", score_saved(report), job.config["baselines"])
+        policies = report.scorer.beside_baselines(
+            "saved", score_saved(report), job.config["baselines"]
+        )
         report.show(policies)
         report.warnings += shortfalls("saved", policies)
         report.finish(policies, run=job.config["run"])

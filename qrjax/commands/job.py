@@ -48,11 +48,20 @@ def _resumed(config: dict[str, Any], given: set[str]) -> dict[str, Any]:
         raise InputError(f"resume={folder} holds no training run: only train can be resumed.")
     old = folders.flatten(saved["config"])
     new = {key: value for key, value in folders.flatten(config).items() if _is_given(key, given)}
-    session = {key: value for key, value in schema.defaults("train").items() if key.startswith("distributed.")}
+    session = {
+        key: value
+        for key, value in schema.defaults("train").items()
+        if key.startswith("distributed.")
+    }
     merged = schema.checked_config("train", {**old, **session, **new, "overwrite": False})
-    merged["env"] = {key: list(value) if isinstance(value, tuple) else value for key, value in merged["env"].items()}
+    merged["env"] = {
+        key: list(value) if isinstance(value, tuple) else value
+        for key, value in merged["env"].items()
+    }
     if changed := folders.differences(saved["config"], merged):
-        raise InputError(f"resume={folder} cannot change {', '.join(changed)}: drop that, or start a new run.")
+        raise InputError(
+            f"resume={folder} cannot change {', '.join(changed)}: drop that, or start a new run."
+        )
     return merged
 
 
@@ -64,7 +73,12 @@ def _hardware(keys: dict[str, Any], env_file: str | None) -> Hardware:
 
 
 def prepare(
-    command: str, flat: dict[str, Any], given: set[str], env_file: str | None, folder: Path, interrupts: Interrupts
+    command: str,
+    flat: dict[str, Any],
+    given: set[str],
+    env_file: str | None,
+    folder: Path,
+    interrupts: Interrupts,
 ) -> Job:
     """Checks all that needs no JAX first, then takes the folder and starts JAX."""
     started, config, saved = time.monotonic(), schema.checked_config(command, flat), None
@@ -75,7 +89,9 @@ def prepare(
         from qrjax.runs.policy_file import read_policy
 
         saved = read_policy(config["run"], config["update"])
-        mine = {key: value for key, value in config["env"].items() if _is_given(f"env.{key}", given)}
+        mine = {
+            key: value for key, value in config["env"].items() if _is_given(f"env.{key}", given)
+        }
         config["env"] = {**saved.hardware.as_dict(), **mine}
         if "objective" not in given:
             config["objective"] = saved.objective
@@ -83,7 +99,9 @@ def prepare(
         raise InputError(f"update={config['update']} picks a policy of a run: give run=DIR too.")
     hardware = _hardware(config["env"], env_file)
     config["env"] = hardware.as_dict()
-    if config.get("init") and not (config["resume"] and any(folder.glob("checkpoints/[0-9]*[0-9]"))):
+    if config.get("init") and not (
+        config["resume"] and any(folder.glob("checkpoints/[0-9]*[0-9]"))
+    ):
         from qrjax.runs.policy_file import read_policy
 
         saved = read_policy(config["init"])

@@ -39,7 +39,9 @@ def _job(config: DictConfig, interrupts: Interrupts) -> Job:
     env_file = nested["env"].pop(arguments.FILE_KEY, None)
     given = {override.partition("=")[0] for override in hydra_config.overrides.task}
     folder = Path(hydra_config.runtime.output_dir)
-    return prepare(hydra_config.job.config_name, flatten(nested), given, env_file, folder, interrupts)
+    return prepare(
+        hydra_config.job.config_name, flatten(nested), given, env_file, folder, interrupts
+    )
 
 
 def run_job(config: DictConfig) -> None:
@@ -71,7 +73,13 @@ def launch(command: str) -> None:
     except (HydraException, OmegaConfBaseException) as error:
         lines = str(error).split("Config search path")[0].strip().splitlines()
         where = getattr(error, "override", "")
-        _report(InputError(" ".join([where, *(line.strip() for line in lines[:4] if "https:" not in line)]).strip()))
+        _report(
+            InputError(
+                " ".join(
+                    [where, *(line.strip() for line in lines[:4] if "https:" not in line)]
+                ).strip()
+            )
+        )
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(130)

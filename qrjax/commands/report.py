@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 import sys
 import time
@@ -25,21 +26,34 @@ from qrjax.study.scoring import Scored, Scorer
 
 def progress_bar(**options: Any) -> Any:
     """In a log file it writes a line every few seconds, not ten a second."""
-    return tqdm(file=sys.stderr, mininterval=0.1 if sys.stderr.isatty() else 5, miniters=0, **options)
+    return tqdm(
+        file=sys.stderr, mininterval=0.1 if sys.stderr.isatty() else 5, miniters=0, **options
+    )
 
 
 def print_table(rows: list[list[str]]) -> None:
     widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
     for row in rows:
-        print("  " + "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        print(
+            "  "
+            + "   ".join(
+                cell.ljust(width) for cell, width in zip(row, widths, strict=True)
+            ).rstrip()
+        )
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """To so many significant digits, never below the value, so that a bound stays one."""
+    return float(decimal.Context(digits, decimal.ROUND_CEILING).create_decimal(repr(value)))
 
 
 def with_error(value: float, error: float) -> str:
-    """A value with as many digits as its error allows, and at most six."""
-    if not value or not error:
-        return f"{value:.6g}" + (f" ± {error:.2g}" if error else "")
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{float(f'{value:.{min(max(digits, 2), 6)}g}'):.6g} ± {float(f'{error:.2g}'):g}"
+    """As many digits as the error allows, at most six. The error shown covers that rounding."""
+    if not error:
+        return f"{value:.6g}"
+    digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    shown = float(f"{value:.{min(max(digits, 2), 6)}g}")
+    return f"{shown:g} ± {rounded_up(error + abs(shown - value), 2 if digits <= 6 else 1):g}"
 
 
 def _gain(rate: Rate, over: Rate) -> str:
@@ -88,7 +102,9 @@ class Report:
 
     def status(self, text: str) -> None:
         if self._status is None:
-            self._status = progress_bar(bar_format="[{elapsed}] {desc}", desc=text, leave=False, delay=1)
+            self._status = progress_bar(
+                bar_format="[{elapsed}] {desc}", desc=text, leave=False, delay=1
+            )
         self._status.set_description_str(text, refresh=False)
         self._status.update(0)
 
@@ -101,8 +117,14 @@ class Report:
     def title(self) -> str:
         hardware = self.job.hardware
         per_segment = hardware.segment_km if hardware.p is None else hardware.p
-        span = "–".join(f"{value:g}" for value in np.unique([np.min(per_segment), np.max(per_segment)]))
-        memory = f"{hardware.coherence_ms:g} ms" if hardware.coherence_ms else f"{hardware.coherence_steps:g} steps"
+        span = "–".join(
+            f"{value:g}" for value in np.unique([np.min(per_segment), np.max(per_segment)])
+        )
+        memory = (
+            f"{hardware.coherence_ms:g} ms"
+            if hardware.coherence_ms
+            else f"{hardware.coherence_steps:g} steps"
+        )
         fibre = f"of {span} km" if hardware.p is None else f"with p = {span}"
         return f"{hardware.segments} segment{'s' * (hardware.segments > 1)} {fibre}, τc = {memory}"
 
@@ -113,7 +135,9 @@ class Report:
         rows = [["policy", f"key rate ({self.unit})", "error is", "gain over best cut-off"]]
         per_step = ["bits/step"]
         for name, (_, rate, details) in policies.items():
-            label = POLICY_LINES[name]["label"] + (f" ({details['cutoff']})" if "cutoff" in details else "")
+            label = POLICY_LINES[name]["label"] + (
+                f" ({details['cutoff']})" if "cutoff" in details else ""
+            )
             if rate.key_rate is None:
                 rows.append([label, "no rate", "", ""])
             else:
@@ -131,7 +155,10 @@ class Report:
                 mend = ". Raise sampler.steps, or use qrjax.solve" if rate.key_rate is None else ""
                 print(f"{POLICY_LINES[name]['label'].capitalize()}: {rate.note}{mend}.")
             if "percent_of_optimum" in details:
-                print(f"The {name} policy reaches {details['percent_of_optimum']:.2f}% of the optimum.")
+                print(
+                    f"The {name} policy reaches {details['percent_of_optimum']:.2f}% of the "
+                    "optimum."
+                )
 
     def finish(self, policies: dict[str, Scored], **more: Any) -> None:
         """Writes result.json last of all, since it marks the run as finished."""
@@ -154,7 +181,9 @@ class Report:
         }
         self.tracker.log_result(entries, self.pictures)
         write_json(job.folder / RESULT_FILE, result)
-        files = sorted(path.name for path in job.folder.iterdir() if path.is_file() and path.name[0] != ".")
+        files = sorted(
+            path.name for path in job.folder.iterdir() if path.is_file() and path.name[0] != "."
+        )
         print(f"Saved in {job.folder}: {', '.join(files)}", flush=True)
 
 

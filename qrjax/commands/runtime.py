@@ -17,7 +17,9 @@ def default_devices() -> int:
     """One CPU device for each core, since XLA runs a small program on one core alone."""
     with contextlib.suppress(KeyError, ValueError):
         return int(os.environ["JAX_NUM_CPU_DEVICES"])
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     return min(1 << (cores.bit_length() - 1), _MOST_CPU_DEVICES)
 
 
@@ -46,20 +48,29 @@ def start_jax(config: dict[str, Any]) -> bool:
     coordinator = hosts.get("coordinator")
     if coordinator is None:
         if any(value is not None for value in hosts.values()):
-            raise InputError("distributed.coordinator is not set: give HOST:PORT of the first process, or auto.")
+            raise InputError(
+                "distributed.coordinator is not set: give HOST:PORT of the first process, or auto."
+            )
         return True
     arguments: dict[str, Any] = {"initialization_timeout": _JOIN_SECONDS}
     if coordinator != "auto":
         processes, rank = hosts["processes"], hosts["process_id"]
         if processes is None or rank is None or rank >= processes:
             raise InputError(
-                f"distributed.process_id={rank} with distributed.processes={processes}: give both, the id from 0 to processes − 1."
+                f"distributed.process_id={rank} with distributed.processes={processes}: "
+                "give both, the id from 0 to processes − 1."
             )
-        arguments |= {"num_processes": processes, "process_id": rank, "cluster_detection_method": "deactivate"}
+        arguments |= {
+            "num_processes": processes,
+            "process_id": rank,
+            "cluster_detection_method": "deactivate",
+        }
         arguments |= {"coordinator_address": coordinator, "coordinator_bind_address": coordinator}
     jax.config.update("jax_enable_preemption_service", False)  # it would take over SIGTERM
     try:
         jax.distributed.initialize(**arguments)
     except (ValueError, RuntimeError) as error:
-        raise InputError(f"distributed.coordinator={coordinator} failed: {str(error).splitlines()[0]}") from None
+        raise InputError(
+            f"distributed.coordinator={coordinator} failed: {str(error).splitlines()[0]}"
+        ) from None
     return jax.process_index() == 0

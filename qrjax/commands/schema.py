@@ -27,7 +27,9 @@ def _section(kind: type) -> Any:
 
 def _keys_of(kind: type) -> Any:
     """The fields of a record that checks itself, as a plain section that Hydra can fill."""
-    return dataclasses.field(default_factory=lambda: {f.name: f.default for f in dataclasses.fields(kind)})
+    return dataclasses.field(
+        default_factory=lambda: {f.name: f.default for f in dataclasses.fields(kind)}
+    )
 
 
 @dataclasses.dataclass
@@ -82,7 +84,7 @@ class Train(Common):
     seeds: Any = 1
     init: Any = None
     resume: Any = None
-    checkpoint_every: Any = 16
+    checkpoint_every: Any = 32
     distributed: Distributed = _section(Distributed)
 
 
@@ -168,6 +170,11 @@ def checked_config(command: str, flat: dict[str, Any]) -> dict[str, Any]:
         config["ppo"] = dataclasses.asdict(PPOConfig(**config["ppo"]))
     if command in ("evaluate", "explain") and config["run"] is None:
         raise InputError("run is not set: give run=DIR, the folder that train or solve wrote.")
-    if command == "design" and (config["design"]["target_rate"] is None) != (not config["design"]["vary"]):
-        raise InputError("design.target_rate and design.vary go together: give both, as in design.vary=coherence_ms.")
+    if command == "design" and (config["design"]["target_rate"] is None) != (
+        not config["design"]["vary"]
+    ):
+        raise InputError(
+            "design.target_rate and design.vary go together: give both, "
+            "as in design.vary=coherence_ms."
+        )
     return config

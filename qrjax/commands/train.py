@@ -30,7 +30,10 @@ class _Run:
 
     def __init__(self, job: Job, report: Report) -> None:
         self.job, self.report, config = job, report, job.config
-        seeds, ppo = range(config["seed"], config["seed"] + config["seeds"]), PPOConfig(**config["ppo"])
+        seeds, ppo = (
+            range(config["seed"], config["seed"] + config["seeds"]),
+            PPOConfig(**config["ppo"]),
+        )
         self.trainer = Trainer(job.hardware, ppo, report.scorer.objective, seeds)
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
@@ -39,13 +42,17 @@ class _Run:
         state = self.trainer.gather()
         if job.writes and (job.folder / "checkpoints").exists():
             state = self.checkpoints.restore(state)
-        self.trainer.load(multihost_utils.broadcast_one_to_all(state) if jax.process_count() > 1 else state)
+        self.trainer.load(
+            multihost_utils.broadcast_one_to_all(state) if jax.process_count() > 1 else state
+        )
         if job.writes:
             self.log.keep_first(self.trainer.update * len(seeds))
 
     @property
     def checkpoints(self) -> Any:
-        if self._checkpoints is None:  # Orbax is slow to import, and the first updates need not wait
+        if (
+            self._checkpoints is None
+        ):  # Orbax is slow to import, and the first updates need not wait
             from qrjax.runs.checkpoints import Checkpoints
 
             self._checkpoints = Checkpoints(self.job.folder)
@@ -60,20 +67,30 @@ class _Run:
         batch, length = trainer.plan.batch, trainer.plan.updates_a_slice
         alone = jax.process_count() == 1
         recent: collections.deque[Row] = collections.deque(maxlen=4 * length * len(trainer.seeds))
-        options = {"total": trainer.updates * batch, "initial": trainer.update * batch, "disable": not job.writes}
+        options = {
+            "total": trainer.updates * batch,
+            "initial": trainer.update * batch,
+            "disable": not job.writes,
+        }
         with progress_bar(desc="training", unit=" steps", unit_scale=True, **options) as bar:
             while trainer.update < trainer.updates:
                 before, rows = trainer.update, trainer.run_slice()
                 job.interrupts.grace = _GRACE_SECONDS * alone
                 recent += rows
-                bar.set_postfix_str(f"{trainer.key_rate(recent):.4g} {self.report.unit}", refresh=False)
+                bar.set_postfix_str(
+                    f"{trainer.key_rate(recent):.4g} {self.report.unit}", refresh=False
+                )
                 bar.update((trainer.update - before) * batch)
                 if job.writes:
                     self._record(before, rows)
                 # By the count of updates, so that all processes agree.
                 every = length * job.config["checkpoint_every"]
                 stops = alone and job.interrupts.received is not None
-                if stops or trainer.update // every > before // every or trainer.update == trainer.updates:
+                if (
+                    stops
+                    or trainer.update // every > before // every
+                    or trainer.update == trainer.updates
+                ):
                     state = trainer.gather()
                     if job.writes:
                         self.checkpoints.save(trainer.update, state)
@@ -87,14 +104,22 @@ class _Run:
         point = {name: rows[-1][name] for name in ("steps", "entropy", "kl", "skipped")}
         self.report.tracker.log({**point, "key_rate": trainer.key_rate(rows)})
         if trainer.update * _SNAPSHOTS // trainer.updates > before * _SNAPSHOTS // trainer.updates:
-            save_policy(snapshot_path(self.job.folder, trainer.update), self.saved(trainer.policy(0, rows), 0))
+            save_policy(
+                snapshot_path(self.job.folder, trainer.update),
+                self.saved(trainer.policy(0, rows), 0),
+            )
 
 
 def _spread(finals: list[Scored]) -> dict[str, Any]:
     rates = [final.rate.key_rate for final in finals if final.rate.key_rate is not None]
     spread: dict[str, Any] = {"policies": [final.as_dict() for final in finals]}
     if len(rates) > 1:
-        spread |= {"mean": statistics.fmean(rates), "std": statistics.stdev(rates), "min": min(rates), "max": max(rates)}
+        spread |= {
+            "mean": statistics.fmean(rates),
+            "std": statistics.stdev(rates),
+            "min": min(rates),
+            "max": max(rates),
+        }
     return spread
 
 
@@ -103,12 +128,21 @@ def _conclude(run: _Run, training_seconds: float) -> None:
 
     job, report, trainer, rows = run.job, run.report, run.trainer, run.log.read()
     report.status("the learned policy")
-    finals = [learning.final_policy(trainer, member, rows, report.scorer) for member in range(len(trainer.seeds))]
+    finals = [
+        learning.final_policy(trainer, member, rows, report.scorer)
+        for member in range(len(trainer.seeds))
+    ]
     best, more = 0, {}
     if len(finals) > 1:
-        best, more = report.scorer.best_of([final.policy for final in finals]), {"seeds": _spread(finals)}
+        best, more = (
+            report.scorer.best_of([final.policy for final in finals]),
+            {"seeds": _spread(finals)},
+        )
         for member, final in enumerate(finals):
-            save_policy(job.folder / "policies" / f"seed_{trainer.seeds[member]}.npz", run.saved(final.policy, member))
+            save_policy(
+                job.folder / "policies" / f"seed_{trainer.seeds[member]}.npz",
+                run.saved(final.policy, member),
+            )
     save_policy(job.folder / POLICY_FILE, run.saved(finals[best].policy, best))
     policies = report.scorer.beside_baselines("learned", finals[best], job.config["baselines"])
     picture = job.folder / "learning_curve.png"
@@ -118,7 +152,8 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     report.show(policies)
     if "std" in (spread := more.get("seeds", {})):
         print(
-            f"It is the best of {len(finals)} seeds, whose mean is {spread['mean']:.6g} {report.unit} "
+            f"It is the best of {len(finals)} seeds, "
+            f"whose mean is {spread['mean']:.6g} {report.unit} "
             f"with a standard deviation of {spread['std']:.2g}."
         )
     report.warnings += learning.training_warnings(trainer, rows) + shortfalls("learned", policies)

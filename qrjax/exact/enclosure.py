@@ -46,7 +46,7 @@ class Enclosure:
 
     def cut(self, weights: np.ndarray, bound: float) -> None:
         """Keeps the part where weights · means ≤ bound."""
-        face, kept, lost = next(self._cuts), [], []
+        face, kept, lost = next(self._cuts), list[Any](), list[Any]()
         for vertex in self._vertices:
             excess = weights @ vertex[1] - bound
             rounding = 1e-13 * (np.abs(weights) @ np.abs(vertex[1]))

@@ -95,7 +95,7 @@ def key_rate(
 
     def rate(floats: list[Any], integers: list[Any]) -> Any:
         given = dict(zip(inputs + others, floats + integers, strict=True))
-        hardware, policy = structure.unflatten([given.get(at, x) for at, x in enumerate(leaves)])
+        hardware, policy = jax.tree.unflatten(structure, [given.get(at, x) for at, x in enumerate(leaves)])
         physics = physics_of(hardware)
         if cap is None:
             means = no_cutoff_means(physics)
@@ -103,7 +103,9 @@ def key_rate(
             means = Means(*_steady_means(build_space(layout, cap), physics, policy))
         return jnp.maximum(objective(means), 0) * physics.steps_per_second
 
-    return _in_float64(rate, result_type)([leaves[at] for at in inputs], [leaves[at] for at in others])
+    return _in_float64(rate, result_type)(
+        [leaves[at] for at in inputs], [leaves[at] for at in others]
+    )
 
 
 def _in_float64(function: Any, result_type: Any) -> Any:

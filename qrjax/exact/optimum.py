@@ -20,7 +20,7 @@ from qrjax.exact.evaluate import ROUNDING, optimistic_rewards, steady_means
 from qrjax.exact.shapes import Layout
 from qrjax.exact.space import Space, build_space
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import OBJECTIVES, Means, Objective, bb84, pair_table, tangent
+from qrjax.physics.objectives import OBJECTIVES, Objective, bb84, pair_table, tangent
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.table import Table
@@ -55,7 +55,9 @@ def _greedy(space: Space, kernel: bellman.Kernel, reward_by_age: Any, values: An
         name, blocks = space.layout.stages[stage], space.stages[stage]
         totals = bellman.option_values(space, kernel, rewards, stage, values)
         chosen, best = [], []
-        for block, total, (states, shape) in zip(blocks, totals, bellman.spans(blocks), strict=True):
+        for block, total, (states, shape) in zip(
+            blocks, totals, bellman.spans(blocks), strict=True
+        ):
             masks = (block.options * row_bits[None, :, None]).sum(axis=1)[..., None]
             if name == "discard":
                 total = jnp.where(masks & at_cap[states].reshape(1, *shape), -jnp.inf, total)
@@ -131,7 +133,9 @@ def solve_optimum(
         return Solution(best.policy, dataclasses.replace(rate, note=note))
     bound = max(enclosure.best()[0], best.key, 0.0) * (1 + ROUNDING)
     rate = Rate.of(physics, best.means, best.key, bound - best.key, "exact")
-    return Solution(best.policy, dataclasses.replace(rate, upper_bound=bound * rate.steps_per_second))
+    return Solution(
+        best.policy, dataclasses.replace(rate, upper_bound=bound * rate.steps_per_second)
+    )
 
 
 def _search(
@@ -145,7 +149,9 @@ def _search(
     for _ in range(_MAX_ROUNDS):
         weights = tangent(objective, point)[1]
         # A cut that already falls well below the best key need not be solved to the end.
-        enough = -np.inf if best is None or climbing else best.key - (weights @ point - best.key) / 50
+        enough = (
+            -np.inf if best is None or climbing else best.key - (weights @ point - best.key) / 50
+        )
         gain = tangents.gain(weights, enough)
         if enclosure is not None:
             enclosure.cut(weights, gain)

@@ -20,7 +20,9 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics) -> Clock:
-        decision = 1 / (1 / physics.memory_steps + 1 / (2 * physics.segments * physics.waiting_steps))
+        decision = 1 / (
+            1 / physics.memory_steps + 1 / (2 * physics.segments * physics.waiting_steps)
+        )
         return cls(np.float32(decision), np.float32(physics.memory_steps))
 
 
@@ -104,7 +106,9 @@ def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
     packed = jnp.full((slots, chain.size), segments, jnp.int32)
     left = packed.at[slot, chain].set(jnp.broadcast_to(row_numbers(slot), slot.shape), mode="drop")
     filled = left < segments
-    right, age = (jnp.take_along_axis(rows, left, axis=0, mode="fill", fill_value=0) for rows in links)
+    right, age = (
+        jnp.take_along_axis(rows, left, axis=0, mode="fill", fill_value=0) for rows in links
+    )
     length = (right - left) * filled
 
     # In [other, slot, chain]. The link's index rides in the low bits of each distance.

@@ -12,7 +12,15 @@ import numpy as np
 
 from qrjax.chain.rules import Links, Rows, look_up
 from qrjax.policies.base import Policy
-from qrjax.policies.features import Clock, Slots, link_features, outermost_links, pair_features, per_link, per_pair
+from qrjax.policies.features import (
+    Clock,
+    Slots,
+    link_features,
+    outermost_links,
+    pair_features,
+    per_link,
+    per_pair,
+)
 
 _OUTPUT = "output"
 
@@ -40,7 +48,7 @@ squash.defjvps(lambda dx, _, x: dx * jax.lax.rsqrt(1 + x * x) ** 3)
 
 
 class Network(nn.Module):
-    """Maps links [n, chain] to logits [keep or swap, n, chain], or as a critic to two terms of a value.
+    """Maps links [n, chain] to logits [keep or swap, n, chain], or to a critic's two terms.
 
     "dense" sees every pair of nodes; "raw" is the paper's, the same on bare ages; "shared" applies
     one set of weights to each link, so that it fits any n.
@@ -71,7 +79,7 @@ class Network(nn.Module):
 
     @nn.nowrap
     def fresh_params(self, segments: int, rng: np.random.Generator, output: float = 0.0) -> Any:
-        """Glorot weights whose output starts near `output`. NumPy draws them with no compilation."""
+        """Glorot weights whose output starts near `output`. NumPy spares a compilation."""
         params = {}
         for name, layer in self.shapes(segments).items():
             shape, last = layer["kernel"].shape, name.endswith(_OUTPUT)
@@ -103,7 +111,9 @@ class Network(nn.Module):
         if self.critic:
             outermost = outermost_links(links)
             outer = inputs * per_pair(links, outermost, outermost)
-            nested = self._nested_value(squash(Layer(self._narrow)(inputs)), ((links.far > 0) & ~outermost).any(axis=0))
+            nested = self._nested_value(
+                squash(Layer(self._narrow)(inputs)), ((links.far > 0) & ~outermost).any(axis=0)
+            )
             return self._output(1, self._hidden(self._hidden(outer)))[0], nested
         pairs = segments * (segments + 1) // 2
         outputs = self._output(pairs + segments * self.swaps, self._hidden(self._hidden(inputs)))
@@ -122,7 +132,9 @@ class Network(nn.Module):
 
         def pooled(chosen: Any, width: int) -> Any:
             # Written out slot by slot, which XLA fuses; its reduction over a middle axis is slow.
-            by_slot = zip(jnp.split(hidden, len(chosen), axis=1), chosen / len(chosen) ** 0.5, strict=True)
+            by_slot = zip(
+                jnp.split(hidden, len(chosen), axis=1), chosen / len(chosen) ** 0.5, strict=True
+            )
             total = sum(part * share[None] for part, share in by_slot)
             return squash(Layer(width)(total) + Layer(width)(slots.whole))
 

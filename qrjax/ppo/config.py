@@ -33,7 +33,7 @@ class PPOConfig:
 
     steps: Any = None
     envs: Any = 2048
-    rollout: Any = 32
+    rollout: Any = None
     minibatches: Any = None
     actor_passes: Any = 1
     critic_passes: Any = 1
@@ -42,8 +42,8 @@ class PPOConfig:
     advantage: Any = "counterfactual"
     restart: Any = "never"
     boost: Any = True
-    actor_lr: Any = 3e-3
-    critic_lr: Any = 3e-3
+    actor_lr: Any = 6e-3
+    critic_lr: Any = 6e-3
     anneal: Any = True
     clip: Any = 0.2
     kl_limit: Any = None
@@ -58,12 +58,7 @@ class PPOConfig:
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field.name, value))
-        if self.minibatches is not None and self.rollout % self.minibatches:
-            raise InputError(
-                f"ppo.minibatches={self.minibatches} does not divide ppo.rollout={self.rollout}: "
-                "a minibatch is a whole number of steps of every chain."
-            )
-        if self.rollout < 2:
+        if self.rollout == 1:
             raise InputError(f"ppo.rollout={self.rollout}: give at least 2 steps.")
 
 

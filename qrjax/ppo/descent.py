@@ -30,6 +30,11 @@ class Learnable(NamedTuple):
         return cls(params, optax.ScaleByAdamState(np.int32(0), zeros, zeros))
 
 
+def device_means(*arrays: Any) -> Any:
+    """The means of several arrays over the chains of all devices, in one all-reduce."""
+    return lax.pmean(jnp.stack([array.mean(dtype=jnp.float32) for array in arrays]), AXIS)
+
+
 def mean_gradient(loss: Loss, params: Any, minibatch: Any) -> tuple[Any, Any]:
     """The flat gradient and the KL over the chains of all devices, in one all-reduce."""
     gradient, kl = jax.grad(loss, has_aux=True)(params, minibatch)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any, NamedTuple
 
+import distrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,20 +15,16 @@ from jax.sharding import Mesh, PartitionSpec
 from qrjax.chain.bits import key_words, sibling
 from qrjax.chain.devices import AXIS, REPLICATED
 from qrjax.chain.rules import Links
-from qrjax.physics.objectives import Means, fields_used, pair_means, pair_table
+from qrjax.physics.objectives import Means, pair_table
 from qrjax.physics.steps import Physics
 from qrjax.policies.networks import NetworkPolicy
-from qrjax.ppo import losses, returns
-from qrjax.ppo.descent import Learnable, descend
+from qrjax.ppo import losses
+from qrjax.ppo.credit import paper_credit, tangent_credit
+from qrjax.ppo.descent import Learnable, descend, device_means
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
-from qrjax.ppo.rollout import Critic, Experience, boosted_chains, collect
-import os
-E=lambda k,d: float(os.environ.get(k,d))
-
-# The running means remember about this many delivered pairs, and at most 1 / _SLOWEST updates.
-_PAIRS_REMEMBERED = 2000.0
-_SLOWEST = 0.03
+from qrjax.ppo.reward import Running, Tangent, delivered_means
+from qrjax.ppo.rollout import Critic, boosted_chains, collect
 
 
 class TrainState(NamedTuple):
@@ -36,8 +33,7 @@ class TrainState(NamedTuple):
     actor: Learnable
     critic: Learnable
     links: Links
-    means: Means  # running, where the tangent is taken
-    reward_size: Any  # the running mean of |reward| per step
+    running: Running
     words: Any  # the random key; each update draws by its own number
     update: Any
     skipped: Any
@@ -48,8 +44,8 @@ class Metrics(NamedTuple):
 
     means: Means
     entropy: Any
-    kl: Any
     oldest_kept: Any
+    kl: Any
     skipped: Any
 
 
@@ -61,133 +57,101 @@ def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: int) -> Tr
     """Empty chains and fresh networks. The first tangent is that of the youngest pair."""
     rng = np.random.default_rng(seed)
     empty = np.zeros((plan.segments, plan.envs), np.int32)
+    youngest = pair_table(physics, [plan.segments])[0] / plan.batch
     return TrainState(
         actor=Learnable.of(plan.actor.fresh_params(plan.segments, rng, tuning.first_logit)),
         critic=Learnable.of(plan.critic.fresh_params(plan.segments, rng)),
         links=Links(empty, empty),
-        means=Means(*(pair_table(physics, [plan.segments])[0] / plan.batch).astype(np.float32)),
-        reward_size=np.float32(0),
+        running=Running(Means(*youngest.astype(np.float32)), np.float32(0)),
         words=key_words((seed, 0)),
         update=np.int32(0),
         skipped=np.int32(0),
     )
 
 
-def _mean(*arrays: Any) -> Any:
-    """The means of several arrays over the chains of all devices."""
-    return lax.pmean(jnp.stack([array.mean(dtype=jnp.float32) for array in arrays]), AXIS)
+def actor_loss(
+    plan: Plan, tuning: Tuning, temperature: Any, params: Any, minibatch: tuple[Decisions, ...]
+) -> tuple[Any, Any]:
+    """The loss and the KL, summed over keeping and swapping."""
+    policy, parts = policy_of(plan, tuning, params), []
+    for kind, taken in enumerate(minibatch):
+        only = taken.scored if plan.advantage == "counterfactual" else None
+        parts.append(
+            losses.actor_loss(
+                policy.logits(taken.links, only)[kind], taken, tuning.clip, temperature
+            )
+        )
+    return sum(loss for loss, _ in parts), sum(kl for _, kl in parts)
 
 
-def _delivered(plan: Plan, physics: Physics, age: Any) -> Means:
-    means = pair_means(physics, age)
-    return means if fields_used(plan.objective).own_key else means._replace(own_key=0 * means.pairs)
+def critic_loss(
+    plan: Plan, tuning: Tuning, params: Any, minibatch: tuple[Links, Any]
+) -> tuple[Any, Any]:
+    terms: Any = plan.critic.apply({"params": params}, minibatch[0], tuning.clock)
+    return losses.critic_loss(terms, minibatch[1], plan.uses_tangent), jnp.float32(0)
 
 
-def _spread_advantage(decisions: tuple[Decisions, ...], advantage: Any) -> tuple[Decisions, ...]:
-    """Standardises the advantages. A swap belongs to the state held at the step before."""
-    mean, square = _mean(advantage, advantage**2)
-    advantage = (advantage - mean) / (jnp.sqrt(jnp.maximum(square - mean**2, 0)) + 1e-30)
-    shifted = jnp.concatenate([jnp.zeros_like(advantage[:1]), advantage[:-1]])
-    return tuple(d._replace(advantage=a) for d, a in zip(decisions, (advantage, shifted), strict=False))
-
-
-def credit(
-    plan: Plan, tuning: Tuning, seen: Experience, delivered: Means, rewards: Any, empty_value: Any, left: Any
-) -> tuple[tuple[Decisions, ...], Any]:
-    """The decisions with their advantages, and the critic's targets."""
-    if not plan.uses_tangent:
-        targets = returns.paper_returns(plan.advantage, plan.objective, delivered, tuning.gamma)
-        return _spread_advantage(seen.decisions, targets - seen.values), targets
-    # The mean error estimates the reward per step. Values are fixed only up to a constant, so
-    # the targets also pull the empty chain's value to zero, where the critic resolves most.
-    errors = returns.td_errors(rewards, seen.values, tuning.gamma)
-    odds = seen.odds[1:]
-    gain = jnp.divide(*_mean(odds * errors, odds))
-    advantage = returns.gae(errors - gain, tuning.gamma * tuning.gae_lambda, odds)
-    targets = seen.values + advantage - empty_value * tuning.pull
-    if plan.advantage == "gae":
-        return _spread_advantage(seen.decisions, advantage), targets
-    keep = seen.decisions[0]
-    size, present = _mean(jnp.abs(keep.advantage), keep.scored.any(axis=1))
-    scale = present / (size + 1e-30)
-    def adv(d):
-        chance = jax.nn.sigmoid((d.scored * jnp.where(d.action, d.logits, -d.logits)).sum(axis=1))
-        return d.advantage * scale * (chance + tuning.kappa * left ** tuning.kpow)
-    return tuple(d._replace(advantage=adv(d)) for d in seen.decisions), targets
-
-
-def update(plan: Plan, physics: Physics, tuning: Tuning, old: TrainState) -> tuple[TrainState, Metrics]:
+def update(
+    plan: Plan, physics: Physics, tuning: Tuning, old: TrainState
+) -> tuple[TrainState, Metrics]:
     """Collects a rollout and learns from it, on one device's share of the chains."""
-    youngest = _delivered(plan, physics, jnp.int32(plan.segments))
-    hope = tuning.hope * (1 - old.update / tuning.updates)
-    point = jax.tree.map(lambda mean, best: mean + hope * (old.means.pairs * best - mean), old.means, youngest)
-    weights = jax.grad(plan.objective)(point)
-
-    def tangent_reward(delivered: Means) -> Any:
-        return sum(weight * field for weight, field in zip(weights, delivered, strict=True))
-
-    def in_value_units(reward: Any, size: Any) -> Any:
-        # The first link on an empty chain is worth about one unit.
-        return reward * tuning.unit * physics.link_success.sum() / jnp.where(size > 0, size, jnp.inf)
-
-    def critic_output(params: Any, links: Links) -> Any:
-        return plan.critic.apply({"params": params}, links, tuning.clock)
+    left = 1 - old.update / tuning.updates
+    tangent = Tangent(plan, physics, old.running, left)
 
     def value(links: Links) -> Any:
-        return losses.value_of(critic_output(old.critic.params, links), plan.uses_tangent)
+        terms: Any = plan.critic.apply({"params": old.critic.params}, links, tuning.clock)
+        return losses.value_of(terms, plan.uses_tangent)
 
-    def reward_of_age(age: Any) -> Any:
-        return in_value_units(tangent_reward(_delivered(plan, physics, age)), old.reward_size)
+    def reward(age: Any) -> Any:
+        return tangent.reward(delivered_means(plan, physics, age), old.running.reward_size)
 
-    policy, words = policy_of(plan, tuning, old.actor.params), sibling(old.words, lax.axis_index(AXIS))
-    links, seen = collect(plan, physics, tuning, policy, Critic(value, reward_of_age), words, old.update, old.links)
+    policy, words = (
+        policy_of(plan, tuning, old.actor.params),
+        sibling(old.words, lax.axis_index(AXIS)),
+    )
+    links, seen = collect(
+        plan, physics, tuning, policy, Critic(value, reward), words, old.update, old.links
+    )
 
-    delivered = _delivered(plan, physics, seen.delivered_age)
-    rewards = tangent_reward(delivered)
-    true = ~boosted_chains(tuning, physics, links.far.shape[1])[None]
-    *fields, batch_size, true_share = _mean(*(x * true for x in (*delivered, jnp.abs(rewards), 1)))
-    batch_means = Means(*(field / true_share for field in fields))
-    at_once = physics.link_success.prod() * jnp.abs(tangent_reward(_delivered(plan, physics, jnp.int32(plan.segments))))
-    batch_size = batch_size / true_share + at_once
-    pairs = fields[0] * plan.batch
-    share = jnp.maximum(pairs / (pairs + _PAIRS_REMEMBERED), _SLOWEST) / 2
-    share = jnp.maximum(share, 1 / (old.update + 1.5))
-    means = jax.tree.map(lambda run, new: run + share * (new - run), old.means, batch_means)
-    reward_size = old.reward_size + jnp.where(old.reward_size > 0, share, 1) * (batch_size - old.reward_size)
+    delivered = delivered_means(plan, physics, seen.delivered_age)
+    true_chains = ~boosted_chains(tuning, physics, links.far.shape[1])
+    running, batch_means = tangent.observe(delivered, true_chains[None], old.update)
+    if plan.uses_tangent:
+        rewards, empty_value = (
+            tangent.reward(delivered, running.reward_size),
+            value(Links.empty(plan.segments, 1))[0],
+        )
+        decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
+    else:
+        decisions, targets = paper_credit(plan, tuning, seen, delivered)
 
-    left = 1 - tuning.anneal * old.update / tuning.updates
-    empty_value = value(Links.empty(plan.segments, 1))[0]
-    rewards = in_value_units(rewards, reward_size)
-    decisions, targets = credit(plan, tuning, seen, delivered, rewards, empty_value, left)
+    decay = jnp.where(tuning.anneal > 0, left, 1)
+    loss = functools.partial(actor_loss, plan, tuning, tuning.entropy * decay)
+    schedule = (plan.minibatches, plan.actor_passes, tuning.actor_lr * decay)
+    actor, kl = descend(loss, old.actor, decisions, *schedule, tuning, tuning.kl_limit)
+    loss = functools.partial(critic_loss, plan, tuning)
+    schedule = (plan.minibatches, plan.critic_passes, tuning.critic_lr * decay)
+    critic, _ = descend(loss, old.critic, (seen.valued, targets), *schedule, tuning)
 
-    def actor_loss(params: Any, minibatch: tuple[Decisions, ...]) -> tuple[Any, Any]:
-        logits = policy_of(plan, tuning, params).logits
-        parts = [
-            losses.actor_loss(logits(taken.links, taken.scored if plan.advantage == "counterfactual" else None)[kind], taken, tuning.clip, tuning.entropy * left**tuning.epow)
-            for kind, taken in enumerate(minibatch)
-        ]
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+    learned, before = (actor, critic, running), (old.actor, old.critic, old.running)
+    finite = jnp.isfinite(
+        jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(learned)])
+    ).all()
+    actor, critic, running = jax.tree.map(functools.partial(jnp.where, finite), learned, before)
+    new = TrainState(
+        actor, critic, links, running, old.words, old.update + 1, old.skipped + ~finite
+    )
+    return new, Metrics(batch_means, *_habits(seen.decisions[0]), kl, new.skipped)
 
-    def critic_loss(params: Any, minibatch: tuple[Links, Any]) -> tuple[Any, Any]:
-        output = critic_output(params, minibatch[0])
-        return losses.critic_loss(output, minibatch[1], plan.uses_tangent), jnp.float32(0)
 
-    sizes = (plan.minibatches, plan.actor_passes, tuning.actor_lr * left)
-    actor, kl = descend(actor_loss, old.actor, decisions, *sizes, tuning, tuning.kl_limit)
-    sizes = (plan.minibatches, plan.critic_passes, tuning.critic_lr * left)
-    critic, _ = descend(critic_loss, old.critic, (seen.valued, targets), *sizes, tuning)
-
-    learned = (actor, critic, means, reward_size)
-    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(learned)]).all()
-    before = (old.actor, old.critic, old.means, old.reward_size)
-    actor, critic, means, reward_size = jax.tree.map(functools.partial(jnp.where, finite), learned, before)
-    new = TrainState(actor, critic, links, means, reward_size, old.words, old.update + 1, old.skipped + ~finite)
-
-    keep = seen.decisions[0]
-    last = keep.logits[-1], keep.links.far[-1] > 0
-    entropy, present = _mean(losses.distrax.Bernoulli(logits=last[0]).entropy() * last[1], last[1])
-    oldest = lax.pmax((keep.links.age * (keep.logits > 0)).max(), AXIS)
-    return new, Metrics(batch_means, entropy / (present + 1e-30), kl, oldest, new.skipped)
+def _habits(keep: Decisions) -> tuple[Any, Any]:
+    """The entropy per link at the last step, and the oldest link more likely kept than not."""
+    present = keep.links.far[-1] > 0
+    entropy, links = device_means(
+        distrax.Bernoulli(logits=keep.logits[-1]).entropy() * present, present
+    )
+    oldest = (keep.links.age * (keep.logits > 0)).max()
+    return entropy / jnp.maximum(links, 1e-9), lax.pmax(oldest, AXIS)
 
 
 def state_specs() -> TrainState:

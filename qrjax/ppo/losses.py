@@ -33,7 +33,9 @@ def actor_loss(logits: Rows, taken: Decisions, clip: Any, temperature: Any) -> t
 
     log_ratio = over_scored(new.log_prob(taken.action) - old.log_prob(taken.action))
     ratio = jnp.exp(jnp.minimum(log_ratio, 20))
-    surrogate = jnp.minimum(ratio * taken.advantage, ratio.clip(1 - clip, 1 + clip) * taken.advantage)
+    surrogate = jnp.minimum(
+        ratio * taken.advantage, ratio.clip(1 - clip, 1 + clip) * taken.advantage
+    )
     gain = taken.weight * (surrogate + temperature * over_scored(new.entropy()))
     return -gain.mean(), -log_ratio.mean()
 

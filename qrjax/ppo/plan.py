@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrjax.errors import TooLargeError
+from qrjax.errors import InputError, TooLargeError
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import Physics
 from qrjax.policies.features import Clock
 from qrjax.policies.networks import Network
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
-import os
-E=lambda k,d: float(os.environ.get(k,d))
 MAX_MEMORY_GB = 16.0
 _DENSE_SEGMENTS = 6
 _DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
-_MINIBATCH = 4096
-_WORK_A_SLICE = 3e9  # multiply-adds; about half a second on two cores
+_MAX_UPDATES = 10**8
+_COPIED = ("actor_lr", "critic_lr", "anneal", "clip", "adam_eps", "entropy", "gamma")
+_WORK_A_SLICE = 3e9  # multiply-adds; under half a second on two cores
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,18 +84,13 @@ class Tuning(NamedTuple):
     gae_lambda: Any
     first_logit: Any
     boosted_success: Any  # links are made at least this often in the boosted chains
-    kappa: Any
-    kpow: Any
-    pull: Any
-    unit: Any
-    epow: Any
-    hope: Any
     clock: Clock
 
 
 def _default_steps(physics: Physics) -> float:
-    """More where links are rare, since each step then teaches less."""
-    return 2e7 * min(max(physics.waiting_steps / 2.5, 1.0) ** 0.5, 3.0)
+    """More where links decay before they meet, and on longer chains until steps grow too dear."""
+    rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
+    return rarity * (2e7 if physics.segments <= 4 else min(5e7, 6.4e8 / physics.segments))
 
 
 def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tuple[Plan, Tuning]:
@@ -107,12 +101,20 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         longest = _DENSE_UNEVEN_SEGMENTS if uneven else _DENSE_SEGMENTS
         kind = "dense" if segments <= longest else "shared"
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
-    wanted = max(1, config.envs * config.rollout // _MINIBATCH)
-    divisors = [k for k in range(1, min(wanted, config.rollout) + 1) if config.rollout % k == 0]
+    # A shared network's steps are dear, so it takes more updates and gradient steps from them.
+    rollout, minibatch = (16, 2048) if kind == "shared" else (32, 4096)
+    rollout = config.rollout or rollout
+    if config.minibatches is not None and rollout % config.minibatches:
+        raise InputError(
+            f"ppo.minibatches={config.minibatches} does not divide ppo.rollout={rollout}: "
+            "a minibatch is a whole number of steps of every chain."
+        )
+    most = min(max(1, config.envs * rollout // minibatch), rollout)
+    divisors = [count for count in range(1, most + 1) if rollout % count == 0]
     plan = Plan(
         segments=segments,
         envs=config.envs,
-        rollout=config.rollout,
+        rollout=rollout,
         minibatches=config.minibatches or divisors[-1],
         actor_passes=config.actor_passes,
         critic_passes=config.critic_passes,
@@ -122,21 +124,25 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         objective=objective,
     )
     updates = math.ceil((config.steps or _default_steps(physics)) / plan.batch)
-    # Start by dropping links about as slowly as they are made or decay, whichever is slower.
+    if updates > _MAX_UPDATES:
+        raise TooLargeError(
+            f"ppo.steps={config.steps} is over {_MAX_UPDATES:,} updates: lower it, "
+            "or raise ppo.envs."
+        )
+    # Start by dropping links about as fast as they decay, but often enough to learn from it.
     patience = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps)
-    trace = 1 - 1 / (1 + min(physics.waiting_steps, physics.memory_steps))
+    trace = 0.6 if config.advantage == "counterfactual" else 0.9
     boosts = config.boost and config.advantage == "counterfactual"
     numbers = {
-        **{name: getattr(config, name, None) for name in Tuning._fields[:-1]},
-        "updates": updates, "kappa":E("kappa",1),"kpow":E("kpow",2),"pull":E("pull",.2),"unit":E("unit",1),"hope":E("hope",.05),"epow":E("epow",2),
+        **{name: getattr(config, name) for name in _COPIED},
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
-        "boosted_success": min(E("BOOST",0.5) / physics.memory_steps, 0.3) * boosts,
+        "boosted_success": min(0.5 / physics.memory_steps, 0.3) * boosts,
         "first_logit": 0.0 if kind == "raw" else math.log(patience * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
-    return plan, Tuning(**{**floats, "updates": np.int32(min(updates, 2**30))}, clock=Clock.of(physics))
+    return plan, Tuning(updates=np.int32(updates), clock=Clock.of(physics), **floats)
 
 
 def require_memory(plan: Plan, seeds: int, devices: int) -> None:

@@ -42,7 +42,9 @@ def gae(errors: Any, factor: Any, odds: Any) -> Any:
 def rest_of_trajectory(objective: Objective, delivered: Means) -> Any:
     """The paper's R_t: the key per step of the deliveries after step t, in linear time."""
     steps = len(delivered.pairs)
-    left = jnp.maximum(jnp.arange(steps - 1, -1, -1), 1).reshape(-1, *[1] * (delivered.pairs.ndim - 1))
+    left = jnp.maximum(jnp.arange(steps - 1, -1, -1), 1).reshape(
+        -1, *[1] * (delivered.pairs.ndim - 1)
+    )
 
     def mean_after(terms: Any) -> Any:
         return discounted_sums(jnp.concatenate([terms[1:], jnp.zeros_like(terms[:1])]), 1.0) / left

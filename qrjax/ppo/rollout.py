@@ -20,6 +20,8 @@ from qrjax.policies.networks import NetworkPolicy
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
 
+_DECIDED = 0.05  # how often a decided row is still scored, beside a wholly undecided one
+
 
 class Experience(NamedTuple):
     """Arrays with time first."""
@@ -54,21 +56,18 @@ def _start_states(plan: Plan, clock: Any, noise: Any, links: Links) -> Links:
 
 def _one_row(logits: Rows, asked: Rows, noise: Any) -> tuple[Rows, Any]:
     """Picks one asked row, more often an undecided one. Returns it, and 1 / its chance."""
-    size = asked * (jnp.exp(-jnp.abs(logits) / 2) + 0.05)
+    size = asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED)
     upto = running(jnp.add, size)
     row = (upto <= noise[None] * upto[-1:]).sum(axis=0, keepdims=True)
     picked = asked & (rules.row_numbers(asked) == row)
     own = (picked * size).sum(axis=0)
-    return picked, upto[-1] / jnp.maximum(own, 1e-4)
+    return picked, upto[-1] / jnp.maximum(own, _DECIDED)
 
 
 def _counterfactual(
     links: Links, action: Rows, logits: Rows, picked: Rows, weight: Any, lead: Any
 ) -> Decisions:
-    """Scores one row by how much better the action did than the same with that row flipped.
-
-    With A = π(action) · lead, the gradient is π(1 − π) · lead whichever action was drawn.
-    """
+    """The better of the picked row's two actions. `lead` is the taken one's over its opposite."""
     better = action ^ (picked & (lead < 0)[None])
     return Decisions(links, better, logits, picked, jnp.abs(lead), weight)
 
@@ -121,7 +120,9 @@ def collect(
     drawn = jnp.where(raised, tuning.boosted_success, true)
     if_made = jnp.where(raised, true / drawn, 1)
     if_not = jnp.where(raised, (1 - true) / (1 - drawn), 1)
-    luck = draw_luck(words, draw, dataclasses.replace(physics, link_success=drawn), plan.rollout, (chains,))
+    luck = draw_luck(
+        words, draw, dataclasses.replace(physics, link_success=drawn), plan.rollout, (chains,)
+    )
     picks = random_bits(words, STREAMS * draw + 5, (plan.rollout, 1 + physics.swap_control, chains))
     starts = random_bits(words, STREAMS * draw + 6, (3, segments, chains))
 

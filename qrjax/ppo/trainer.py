@@ -39,18 +39,24 @@ class Trainer:
         self.mesh = mesh_for(self.plan.envs, devices or jax.devices())
         require_memory(self.plan, len(self.seeds), self.mesh.size)
         physics = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), self.physics)
-        self._inputs = jax.tree.map(lambda leaf: self._place(leaf, REPLICATED), (physics, self.tuning))
+        self._inputs = jax.tree.map(
+            lambda leaf: self._place(leaf, REPLICATED), (physics, self.tuning)
+        )
         states = [initial_state(self.plan, self.physics, self.tuning, seed) for seed in self.seeds]
         self.load(jax.tree.map(lambda *leaves: np.stack(leaves), *states))
 
     def _place(self, array: Any, spec: Any) -> jax.Array:
         array = np.asarray(array)
-        return jax.make_array_from_callback(array.shape, NamedSharding(self.mesh, spec), array.__getitem__)
+        return jax.make_array_from_callback(
+            array.shape, NamedSharding(self.mesh, spec), array.__getitem__
+        )
 
     def load(self, state: TrainState) -> None:
         """Takes over a state held on the host."""
         self.state = jax.tree.map(
-            lambda spec, part: jax.tree.map(lambda leaf: self._place(leaf, spec), part), state_specs(), state
+            lambda spec, part: jax.tree.map(lambda leaf: self._place(leaf, spec), part),
+            state_specs(),
+            state,
         )
         self.update = int(state.update[0])
 
@@ -58,7 +64,9 @@ class Trainer:
         """The whole state on the host. Every process must call it."""
         whole = self.state
         if jax.process_count() > 1:
-            whole = jax.jit(lambda state: state, out_shardings=NamedSharding(self.mesh, REPLICATED))(whole)
+            whole = jax.jit(
+                lambda state: state, out_shardings=NamedSharding(self.mesh, REPLICATED)
+            )(whole)
         return jax.device_get(whole)
 
     def start_from(self, policy: Any, critic: Any) -> None:
@@ -66,12 +74,16 @@ class Trainer:
         if not isinstance(policy, NetworkPolicy) or policy.network != self.plan.actor:
             found = getattr(policy, "network", None)
             what = f"a {found.kind} network of width {found.width}" if found else "no network"
-            raise InputError(f"init holds {what}: match its ppo.network, ppo.width and env.swap_control.")
+            raise InputError(
+                f"init holds {what}: match its ppo.network, ppo.width and env.swap_control."
+            )
         policy.for_chain(self.plan.segments)
         state = self.gather()
 
         def given(net: Any, params: Any) -> Any:
-            return net._replace(params=jax.tree.map(lambda w: np.stack([w] * len(self.seeds)), params))
+            return net._replace(
+                params=jax.tree.map(lambda w: np.stack([w] * len(self.seeds)), params)
+            )
 
         state = state._replace(actor=given(state.actor, policy.params))
         self.load(state if critic is None else state._replace(critic=given(state.critic, critic)))
@@ -84,7 +96,9 @@ class Trainer:
         """Runs about half a second of updates. Returns a row for each update and seed."""
         length = self.plan.updates_a_slice
         with jax.enable_x64(False):
-            self.state, metrics = train_scan(self.state, *self._inputs, self.plan, self.mesh, length)
+            self.state, metrics = train_scan(
+                self.state, *self._inputs, self.plan, self.mesh, length
+            )
         metrics, first = jax.device_get(metrics), self.update
         self.update = min(first + length, self.updates)
         return [
@@ -116,11 +130,16 @@ class Trainer:
     def key_rate(self, rows: Sequence[Row]) -> float:
         """The key rate of the pooled rows: that of the exploring policy, with no error bar."""
         means = np.mean([[row[name] for name in Means._fields] for row in rows], axis=0)
-        return max(tangent(self.plan.objective, means)[0], 0.0) * float(self.physics.steps_per_second)
+        return max(tangent(self.plan.objective, means)[0], 0.0) * float(
+            self.physics.steps_per_second
+        )
 
     def curve(self, member: int, rows: Sequence[Row], points: int) -> list[tuple[float, float]]:
         """One seed's (steps, key rate), pooled over stretches long enough to read."""
-        own, stretch = [row for row in rows if row["seed"] == self.seeds[member]], -(-self.updates // points)
+        own, stretch = (
+            [row for row in rows if row["seed"] == self.seeds[member]],
+            -(-self.updates // points),
+        )
         parts = [own[start : start + stretch] for start in range(0, len(own), stretch)]
         return [(part[-1]["steps"], self.key_rate(part)) for part in parts]
 
@@ -130,7 +149,11 @@ class Trainer:
 
     def policy(self, member: int, rows: Sequence[Row]) -> NetworkPolicy:
         """One seed's policy. It drops links older than any kept in the last tenth of the rows."""
-        recent = [row for row in rows if row["seed"] == self.seeds[member] and row["update"] > 0.9 * self.update]
+        recent = [
+            row
+            for row in rows
+            if row["seed"] == self.seeds[member] and row["update"] > 0.9 * self.update
+        ]
         oldest = max((int(row["oldest_kept"]) for row in recent), default=None)
         policy = policy_of(self.plan, self.tuning, self.weights("actor", member))
         return dataclasses.replace(policy, max_age=None if oldest is None else oldest + 1)

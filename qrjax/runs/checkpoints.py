@@ -44,7 +44,7 @@ class Checkpoints:
             self._manager.save(update, args=ocp.args.PyTreeSave(content), force=True)
 
     def restore(self, like: Any) -> Any:
-        """The newest state, which must have the shapes of `like`; `like` itself if there is none."""
+        """The newest state, with the shapes of `like`; `like` itself if there is none."""
         update = self._manager.latest_step()
         if update is None:
             return like
@@ -53,10 +53,16 @@ class Checkpoints:
             content = self._manager.restore(update, args=ocp.args.PyTreeRestore())
         except Exception as error:  # Orbax and TensorStore raise many kinds
             cause = type(error).__name__
-            raise InputError(f"{path} is damaged ({cause}): remove it to resume from the one before.") from None
+            raise InputError(
+                f"{path} is damaged ({cause}): remove it to resume from the one before."
+            ) from None
         check_format(path, {"format": int(content.get("format", [0])[0])})
         wanted = _named(like)
         for name, leaf in wanted.items():
             if name not in content or np.shape(content[name]) != leaf.shape:
-                raise InputError(f"{path} does not fit this run's config.json at {name}: start a new run.")
-        return jax.tree.unflatten(jax.tree.structure(like), [np.asarray(content[name]) for name in wanted])
+                raise InputError(
+                    f"{path} does not fit this run's config.json at {name}: start a new run."
+                )
+        return jax.tree.unflatten(
+            jax.tree.structure(like), [np.asarray(content[name]) for name in wanted]
+        )

@@ -37,7 +37,9 @@ def check_format(path: Path, content: Any) -> dict[str, Any]:
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{path} was not written by qrjax: it has no format version.")
     if version > FORMAT:
-        raise InputError(f"{path} has format {version}, and this qrjax reads up to {FORMAT}: upgrade qrjax.")
+        raise InputError(
+            f"{path} has format {version}, and this qrjax reads up to {FORMAT}: upgrade qrjax."
+        )
     return content
 
 
@@ -45,7 +47,9 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read ({error}): restore it, or run the job again.") from None
+        raise InputError(
+            f"{path} cannot be read ({error}): restore it, or run the job again."
+        ) from None
     return check_format(path, content)
 
 
@@ -58,7 +62,9 @@ def csv_bytes(rows: Iterable[Mapping[str, Any]], header: bool = True) -> bytes:
         return "" if isinstance(value, float) and not math.isfinite(value) else value
 
     rows, text = list(rows), io.StringIO()
-    writer = csv.DictWriter(text, list({name: None for row in rows for name in row}), lineterminator="\n")
+    writer = csv.DictWriter(
+        text, list({name: None for row in rows for name in row}), lineterminator="\n"
+    )
     if header:
         writer.writeheader()
     writer.writerows({name: cell(value) for name, value in row.items()} for row in rows)
@@ -82,7 +88,10 @@ class MetricsLog:
     def read(self) -> list[dict[str, float]]:
         """The whole lines. A kill can leave half of one at the end."""
         lines = self.path.read_text().split("\n")[:-1] if self.path.exists() else []
-        return [{name: float(value or "nan") for name, value in row.items()} for row in csv.DictReader(lines)]
+        return [
+            {name: float(value or "nan") for name, value in row.items()}
+            for row in csv.DictReader(lines)
+        ]
 
     def keep_first(self, rows: int) -> None:
         """Forgets what was logged after the checkpoint that a run resumes from."""

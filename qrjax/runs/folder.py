@@ -13,7 +13,15 @@ from qrjax.runs.files import read_json, write_json
 CONFIG_FILE = "config.json"
 RESULT_FILE = "result.json"
 PICTURES = ("learning_curve", "cutoffs", "sensitivity", "drop_ages", "two_links", "timeline")
-_OWN = (RESULT_FILE, "policy.npz", "metrics.csv", "cutoffs.csv", "census.csv", "checkpoints", "policies")
+_OWN = (
+    RESULT_FILE,
+    "policy.npz",
+    "metrics.csv",
+    "cutoffs.csv",
+    "census.csv",
+    "checkpoints",
+    "policies",
+)
 # These change where and how a run is watched, not what it computes.
 _FREE_KEYS = ("wandb", "resume", "overwrite", "distributed", "devices", "checkpoint_every")
 
@@ -22,7 +30,11 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested keys joined by dots."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        flat |= (
+            flatten(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else {f"{prefix}{key}": value}
+        )
     return flat
 
 
@@ -44,8 +56,13 @@ def claim(folder: Path, command: str, config: dict[str, Any]) -> str:
     """Takes a folder for a job and returns the run's id. The same unfinished job carries on."""
     path, mend = folder / CONFIG_FILE, "choose another hydra.run.dir, or add overwrite=true"
     sources = [Path(config[key]).resolve() for key in ("run", "init") if config.get(key)]
-    if any(folder.resolve() in (source, *source.parents[:2]) and (folder / "policy.npz").exists() for source in sources):
-        raise InputError(f"hydra.run.dir={folder} holds the policy being read: choose another folder.")
+    if any(
+        folder.resolve() in (source, *source.parents[:2]) and (folder / "policy.npz").exists()
+        for source in sources
+    ):
+        raise InputError(
+            f"hydra.run.dir={folder} holds the policy being read: choose another folder."
+        )
     if config["overwrite"]:
         for name in (*_OWN, *(f"{picture}.png" for picture in PICTURES), CONFIG_FILE):
             if (folder / name).is_dir():
@@ -59,7 +76,9 @@ def claim(folder: Path, command: str, config: dict[str, Any]) -> str:
         if not changed:
             return str(saved["id"])
         if any(folder.glob("checkpoints/*")):
-            raise InputError(f"hydra.run.dir={folder} holds an unfinished run, unlike {changed[0]}: {mend}.")
+            raise InputError(
+                f"hydra.run.dir={folder} holds an unfinished run, unlike {changed[0]}: {mend}."
+            )
     run_id = secrets.token_hex(6)
     write_json(path, {"command": command, "id": run_id, "config": config})
     return run_id

@@ -21,7 +21,14 @@ def learning_curve(
     for at, points in enumerate(curves):
         steps, rates = np.transpose(points)
         label = None if at else "while training"
-        panel.plot(steps / 1e6, rates, color=style.BLUE, linewidth=1.2, label=label, marker="." if len(steps) < 9 else "")
+        panel.plot(
+            steps / 1e6,
+            rates,
+            color=style.BLUE,
+            linewidth=1.2,
+            label=label,
+            marker="." if len(steps) < 9 else "",
+        )
     style.draw_levels(panel, levels)
     panel.set(xlabel="environment steps (millions)", ylabel=f"key rate ({unit})", title=title)
     panel.set_xlim(left=0)
@@ -29,11 +36,17 @@ def learning_curve(
     return style.save(figure, path)
 
 
-def cutoff_curve(path: Path, rows: Rows, levels: dict[str, float | None], title: str, unit: str) -> Path:
+def cutoff_curve(
+    path: Path, rows: Rows, levels: dict[str, float | None], title: str, unit: str
+) -> Path:
     figure, (panel,) = style.panels()
     known = [row for row in rows if row["key_rate"] is not None]
-    cutoffs, rates, errors = ([row[name] for row in known] for name in ("cutoff", "key_rate", "error"))
-    panel.errorbar(cutoffs, rates, errors, fmt="o", markersize=3, color=style.BLUE, label="sampled, ±3σ")
+    cutoffs, rates, errors = (
+        [row[name] for row in known] for name in ("cutoff", "key_rate", "error")
+    )
+    panel.errorbar(
+        cutoffs, rates, errors, fmt="o", markersize=3, color=style.BLUE, label="sampled, ±3σ"
+    )
     thin = [row["cutoff"] for row in rows if row["key_rate"] is None]
     if thin:
         on_axis = {"transform": panel.get_xaxis_transform(), "clip_on": False}
@@ -50,7 +63,9 @@ def sensitivity_bars(path: Path, groups: dict[str, Rows], title: str) -> Path:
     groups = {label: rows for label, rows in groups.items() if rows}
     figure, axes = style.panels(len(groups), 1, size=(7.0, 3.2))
     for panel, (label, rows) in zip(axes, groups.items(), strict=True):
-        names, values, errors = ([row[name] for row in rows[::-1]] for name in ("name", "value", "error"))
+        names, values, errors = (
+            [row[name] for row in rows[::-1]] for name in ("name", "value", "error")
+        )
         colours = [style.BLUE if value > 0 else style.RED for value in values]
         bars = panel.barh(names, values, xerr=errors if any(errors) else None, color=colours)
         panel.bar_label(bars, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
@@ -75,7 +90,9 @@ def sweep(path: Path, rows: Rows, varied: list[str], unit: str) -> Path:
     for at, name in enumerate(names):
         own = [row for row in rows if row["policy"] == name and row["key_rate"] is not None]
         shift = 0.08 * (at - (len(names) - 1) / 2)
-        places = [row[varied[0]] if numeric else settings.index(setting(row)) + shift for row in own]
+        places = [
+            row[varied[0]] if numeric else settings.index(setting(row)) + shift for row in own
+        ]
         look = {key: style.POLICY_LINES[name][key] for key in ("color", "label")}
         rates, errors = ([row[key] for row in own] for key in ("key_rate", "error"))
         panel.errorbar(places, rates, errors, fmt=style.MARKERS[at], markerfacecolor="none", **look)

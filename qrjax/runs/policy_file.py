@@ -42,7 +42,11 @@ def snapshot_path(folder: Path, update: int) -> Path:
 
 def save_policy(path: Path, saved: SavedPolicy) -> Path:
     policy = saved.policy
-    header: dict[str, Any] = {"format": FORMAT, "env": saved.hardware.as_dict(), "objective": saved.objective}
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "env": saved.hardware.as_dict(),
+        "objective": saved.objective,
+    }
     if isinstance(policy, Table):
         header |= {"kind": "table", "cap": policy.numbering.cap}
         arrays = {"codes": policy.numbering.codes, "offsets": policy.numbering.offsets}
@@ -56,35 +60,51 @@ def save_policy(path: Path, saved: SavedPolicy) -> Path:
         arrays["clock"] = np.array(policy.clock, np.float32)
     arrays = {name: array for name, array in arrays.items() if array is not None}
     content = io.BytesIO()
-    np.savez_compressed(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    np.savez_compressed(
+        content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+    )
     return write_bytes(path, content.getvalue())
 
 
 def _table(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> Table:
     count("segments", segments, 1, MAX_NUMBERED_SEGMENTS)
-    numbering = Numbering(arrays["codes"], arrays["offsets"], count("cap", header["cap"], 1, MAX_AGE))
+    numbering = Numbering(
+        arrays["codes"], arrays["offsets"], count("cap", header["cap"], 1, MAX_AGE)
+    )
     keep, swap = arrays["keep_bits"], arrays.get("swap_bits")
     whole = all(array.ndim == 1 and array.dtype.kind in "iu" for array in arrays.values())
     if not whole or len(numbering.codes) != len(numbering.offsets):
         raise ValueError("its table is malformed")
     # Each shape takes cap^k entries, so the sizes tell a table that was cut or mislabelled.
     sizes = set(np.diff(np.sort(numbering.offsets), append=len(keep)).tolist())
-    if not sizes <= {numbering.cap**k for k in range(segments + 1)} or (swap is not None and len(swap) != len(keep)):
+    if not sizes <= {numbering.cap**k for k in range(segments + 1)} or (
+        swap is not None and len(swap) != len(keep)
+    ):
         raise ValueError("its table does not match its age cap")
     return Table(numbering, keep, swap, segments)
 
 
 def _network(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> tuple[Policy, Any]:
-    kind, width = choice("kind", header["kind"], NETWORKS[1:]), count("width", header["width"], 1, MAX_WIDTH)
-    network, tree = Network(kind, width, flag("swaps", header["swaps"])), unflatten_dict(arrays, sep="/")
+    kind, width = (
+        choice("kind", header["kind"], NETWORKS[1:]),
+        count("width", header["width"], 1, MAX_WIDTH),
+    )
+    network, tree = (
+        Network(kind, width, flag("swaps", header["swaps"])),
+        unflatten_dict(arrays, sep="/"),
+    )
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite float32")
     for name, net in (("actor", network), ("critic", network.clone(critic=True))):
-        if name in tree and jax.tree.map(np.shape, tree[name]) != jax.tree.map(np.shape, net.shapes(segments)):
+        if name in tree and jax.tree.map(np.shape, tree[name]) != jax.tree.map(
+            np.shape, net.shapes(segments)
+        ):
             raise ValueError(f"its {name}'s weights do not fit the network that it names")
     max_age = header["max_age"] and count("max_age", header["max_age"], 1, MAX_AGE + 1)
     rounded = flag("rounded", header["rounded"])
-    return NetworkPolicy(tree["actor"], Clock(*tree["clock"]), network, segments, rounded, max_age), tree.get("critic")
+    return NetworkPolicy(
+        tree["actor"], Clock(*tree["clock"]), network, segments, rounded, max_age
+    ), tree.get("critic")
 
 
 def read_policy(source: str | os.PathLike[str], update: int | None = None) -> SavedPolicy:
@@ -103,7 +123,15 @@ def read_policy(source: str | os.PathLike[str], update: int | None = None) -> Sa
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
             arrays = {name: file[name] for name in file.files if name != "header"}
-    except (OSError, ValueError, KeyError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        EOFError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise _damaged(path, error) from None
     check_format(path, header)
     try:
@@ -118,9 +146,11 @@ def read_policy(source: str | os.PathLike[str], update: int | None = None) -> Sa
 
 
 def _damaged(path: Path, cause: Exception) -> InputError:
-    return InputError(f"{path} is cut short or is no qrjax policy ({cause}): copy it again, or redo the run.")
+    return InputError(
+        f"{path} is cut short or is no qrjax policy ({cause}): copy it again, or redo the run."
+    )
 
 
 def load_policy(run: str | os.PathLike[str], update: int | None = None) -> Policy:
-    """The policy that `train` or `solve` saved in the folder `run`, whose rate its result quotes."""
+    """The policy that `train` or `solve` saved in `run`, whose rate its result quotes."""
     return read_policy(run, update).policy

@@ -26,7 +26,9 @@ POLICY_LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.0), **shared: Any) -> tuple[Any, list[Any]]:
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.0), **shared: Any
+) -> tuple[Any, list[Any]]:
     """A figure of panels, each `size` inches."""
     from matplotlib.figure import Figure  # slow to import, and tables need only the labels
 

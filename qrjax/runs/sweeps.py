@@ -10,7 +10,17 @@ from qrjax.runs import plots
 from qrjax.runs.files import read_json, write_csv
 from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, flatten, is_free
 
-_COLUMNS = ("key_rate", "error", "method", "upper_bound", "cutoff", "raw_rate", "xx", "zz", "key_per_step")
+_COLUMNS = (
+    "key_rate",
+    "error",
+    "method",
+    "upper_bound",
+    "cutoff",
+    "raw_rate",
+    "xx",
+    "zz",
+    "key_per_step",
+)
 
 
 class Gathered(NamedTuple):
@@ -23,7 +33,11 @@ class Gathered(NamedTuple):
 def _rows(run: Path, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """A run's settings, and a row for each of its policies."""
     result = read_json(run / RESULT_FILE)
-    config = read_json(run / CONFIG_FILE)["config"] if (run / CONFIG_FILE).exists() else {"env": result["env"]}
+    config = (
+        read_json(run / CONFIG_FILE)["config"]
+        if (run / CONFIG_FILE).exists()
+        else {"env": result["env"]}
+    )
     settings = {key: value for key, value in flatten(config).items() if not is_free(key)}
     head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
     return settings, [
@@ -54,4 +68,6 @@ def gather(folder: Path) -> Gathered:
     drawn = [key for key in varied if key != "seed"] or varied or ["folder"]
     unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
     table = write_csv(folder / "sweep.csv", rows)
-    return Gathered(len(settings), problems, table, plots.sweep(folder / "sweep.png", rows, drawn, unit))
+    return Gathered(
+        len(settings), problems, table, plots.sweep(folder / "sweep.png", rows, drawn, unit)
+    )

@@ -45,7 +45,12 @@ class Tracker:
     """One wandb run. `options` are the `wandb.` keys; a known `run_id` continues that run."""
 
     def __init__(
-        self, folder: Path, run_id: str, command: str, config: dict[str, Any], options: dict[str, Any]
+        self,
+        folder: Path,
+        run_id: str,
+        command: str,
+        config: dict[str, Any],
+        options: dict[str, Any],
     ) -> None:
         self._tasks: queue.SimpleQueue[Callable[[Any, Any], None] | None] = queue.SimpleQueue()
         arguments = {**options, "mode": resolve_mode(options["mode"]), "dir": str(folder.resolve())}
@@ -79,7 +84,10 @@ class Tracker:
             try:
                 return wandb.init(**arguments, settings=settings, resume="allow")
             except Exception as error:
-                _warn(f"the server did not answer ({type(error).__name__}), so this run is logged offline")
+                _warn(
+                    f"the server did not answer ({type(error).__name__}), "
+                    "so this run is logged offline"
+                )
                 arguments = {**arguments, "mode": "offline"}
         return wandb.init(**arguments, settings=settings)
 
@@ -89,7 +97,9 @@ class Tracker:
 
     def log(self, metrics: dict[str, float]) -> None:
         """A point of the curves. They run over train/steps, which a resumed run may repeat."""
-        self._send(lambda _, run: run.log({f"train/{name}": value for name, value in metrics.items()}))
+        self._send(
+            lambda _, run: run.log({f"train/{name}": value for name, value in metrics.items()})
+        )
 
     def log_result(self, policies: dict[str, dict[str, Any]], pictures: list[Path]) -> None:
         columns = ["key_rate", "error", "method", "raw_rate", "xx", "zz"]
@@ -98,7 +108,9 @@ class Tracker:
         def send(wandb: Any, run: Any) -> None:
             images = {path.stem: wandb.Image(str(path)) for path in pictures}
             run.log({"policies": wandb.Table(columns=["policy", *columns], data=rows), **images})
-            run.summary.update({f"{name}/{key}": policies[name][key] for name in policies for key in columns[:2]})
+            run.summary.update(
+                {f"{name}/{key}": policies[name][key] for name in policies for key in columns[:2]}
+            )
 
         self._send(send)
 

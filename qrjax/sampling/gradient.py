@@ -39,12 +39,16 @@ class Slopes(NamedTuple):
 
 def _chances(physics: Physics) -> Any:
     """Each segment's chance, then those of survival and of a swap, 1 where they are off."""
-    rest = [1.0 if chance is None else chance for chance in (physics.survival, physics.swap_success)]
+    rest = [
+        1.0 if chance is None else chance for chance in (physics.survival, physics.swap_success)
+    ]
     return jnp.append(physics.link_success, jnp.array(rest))
 
 
 @functools.partial(jax.jit, static_argnames="blocks")
-def _window(words: Any, first: Any, links: Links, policy: Policy, physics: Physics, blocks: int) -> Any:
+def _window(
+    words: Any, first: Any, links: Links, policy: Policy, physics: Physics, blocks: int
+) -> Any:
     """The state after some blocks, the delivered ages, and d ln P(luck) / d `_chances`."""
     chance = _chances(physics)[:, None]
 
@@ -60,7 +64,9 @@ def _window(words: Any, first: Any, links: Links, policy: Policy, physics: Physi
         return (now.after, surplus + jnp.concatenate([made, jnp.stack(pooled)])), now.delivered_age
 
     def one_block(carry: tuple[Links, Any], block: Any) -> tuple[tuple[Links, Any], Any]:
-        return lax.scan(one_step, carry, draw_luck(words, block, physics, BLOCK, links.far.shape[1:]))
+        return lax.scan(
+            one_step, carry, draw_luck(words, block, physics, BLOCK, links.far.shape[1:])
+        )
 
     start = (links, jnp.zeros((len(chance), links.far.shape[1])))
     (links, surplus), ages = lax.scan(one_block, start, first + jnp.arange(blocks))
@@ -94,7 +100,9 @@ def sampled_slopes(
         if before is not None:
             age, chain = ages[ages > 0], np.nonzero(ages)[1]
             by_age = np.pad(by_age, ((0, max(0, ages.max() + 1 - len(by_age))), (0, 0)))
-            by_age += np.bincount(age * _GROUPS + group[chain], minlength=by_age.size).reshape(by_age.shape)
+            by_age += np.bincount(age * _GROUPS + group[chain], minlength=by_age.size).reshape(
+                by_age.shape
+            )
             table = pair_table(physics, np.arange(len(by_age)))
             sums = np.stack([np.bincount(chain, field[age], _CHAINS) for field in table.T])
             sums, both = (rows.reshape(len(rows), -1, _GROUPS) for rows in (sums, score + before))
@@ -131,4 +139,6 @@ def _jackknife(
         slopes, moves = jax.device_get(jax.jit(estimates)(*groups))
         certain = np.asarray(_chances(physics)) > 1 - 1e-6
     blind = np.where(np.any(moves[certain] != 0, axis=0), np.nan, 1)
-    return Slopes(blind * slopes.mean(axis=0), blind * 3 * slopes.std(axis=0) * math.sqrt(_GROUPS - 1))
+    return Slopes(
+        blind * slopes.mean(axis=0), blind * 3 * slopes.std(axis=0) * math.sqrt(_GROUPS - 1)
+    )

@@ -34,7 +34,6 @@ from qrjax.policies.base import Policy
 from qrjax.policies.networks import NetworkPolicy
 
 CHAINS = 2048
-STEPS = 2**24
 MAX_CHAINS = 2**20
 MAX_STEPS = 10**12
 MAX_BURN_IN = 10**6
@@ -56,7 +55,7 @@ def run_blocks(
     mesh: Mesh,
     binned: bool,
 ) -> tuple[Links, Any]:
-    """Runs blocks of `BLOCK` steps from number `first`. Returns the state, and the sums as [field, chain]."""
+    """Runs blocks from number `first`. Returns the state, and the sums as [field, chain]."""
 
     def run_tile(words: Any, links: Links, policy: Policy, physics: Physics, span: Any) -> Any:
         def one_step(links: Links, luck: Luck) -> tuple[Links, Any]:
@@ -81,7 +80,9 @@ def run_blocks(
         tiles = tiles if on_cpu else 1
         numbers = lax.axis_index(AXIS) * tiles + jnp.arange(tiles)
         tiled = jax.tree.map(lambda rows: rows.reshape(segments, tiles, -1).swapaxes(0, 1), links)
-        results = lax.map(lambda tile: run_tile(sibling(words, tile[0]), tile[1], *shared), (numbers, tiled))
+        results = lax.map(
+            lambda tile: run_tile(sibling(words, tile[0]), tile[1], *shared), (numbers, tiled)
+        )
         return jax.tree.map(lambda rows: rows.swapaxes(0, 1).reshape(-1, chains), results)
 
     specs = (REPLICATED, ROWS, REPLICATED, REPLICATED, REPLICATED)
@@ -91,7 +92,9 @@ def run_blocks(
 
 def default_steps(segments: int, policy: Policy) -> int:
     """A few seconds' worth of steps on two cores. A network costs far more than the chain does."""
-    return 2**23 if isinstance(policy, NetworkPolicy) and segments <= 16 else 2**28 // max(segments, 4) // (1 + 3 * isinstance(policy, NetworkPolicy))
+    if isinstance(policy, NetworkPolicy):
+        return 2**26 // max(segments, 8)
+    return 2**28 // max(segments, 4)
 
 
 def burn_in_steps(physics: Physics, policy: Policy) -> int:
@@ -170,7 +173,7 @@ def sampled_rate(
     objective: Objective = bb84,
     *,
     seed: Seed = 0,
-    steps: int = STEPS,
+    steps: int | None = None,
     max_steps: int | None = None,
     chains: int = CHAINS,
 ) -> Rate:
@@ -179,6 +182,7 @@ def sampled_rate(
     A thin sample is extended towards `max_steps`, by default 16 times as many, while that promises
     enough good pairs. If it stays thin the result has no rate.
     """
+    steps = default_steps(hardware.segments, policy) if steps is None else steps
     chains, steps = count("chains", chains, 64, MAX_CHAINS), count("steps", steps, 1, MAX_STEPS)
     policy = policy.for_chain(hardware.segments)
     sample = Sample(physics_of(hardware), policy, objective, seed, chains)

@@ -27,7 +27,9 @@ def _record(words: Any, links: Links, policy: Policy, physics: Physics, steps: i
     return lax.scan(one_step, links, draw_luck(words, 0, physics, steps, links.far.shape[1:]))[1]
 
 
-def record_steps(physics: Physics, policy: Policy, seed: int, steps: int, chains: int = 256) -> Transition:
+def record_steps(
+    physics: Physics, policy: Policy, seed: int, steps: int, chains: int = 256
+) -> Transition:
     """About `steps` transitions of the steady state, as arrays [time, ..., chain]."""
     links = jax.device_get(Sample(physics, policy, bb84, (seed, 0), chains).links)
     record = _record(key_words((seed, 1)), links, policy, physics, math.ceil(steps / chains))

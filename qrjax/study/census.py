@@ -24,7 +24,9 @@ class Census(NamedTuple):
 def take_census(links: Links, action: Any) -> Census:
     """From recorded arrays [time, n, chain]."""
     parts = (links.far, links.age, action & (links.far > 0))
-    rows = np.concatenate([np.moveaxis(part, 1, -1).reshape(-1, part.shape[1]) for part in parts], axis=1)
+    rows = np.concatenate(
+        [np.moveaxis(part, 1, -1).reshape(-1, part.shape[1]) for part in parts], axis=1
+    )
     entries, times = np.unique(rows, axis=0, return_counts=True)
     segments = links.far.shape[1]
     new_state = np.append(True, np.diff(entries[:, : 2 * segments], axis=0).any(axis=1))
@@ -47,16 +49,33 @@ def census_rows(record: Transition) -> list[dict[str, Any]]:
             action = action & (nodes > 0) & (links.far[:, :, None] == nodes[:, None]).any(axis=1)
         census = take_census(links, action)
         total = int(census.times.sum())
-        columns = (census.links.far.T, census.links.age.T, census.action.T, census.times, census.visits)
-        for far, age, yes, times, visits in zip(*(column.tolist() for column in columns), strict=True):
+        columns = (
+            census.links.far.T,
+            census.links.age.T,
+            census.action.T,
+            census.times,
+            census.visits,
+        )
+        for far, age, yes, times, visits in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
             nodes_used = [node for node, end in enumerate(far) if end]
             if phase == "swap":
                 done = " ".join(f"swap {node}" for node in nodes_used if yes[node]) or "swap none"
             else:
-                done = " ".join(f"drop ({n},{far[n]})" for n in nodes_used if not yes[n]) or "keep all"
+                done = (
+                    " ".join(f"drop ({n},{far[n]})" for n in nodes_used if not yes[n]) or "keep all"
+                )
             state = " ".join(f"({node},{far[node]})@{age[node]}" for node in nodes_used) or "empty"
             rows.append(
-                {"phase": phase, "state": state, "visits": visits, "share": visits / total, "action": done, "times": times}
+                {
+                    "phase": phase,
+                    "state": state,
+                    "visits": visits,
+                    "share": visits / total,
+                    "action": done,
+                    "times": times,
+                }
             )
     return rows
 

@@ -27,7 +27,9 @@ class Habits:
     def _keep(self, links: Links) -> np.ndarray:
         count = links.far.shape[1]
         padded = [np.pad(rows, ((0, 0), (0, -count % _CHUNK))).astype(np.int32) for rows in links]
-        chunks = zip(*(np.split(rows, rows.shape[1] // _CHUNK, axis=1) for rows in padded), strict=True)
+        chunks = zip(
+            *(np.split(rows, rows.shape[1] // _CHUNK, axis=1) for rows in padded), strict=True
+        )
         answers = [np.asarray(_keep(self.policy, Links(*chunk)), float) for chunk in chunks]
         return np.concatenate(answers, axis=1)[:, :count]
 
@@ -62,13 +64,17 @@ class Habits:
         return {"holds": sign * (together - alone) > 0, "alone": alone, "together": together}
 
     def observations(self, census: Census) -> dict[str, dict[str, Any]]:
-        """Each observation with its evidence. `holds` is None where the chain is too short to say."""
+        """Each observation with its evidence. `holds` is None on a chain too short to say."""
         segments = self.segments
         by_length = [
             self._mean([age for (left, right), age in self.alone.items() if right - left == length])
             for length in range(1, segments)
         ]
-        rising = bool(np.polyfit(range(len(by_length)), by_length, 1)[0] > 1e-9) if segments > 2 else None
+        rising = (
+            bool(np.polyfit(range(len(by_length)), by_length, 1)[0] > 1e-9)
+            if segments > 2
+            else None
+        )
         apart = [((i, i + 1), (i + 2, i + 3)) for i in range(segments - 2)]
         nested = [((i + 1, i + 2), (i, i + 3)) for i in range(segments - 2) if segments > 3]
         return {
@@ -84,6 +90,9 @@ class Habits:
         node, entry = np.nonzero(far)
         image = self.segments - far[node, entry]
         mirrored = Links(np.zeros_like(far), np.zeros_like(age))
-        mirrored.far[image, entry], mirrored.age[image, entry] = self.segments - node, age[node, entry]
+        mirrored.far[image, entry], mirrored.age[image, entry] = (
+            self.segments - node,
+            age[node, entry],
+        )
         gaps = np.abs(self._keep(census.links)[node, entry] - self._keep(mirrored)[image, entry])
         return float(np.average(gaps, weights=census.times[entry])) if len(gaps) else 0.0

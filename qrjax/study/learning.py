@@ -21,7 +21,11 @@ def final_policy(trainer: Trainer, member: int, rows: Sequence[Row], scorer: Sco
     policy = trainer.policy(member, rows)
     candidates = [dataclasses.replace(policy, rounded=True), policy]
     policy = candidates[scorer.best_of(candidates)]
-    details = {"seed": trainer.seeds[member], "rounded": policy.rounded, "network": policy.network.kind}
+    details = {
+        "seed": trainer.seeds[member],
+        "rounded": policy.rounded,
+        "network": policy.network.kind,
+    }
     return Scored(policy, scorer.rate(policy), details)
 
 
@@ -35,7 +39,9 @@ def training_warnings(trainer: Trainer, rows: Sequence[Row]) -> list[str]:
             "from. Raise ppo.steps, or use qrjax.solve on a short chain."
         )
     if skipped := skipped_updates(trainer, rows):
-        warnings.append(f"{skipped} updates were not finite and were skipped. Lower the learning rates.")
+        warnings.append(
+            f"{skipped} updates were not finite and were skipped. Lower the learning rates."
+        )
     return warnings
 
 
@@ -43,8 +49,12 @@ def skipped_updates(trainer: Trainer, rows: Sequence[Row]) -> int:
     return int(sum(row["skipped"] for row in rows[-len(trainer.seeds) :]))
 
 
-def learn(hardware: Hardware, objective: Objective = bb84, *, seed: int = 0, **ppo: Any) -> NetworkPolicy:
-    """Trains a policy as `python -m qrjax.train` does, writing nothing. `ppo` takes the `ppo.` keys."""
+def learn(
+    hardware: Hardware, objective: Objective = bb84, *, seed: int = 0, **ppo: Any
+) -> NetworkPolicy:
+    """Trains a policy as the train command does, writing nothing. `ppo` takes the `ppo.` keys."""
     trainer = Trainer(hardware, PPOConfig(**ppo), objective, [seed])
-    policy: Any = final_policy(trainer, 0, trainer.run(), Scorer(hardware, objective, seed=seed)).policy
+    policy: Any = final_policy(
+        trainer, 0, trainer.run(), Scorer(hardware, objective, seed=seed)
+    ).policy
     return policy

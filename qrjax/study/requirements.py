@@ -45,12 +45,17 @@ class Search:
         for key in keys:
             if all(knob.key != key for knob in usable):
                 options = ", ".join(dict.fromkeys(knob.key for knob in usable))
-                raise InputError(f"design.vary={key} is unknown, off or already zero: choose from {options}.")
+                raise InputError(
+                    f"design.vary={key} is unknown, off or already zero: choose from {options}."
+                )
         self.knobs = [knob for knob in usable if knob.key in keys]
         lower_is_better = (*PAULI_KEYS, "segment_km")
         # θ = spread · s
         self.spread = np.array(
-            [[(knob.key == key) * (-1 if key in lower_is_better else 1) for key in keys] for knob in self.knobs]
+            [
+                [(knob.key == key) * (-1 if key in lower_is_better else 1) for key in keys]
+                for knob in self.knobs
+            ]
         )
         self.most = np.array([self._room(key)[1] for key in keys])
         self.least = np.array([self._room(key)[0] for key in keys])
@@ -64,15 +69,19 @@ class Search:
             return min(0.0, math.log(2 * value.sum())), _FURTHEST
         if key in ("segment_km", "attenuation_km"):
             hardware = self.scorer.hardware
-            return min(0.0, math.log(np.max(hardware.segment_km) / hardware.attenuation_km / 12)), _FURTHEST
+            return min(
+                0.0, math.log(np.max(hardware.segment_km) / hardware.attenuation_km / 12)
+            ), _FURTHEST
         return -_FURTHEST, _FURTHEST
 
     def scorer_at(self, improvement: np.ndarray) -> Scorer:
         hardware = turned(self.scorer.hardware, self.knobs, self.spread @ improvement)
         return dataclasses.replace(self.scorer, hardware=hardware)
 
-    def along(self, direction: np.ndarray, policy: str, guess: float = 0.0) -> tuple[Requirement, Any]:
-        """The least s = t · direction, held within its room, at which the policy meets the target."""
+    def along(
+        self, direction: np.ndarray, policy: str, guess: float = 0.0
+    ) -> tuple[Requirement, Any]:
+        """The least s = t · direction, within its room, at which the policy meets the target."""
         least = self.least if len(self.keys) == 1 else 0 * self.least
 
         def improvement(distance: float) -> np.ndarray:
@@ -87,15 +96,19 @@ class Search:
         distance = _first_reaching(rate, self.target, ends, guess)
         found = improvement(distance)
         reached = rate(distance) >= self.target
-        return Requirement(self.scorer_at(found).hardware, rate(distance), reached, float(found @ found)), (distance, found)
+        return Requirement(
+            self.scorer_at(found).hardware, rate(distance), reached, float(found @ found)
+        ), (distance, found)
 
     def run(self) -> dict[str, Requirement]:
-        """What each policy needs. The baselines move in the direction that is best for the optimum."""
+        """What each policy needs. The baselines move in the optimum's best direction."""
         direction = np.ones(len(self.keys))
         best, (distance, found) = self.along(direction, "optimum")
         for _ in range(_MAX_TURNS if len(self.keys) > 1 and best.reached and best.cost > 0 else 0):
             scorer = self.scorer_at(found)
-            slopes = np.maximum(exact_slopes(scorer, scorer.optimum, self.knobs) @ self.spread, 1e-9)
+            slopes = np.maximum(
+                exact_slopes(scorer, scorer.optimum, self.knobs) @ self.spread, 1e-9
+            )
             # Half a turn at a time, since an error's slope fades as it improves.
             turn = (direction + slopes / slopes.max()) / 2
             if np.abs(turn / turn.max() - direction).max() < 2e-3:

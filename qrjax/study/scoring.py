@@ -1,4 +1,4 @@
-"""Scores policies and finds the baselines, exactly where that is quick and by sampling elsewhere."""
+"""Scores policies and finds the baselines, exactly where that is quick, else by sampling."""
 
 from __future__ import annotations
 
@@ -70,12 +70,16 @@ class Scorer:
     @property
     def solves(self) -> bool:
         """Whether the optimum is computed."""
-        return self._is_quick(Layout.of(self.physics), size.expected_cap(self.physics), _QUICK_OPTIMUM)
+        return self._is_quick(
+            Layout.of(self.physics), size.expected_cap(self.physics), _QUICK_OPTIMUM
+        )
 
     @property
     def solver_reaches(self) -> bool:
         """Whether the optimum can be had within minutes."""
-        return self._is_quick(Layout.of(self.physics), size.expected_cap(self.physics), 40 * _QUICK_OPTIMUM)
+        return self._is_quick(
+            Layout.of(self.physics), size.expected_cap(self.physics), 40 * _QUICK_OPTIMUM
+        )
 
     def require_reach(self) -> None:
         """Refuses a chain that could be neither solved nor sampled, before it is trained on."""
@@ -145,7 +149,9 @@ class Scorer:
 
     @functools.cached_property
     def _uncut_raw_rate(self) -> float:
-        return (self.no_cutoff.rate if self._searches_exactly else self.trial(Cutoff(), False)).raw_rate
+        return (
+            self.no_cutoff.rate if self._searches_exactly else self.trial(Cutoff(), False)
+        ).raw_rate
 
     def is_moot(self, cutoff: int) -> bool:
         """Whether a cut-off so rarely acts that longer ones are no different."""
@@ -167,7 +173,9 @@ class Scorer:
     def _family_score(self, policy: Cutoff) -> float:
         self.progress("a cut-off for each link")
         # A link kept far longer than the single cut-off would cost much and gain next to nothing.
-        if (policy.horizon or math.inf) > 4 * self.best_cutoff.details["cutoff"] + 4 * len(policy.age):
+        if (policy.horizon or math.inf) > 4 * self.best_cutoff.details["cutoff"] + 4 * len(
+            policy.age
+        ):
             return -math.inf
         return merit(self.trial(policy, self._searches_exactly))
 
@@ -182,7 +190,9 @@ class Scorer:
         start: Any = self.cutoff_by_length.policy
         policy = search.best_cutoff_by_link(self._family_score, start)
         pairs = zip(*np.triu_indices(len(policy.age), 1), strict=True)
-        cutoffs = {f"{i}-{j}": int(policy.age[i, j]) for i, j in pairs if j - i < len(policy.age) - 1}
+        cutoffs = {
+            f"{i}-{j}": int(policy.age[i, j]) for i, j in pairs if j - i < len(policy.age) - 1
+        }
         return Scored(policy, self.rate(policy), {"cutoffs": cutoffs})
 
     @functools.cached_property
@@ -202,7 +212,9 @@ class Scorer:
         """No cut-off, the best cut-off, and the extra baselines named."""
         return {name: getattr(self, name) for name in ("no_cutoff", "best_cutoff", *extra)}
 
-    def beside_baselines(self, name: str, scored: Scored, extra: Iterable[str]) -> dict[str, Scored]:
+    def beside_baselines(
+        self, name: str, scored: Scored, extra: Iterable[str]
+    ) -> dict[str, Scored]:
         """The baselines, a policy under `name`, and the optimum where that is quick."""
         policies = {**self.baselines(extra), name: scored}
         if self.solves:
@@ -235,7 +247,10 @@ def shortfalls(name: str, policies: dict[str, Scored]) -> list[str]:
     for other, (_, rate, _) in policies.items():
         if other in (name, "optimum") or rate.key_rate is None or own.key_rate is None:
             continue
-        if rate.key_rate - own.key_rate > math.hypot(rate.error or 0, own.error or 0) + 1e-6 * rate.key_rate:
+        if (
+            rate.key_rate - own.key_rate
+            > math.hypot(rate.error or 0, own.error or 0) + 1e-6 * rate.key_rate
+        ):
             loss = 1 - own.key_rate / rate.key_rate
             warnings.append(f"The {name} policy is {100 * loss:.3g}% worse than {other}.")
     return warnings

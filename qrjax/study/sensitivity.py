@@ -55,7 +55,11 @@ class Sensitivity(NamedTuple):
 def knobs_of(hardware: Hardware) -> list[Knob]:
     knobs = []
     for key, value in hardware.as_dict().items():
-        unused = hardware.p is not None and key in ("efficiency", "attenuation_km", "signal_km_per_s")
+        unused = hardware.p is not None and key in (
+            "efficiency",
+            "attenuation_km",
+            "signal_km_per_s",
+        )
         if key in PAULI_KEYS:
             knobs += [Knob(key, axis, chance == 0) for axis, chance in enumerate(value)]
         elif value is not None and key not in STATIC_KEYS and not unused:
@@ -123,5 +127,7 @@ def sensitivities(scorer: Scorer, scored: Scored) -> list[Sensitivity]:
             value = (max(merit(after), 0) / rate.key_rate - 1) / SECANT_STEP
             error = 0.0 if exact else abs(value) * (rate.error or 0) / rate.key_rate
         known = math.isfinite(value)
-        found.append(Sensitivity(knob, value if known else None, error if known else None, unbounded))
+        found.append(
+            Sensitivity(knob, value if known else None, error if known else None, unbounded)
+        )
     return sorted(found, key=lambda entry: (entry.knob.is_zero, -abs(entry.value or 0)))

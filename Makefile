@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+ARGS ?= +env=L20_tau1
+RUN = $(VENV)/bin/python
+
+.PHONY: train test lint experiments
+
+train: $(VENV)/installed
+	$(RUN) -m qrjax.train $(ARGS)
+
+test: $(VENV)/installed
+	$(RUN) -m pytest -n 2 --dist worksteal
+
+lint: $(VENV)/installed
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+experiments: $(VENV)/installed
+	$(RUN) -m experiments
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(RUN) -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@

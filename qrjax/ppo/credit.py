@@ -1,0 +1,67 @@
+"""Turns a rollout into the actor's advantages and the critic's targets."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from qrjax.physics.objectives import Means
+from qrjax.ppo import returns
+from qrjax.ppo.descent import device_means
+from qrjax.ppo.losses import Decisions
+from qrjax.ppo.plan import Plan, Tuning
+from qrjax.ppo.rollout import Experience
+
+Credit = tuple[tuple[Decisions, ...], Any]
+
+# Values are fixed only up to a constant. Each update takes this share of the empty chain's value
+# off the targets, which holds it near zero, where the critic resolves most.
+_ANCHOR = 0.2
+_TINY = 1e-30
+
+
+def _standardised(decisions: tuple[Decisions, ...], advantage: Any) -> tuple[Decisions, ...]:
+    """One advantage for all rows. A swap takes that of the state held at the step before."""
+    mean, square = device_means(advantage, advantage**2)
+    advantage = (advantage - mean) / (jnp.sqrt(jnp.maximum(square - mean**2, 0)) + _TINY)
+    shifted = jnp.concatenate([jnp.zeros_like(advantage[:1]), advantage[:-1]])
+    pairs = zip(decisions, (advantage, shifted), strict=False)
+    return tuple(taken._replace(advantage=own) for taken, own in pairs)
+
+
+def _counterfactual(decisions: tuple[Decisions, ...], left: Any) -> tuple[Decisions, ...]:
+    """A = (π(better) + left²) · lead, for the better of a row's two actions.
+
+    The first term alone gives the policy gradient π(1 − π) · lead, which vanishes once a logit
+    saturates on the wrong side. The second keeps such a logit moving, and fades over the run.
+    """
+    lead, asked = device_means(decisions[0].advantage, decisions[0].scored.any(axis=1))
+
+    def weighted(taken: Decisions) -> Decisions:
+        logit = (taken.scored * jnp.where(taken.action, taken.logits, -taken.logits)).sum(axis=1)
+        return taken._replace(
+            advantage=(jax.nn.sigmoid(logit) + left**2) * taken.advantage * asked / (lead + _TINY)
+        )
+
+    return tuple(map(weighted, decisions))
+
+
+def tangent_credit(
+    plan: Plan, tuning: Tuning, seen: Experience, rewards: Any, empty_value: Any, left: Any
+) -> Credit:
+    """Average-reward TD(λ), in which the mean TD error stands for the reward per step."""
+    errors, odds = returns.td_errors(rewards, seen.values, tuning.gamma), seen.odds[1:]
+    gain = jnp.divide(*device_means(odds * errors, odds))
+    advantage = returns.gae(errors - gain, tuning.gamma * tuning.gae_lambda, odds)
+    targets = seen.values + advantage - _ANCHOR * empty_value
+    if plan.advantage == "gae":
+        return _standardised(seen.decisions, advantage), targets
+    return _counterfactual(seen.decisions, left), targets
+
+
+def paper_credit(plan: Plan, tuning: Tuning, seen: Experience, delivered: Means) -> Credit:
+    """A_t = Φ_t − V(s_t), with Φ_t also the critic's target."""
+    targets = returns.paper_returns(plan.advantage, plan.objective, delivered, tuning.gamma)
+    return _standardised(seen.decisions, targets - seen.values), targets

@@ -1,0 +1,177 @@
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from qrjax import Cutoff, Hardware, Means, bb84, exact_rate, learn, sampled_rate, solve_optimum
+from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
+from qrjax.errors import TooLargeError
+from qrjax.ppo import returns
+from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.descent import mean_gradient
+from qrjax.ppo.learner import actor_loss, train_scan
+from qrjax.ppo.losses import Decisions
+from qrjax.ppo.trainer import Trainer
+from qrjax.sampling.trace import record_steps
+from qrjax.study.learning import training_warnings
+from tests.helpers import L20, random_policy
+
+
+@pytest.mark.quick
+def test_the_papers_returns_follow_their_definitions():
+    rng = np.random.default_rng(0)
+    pairs, xx = rng.random(12) < 0.5, rng.uniform(0.2, 0.9, 12)
+    delivered = Means(*(jnp.float32(pairs * field) for field in (1, xx, xx, 0, 0)))
+
+    def key_from(start):
+        return (
+            float(bb84(Means(*(field[start:].mean() for field in delivered))))
+            if start < 12
+            else 0.0
+        )
+
+    rest = np.array([key_from(t + 1) for t in range(12)])
+    discounted = [sum(0.8**lag * rest[t + lag] for lag in range(12 - t)) for t in range(12)]
+    for kind, expected in (
+        ("rest_of_trajectory", rest),
+        ("episodic", [key_from(0)] * 12),
+        ("discounted", discounted),
+    ):
+        np.testing.assert_allclose(
+            returns.paper_returns(kind, bb84, delivered, 0.8), expected, rtol=1e-5
+        )
+
+
+@pytest.mark.quick
+def test_gae_and_its_weights():
+    errors = jnp.array([1.0, 2.0, 4.0])
+    np.testing.assert_allclose(returns.gae(errors, 0.5, jnp.ones(3)), [3, 4, 4, 0])
+    np.testing.assert_allclose(returns.gae(errors, 0.5, jnp.array([2.0, 0.5, 1.0])), [3, 2, 4, 0])
+
+
+def test_training_finds_key_where_keeping_everything_gives_none():
+    chain = L20.replace(coherence_ms=5, depolarizing_ms=4.2)
+    assert exact_rate(chain, Cutoff()).key_rate == 0
+    assert (
+        exact_rate(chain, learn(chain, steps=5e6)).key_rate
+        > 0.95 * solve_optimum(chain).rate.key_rate
+        > 0
+    )
+
+
+def test_swap_control_is_learned():
+    chain = Hardware(3, 20, 4, swap_success=0.5, swap_control=True)
+    at_once, best = (
+        solve_optimum(chain.replace(swap_control=on)).rate.key_rate for on in (False, True)
+    )
+    assert (
+        exact_rate(chain, learn(chain, steps=4e6)).key_rate
+        > at_once + 0.5 * (best - at_once)
+        > at_once
+    )
+
+
+def test_a_shared_network_learns_and_runs_on_a_longer_chain():
+    policy = learn(L20, network="shared", steps=1.5e6)
+    assert exact_rate(L20, policy).key_rate > 360
+    longer = sampled_rate(L20.replace(segments=6), policy, steps=2**19, chains=256)
+    assert longer.key_rate - longer.error > 108.468  # the best cut-off there
+    trainer = Trainer(L20.replace(segments=9), PPOConfig())
+    trainer.start_from(policy, None)
+    np.testing.assert_array_equal(
+        trainer.weights("actor", 0)["output"]["kernel"], policy.params["output"]["kernel"]
+    )
+
+
+@pytest.mark.parametrize("kind", ["dense", "shared"])
+def test_a_network_sees_no_age_past_its_horizon(kind):
+    ages = np.zeros((2, 5, 5), int)
+    ages[:, 0, 1], ages[:, 2, 4] = 3, [8, 500]
+    chances = random_policy(0, L20, kind).keep_probability(ages)
+    assert 0 < chances[0, 0, 1] == chances[1, 0, 1] < 1 and not chances[:, 2, 4].any()
+
+
+@pytest.mark.parametrize(
+    ("advantage", "restart"), [("gae", "random"), ("rest_of_trajectory", "empty")]
+)
+def test_the_other_advantages_learn_with_several_seeds_at_once(advantage, restart):
+    config = PPOConfig(
+        1e6,
+        envs=64,
+        rollout=128,
+        network="raw",
+        advantage=advantage,
+        restart=restart,
+        kl_limit=0.05,
+    )
+    trainer = Trainer(L20, config, seeds=[0, 1])
+    rows = trainer.run()
+    curves = [trainer.curve(member, rows, 20) for member in range(2)]
+    assert curves[0] != curves[1]
+    assert all(curve[-1][1] > max(290, 1.1 * curve[0][1]) for curve in curves)
+
+
+def test_a_non_finite_update_is_skipped_and_counted():
+    trainer = Trainer(L20, PPOConfig(steps=3 * 65536))
+    state = trainer.gather()
+    broken = jax.tree.map(lambda weights: weights * np.nan, state.critic.params)
+    trainer.load(state._replace(critic=state.critic._replace(params=broken)))
+    rows = trainer.run()
+    assert [row["skipped"] for row in rows] == [1, 2, 3]
+    assert jax.tree.all(jax.tree.map(np.array_equal, trainer.gather().actor, state.actor))
+    assert "3 updates were not finite" in training_warnings(trainer, rows)[0]
+
+
+def test_a_thin_sample_is_reported():
+    trainer = Trainer(Hardware(segment_km=70, coherence_ms=0.1), PPOConfig(steps=2e5))
+    assert "too thin" in training_warnings(trainer, trainer.run())[0]
+
+
+def test_the_gradient_on_two_devices_is_the_gradient_on_one():
+    trainer, rng = Trainer(L20, PPOConfig()), np.random.default_rng(0)
+    held = jax.tree.map(lambda rows: rows[0], record_steps(trainer.physics, Cutoff(7), 0, 256).held)
+    logits = rng.normal(size=(4, 256)).astype(np.float32)
+    batch = (
+        Decisions(
+            held, logits > 0, logits, held.far > 0, *rng.normal(size=(2, 256)).astype(np.float32)
+        ),
+    )
+    loss, params = (
+        functools.partial(actor_loss, trainer.plan, trainer.tuning, 0.1),
+        trainer.weights("actor", 0),
+    )
+    by_chain = jax.tree.map(lambda leaf: jax.P(*[None] * (leaf.ndim - 1), AXIS), batch)
+    mesh = mesh_for(256, jax.devices())
+    sharded = jax.shard_map(
+        functools.partial(mean_gradient, loss),
+        mesh=mesh,
+        in_specs=(REPLICATED, by_chain),
+        out_specs=REPLICATED,
+        check_vma=False,
+    )
+    whole = jax.flatten_util.ravel_pytree(jax.jit(jax.grad(loss, has_aux=True))(params, batch)[0])[
+        0
+    ]
+    assert mesh.size == 2 and np.abs(whole).max() > 1e-4
+    np.testing.assert_allclose(jax.jit(sharded)(params, batch)[0], whole, atol=1e-6)
+
+
+@pytest.mark.parametrize("segments", [4, 8])
+def test_training_lowers_for_gpu_and_tpu_as_one_scan(segments):
+    trainer = Trainer(L20.replace(segments=segments), PPOConfig())
+    arguments = (trainer.state, trainer.physics, trainer.tuning, trainer.plan, trainer.mesh, 10)
+    exported = jax.export.export(train_scan, platforms=["cuda", "tpu"])(*arguments)
+    assert exported.platforms == ("cuda", "tpu") and "callback" not in exported.mlir_module()
+    (sharded,) = [
+        eqn for eqn in train_scan.trace(*arguments).jaxpr.eqns if eqn.primitive.name == "shard_map"
+    ]
+    assert [eqn.primitive.name for eqn in sharded.params["jaxpr"].eqns].count("scan") == 1
+
+
+@pytest.mark.quick
+def test_a_batch_past_the_memory_limit_is_refused():
+    with pytest.raises(TooLargeError, match=r"ppo\.envs.*GB"):
+        Trainer(L20.replace(segments=256), dataclasses.replace(PPOConfig(), envs=2**22))
