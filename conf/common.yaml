@@ -11,7 +11,7 @@ hydra:
       file:
         delay: true
     root:
-      level: ERROR
+      level: WARNING
       handlers: [console]
   help:
     template: |

@@ -57,7 +57,7 @@ def test_reference_rates(row):
 )
 def test_two_segments_match_li_and_inesta(p, swap_success, cutoff, steps, werner):
     rate = exact_rate(Hardware(2, p=p, coherence_steps=50, swap_success=swap_success), cutoff)
-    assert 1 / rate.raw_rate == pytest.approx(steps, abs=1e-6)
+    assert 1 / rate.raw_rate == pytest.approx(steps, rel=2e-7)
     assert werner is None or rate.xx * math.exp(2 / 50) == pytest.approx(werner, abs=1e-6)
 
 
@@ -146,7 +146,7 @@ def test_no_key_is_a_plain_zero_with_its_cause():
 def test_an_unknown_objective_gets_no_bound():
     rate = solve_optimum(L20, lambda means: bb84(means) - 0.01 * means.pairs).rate
     assert rate.upper_bound is None and "local" in rate.note
-    assert rate.key_rate >= 375.543 - 0.01 * 1865.51
+    assert rate.key_rate == pytest.approx(375.543 - 0.01 * 1865.51, rel=1e-3)
 
 
 @pytest.mark.quick

@@ -51,9 +51,9 @@ def run_job(config: DictConfig) -> None:
             job = _job(config, interrupts)
             importlib.import_module(f"qrjax.commands.{job.command}").run(job)
     except (InputError, OSError) as error:
-        if HydraConfig.get().mode != RunMode.MULTIRUN:
-            raise
         _report(error)
+        if HydraConfig.get().mode != RunMode.MULTIRUN:
+            sys.exit(BAD_INPUT)
         raise JobFailedError("a job of the sweep failed, as reported above") from None
     finally:
         with contextlib.suppress(OSError):  # Hydra made the folder; leave no empty one behind

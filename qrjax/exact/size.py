@@ -19,13 +19,17 @@ _SMALL_CAP = 64
 def shape_counts(layout: Layout) -> list[int]:
     """The number of shapes with 0, 1, 2, ... links, which never cross."""
     nodes = layout.segments + 1
-    if layout.swap_control:  # links may meet at a node: the Narayana numbers
-        return [math.comb(nodes, k) * math.comb(nodes, k + 1) // nodes for k in range(nodes)]
 
-    def apart(points: int, k: int) -> int:
-        return math.comb(points, 2 * k) * math.comb(2 * k, k) // (k + 1) if k >= 0 else 0
+    def count(points: int, links: int) -> int:
+        if links <= 0 or points == 0:
+            return int(links == 0)
+        if layout.swap_control:  # links may meet at a node: the Narayana numbers
+            return math.comb(points, links) * math.comb(points, links + 1) // points
+        return math.comb(points, 2 * links) * math.comb(2 * links, links) // (links + 1)
 
-    return [apart(nodes, k) - apart(nodes - 2, k - 1) for k in range(nodes // 2 + 1)]
+    # A link from end to end never stands, since it is delivered.
+    most = nodes - 1 if layout.swap_control else nodes // 2
+    return [count(nodes, links) - count(nodes - 2, links - 1) for links in range(most + 1)]
 
 
 def state_count(layout: Layout, cap: int) -> int:

@@ -90,7 +90,7 @@ class Tuning(NamedTuple):
 def _default_steps(physics: Physics) -> float:
     """More where links decay before they meet, and on longer chains until steps grow too dear."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
-    return rarity * (2e7 if physics.segments <= 4 else min(5e7, 6.4e8 / physics.segments))
+    return rarity * (2e7 if physics.segments <= 4 else min(3e7, 4.8e8 / physics.segments))
 
 
 def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tuple[Plan, Tuning]:
