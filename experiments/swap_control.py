@@ -7,7 +7,7 @@ from pathlib import Path
 from experiments.rows import Row, Rows, write_table
 from qrjax import Hardware, solve_optimum
 
-CHAINS = ((3, 20, 1), (3, 35, 1), (4, 20, 1), (4, 35, 1), (4, 20, 2))
+CHAINS = ((3, 20, 1), (3, 35, 1), (3, 35, 10), (4, 20, 1), (4, 35, 1), (4, 20, 2))
 
 
 def run(segments: int, km: float, ms: float, swap_success: float) -> Row:
@@ -27,7 +27,7 @@ def draw(rows: list[Row], folder: Path) -> None:
     for row in rows:
         at_once, chosen = row["at_once"]["key_rate"], row["chosen"]["key_rate"]
         chain = [row[key] for key in ("segments", "km", "ms", "swap_success")]
-        lines.append([*chain, f"{at_once:.6g}", f"{chosen:.6g}", f"{chosen / at_once - 1:.3%}"])
+        lines.append([*chain, f"{at_once:.6g}", f"{chosen:.6g}", f"{chosen / at_once - 1:z.3%}"])
     header = [
         "segments",
         "km",

@@ -63,7 +63,7 @@ def test_training_finds_key_where_keeping_everything_gives_none():
 
 
 def test_swap_control_is_learned():
-    chain = Hardware(3, 20, 4, swap_success=0.5, swap_control=True)
+    chain = Hardware(3, 35, 10, swap_success=0.5, swap_control=True)
     at_once, best = (
         solve_optimum(chain.replace(swap_control=on)).rate.key_rate for on in (False, True)
     )

@@ -58,10 +58,10 @@ def _show_sensitivities(report: Report, name: str, found: list[Sensitivity]) -> 
             print_table([[f"{label}:", heading], *cells])
             print()
     unbounded_keys = [entry.knob.name for entry in found if entry.unbounded]
-    if unbounded_keys:
-        print(
-            f"* The slope at zero is infinite, so this is the mean slope from 0 to {SECANT_STEP:g}."
-        )
+    footnote = f"* The slope at zero is infinite, so this is the mean from 0 to {SECANT_STEP:g}."
+    footnote *= bool(unbounded_keys)
+    if footnote:
+        print(footnote)
     if unknown := [entry.knob.name for entry in found if entry.value is None]:
         print(
             f"No sample can tell the effect of {', '.join(unknown)} while a chance is 1: try 0.99."
@@ -69,7 +69,7 @@ def _show_sensitivities(report: Report, name: str, found: list[Sensitivity]) -> 
     if found:
         title = f"{report.title}: {label}"
         report.pictures.append(
-            plots.sensitivity_bars(report.job.folder / "sensitivity.png", groups, title)
+            plots.sensitivity_bars(report.job.folder / "sensitivity.png", groups, title, footnote)
         )
     else:
         print(

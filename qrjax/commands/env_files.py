@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import dataclasses
 import re
 from pathlib import Path
@@ -84,7 +85,16 @@ def _with_presets(content: dict[str, Any], presets: Path) -> dict[str, Any]:
     for key, value in content.items():
         if f"env.{key}" not in known:
             raise unknown_key(f"env.{key}", value, known)
-    return keys | content
+    return keys | {key: _unquoted(value) for key, value in content.items()}
+
+
+def _unquoted(value: Any) -> Any:
+    """Numbers that were written in quotes, as numbers."""
+    if isinstance(value, list):
+        return [_unquoted(entry) for entry in value]
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
 
 
 def preset_path(presets: Path, key: str, name: str) -> Path:

@@ -72,6 +72,18 @@ def _hardware(keys: dict[str, Any], env_file: str | None) -> Hardware:
         raise InputError(f"{env_file}: {error}" if env_file else str(error)) from None
 
 
+def _policy_to_read(config: dict[str, Any], folder: Path) -> SavedPolicy | None:
+    source = config.get("run") or config.get("init")
+    if config.get("update") and not source:
+        raise InputError(f"update={config['update']} picks a policy of a run: give run=DIR too.")
+    # A checkpoint replaces the starting weights, whose folder may be gone by now.
+    if not source or (config.get("resume") and any(folder.glob("checkpoints/[0-9]*[0-9]"))):
+        return None
+    from qrjax.runs.policy_file import read_policy
+
+    return read_policy(source, config.get("update"))
+
+
 def prepare(
     command: str,
     flat: dict[str, Any],
@@ -81,42 +93,31 @@ def prepare(
     interrupts: Interrupts,
 ) -> Job:
     """Checks all that needs no JAX first, then takes the folder and starts JAX."""
-    started, config, saved = time.monotonic(), schema.checked_config(command, flat), None
+    started, config = time.monotonic(), schema.checked_config(command, flat)
+    if config.get("init"):
+        config["init"] = str(Path(config["init"]).expanduser().resolve())
     if config.get("resume"):
         config, folder = _resumed(config, given), Path(config["resume"]).expanduser()
     config["devices"] = config["devices"] or default_devices()
-    if config.get("run"):
-        from qrjax.runs.policy_file import read_policy
-
-        saved = read_policy(config["run"], config["update"])
+    saved = _policy_to_read(config, folder)
+    if saved is not None and config.get("run"):
         mine = {
             key: value for key, value in config["env"].items() if _is_given(f"env.{key}", given)
         }
         config["env"] = {**saved.hardware.as_dict(), **mine}
         if "objective" not in given:
             config["objective"] = saved.objective
-    elif config.get("update"):
-        raise InputError(f"update={config['update']} picks a policy of a run: give run=DIR too.")
     hardware = _hardware(config["env"], env_file)
     config["env"] = hardware.as_dict()
-    if config.get("init") and not (
-        config["resume"] and any(folder.glob("checkpoints/[0-9]*[0-9]"))
-    ):
-        from qrjax.runs.policy_file import read_policy
-
-        saved = read_policy(config["init"])
-        config["init"] = str(Path(config["init"]).expanduser().resolve())
     if config.get("resume") and (folder / folders.RESULT_FILE).exists():
         return Job(command, config, hardware, folder, "", True, saved, interrupts, started)
+    # JAX starts last if it can, so that a run killed while importing it can already be resumed.
     distributed = config.get("distributed", {}).get("coordinator") is not None
     writes = start_jax(config) if distributed else True
     run_id = folders.claim(folder, command, config) if writes else ""
     if command == "train":
-        interrupts.message = f"Interrupted. Go on with: {resume_command(folder)}"
+        resume = shlex.quote(f"resume={folder}")
+        interrupts.message = f"Interrupted. Go on with: python -m qrjax.train {resume}"
     if not distributed:
         start_jax(config)
     return Job(command, config, hardware, folder, run_id, writes, saved, interrupts, started)
-
-
-def resume_command(folder: Path) -> str:
-    return f"python -m qrjax.train {shlex.quote(f'resume={folder}')}"

@@ -78,9 +78,8 @@ def key_rate(
     ever needs `age_cap`, at which ages then saturate; `exact_rate` gives the same with a bound.
     """
     policy = policy.for_chain(hardware.segments)
-    swaps_fail = isinstance(hardware.swap_success, jax.core.Tracer) or hardware.swap_success < 1
     physics = physics_of(hardware)
-    layout = Layout.of(physics, policy.controls_swaps)._replace(swaps_fail=bool(swaps_fail))
+    layout = Layout.of(physics, policy.controls_swaps)
     cap = None
     if age_cap is not None or not has_moments(physics, policy, objective):
         if age_cap is None and policy.horizon is None:
@@ -95,7 +94,9 @@ def key_rate(
 
     def rate(floats: list[Any], integers: list[Any]) -> Any:
         given = dict(zip(inputs + others, floats + integers, strict=True))
-        hardware, policy = jax.tree.unflatten(structure, [given.get(at, x) for at, x in enumerate(leaves)])
+        hardware, policy = jax.tree.unflatten(
+            structure, [given.get(at, x) for at, x in enumerate(leaves)]
+        )
         physics = physics_of(hardware)
         if cap is None:
             means = no_cutoff_means(physics)

@@ -63,7 +63,7 @@ class Hardware:
 
     def _checked(self, name: str, value: Any) -> Any:
         key = f"env.{name}"
-        value = value.tolist() if hasattr(value, "tolist") else value
+        value = _plain(value)
         if name == "segments":
             return count(key, value, 1, MAX_SEGMENTS)
         if name == "swap_control":
@@ -107,6 +107,13 @@ class Hardware:
             f"env.{first}={getattr(self, first)} contradicts "
             f"env.{second}={getattr(self, second)}: {mend}."
         )
+
+
+def _plain(value: Any) -> Any:
+    """Arrays as Python numbers and lists."""
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _is_traced(value: Any) -> bool:

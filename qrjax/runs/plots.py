@@ -58,7 +58,7 @@ def cutoff_curve(
     return style.save(figure, path)
 
 
-def sensitivity_bars(path: Path, groups: dict[str, Rows], title: str) -> Path:
+def sensitivity_bars(path: Path, groups: dict[str, Rows], title: str, footnote: str) -> Path:
     """One panel for each axis label in `groups`, with rows of name, value and error."""
     groups = {label: rows for label, rows in groups.items() if rows}
     figure, axes = style.panels(len(groups), 1, size=(7.0, 3.2))
@@ -74,6 +74,8 @@ def sensitivity_bars(path: Path, groups: dict[str, Rows], title: str) -> Path:
         panel.margins(x=0.15)
         panel.set_xlabel(label)
     axes[0].set_title(title)
+    if footnote:
+        figure.supxlabel(footnote, fontsize=8)
     return style.save(figure, path)
 
 

@@ -13,6 +13,7 @@ from qrjax.policies.base import Policy
 from qrjax.study.census import Census, Link
 
 _CHUNK = 1024
+_NEIGHBOUR_LENGTH = 3
 _keep = jax.jit(lambda policy, links: policy.keep(links))
 
 
@@ -75,7 +76,10 @@ class Habits:
             if segments > 2
             else None
         )
-        apart = [((i, i + 1), (i + 2, i + 3)) for i in range(segments - 2)]
+        short = [link for link in self.alone if link[1] - link[0] <= _NEIGHBOUR_LENGTH]
+        apart = [
+            (first, second) for first in short for second in short if second[0] == first[1] + 1
+        ]
         nested = [((i + 1, i + 2), (i, i + 3)) for i in range(segments - 2) if segments > 3]
         return {
             "long_links_kept_longer": {"holds": rising, "drop_age_by_length": by_length},

@@ -106,7 +106,7 @@ class Scorer:
             self.objective,
             seed=(self.seed, branch),
             steps=math.ceil(steps * share),
-            max_steps=math.ceil(32 * steps * min(1, 2 * share)),
+            max_steps=steps * (32 if branch == SCORING else 4),
             chains=self.chains if share == 1 else max(64, self.chains // 4),
         )
 
@@ -168,7 +168,13 @@ class Scorer:
             return merit(self.cutoff_trial(cutoff)), self.is_moot(cutoff)
 
         effort = (1, 0.0) if self._searches_exactly else (2, 0.03)
-        return self.at_cutoff(search.best_cutoff(score, self.hardware.segments, *effort))
+        cutoff = search.best_cutoff(score, self.hardware.segments, *effort)
+        best = self.at_cutoff(cutoff)
+        shorter = max((rung for rung in search.ladder() if rung < cutoff), default=cutoff)
+        if best.rate.key_rate is None or self.cutoff_trial(shorter).key_rate is not None:
+            return best
+        note = "a shorter one may be better, but gave too few pairs to tell. Raise sampler.steps"
+        return best._replace(rate=dataclasses.replace(best.rate, note=note))
 
     def _family_score(self, policy: Cutoff) -> float:
         self.progress("a cut-off for each link")
@@ -197,7 +203,6 @@ class Scorer:
 
     @functools.cached_property
     def sequential(self) -> Scored:
-        # It never drops its one link, so no cap is small: sampling is the quick way.
         policy = Cutoff.sequential(self.hardware.segments)
         return Scored(policy, self.rate(policy), {})
 
