@@ -22,10 +22,11 @@ def chain(segments: int) -> Hardware:
     return Hardware(segments, segment_km=20, coherence_ms=2)
 
 
-def run(folder: Path, segments: int, steps: int | None) -> Row:
+def run(folder: Path, segments: int, quick: bool) -> Row:
     def trained(length: int) -> object:
         path = folder / f"long_chains_{length}.npz"
         if not path.exists():
+            steps = 1e5 if quick else min(1.5e7, 3.2e8 / length)
             network = "shared" if length == SOURCE else "auto"
             save_policy(
                 path,
@@ -35,7 +36,7 @@ def run(folder: Path, segments: int, steps: int | None) -> Row:
             )
         return load_policy(path)
 
-    scorer = Scorer(chain(segments), steps=steps)
+    scorer = Scorer(chain(segments), steps=100_000 if quick else None)
     rates = {name: scored.rate for name, scored in scorer.baselines(["cutoff_by_length"]).items()}
     rates["learned"] = scorer.rate(trained(segments))
     rates["transferred"] = scorer.rate(trained(SOURCE).for_chain(segments))
@@ -45,10 +46,8 @@ def run(folder: Path, segments: int, steps: int | None) -> Row:
 
 
 def compute(rows: Rows, quick: bool) -> None:
-    for segments in (4,) if quick else (2, 3, 4, 5, 6, 8, 16, 32):
-        rows.add(
-            functools.partial(run, rows.folder), segments=segments, steps=100_000 if quick else None
-        )
+    for segments in (SOURCE,) if quick else (2, 3, 4, 5, 6, 8, 16, 32):
+        rows.add(functools.partial(run, rows.folder), segments=segments, quick=quick)
 
 
 def draw(rows: list[Row], folder: Path) -> None:

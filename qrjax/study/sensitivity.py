@@ -6,7 +6,9 @@ At the optimal policy that is also the response of the optimal rate, by the enve
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +18,7 @@ import numpy as np
 from qrjax.exact.gradient import key_rate
 from qrjax.physics.hardware import PAULI_KEYS, STATIC_KEYS, TIME_KEYS, Hardware
 from qrjax.physics.steps import physics_of
+from qrjax.policies.baselines import Cutoff
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.sampling.sampler import default_steps
 from qrjax.study.scoring import Scored, Scorer, merit
@@ -70,7 +73,7 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
     return knobs
 
 
-def turned(hardware: Hardware, knobs: list[Knob], theta: Any) -> Hardware:
+def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Any) -> Hardware:
     """The hardware with each knob moved by its entry of θ."""
     exp = jnp.exp if isinstance(theta, jax.Array) else math.exp
     changes: dict[str, Any] = {}
@@ -86,15 +89,28 @@ def turned(hardware: Hardware, knobs: list[Knob], theta: Any) -> Hardware:
     return hardware.replace(**changes)
 
 
+@functools.partial(jax.jit, static_argnames=("knobs", "objective", "age_cap"))
+def _log_slopes(
+    hardware: Hardware, policy: Any, knobs: tuple[Knob, ...], objective: Any, age_cap: int | None
+) -> Any:
+    def log_rate(theta: Any) -> Any:
+        moved = turned(hardware, knobs, theta)
+        # A traced policy cannot say that it keeps everything, so that one is rebuilt here.
+        own = Cutoff() if policy is None else policy
+        return jnp.log(key_rate(moved, own, objective, age_cap=age_cap))
+
+    return jax.grad(log_rate)(jnp.zeros(len(knobs)))
+
+
 def exact_slopes(scorer: Scorer, scored: Scored, knobs: list[Knob]) -> np.ndarray:
     """d ln(rate) / dθ for all the knobs, from one backward pass."""
-
-    def rate(theta: Any) -> Any:
-        return key_rate(turned(scorer.hardware, knobs, theta), scored.policy, scorer.objective)
-
+    policy = scored.policy
+    traced = None if isinstance(policy, Cutoff) and policy.keeps_everything else policy
     with jax.enable_x64():
-        value, slopes = jax.jit(jax.value_and_grad(rate))(np.zeros(len(knobs)))
-    return np.asarray(slopes) / float(value)
+        slopes = _log_slopes(
+            scorer.hardware, traced, tuple(knobs), scorer.objective, policy.horizon
+        )
+    return np.asarray(slopes)
 
 
 def sensitivities(scorer: Scorer, scored: Scored) -> list[Sensitivity]:
