@@ -17,7 +17,7 @@ from qrjax.runs.files import csv_bytes
 from qrjax.runs.policy_file import SavedPolicy, save_policy
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 
-TEXT = "# fibre à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: '1e0'\nloss_ms: off\n"
+TEXT = "# à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: '1e0'\nloss_ms: off\n"
 
 
 @pytest.mark.parametrize(
