@@ -16,4 +16,5 @@ anneal: false
 clip: 0.2
 kl_limit: 0.015
 adam_eps: 0.01
+tensorflow_eps: true
 entropy: 0

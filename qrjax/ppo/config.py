@@ -48,6 +48,7 @@ class PPOConfig:
     clip: Any = 0.2
     kl_limit: Any = None
     adam_eps: Any = 1e-8
+    tensorflow_eps: Any = False
     max_grad_norm: Any = None
     entropy: Any = 0.0
     gamma: Any = 1.0
@@ -73,6 +74,6 @@ def _checked(name: str, value: Any) -> Any:
         return choice(key, value, options[name])
     if name in _COUNTS:
         return count(key, value, 1, _COUNTS[name])
-    if name in ("anneal", "boost"):
+    if name in ("anneal", "boost", "tensorflow_eps"):
         return flag(key, value)
     return number(key, value, 0, 1 if name in _FRACTIONS else 1e6, above=name in _POSITIVE)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.physics.objectives import Means
+from qrjax.physics.steps import Physics
 from qrjax.ppo import returns
 from qrjax.ppo.descent import device_means
 from qrjax.ppo.losses import Decisions
@@ -61,7 +62,10 @@ def tangent_credit(
     return _counterfactual(seen.decisions, left), targets
 
 
-def paper_credit(plan: Plan, tuning: Tuning, seen: Experience, delivered: Means) -> Credit:
-    """A_t = Φ_t − V(s_t), with Φ_t also the critic's target."""
+def paper_credit(
+    plan: Plan, physics: Physics, tuning: Tuning, seen: Experience, delivered: Means
+) -> Credit:
+    """A_t = Φ_t − V(s_t), with Φ_t, a key rate per second, also the critic's target."""
     targets = returns.paper_returns(plan.advantage, plan.objective, delivered, tuning.gamma)
+    targets *= physics.steps_per_second
     return _standardised(seen.decisions, targets - seen.values), targets

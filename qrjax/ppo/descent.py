@@ -15,6 +15,8 @@ from jax.flatten_util import ravel_pytree
 from qrjax.chain.devices import AXIS
 from qrjax.ppo.plan import Tuning
 
+_ADAM_B2 = 0.999
+
 Loss = Callable[[Any, Any], tuple[Any, Any]]  # (params, minibatch) -> (loss, KL)
 
 
@@ -57,7 +59,6 @@ def descend(
 
     The chains are independent, so a stretch of all of them needs no shuffling.
     """
-    adam = optax.scale_by_adam(eps=tuning.adam_eps)
     flat, unravel = ravel_pytree(net.params)
 
     def stretches(array: Any) -> Any:
@@ -71,7 +72,10 @@ def descend(
         minibatch = jax.tree.map(lambda array: array[done % minibatches], batch)
         gradient, kl = mean_gradient(loss, unravel(flat), minibatch)
         gradient *= jnp.minimum(1, tuning.max_grad_norm / jnp.linalg.norm(gradient))
-        direction, state = adam.update(gradient, state)
+        # TensorFlow adds ε before the bias correction, which makes it larger at first.
+        correction = jnp.sqrt(1 - _ADAM_B2 ** (state.count + 1))
+        eps = tuning.adam_eps / jnp.where(tuning.tensorflow_eps > 0, correction, 1)
+        direction, state = optax.scale_by_adam(b2=_ADAM_B2, eps=eps).update(gradient, state)
         return flat - rate * direction, state, kl, done + 1
 
     def goes_on(carry: tuple[Any, ...]) -> Any:

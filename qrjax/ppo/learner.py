@@ -123,7 +123,7 @@ def update(
         )
         decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
     else:
-        decisions, targets = paper_credit(plan, tuning, seen, delivered)
+        decisions, targets = paper_credit(plan, physics, tuning, seen, delivered)
 
     decay = jnp.where(tuning.anneal > 0, left, 1)
     loss = functools.partial(actor_loss, plan, tuning, tuning.entropy * decay)

@@ -19,7 +19,16 @@ MAX_MEMORY_GB = 16.0
 _DENSE_SEGMENTS = 6
 _DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
 _MAX_UPDATES = 10**8
-_COPIED = ("actor_lr", "critic_lr", "anneal", "clip", "adam_eps", "entropy", "gamma")
+_COPIED = (
+    "actor_lr",
+    "critic_lr",
+    "anneal",
+    "clip",
+    "adam_eps",
+    "tensorflow_eps",
+    "entropy",
+    "gamma",
+)
 _WORK_A_SLICE = 3e9  # multiply-adds; under half a second on two cores
 
 
@@ -78,6 +87,7 @@ class Tuning(NamedTuple):
     clip: Any
     kl_limit: Any
     adam_eps: Any
+    tensorflow_eps: Any
     max_grad_norm: Any
     entropy: Any
     gamma: Any
