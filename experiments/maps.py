@@ -24,7 +24,7 @@ def point(km: float, ms: float) -> Row:
 
 def compute(rows: Rows, quick: bool) -> None:
     for km in (20, 30) if quick else range(20, 71, 10):
-        for ms in (0.1, 1.0) if quick else np.logspace(-1, 2, 10).round(4).tolist():
+        for ms in (0.1, 1.0) if quick else np.logspace(-1, 2, 7).round(4).tolist():
             rows.add(point, km=km, ms=ms)
 
 
