@@ -96,6 +96,15 @@ def test_the_sampled_gradient_covers_the_exact_one():
         assert abs(value - true[knob]) <= 4 / 3 * error < 0.05 + 0.05 * abs(value), knob.name
 
 
+def test_a_sample_is_blind_only_to_chances_that_are_certain():
+    sampler = Scorer(L20.replace(segments=3), method="sampled", steps=2**18)
+    found = sensitivities(sampler, sampler.at_cutoff(6))
+    assert {entry.knob.name for entry in found if entry.value is None} == {
+        "swap_success",
+        "1/loss_ms",
+    }
+
+
 def test_requirements_match_an_independent_solver():
     needs = Search(Scorer(L20, method="exact"), ["coherence_ms"], 1000).run()
     assert needs["optimum"].hardware.coherence_ms == pytest.approx(2.7987, abs=1e-4)

@@ -13,6 +13,7 @@ import qrjax
 from qrjax import InputError, load_policy
 from qrjax.commands.arguments import CONF
 from qrjax.commands.env_files import read_env_file
+from qrjax.commands.report import with_error
 from qrjax.runs.files import csv_bytes
 from qrjax.runs.policy_file import SavedPolicy, save_policy
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
@@ -120,6 +121,13 @@ def test_damaged_policy_files(damage, message, tmp_path):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(InputError, match=f"policy.npz.*{message}"):
         load_policy(tmp_path)
+
+
+@pytest.mark.quick
+def test_a_printed_error_covers_the_rounding():
+    assert with_error(34.0012, 0.68) == "34.00 ± 0.69"
+    assert with_error(298.46896, 3e-8) == "298.469 ± 5e-05"
+    assert with_error(-8392.3, 47) == "-8392 ± 48"
 
 
 @pytest.mark.quick

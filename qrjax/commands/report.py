@@ -51,9 +51,11 @@ def with_error(value: float, error: float) -> str:
     """As many digits as the error allows, at most six. The error shown covers that rounding."""
     if not error:
         return f"{value:.6g}"
-    digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
-    shown = float(f"{value:.{min(max(digits, 2), 6)}g}")
-    return f"{shown:g} ± {rounded_up(error + abs(shown - value), 2 if digits <= 6 else 1):g}"
+    allowed = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    digits = min(max(allowed, 2), 6)
+    shown = float(f"{value:.{digits}g}")
+    text = f"{shown:g}" if abs(shown) >= 10 ** (digits - 1) else f"{shown:#.{digits}g}"
+    return f"{text} ± {rounded_up(error + abs(shown - value), 2 if allowed <= 6 else 1):g}"
 
 
 def _gain(rate: Rate, over: Rate) -> str:

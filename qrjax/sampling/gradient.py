@@ -28,6 +28,7 @@ from qrjax.sampling.sampler import BLOCK, Sample
 
 _GROUPS = 128
 _CHAINS = 2048
+_NO_MOVE = 1e-12  # a process that is off is held barely on, so other parameters graze its chance
 
 
 class Slopes(NamedTuple):
@@ -138,7 +139,7 @@ def _jackknife(
     with jax.enable_x64():
         slopes, moves = jax.device_get(jax.jit(estimates)(*groups))
         certain = np.asarray(_chances(physics)) > 1 - 1e-6
-    blind = np.where(np.any(moves[certain] != 0, axis=0), np.nan, 1)
+    blind = np.where(np.any(np.abs(moves[certain]) > _NO_MOVE, axis=0), np.nan, 1)
     return Slopes(
         blind * slopes.mean(axis=0), blind * 3 * slopes.std(axis=0) * math.sqrt(_GROUPS - 1)
     )
