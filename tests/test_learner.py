@@ -62,16 +62,12 @@ def test_training_finds_key_where_keeping_everything_gives_none():
     )
 
 
-def test_swap_control_is_learned():
-    chain = Hardware(3, 35, 10, swap_success=0.5, swap_control=True)
-    at_once, best = (
-        solve_optimum(chain.replace(swap_control=on)).rate.key_rate for on in (False, True)
-    )
-    assert (
-        exact_rate(chain, learn(chain, steps=4e6)).key_rate
-        > at_once + 0.5 * (best - at_once)
-        > at_once
-    )
+def test_learned_swaps_beat_every_policy_that_swaps_at_once():
+    chain = Hardware(p=0.8, coherence_steps=40, swap_success=0.4, swap_control=True)
+    at_once = solve_optimum(chain.replace(swap_control=False)).rate.upper_bound
+    trainer = Trainer(chain, PPOConfig(steps=3e6))
+    learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**20)
+    assert learned.key_rate - learned.error > at_once
 
 
 def test_a_shared_network_learns_and_runs_on_a_longer_chain():
