@@ -22,7 +22,8 @@ def cost_of_gradient(chain: qrjax.Hardware) -> None:
             timeit.repeat(lambda: jax.block_until_ready(function(chain)), number=1, repeat=8)
         )
 
-    one, every = seconds(jax.jit(rate)), seconds(jax.jit(jax.value_and_grad(rate)))
+    one = seconds(jax.jit(rate))
+    every = seconds(jax.jit(jax.value_and_grad(rate)))
     print(
         f"{chain.segment_km:g} km, {chain.coherence_ms:g} ms: {one * 1e3:.1f} ms, "
         f"with the gradient {every / one:.2f} times that"

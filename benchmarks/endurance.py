@@ -27,14 +27,13 @@ def fingerprint(folder: Path) -> list[bytes]:
 
 def kills(count: int, scratch: Path) -> None:
     measure("train", *JOB)  # fills the compilation cache, so that most kills fall in training
-    whole, rng, slowest, done = (
-        measure("train", *JOB, folder=scratch / "whole"),
-        random.Random(0),
-        0.0,
-        0,
-    )
+    whole = measure("train", *JOB, folder=scratch / "whole")
+    rng = random.Random(0)
+    slowest = 0.0
+    done = 0
     while done < count:
-        folder, number = Path(tempfile.mkdtemp(dir=scratch)), SIGNALS[done % len(SIGNALS)]
+        folder = Path(tempfile.mkdtemp(dir=scratch))
+        number = SIGNALS[done % len(SIGNALS)]
         process = start("train", *JOB, folder=folder)
         while not (folder / "config.json").exists():
             time.sleep(0.01)

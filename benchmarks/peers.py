@@ -30,7 +30,9 @@ from qrjax.ppo.plan import Plan
 def _scalar_loop(steps: int, chance: float, decay: float, cutoff: int) -> tuple[int, float]:
     n, state = 4, np.uint64(88172645463325252)
     threshold = np.uint64(chance * 2.0**64)
-    far, age, near = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64), np.full(n + 1, -1)
+    far = np.zeros(n + 1, np.int64)
+    age = np.zeros(n + 1, np.int64)
+    near = np.full(n + 1, -1)
     pairs, xx = 0, 0.0
     for _ in range(steps):
         for i in range(n):
@@ -69,14 +71,17 @@ def numba_steps(physics: Physics, cutoff: int, steps: int = 10**8) -> tuple[floa
 
 def requsim_pairs(physics: Physics, pairs: int = 2000) -> tuple[float, float]:
     """Delivered pairs a second with dephasing and no cut-off, and pairs per step."""
-    rng, world, z = np.random.default_rng(0), World(), np.diag([1, -1])
+    rng = np.random.default_rng(0)
+    world = World()
+    z = np.diag([1, -1])
 
     def dephase(rho: Any, t: float) -> Any:
         flip = (1 - math.exp(-t / (2 * physics.memory_steps))) / 2
         return (1 - flip) * rho + flip * z @ rho @ z
 
     stations = [Station(world, node, memory_noise=NoiseChannel(1, dephase)) for node in range(5)]
-    bell, chance = matrix.phiplus @ matrix.H(matrix.phiplus), physics.link_success[0]
+    bell = matrix.phiplus @ matrix.H(matrix.phiplus)
+    chance = physics.link_success[0]
     sources = [
         SchedulingSource(
             world,
@@ -88,7 +93,9 @@ def requsim_pairs(physics: Physics, pairs: int = 2000) -> tuple[float, float]:
         for i in range(4)
     ]
     waiting: dict[int, Any] = {}
-    began, delivered, queue = time.perf_counter(), 0, world.event_queue
+    began = time.perf_counter()
+    delivered = 0
+    queue = world.event_queue
     while delivered < pairs:
         held = world.world_objects.get("Pair", [])
         ends = {

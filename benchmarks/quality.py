@@ -29,7 +29,8 @@ def main() -> None:
                 if learned["method"] != "exact":
                     rate = qrjax.exact_rate(chain, qrjax.load_policy(folder)).key_rate
                 percents.append(f"{100 * rate / row.optimum:.2f}")
-        seconds, gigabytes = max(run.seconds for run in runs), max(run.gigabytes for run in runs)
+        seconds = max(run.seconds for run in runs)
+        gigabytes = max(run.gigabytes for run in runs)
         print(f"| {row} | {', '.join(percents)} | {seconds:.0f} | {gigabytes:.1f} |", flush=True)
 
 

@@ -52,7 +52,8 @@ def training_flops(trainer: Trainer) -> float:
 
 def peak_flops() -> float:
     """What a large float32 matrix product reaches on all cores."""
-    square, product = jax.device_put(np.ones((2048, 2048), np.float32)), jax.jit(lambda x: x @ x)
+    square = jax.device_put(np.ones((2048, 2048), np.float32))
+    product = jax.jit(lambda x: x @ x)
     return (
         2
         * 2048**3
@@ -62,7 +63,8 @@ def peak_flops() -> float:
 
 def seconds_to_pass(cache: Path, folder: Path) -> float:
     """From starting the command until four updates in a row average above the paper's agent."""
-    began, log = time.monotonic(), MetricsLog(folder / "metrics.csv")
+    began = time.monotonic()
+    log = MetricsLog(folder / "metrics.csv")
     process = processes.start("train", "+env=L20_tau1", folder=folder, cache=cache)
     while (
         np.sum([row["key_rate"] for row in log.read()[-4:]]) < 4 * PAPERS_AGENT
@@ -97,7 +99,8 @@ def main() -> None:
         )
 
     trainer = Trainer(CHAIN, PPOConfig())
-    ours, (theirs, key_rate) = training(trainer), peers.rejax_steps(CHAIN, trainer.plan)
+    ours = training(trainer)
+    theirs, key_rate = peers.rejax_steps(CHAIN, trainer.plan)
     print(
         f"training: {ours / 1e6:.2f} M steps/s; rejax {theirs / 1e6:.2f} M, "
         f"reaching {key_rate:.0f} bits/s; ratio {ours / theirs:.2f}"

@@ -38,7 +38,8 @@ def main() -> None:
 
     folder = arguments.out / "quick" if arguments.quick else arguments.out
     for name in arguments.names or NAMES:
-        began, experiment = time.monotonic(), importlib.import_module(f"experiments.{name}")
+        began = time.monotonic()
+        experiment = importlib.import_module(f"experiments.{name}")
         rows = Rows(folder, name)
         experiment.compute(rows, arguments.quick)
         experiment.draw(rows.saved, folder)

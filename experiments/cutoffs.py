@@ -13,7 +13,8 @@ CUTOFFS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 25, 35, 50, 80, 120)
 
 
 def curve(point: str, longest: int) -> Row:
-    chain, cutoffs = paper.preset(point), [age for age in CUTOFFS if age <= longest]
+    chain = paper.preset(point)
+    cutoffs = [age for age in CUTOFFS if age <= longest]
     return {
         "cutoffs": cutoffs,
         "no_cutoff": exact_rate(chain, Cutoff()).key_rate,

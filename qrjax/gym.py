@@ -46,7 +46,9 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        self._links, self._asks_swaps, self._steps = Links.empty(self._physics.segments), False, 0
+        self._links = Links.empty(self._physics.segments)
+        self._asks_swaps = False
+        self._steps = 0
         self._sums = np.zeros(len(Means._fields))
         return self._observe(), {}
 

@@ -93,10 +93,8 @@ def test_random_policies_agree_with_the_sampler_and_stay_below_the_bound(seed, s
     policy, best = random_policy(seed, chain), solve_optimum(chain)
     assert best.rate.upper_bound <= best.rate.key_rate * (1 + 1e-3)
     for candidate in (policy, best.policy, Cutoff()):
-        exact, sampled = (
-            exact_rate(chain, candidate),
-            sampled_rate(chain, candidate, steps=2**21, seed=seed),
-        )
+        exact = exact_rate(chain, candidate)
+        sampled = sampled_rate(chain, candidate, steps=2**21, seed=seed)
         assert abs(exact.key_rate - sampled.key_rate) <= 4 / 3 * sampled.error
         assert exact.key_rate <= best.rate.upper_bound
     assert exact_rate(chain, best.policy).key_rate == pytest.approx(best.rate.key_rate, rel=1e-8)

@@ -135,10 +135,8 @@ def test_the_gradient_on_two_devices_is_the_gradient_on_one():
             held, logits > 0, logits, held.far > 0, *rng.normal(size=(2, 256)).astype(np.float32)
         ),
     )
-    loss, params = (
-        functools.partial(actor_loss, trainer.plan, trainer.tuning, 0.1),
-        trainer.weights("actor", 0),
-    )
+    loss = functools.partial(actor_loss, trainer.plan, trainer.tuning, 0.1)
+    params = trainer.weights("actor", 0)
     by_chain = jax.tree.map(lambda leaf: jax.P(*[None] * (leaf.ndim - 1), AXIS), batch)
     mesh = mesh_for(256, jax.devices())
     sharded = jax.shard_map(

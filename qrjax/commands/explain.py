@@ -124,7 +124,8 @@ def run(job: Job) -> None:
             report.pictures.append(policy_plots.two_links(folder / "two_links.png", maps, title))
 
         report.show(policies)
-        observations, share = habits.observations(census), _share_of_gain(policies, rule)
+        observations = habits.observations(census)
+        share = _share_of_gain(policies, rule)
         _print_observations(observations)
         cutoffs = policies[rule].details["cutoffs"]
         named = cutoffs.items() if isinstance(cutoffs, dict) else enumerate(cutoffs, 1)

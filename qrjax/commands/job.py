@@ -93,7 +93,8 @@ def prepare(
     interrupts: Interrupts,
 ) -> Job:
     """Checks all that needs no JAX first, then takes the folder and starts JAX."""
-    started, config = time.monotonic(), schema.checked_config(command, flat)
+    started = time.monotonic()
+    config = schema.checked_config(command, flat)
     if config.get("init"):
         config["init"] = str(Path(config["init"]).expanduser().resolve())
     if config.get("resume"):

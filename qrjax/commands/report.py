@@ -133,7 +133,8 @@ class Report:
     def show(self, policies: dict[str, Scored]) -> None:
         """Prints the table of policies, with the notes on their rates."""
         self.clear_status()
-        scale, baseline = float(self.scorer.physics.steps_per_second), policies.get("best_cutoff")
+        scale = float(self.scorer.physics.steps_per_second)
+        baseline = policies.get("best_cutoff")
         rows = [["policy", f"key rate ({self.unit})", "error is", "gain over best cut-off"]]
         per_step = ["bits/step"]
         for name, (_, rate, details) in policies.items():
@@ -164,7 +165,8 @@ class Report:
 
     def finish(self, policies: dict[str, Scored], **more: Any) -> None:
         """Writes result.json last of all, since it marks the run as finished."""
-        job, entries = self.job, {name: scored.as_dict() for name, scored in policies.items()}
+        job = self.job
+        entries = {name: scored.as_dict() for name, scored in policies.items()}
         self.clear_status()
         for warning in self.warnings:
             print(f"Warning: {warning}")

@@ -30,10 +30,8 @@ class _Run:
 
     def __init__(self, job: Job, report: Report) -> None:
         self.job, self.report, config = job, report, job.config
-        seeds, ppo = (
-            range(config["seed"], config["seed"] + config["seeds"]),
-            PPOConfig(**config["ppo"]),
-        )
+        seeds = range(config["seed"], config["seed"] + config["seeds"])
+        ppo = PPOConfig(**config["ppo"])
         self.trainer = Trainer(job.hardware, ppo, report.scorer.objective, seeds)
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
@@ -126,7 +124,10 @@ def _spread(finals: list[Scored]) -> dict[str, Any]:
 def _conclude(run: _Run, training_seconds: float) -> None:
     from qrjax.runs import plots
 
-    job, report, trainer, rows = run.job, run.report, run.trainer, run.log.read()
+    job = run.job
+    report = run.report
+    trainer = run.trainer
+    rows = run.log.read()
     report.status("the learned policy")
     finals = [
         learning.final_policy(trainer, member, rows, report.scorer)
@@ -134,10 +135,8 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     ]
     best, more = 0, {}
     if len(finals) > 1:
-        best, more = (
-            report.scorer.best_of([final.policy for final in finals]),
-            {"seeds": _spread(finals)},
-        )
+        best = report.scorer.best_of([final.policy for final in finals])
+        more = {"seeds": _spread(finals)}
         for member, final in enumerate(finals):
             save_policy(
                 job.folder / "policies" / f"seed_{trainer.seeds[member]}.npz",

@@ -132,7 +132,8 @@ def backup(
     The best option is taken if the kernel has no policy, and in the states marked `unknown`.
     """
     for stage in reversed(range(len(space.stages))):
-        parts, totals = [], option_values(space, kernel, rewards, stage, values)
+        parts = []
+        totals = option_values(space, kernel, rewards, stage, values)
         for member, (numbers, _) in enumerate(spans(space.stages[stage])):
             total = totals[member]
             if len(total) == 1:

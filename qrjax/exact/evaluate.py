@@ -59,7 +59,8 @@ def _mean_bounds(
     physics: Physics, space: Space, kernel: Kernel, field: int, capped: bool
 ) -> tuple[float, float]:
     """Bounds on one per-step mean."""
-    start, weights = np.zeros(space.size), np.eye(len(Means._fields))[field]
+    start = np.zeros(space.size)
+    weights = np.eye(len(Means._fields))[field]
     if not capped:
         rewards = delivered_table(physics, space) @ weights
         values = relative_values(space, kernel, rewards, start, _BRACKET)
@@ -112,8 +113,10 @@ def exact_rate(
     If the policy may keep a link for ever, the age cap grows until the error is below 1e-6 of the
     rate or memory runs out. `error` bounds the effect of the cap either way.
     """
-    physics, policy = physics_of(hardware), policy.for_chain(hardware.segments)
-    layout, horizon = Layout.of(physics, policy.controls_swaps), policy.horizon
+    physics = physics_of(hardware)
+    policy = policy.for_chain(hardware.segments)
+    layout = Layout.of(physics, policy.controls_swaps)
+    horizon = policy.horizon
     with jax.enable_x64():
         if has_moments(physics, policy, objective):
             means: Any = np.array(no_cutoff_means(physics))
@@ -125,7 +128,8 @@ def exact_rate(
         size.require_fit(layout, size.expected_cap(physics), memory_gb)
         cap = size.smallest_cap(layout)
         while True:
-            space, larger = build_space(layout, cap), size.next_cap(layout, cap)
+            space = build_space(layout, cap)
+            larger = size.next_cap(layout, cap)
             last = not size.fits(layout, larger, memory_gb) or space.size == 1
             rarely_met = _cap_is_rarely_met(physics, space, policy)
             if last or rarely_met or cap > 10 * physics.memory_steps:

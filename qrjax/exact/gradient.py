@@ -40,7 +40,8 @@ def _steady(space: Space, physics: Physics, policy: Policy) -> tuple[Any, Any]:
 @jax.jit
 def _pull_back(space: Space, physics: Physics, policy: Policy, shares: Any, weights: Any) -> Any:
     """The gradient of weights · means in the physics and the policy."""
-    kernel, rewards = bellman.kernel_of(space, physics, policy), _pairs(space, physics) @ weights
+    kernel = bellman.kernel_of(space, physics, policy)
+    rewards = _pairs(space, physics) @ weights
     values = bellman.relative_values(space, kernel, rewards, 0 * shares, _SOLVED).relative
 
     def one_step(physics: Physics, policy: Policy) -> Any:

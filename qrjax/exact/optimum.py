@@ -48,7 +48,8 @@ class _Candidate(NamedTuple):
 @jax.jit
 def _greedy(space: Space, kernel: bellman.Kernel, reward_by_age: Any, values: Any) -> Table:
     """The best option in each state among those that drop every link at the cap."""
-    rewards, bits = bellman.option_rewards(space, kernel, reward_by_age), {}
+    rewards = bellman.option_rewards(space, kernel, reward_by_age)
+    bits = {}
     row_bits = 1 << jnp.arange(space.layout.segments)
     at_cap = row_bits @ (space.states.age >= space.cap)
     for stage in range(len(space.stages) - 1, 0, -1):
@@ -63,7 +64,8 @@ def _greedy(space: Space, kernel: bellman.Kernel, reward_by_age: Any, values: An
                 total = jnp.where(masks & at_cap[states].reshape(1, *shape), -jnp.inf, total)
             chosen.append(jnp.take_along_axis(masks, total.argmax(axis=0)[None], axis=0).ravel())
             best.append(total.max(axis=0).ravel())
-        bits[name], values = jnp.concatenate(chosen).astype(jnp.uint16), jnp.concatenate(best)
+        bits[name] = jnp.concatenate(chosen).astype(jnp.uint16)
+        values = jnp.concatenate(best)
     return Table(space.numbering, bits["discard"], bits.get("swap"), space.layout.segments)
 
 

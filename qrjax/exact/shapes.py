@@ -88,7 +88,8 @@ def _branch(draws: np.ndarray, part: int, rows: np.ndarray) -> np.ndarray:
         no = draws[split]
         no[:, part * segments + row] = 0
         draws[split, part * segments + row] = 1
-        draws, rows = np.concatenate([draws, no]), np.concatenate([rows, rows[split]])
+        draws = np.concatenate([draws, no])
+        rows = np.concatenate([rows, rows[split]])
     return draws
 
 

@@ -55,13 +55,15 @@ def entropy(error: Any) -> Any:
 # away, so that 0 · ∞ cannot turn every other derivative into NaN.
 @information.defjvp
 def _information_slope(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-    (x,), edge = primals, 1 - jnp.finfo(jnp.result_type(*primals)).eps
+    (x,) = primals
+    edge = 1 - jnp.finfo(jnp.result_type(*primals)).eps
     return information(x), tangents[0] * jnp.arctanh(jnp.clip(x, -edge, edge)) / math.log(2)
 
 
 @entropy.defjvp
 def _entropy_slope(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-    (error,), edge = primals, jnp.finfo(jnp.result_type(*primals)).eps
+    (error,) = primals
+    edge = jnp.finfo(jnp.result_type(*primals)).eps
     inside = jnp.clip(error, edge, 1 - edge)
     return entropy(error), tangents[0] * jnp.log2((1 - inside) / inside)
 

@@ -32,7 +32,8 @@ class Rate:
     def of(cls, physics: Physics, means: Any, key: float, error: float, method: str) -> Rate:
         """From per-step values. `key` is the objective before its clip at zero."""
         means = Means(*means)
-        scale, pairs = float(physics.steps_per_second), float(means.pairs)
+        scale = float(physics.steps_per_second)
+        pairs = float(means.pairs)
         xx, yy, zz = (float(m) / pairs if pairs else None for m in (means.xx, means.yy, means.zz))
         error = min(error, max(0.0, key + error))  # surely below zero is surely zero
         note = None

@@ -73,7 +73,8 @@ def physics_of(hardware: Hardware) -> Physics:
     xp: Any = jnp if traced else np
     ones = xp.ones(hardware.segments)
     if hardware.p is not None:
-        link_success, steps_per_second = xp.asarray(hardware.p) * ones, xp.ones(())
+        link_success = xp.asarray(hardware.p) * ones
+        steps_per_second = xp.ones(())
     else:
         lengths = xp.asarray(hardware.segment_km) * ones
         link_success = hardware.efficiency * xp.exp(-lengths / hardware.attenuation_km)
@@ -87,7 +88,8 @@ def physics_of(hardware: Hardware) -> Physics:
 
     def per_step(key: str) -> Any:
         """τ0 over a time constant, or 0 where it is off."""
-        in_ms, in_steps = getattr(hardware, key), getattr(hardware, TIME_KEYS[key])
+        in_ms = getattr(hardware, key)
+        in_steps = getattr(hardware, TIME_KEYS[key])
         if in_ms is not None:
             return 1e3 / (in_ms * steps_per_second)
         return 0.0 if in_steps is None else 1 / in_steps

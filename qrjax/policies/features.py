@@ -102,7 +102,8 @@ def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
     slots = segments if may_touch else (segments + 1) // 2
     present, outermost = links.far > 0, outermost_links(links)
     count = running(jnp.add, present.astype(jnp.int32))
-    slot, chain = jnp.where(present, count - 1, slots), jnp.arange(links.far.shape[1])[None]
+    slot = jnp.where(present, count - 1, slots)
+    chain = jnp.arange(links.far.shape[1])[None]
     packed = jnp.full((slots, chain.size), segments, jnp.int32)
     left = packed.at[slot, chain].set(jnp.broadcast_to(row_numbers(slot), slot.shape), mode="drop")
     filled = left < segments
@@ -112,7 +113,8 @@ def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
     length = (right - left) * filled
 
     # In [other, slot, chain]. The link's index rides in the low bits of each distance.
-    other, base = row_numbers(left)[:, None], 1 << slots.bit_length()
+    other = row_numbers(left)[:, None]
+    base = 1 << slots.bit_length()
     starts, ends, exists = left[:, None], right[:, None], filled[:, None]
     around = exists & (starts < left[None]) & (ends > right[None])
 

@@ -35,7 +35,9 @@ def best_cutoff(score: CutoffScore, segments: int, patience: int = 1, precision:
         past_peak = len(rungs) - 1 - top >= patience and score(rungs[top])[0] > -math.inf
         if score(rung)[1] or (past_peak and rung >= 2 * segments):
             break
-    low, best, high = rungs[max(top - 1, 0)], rungs[top], rungs[min(top + 1, len(rungs) - 1)]
+    low = rungs[max(top - 1, 0)]
+    best = rungs[top]
+    high = rungs[min(top + 1, len(rungs) - 1)]
     while max(best - low, high - best) > max(1, precision * best):
         reach = high - best if high - best > best - low else low - best
         trial = best + int(math.copysign(max(1, round(abs(reach) * _GOLDEN)), reach))

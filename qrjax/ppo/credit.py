@@ -53,7 +53,8 @@ def tangent_credit(
     plan: Plan, tuning: Tuning, seen: Experience, rewards: Any, empty_value: Any, left: Any
 ) -> Credit:
     """Average-reward TD(λ), in which the mean TD error stands for the reward per step."""
-    errors, odds = returns.td_errors(rewards, seen.values, tuning.gamma), seen.odds[1:]
+    errors = returns.td_errors(rewards, seen.values, tuning.gamma)
+    odds = seen.odds[1:]
     gain = jnp.divide(*device_means(odds * errors, odds))
     advantage = returns.gae(errors - gain, tuning.gamma * tuning.gae_lambda, odds)
     targets = seen.values + advantage - _ANCHOR * empty_value

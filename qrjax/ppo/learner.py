@@ -105,10 +105,8 @@ def update(
     def reward(age: Any) -> Any:
         return tangent.reward(delivered_means(plan, physics, age), old.running.reward_size)
 
-    policy, words = (
-        policy_of(plan, tuning, old.actor.params),
-        sibling(old.words, lax.axis_index(AXIS)),
-    )
+    policy = policy_of(plan, tuning, old.actor.params)
+    words = sibling(old.words, lax.axis_index(AXIS))
     links, seen = collect(
         plan, physics, tuning, policy, Critic(value, reward), words, old.update, old.links
     )
@@ -117,10 +115,8 @@ def update(
     true_chains = ~boosted_chains(tuning, physics, links.far.shape[1])
     running, batch_means = tangent.observe(delivered, true_chains[None], old.update)
     if plan.uses_tangent:
-        rewards, empty_value = (
-            tangent.reward(delivered, running.reward_size),
-            value(Links.empty(plan.segments, 1))[0],
-        )
+        rewards = tangent.reward(delivered, running.reward_size)
+        empty_value = value(Links.empty(plan.segments, 1))[0]
         decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
     else:
         decisions, targets = paper_credit(plan, physics, tuning, seen, delivered)

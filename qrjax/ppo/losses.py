@@ -26,7 +26,8 @@ class Decisions(NamedTuple):
 def actor_loss(logits: Rows, taken: Decisions, clip: Any, temperature: Any) -> tuple[Any, Any]:
     """−E[w · (min(ρA, clip(ρ, 1 − ε, 1 + ε) A) + temperature · H)], and the estimate of KL."""
     chex.assert_equal_shape([logits, taken.action, taken.logits, taken.scored])
-    new, old = distrax.Bernoulli(logits=logits), distrax.Bernoulli(logits=taken.logits)
+    new = distrax.Bernoulli(logits=logits)
+    old = distrax.Bernoulli(logits=taken.logits)
 
     def over_scored(terms: Rows) -> Any:
         return (taken.scored * terms).sum(axis=0)

@@ -84,7 +84,8 @@ def _record(
         decisions = [Decisions(*entry, 0 * value, jnp.ones_like(value)) for entry in seen]
         return Experience(now.delivered_age, now.held, value, tuple(decisions))
     picks = [_one_row(logits, asked, noise[kind]) for kind, (*_, logits, asked) in enumerate(seen)]
-    afters, paid = [now.after, rules.discard(now.held, now.kept ^ picks[0][0])], [0.0]
+    afters = [now.after, rules.discard(now.held, now.kept ^ picks[0][0])]
+    paid = [0.0]
     if now.swapped is not None:
         other = finish_step(now.before_swap, now.swapped ^ picks[1][0], luck, policy)
         afters.append(other.after)

@@ -136,10 +136,8 @@ class Trainer:
 
     def curve(self, member: int, rows: Sequence[Row], points: int) -> list[tuple[float, float]]:
         """One seed's (steps, key rate), pooled over stretches long enough to read."""
-        own, stretch = (
-            [row for row in rows if row["seed"] == self.seeds[member]],
-            -(-self.updates // points),
-        )
+        own = [row for row in rows if row["seed"] == self.seeds[member]]
+        stretch = -(-self.updates // points)
         parts = [own[start : start + stretch] for start in range(0, len(own), stretch)]
         return [(part[-1]["steps"], self.key_rate(part)) for part in parts]
 

@@ -85,14 +85,10 @@ def _table(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> Tab
 
 
 def _network(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> tuple[Policy, Any]:
-    kind, width = (
-        choice("kind", header["kind"], NETWORKS[1:]),
-        count("width", header["width"], 1, MAX_WIDTH),
-    )
-    network, tree = (
-        Network(kind, width, flag("swaps", header["swaps"])),
-        unflatten_dict(arrays, sep="/"),
-    )
+    kind = choice("kind", header["kind"], NETWORKS[1:])
+    width = count("width", header["width"], 1, MAX_WIDTH)
+    network = Network(kind, width, flag("swaps", header["swaps"]))
+    tree = unflatten_dict(arrays, sep="/")
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite float32")
     for name, net in (("actor", network), ("critic", network.clone(critic=True))):

@@ -94,7 +94,10 @@ def sampled_slopes(
     words = key_words((*(seed if isinstance(seed, tuple) else (seed,)), 1))
     windows = max(2, math.ceil(steps / (_CHAINS * blocks * BLOCK)))
     group = np.arange(_CHAINS) % _GROUPS
-    by_age, cross, scores, before = np.zeros((1, _GROUPS)), 0.0, 0.0, None
+    by_age = np.zeros((1, _GROUPS))
+    cross = 0.0
+    scores = 0.0
+    before = None
     for window in range(windows + 1):
         links, ages, score = _window(words, window * blocks, links, policy, physics, blocks)
         ages, score = np.asarray(ages), np.asarray(score, float)

@@ -123,13 +123,15 @@ class Sample:
         self._shared = jax.device_put((policy, physics), NamedSharding(self._mesh, REPLICATED))
         empty = np.zeros((physics.segments, chains), np.int32)
         self.links = jax.device_put(Links(empty, empty), NamedSharding(self._mesh, ROWS))
-        self.sums, self.steps = np.zeros((len(Means._fields), chains)), 0
+        self.sums = np.zeros((len(Means._fields), chains))
+        self.steps = 0
         self.extend(burn_in_steps(physics, policy))
         self.sums, self.steps = np.zeros_like(self.sums), 0
 
     def extend(self, steps: float) -> None:
         """Runs each chain for at least this many more steps."""
-        binned, blocks = fields_used(self._objective).own_key, math.ceil(steps / BLOCK)
+        binned = fields_used(self._objective).own_key
+        blocks = math.ceil(steps / BLOCK)
         self.steps += blocks * BLOCK
         for done in range(0, blocks, _BLOCKS_A_CALL):
             now = min(_BLOCKS_A_CALL, blocks - done)
@@ -183,7 +185,8 @@ def sampled_rate(
     enough good pairs. If it stays thin the result has no rate.
     """
     steps = default_steps(hardware.segments, policy) if steps is None else steps
-    chains, steps = count("chains", chains, 64, MAX_CHAINS), count("steps", steps, 1, MAX_STEPS)
+    chains = count("chains", chains, 64, MAX_CHAINS)
+    steps = count("steps", steps, 1, MAX_STEPS)
     policy = policy.for_chain(hardware.segments)
     sample = Sample(physics_of(hardware), policy, objective, seed, chains)
     sample.extend(steps / chains)

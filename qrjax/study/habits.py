@@ -94,9 +94,7 @@ class Habits:
         node, entry = np.nonzero(far)
         image = self.segments - far[node, entry]
         mirrored = Links(np.zeros_like(far), np.zeros_like(age))
-        mirrored.far[image, entry], mirrored.age[image, entry] = (
-            self.segments - node,
-            age[node, entry],
-        )
+        mirrored.far[image, entry] = self.segments - node
+        mirrored.age[image, entry] = age[node, entry]
         gaps = np.abs(self._keep(census.links)[node, entry] - self._keep(mirrored)[image, entry])
         return float(np.average(gaps, weights=census.times[entry])) if len(gaps) else 0.0

@@ -115,7 +115,9 @@ def exact_slopes(scorer: Scorer, scored: Scored, knobs: list[Knob]) -> np.ndarra
 
 def sensitivities(scorer: Scorer, scored: Scored) -> list[Sensitivity]:
     """Every knob, the largest effect first. Exact if the policy's rate is, and else with 3σ."""
-    hardware, rate, knobs = scorer.hardware, scored.rate, knobs_of(scorer.hardware)
+    hardware = scorer.hardware
+    rate = scored.rate
+    knobs = knobs_of(scorer.hardware)
     if not rate.key_rate:
         return []
     exact, errors = rate.method == "exact", np.zeros(len(knobs))
