@@ -11,6 +11,7 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+from qrjax import limits
 from qrjax.errors import InputError, choice, count, flag, number, unknown_key
 from qrjax.physics.hardware import Hardware
 from qrjax.ppo.config import PPOConfig
@@ -18,7 +19,6 @@ from qrjax.runs.folder import flatten
 
 OBJECTIVE_NAMES = ("bb84", "six_state", "bb84_binned")
 EXTRA_BASELINES = ("sequential", "cutoff_by_length", "cutoff_by_link")
-MAX_SEEDS = 256
 
 
 def _section(kind: type) -> Any:
@@ -44,12 +44,12 @@ class Wandb:
 @dataclasses.dataclass
 class Sampler:
     steps: Any = None
-    chains: Any = 2048
+    chains: Any = limits.SAMPLER_CHAINS
 
 
 @dataclasses.dataclass
 class Solver:
-    memory_gb: Any = 8.0
+    memory_gb: Any = limits.SOLVER_MEMORY_GB
 
 
 @dataclasses.dataclass
@@ -109,13 +109,13 @@ SCHEMAS: dict[str, type] = {
 }
 
 _COUNTS = {
-    "seed": (0, 2**32 - 1),
-    "seeds": (1, MAX_SEEDS),
+    "seed": (0, limits.MAX_SEED),
+    "seeds": (1, limits.MAX_SEEDS),
     "devices": (1, 4096),
     "update": (1, 2**30),
     "checkpoint_every": (1, 10**6),
-    "sampler.steps": (1, 10**12),
-    "sampler.chains": (64, 2**20),
+    "sampler.steps": (1, limits.MAX_SAMPLER_STEPS),
+    "sampler.chains": (limits.MIN_SAMPLER_CHAINS, limits.MAX_SAMPLER_CHAINS),
     "distributed.processes": (1, 4096),
     "distributed.process_id": (0, 4095),
 }

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report, rounded_up
-from qrjax.runs.policy_file import POLICY_FILE, SavedPolicy, save_policy
+from qrjax.runs.folder import POLICY_FILE
+from qrjax.runs.policy_file import SavedPolicy, save_policy
 
 _WIDE_GAP = 1e-4
 

@@ -15,8 +15,8 @@ from qrjax.commands.report import Report, levels, progress_bar
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Row, Trainer
 from qrjax.runs.files import MetricsLog
-from qrjax.runs.folder import RESULT_FILE
-from qrjax.runs.policy_file import POLICY_FILE, SavedPolicy, save_policy, snapshot_path
+from qrjax.runs.folder import POLICY_FILE, RESULT_FILE
+from qrjax.runs.policy_file import SavedPolicy, save_policy, snapshot_path
 from qrjax.study import learning
 from qrjax.study.scoring import Scored, shortfalls
 
@@ -48,9 +48,8 @@ class _Run:
 
     @property
     def checkpoints(self) -> Any:
-        if (
-            self._checkpoints is None
-        ):  # Orbax is slow to import, and the first updates need not wait
+        if self._checkpoints is None:
+            # Orbax is slow to import, and the first updates need not wait for it.
             from qrjax.runs.checkpoints import Checkpoints
 
             self._checkpoints = Checkpoints(self.job.folder)

@@ -13,6 +13,7 @@ from qrjax.exact.bellman import Kernel, kernel_of, relative_values, steady_state
 from qrjax.exact.moments import moments_fit, no_cutoff_means
 from qrjax.exact.shapes import Layout
 from qrjax.exact.space import Space, build_space
+from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Means, Objective, bb84, fields_used, pair_table, tangent
 from qrjax.physics.rate import Rate
@@ -106,7 +107,7 @@ def exact_rate(
     policy: Policy,
     objective: Objective = bb84,
     *,
-    memory_gb: float = size.MEMORY_GB,
+    memory_gb: float = SOLVER_MEMORY_GB,
 ) -> Rate:
     """The steady-state rate of a policy, in float64 whatever the caller's JAX settings.
 

@@ -19,6 +19,7 @@ from qrjax.exact.enclosure import Enclosure
 from qrjax.exact.evaluate import ROUNDING, optimistic_rewards, steady_means
 from qrjax.exact.shapes import Layout
 from qrjax.exact.space import Space, build_space
+from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import OBJECTIVES, Objective, bb84, pair_table, tangent
 from qrjax.physics.rate import Rate
@@ -115,7 +116,7 @@ def solve_optimum(
     objective: Objective = bb84,
     *,
     tolerance: float = TOLERANCE,
-    memory_gb: float = size.MEMORY_GB,
+    memory_gb: float = SOLVER_MEMORY_GB,
     progress: Progress = lambda _: None,
 ) -> Solution:
     """The policy with the highest rate, and a bound within `tolerance` of that rate.

@@ -11,6 +11,7 @@ import itertools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from qrjax.chain import rules
@@ -153,8 +154,7 @@ def reachable_shapes(layout: Layout) -> list[list[Shape]]:
 
 def luck_chances(physics: Physics, luck: Any) -> Any:
     """The probability of each draw of `Moves.luck`."""
-    xp = jax.numpy
-    ones = xp.ones_like(physics.link_success)
+    ones = jnp.ones_like(physics.link_success)
     parts = (physics.link_success, physics.survival, physics.swap_success)
-    yes = xp.concatenate([ones if chance is None else ones * chance for chance in parts])[None]
-    return xp.where(luck == 1, yes, xp.where(luck == 0, 1 - yes, 1)).prod(axis=1)
+    yes = jnp.concatenate([ones if chance is None else ones * chance for chance in parts])[None]
+    return jnp.where(luck == 1, yes, jnp.where(luck == 0, 1 - yes, 1)).prod(axis=1)

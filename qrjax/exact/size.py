@@ -7,9 +7,9 @@ import math
 from qrjax.chain.numbering import MAX_NUMBERED_SEGMENTS
 from qrjax.errors import TooLargeError
 from qrjax.exact.shapes import Layout
+from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.steps import Physics
 
-MEMORY_GB = 8.0
 _BYTES_PER_TRANSITION = 40
 # Problems with fewer transitions cost less to solve than to compile, so they share one cap.
 _SMALL = 60_000
@@ -48,13 +48,13 @@ def transition_count(layout: Layout, cap: int) -> int:
     return total
 
 
-def fits(layout: Layout, cap: int, memory_gb: float = MEMORY_GB) -> bool:
+def fits(layout: Layout, cap: int, memory_gb: float = SOLVER_MEMORY_GB) -> bool:
     # State numbers are int32.
     transitions = min(memory_gb * 1e9 / _BYTES_PER_TRANSITION, 2**31 - 1)
     return layout.segments <= MAX_NUMBERED_SEGMENTS and transition_count(layout, cap) <= transitions
 
 
-def require_fit(layout: Layout, cap: int, memory_gb: float = MEMORY_GB) -> None:
+def require_fit(layout: Layout, cap: int, memory_gb: float = SOLVER_MEMORY_GB) -> None:
     """Refuses a problem that is too large, with its size and what to use instead."""
     if fits(layout, cap, memory_gb):
         return

@@ -11,7 +11,7 @@ MAX_SEGMENTS = 256
 PAULI_KEYS = ("memory_error", "link_error", "swap_error")
 # Each time constant is given in milliseconds or in steps.
 TIME_KEYS = {f"{name}_ms": f"{name}_steps" for name in ("coherence", "depolarizing", "loss")}
-_FIBRE_KEYS = ("efficiency", "attenuation_km", "signal_km_per_s")
+FIBRE_KEYS = ("efficiency", "attenuation_km", "signal_km_per_s")
 _PER_SEGMENT_KEYS = ("segment_km", "p")
 STATIC_KEYS = ("segments", "swap_control")
 
@@ -97,7 +97,7 @@ class Hardware:
             if getattr(self, in_ms) is not None:
                 mend = f"with no length a step has no duration, so give env.{in_steps} instead"
                 raise self._contradiction(in_ms, "p", mend)
-        for name in _FIBRE_KEYS:
+        for name in FIBRE_KEYS:
             value = getattr(self, name)
             if not _is_traced(value) and value != getattr(Hardware, name):
                 raise self._contradiction(name, "p", f"p stands for the fibre, so drop env.{name}")

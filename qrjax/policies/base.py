@@ -52,14 +52,23 @@ class Policy(abc.ABC):
     def keep_probability(self, ages: Any) -> np.ndarray:
         """Maps ages [batch, n + 1, n + 1], 0 for no link, to the chance that each link is kept."""
         links = links_of(ages)
-        return matrix_of(links, np.asarray(_keep(self.for_chain(len(links.far)), links), float))
+        return matrix_of(
+            links, np.asarray(keep_chances(self.for_chain(len(links.far)), links), float)
+        )
 
     def swap_probability(self, ages: Any) -> np.ndarray:
         """Maps the same ages to [batch, n + 1], the chance that each node swaps in phase 3."""
         links = links_of(ages)
-        chance = np.asarray(_swap(self.for_chain(len(links.far)), links), float)
+        chance = np.asarray(_swap_chances(self.for_chain(len(links.far)), links), float)
         return np.pad(chance.T, ((0, 0), (0, 1)))
 
 
-_keep = jax.jit(lambda policy, links: policy.keep(links))
-_swap = jax.jit(lambda policy, links: policy.swap(links) * ready_nodes(links))
+@jax.jit
+def keep_chances(policy: Policy, links: Links) -> Rows:
+    """`policy.keep`, compiled, for callers outside a jitted function."""
+    return policy.keep(links)
+
+
+@jax.jit
+def _swap_chances(policy: Policy, links: Links) -> Rows:
+    return policy.swap(links) * ready_nodes(links)

@@ -12,10 +12,11 @@ from qrjax.runs.files import read_json, write_json
 
 CONFIG_FILE = "config.json"
 RESULT_FILE = "result.json"
+POLICY_FILE = "policy.npz"
 PICTURES = ("learning_curve", "cutoffs", "sensitivity", "drop_ages", "two_links", "timeline")
 _OWN = (
     RESULT_FILE,
-    "policy.npz",
+    POLICY_FILE,
     "metrics.csv",
     "cutoffs.csv",
     "census.csv",
@@ -57,7 +58,7 @@ def claim(folder: Path, command: str, config: dict[str, Any]) -> str:
     path, mend = folder / CONFIG_FILE, "choose another hydra.run.dir, or add overwrite=true"
     sources = [Path(config[key]).resolve() for key in ("run", "init") if config.get(key)]
     if any(
-        folder.resolve() in (source, *source.parents[:2]) and (folder / "policy.npz").exists()
+        folder.resolve() in (source, *source.parents[:2]) and (folder / POLICY_FILE).exists()
         for source in sources
     ):
         raise InputError(

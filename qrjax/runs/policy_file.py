@@ -17,15 +17,15 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from qrjax.chain.numbering import MAX_NUMBERED_SEGMENTS, Numbering
 from qrjax.chain.rules import MAX_AGE
 from qrjax.errors import InputError, choice, count, flag
-from qrjax.physics.hardware import MAX_SEGMENTS, Hardware
+from qrjax.physics.hardware import Hardware
 from qrjax.policies.base import Policy
 from qrjax.policies.features import Clock
 from qrjax.policies.networks import Network, NetworkPolicy
 from qrjax.policies.table import Table
 from qrjax.ppo.config import MAX_WIDTH, NETWORKS
 from qrjax.runs.files import FORMAT, check_format, write_bytes
+from qrjax.runs.folder import POLICY_FILE
 
-POLICY_FILE = "policy.npz"
 _MAX_BYTES = 2**31
 
 
@@ -98,9 +98,9 @@ def _network(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> t
             raise ValueError(f"its {name}'s weights do not fit the network that it names")
     max_age = header["max_age"] and count("max_age", header["max_age"], 1, MAX_AGE + 1)
     rounded = flag("rounded", header["rounded"])
-    return NetworkPolicy(
-        tree["actor"], Clock(*tree["clock"]), network, segments, rounded, max_age
-    ), tree.get("critic")
+    clock = Clock(*tree["clock"])
+    policy = NetworkPolicy(tree["actor"], clock, network, segments, rounded, max_age)
+    return policy, tree.get("critic")
 
 
 def read_policy(source: str | os.PathLike[str], update: int | None = None) -> SavedPolicy:
@@ -132,7 +132,7 @@ def read_policy(source: str | os.PathLike[str], update: int | None = None) -> Sa
     check_format(path, header)
     try:
         hardware = Hardware(**header["env"])
-        segments = count("segments", hardware.segments, 1, MAX_SEGMENTS)
+        segments = hardware.segments
         if header["kind"] == "table":
             return SavedPolicy(_table(header, arrays, segments), hardware, header["objective"])
         policy, critic = _network(header, arrays, segments)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding
 
+from qrjax import limits
 from qrjax.chain.bits import Seed, key_words, sibling
 from qrjax.chain.devices import AXIS, REPLICATED, ROWS, mesh_for
 from qrjax.chain.process import Luck, advance, draw_luck
@@ -33,9 +34,6 @@ from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.networks import NetworkPolicy
 
-CHAINS = 2048
-MAX_CHAINS = 2**20
-MAX_STEPS = 10**12
 MAX_BURN_IN = 10**6
 BLOCK = 16
 # With fewer than this, the estimate is too skewed for 3σ to mean what it says.
@@ -177,7 +175,7 @@ def sampled_rate(
     seed: Seed = 0,
     steps: int | None = None,
     max_steps: int | None = None,
-    chains: int = CHAINS,
+    chains: int = limits.SAMPLER_CHAINS,
 ) -> Rate:
     """The steady-state rate of a policy from `steps` steps, summed over the chains.
 
@@ -185,8 +183,8 @@ def sampled_rate(
     enough good pairs. If it stays thin the result has no rate.
     """
     steps = default_steps(hardware.segments, policy) if steps is None else steps
-    chains = count("chains", chains, 64, MAX_CHAINS)
-    steps = count("steps", steps, 1, MAX_STEPS)
+    chains = count("chains", chains, limits.MIN_SAMPLER_CHAINS, limits.MAX_SAMPLER_CHAINS)
+    steps = count("steps", steps, 1, limits.MAX_SAMPLER_STEPS)
     policy = policy.for_chain(hardware.segments)
     sample = Sample(physics_of(hardware), policy, objective, seed, chains)
     sample.extend(steps / chains)

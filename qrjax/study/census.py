@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from qrjax.chain.process import Transition
-from qrjax.chain.rules import Links
+from qrjax.chain.rules import Links, ready_nodes
 
 Link = tuple[int, int]
 
@@ -45,8 +46,7 @@ def census_rows(record: Transition) -> list[dict[str, Any]]:
     rows = []
     for phase, links, action in decisions:
         if phase == "swap":  # only a node with both memories in use is asked
-            nodes = np.arange(links.far.shape[1])[None, :, None]
-            action = action & (nodes > 0) & (links.far[:, :, None] == nodes[:, None]).any(axis=1)
+            action = action & np.asarray(jax.vmap(ready_nodes)(links))
         census = take_census(links, action)
         total = int(census.times.sum())
         columns = (

@@ -5,16 +5,14 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
-import jax
 import numpy as np
 
 from qrjax.chain.rules import Links
-from qrjax.policies.base import Policy
+from qrjax.policies.base import Policy, keep_chances
 from qrjax.study.census import Census, Link
 
 _CHUNK = 1024
 _NEIGHBOUR_LENGTH = 3
-_keep = jax.jit(lambda policy, links: policy.keep(links))
 
 
 class Habits:
@@ -31,7 +29,7 @@ class Habits:
         chunks = zip(
             *(np.split(rows, rows.shape[1] // _CHUNK, axis=1) for rows in padded), strict=True
         )
-        answers = [np.asarray(_keep(self.policy, Links(*chunk)), float) for chunk in chunks]
+        answers = [np.asarray(keep_chances(self.policy, Links(*chunk)), float) for chunk in chunks]
         return np.concatenate(answers, axis=1)[:, :count]
 
     def keep_chances(self, ages: dict[Link, Any]) -> list[np.ndarray]:

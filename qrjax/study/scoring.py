@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qrjax import limits
 from qrjax.exact import size
 from qrjax.exact.evaluate import exact_rate, has_moments, steady_means
-from qrjax.exact.optimum import Solution, solve_optimum
+from qrjax.exact.optimum import solve_optimum
 from qrjax.exact.shapes import Layout
 from qrjax.exact.space import build_space
 from qrjax.physics.hardware import Hardware
@@ -22,7 +23,7 @@ from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies import search
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
-from qrjax.sampling.sampler import CHAINS, burn_in_steps, default_steps, sampled_rate
+from qrjax.sampling.sampler import burn_in_steps, default_steps, sampled_rate
 
 # Transitions times the wait for a link, at which the work is a few seconds on two cores.
 _QUICK_EVALUATION = 1e7
@@ -52,8 +53,8 @@ class Scorer:
     method: str = "auto"
     seed: int = 0
     steps: int | None = None
-    chains: int = CHAINS
-    memory_gb: float = size.MEMORY_GB
+    chains: int = limits.SAMPLER_CHAINS
+    memory_gb: float = limits.SOLVER_MEMORY_GB
     progress: Callable[[str], None] = lambda _: None
 
     @functools.cached_property
@@ -107,7 +108,7 @@ class Scorer:
             seed=(self.seed, branch),
             steps=math.ceil(steps * share),
             max_steps=steps * (32 if branch == SCORING else 4),
-            chains=self.chains if share == 1 else max(64, self.chains // 4),
+            chains=self.chains if share == 1 else max(limits.MIN_SAMPLER_CHAINS, self.chains // 4),
         )
 
     def rate(self, policy: Policy) -> Rate:
@@ -208,7 +209,7 @@ class Scorer:
 
     @functools.cached_property
     def optimum(self) -> Scored:
-        solution: Solution = solve_optimum(
+        solution = solve_optimum(
             self.hardware, self.objective, memory_gb=self.memory_gb, progress=self.progress
         )
         return Scored(*solution, {"age_cap": solution.policy.horizon})

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.exact.gradient import key_rate
-from qrjax.physics.hardware import PAULI_KEYS, STATIC_KEYS, TIME_KEYS, Hardware
+from qrjax.physics.hardware import FIBRE_KEYS, PAULI_KEYS, STATIC_KEYS, TIME_KEYS, Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.sampling.gradient import sampled_slopes
@@ -58,11 +58,7 @@ class Sensitivity(NamedTuple):
 def knobs_of(hardware: Hardware) -> list[Knob]:
     knobs = []
     for key, value in hardware.as_dict().items():
-        unused = hardware.p is not None and key in (
-            "efficiency",
-            "attenuation_km",
-            "signal_km_per_s",
-        )
+        unused = hardware.p is not None and key in FIBRE_KEYS
         if key in PAULI_KEYS:
             knobs += [Knob(key, axis, chance == 0) for axis, chance in enumerate(value)]
         elif value is not None and key not in STATIC_KEYS and not unused:
@@ -117,7 +113,7 @@ def sensitivities(scorer: Scorer, scored: Scored) -> list[Sensitivity]:
     """Every knob, the largest effect first. Exact if the policy's rate is, and else with 3σ."""
     hardware = scorer.hardware
     rate = scored.rate
-    knobs = knobs_of(scorer.hardware)
+    knobs = knobs_of(hardware)
     if not rate.key_rate:
         return []
     exact, errors = rate.method == "exact", np.zeros(len(knobs))
