@@ -60,7 +60,7 @@ def exact_critic() -> tuple[Any, Any]:
     with jax.enable_x64():
         kernel = bellman.kernel_of(space, PHYSICS, POLICY)
         values = bellman.relative_values(
-            space, kernel, rewards, np.zeros(space.size), 1e-10
+            space, kernel, rewards, np.zeros(space.size), 1e-10, -np.inf
         ).relative
     return rewards - gain, np.asarray(values)[: AGES + 2]  # the empty chain, then one side's link
 

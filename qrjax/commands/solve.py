@@ -23,7 +23,7 @@ def run(job: Job) -> None:
         print(f"No policy makes more than {rounded_up(rate.upper_bound or 0, 6):g} {report.unit}.")
         if (rate.error or 0) > _WIDE_GAP * (rate.key_rate or 0):
             report.warnings.append(
-                "The bound is wide, since the search ran out of memory or rounds. "
-                "Raise solver.memory_gb."
+                "The bound is wide. Either ages outgrew the memory, so raise solver.memory_gb, "
+                "or pairs are too rare for float64 to prove more."
             )
         report.finish(policies)

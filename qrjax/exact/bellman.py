@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ MAX_SWEEPS = 200_000
 # Staying put with some chance changes no average, and keeps a periodic chain from cycling.
 _PACE = 0.97
 _SETTLED = 1e-12
+_DELIVERIES_SETTLED = 1e-10
 _POLICY_CHUNK = 2**15
 
 
@@ -49,25 +51,28 @@ def spans(blocks: tuple[Block, ...]) -> Iterator[tuple[slice, tuple[int, ...]]]:
         start += math.prod(shape)
 
 
-def _ask(decide: Any, states: Links) -> Any:
-    """A policy's probabilities in every state, in chunks that bound a network's memory."""
+@functools.partial(jax.jit, static_argnames="stage")
+def _ask(policy: Policy, stage: str, states: Links) -> Any:
+    """A policy's chance of a yes in every state, in chunks that bound a network's memory."""
+    decide = policy.swap if stage == "swap" else policy.keep
     segments, size = states.far.shape
     if size <= _POLICY_CHUNK:
-        return decide(states)
+        return decide(states).astype(float)
 
     def chunked(rows: Any) -> Any:
         rows = jnp.pad(rows, ((0, 0), (0, -size % _POLICY_CHUNK)))
         return rows.reshape(segments, -1, _POLICY_CHUNK).swapaxes(0, 1)
 
     answers = lax.map(jax.checkpoint(decide), jax.tree.map(chunked, states))
-    return answers.swapaxes(0, 1).reshape(segments, -1)[:, :size]
+    return answers.swapaxes(0, 1).reshape(segments, -1)[:, :size].astype(float)
 
 
+@jax.jit
 def _option_weights(blocks: tuple[Block, ...], yes: Any) -> list[Any]:
     weights = []
     for block, (numbers, shape) in zip(blocks, spans(blocks), strict=True):
         weight = jnp.ones((len(block.options), *shape))
-        for row, chance in enumerate(yes[:, numbers].astype(float).reshape(-1, 1, *shape)):
+        for row, chance in enumerate(yes[:, numbers].reshape(-1, 1, *shape)):
             factor = jnp.where(block.options[:, row, :, None], chance, 1 - chance)
             weight = weight * jnp.where(block.asked[None, row, :, None], factor, 1)
         weights.append(weight)
@@ -75,25 +80,30 @@ def _option_weights(blocks: tuple[Block, ...], yes: Any) -> list[Any]:
 
 
 @jax.jit
-def kernel_of(space: Space, physics: Physics, policy: Policy | None) -> Kernel:
-    """Differentiable in the physics and in the policy's parameters."""
-
+def _outcome_chances(space: Space, physics: Physics) -> PerBlock:
     def chances(block: Block) -> Any:
         slots = block.target.shape[:3]
         draws = luck_chances(physics, block.luck)
         return jax.ops.segment_sum(draws, block.slot, math.prod(slots)).reshape(slots)
 
-    outcome_chances = [[chances(block) for block in blocks] for blocks in space.stages]
+    return [[chances(block) for block in blocks] for blocks in space.stages]
+
+
+def kernel_of(space: Space, physics: Physics, policy: Policy | None) -> Kernel:
+    """Differentiable in the physics and in the policy's parameters.
+
+    Its parts are compiled apart, so that a new kind of policy recompiles only its own.
+    """
+    chances = _outcome_chances(space, physics)
     if policy is None:
-        return Kernel(outcome_chances, None)
-    decisions = {"swap": policy.swap, "discard": policy.keep}
+        return Kernel(chances, None)
     weights = [
-        _option_weights(blocks, _ask(decisions[stage], space.states))
-        if stage in decisions
+        _option_weights(blocks, _ask(policy, stage, space.states))
+        if stage in ("swap", "discard")
         else [None] * len(blocks)
         for stage, blocks in zip(space.layout.stages, space.stages, strict=True)
     ]
-    return Kernel(outcome_chances, weights)
+    return Kernel(chances, weights)
 
 
 def _expect(table: Any, index: Any, chances: Any) -> Any:
@@ -156,7 +166,7 @@ def relative_values(
     reward_by_age: Any,
     start: Any,
     tolerance: Any,
-    enough: Any = -jnp.inf,
+    enough: Any,
     unknown: Any = None,
 ) -> Values:
     """Relative value iteration. For any v, min(Tv − v) ≤ reward per step ≤ max(Tv − v).
@@ -184,15 +194,21 @@ def steady_state(space: Space, kernel: Kernel) -> tuple[Any, Any]:
     nothing = jnp.zeros(space.size)
     forward = jax.linear_transpose(lambda values: backup(space, kernel, None, values), nothing)
 
+    def step_rewards(reward_by_age: Any) -> Any:
+        return backup(space, kernel, option_rewards(space, kernel, reward_by_age), nothing)
+
+    any_pair = jnp.minimum(jnp.arange(space.oldest_delivery + 1.0), 1)
+    delivers, pull_back = jax.vjp(step_rewards, any_pair)
+
     def sweep(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        change = forward(carry[0])[0] - carry[0]
-        return carry[0] + _PACE * change, jnp.abs(change).sum(), carry[2] + 1
+        shares, _, sweeps = carry
+        change = forward(shares)[0] - shares
+        # The states that deliver may be too rare to show in the total.
+        moving = jnp.abs(change).sum() > _SETTLED
+        moving |= jnp.abs(change) @ delivers > _DELIVERIES_SETTLED * (shares @ delivers)
+        return shares + _PACE * change, moving, sweeps + 1
 
-    first = (nothing.at[0].set(1), jnp.inf, 0)
-    shares = lax.while_loop(lambda c: (c[1] > _SETTLED) & (c[2] < MAX_SWEEPS), sweep, first)[0]
+    first = (nothing.at[0].set(1), True, 0)
+    shares = lax.while_loop(lambda carry: carry[1] & (carry[2] < MAX_SWEEPS), sweep, first)[0]
     shares = shares / shares.sum()
-
-    def mean_reward(reward_by_age: Any) -> Any:
-        return shares @ backup(space, kernel, option_rewards(space, kernel, reward_by_age), nothing)
-
-    return shares, jax.grad(mean_reward)(jnp.zeros(space.oldest_delivery + 1))
+    return shares, pull_back(shares)[0]

@@ -22,6 +22,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 
 ROUNDING = 1e-10  # relative allowance for float64, part of every exact error
+_LOST_A_STEP = 16 * float(np.finfo(float).eps)
 _BRACKET = 1e-9
 _WANTED = 1e-6
 _FOREVER = 2**30
@@ -64,12 +65,12 @@ def _mean_bounds(
     weights = np.eye(len(Means._fields))[field]
     if not capped:
         rewards = delivered_table(physics, space) @ weights
-        values = relative_values(space, kernel, rewards, start, _BRACKET)
+        values = relative_values(space, kernel, rewards, start, _BRACKET, -np.inf)
         return float(values.low), float(values.high)
     # What the policy does with a link at the cap is unknown, so assume the best, then the worst.
     unknown = (space.states.age >= space.cap).any(axis=0)
     low, high = (
-        relative_values(space, kernel, rewards, start, _BRACKET, unknown=unknown).high
+        relative_values(space, kernel, rewards, start, _BRACKET, -np.inf, unknown).high
         for rewards in (optimistic_rewards(physics, space, sign * weights) for sign in (-1, 1))
     )
     return -float(low), float(high)
@@ -122,7 +123,9 @@ def exact_rate(
         if has_moments(physics, policy, objective):
             means: Any = np.array(no_cutoff_means(physics))
             key = tangent(objective, means)[0]
-            return Rate.of(physics, means, key, ROUNDING * abs(key), "exact")
+            # The linear system's condition number grows with the wait for a link.
+            rounding = ROUNDING + _LOST_A_STEP * physics.segments * physics.waiting_steps
+            return Rate.of(physics, means, key, rounding * abs(key), "exact")
         if horizon is not None and size.fits(layout, size.cap_for(layout, horizon), memory_gb):
             space = build_space(layout, size.cap_for(layout, horizon))
             return _bounded_rate(physics, space, policy, objective)

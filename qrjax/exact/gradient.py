@@ -42,7 +42,7 @@ def _pull_back(space: Space, physics: Physics, policy: Policy, shares: Any, weig
     """The gradient of weights · means in the physics and the policy."""
     kernel = bellman.kernel_of(space, physics, policy)
     rewards = _pairs(space, physics) @ weights
-    values = bellman.relative_values(space, kernel, rewards, 0 * shares, _SOLVED).relative
+    values = bellman.relative_values(space, kernel, rewards, 0 * shares, _SOLVED, -np.inf).relative
 
     def one_step(physics: Physics, policy: Policy) -> Any:
         kernel = bellman.kernel_of(space, physics, policy)

@@ -29,6 +29,7 @@ from qrjax.policies.table import Table
 TOLERANCE = 2e-6
 _MAX_ROUNDS = 300
 _SOLVED = 1e-9
+_FAR_PAST = 4
 
 Progress = Callable[[str], None]
 
@@ -81,17 +82,26 @@ class _Tangents:
         layout = Layout.of(physics)
         self.space = build_space(layout, size.smallest_cap(layout))
         self.kernel = bellman.kernel_of(self.space, physics, None)
-        self.values: Any = jnp.zeros(self.space.size)
+        self.values: Any = np.zeros(self.space.size)
 
-    def gain(self, weights: np.ndarray, enough: float = -np.inf) -> float:
-        """An upper bound on weights · means over all policies."""
+    def gain(self, weights: np.ndarray, enough: float) -> tuple[float, float]:
+        """Brackets the best reward per step. No policy's weights · means passes the upper end."""
         self.rewards = optimistic_rewards(self.physics, self.space, weights)
         scale = np.abs(self.rewards).max() or 1.0  # so that a warm start has the right size
         self.rewards /= scale
-        self.values, _, high = bellman.relative_values(
+        self.values, low, high = bellman.relative_values(
             self.space, self.kernel, self.rewards, self.values, _SOLVED, float(enough / scale)
         )
-        return float(high) * scale
+        return float(low) * scale, float(high) * scale
+
+    def rewards_hoarding(self, weights: np.ndarray) -> bool:
+        """Whether a link that waits far past the cap would still be paid for.
+
+        Such a tangent takes about 1/p sweeps to solve, and its cut is then too loose to use.
+        """
+        cap = self.space.cap
+        paid = optimistic_rewards(self.physics, self.space, weights)[cap + 1] > 0
+        return bool(paid) and self.physics.waiting_steps > _FAR_PAST * cap
 
     def candidate(self) -> _Candidate:
         """The greedy policy of the last tangent."""
@@ -148,27 +158,33 @@ def _search(
     # The youngest pairs have key if any do, so their tangent is a safe start.
     point = pair_table(physics, [physics.segments])[0]
     best: _Candidate | None = None
-    climbing, slack = True, tolerance
+    climbing = True
+    slack = slack_of_cap = tolerance
     for _ in range(_MAX_ROUNDS):
         weights = tangent(objective, point)[1]
+        while tangents.rewards_hoarding(weights) and tangents.raise_cap():
+            progress(f"ages to {tangents.space.cap}")
         # A cut that already falls well below the best key need not be solved to the end.
         enough = (
             -np.inf if best is None or climbing else best.key - (weights @ point - best.key) / 50
         )
-        gain = tangents.gain(weights, enough)
+        low, gain = tangents.gain(weights, enough)
         if enclosure is not None:
             enclosure.cut(weights, gain)
         if best is None or climbing or gain > best.key * (1 + slack / 2):
             found = tangents.candidate()
             climbing = best is None or found.key > best.key + 1e-12 * abs(best.key)
             best = found if best is None or climbing else best
-            lost_to_cap = (gain - weights @ found.means) / (abs(best.key) or 1.0)
-            far_from_top = abs(found.key - weights @ found.means) > abs(best.key) * lost_to_cap
+            unit = abs(best.key) or 1.0
+            lost_to_cap = (low - weights @ found.means) / unit
+            # Where pairs are very rare, rounding holds the bracket open, and no cap would close it.
+            slack = max(slack_of_cap, 4 * (gain - low) / unit)
+            far_from_top = abs(found.key - weights @ found.means) > unit * lost_to_cap
             if best.key > 0 and lost_to_cap > slack / 4 and not (climbing and far_from_top):
                 if tangents.raise_cap():
                     climbing = True
                 else:
-                    slack = 4 * lost_to_cap
+                    slack = slack_of_cap = 4 * lost_to_cap
         bound, vertex = enclosure.best() if enclosure else (best.key, best.means)
         progress(f"ages to {tangents.space.cap}, gap {bound / (best.key or 1) - 1:.0e}")
         if bound <= max(best.key, 0) * (1 + slack) and not (climbing and best.key > 0):

@@ -54,7 +54,6 @@ class Moves(NamedTuple):
     outcome: np.ndarray  # [draw]
 
 
-@jax.jit
 def _apply_rules(far: Any, age: Any, made: Any, survived: Any, chosen: Any, worked: Any) -> Any:
     links = Links(far, age)
     generated = rules.generate(links, made, survived)
@@ -69,6 +68,13 @@ def _apply_rules(far: Any, age: Any, made: Any, survived: Any, chosen: Any, work
     }
 
 
+@functools.cache
+def _compiled_rules(segments: int) -> Any:
+    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
+    integers, flags = (jax.ShapeDtypeStruct((segments, _CHUNK), kind) for kind in (np.int32, bool))
+    return jax.jit(_apply_rules).lower(integers, integers, *[flags] * 4).compile()
+
+
 def _probe(far: np.ndarray, draws: np.ndarray, what: str) -> Any:
     """One result of the rules for draws [draw, 4n]: made, survived, worked, chosen."""
     age = np.where(far > 0, (1 << CONSTANT_BITS) << np.maximum(np.cumsum(far > 0) - 1, 0), 0)
@@ -77,7 +83,7 @@ def _probe(far: np.ndarray, draws: np.ndarray, what: str) -> Any:
     for start in range(0, len(draws), _CHUNK):  # a fixed size compiles once
         chunk = np.resize(draws[start : start + _CHUNK], (_CHUNK, draws.shape[1]))
         made, survived, worked, chosen = np.split(chunk.T > 0, 4)
-        parts.append(_apply_rules(*state, made, survived, chosen, worked)[what])
+        parts.append(_compiled_rules(len(far))(*state, made, survived, chosen, worked)[what])
     return jax.tree.map(lambda *rows: np.concatenate(rows, axis=-1).T[: len(draws)], *parts)
 
 
@@ -139,7 +145,7 @@ def reachable_shapes(layout: Layout) -> list[list[Shape]]:
     """Every shape reachable from the empty chain, which comes first, grouped into blocks."""
     waiting = [np.zeros(layout.segments, np.int32)]
     seen, shapes = {0}, []
-    with jax.ensure_compile_time_eval(), jax.enable_x64(False):
+    with jax.enable_x64(False):
         while waiting:
             far = waiting.pop()
             shapes.append(Shape(far, tuple(_moves(layout, far, stage) for stage in layout.stages)))

@@ -123,14 +123,15 @@ def pair_means(physics: Physics, age: Any) -> Means:
 def fields_used(objective: Objective) -> Means:
     """Which means the objective depends on, so that the others need not be computed."""
     probes = np.array([[0.3, 0.25, 0.24, 0.01, 0.1], [0.9, 0.1, 0.2, 0.3, 0.01]])
-    with jax.ensure_compile_time_eval():
-        slopes = [tangent(objective, probe)[1] for probe in probes]
+    slopes = [tangent(objective, probe)[1] for probe in probes]
     return Means(*(bool(used) for used in np.any(np.array(slopes) != 0, axis=0)))
 
 
 @functools.cache
 def _compiled(objective: Objective) -> Callable[[Any], tuple[Any, Any]]:
-    return jax.jit(jax.value_and_grad(lambda row: objective(Means(*row))))
+    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
+    function = jax.jit(jax.value_and_grad(lambda row: objective(Means(*row))))
+    return function.lower(np.zeros(len(Means._fields))).compile()
 
 
 def tangent(objective: Objective, means: Any) -> tuple[float, np.ndarray]:
