@@ -8,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qrjax.chain.rules import Links, Rows, look_up, row_numbers
+from qrjax.chain.rules import Links, Rows, row_numbers
 from qrjax.physics.steps import Physics
+
+_LENGTH_BITS = 9
+_LENGTHS = 2**_LENGTH_BITS
 
 
 class Clock(NamedTuple):
@@ -20,10 +23,8 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics) -> Clock:
-        decision = 1 / (
-            1 / physics.memory_steps + 1 / (2 * physics.segments * physics.waiting_steps)
-        )
-        return cls(np.float32(decision), np.float32(physics.memory_steps))
+        memory, meeting = physics.memory_steps, 2 * physics.segments * physics.waiting_steps
+        return cls(np.float32(1 / (1 / memory + 1 / meeting)), np.float32(memory))
 
 
 def _pairs(links: Links, copies: int = 1) -> tuple[np.ndarray, Any]:
@@ -93,6 +94,31 @@ class Slots(NamedTuple):
     slot_of_node: Rows
 
 
+def _moved(values: Rows, to_row: Rows, rows: int, fill: int) -> Rows:
+    """Each value at its given row. Those past the last row are dropped."""
+    chain = jnp.arange(to_row.shape[1])[None]
+    filled = jnp.full((rows, chain.size), fill, jnp.int32)
+    return filled.at[to_row, chain].set(jnp.broadcast_to(values, to_row.shape), mode="drop")
+
+
+def _last_met(closing: Rows, opening: Rows, reverse: bool) -> tuple[Rows, Rows]:
+    """Walks the nodes, which close and open packed links. Links never cross, so the last end met
+    is either a neighbour's, or that of the link overhead.
+
+    Returns, for each node, that neighbour or 0, and the distance to that end or to the chain's.
+    """
+
+    def one_node(carry: tuple[Any, Any], links: tuple[Any, Any]) -> tuple[Any, Any]:
+        closed, opened = links
+        neighbour = jnp.where(closed > 0, closed, carry[0])
+        way = jnp.where(closed > 0, 0, carry[1])
+        onward = (jnp.where(opened > 0, 0, neighbour), jnp.where(opened > 0, 0, way) + 1)
+        return onward, (neighbour, way)
+
+    nothing = jnp.zeros_like(closing[0])
+    return lax.scan(one_node, (nothing, nothing), (closing, opening), reverse=reverse)[1]
+
+
 def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
     """Each link with its surroundings, in terms that mean the same on a chain of any length.
 
@@ -101,46 +127,44 @@ def link_features(links: Links, clock: Clock, may_touch: bool) -> Slots:
     segments, dtype = len(links.far), clock.decision.dtype
     slots = segments if may_touch else (segments + 1) // 2
     present, outermost = links.far > 0, outermost_links(links)
+    nodes = row_numbers(links.far)
+    # A link's age and length share one integer, so that moving it costs one look-up.
+    packed = present * (links.age * _LENGTHS + links.far - nodes)
+    by_left = jnp.pad(packed, ((0, 1), (0, 0)))
+    by_right = _moved(packed, jnp.where(present, links.far, segments + 1), segments + 1, 0)
     count = running(jnp.add, present.astype(jnp.int32))
-    slot = jnp.where(present, count - 1, slots)
-    chain = jnp.arange(links.far.shape[1])[None]
-    packed = jnp.full((slots, chain.size), segments, jnp.int32)
-    left = packed.at[slot, chain].set(jnp.broadcast_to(row_numbers(slot), slot.shape), mode="drop")
+    overhead = count - 1 - running(jnp.add, (by_right[:-1] > 0).astype(jnp.int32))
+
+    left = _moved(nodes, jnp.where(present, count - 1, slots), slots, segments)
     filled = left < segments
-    right, age = (
-        jnp.take_along_axis(rows, left, axis=0, mode="fill", fill_value=0) for rows in links
-    )
-    length = (right - left) * filled
 
-    # In [other, slot, chain]. The link's index rides in the low bits of each distance.
-    other = row_numbers(left)[:, None]
-    base = 1 << slots.bit_length()
-    starts, ends, exists = left[:, None], right[:, None], filled[:, None]
-    around = exists & (starts < left[None]) & (ends > right[None])
+    def at(rows: Rows, node: Any) -> Any:
+        return jnp.take_along_axis(rows, node, axis=0, mode="clip")
 
-    def neighbour(beside: Any, gap: Any, wall: Any, edge: Any) -> list[Any]:
+    def unpacked(link: Any) -> tuple[Any, Any]:
+        return link >> _LENGTH_BITS, link & (_LENGTHS - 1)
+
+    age, length = unpacked(at(by_left, left))
+    depth = at(overhead, left) * filled
+
+    def side(node: Any, met: tuple[Rows, Rows], edge: int) -> list[Any]:
         """The nearest link on one side that this one could join, and the free way to it."""
-        wall = jnp.minimum(jnp.where(around, wall, segments).min(axis=0), edge)
-        nearest = jnp.where(exists & beside, gap * base + other, (segments + 1) * base).min(axis=0)
-        found = nearest // base < wall
-        way = jnp.minimum(nearest // base, wall).astype(dtype)
-        its_age, its_length = (look_up(rows, nearest % base) * found for rows in (age, length))
+        (its_age, its_length), way = unpacked(at(met[0], node)), at(met[1], node).astype(dtype)
         size = jnp.log1p(its_length.astype(dtype))
-        return [found, 2 / (1 + way), wall == 0, size, _age_features(its_age, clock)[0]]
+        return [its_length > 0, 2 / (1 + way), node == edge, size, _age_features(its_age, clock)[0]]
 
-    before, after = left[None], right[None]
     features = [
         *_age_features(age, clock),
         jnp.log(jnp.maximum(length, 1).astype(dtype)),
         2 * length / segments,
         jnp.log((age + 1).astype(dtype) / (length + 1)),
         2 * jnp.exp(-age / clock.memory),
-        jnp.log1p(around.sum(axis=0).astype(dtype)),
-        *neighbour(ends <= before, before - ends, before - starts, left),
-        *neighbour(starts >= after, starts - after, ends - after, segments - right),
+        jnp.log1p(depth.astype(dtype)),
+        *side(left, _last_met(by_right, by_left, reverse=False), 0),
+        *side(left + length, _last_met(by_left, by_right, reverse=True), segments),
     ]
     standing = jnp.log1p(outermost.sum(axis=0).astype(dtype)) - 1
     whole = jnp.stack([*_whole_chain(links, outermost, clock), standing])
     stacked = jnp.stack([row.astype(dtype) for row in features])
     stacked = jnp.concatenate([stacked, jnp.broadcast_to(whole[:, None], (len(whole), *age.shape))])
-    return Slots(stacked, whole, filled, around.any(axis=0), count - 1)
+    return Slots(stacked, whole, filled, depth > 0, count - 1)
