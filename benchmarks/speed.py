@@ -77,6 +77,19 @@ def seconds_to_pass(cache: Path, folder: Path) -> float:
     return seconds
 
 
+def growth_with_length() -> None:
+    """The cost of a step against n. Training has the shared network at each length."""
+    chains = {segments: CHAIN.replace(segments=segments) for segments in (4, 8, 16, 32)}
+    sampled = {n: stepping(chain, 7 if n == 4 else 4 * n) for n, chain in chains.items()}
+    config = PPOConfig(network="shared")
+    trained = {n: training(Trainer(chain, config)) for n, chain in chains.items()}
+    for segments in (8, 16, 32):
+        print(
+            f"cost of a step, {segments} segments over 4: {sampled[4] / sampled[segments]:.1f} "
+            f"sampling, {trained[4] / trained[segments]:.1f} training"
+        )
+
+
 def main() -> None:
     configure_jax(default_devices())
     physics, ours = physics_of(CHAIN), stepping(CHAIN, 7)
@@ -92,11 +105,7 @@ def main() -> None:
     print(f"cost of a step, 20,480 chains over 2,048: {ours / stepping(CHAIN, 7, 20480):.2f}")
     noisy = CHAIN.replace(swap_success=0.9, loss_ms=5, depolarizing_ms=20)
     print(f"cost of a step with loss and failing swaps: {ours / stepping(noisy, 7):.2f}")
-    for segments in (8, 16, 32):
-        print(
-            f"cost of a step, {segments} segments over 4: "
-            f"{ours / stepping(CHAIN.replace(segments=segments), 4 * segments):.1f}"
-        )
+    growth_with_length()
 
     trainer = Trainer(CHAIN, PPOConfig())
     ours = training(trainer)

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from qrjax import exact_rate, load_policy
-from tests.helpers import L20, SHORT, refuse, result, succeed
+from tests.helpers import L20, ROOT, SHORT, refuse, result, succeed
 
 SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8")
 
@@ -49,6 +49,13 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
     assert "ppo.network=shared" in refuse(
         "evaluate", run, "env.segments=5", folder=tmp_path / "longer"
     )
+
+
+def test_training_starts_from_the_network_that_it_is_given(tmp_path):
+    source = ROOT / "tests" / "fixtures" / "format1" / "shared"
+    succeed("train", "+env=L20_tau1", f"init={source}", "ppo.steps=3e4", folder=tmp_path)
+    assert load_policy(tmp_path).network == load_policy(source).network
+    assert result(tmp_path)["policies"]["learned"]["network"] == "shared"
 
 
 def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):

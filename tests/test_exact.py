@@ -128,6 +128,21 @@ def test_a_low_cap_widens_the_bound_but_keeps_it_true():
     )
 
 
+def test_very_rare_pairs_keep_their_bounds_and_a_small_cap():
+    chain = Hardware(2, p=1e-8, coherence_steps=10)
+    # With cut-off c, a lone link meets the other at ages 2 to c, or both come at once.
+    cutoff, decay = 12, math.exp(-0.1)
+    xx = (decay**2 + 2 * sum(decay ** (age + 1) for age in range(2, cutoff + 1))) / (2 * cutoff - 1)
+    rate = exact_rate(chain, Cutoff(cutoff))
+    assert rate.xx == pytest.approx(xx, rel=1e-6)
+    assert rate.raw_rate == close(1e-16 * (2 * cutoff - 1))
+    assert solve_optimum(chain).rate.key_rate == close(rate.key_rate)
+    uncut = exact_rate(chain, Cutoff())
+    assert abs(uncut.raw_rate * (2 / 1e-8 - 1 / (2e-8 - 1e-16)) - 1) < uncut.error / uncut.key_rate
+    policy, best = solve_optimum(Hardware(3, p=3e-6, coherence_steps=5))
+    assert policy.horizon < 300 and best.error < 1e-2 * best.key_rate
+
+
 def test_memories_that_flip_more_often_than_not():
     chain = Hardware(2, p=0.5, coherence_steps=50, memory_error=[0, 0, 0.97])
     best = solve_optimum(chain).rate

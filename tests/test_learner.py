@@ -8,7 +8,10 @@ import pytest
 
 from qrjax import Cutoff, Hardware, Means, bb84, exact_rate, learn, sampled_rate, solve_optimum
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
+from qrjax.chain.views import links_of
 from qrjax.errors import TooLargeError
+from qrjax.physics.rate import Rate
+from qrjax.policies.features import Clock, link_features
 from qrjax.ppo import returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
@@ -17,6 +20,7 @@ from qrjax.ppo.losses import Decisions
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.trace import record_steps
 from qrjax.study.learning import training_warnings
+from qrjax.study.scoring import Scored, shortfalls
 from tests.helpers import L20, random_policy
 
 
@@ -80,6 +84,40 @@ def test_a_shared_network_learns_and_runs_on_a_longer_chain():
     np.testing.assert_array_equal(
         trainer.weights("actor", 0)["output"]["kernel"], policy.params["output"]["kernel"]
     )
+
+
+def test_a_long_chain_with_short_memories_keeps_delivering():
+    chain = Hardware(16, p=0.4, coherence_steps=10)
+    trainer = Trainer(chain, PPOConfig(steps=1e6, envs=512))
+    learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**17, chains=128)
+    assert learned.key_rate > 3 * sampled_rate(chain, Cutoff(), steps=2**20).key_rate
+
+
+@pytest.mark.quick
+def test_a_link_sees_its_own_neighbours_and_depth():
+    ages = np.zeros((1, 13, 13), int)
+    for link, age in {(0, 1): 2, (3, 10): 30, (4, 6): 5, (7, 8): 3}.items():
+        ages[(0, *link)] = age
+    slots = link_features(links_of(ages), Clock(np.float32(1), np.float32(1)), may_touch=False)
+    features = np.asarray(slots.features)[:, :4, 0]
+    assert slots.nested[:, 0].tolist() == [False, False, True, True, False, False]
+    for first, ways, neighbours in (
+        (7, [0, 2, 1, 1], [0, 2, 0, 5]),
+        (12, [2, 2, 1, 2], [30, 0, 3, 0]),
+    ):
+        found, nearness, _, _, log_age = features[first : first + 5]
+        np.testing.assert_allclose(2 / nearness - 1, ways, atol=1e-5)
+        np.testing.assert_allclose(found * np.exp(log_age), neighbours, rtol=1e-5)
+
+
+@pytest.mark.quick
+def test_a_policy_that_delivers_nothing_is_reported():
+    def scored(key_rate, raw_rate):
+        return Scored(Cutoff(), Rate(key_rate, 0.1, "sampled", raw_rate, 1, 1, 1, 1), {})
+
+    policies = {"best_cutoff": scored(5.0, 50.0), "learned": scored(None, 0.0)}
+    assert "too few pairs to match best_cutoff" in shortfalls("learned", policies)[0]
+    assert not shortfalls("learned", {**policies, "learned": scored(None, 40.0)})
 
 
 @pytest.mark.parametrize("kind", ["dense", "shared"])

@@ -84,6 +84,14 @@ def _policy_to_read(config: dict[str, Any], folder: Path) -> SavedPolicy | None:
     return read_policy(source, config.get("update"))
 
 
+def _adopt_network(ppo: dict[str, Any], saved: SavedPolicy) -> None:
+    """Unless the user chose one, training goes on with the network that it starts from."""
+    network = getattr(saved.policy, "network", None)
+    if network is not None:
+        ppo["network"] = network.kind if ppo["network"] == "auto" else ppo["network"]
+        ppo["width"] = ppo["width"] or network.width
+
+
 def prepare(
     command: str,
     flat: dict[str, Any],
@@ -108,6 +116,8 @@ def prepare(
         config["env"] = {**saved.hardware.as_dict(), **mine}
         if "objective" not in given:
             config["objective"] = saved.objective
+    if saved is not None and config.get("init"):
+        _adopt_network(config["ppo"], saved)
     hardware = _hardware(config["env"], env_file)
     config["env"] = hardware.as_dict()
     if config.get("resume") and (folder / folders.RESULT_FILE).exists():

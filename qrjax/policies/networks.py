@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any
 
 import flax.linen as nn
@@ -198,6 +199,12 @@ class NetworkPolicy(Policy):
         super().for_chain(segments)
         if segments == self.length:
             return self
-        # Ages add along a link, so the age limit follows the length.
-        max_age = self.max_age and max(self.max_age, -(-self.max_age * segments // self.length))
-        return dataclasses.replace(self, length=segments, max_age=max_age)
+        # Ages add along a link, so the age limit grows in proportion to the length. Stretching
+        # the clock by the square root of that transferred better than all of it or none.
+        stretch = max(segments / self.length, 1)
+        return dataclasses.replace(
+            self,
+            clock=Clock(*(steps * np.float32(stretch**0.5) for steps in self.clock)),
+            length=segments,
+            max_age=self.max_age and math.ceil(self.max_age * stretch),
+        )

@@ -49,6 +49,16 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Any) -> tuple[Decisi
     return tuple(map(weighted, decisions))
 
 
+def _keeping_if_stalled(seen: Experience, stalled_below: Any) -> tuple[Decisions, ...]:
+    """If next to no pair arrives, keeping is taken to be better, whatever the critic says.
+
+    A policy that drops everything sees no reward, so nothing else would lead it back.
+    """
+    keep, *swap = seen.decisions
+    stalled = device_means(seen.delivered_age > 0)[0] < stalled_below
+    return keep._replace(action=keep.action | (keep.scored & stalled)), *swap
+
+
 def tangent_credit(
     plan: Plan, tuning: Tuning, seen: Experience, rewards: Any, empty_value: Any, left: Any
 ) -> Credit:
@@ -60,7 +70,7 @@ def tangent_credit(
     targets = seen.values + advantage - _ANCHOR * empty_value
     if plan.advantage == "gae":
         return _standardised(seen.decisions, advantage), targets
-    return _counterfactual(seen.decisions, left), targets
+    return _counterfactual(_keeping_if_stalled(seen, tuning.stalled_below), left), targets
 
 
 def paper_credit(

@@ -96,7 +96,7 @@ def update(
 ) -> tuple[TrainState, Metrics]:
     """Collects a rollout and learns from it, on one device's share of the chains."""
     left = 1 - old.update / tuning.updates
-    tangent = Tangent(plan, physics, old.running, left)
+    tangent = Tangent(plan, physics, old.running, tuning.optimism * left)
 
     def value(links: Links) -> Any:
         terms: Any = plan.critic.apply({"params": old.critic.params}, links, tuning.clock)
@@ -123,7 +123,8 @@ def update(
 
     decay = jnp.where(tuning.anneal > 0, left, 1)
     loss = functools.partial(actor_loss, plan, tuning, tuning.entropy * decay)
-    schedule = (plan.minibatches, plan.actor_passes, tuning.actor_lr * decay)
+    rise = jnp.minimum((old.update + 1) / tuning.warm_up, 1) ** 2
+    schedule = (plan.minibatches, plan.actor_passes, tuning.actor_lr * decay * rise)
     actor, kl = descend(loss, old.actor, decisions, *schedule, tuning, tuning.kl_limit)
     loss = functools.partial(critic_loss, plan, tuning)
     schedule = (plan.minibatches, plan.critic_passes, tuning.critic_lr * decay)

@@ -10,14 +10,19 @@ import numpy as np
 
 from qrjax.errors import InputError, TooLargeError
 from qrjax.physics.objectives import Objective
-from qrjax.physics.steps import Physics
+from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.features import Clock
 from qrjax.policies.networks import Network
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
-_DENSE_SEGMENTS = 6
+_SHORT_SEGMENTS = 6
 _DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
+# Exploring delivers older pairs than the final policy will, and a tangent taken at those leads to
+# a local maximum that keeps too long. So it starts this share of the way to the youngest pair.
+# On a long chain that pair is out of reach, and a tangent so near it would punish every delivery.
+_OPTIMISM = 0.05
+_STALLED = 0.01  # pairs delivered for each link that the worst segment could make
 _MAX_UPDATES = 10**8
 _COPIED = (
     "actor_lr",
@@ -84,6 +89,9 @@ class Tuning(NamedTuple):
     actor_lr: Any
     critic_lr: Any
     anneal: Any
+    warm_up: Any  # updates over which the actor's learning rate rises
+    optimism: Any
+    stalled_below: Any  # pairs per step
     clip: Any
     kl_limit: Any
     adam_eps: Any
@@ -103,12 +111,22 @@ def _default_steps(physics: Physics) -> float:
     return rarity * (2e7 if physics.segments <= 4 else min(3e7, 4.8e8 / physics.segments))
 
 
+def _steadying(config: PPOConfig, physics: Physics, updates: int) -> dict[str, float]:
+    """What keeps a short chain off a local maximum, and a long one from dropping everything."""
+    if physics.segments <= _SHORT_SEGMENTS:
+        return {"optimism": _OPTIMISM, "warm_up": 1, "stalled_below": 0}
+    # The critic's view grows by a few steps an update, and the actor must not run ahead of it.
+    warm_up = min(relaxation_steps(physics), updates / 4) * config.anneal
+    stalled_below = _STALLED / physics.waiting_steps
+    return {"optimism": 0, "warm_up": max(warm_up, 1), "stalled_below": stalled_below}
+
+
 def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tuple[Plan, Tuning]:
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, config.network
     if kind == "auto":
         uneven = np.ptp(physics.link_success) > 0
-        longest = _DENSE_UNEVEN_SEGMENTS if uneven else _DENSE_SEGMENTS
+        longest = _DENSE_UNEVEN_SEGMENTS if uneven else _SHORT_SEGMENTS
         kind = "dense" if segments <= longest else "shared"
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
     # A shared network's steps are dear, so it takes more updates and gradient steps from them.
@@ -145,6 +163,7 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
     boosts = config.boost and config.advantage == "counterfactual"
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
+        **_steadying(config, physics, updates),
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,

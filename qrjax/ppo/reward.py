@@ -15,9 +15,6 @@ from qrjax.ppo.plan import Plan
 # The running means remember about this many delivered pairs, and at most 1 / _SLOWEST updates.
 _PAIRS_REMEMBERED = 2000.0
 _SLOWEST = 0.015
-# Exploring delivers older pairs than the final policy will, and a tangent taken at those leads to
-# a local maximum that keeps too long. So it is taken this share of the way to the youngest pair.
-_OPTIMISM = 0.05
 
 
 class Running(NamedTuple):
@@ -33,14 +30,14 @@ def delivered_means(plan: Plan, physics: Physics, age: Any) -> Means:
 
 
 class Tangent:
-    """The reward of one update. `left` is the share of the run still to go."""
+    """The reward of one update, at the running means moved by `optimism` to the youngest pair."""
 
-    def __init__(self, plan: Plan, physics: Physics, running: Running, left: Any) -> None:
+    def __init__(self, plan: Plan, physics: Physics, running: Running, optimism: Any) -> None:
         self._plan, self._physics, self._running = plan, physics, running
         self._youngest = delivered_means(plan, physics, jnp.int32(plan.segments))
 
         def hopeful(mean: Any, best: Any) -> Any:
-            return mean + _OPTIMISM * left * (running.means.pairs * best - mean)
+            return mean + optimism * (running.means.pairs * best - mean)
 
         self._weights = jax.grad(plan.objective)(
             jax.tree.map(hopeful, running.means, self._youngest)

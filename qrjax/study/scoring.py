@@ -251,12 +251,15 @@ def shortfalls(name: str, policies: dict[str, Scored]) -> list[str]:
     """A warning for each baseline that beats the named policy by more than the errors."""
     own, warnings = policies[name].rate, []
     for other, (_, rate, _) in policies.items():
-        if other in (name, "optimum") or rate.key_rate is None or own.key_rate is None:
+        if other in (name, "optimum") or not rate.key_rate:
             continue
-        if (
-            rate.key_rate - own.key_rate
-            > math.hypot(rate.error or 0, own.error or 0) + 1e-6 * rate.key_rate
-        ):
+        if own.key_rate is None:
+            # A pair is worth one bit at most. An exact rate may be too small for any sample.
+            if rate.method == "sampled" and own.raw_rate < rate.key_rate:
+                warnings.append(f"The {name} policy delivered too few pairs to match {other}.")
+            continue
+        margin = math.hypot(rate.error or 0, own.error or 0) + 1e-6 * rate.key_rate
+        if rate.key_rate - own.key_rate > margin:
             loss = 1 - own.key_rate / rate.key_rate
             warnings.append(f"The {name} policy is {100 * loss:.3g}% worse than {other}.")
     return warnings
