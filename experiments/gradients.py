@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from experiments.returns import advantage_look
 from experiments.rows import Row, Rows, write_table
 from qrjax import Hardware, Links, Policy, bb84, key_rate
 from qrjax.chain.bits import key_words
@@ -131,12 +132,11 @@ def compute(rows: Rows, quick: bool) -> None:
 def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels(size=(7.0, 4.0))
     lengths, lines = [row["length"] for row in rows], []
-    for at, kind in enumerate(rows[0]["estimators"]):
+    for kind in rows[0]["estimators"]:
         angles, errors = (
             [row["estimators"][kind][key] for row in rows] for key in ("angle", "error")
         )
-        look = {"color": style.COLOURS[at], "marker": style.MARKERS[at], "capsize": 3}
-        panel.errorbar(lengths, angles, errors, **look, label=kind.replace("_", " "))
+        panel.errorbar(lengths, angles, errors, capsize=3, **advantage_look(kind))
         lines.append(
             [
                 f"`{kind}`",

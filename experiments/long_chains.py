@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.rows import Row, Rows, write_table
-from qrjax import Hardware, learn, load_policy
+from qrjax import Hardware, Policy, learn, load_policy
 from qrjax.commands.report import with_error
 from qrjax.runs import style
 from qrjax.runs.policy_file import SavedPolicy, save_policy
@@ -22,24 +22,23 @@ def chain(segments: int) -> Hardware:
     return Hardware(segments, segment_km=20, coherence_ms=2)
 
 
-def run(folder: Path, segments: int, quick: bool) -> Row:
-    def trained(length: int) -> object:
-        path = folder / f"long_chains_{length}.npz"
-        if not path.exists():
-            steps = 1e5 if quick else min(1.5e7, 3.2e8 / length)
-            network = "shared" if length == SOURCE else "auto"
-            save_policy(
-                path,
-                SavedPolicy(
-                    learn(chain(length), steps=steps, network=network), chain(length), "bb84"
-                ),
-            )
-        return load_policy(path)
+def trained(folder: Path, segments: int, quick: bool) -> Policy:
+    """The policy learned at one length, saved so that every row can use it."""
+    path = folder / f"long_chains_{segments}.npz"
+    if not path.exists():
+        steps = 1e5 if quick else min(1.5e7, 3.2e8 / segments)
+        policy = learn(
+            chain(segments), steps=steps, network="shared" if segments == SOURCE else "auto"
+        )
+        save_policy(path, SavedPolicy(policy, chain(segments), "bb84"))
+    return load_policy(path)
 
+
+def run(folder: Path, segments: int, quick: bool) -> Row:
     scorer = Scorer(chain(segments), steps=100_000 if quick else None)
     rates = {name: scored.rate for name, scored in scorer.baselines(["cutoff_by_length"]).items()}
-    rates["learned"] = scorer.rate(trained(segments))
-    rates["transferred"] = scorer.rate(trained(SOURCE).for_chain(segments))
+    rates["learned"] = scorer.rate(trained(folder, segments, quick))
+    rates["transferred"] = scorer.rate(trained(folder, SOURCE, quick).for_chain(segments))
     if segments <= SOLVED:
         rates["optimum"] = scorer.optimum.rate
     return {"rates": {name: rate.as_dict() for name, rate in rates.items()}}
@@ -91,6 +90,9 @@ def draw(rows: list[Row], folder: Path) -> None:
         )
         panel.set_xticks(*[[row["segments"] for row in rows]] * 2)
         panel.minorticks_off()
+    axes[0].set_yscale("log")
+    axes[0].set_yticks(*[[1, 1.5, 2, 3, 5, 7]] * 2)
+    axes[0].minorticks_off()
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )

@@ -30,7 +30,9 @@ def compute(rows: Rows, quick: bool) -> None:
 def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels()
     curves = np.array([row["key_rates"] for row in rows])
-    for row, curve, colour in zip(rows, curves, style.COLOURS, strict=False):
+    for row, curve, colour in zip(
+        rows, curves, (style.BLUE, style.ORANGE, style.GREEN), strict=False
+    ):
         panel.plot(
             np.arange(1, len(curve) + 1),
             curve,

@@ -17,6 +17,13 @@ from qrjax.study.scoring import Scorer
 CHAIN = paper.preset("L20_tau1")
 
 
+def advantage_look(advantage: str) -> dict[str, str]:
+    """The same in every picture, and in no colour that a baseline has there."""
+    at = (TANGENT_ADVANTAGES + PAPER_ADVANTAGES).index(advantage)
+    colour = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)[at]
+    return {"color": colour, "marker": style.MARKERS[at], "label": advantage.replace("_", " ")}
+
+
 def run(advantage: str, seed: int, steps: int) -> Row:
     # The paper's returns need whole trajectories, so all five get long ones from the empty chain.
     gamma = 0.9 if advantage == "discounted" else 1.0
@@ -40,21 +47,13 @@ def compute(rows: Rows, quick: bool) -> None:
 def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels(size=(7.5, 4.0))
     lines, scorer = [], Scorer(CHAIN)
-    for at, advantage in enumerate(dict.fromkeys(row["advantage"] for row in rows)):
+    for advantage in dict.fromkeys(row["advantage"] for row in rows):
         own = [row for row in rows if row["advantage"] == advantage]
         steps, rates = np.moveaxis([row["curve"] for row in own], 2, 0)
-        look = {"color": (*style.COLOURS[:3], style.PURPLE, style.SKY)[at]}
-        panel.plot(
-            steps[0] / 1e6,
-            rates.mean(axis=0),
-            **look,
-            marker=style.MARKERS[at],
-            markevery=4,
-            label=advantage.replace("_", " "),
-        )
-        panel.fill_between(
-            steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **look, alpha=0.2, linewidth=0
-        )
+        look = advantage_look(advantage)
+        panel.plot(steps[0] / 1e6, rates.mean(axis=0), markevery=4, **look)
+        band = {"color": look["color"], "alpha": 0.2, "linewidth": 0}
+        panel.fill_between(steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **band)
         lines.append(
             [f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in own)]
         )
