@@ -22,7 +22,7 @@ _DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
 # a local maximum that keeps too long. So it starts this share of the way to the youngest pair.
 # On a long chain that pair is out of reach, and a tangent so near it would punish every delivery.
 _OPTIMISM = 0.05
-_STALLED = 0.01  # pairs delivered for each link that the worst segment could make
+_STALLED = 0.01  # of the deliveries of a chain that keeps every link
 _MAX_UPDATES = 10**8
 _COPIED = (
     "actor_lr",
@@ -111,13 +111,23 @@ def _default_steps(physics: Physics) -> float:
     return rarity * (2e7 if physics.segments <= 4 else min(3e7, 4.8e8 / physics.segments))
 
 
+def _pairs_if_all_is_kept(physics: Physics) -> float:
+    """Deliveries per step, roughly: one for each wait, if every swap works and no link is lost."""
+    pairs = 1 / physics.waiting_steps
+    if physics.swap_success is not None:
+        pairs *= float(physics.swap_success) ** (physics.segments - 1)
+    if physics.survival is not None:
+        pairs *= float(physics.survival) ** (physics.segments * physics.waiting_steps)
+    return pairs
+
+
 def _steadying(config: PPOConfig, physics: Physics, updates: int) -> dict[str, float]:
     """What keeps a short chain off a local maximum, and a long one from dropping everything."""
     if physics.segments <= _SHORT_SEGMENTS:
         return {"optimism": _OPTIMISM, "warm_up": 1, "stalled_below": 0}
     # The critic's view grows by a few steps an update, and the actor must not run ahead of it.
     warm_up = min(relaxation_steps(physics), updates / 4) * config.anneal
-    stalled_below = _STALLED / physics.waiting_steps
+    stalled_below = _STALLED * _pairs_if_all_is_kept(physics)
     return {"optimism": 0, "warm_up": max(warm_up, 1), "stalled_below": stalled_below}
 
 
