@@ -5,6 +5,10 @@ import csv
 import pytest
 
 from qrjax import exact_rate, load_policy
+from qrjax.commands.interrupts import Interrupts
+from qrjax.commands.job import prepare
+from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.trainer import Trainer
 from tests.helpers import L20, ROOT, SHORT, refuse, result, succeed
 
 SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8")
@@ -53,9 +57,12 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
 
 def test_training_starts_from_the_network_that_it_is_given(tmp_path):
     source = ROOT / "tests" / "fixtures" / "format1" / "shared"
-    succeed("train", "+env=L20_tau1", f"init={source}", "ppo.steps=3e4", folder=tmp_path)
-    assert load_policy(tmp_path).network == load_policy(source).network
-    assert result(tmp_path)["policies"]["learned"]["network"] == "shared"
+    keys = {"env.segment_km": 20, "env.coherence_ms": 1, "init": str(source), "devices": 2}
+    job = prepare("train", keys, set(keys), None, tmp_path, Interrupts())
+    trainer = Trainer(job.hardware, PPOConfig(**job.config["ppo"]))
+    trainer.start_from(job.saved.policy, job.saved.critic)
+    assert trainer.plan.actor == load_policy(source).network
+    assert trainer.plan.actor.kind == "shared"
 
 
 def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):

@@ -22,9 +22,9 @@ from qrjax.study.scoring import Scorer
 from tests import reference
 from tests.helpers import L20, random_chain, random_policy
 
-# The three slowest rows are left to benchmarks/solver.py, which checks them the same way.
+# The four slowest rows are left to benchmarks/solver.py, which checks them the same way.
 ROWS = [
-    row for row in reference.PAPER if row.env["coherence_ms"] < 100 or row.env["segment_km"] < 50
+    row for row in reference.PAPER if row.env["coherence_ms"] < 100 or row.env["segment_km"] < 35
 ]
 ROWS += reference.LENGTHS[:3] + reference.GENERAL
 
