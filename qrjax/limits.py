@@ -1,8 +1,5 @@
 """Sizes that the commands and the library share. Imports no JAX, so bad input fails at once."""
 
-MAX_SEED = 2**32 - 1
-MAX_SEEDS = 256
-
 SAMPLER_CHAINS = 2048
 MIN_SAMPLER_CHAINS = 64  # the error of a rate comes from their spread
 MAX_SAMPLER_CHAINS = 2**20

@@ -109,8 +109,8 @@ SCHEMAS: dict[str, type] = {
 }
 
 _COUNTS = {
-    "seed": (0, limits.MAX_SEED),
-    "seeds": (1, limits.MAX_SEEDS),
+    "seed": (0, 2**32 - 1),
+    "seeds": (1, 256),
     "devices": (1, 4096),
     "update": (1, 2**30),
     "checkpoint_every": (1, 10**6),

@@ -22,7 +22,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 
 ROUNDING = 1e-10  # relative allowance for float64, part of every exact error
-_LOST_A_STEP = 16 * float(np.finfo(float).eps)
+_LOST_A_STEP = 16 * float(np.finfo(float).eps)  # relative, for each step that a link waits
 _BRACKET = 1e-9
 _WANTED = 1e-6
 _FOREVER = 2**30

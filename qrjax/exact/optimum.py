@@ -29,7 +29,7 @@ from qrjax.policies.table import Table
 TOLERANCE = 2e-6
 _MAX_ROUNDS = 300
 _SOLVED = 1e-9
-_FAR_PAST = 4
+_FAR_PAST = 4  # caps in the mean wait for a link
 
 Progress = Callable[[str], None]
 
@@ -100,8 +100,9 @@ class _Tangents:
         Such a tangent takes about 1/p sweeps to solve, and its cut is then too loose to use.
         """
         cap = self.space.cap
-        paid = optimistic_rewards(self.physics, self.space, weights)[cap + 1] > 0
-        return bool(paid) and self.physics.waiting_steps > _FAR_PAST * cap
+        if self.physics.waiting_steps <= _FAR_PAST * cap:
+            return False
+        return bool(optimistic_rewards(self.physics, self.space, weights)[cap + 1] > 0)
 
     def candidate(self) -> _Candidate:
         """The greedy policy of the last tangent."""

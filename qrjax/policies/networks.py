@@ -201,10 +201,11 @@ class NetworkPolicy(Policy):
             return self
         # Ages add along a link, so the age limit grows in proportion to the length. Stretching
         # the clock by the square root of that transferred better than all of it or none.
-        stretch = max(segments / self.length, 1)
+        longer = max(segments, self.length)
+        stretch = np.float32(math.sqrt(longer / self.length))
         return dataclasses.replace(
             self,
-            clock=Clock(*(steps * np.float32(stretch**0.5) for steps in self.clock)),
+            clock=Clock(*(steps * stretch for steps in self.clock)),
             length=segments,
-            max_age=self.max_age and math.ceil(self.max_age * stretch),
+            max_age=self.max_age and math.ceil(self.max_age * longer / self.length),
         )
