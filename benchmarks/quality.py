@@ -7,12 +7,12 @@ from pathlib import Path
 
 import qrjax
 from benchmarks.processes import measure, overrides
-from experiments.paper import TRAINED, preset
+from experiments.paper import TRAINED
 from tests import reference
 
 
 def main() -> None:
-    trained = [preset(name) for name in TRAINED]
+    trained = [qrjax.Hardware.preset(name) for name in TRAINED]
     print("| chain | % of the optimum, by seed | most seconds | most GB |\n|---|---|---|---|")
     for row in reference.PAPER + reference.GENERAL:
         chain = qrjax.Hardware(**row.env)

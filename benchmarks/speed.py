@@ -12,8 +12,9 @@ import jax
 import numpy as np
 
 from benchmarks import peers, processes
-from qrjax import Cutoff, Hardware, bb84
+from qrjax import Cutoff, Hardware
 from qrjax.commands.runtime import configure_jax, default_devices
+from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
@@ -26,7 +27,7 @@ PAPERS_AGENT = 350
 
 def stepping(chain: Hardware, cutoff: int, chains: int = 2048) -> float:
     """Steps a second, the median of five runs."""
-    sample = Sample(physics_of(chain), Cutoff(cutoff), bb84, 0, chains)
+    sample = Sample(physics_of(chain), Cutoff(cutoff), BB84, 0, chains)
     steps = 16 * (2**23 // (chain.segments * chains))
     return (
         steps

@@ -1,4 +1,4 @@
-# The keys and their defaults are the structured configs in qrjax/commands/schema.py.
+# The keys and their defaults are declared in qrjax/commands/settings.py.
 hydra:
   run:
     dir: outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}
@@ -13,11 +13,6 @@ hydra:
     root:
       level: WARNING
       handlers: [console]
-  help:
-    template: |
-      ${hydra.help.header}
-      Set any key below as key=value. Add -m to sweep over comma-separated values, and
-      hydra.run.dir=DIR to choose the folder. env= takes a preset or the path of a YAML file.
-
-      $APP_CONFIG_GROUPS
-      $CONFIG
+  callbacks:
+    sweep:
+      _target_: qrjax.commands.sweep.Sweep

@@ -1,14 +1,10 @@
 defaults:
   - simulate_schema
   - common
+  - help
   - env: blank
   - _self_
 
 hydra:
   job:
     name: simulate
-  help:
-    header: |
-      Samples the baselines, with the rate at every cut-off.
-
-        python -m qrjax.simulate +env=L20_tau1

@@ -1,6 +1,7 @@
 defaults:
   - train_schema
   - common
+  - help
   - env: blank
   - ppo: default
   - optional ppo/paper_points@ppo: ${ppo}_${env}
@@ -9,8 +10,3 @@ defaults:
 hydra:
   job:
     name: train
-  help:
-    header: |
-      Learns a policy with PPO, and scores it against the baselines.
-
-        python -m qrjax.train +env=L20_tau1

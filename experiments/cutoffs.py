@@ -6,14 +6,15 @@ from pathlib import Path
 
 from experiments import paper
 from experiments.rows import Row, Rows
-from qrjax import Cutoff, exact_rate, sampled_rate
-from qrjax.runs import style
+from qrjax import Cutoff, Hardware, exact_rate, sampled_rate
+from qrjax.pictures import style
+from qrjax.runs.files import write_figure
 
 CUTOFFS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 25, 35, 50, 80, 120)
 
 
 def curve(point: str, longest: int) -> Row:
-    chain = paper.preset(point)
+    chain = Hardware.preset(point)
     cutoffs = [age for age in CUTOFFS if age <= longest]
     return {
         "cutoffs": cutoffs,
@@ -30,7 +31,7 @@ def compute(rows: Rows, quick: bool) -> None:
         rows.add(
             curve,
             point=point,
-            longest=4 if quick else 120 if paper.preset(point).coherence_ms > 2 else 50,
+            longest=4 if quick else 120 if Hardware.preset(point).coherence_ms > 2 else 50,
         )
 
 
@@ -63,4 +64,4 @@ def draw(rows: list[Row], folder: Path) -> None:
         bbox_to_anchor=(0.75, 0.06),
         frameon=False,
     )
-    style.save(figure, folder / "cutoffs.png")
+    write_figure(figure, folder / "cutoffs.png")

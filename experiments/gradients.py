@@ -19,16 +19,23 @@ from experiments.returns import advantage_look
 from experiments.rows import Row, Rows, write_table
 from qrjax import Hardware, Links, Policy, bb84, key_rate
 from qrjax.chain.bits import key_words
-from qrjax.chain.process import advance, draw_luck
-from qrjax.exact import bellman
-from qrjax.exact.evaluate import delivered_table, steady_means
-from qrjax.exact.shapes import Layout
+from qrjax.chain.luck import Noise, draw_noise
+from qrjax.chain.process import advance
+from qrjax.chain.state import State
+from qrjax.exact.decisions import choices_of
+from qrjax.exact.evaluate import whole_grid
+from qrjax.exact.kernel import Kernel
+from qrjax.exact.markov import Markov
+from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
-from qrjax.physics.objectives import pair_means, tangent
+from qrjax.physics.objectives import BB84, tangent
+from qrjax.physics.pairs import pair_means, pair_table
 from qrjax.physics.steps import physics_of
+from qrjax.pictures import style
+from qrjax.policies.own import policy_for
 from qrjax.ppo import returns
 from qrjax.ppo.config import PAPER_ADVANTAGES
-from qrjax.runs import style
+from qrjax.runs.files import write_figure
 
 CHAIN = Hardware(segments=2, p=0.3, coherence_steps=5)
 PHYSICS = physics_of(CHAIN)
@@ -55,34 +62,36 @@ POLICY = ByAge(jnp.full(AGES, 2.0))
 
 def exact_critic() -> tuple[Any, Any]:
     """The tangent reward by age less the gain, and the value of a lone link by its age."""
-    space = build_space(Layout.of(PHYSICS), AGES + 1)
-    gain, weights = tangent(bb84, steady_means(PHYSICS, space, POLICY))
-    rewards = delivered_table(PHYSICS, space) @ weights
-    with jax.enable_x64():
-        kernel = bellman.kernel_of(space, PHYSICS, POLICY)
-        values = bellman.relative_values(
-            space, kernel, rewards, np.zeros(space.size), 1e-10, -np.inf
-        ).relative
-    return rewards - gain, np.asarray(values)[: AGES + 2]  # the empty chain, then one side's link
+    grid = whole_grid(PHYSICS, POLICY.horizon)
+    space = build_space(Structure.of(PHYSICS), grid.cells)
+    kernel = Kernel(space, PHYSICS, grid)
+    markov = Markov.of(kernel, choices_of(space, PHYSICS, grid, policy_for(POLICY, PHYSICS)))
+    table = kernel.delivered_table(BB84)
+    gain, weights = tangent(BB84, markov.deliveries() @ table)
+    values = markov.relative_values(table @ weights, 1e-10).relative
+    rewards = np.append(0, pair_table(PHYSICS, np.arange(1, AGES + 3)) @ weights)
+    return rewards - gain, values[: AGES + 2]  # the empty chain, then one side's link
 
 
 @functools.partial(jax.jit, static_argnames=("length", "chains"))
 def estimates(words: Any, rewards: Any, values: Any, length: int, chains: int) -> dict[str, Any]:
-    def one_step(links: Links, luck: Any) -> Any:
-        now = advance(links, luck, POLICY, False)
+    def one_step(state: State, noise: Noise) -> Any:
+        now = advance(state, noise, POLICY, PHYSICS)
         return now.after, (now.delivered_age, now.held.age.sum(axis=0), now.after.age.sum(axis=0))
 
-    luck = draw_luck(words, 0, PHYSICS, length, (chains,))
-    delivered, held, after = jax.lax.scan(one_step, Links.empty(2, chains), luck)[1]
+    noise = draw_noise(words, 0, PHYSICS, length, (chains,))
+    delivered, held, after = jax.lax.scan(one_step, State.of(Links.empty(2, chains)), noise)[1]
     chance = jax.nn.sigmoid(POLICY.logits[0]) * (held > 0) * (held <= AGES)
     before = chance * values[held] + (1 - chance) * values[0]
-    errors = returns.td_errors(rewards[delivered], before, 1.0)
+    errors = returns.td_errors(rewards[delivered], before, before, 1.0)
     advantages = {
         "counterfactual": values[after] - before,
         "gae": returns.gae(errors, 0.9, jnp.ones_like(errors)),
     }
     for kind in PAPER_ADVANTAGES:
-        worth = returns.paper_returns(kind, bb84, pair_means(PHYSICS, delivered), 0.9)
+        worth = returns.paper_returns(
+            kind, bb84, pair_means(PHYSICS, delivered), 0 * before + 1, 0.9
+        )
         advantages[kind] = worth - worth.mean(axis=1, keepdims=True)
     score = (after > 0) - chance
     return {
@@ -155,7 +164,7 @@ def draw(rows: list[Row], folder: Path) -> None:
     panel.minorticks_off()
     panel.set_ylim(bottom=0)
     figure.legend(loc="outside right center", frameon=False)
-    style.save(figure, folder / "gradients.png")
+    write_figure(figure, folder / "gradients.png")
     write_table(
         folder / "gradients.md",
         ["angle (degrees)", *(f"T = {length}" for length in lengths)],

@@ -8,26 +8,18 @@ import numpy as np
 
 from experiments import paper
 from experiments.rows import Row, Rows, write_table
-from qrjax import exact_rate, solve_optimum
-from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.trainer import Trainer
-from qrjax.runs import style
-from qrjax.study.learning import final_policy
-from qrjax.study.scoring import Scorer
+from qrjax import Hardware, compare, learn
+from qrjax.pictures import style
+from qrjax.runs.files import write_figure
 
 
 def run(point: str, steps: int | None) -> Row:
-    chain = paper.preset(point)
-    trainer = Trainer(chain, PPOConfig(steps=steps))
-    log = trainer.run()
-    rates = {
-        name: scored.rate for name, scored in Scorer(chain, method="exact").baselines().items()
-    }
-    rates["learned"] = exact_rate(chain, final_policy(trainer, 0, log, Scorer(chain)).policy)
-    rates["optimum"] = solve_optimum(chain).rate
+    chain = Hardware.preset(point)
+    policy = learn(chain, steps=steps, progress=False)
+    found = compare(chain, {"learned": policy}, method="exact")
     return {
-        "curve": trainer.curve(0, log, 50),
-        "rates": {name: rate.as_dict() for name, rate in rates.items()},
+        "curve": policy.curve.points,
+        "rates": {name: own.rate.as_dict() for name, own in found.items()},
     }
 
 
@@ -56,7 +48,7 @@ def draw(rows: list[Row], folder: Path) -> None:
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
-    style.save(figure, folder / "learning.png")
+    write_figure(figure, folder / "learning.png")
 
     headings = [
         f"{what}: {who}"

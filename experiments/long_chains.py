@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from experiments.rows import Row, Rows, write_table
-from qrjax import Hardware, Policy, learn, load_policy
-from qrjax.commands.report import with_error
-from qrjax.runs import style
-from qrjax.runs.policy_file import SavedPolicy, save_policy
-from qrjax.study.scoring import Scorer
+from qrjax import Hardware, Policy, compare, learn, load_policy, save_policy
+from qrjax.physics.rate import with_error
+from qrjax.pictures import style
+from qrjax.runs.files import write_figure
 
 SOURCE = 8  # the length whose policy is carried to all the others
 SOLVED = 6
@@ -28,20 +27,26 @@ def trained(folder: Path, segments: int, quick: bool) -> Policy:
     if not path.exists():
         steps = 1e5 if quick else min(1.5e7, 3.2e8 / segments)
         policy = learn(
-            chain(segments), steps=steps, network="shared" if segments == SOURCE else "auto"
+            chain(segments),
+            steps=steps,
+            progress=False,
+            network="shared" if segments == SOURCE else "auto",
         )
-        save_policy(path, SavedPolicy(policy, chain(segments), "bb84"))
+        save_policy(path, policy, chain(segments))
     return load_policy(path)
 
 
 def run(folder: Path, segments: int, quick: bool) -> Row:
-    scorer = Scorer(chain(segments), steps=100_000 if quick else None)
-    rates = {name: scored.rate for name, scored in scorer.baselines(["cutoff_by_length"]).items()}
-    rates["learned"] = scorer.rate(trained(folder, segments, quick))
-    rates["transferred"] = scorer.rate(trained(folder, SOURCE, quick).for_chain(segments))
-    if segments <= SOLVED:
-        rates["optimum"] = scorer.optimum.rate
-    return {"rates": {name: rate.as_dict() for name, rate in rates.items()}}
+    policies = {
+        "learned": trained(folder, segments, quick),
+        "transferred": trained(folder, SOURCE, quick),
+    }
+    effort = {
+        "method": "exact" if segments <= SOLVED else "auto",
+        "steps": 100_000 if quick else None,
+    }
+    found = compare(chain(segments), policies, baselines="cutoff_by_length", **effort)
+    return {"rates": {name: own.rate.as_dict() for name, own in found.items()}}
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -86,7 +91,7 @@ def draw(rows: list[Row], folder: Path) -> None:
         panel.set(
             xscale="log",
             xlabel="segments",
-            ylabel=f"key rate / {style.POLICY_LINES[baseline]['label']}",
+            ylabel=f"key rate / {style.label_of(baseline)}",
         )
         panel.set_xticks(*[[row["segments"] for row in rows]] * 2)
         panel.minorticks_off()
@@ -97,7 +102,7 @@ def draw(rows: list[Row], folder: Path) -> None:
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
     figure.suptitle("Segments of 20 km, τc = 2 ms; bars are 3σ")
-    style.save(figure, folder / "long_chains.png")
+    write_figure(figure, folder / "long_chains.png")
 
     def cell(rate: Row | None) -> str:
         if rate is None or rate["key_rate"] is None:

@@ -8,18 +8,14 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
 from experiments.rows import Row, Rows
-from qrjax import Hardware, solve_optimum
-from qrjax.runs import style
-from qrjax.study.scoring import Scorer
-
-TOLERANCE = 1e-3  # finer than a colour can show
+from qrjax import Hardware, compare
+from qrjax.pictures import style
+from qrjax.runs.files import write_figure
 
 
 def point(km: float, ms: float) -> Row:
-    scorer = Scorer(Hardware(segment_km=km, coherence_ms=ms), method="exact")
-    rates = {name: scored.rate for name, scored in scorer.baselines().items()}
-    rates["optimum"] = solve_optimum(scorer.hardware, tolerance=TOLERANCE).rate
-    return {name: rate.as_dict() for name, rate in rates.items()}
+    found = compare(Hardware(segment_km=km, coherence_ms=ms), method="exact")
+    return {name: own.rate.as_dict() for name, own in found.items()}
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -60,4 +56,4 @@ def draw(rows: list[Row], folder: Path) -> None:
         decades = [time for time in times if np.log10(time).is_integer()]
         panel.set_yticks(np.log10(decades), [f"{time:g}" for time in decades])
         panel.set(xlabel="segment length (km)", ylabel="coherence time τc (ms)")
-        style.save(figure, folder / f"{name}.png")
+        write_figure(figure, folder / f"{name}.png")

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from qrjax import Hardware
-from qrjax.commands.arguments import CONF
-from qrjax.commands.env_files import read_env_file
 
 POINTS = [f"L{km}_tau{ms}" for km in (20, 35, 50, 70) for ms in (0.1, 1, 10, 100)] + ["p0.1_nu0.08"]
 # The agent's rate over no cut-off and over the benchmark, then its rate in bits per second.
@@ -26,10 +24,6 @@ TRAINED = [*SURPASSED, *MATCHED]
 LOGGED = (258.4, 306.3, 318.0)
 
 
-def preset(name: str) -> Hardware:
-    return Hardware(**read_env_file(CONF / "env" / f"{name}.yaml", CONF / "env"))
-
-
 def title(name: str) -> str:
-    chain = preset(name)
+    chain = Hardware.preset(name)
     return f"{chain.segment_km:.3g} km, τc = {chain.coherence_ms:.3g} ms"

@@ -9,16 +9,18 @@ from omegaconf import OmegaConf
 
 from experiments import paper
 from experiments.rows import Row, Rows, write_table
-from qrjax.commands.arguments import CONF
+from qrjax import Hardware
+from qrjax.physics.env_files import CONF
+from qrjax.pictures import style
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
-from qrjax.runs import style
+from qrjax.runs.files import write_figure
 
 
 def run(seed: int, epochs: int) -> Row:
     keys = dict(OmegaConf.load(CONF / "ppo" / "paper.yaml"))
     keys["steps"] = epochs * keys["envs"] * keys["rollout"]
-    trainer = Trainer(paper.preset("L20_tau1"), PPOConfig(**keys), seeds=[seed])
+    trainer = Trainer(Hardware.preset("L20_tau1"), PPOConfig(**keys), seeds=[seed])
     return {"key_rates": [row["key_rate"] for row in trainer.run()]}
 
 
@@ -56,7 +58,7 @@ def draw(rows: list[Row], folder: Path) -> None:
         title=paper.title("L20_tau1"),
     )
     panel.legend(frameon=False)
-    style.save(figure, folder / "paper_learner.png")
+    write_figure(figure, folder / "paper_learner.png")
     lines = [
         [
             f"{edges[at] + 1}–{edges[at + 1]}",

@@ -8,13 +8,12 @@ import numpy as np
 
 from experiments import paper
 from experiments.rows import Row, Rows, write_table
-from qrjax.ppo.config import PAPER_ADVANTAGES, TANGENT_ADVANTAGES, PPOConfig
-from qrjax.ppo.trainer import Trainer
-from qrjax.runs import style
-from qrjax.study.learning import final_policy
-from qrjax.study.scoring import Scorer
+from qrjax import Hardware, compare, exact_rate, learn
+from qrjax.pictures import style
+from qrjax.ppo.config import PAPER_ADVANTAGES, TANGENT_ADVANTAGES
+from qrjax.runs.files import write_figure
 
-CHAIN = paper.preset("L20_tau1")
+CHAIN = Hardware.preset("L20_tau1")
 
 
 def advantage_look(advantage: str) -> dict[str, str]:
@@ -27,15 +26,9 @@ def advantage_look(advantage: str) -> dict[str, str]:
 def run(advantage: str, seed: int, steps: int) -> Row:
     # The paper's returns need whole trajectories, so all five get long ones from the empty chain.
     gamma = 0.9 if advantage == "discounted" else 1.0
-    config = PPOConfig(
-        steps, envs=256, rollout=256, advantage=advantage, restart="empty", gamma=gamma
-    )
-    trainer = Trainer(CHAIN, config, seeds=[seed])
-    log = trainer.run()
-    return {
-        "curve": trainer.curve(0, log, 30),
-        "final": final_policy(trainer, 0, log, Scorer(CHAIN)).rate.as_dict(),
-    }
+    sizes = {"steps": steps, "envs": 256, "rollout": 256, "minibatches": 16, "restart": "empty"}
+    policy = learn(CHAIN, seed=seed, progress=False, advantage=advantage, gamma=gamma, **sizes)
+    return {"curve": policy.curve.points, "final": exact_rate(CHAIN, policy).as_dict()}
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -46,7 +39,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels(size=(7.5, 4.0))
-    lines, scorer = [], Scorer(CHAIN)
+    lines, found = [], compare(CHAIN)
     for advantage in dict.fromkeys(row["advantage"] for row in rows):
         own = [row for row in rows if row["advantage"] == advantage]
         steps, rates = np.moveaxis([row["curve"] for row in own], 2, 0)
@@ -58,7 +51,7 @@ def draw(rows: list[Row], folder: Path) -> None:
             [f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in own)]
         )
     style.draw_levels(
-        panel, {name: getattr(scorer, name).rate.key_rate for name in ("best_cutoff", "optimum")}
+        panel, {name: found[name].rate.key_rate for name in ("best_cutoff", "optimum")}
     )
     panel.set(
         xlabel="environment steps (millions)",
@@ -66,5 +59,5 @@ def draw(rows: list[Row], folder: Path) -> None:
         title=paper.title("L20_tau1"),
     )
     figure.legend(loc="outside right center", frameon=False)
-    style.save(figure, folder / "returns.png")
+    write_figure(figure, folder / "returns.png")
     write_table(folder / "returns.md", ["`ppo.advantage`", "saved policy (bits/s), by seed"], lines)

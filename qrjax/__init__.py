@@ -6,37 +6,45 @@ Names load on first use, so that importing the package, and a command's --help, 
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from qrjax.chain.process import step
-    from qrjax.chain.rules import Links
+    from qrjax.chain.state import Links
     from qrjax.errors import InputError
     from qrjax.exact.evaluate import exact_rate
     from qrjax.exact.gradient import key_rate
-    from qrjax.exact.optimum import solve_optimum
     from qrjax.physics.hardware import Hardware
-    from qrjax.physics.objectives import Means, bb84, bb84_binned, six_state
+    from qrjax.physics.objectives import Means, Objective, bb84, bb84_binned, six_state
     from qrjax.policies.base import Policy
     from qrjax.policies.baselines import Cutoff
-    from qrjax.runs.policy_file import load_policy
+    from qrjax.runs.policy_file import load_policy, save_policy
     from qrjax.sampling.sampler import sampled_rate
-    from qrjax.study.learning import learn
+    from qrjax.sampling.step import step
+    from qrjax.study.library import best_cutoff, compare, habits, learn, requirements, sensitivities
+    from qrjax.study.optimum import solve_optimum
 
+__version__ = "0.2.0"
 __all__ = [
     "Cutoff",
     "Hardware",
     "InputError",
     "Links",
     "Means",
+    "Objective",
     "Policy",
     "bb84",
     "bb84_binned",
+    "best_cutoff",
+    "compare",
     "exact_rate",
+    "habits",
     "key_rate",
     "learn",
     "load_policy",
+    "requirements",
     "sampled_rate",
+    "save_policy",
+    "sensitivities",
     "six_state",
     "solve_optimum",
     "step",
@@ -45,21 +53,21 @@ __all__ = [
 _MODULES = {
     "errors": ("InputError",),
     "physics.steps": ("Hardware",),  # the module that makes it a pytree
-    "physics.objectives": ("Means", "bb84", "bb84_binned", "six_state"),
-    "chain.rules": ("Links",),
-    "chain.process": ("step",),
+    "physics.objectives": ("Means", "Objective", "bb84", "bb84_binned", "six_state"),
+    "chain.state": ("Links",),
     "policies.base": ("Policy",),
     "policies.baselines": ("Cutoff",),
     "exact.evaluate": ("exact_rate",),
     "exact.gradient": ("key_rate",),
-    "exact.optimum": ("solve_optimum",),
+    "sampling.step": ("step",),
     "sampling.sampler": ("sampled_rate",),
-    "study.learning": ("learn",),
-    "runs.policy_file": ("load_policy",),
+    "study.optimum": ("solve_optimum",),
+    "study.library": ("best_cutoff", "compare", "habits", "learn", "requirements", "sensitivities"),
+    "runs.policy_file": ("load_policy", "save_policy"),
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _MODULES.items():
         if name in names:
             return getattr(importlib.import_module(f"qrjax.{module}"), name)

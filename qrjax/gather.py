@@ -6,13 +6,17 @@ import argparse
 import sys
 from pathlib import Path
 
+from qrjax import __version__
+from qrjax.commands.streams import guard_streams
 from qrjax.errors import InputError
 
 
 def main() -> None:
+    guard_streams()
     parser = argparse.ArgumentParser(prog="python -m qrjax.gather", description=__doc__)
     parser.add_argument("folder", type=Path, help="the folder that a multirun wrote")
-    folder = parser.parse_args().folder
+    parser.add_argument("--version", action="version", version=f"qrjax {__version__}")
+    folder = parser.parse_args().folder.expanduser()
     from qrjax.runs.sweeps import gather
 
     try:

@@ -1,30 +1,49 @@
-"""The chain as a Gymnasium environment, for other learners. Needs the `gym` extra."""
+"""The chain as a Gymnasium environment, for other learners. Needs the `gym` extra.
+
+Importing this module registers it, for `gymnasium.make("qrjax/Repeater-v0", hardware=...)`.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import dataclasses
+import os
 
 import gymnasium
 import jax
 import numpy as np
+from jax._src.xla_bridge import backends_are_initialized
 
+from qrjax.arrays import FlagRows, HostVector, Reals, Words
 from qrjax.chain import rules
-from qrjax.chain.process import draw_luck
-from qrjax.chain.rules import MAX_AGE, Links
+from qrjax.chain.luck import draw_noise, luck_of
+from qrjax.chain.state import Layout, State
+from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import Means, Objective, bb84, pair_table, tangent
+from qrjax.physics.objectives import FIELDS, Objective, ObjectiveLike, bb84, tangent
+from qrjax.physics.pairs import pair_table
 from qrjax.physics.steps import Physics, physics_of
 
+ID = "qrjax/Repeater-v0"
+_OLDEST = 2.0**31
+_forked_from_jax: list[bool] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forked_from_jax.append(backends_are_initialized()))
+
 
 @jax.jit
-def _generate(words: Any, links: Links, keep: Any, physics: Physics) -> tuple[Links, Any]:
-    luck = jax.tree.map(lambda rows: rows[0], draw_luck(words, 0, physics, 1, ()))
-    return rules.generate(rules.discard(links, keep), luck.made, luck.survived), luck.worked
+def _generate(
+    words: Words, state: State, keep: FlagRows, physics: Physics
+) -> tuple[State, FlagRows | None]:
+    state = rules.discard(state, keep)
+    luck = luck_of(
+        jax.tree.map(lambda rows: rows[0], draw_noise(words, 0, physics, 1, ())), state, physics, 1
+    )
+    return rules.generate(state, luck.fired, physics.node_weights), luck.worked
 
 
 @jax.jit
-def _swap(links: Links, chosen: Any, worked: Any) -> tuple[Links, Any]:
-    return rules.deliver(rules.swap(links, chosen, worked))
+def _swap(state: State, chosen: FlagRows | None, worked: FlagRows | None) -> tuple[State, Reals]:
+    return rules.deliver(rules.swap(state, chosen, worked))
 
 
 class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
@@ -35,49 +54,67 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     read from the action's first n entries by node. The process never ends.
     """
 
-    def __init__(self, hardware: Hardware, objective: Objective = bb84) -> None:
-        self._physics, self._objective = physics_of(hardware), objective
+    def __init__(
+        self,
+        hardware: Hardware | str = "L20_tau1",
+        objective: ObjectiveLike = bb84,
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode={render_mode!r}: nothing is rendered, so give None.")
+        hardware = Hardware.preset(hardware) if isinstance(hardware, str) else hardware
+        self._physics = dataclasses.replace(physics_of(hardware), skips=False)
+        self._objective, self._layout = Objective.of(objective), Layout.of(self._physics)
         self._left, self._right = np.triu_indices(hardware.segments + 1, 1)
         size = len(self._left) + hardware.swap_control
-        self.observation_space = gymnasium.spaces.Box(0, MAX_AGE, (size,), np.float32)
+        self.observation_space = gymnasium.spaces.Box(0, _OLDEST, (size,), np.float32)
         self.action_space = gymnasium.spaces.MultiBinary(len(self._left))
 
     def reset(
-        self, *, seed: int | None = None, options: Any = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
+    ) -> tuple[np.ndarray, dict[str, object]]:
+        if any(_forked_from_jax):
+            raise InputError(
+                "This process was forked after JAX had started, which would hang: "
+                "give AsyncVectorEnv context='spawn', or use SyncVectorEnv."
+            )
         super().reset(seed=seed)
-        self._links = Links.empty(self._physics.segments)
+        self._state = State.empty(self._layout)
         self._asks_swaps = False
         self._steps = 0
-        self._sums = np.zeros(len(Means._fields))
+        self._sums: HostVector = np.zeros(FIELDS)
         return self._observe(), {}
 
-    def _stands(self) -> np.ndarray:
-        return np.asarray(self._links.far)[self._left] == self._right
+    def _holds(self) -> np.ndarray:
+        """[pair of nodes, row]"""
+        near, far = self._layout.near, np.asarray(self._state.far)
+        return (near == self._left[:, None]) & (far == self._right[:, None])
 
     def _observe(self) -> np.ndarray:
-        ages = np.asarray(self._links.age)[self._left] * self._stands()
+        ages = self._holds() @ np.asarray(self._state.age)
         return np.append(ages, [self._asks_swaps] * self._physics.swap_control).astype(np.float32)
 
-    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        yes, segments = np.asarray(action) > 0, self._physics.segments
-        chosen = yes[:segments] if self._asks_swaps else None
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, object]]:
+        yes = np.asarray(action) > 0
+        chosen = yes[self._layout.near] if self._asks_swaps else None
         if not self._asks_swaps:
-            keep = np.bincount(self._left, yes & self._stands(), segments) > 0
             words = self.np_random.integers(2**32, size=2, dtype=np.uint32)
-            self._links, self._worked = _generate(words, self._links, keep, self._physics)
+            self._state, self._worked = _generate(
+                words, self._state, yes @ self._holds(), self._physics
+            )
         self._asks_swaps = self._physics.swap_control and not self._asks_swaps
-        age, reward = 0, 0.0
+        age = 0.0
         if not self._asks_swaps:
-            self._links, delivered = _swap(self._links, chosen, self._worked)
-            self._steps, age = self._steps + 1, int(delivered)
-        pair = pair_table(self._physics, [age])[0]
+            self._state, delivered = _swap(self._state, chosen, self._worked)
+            self._steps, age = self._steps + 1, float(delivered)
+        pair = pair_table(self._physics, [age], self._objective)[0] if age else np.zeros(FIELDS)
         self._sums += pair
         key, weights = tangent(self._objective, self._sums / max(self._steps, 1))
-        if age:
-            reward = float(weights @ pair)
-        info = {
-            "delivered_age": age,
+        info: dict[str, object] = {
+            "delivered_age": int(age) if self._physics.node_weights is None else age,
             "key_rate": max(key, 0.0) * float(self._physics.steps_per_second),
         }
-        return self._observe(), reward, False, False, info
+        return self._observe(), float(weights @ pair), False, False, info
+
+
+gymnasium.register(ID, f"{__name__}:RepeaterEnv")

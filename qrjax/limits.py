@@ -1,8 +1,11 @@
 """Sizes that the commands and the library share. Imports no JAX, so bad input fails at once."""
 
-SAMPLER_CHAINS = 2048
-MIN_SAMPLER_CHAINS = 64  # the error of a rate comes from their spread
-MAX_SAMPLER_CHAINS = 2**20
-MAX_SAMPLER_STEPS = 10**12
+from qrjax.ranges import Choice, Count, Names
+
+CHAINS = Count(64, 2**20)  # the error of a rate comes from their spread
+STEPS = Count(1, 10**14)
+SEED = Count(0, 2**32 - 1)
+
+BASELINES = Names(Choice("sequential", "cutoff_by_length", "cutoff_by_link"))
 
 SOLVER_MEMORY_GB = 8.0

@@ -1,8 +1,10 @@
 """Random chains and policies, and ways to run the commands as a user does."""
 
+import collections
 import dataclasses
 import json
 import os
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -10,14 +12,17 @@ from pathlib import Path
 import numpy as np
 
 from qrjax import Hardware
+from qrjax.chain.state import Layout
 from qrjax.physics.steps import physics_of
 from qrjax.policies.features import Clock
-from qrjax.policies.networks import Network, NetworkPolicy
+from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.networks import Network
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 L20 = Hardware(segment_km=20, coherence_ms=1)
-SHORT = ("+env=L20_tau1", "ppo.steps=3e6", "checkpoint_every=1")
+SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8")
+SHORT = ("+env=L20_tau1", "ppo.steps=1.5e6", "checkpoint_every=1")
 
 
 def random_chain(seed, segments=3, **changes):
@@ -40,9 +45,10 @@ def random_chain(seed, segments=3, **changes):
 
 def random_policy(seed, hardware, kind="dense", max_age=8):
     network = Network(kind, 8, hardware.swap_control)
-    params = network.fresh_params(hardware.segments, np.random.default_rng(seed), 1.5)
+    layout = Layout.of(physics_of(hardware))
+    params = network.fresh_params(layout, np.random.default_rng(seed), 1.5)
     params["output"]["kernel"] *= 10
-    policy = NetworkPolicy(params, Clock.of(physics_of(hardware)), network, hardware.segments)
+    policy = NetworkPolicy(params, Clock.of(physics_of(hardware)), network, layout)
     return dataclasses.replace(policy, max_age=max_age)
 
 
@@ -89,3 +95,23 @@ def result(folder):
         raise AssertionError(f"{name} is not strict JSON")
 
     return json.loads((folder / "result.json").read_text(), parse_constant=refuse_constant)
+
+
+def wandb_records(folder):
+    """For each offline run in a folder, the oldest first, its records by kind."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    runs = []
+    for path in sorted(folder.glob("wandb/offline-run-*/*.wandb")):
+        # LevelDB's log format: pieces with a header of 7 bytes, in blocks of 32 kB.
+        content, at, pieces, records = path.read_bytes(), 7, b"", collections.defaultdict(list)
+        while at + 7 <= len(content):
+            _, length, kind = struct.unpack_from("<IHB", content, at)
+            pieces, at = pieces + content[at + 7 : at + 7 + length], at + 7 + length
+            at += (-at % 2**15) * (-at % 2**15 < 7)
+            if kind in (1, 4):  # a whole record, or its last piece
+                record, pieces = Record.FromString(pieces), b""
+                name = record.WhichOneof("record_type")
+                records[name].append(getattr(record, name))
+        runs.append(records)
+    return runs

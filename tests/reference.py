@@ -57,3 +57,69 @@ GENERAL = [
         816.771,
     ),
 ]
+
+
+# The rest are in bits per step, from an independent solver and two independent simulators.
+P20, P35, P50 = 0.402890321529133, 0.2037403090557072, 0.10303080346176416
+
+
+def steps(p, coherence, **more):
+    return {"p": p, "coherence_steps": coherence, **more}
+
+
+MEASURE = {"end_nodes": "measure"}
+NOISY = {
+    "swap_success": 0.8,
+    "depolarizing_steps": 200,
+    "loss_steps": 40,
+    "link_error": [0.0025] * 3,
+}
+NODES = [
+    Row(steps(P20, 10, **MEASURE), 0.05239531, 6, 0.05447977, 0.06225781),
+    Row(steps(P35, 40 / 7, **MEASURE), 0.003017338, 5, 0.00505351, 0.007599202),
+    Row(steps(P20, 10, **MEASURE, segments=2), 0.1694424, 2, 0.1739967, 0.1739967),
+    Row(steps(P50, 40, **MEASURE, segments=3), 0.02729607, 13, 0.02898668, 0.03046488),
+    Row(steps(P20, 10, **MEASURE, **NOISY), 0.0, 2, 0.00518309, 0.01022523),
+    Row(steps([0.5, 0.3, 0.4], [40, 10, 20, 10]), 0.06904729, 3, 0.07514552, 0.08228017),
+]
+
+
+class Rare(NamedTuple):
+    """No cut-off is exact, the cut-off is sampled with 3σ, and the optimum is extrapolated."""
+
+    env: dict
+    no_cutoff: float
+    cutoff: int
+    at_cutoff: tuple[float, float]
+    optimum: tuple[float, float]
+
+    __str__ = Row.__str__
+
+
+UNEVEN = {"depolarizing_steps": 2e4, "swap_success": 0.85, "link_error": [0.005] * 3}
+RARE = [
+    Rare(steps(1e-3, 3e3), 7.921287e-5, 1700, (1.054489e-4, 1.8e-7), (1.2583e-4, 4e-8)),
+    Rare(steps(1e-4, 3e4), 7.934437e-6, 17000, (1.056659e-5, 1.7e-8), (1.2609e-5, 4e-9)),
+    Rare(steps(1e-6, 3e6), 7.935885e-8, 1700000, (1.056931e-7, 1.7e-10), (1.2611e-7, 4e-11)),
+    Rare(steps(2e-5, 1.5e4), 3.218496e-9, 18000, (7.764152e-8, 5.4e-10), (1.0613e-7, 8e-11)),
+    Rare(steps(1e-4, 3e4, **MEASURE), 1.348536e-5, 12000, (1.649007e-5, 2.3e-8), (1.9388e-5, 1e-8)),
+    Rare(
+        steps([0.0026, 0.0009, 0.0009], 1e4, **UNEVEN),
+        2.025158e-5,
+        1200,
+        (1.048863e-4, 1.8e-7),
+        (1.2714e-4, 1e-7),
+    ),
+]
+
+# Chains as users describe them. The route's lengths are SURFnet's, from
+# pooryousefshahrooz/q_net_planning.
+ROUTE = {
+    "segment_km": [30.6, 60.4, 46.7, 25.1, 40.8, 41.4, 75.7],
+    "attenuation_db_per_km": 0.2,
+    "efficiency": 0.05,
+    "overhead_ms": 0.1,
+    "t2_ms": 4000,
+    "link_fidelity": 0.99,
+    **MEASURE,
+}

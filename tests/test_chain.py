@@ -6,64 +6,59 @@ import pytest
 from qrjax import Cutoff, InputError, Links, step
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits
+from qrjax.chain.state import Layout, State
 from tests.helpers import L20
+from tests.plain import Link, plain_step
 
 pytestmark = pytest.mark.quick
 
 
-def plain_step(links, n, made, survived, chosen, worked, keep):
-    """The model's five phases on a dictionary {(i, j): age}."""
-    lefts, rights = {i for i, _ in links}, {j for _, j in links}
-    new = {(i, i + 1): 0 for i in range(n) if made[i] and i not in lefts and i + 1 not in rights}
-    links = {
-        link: age + 1 for link, age in {**links, **new}.items() if link in new or survived[link[0]]
-    }
-    ends = dict(links.keys())
-    swapping = {node for node in ends if node in ends.values() and chosen[node]}
-    joined = {}
-    for start in set(ends) - swapping:
-        end, age, whole = ends[start], links[start, ends[start]], True
-        while end in swapping:
-            end, age, whole = ends[end], age + links[end, ends[end]], whole and worked[end]
-        if whole:
-            joined[start, end] = age
-    delivered = joined.pop((0, n), 0)
-    return {link: age for link, age in joined.items() if keep[link[0]]}, delivered
+def links_in(state):
+    rows = zip(state.layout.near.tolist(), state.far.tolist(), state.age.tolist(), strict=True)
+    return {Link(*link): row for row, link in enumerate(rows) if link[1]}
 
 
+@pytest.mark.parametrize("ends", ["store", "unequal", "measure"])
 @pytest.mark.parametrize("segments", [1, 2, 4, 7, 12, 35])
-def test_rules_match_a_plain_simulator(segments):
-    @jax.jit
-    def ours(links, made, survived, chosen, worked, keep):
-        links, age = rules.deliver(
-            rules.swap(rules.generate(links, made, survived), chosen, worked)
-        )
-        return rules.discard(links, keep), age
-
+def test_rules_match_a_plain_simulator(segments, ends):
     rng, rare = np.random.default_rng(segments), 0.1 / segments
-    links, plain, deliveries = Links.empty(segments), {}, 0
-    for _ in range(600):
-        luck = (
-            rng.random((5, segments)) < np.array([0.5, 1 - rare, 0.8, 1 - rare, 1 - rare])[:, None]
-        )
-        links, age = jax.device_get(ours(links, *luck))
-        plain, plain_age = plain_step(plain, segments, *luck)
-        assert {(i, j): links.age[i] for i, j in enumerate(links.far) if j} == plain
-        assert age == plain_age and (age == 0 or age >= segments)
+    layout, weights = Layout(segments, ends == "measure"), np.ones(segments + 1)
+    if ends != "store":
+        weights = rng.choice([0.25, 0.5, 1], segments + 1)
+        weights[[0, -1]] *= ends != "measure"
+
+    @jax.jit
+    def ours(state, fired, chosen, worked):
+        state = rules.generate(state, fired, None if ends == "store" else weights)
+        return rules.deliver(rules.swap(state, chosen[layout.near], worked[layout.near]))
+
+    state, deliveries = State.empty(layout), 0
+    for _ in range(400):
+        made, chosen, worked = rng.random((3, segments)) < np.c_[[0.5, 0.8, 1 - rare]]
+        lost, dropped = rng.random((2, layout.rows)) < rare
+        rows = links_in(state)
+        lost_links = {link for link, row in rows.items() if lost[row]}
+        luck = (made.__getitem__, lost_links.__contains__, chosen.__getitem__, worked.__getitem__)
+        expected, delivered = plain_step(list(rows), segments, weights, *luck)
+        fired = np.where(state.far > 0, lost, made[layout.near])
+        state, age = jax.device_get(ours(state, fired, chosen, worked))
+        assert sorted(links_in(state)) == sorted(expected)
+        assert (age > 0, age) == (bool(delivered), pytest.approx(sum(delivered)))
+        state = state.with_links(state.far * ~dropped, state.age * ~dropped)
         deliveries += age > 0
     assert deliveries > 5
 
 
 def test_a_segment_under_a_longer_link_generates():
-    held = Links(jnp.array([3, 0, 0, 0]), jnp.array([5, 0, 0, 0]))
-    after = rules.generate(held, jnp.array([True, True, True, False]))
+    held = State.of(Links(jnp.array([3, 0, 0, 0]), jnp.array([5, 0, 0, 0])))
+    after = rules.generate(held, jnp.array([False, True, True, False]))
     assert (after.far.tolist(), after.age.tolist()) == ([3, 2, 0, 0], [6, 1, 0, 0])
 
 
 def test_random_bits_are_those_of_jax():
     key = jax.random.key(7)
     words = jax.random.key_data(key)
-    np.testing.assert_array_equal(random_bits(words, 0, (5, 9)), jax.random.bits(key, (5, 9)))
+    np.testing.assert_array_equal(random_bits(words, 0, (5, 9), 20), jax.random.bits(key, (5, 9)))
     assert not np.any(random_bits(words, 1, (5, 9)) == random_bits(words, 0, (5, 9)))
 
 

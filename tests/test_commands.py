@@ -1,24 +1,29 @@
 """The commands, run as a user runs them."""
 
 import csv
+import subprocess
+import sys
 
+import numpy as np
 import pytest
 
+import qrjax
 from qrjax import exact_rate, load_policy
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import prepare
-from qrjax.ppo.config import PPOConfig
+from qrjax.commands.job import Request, prepare
 from qrjax.ppo.trainer import Trainer
-from tests.helpers import L20, ROOT, SHORT, refuse, result, succeed
+from tests.helpers import L20, ROOT, SHORT, SMALL, refuse, result, succeed
 
-SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8")
+
+def assert_same_rates(saved, comparison):
+    assert saved["policies"] == {name: own.as_dict() for name, own in comparison.policies.items()}
 
 
 def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
     folder, output = trained
     saved = result(folder)
     learned = saved["policies"]["learned"]
-    assert (saved["format"], saved["env"]) == (1, L20.as_dict())
+    assert (saved["format"], saved["env"]) == (2, L20.as_dict())
     assert list(saved["policies"]) == ["no_cutoff", "best_cutoff", "learned", "optimum"]
     assert 365 < learned["key_rate"] <= saved["policies"]["optimum"]["upper_bound"]
     assert exact_rate(L20, load_policy(folder)).key_rate == pytest.approx(
@@ -27,6 +32,7 @@ def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
     assert "of the optimum" in output and str(folder) in output
     assert (folder / "learning_curve.png").stat().st_size > 10_000
     assert len(list(folder.glob("wandb/offline-run-*"))) == 1
+    assert exact_rate(L20, qrjax.learn(L20, steps=1.5e6)).key_rate == learned["key_rate"]
 
 
 def test_a_finished_run_is_not_overwritten(trained):
@@ -42,6 +48,9 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
     run, learned = f"run={trained[0]}", result(trained[0])["policies"]["learned"]["key_rate"]
     succeed("evaluate", run, folder=tmp_path / "own")
     assert result(tmp_path / "own")["policies"]["saved"]["key_rate"] == pytest.approx(learned)
+    succeed("evaluate", "+env=L20_tau1", "cutoff=7", folder=tmp_path / "rule")
+    assert_same_rates(result(tmp_path / "rule"), qrjax.compare(L20, {"saved": 7}))
+    assert result(tmp_path / "rule")["policies"]["saved"]["key_rate"] == pytest.approx(328.055)
     first = int(min(trained[0].glob("policies/update_*")).stem[7:])
     output = succeed(
         "evaluate", run, f"update={first}", "env.coherence_ms=10", folder=tmp_path / "other"
@@ -58,8 +67,8 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
 def test_training_starts_from_the_network_that_it_is_given(tmp_path):
     source = ROOT / "tests" / "fixtures" / "format1" / "shared"
     keys = {"env.segment_km": 20, "env.coherence_ms": 1, "init": str(source), "devices": 2}
-    job = prepare("train", keys, set(keys), None, tmp_path, Interrupts())
-    trainer = Trainer(job.hardware, PPOConfig(**job.config["ppo"]))
+    job = prepare(Request("train", keys, frozenset(keys), tmp_path), Interrupts())
+    trainer = Trainer(job.hardware, job.settings.ppo)
     trainer.start_from(job.saved.policy, job.saved.critic)
     assert trainer.plan.actor == load_policy(source).network
     assert trainer.plan.actor.kind == "shared"
@@ -68,14 +77,9 @@ def test_training_starts_from_the_network_that_it_is_given(tmp_path):
 def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):
     policies = result(solved[0])["policies"]
     assert policies["best_cutoff"]["cutoff"] == 7
+    assert_same_rates(result(solved[0]), qrjax.compare(L20, method="exact"))
     assert policies["optimum"]["xx"] == pytest.approx(0.515585, rel=1e-5)
     assert exact_rate(L20, load_policy(solved[0])).key_rate == pytest.approx(375.543, rel=1e-5)
-
-
-def test_solve_refuses_a_long_chain(tmp_path):
-    assert "qrjax.train" in refuse(
-        "solve", "+env=L20_tau1", "env.segments=12", folder=tmp_path / "run"
-    )
 
 
 def test_simulate_gives_every_cutoff(tmp_path):
@@ -86,6 +90,8 @@ def test_simulate_gives_every_cutoff(tmp_path):
     assert abs(best["key_rate"] - 11.4785) <= best["error"]
     assert [row["cutoff"] for row in saved["cutoffs"]][:20] == list(range(1, 21))
     assert (tmp_path / "cutoffs.png").exists()
+    chain = qrjax.Hardware.preset("L35_tau1")
+    assert_same_rates(saved, qrjax.compare(chain, method="sampled", steps=1e7))
 
 
 def test_simulate_prints_no_noise_as_a_result(tmp_path):
@@ -105,21 +111,38 @@ def test_explain_finds_the_papers_observations_in_the_optimum(solved, tmp_path):
     assert census[0]["state"] == "empty"
     assert sum(float(row["share"]) for row in census) == pytest.approx(1)
     assert {path.stem for path in tmp_path.glob("*.png")} == {"drop_ages", "two_links", "timeline"}
+    policy = load_policy(solved[0])
+    assert qrjax.habits(L20, policy, steps=5e4).as_dict().items() <= saved.items()
+
+    listed = np.genfromtxt(tmp_path / "policy.csv", delimiter=",", names=True)
+    ages, keep = np.zeros((2, len(listed), 5, 5))
+    for name in (name for name in listed.dtype.names if name.startswith("keep")):
+        link = (slice(None), *map(int, name.split("_")[1:]))
+        ages[link], keep[link] = listed[name.replace("keep", "age")], listed[name]
+    np.testing.assert_array_equal(policy.keep_probability(ages), keep)
+    states = {
+        " ".join(f"({i},{j})@{own[i, j]:g}" for i, j in np.argwhere(own)) or "empty" for own in ages
+    }
+    assert {row["state"] for row in census} < states
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
-def test_a_sweep_survives_a_bad_job_and_gathers(launcher, tmp_path):
-    sweep = ("-m", f"hydra/launcher={launcher}", *SMALL, "env.swap_success=1,7,0.5")
-    refuse("solve", *sweep, folder=tmp_path / "sweep")
-    assert "Gathered 2 runs" in succeed("gather", str(tmp_path / "sweep"))
-    rows = [
-        row
-        for row in csv.DictReader((tmp_path / "sweep" / "sweep.csv").open())
-        if row["policy"] == "optimum"
-    ]
-    assert [row["rate_unit"] for row in rows] == ["bits/step"] * 2
-    assert float(rows[1]["key_rate"]) == pytest.approx(float(rows[0]["key_rate"]) / 2)
-    assert (tmp_path / "sweep" / "sweep.png").exists()
+def test_design_gives_the_librarys_numbers(tmp_path):
+    succeed("design", *SMALL, "design.target_rate=0.15", "design.vary=p", folder=tmp_path)
+    chain = qrjax.Hardware(2, p=0.3, coherence_steps=8)
+    found = qrjax.sensitivities(chain).as_dict() | qrjax.requirements(chain, 0.15, "p").as_dict()
+    assert found.items() <= result(tmp_path).items()
+
+
+def test_the_commands_are_listed_with_our_version():
+    def output(*words):
+        return subprocess.check_output([sys.executable, "-m", *words], cwd=ROOT, text=True)
+
+    assert "simulate" in output("qrjax") and "env.t2_ms [ms]" in output("qrjax", "solve", "--help")
+    assert (
+        output("qrjax", "--version")
+        == output("qrjax.train", "--version")
+        == f"qrjax {qrjax.__version__}\n"
+    )
 
 
 def test_the_slurm_config_composes(tmp_path):

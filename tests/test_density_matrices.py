@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from qrjax import Hardware
-from qrjax.physics.objectives import pair_table
+from qrjax import Cutoff, Hardware, exact_rate
+from qrjax.physics.pairs import pair_table
 from qrjax.physics.steps import physics_of
 
 pytestmark = pytest.mark.quick
@@ -16,12 +16,26 @@ Y = 1j * X @ Z
 BELL = np.array([1, 0, 0, 1]) / math.sqrt(2)
 
 
+def channel(rho, kraus, qubit):
+    lifted = [np.kron(op, ONE) if qubit == 0 else np.kron(ONE, op) for op in kraus]
+    return sum(op @ rho @ op.conj().T for op in lifted)
+
+
 def pauli(rho, chances, qubit=0):
-    lifted = [np.kron(op, ONE) if qubit == 0 else np.kron(ONE, op) for op in (ONE, X, Y, Z)]
-    return sum(
-        p * op @ rho @ op.conj().T
-        for p, op in zip([1 - sum(chances), *chances], lifted, strict=True)
-    )
+    weights = np.sqrt([1 - sum(chances), *chances])
+    return channel(rho, [w * op for w, op in zip(weights, (ONE, X, Y, Z), strict=True)], qubit)
+
+
+def werner(rho, fidelity):
+    return pauli(rho, [(1 - fidelity) / 3] * 3)
+
+
+def relaxed(rho, qubit, time, t1, t2):
+    """Amplitude damping, twirled over the Paulis, and the pure dephasing that makes up T2."""
+    decay = 1 - math.exp(-time / t1)
+    damping = [np.diag([1, math.sqrt(1 - decay)]), np.array([[0, math.sqrt(decay)], [0, 0]])]
+    rho = channel(rho, [op @ k @ op / 2 for op in (ONE, X, Y, Z) for k in damping], qubit)
+    return pauli(rho, [0, 0, (1 - math.exp(-time * (1 / t2 - 1 / (2 * t1)))) / 2], qubit)
 
 
 def bell_measurement(left, right):
@@ -32,6 +46,10 @@ def bell_measurement(left, right):
         project = np.kron(np.kron(ONE, outcome), op)
         joined += project @ np.kron(left, right) @ project.conj().T
     return joined
+
+
+def correlations(rho):
+    return [sign * np.trace(rho @ np.kron(op, op)).real for sign, op in ((1, X), (-1, Y), (1, Z))]
 
 
 @pytest.mark.parametrize("largest", [0.02, 0.33])  # large errors make correlations negative
@@ -52,12 +70,37 @@ def test_age_fixes_the_delivered_state(seed, largest):
     waits = rng.integers(1, 3, 4)
     first, second, third = (store(pauli(np.outer(BELL, BELL), link), wait) for wait in waits[:3])
     joined = store(pauli(bell_measurement(first, second), swap), waits[3])
-    delivered = pauli(bell_measurement(joined, third), swap)
-    expected = [
-        sign * np.trace(delivered @ np.kron(op, op)).real for sign, op in ((1, X), (-1, Y), (1, Z))
-    ]
+    expected = correlations(pauli(bell_measurement(joined, third), swap))
 
     errors = {"memory_error": memory, "link_error": link, "swap_error": swap}
     hardware = Hardware(3, 20, coherence_ms, depolarizing_ms=depolarizing_ms, **errors)
     _, xx, yy, z_error, _ = pair_table(physics_of(hardware), [waits.sum()])[0]
     np.testing.assert_allclose([xx, yy, 1 - 2 * z_error], expected, rtol=1e-7, atol=1e-14)
+
+
+@pytest.mark.parametrize("ends", ["store", "measure"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_datasheet_gives_the_mean_state_of_every_history(seed, ends):
+    """One repeater with no cut-off: either link waits for the other, for any number of steps."""
+    rng, step_ms, p = np.random.default_rng(seed), 0.5, (0.6, 0.7)
+    t2, links, swap = rng.uniform(3, 9, 3), rng.uniform(0.9, 1, 2), rng.uniform(0.9, 1)
+    storing = range(3) if ends == "store" else [1]
+    worst = min(t2[node] for node in storing)
+    t1 = rng.uniform(0.5, 2) * worst  # that of the worst node; the others' are longer in proportion
+
+    def stored(segment, steps):
+        rho = werner(np.outer(BELL, BELL), links[segment])
+        for node in {segment, segment + 1} & set(storing):
+            rho = relaxed(rho, node - segment, steps * step_ms, t1 * t2[node] / worst, t2[node])
+        return rho
+
+    mean = 0
+    for lead in range(-25, 26):  # of the first link over the second
+        chance = p[0] * p[1] * (1 - p[lead > 0]) ** abs(lead) / (1 - (1 - p[0]) * (1 - p[1]))
+        joined = bell_measurement(stored(0, 1 + max(lead, 0)), stored(1, 1 + max(-lead, 0)))
+        mean = mean + chance * werner(joined, swap)
+
+    keys = {"t2_ms": t2, "t1_ms": t1, "link_fidelity": links, "swap_fidelity": [swap]}
+    rate = exact_rate(Hardware(p=p, attempt_ms=step_ms, end_nodes=ends, **keys), Cutoff())
+    np.testing.assert_allclose([rate.xx, rate.yy, rate.zz], correlations(mean), rtol=1e-8)
+    assert rate.fidelity == pytest.approx((BELL @ mean @ BELL).real)

@@ -14,17 +14,19 @@ from qrjax import (
     six_state,
     solve_optimum,
 )
+from qrjax.chain.state import Layout
 from qrjax.errors import TooLargeError
 from qrjax.exact import size
-from qrjax.exact.shapes import Layout
+from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
-from qrjax.study.scoring import Scorer
+from qrjax.study.baselines import Baselines
+from qrjax.study.scorer import Scorer
 from tests import reference
 from tests.helpers import L20, random_chain, random_policy
 
-# The four slowest rows are left to benchmarks/solver.py, which checks them the same way.
+# The three slowest rows are left to benchmarks/solver.py, which checks them the same way.
 ROWS = [
-    row for row in reference.PAPER if row.env["coherence_ms"] < 100 or row.env["segment_km"] < 35
+    row for row in reference.PAPER if row.env["coherence_ms"] < 100 or row.env["segment_km"] < 50
 ]
 ROWS += reference.LENGTHS[:3] + reference.GENERAL
 
@@ -35,7 +37,7 @@ def close(value):
 
 @pytest.mark.parametrize("row", ROWS, ids=str)
 def test_reference_rates(row):
-    scorer = Scorer(Hardware(**row.env), method="exact")
+    scorer = Baselines(Scorer(Hardware(**row.env), method="exact"))
     assert scorer.no_cutoff.rate.key_rate == close(row.no_cutoff)
     if row.cutoff:
         assert scorer.best_cutoff.details["cutoff"] == row.cutoff
@@ -79,11 +81,17 @@ def test_closed_forms():
 
 @pytest.mark.parametrize(
     "layout",
-    [Layout(4, False, False, False), Layout(5, False, False, False), Layout(3, True, True, True)],
+    [
+        Structure(Layout(4), False, False, False),
+        Structure(Layout(5), False, False, False),
+        Structure(Layout(3), True, True, True),
+        Structure(Layout(4, True), False, False, False),
+        Structure(Layout(3, True), True, True, True),
+    ],
 )
 def test_state_counts_follow_the_closed_form(layout):
     assert build_space(layout, 3).size == size.state_count(layout, 3)
-    assert size.state_count(Layout(4, False, False, False), 40) == 11_561
+    assert size.state_count(Structure(Layout(4), False, False, False), 40) == 11_561
 
 
 @pytest.mark.parametrize("swap_control", [False, True])
@@ -120,7 +128,7 @@ def test_a_low_cap_widens_the_bound_but_keeps_it_true():
     fine = exact_rate(chain, policy)
     assert fine.error < 1e-6 * fine.key_rate
     slow = Hardware(3, p=0.02, coherence_steps=30)
-    rough = exact_rate(slow, Cutoff(np.full((4, 4), 2**20)), memory_gb=0.002)
+    rough = exact_rate(slow, Cutoff(np.full((4, 4), np.inf)), memory_gb=0.002)
     assert (
         1e-3 * rough.key_rate
         < abs(rough.key_rate - exact_rate(slow, Cutoff()).key_rate)

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qrjax import Cutoff, Hardware, InputError, exact_rate, key_rate, solve_optimum
+from qrjax import Cutoff, Hardware, InputError, exact_rate, key_rate, sensitivities, solve_optimum
+from qrjax.study.knobs import knobs_of, turned
 from qrjax.study.requirements import Search
-from qrjax.study.scoring import Scorer
-from qrjax.study.sensitivity import exact_slopes, knobs_of, sensitivities, turned
+from qrjax.study.scorer import Scorer
+from qrjax.study.sensitivity import solver_slopes
 from tests.helpers import L20, random_chain, random_policy
 
 
@@ -32,16 +33,15 @@ def test_slopes_match_an_independent_solver(name, expected):
 def test_gradients_match_finite_differences_with_all_noise_on(seed):
     chain = random_chain(seed)
     scorer, knobs = Scorer(chain), knobs_of(chain)
-    for scored in (scorer.no_cutoff, scorer.at_cutoff(6)):
+    for policy in (Cutoff(), Cutoff(6)):
         differences = []
         for step in 1e-4 * np.eye(len(knobs)):
             up, down = (
-                exact_rate(turned(chain, knobs, move), scored.policy).key_rate
-                for move in (step, -step)
+                exact_rate(turned(chain, knobs, move), policy).key_rate for move in (step, -step)
             )
             differences.append(np.log(up / down) / 2e-4)
         np.testing.assert_allclose(
-            exact_slopes(scorer, scored, knobs), differences, rtol=1e-5, atol=1e-7
+            solver_slopes(scorer, policy, knobs), differences, rtol=1e-5, atol=1e-7
         )
 
 
@@ -85,20 +85,21 @@ def test_a_policy_without_a_horizon_needs_a_cap():
         key_rate(L20, random_policy(0, L20, max_age=None))
 
 
-def test_the_sampled_gradient_covers_the_exact_one():
-    chain = random_chain(1)
-    sampler = Scorer(chain, method="sampled", steps=2**22)
-    scored = sampler.at_cutoff(6)
-    true = dict(
-        zip(knobs_of(chain), exact_slopes(Scorer(chain), scored, knobs_of(chain)), strict=True)
-    )
-    for knob, value, error, _ in sensitivities(sampler, scored):
-        assert abs(value - true[knob]) <= 4 / 3 * error < 0.05 + 0.05 * abs(value), knob.name
+@pytest.mark.parametrize(
+    ("changes", "cutoff"),
+    [({}, 6), ({"coherence_ms": (9, 2, 1, 4), "end_nodes": "measure", "efficiency": 0.03}, 24)],
+    ids=["stepping", "skipping"],
+)
+def test_the_sampled_gradient_covers_the_exact_one(changes, cutoff):
+    chain = random_chain(1, **changes)
+    true = sensitivities(chain, cutoff, method="exact")
+    for knob, value, error, _ in sensitivities(chain, cutoff, method="sampled", steps=2**22).found:
+        assert abs(value - true[knob.name]) <= 4 / 3 * error, knob.name
+        assert error < 0.04 + 0.04 * abs(value) or changes, knob.name
 
 
 def test_a_sample_is_blind_only_to_chances_that_are_certain():
-    sampler = Scorer(L20.replace(segments=3), method="sampled", steps=2**18)
-    found = sensitivities(sampler, sampler.at_cutoff(6))
+    found = sensitivities(L20.replace(segments=3), 6, method="sampled", steps=2**18).found
     assert {entry.knob.name for entry in found if entry.value is None} == {
         "swap_success",
         "1/loss_ms",

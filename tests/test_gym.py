@@ -1,12 +1,14 @@
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
+from qrjax import InputError
 from qrjax.gym import RepeaterEnv
 from tests.helpers import L20, random_chain
 
 
-@pytest.mark.parametrize("chain", [L20, random_chain(0, swap_control=True)])
+@pytest.mark.parametrize("chain", [L20, random_chain(0, swap_control=True, end_nodes="measure")])
 def test_gymnasiums_own_checker(chain):
     env = RepeaterEnv(chain)
     check_env(env, skip_render_check=True)
@@ -22,3 +24,17 @@ def test_a_cutoff_earns_its_key_rate():
     assert not ended and not cut
     assert info["key_rate"] == pytest.approx(328.055, rel=0.1)
     assert np.mean(rewards) * 1e4 == pytest.approx(328.055, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_is_registered_and_refuses_to_hang_in_a_fork():
+    def make():
+        return gymnasium.make("qrjax/Repeater-v0", hardware="nv_future", render_mode=None)
+
+    env = make()
+    env.reset(seed=0)
+    assert env.step(env.action_space.sample())[0].shape == (10,)
+    forked = gymnasium.vector.AsyncVectorEnv([make], context="fork")
+    with pytest.raises(InputError, match="context='spawn'"):
+        forked.reset(seed=0)
+    forked.close(terminate=True)

@@ -10,12 +10,9 @@ import numpy as np
 import pytest
 
 import qrjax
-from qrjax import InputError, load_policy
-from qrjax.commands.arguments import CONF
-from qrjax.commands.env_files import read_env_file
-from qrjax.commands.report import with_error
+from qrjax import Hardware, InputError, load_policy, save_policy
+from qrjax.physics.rate import with_error
 from qrjax.runs.files import csv_bytes
-from qrjax.runs.policy_file import SavedPolicy, save_policy
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 
 TEXT = "# à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: '1e0'\nloss_ms: off\n"
@@ -66,7 +63,7 @@ def test_help_and_import_stay_light(tmp_path):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_env_files_as_people_save_them(encoding, line_end, tmp_path):
     (path := tmp_path / "lab.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
-    assert qrjax.Hardware(**read_env_file(path, CONF / "env")) == L20
+    assert Hardware.from_file(path) == L20
 
 
 @pytest.mark.quick
@@ -84,7 +81,7 @@ def test_env_files_as_people_save_them(encoding, line_end, tmp_path):
 def test_broken_env_files_name_the_file_and_the_cause(text, cause, tmp_path):
     (path := tmp_path / "lab.yaml").write_text(text)
     with pytest.raises(InputError, match=f"lab.yaml.*{cause}"):
-        read_env_file(path, CONF / "env")
+        Hardware.from_file(path)
 
 
 def test_own_env_files_by_path_and_by_config_dir(tmp_path):
@@ -112,11 +109,11 @@ def _rewritten(content, header_changes, **array_changes):
         (lambda content: pickle.dumps({"weights": 1}), "no qrjax policy"),
         (lambda content: _rewritten(content, {}, clock=np.array([{}, {}])), "no qrjax policy"),
         (lambda content: _rewritten(content, {"width": 9}), "do not fit"),
-        (lambda content: _rewritten(content, {"format": 2}), "format 2.*upgrade"),
+        (lambda content: _rewritten(content, {"format": 3}), "format 3.*upgrade"),
     ],
 )
 def test_damaged_policy_files(damage, message, tmp_path):
-    path = save_policy(tmp_path / "policy.npz", SavedPolicy(random_policy(0, L20), L20, "bb84"))
+    path = save_policy(tmp_path / "policy.npz", random_policy(0, L20), L20)
     assert load_policy(tmp_path).horizon == 8
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(InputError, match=f"policy.npz.*{message}"):

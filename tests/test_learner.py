@@ -8,11 +8,13 @@ import pytest
 
 from qrjax import Cutoff, Hardware, Means, bb84, exact_rate, learn, sampled_rate, solve_optimum
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
-from qrjax.chain.views import links_of
+from qrjax.chain.views import state_of
 from qrjax.errors import TooLargeError
+from qrjax.physics.objectives import BB84
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import physics_of
-from qrjax.policies.features import Clock, link_features
+from qrjax.policies.features import Clock
+from qrjax.policies.surroundings import link_features
 from qrjax.ppo import returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
@@ -21,8 +23,9 @@ from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import make_plan
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.trace import record_steps
+from qrjax.study.comparison import Comparison
 from qrjax.study.learning import training_warnings
-from qrjax.study.scoring import Scored, shortfalls
+from qrjax.study.solution import Scored
 from tests.helpers import L20, random_policy
 
 
@@ -47,7 +50,7 @@ def test_the_papers_returns_follow_their_definitions():
         ("discounted", discounted),
     ):
         np.testing.assert_allclose(
-            returns.paper_returns(kind, bb84, delivered, 0.8), expected, rtol=1e-5
+            returns.paper_returns(kind, bb84, delivered, jnp.ones(12), 0.8), expected, rtol=1e-5
         )
 
 
@@ -98,7 +101,7 @@ def test_a_long_chain_with_short_memories_keeps_delivering():
 @pytest.mark.parametrize("losses", [{}, {"swap_success": 0.3}, {"loss_steps": 1.5}])
 def test_a_lossy_chain_is_not_taken_for_a_stalled_one(losses):
     chain = Hardware(7, p=0.4, coherence_steps=20, **losses)
-    tuning = make_plan(PPOConfig(), physics_of(chain), bb84)[1]
+    tuning = make_plan(PPOConfig(), physics_of(chain), BB84)[1]
     assert 0 < 10 * tuning.stalled_below < sampled_rate(chain, Cutoff(), steps=2**20).raw_rate
 
 
@@ -107,7 +110,7 @@ def test_a_link_sees_its_own_neighbours_and_depth():
     ages = np.zeros((1, 13, 13), int)
     for link, age in {(0, 1): 2, (3, 10): 30, (4, 6): 5, (7, 8): 3}.items():
         ages[(0, *link)] = age
-    slots = link_features(links_of(ages), Clock(np.float32(1), np.float32(1)), may_touch=False)
+    slots = link_features(state_of(ages), Clock(np.float32(1), np.float32(1)), may_touch=False)
     features = np.asarray(slots.features)[:, :4, 0]
     assert slots.nested[:, 0].tolist() == [False, False, True, True, False, False]
     for first, ways, neighbours in (
@@ -125,8 +128,13 @@ def test_a_policy_that_delivers_nothing_is_reported():
         return Scored(Cutoff(), Rate(key_rate, 0.1, "sampled", raw_rate, 1, 1, 1, 1), {})
 
     policies = {"best_cutoff": scored(5.0, 50.0), "learned": scored(None, 0.0)}
-    assert "too few pairs to match best_cutoff" in shortfalls("learned", policies)[0]
-    assert not shortfalls("learned", {**policies, "learned": scored(None, 40.0)})
+    assert (
+        "too few pairs to match best_cutoff"
+        in Comparison(L20, BB84, policies).shortfalls("learned")[0]
+    )
+    assert not Comparison(L20, BB84, {**policies, "learned": scored(None, 40.0)}).shortfalls(
+        "learned"
+    )
 
 
 @pytest.mark.parametrize("kind", ["dense", "shared"])
@@ -158,7 +166,7 @@ def test_the_other_advantages_learn_with_several_seeds_at_once(advantage, restar
 
 
 def test_a_non_finite_update_is_skipped_and_counted():
-    trainer = Trainer(L20, PPOConfig(steps=3 * 65536))
+    trainer = Trainer(L20, PPOConfig(steps=3 * 16384))
     state = trainer.gather()
     broken = jax.tree.map(lambda weights: weights * np.nan, state.critic.params)
     trainer.load(state._replace(critic=state.critic._replace(params=broken)))

@@ -5,9 +5,10 @@ import jax
 import numpy as np
 import pytest
 
-from qrjax import Hardware, InputError, Means, bb84, bb84_binned, six_state
-from qrjax.commands.schema import OBJECTIVE_NAMES
-from qrjax.physics.objectives import OBJECTIVES, information, pair_table, tangent
+from qrjax import Hardware, InputError, Means, Objective, bb84, bb84_binned, six_state
+from qrjax.physics.entropy import information
+from qrjax.physics.objectives import tangent
+from qrjax.physics.pairs import pair_table
 from qrjax.physics.steps import physics_of
 from tests.helpers import L20, random_chain
 
@@ -41,12 +42,18 @@ def test_gradient_is_the_tangent_reward():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_objectives_are_ordered_and_lie_above_their_tangents(seed):
-    table = pair_table(physics_of(random_chain(seed)), np.arange(3, 30))
+    table = pair_table(physics_of(random_chain(seed)), np.arange(3, 30), Objective("bb84_binned"))
     first, second = np.random.default_rng(seed).dirichlet(np.full(27, 0.3), 2) @ table * 0.1
     pooled = tangent(bb84, first)[0]
     assert tangent(six_state, first)[0] >= pooled
     assert tangent(bb84_binned, first)[0] >= pooled
-    for objective in OBJECTIVES.values():
+    for objective in (
+        bb84,
+        six_state,
+        bb84_binned,
+        Objective("bb84", 1.16),
+        Objective("six_state", 1.2),
+    ):
         assert tangent(objective, first)[1] @ second <= tangent(objective, second)[0] + 1e-15
 
 
@@ -58,16 +65,12 @@ def test_six_state_is_one_minus_the_entropy_of_the_bell_weights():
     assert tangent(six_state, means)[0] == pytest.approx(1 + weights @ np.log2(weights))
 
 
-def test_commands_offer_every_objective():
-    assert tuple(OBJECTIVES) == OBJECTIVE_NAMES
-
-
 def test_steps_and_kilometres_describe_the_same_chain():
     in_km = physics_of(L20.replace(loss_ms=2, depolarizing_ms=30))
     in_steps = physics_of(
         Hardware(p=math.exp(-20 / 22), coherence_steps=10, loss_steps=20, depolarizing_steps=300)
     )
-    for name in ("link_success", "survival", "log_decay"):
+    for name in ("link_success", "loss_rate", "log_decay"):
         np.testing.assert_allclose(getattr(in_km, name), getattr(in_steps, name))
     assert (in_km.steps_per_second, in_steps.steps_per_second) == (1e4, 1)
 

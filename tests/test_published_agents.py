@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from qrjax import Hardware, exact_rate, sampled_rate
+from qrjax.chain.state import Layout
 from qrjax.policies.features import Clock
-from qrjax.policies.networks import Network, NetworkPolicy
+from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.networks import Network
 from tests.helpers import SHARED
 
 AGENTS = SHARED / "reference" / "published-agents"
@@ -27,7 +29,7 @@ def test_published_rates(number):
         }
         for at, name in enumerate(("Layer_0", "Layer_1", "output"))
     }
-    policy = NetworkPolicy(params, Clock(1.0, 1.0), Network("raw", 32), 4)
+    policy = NetworkPolicy(params, Clock(1.0, 1.0), Network("raw", 32), Layout(4))
     chain, true = Hardware(**entry["env"]), entry["exact"]
     sampled = sampled_rate(chain, policy, steps=2**22)
     assert abs(sampled.key_rate - true["key_rate"]) <= 4 / 3 * sampled.error

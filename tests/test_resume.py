@@ -9,8 +9,18 @@ import numpy as np
 import pytest
 
 from qrjax import exact_rate, load_policy
-from qrjax.runs import tracking
-from tests.helpers import L20, ROOT, SHORT, finish, refuse, result, start, succeed
+from tests.helpers import (
+    L20,
+    ROOT,
+    SHORT,
+    SMALL,
+    finish,
+    refuse,
+    result,
+    start,
+    succeed,
+    wandb_records,
+)
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format1"
 
@@ -34,43 +44,59 @@ def stop_at(process, path, number):
     [
         (signal.SIGKILL, "config.json"),
         (signal.SIGKILL, "checkpoints"),
-        (signal.SIGINT, "policies"),
         (signal.SIGTERM, "policies"),
     ],
 )
 def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path):
-    folder = tmp_path / "run"
+    folder = tmp_path / "study [v2]" / "a\\b"
+    folder.parent.mkdir()
     status, output = stop_at(
         start("train", *SHORT, "wandb.mode=offline", folder=folder), folder / sign, number
     )
     assert status != 0 and not (folder / "result.json").exists()
     if number != signal.SIGKILL:
         assert f"resume={folder}" in output and "Traceback" not in output
+        (stopped,) = wandb_records(folder)
+        assert stopped["history"] and stopped["exit"][0].exit_code == 128 + number
     for change in ("env.segment_km=30", "ppo.width=16"):
         assert change in refuse("train", f"resume={folder}", change, cwd=tmp_path)
     succeed("train", f"resume={folder}", "+env=L20_tau1", "wandb.mode=offline", cwd=tmp_path)
     assert_same_run(folder, trained[0])
     assert len({path.name.split("-")[-1] for path in folder.glob("wandb/offline-run-*")}) == 1
+    assert wandb_records(folder)[-1]["run"][0].resume_mode
+
+
+def on_hosts(count, folder, *arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    hosts = (f"distributed.coordinator={address}", f"distributed.processes={count}", "devices=1")
+    env = {"JAX_COORDINATOR_BIND_ADDRESS": address}
+    processes = [
+        start(
+            "train",
+            *arguments,
+            *hosts,
+            f"distributed.process_id={rank}",
+            folder=folder / str(rank),
+            env=env,
+        )
+        for rank in range(count)
+    ]
+    return [finish(process) for process in processes]
 
 
 def test_two_processes_train_as_two_devices_do_and_one_writes(trained, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        hosts = (
-            f"distributed.coordinator=127.0.0.1:{probe.getsockname()[1]}",
-            "distributed.processes=2",
-            "devices=1",
-        )
-    processes = [
-        start(
-            "train", *SHORT, *hosts, f"distributed.process_id={rank}", folder=tmp_path / str(rank)
-        )
-        for rank in (0, 1)
-    ]
-    for status, output in [finish(process) for process in processes]:
+    for status, output in on_hosts(2, tmp_path, *SHORT):
         assert status == 0, output
     assert not (tmp_path / "1").exists()
     assert_same_run(tmp_path / "0", trained[0])
+
+
+def test_three_processes_each_get_chains(tmp_path):
+    for status, output in on_hosts(3, tmp_path, *SMALL, "ppo.steps=1e5", "ppo.envs=64"):
+        assert status == 0, output
+    assert result(tmp_path / "0")["training"]["steps"] % 66 == 0
 
 
 @pytest.mark.parametrize("name", ["dense", "shared", "table"])
@@ -82,27 +108,11 @@ def test_format_1_policies_still_give_their_rate(name):
 
 
 def test_a_format_1_run_still_resumes_and_gathers(tmp_path):
-    folder = shutil.copytree(FIXTURES / "dense", tmp_path / "run")
+    folder = shutil.copytree(FIXTURES / "dense", tmp_path / "k=[1,2]")
     assert "Gathered 1 runs" in succeed("gather", str(tmp_path))
     quoted = result(folder)["policies"]["learned"]["key_rate"]
     (folder / "result.json").unlink()
     (folder / "policy.npz").unlink()
     succeed("train", f"resume={folder}", cwd=tmp_path)
     assert result(folder)["policies"]["learned"]["key_rate"] == pytest.approx(quoted, rel=1e-6)
-
-
-def test_a_wandb_failure_costs_no_run(tmp_path):
-    (tmp_path / "wandb.py").write_text("raise RuntimeError('broken')")
-    output = succeed(
-        "solve", "+env=L20_tau1", "wandb.mode=offline", folder=tmp_path / "run", cwd=tmp_path
-    )
-    assert "goes on without it" in output and result(tmp_path / "run")["policies"]
-
-
-@pytest.mark.quick
-def test_wandb_is_online_only_with_a_key(monkeypatch, tmp_path):
-    monkeypatch.delenv("WANDB_MODE")
-    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    assert tracking.resolve_mode("auto") == tracking.resolve_mode("online") == "offline"
-    (tmp_path / "netrc").write_text("machine api.wandb.ai login user password none\n")
-    assert tracking.resolve_mode("auto") == "online"
+    assert result(folder)["training"]["updates"] == 98

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from qrjax import Cutoff, Hardware, bb84_binned, exact_rate, sampled_rate
-from qrjax.errors import TooLargeError
 from qrjax.policies import search
-from qrjax.study.scoring import Scorer
+from qrjax.study.baselines import Baselines
+from qrjax.study.scorer import Scorer
 from tests import reference
 from tests.helpers import L20
 
@@ -53,19 +53,25 @@ def test_binned_key_agrees_with_the_solver():
     assert abs(sampled.key_rate - exact_rate(L20, Cutoff(), bb84_binned).key_rate) <= sampled.error
 
 
-def test_an_endless_burn_in_is_refused():
-    with pytest.raises(TooLargeError, match="burn-in"):
-        sampled_rate(L20.replace(segment_km=300), Cutoff())
+def test_a_chain_that_cannot_settle_gets_no_rate():
+    # The quick link is dropped and made again in every other step, so nothing can be skipped.
+    chain = Hardware(p=[1e-8, 0.5, 1e-8], coherence_steps=1e9)
+    rate = sampled_rate(chain, Cutoff([1, 10**9]))
+    assert rate.key_rate is None and "settle" in rate.note
 
 
 @pytest.mark.quick
 @pytest.mark.parametrize("peak", [1, 2, 5, 7, 19, 150, 2000])
-def test_the_search_needs_no_range(peak):
-    assert search.best_cutoff(lambda cutoff: (-abs(np.log(cutoff / peak)), False), 4) == peak
+@pytest.mark.parametrize("first", [1, 300])
+def test_the_search_needs_no_range(peak, first):
+    def score(cutoff):
+        return -abs(np.log(cutoff / peak)), False
+
+    assert search.best_cutoff(score, 4, first) == peak
 
 
 def test_richer_baselines_lie_between_the_cutoff_and_the_optimum():
-    scorer = Scorer(L20)
+    baselines = Baselines(Scorer(L20))
     names = ("sequential", "best_cutoff", "cutoff_by_length", "cutoff_by_link", "optimum")
-    rates = [getattr(scorer, name).rate.key_rate for name in names]
+    rates = [getattr(baselines, name).rate.key_rate for name in names]
     assert rates == sorted(rates) and rates[2] > 1.05 * rates[1]

@@ -2,48 +2,71 @@
 
 JAX lowers threefry to a loop over memory on a CPU, where it then costs more than the chain's
 step, and its Philox fails to compile under `shard_map` in jax 0.10. Unrolled, the same cipher
-fuses into one SIMD kernel. Stream 0 gives the bits of `jax.random.bits`, which a test checks.
+fuses into one SIMD kernel. With 20 rounds, stream 0 gives the bits of `jax.random.bits`.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qrjax.arrays import Floats, Index, Words
+from qrjax.ranges import Count, plain
+
 Seed = int | tuple[int, ...]
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_SEED = Count(0, 2**128)
+# Its authors know of no statistical flaw from 13 rounds on. JAX runs 20.
+_ROUNDS = 14
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
 
 
-def key_words(seed: Seed) -> np.ndarray:
+def seed_of(given: object) -> Seed:
+    """From a whole number, a tuple of them, or a JAX key of either style."""
+    if isinstance(given, jax.Array) and jax.dtypes.issubdtype(given.dtype, jax.dtypes.prng_key):
+        given = jax.random.key_data(given)
+    if not isinstance(words := plain(given), list) or not words:
+        return _SEED("seed", given)
+    return tuple(_SEED("seed", word) for word in words)
+
+
+def branch(seed: Seed, *path: int) -> Seed:
+    """An independent seed for each path."""
+    return (*(seed if isinstance(seed, tuple) else (seed,)), *path)
+
+
+def key_words(seed: Seed) -> Words:
     """A key. Different tuples, such as (seed, 1) and (seed, 2), give independent ones."""
-    entropy, *branch = seed if isinstance(seed, tuple) else (seed,)
-    return np.random.SeedSequence(entropy, spawn_key=branch).generate_state(2)
+    entropy, *path = seed if isinstance(seed, tuple) else (seed,)
+    return np.random.SeedSequence(entropy, spawn_key=path).generate_state(2)
 
 
-def random_bits(words: Any, stream: Any, shape: tuple[int, ...]) -> jax.Array:
+def random_bits(
+    words: Words, stream: Index, shape: tuple[int, ...], rounds: int = _ROUNDS
+) -> jax.Array:
     """Threefry-2x32 (Salmon et al., SC11) of (stream, 0), (stream, 1), ... under two key words."""
     keys = (words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(_PARITY))
     low = jnp.arange(math.prod(shape), dtype=jnp.uint32) + keys[1]
     high = jnp.broadcast_to(keys[0] + jnp.asarray(stream).astype(jnp.uint32), low.shape)
-    for group in range(5):
-        for turn in _ROTATIONS[group % 2]:
-            high = high + low
-            low = ((low << turn) | (low >> (32 - turn))) ^ high
-        high, low = high + keys[(group + 1) % 3], low + keys[(group + 2) % 3] + (group + 1)
+    for done in range(1, rounds + 1):
+        turn = _ROTATIONS[(done - 1) % 8]
+        high = high + low
+        low = ((low << turn) | (low >> (32 - turn))) ^ high
+        if done % 4 == 0:
+            group = done // 4
+            high, low = high + keys[group % 3], low + keys[(group + 1) % 3] + group
     return (high ^ low).reshape(shape)
 
 
-def uniform(bits: jax.Array) -> jax.Array:
-    """Float32 in [0, 1)."""
-    return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+def uniform(bits: jax.Array) -> Floats:
+    """Float32 in [0, 1). Near 0 it resolves 5e-10; the usual 6e-8 would bias p = 1e-5 by 1%."""
+    return jnp.minimum((bits >> 1).astype(jnp.int32).astype(jnp.float32) * 2.0**-31, 1 - 2.0**-24)
 
 
-def sibling(words: Any, index: Any) -> Any:
+def sibling(words: Words, index: Index) -> Words:
     """Another key for each index. The cipher is made so that neighbouring keys are unrelated."""
-    return words[0], words[1] + jnp.asarray(index).astype(jnp.uint32)
+    return words + jnp.asarray(index).astype(jnp.uint32) * jnp.arange(2, dtype=jnp.uint32)

@@ -1,31 +1,44 @@
-"""Numbers the states of a short chain whose ages stop at a cap.
+"""Numbers the states of a short chain whose ages lie in cells.
 
-A shape says which links stand. A shape with k links has cap^k states, numbered from its offset
-with the leftmost link's age changing fastest.
+A shape says which links stand. A shape with k links has cells^k states, numbered from its offset.
+Its links are in the order of their nodes, and the first one's cell changes fastest.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.chain.rules import Links, Rows
+from qrjax.arrays import Flags, HostInts, Ints, NodeRows
+from qrjax.chain.rows import like_rows
+from qrjax.chain.state import Layout, State
 
-MAX_NUMBERED_SEGMENTS = 11  # the (n + 1)! shape codes must fit an int32
+
+def most_numbered_segments(measuring_ends: bool) -> int:
+    """The shape codes must fit an int32."""
+    return 9 if measuring_ends else 11
 
 
-def shape_code(far: Rows) -> Any:
-    """One integer for each shape: the links' lengths as digits of a factorial base."""
-    segments = len(far)
-    return sum(
-        (far[node] - node) * (far[node] > 0) * math.factorial(segments - node)
-        for node in range(segments)
-    )
+def shape_code(far: NodeRows, layout: Layout) -> Ints:
+    """One integer for each shape: the links' lengths as digits of a factorial base.
+
+    The digit of an end that measures is the set of its links' lengths.
+    """
+    code = 0 * far[0]
+    for row, node in enumerate(layout.near.tolist()):
+        digit = (1 << far[row]) >> 1 if layout.measuring_ends and node == 0 else far[row] - node
+        code = code + digit * (far[row] > 0) * math.factorial(layout.segments - node)
+    return code
+
+
+def link_places(far: NodeRows, layout: Layout) -> NodeRows:
+    """A number of each link's own: its left node, or n − 1 + far if that is a measuring 0."""
+    near = like_rows(layout.near.astype(np.int32), far)
+    return near + (near == 0) * layout.measuring_ends * (layout.segments - 1 + far)
 
 
 @jax.tree_util.register_dataclass
@@ -33,24 +46,32 @@ def shape_code(far: Rows) -> Any:
 class Numbering:
     """Shape codes in ascending order, and the number of each shape's first state."""
 
-    codes: Any
-    offsets: Any
-    cap: int = dataclasses.field(metadata={"static": True})
+    codes: Ints
+    offsets: Ints
+    cells: int = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def of(cls, shapes: np.ndarray, cap: int) -> Numbering:
-        """Numbers the states of `shapes`, [shape, n], in the order given."""
-        sizes = cap ** np.count_nonzero(shapes, axis=1)
-        codes = shape_code(shapes.T)
+    def of(cls, shapes: HostInts, layout: Layout, cells: int) -> Numbering:
+        """Numbers the states of `shapes`, [row, shape], in the order given."""
+        sizes = cells ** np.count_nonzero(shapes, axis=0)
+        codes = shape_code(shapes, layout)
         order = np.argsort(codes)
         offsets = np.cumsum(sizes) - sizes
-        return cls(codes[order].astype(np.int32), offsets[order].astype(np.int32), cap)
+        return cls(codes[order].astype(np.int32), offsets[order].astype(np.int32), cells)
 
-    def number(self, links: Links) -> tuple[Any, Any]:
-        """Each state's number with its ages clipped to the cap, and whether its shape is known."""
-        code, codes = shape_code(links.far), jnp.asarray(self.codes)
-        shape = jnp.searchsorted(codes, code).clip(0, len(codes) - 1)
-        within = jnp.zeros_like(links.far[0])
-        for far, age in zip(links.far[::-1], links.age[::-1], strict=True):
-            within = jnp.where(far > 0, within * self.cap + jnp.minimum(age, self.cap) - 1, within)
+    def number(self, state: State, cell: NodeRows) -> tuple[Ints, Flags]:
+        """Each state's number, given its links' cells, and whether its shape is known."""
+        code, codes = shape_code(state.far, state.layout), jnp.asarray(self.codes)
+        few = len(codes) <= 64
+        shape = jnp.searchsorted(codes, code, method="compare_all" if few else "scan")
+        shape = shape.clip(0, len(codes) - 1)
+        first = state.layout.spare + 1
+        within = jnp.zeros_like(code)
+        for far, own in zip(state.far[first:][::-1], cell[first:][::-1], strict=True):
+            within = jnp.where(far > 0, within * self.cells + own, within)
+        # Node 0's rows are in no order, so its links are taken by their far ends.
+        for end in range(state.segments, 0, -1) if first > 1 else [state.far[0]]:
+            there = (state.far[:first] == end) & (end > 0)
+            own = (there * cell[:first]).sum(axis=0)
+            within = jnp.where(there.any(axis=0), within * self.cells + own, within)
         return jnp.asarray(self.offsets)[shape] + within, codes[shape] == code

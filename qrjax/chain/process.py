@@ -1,96 +1,96 @@
-"""One step of the chain: the luck that it draws, and the rules in their order."""
+"""One step of the chain: the rules in their order, and the jump to the next step that matters."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Reals, Rows
 from qrjax.chain import rules
-from qrjax.chain.bits import random_bits, uniform
-from qrjax.chain.rules import Links, Rows
-from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import Physics, physics_of
-
-if TYPE_CHECKING:
-    from qrjax.policies.base import Policy
+from qrjax.chain.luck import Luck, Noise, luck_of
+from qrjax.chain.rows import over_rows
+from qrjax.chain.state import Layout, State
+from qrjax.physics.steps import Physics
 
 
-STREAMS = 8  # of random bits in a draw: five for `Luck`, the rest for the caller
+@runtime_checkable
+class Decider(Protocol):
+    """What the chain asks of a policy. `policies.base.Policy` says what each part means."""
 
-
-class Luck(NamedTuple):
-    """The random outcomes of a step, and the uniform numbers that a random policy consumes."""
-
-    made: Rows
-    survived: Rows | None
-    worked: Rows | None
-    swap_noise: Rows
-    keep_noise: Rows
+    def keep(self, links: State) -> Rows: ...
+    def swap(self, links: State) -> Rows: ...
+    def next_look(self, links: State, acted: FlagRows) -> AgeRows: ...
+    @property
+    def controls_swaps(self) -> bool: ...
 
 
 class Transition(NamedTuple):
     """Everything that happened in a step."""
 
-    before_swap: Links
-    swapped: Rows | None  # None where every ready node swaps
-    delivered_age: Any  # 0 for no delivery
-    held: Links  # what the policy sees in phase 5
-    kept: Rows
-    after: Links
+    luck: Luck
+    before_swap: State
+    swapped: FlagRows | None  # None where every ready node swaps
+    delivered_age: Reals  # 0 for no delivery
+    held: State  # what the policy sees in phase 5
+    kept: FlagRows
+    after: State
+    sound: Reals  # NaN if the policy gave no probability somewhere, and else 0
 
 
-def draw_luck(words: Any, draw: Any, physics: Physics, steps: int, batch: tuple[int, ...]) -> Luck:
-    """The `draw`-th luck of a key, for several steps at once. XLA removes what goes unused."""
-    shape = (steps, physics.segments, *batch)
-    made, survived, worked, swap_noise, keep_noise = (
-        random_bits(words, STREAMS * draw + stream, shape) for stream in range(len(Luck._fields))
-    )
+class Walk(NamedTuple):
+    """Chains between two jumps."""
 
-    def happens(bits: Any, chance: Any) -> Any:
-        # An integer threshold resolves 5e-10; a float32 uniform would bias p = 1e-5 by 1%.
-        threshold = jnp.round(jnp.asarray(chance) * 2.0**31).astype(jnp.uint32)
-        return bits >> 1 < threshold.reshape(
-            1, *threshold.shape, *[1] * (bits.ndim - 1 - threshold.ndim)
-        )
+    state: State
+    patience: Floats  # [1, *batch], the steps until the policy must be asked again
 
-    return Luck(
-        happens(made, physics.link_success),
-        None if physics.survival is None else happens(survived, physics.survival),
-        None if physics.swap_success is None else happens(worked, physics.swap_success),
-        uniform(swap_noise),
-        uniform(keep_noise),
-    )
+    @classmethod
+    def empty(cls, layout: Layout, chains: int) -> Walk:
+        return cls(State.empty(layout, chains), np.ones((1, chains), np.float32))
 
 
-def _decide(chance: Rows, noise: Rows) -> Rows:
-    return chance if chance.dtype == jnp.bool_ else noise < chance
+def _decide(chance: Rows, noise: FloatRows) -> tuple[FlagRows, Reals]:
+    if chance.dtype == jnp.bool_:
+        return chance, 0
+    return noise < chance, over_rows(jnp.add, 0 * chance)
 
 
-def finish_step(links: Links, swapped: Rows | None, luck: Luck, policy: Policy) -> Transition:
+def finish_step(
+    luck: Luck, state: State, swapped: FlagRows | None, noise: Noise, policy: Decider
+) -> Transition:
     """Phases 3 to 5, once the swaps are chosen."""
-    held, delivered_age = rules.deliver(rules.swap(links, swapped, luck.worked))
-    kept = _decide(policy.keep(held), luck.keep_noise)
-    return Transition(links, swapped, delivered_age, held, kept, rules.discard(held, kept))
+    held, delivered_age = rules.deliver(rules.swap(state, swapped, luck.worked))
+    kept, sound = _decide(policy.keep(held), noise.keep)
+    after = rules.discard(held, kept)
+    return Transition(luck, state, swapped, delivered_age, held, kept, after, sound)
 
 
-def advance(links: Links, luck: Luck, policy: Policy, swap_control: bool) -> Transition:
-    """The five phases of a step, as a deterministic function of its luck."""
-    links = rules.generate(links, luck.made, luck.survived)
-    asked = swap_control and policy.controls_swaps
-    swapped = _decide(policy.swap(links), luck.swap_noise) if asked else None
-    return finish_step(links, swapped, luck, policy)
+def advance(
+    state: State, noise: Noise, policy: Decider, physics: Physics, patience: Reals = 1
+) -> Transition:
+    """The five phases of a step, after up to `patience` − 1 idle ones where the physics skips."""
+    luck = luck_of(noise, state, physics, patience)
+    state = rules.generate(state, luck.fired, physics.node_weights, luck.steps)
+    if not (physics.swap_control and policy.controls_swaps):
+        return finish_step(luck, state, None, noise, policy)
+    swapped, sound = _decide(policy.swap(state), noise.swap)
+    now = finish_step(luck, state, swapped, noise, policy)
+    return now._replace(sound=now.sound + sound)
 
 
-def step(key: jax.Array, links: Links, policy: Policy, hardware: Hardware) -> tuple[Links, Any]:
-    """One step: the next state, and the age of the delivered pair or 0.
-
-    It is pure, for `jax.jit` and `jax.vmap`. `links` may also carry batch axes after its rows,
-    which is about twice as fast on a CPU as `vmap`.
-    """
-    physics = physics_of(hardware)
-    luck = draw_luck(jax.random.bits(key, (2,), jnp.uint32), 0, physics, 1, links.far.shape[1:])
-    luck = jax.tree.map(lambda rows: rows[0], luck)
-    transition = advance(links, luck, policy, physics.swap_control)
-    return transition.after, transition.delivered_age
+def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
+    """Goes to the next step in which an event fires or the policy may act, and takes it."""
+    now = advance(walk.state, noise, policy, physics, walk.patience[0])
+    if not physics.skips:
+        return Walk(now.after, walk.patience), now
+    acts = now.held.stands & ~now.kept
+    if now.swapped is not None:
+        acts |= now.swapped & rules.ready(now.before_swap)
+    after = now.after
+    look = policy.next_look(after, over_rows(jnp.logical_or, acts)[None])
+    # At least far enough that a float32 age changes.
+    ahead = jnp.maximum(look - after.age, after.age * 2.0**-23)
+    waits = jnp.ceil(ahead / rules.ageing(after, physics.node_weights))
+    soonest = over_rows(jnp.minimum, jnp.where(after.stands, waits, jnp.inf))
+    return Walk(after, jnp.maximum(soonest, 1)[None]), now

@@ -1,117 +1,79 @@
 """The rules of the chain, as deterministic functions of state, action and luck.
 
-The sampler draws the luck and the solver enumerates it. Every array has n rows, then any batch
-axes. Row i stands for segment i, for node i, or for the link whose left end is node i. The batch
-comes last so that each row is one SIMD loop.
+The sampler draws the luck and the solver enumerates it. Luck and actions come by row: a row with
+no link stands for the segment to the right of its node, and a swap for the node of its row.
 """
 
 from __future__ import annotations
 
-import operator
-from functools import reduce
-from typing import Any, NamedTuple
-
 import jax.numpy as jnp
-from jax import lax
 
-Rows = Any  # an array of shape [n, *batch]
+from qrjax.arrays import AgeRows, FlagRows, NodeRows, Reals, Vector
+from qrjax.chain.rows import is_among, like_rows, look_up, over_rows, row_numbers
+from qrjax.chain.runs import follow_runs
+from qrjax.chain.state import State
 
-MAX_AGE = 2**20 - 1
-# A run of links is packed in one int32, so that following it costs one look-up.
-_FAR_MASK = 2**9 - 1
-_SWAPS = 2**9
-_FAILED = 2**10
-_AGE_SHIFT = 11
-# Up to this many rows a chain of selects is faster than a gather.
-_SELECT_ROWS = 8
+# Age 0 means no link, so a link between two nodes that store nothing is born this old.
+_NO_TIME = 2.0**-60
 
 
-class Links(NamedTuple):
-    """The state of a chain: for each left node, its link's right node and age. 0 means no link."""
-
-    far: Rows
-    age: Rows
-
-    @classmethod
-    def empty(cls, segments: int, *batch: int) -> Links:
-        """Chains that hold no link."""
-        return cls(*(jnp.zeros((segments, *batch), jnp.int32) for _ in range(2)))
+def _holds_left(state: State, node: NodeRows) -> FlagRows:
+    """Whether the left memory of each given node is in use. A measuring end's never is."""
+    return is_among(node, state.far, state.segments - state.layout.measuring_ends)
 
 
-def row_numbers(rows: Rows) -> Rows:
-    """0..n-1, shaped to broadcast against `rows`."""
-    return jnp.arange(len(rows), dtype=jnp.int32).reshape((-1,) + (1,) * (rows.ndim - 1))
+def trying(state: State) -> FlagRows:
+    """One row for each segment whose two memories are free, even underneath a longer link."""
+    free = ~state.stands
+    if spare := state.layout.spare:
+        row = row_numbers(free)
+        first_free = over_rows(jnp.minimum, jnp.where(free, row, spare)[: spare + 1])
+        free &= (row > spare) | (row == first_free[None])
+    return free & ~_holds_left(state, state.near + 1)
 
 
-def look_up(table: Rows, row: Rows) -> Rows:
-    """table[row] for each chain. A row out of range gives an arbitrary entry."""
-    if len(table) > _SELECT_ROWS:
-        return jnp.take_along_axis(table, row, axis=0, mode="clip")
-    found = jnp.broadcast_to(table[:1], row.shape)
-    for index in range(1, len(table)):
-        found = jnp.where(row == index, table[index : index + 1], found)
-    return found
+def ready(state: State) -> FlagRows:
+    """The rows of the nodes with both memories in use, which can swap."""
+    return state.stands & _holds_left(state, state.near)
 
 
-def _ends_at(links: Links, node: Rows) -> Rows:
-    """Whether the left memory of each given node is in use, through a bit set of right ends."""
-    one, slot, asked = jnp.uint32(1), links.far - 1, node - 1
-    in_use = []
-    for word in range((len(slot) + 31) // 32):
-        bits = (slot >> 5 == word).astype(jnp.uint32) << (slot & 31).astype(jnp.uint32)
-        ends = bits.sum(axis=0, keepdims=True, dtype=jnp.uint32)  # no two links share an end
-        in_use.append((asked >> 5 == word) & ((ends >> (asked & 31).astype(jnp.uint32)) & one > 0))
-    return reduce(operator.or_, in_use)
+def ageing(state: State, node_weights: Vector | None) -> Reals:
+    """How much older each link gets in a step: the mean of its two nodes' weights."""
+    if node_weights is None:
+        return 1
+    weights = like_rows(jnp.asarray(node_weights, state.age.dtype), state.far)
+    return jnp.maximum((weights[state.layout.near] + look_up(weights, state.far)) / 2, _NO_TIME)
 
 
-def free_segments(links: Links) -> Rows:
-    """Segments whose two memories are free, those underneath a longer link included."""
-    return (links.far == 0) & ~_ends_at(links, row_numbers(links.far) + 1)
-
-
-def ready_nodes(links: Links) -> Rows:
-    """Nodes with both memories in use, which can swap."""
-    return (links.far > 0) & _ends_at(links, row_numbers(links.far))
-
-
-def discard(links: Links, keep: Rows) -> Links:
+def discard(state: State, kept: FlagRows) -> State:
     """Phase 5: drop every link that is not kept."""
-    return Links(jnp.where(keep, links.far, 0), jnp.where(keep, links.age, 0))
+    return state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, state.age, 0))
 
 
-def generate(links: Links, made: Rows, survived: Rows | None = None) -> Links:
-    """Phases 1 and 2: free segments try once, stored links may be lost, and all links age."""
-    new = free_segments(links) & made
-    if survived is not None:
-        links = discard(links, survived)
-    far = jnp.where(new, row_numbers(links.far) + 1, links.far)
-    return Links(far, jnp.where(far > 0, jnp.minimum(links.age + 1, MAX_AGE), 0))
+def generate(
+    state: State, fired: FlagRows, node_weights: Vector | None = None, steps: Reals = 1
+) -> State:
+    """Phases 1 and 2: a try that fires makes a link, a link that fires is lost, and all links age.
+
+    `steps` counts this step and the idle ones before it, through which only the old links aged.
+    """
+    new = trying(state) & fired
+    stays = state.stands & ~fired
+    far = jnp.where(new, state.near + 1, jnp.where(stays, state.far, 0))
+    pace = ageing(state.with_links(far, state.age), node_weights)
+    age = jnp.where(stays, state.age + steps * pace, jnp.where(new, pace, 0))
+    return state.with_links(far, age.astype(state.age.dtype))
 
 
-def swap(links: Links, chosen: Rows | None = None, worked: Rows | None = None) -> Links:
+def swap(state: State, chosen: FlagRows | None = None, worked: FlagRows | None = None) -> State:
     """Phase 3: the chosen ready nodes swap at once. Ages add; one failure loses the whole run."""
-    segments = len(links.far)
-    swaps = ready_nodes(links) if chosen is None else ready_nodes(links) & chosen
-    runs = (links.age << _AGE_SHIFT) | links.far | swaps * jnp.int32(_SWAPS)
-    if worked is not None:
-        runs = runs | (swaps & ~worked) * jnp.int32(_FAILED)
-
-    def extend(done: Any, runs: Rows) -> Rows:
-        # From right to left, so the run at a link's far end is already whole.
-        node = segments - 2 - done
-        run = lax.dynamic_slice_in_dim(runs, node, 1, allow_negative_indices=False)
-        ahead = look_up(runs, run & _FAR_MASK)
-        age = jnp.minimum((run >> _AGE_SHIFT) + (ahead >> _AGE_SHIFT), MAX_AGE)
-        joined = (age << _AGE_SHIFT) | (ahead & (_FAR_MASK | _FAILED)) | (run & (_SWAPS | _FAILED))
-        run = jnp.where((run & _FAR_MASK < segments) & (ahead & _SWAPS > 0), joined, run)
-        return lax.dynamic_update_slice_in_dim(runs, run, node, 0, allow_negative_indices=False)
-
-    # A loop, not unrolled: XLA would fuse the rows and recompute each for every later one.
-    runs = lax.fori_loop(0, segments - 1, extend, runs)
-    return discard(Links(runs & _FAR_MASK, runs >> _AGE_SHIFT), runs & (_SWAPS | _FAILED) == 0)
+    swaps = ready(state) if chosen is None else ready(state) & chosen
+    stretched, broken = follow_runs(state, swaps, None if worked is None else swaps & ~worked)
+    return discard(stretched, ~swaps & ~broken)
 
 
-def deliver(links: Links) -> tuple[Links, Any]:
+def deliver(state: State) -> tuple[State, Reals]:
     """Phase 4: a link from end to end leaves. Returns the rest, and its age or 0."""
-    complete = (links.far == len(links.far)) & (row_numbers(links.far) == 0)
-    return discard(links, ~complete), jnp.where(complete[0], links.age[0], 0)
+    complete = (state.near == 0) & (state.far == state.segments)
+    ages: AgeRows = jnp.where(complete, state.age, 0)[: state.layout.spare + 1]
+    return discard(state, ~complete), over_rows(jnp.add, ages)

@@ -10,24 +10,27 @@ from __future__ import annotations
 import hashlib
 import itertools
 import os
+import re
 from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.types import Quote, QuotedString
 
-from qrjax.commands import schema
-from qrjax.commands.env_files import preset_path, read_env_file
+from qrjax.commands.settings import PATH_KEYS, SETTINGS
 from qrjax.errors import InputError, unknown_key
+from qrjax.physics.env_files import preset_path, read_env_file
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# In a wheel the configs lie inside the package, and in a checkout beside it.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 FILE_KEY = "file"  # carries a user's file name through Hydra, for error messages
 _FOLDER_FLAGS = ("--config-dir", "-cd")
+# Hydra's own syntax: a sweep such as glob(*) or range(1,4), a dictionary, or an interpolation.
+_EXPRESSION = re.compile(r"[a-z_]+\(.*\)|\{.*\}|\$\{.*\}")
 
 
-def _quoted(value: str) -> str:
-    """A path as one Hydra string, whatever it holds."""
-    return value if value[:1] in "'\"" else "'" + value.replace("'", "\\'") + "'"
+def _quoted_path(value: str) -> str:
+    """A path as one Hydra string, whatever it holds, and with `~` as a shell would read it."""
+    if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
+        return value[0] + os.path.expanduser(value[1:-1]) + value[0]
+    return QuotedString(os.path.expanduser(value), Quote.single).with_quotes()
 
 
 def _env_option(name: str, folders: list[Path]) -> str:
@@ -36,34 +39,41 @@ def _env_option(name: str, folders: list[Path]) -> str:
     own = [folder / "env" / f"{name}.yaml" for folder in folders]
     path = next((file for file in own if file.is_file()), Path(name).expanduser())
     if path not in own and os.sep not in name and path.suffix not in (".yaml", ".yml"):
-        return preset_path(CONF / "env", "env", name).stem
-    option = f"file_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-    keys = {**read_env_file(path, CONF / "env"), FILE_KEY: str(path).replace("${", "\\${")}
+        return preset_path("env", name).stem
+    stem = re.sub(r"[^\w-]", "_", path.stem, flags=re.ASCII)
+    option = f"{stem}_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
+    keys = {**read_env_file(path), FILE_KEY: str(path).replace("${", "\\${")}
     ConfigStore.instance().store(group="env", name=option, node=keys)
     return option
 
 
 def _override(argument: str, command: str, folders: list[Path], sweeps: bool) -> str:
     key, _, value = argument.partition("=")
-    key, known = key.lstrip("+"), schema.defaults(command)
+    key, known = key.lstrip("+"), SETTINGS[command].keys()
     if key in ("hydra.run.dir", "hydra.sweep.dir"):
-        return f"{key}={_quoted(value)}"
+        return f"{key}={_quoted_path(value)}"
     if key.startswith(("hydra.", "hydra/", "~")):
         return argument
-    is_one = not sweeps or "," not in value or os.path.exists(value)
-    if key == "env" and not value.startswith(("glob(", "choice(")):
-        names = (
-            [value] if is_one and (os.path.exists(value) or "," not in value) else value.split(",")
-        )
+    if key not in known and key not in ("env", *SETTINGS[command].sections()):
+        raise unknown_key(key, value, [*known, "env"])
+    is_path = os.path.exists(os.path.expanduser(value))
+    if _EXPRESSION.fullmatch(value) and not is_path:
+        return f"{key}={value}"
+    names = [value] if is_path or not (sweeps or key == "env") else value.split(",")
+    if key == "env":
         return "env=" + ",".join(_env_option(name, folders) for name in names)
-    if key == "ppo" and command == "train":
+    if key == "ppo":
         for name in value.split(","):
             if not any((folder / "ppo" / f"{name}.yaml").is_file() for folder in folders):
-                preset_path(CONF / "ppo", "ppo", name)
-    elif key != "env" and key not in known:
-        raise unknown_key(key, value, [*known, "env"])
-    elif key in schema.PATH_KEYS and is_one and value != "null":
-        value = _quoted(value)
+                preset_path("ppo", name)
+    elif value in ("None", "null"):  # a wandb sweep's agent writes Python's word
+        value = "null"
+    elif key in PATH_KEYS:
+        value = (
+            ",".join(map(_quoted_path, names))
+            if value[:1] not in "'\"" or len(names) == 1
+            else value
+        )
     elif not sweeps and "," in value and value[0] not in "[{'\"":
         raise InputError(
             f"{key}={value}: write a decimal point, not a comma; put a list in brackets; "
@@ -74,6 +84,8 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
 
 def for_hydra(arguments: list[str], command: str) -> list[str]:
     """The arguments as Hydra must see them: flags last, since it allows none among overrides."""
+    if {"-sc", "--shell-completion"} & set(arguments):
+        return arguments
     folders = [
         Path(value) for flag, value in itertools.pairwise(arguments) if flag in _FOLDER_FLAGS
     ]
@@ -84,7 +96,9 @@ def for_hydra(arguments: list[str], command: str) -> list[str]:
     flags: list[str] = []
     overrides = []
     for argument in arguments:
-        if "=" in argument and not argument.startswith("-"):
+        if argument.startswith("~"):
+            overrides.append(argument)
+        elif "=" in argument and not argument.startswith("-"):
             overrides.append(_override(argument, command, folders, sweeps))
         elif argument.startswith("-") or (
             flags and flags[-1].startswith("-") and flags[-1] not in ("-m", "--multirun")

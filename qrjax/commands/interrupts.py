@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, answered within two seconds even while XLA compiles.
+"""Ctrl-C and SIGTERM, answered within seconds even while XLA compiles.
 
 Python runs a signal handler only between bytecodes of the main thread, so a second thread waits
 on the wake-up socket. Every file is written atomically, which makes a hard exit safe.
@@ -12,9 +12,13 @@ import socket
 import sys
 import threading
 import time
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import NoReturn
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+def _ours() -> list[int]:
+    """A launcher that handles SIGTERM keeps it, as submitit must to queue the job again."""
+    return [signal.SIGINT, *[signal.SIGTERM] * (not callable(signal.getsignal(signal.SIGTERM)))]
 
 
 class Interrupts:
@@ -24,6 +28,7 @@ class Interrupts:
         self.received: int | None = None
         self.message = "Interrupted."
         self.grace = 0.0
+        self.last_acts: list[Callable[[int], None]] = []  # each gets the exit status
         self._leaving = threading.Lock()
         self._active = threading.current_thread() is threading.main_thread()
 
@@ -31,24 +36,24 @@ class Interrupts:
         if self._active:
             reader, self._writer = socket.socketpair()
             self._writer.setblocking(False)
-            self._handlers = [signal.signal(number, lambda *_: None) for number in _SIGNALS]
+            self._handlers = {number: signal.signal(number, lambda *_: None) for number in _ours()}
             self._wakeup = signal.set_wakeup_fd(self._writer.fileno())
             threading.Thread(target=self._watch, args=(reader,), daemon=True).start()
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         if self.received is not None:
             self.leave()
         if self._active:
             signal.set_wakeup_fd(self._wakeup)
-            for number, handler in zip(_SIGNALS, self._handlers, strict=True):
+            for number, handler in self._handlers.items():
                 signal.signal(number, handler)
             self._writer.close()
 
     def _watch(self, reader: socket.socket) -> None:
         with reader:
             while byte := reader.recv(1):
-                if byte[0] in _SIGNALS:
+                if byte[0] in self._handlers:
                     self.received = byte[0]
                     time.sleep(self.grace)
                     self.leave()
@@ -56,6 +61,9 @@ class Interrupts:
     def leave(self) -> NoReturn:
         """Prints the message once and ends the process, and with it any sweep."""
         with self._leaving:
+            status = 128 + (self.received or signal.SIGINT)
+            for act in self.last_acts:
+                act(status)
             sys.stdout.flush()
             print(f"\n{self.message}", file=sys.stderr, flush=True)
-            os._exit(128 + (self.received or signal.SIGINT))
+            os._exit(status)

@@ -3,132 +3,191 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import shlex
 import time
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
-from qrjax.commands import schema
 from qrjax.commands.interrupts import Interrupts
 from qrjax.commands.runtime import default_devices, start_jax
+from qrjax.commands.settings import SETTINGS, Distributed, PolicySettings, Settings, TrainSettings
 from qrjax.errors import InputError
-from qrjax.physics.hardware import Hardware
+from qrjax.physics.hardware import Hardware, overlaid
 from qrjax.runs import folder as folders
-from qrjax.runs.files import read_json
+from qrjax.runs.files import Json, read_json
+from qrjax.runs.points import Point
 
 if TYPE_CHECKING:
     from qrjax.runs.policy_file import SavedPolicy
 
+Own = TypeVar("Own", bound=Settings, covariant=True)
+_GOAL_KEYS = ("objective", "error_correction", "min_fidelity")
+
 
 @dataclasses.dataclass(frozen=True)
-class Job:
+class Request:
+    """All that a job needs of Hydra, so that another process can run it too."""
+
     command: str
-    config: dict[str, Any]
+    keys: dict[str, object]  # dotted, with the presets and defaults merged in
+    given: frozenset[str]  # the keys and groups on the command line
+    folder: Path
+    launch: str = ""  # the same for all jobs of a command, also when one is queued again
+    env_file: str | None = None
+    point: Point | None = None  # in a sweep
+
+    def is_given(self, key: str) -> bool:
+        """Whether the user set a key, or chose a preset for its whole section."""
+        return key in self.given or key.split(".")[0] in self.given
+
+
+@dataclasses.dataclass(frozen=True)
+class Job(Generic[Own]):
+    command: str
+    settings: Own
     hardware: Hardware
     folder: Path
-    run_id: str
-    writes: bool  # only the first process of a distributed run does
+    claim: folders.Claim | None  # only the first process of a distributed run has one, and writes
     saved: SavedPolicy | None  # the policy of `run=` or `init=`
     interrupts: Interrupts
     started: float
 
+    @property
+    def config(self) -> Json:
+        return _config(self.settings, self.hardware)
 
-def _is_given(key: str, given: set[str]) -> bool:
-    """Whether the user set a key, or chose a preset for its whole section."""
-    return key in given or key.split(".")[0] in given
+
+class AlreadyFinishedError(Exception):
+    """The job's result is there, which is no failure."""
 
 
-def _resumed(config: dict[str, Any], given: set[str]) -> dict[str, Any]:
-    """The saved config, with the new values of the keys that may change."""
-    folder = Path(config["resume"]).expanduser()
+def _config(settings: Settings, hardware: Hardware) -> Json:
+    """Every key, as config.json holds it."""
+    return json.loads(json.dumps({"env": hardware.as_dict(), **dataclasses.asdict(settings)}))
+
+
+def _env_keys(flat: Mapping[str, object]) -> dict[str, object]:
+    return {
+        key.removeprefix("env."): value for key, value in flat.items() if key.startswith("env.")
+    }
+
+
+def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
+    """The keys on the command line over a preset, a file or a saved run's chain."""
+    own = {
+        name: value
+        for name, value in _env_keys(request.keys).items()
+        if f"env.{name}" in request.given
+    }
+    try:
+        return Hardware.of(overlaid(base, own))
+    except InputError as error:
+        raise InputError(
+            f"{request.env_file}: {error}" if request.env_file else str(error)
+        ) from None
+
+
+def as_today(saved: Json) -> Json:
+    """The config in a config.json of any release, with the keys added since at their defaults."""
+    flat = folders.flatten(saved["config"])
+    if saved["format"] == 1 and flat.get("sampler.chains") == 2048:  # its default
+        flat["sampler.chains"] = None
+    return _config(SETTINGS[saved["command"]].of(flat), Hardware.of(_env_keys(flat)))
+
+
+def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:
+    """The saved settings, with the new values of the keys that may change."""
     if not (folder / folders.CONFIG_FILE).is_file():
         raise InputError(f"resume={folder} holds no run: give the folder of an interrupted train.")
     saved = read_json(folder / folders.CONFIG_FILE)
     if saved.get("command") != "train":
         raise InputError(f"resume={folder} holds no training run: only train can be resumed.")
-    old = folders.flatten(saved["config"])
-    new = {key: value for key, value in folders.flatten(config).items() if _is_given(key, given)}
-    session = {
-        key: value
-        for key, value in schema.defaults("train").items()
-        if key.startswith("distributed.")
-    }
-    merged = schema.checked_config("train", {**old, **session, **new, "overwrite": False})
-    merged["env"] = {
-        key: list(value) if isinstance(value, tuple) else value
-        for key, value in merged["env"].items()
-    }
-    if changed := folders.differences(saved["config"], merged):
+    old = folders.flatten(config := as_today(saved))
+    kept = {key: value for key, value in old.items() if not key.startswith("distributed.")}
+    new = {key: value for key, value in request.keys.items() if request.is_given(key)}
+    settings = TrainSettings.of({**kept, **new, "overwrite": False})
+    hardware = _chain(request, _env_keys(request.keys if "env" in request.given else old))
+    if changed := folders.differences(config, _config(settings, hardware)):
         raise InputError(
             f"resume={folder} cannot change {', '.join(changed)}: drop that, or start a new run."
         )
-    return merged
+    return settings, hardware
 
 
-def _hardware(keys: dict[str, Any], env_file: str | None) -> Hardware:
-    try:
-        return Hardware(**keys)
-    except InputError as error:
-        raise InputError(f"{env_file}: {error}" if env_file else str(error)) from None
-
-
-def _policy_to_read(config: dict[str, Any], folder: Path) -> SavedPolicy | None:
-    source = config.get("run") or config.get("init")
-    if config.get("update") and not source:
-        raise InputError(f"update={config['update']} picks a policy of a run: give run=DIR too.")
+def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
     # A checkpoint replaces the starting weights, whose folder may be gone by now.
-    if not source or (config.get("resume") and any(folder.glob("checkpoints/[0-9]*[0-9]"))):
+    resumes = (
+        isinstance(settings, TrainSettings) and settings.resume and folders.checkpoints_in(folder)
+    )
+    if not settings.source or resumes:
         return None
     from qrjax.runs.policy_file import read_policy
 
-    return read_policy(source, config.get("update"))
+    return read_policy(
+        settings.source, settings.update if isinstance(settings, PolicySettings) else None
+    )
 
 
-def _adopt_network(ppo: dict[str, Any], saved: SavedPolicy) -> None:
+def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
     """Unless the user chose one, training goes on with the network that it starts from."""
-    network = getattr(saved.policy, "network", None)
+    network, ppo = getattr(saved.policy, "network", None), settings.ppo
     if network is not None:
-        ppo["network"] = network.kind if ppo["network"] == "auto" else ppo["network"]
-        ppo["width"] = ppo["width"] or network.width
+        kind = network.kind if ppo.network == "auto" else ppo.network
+        ppo = dataclasses.replace(ppo, network=kind, width=ppo.width or network.width)
+    return dataclasses.replace(settings, ppo=ppo)
 
 
-def prepare(
-    command: str,
-    flat: dict[str, Any],
-    given: set[str],
-    env_file: str | None,
-    folder: Path,
-    interrupts: Interrupts,
-) -> Job:
+def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, Path]:
+    keys, folder = dict(request.keys), request.folder
+    if keys.get("init"):
+        keys["init"] = str(Path(str(keys["init"])).expanduser().resolve())
+    hardware = None
+    if keys.get("resume"):
+        folder = Path(str(keys["resume"])).expanduser()
+        settings, hardware = _resumed(dataclasses.replace(request, keys=keys), folder)
+    else:
+        settings = SETTINGS[request.command].of(keys)
+    base = _env_keys(keys)
+    if (saved := _policy_to_read(settings, folder)) is not None:
+        if isinstance(settings, TrainSettings):
+            settings = _with_network(settings, saved)
+        else:
+            base = (
+                base
+                if "env" in request.given
+                else {**saved.hardware.given(), "segments": saved.hardware.segments}
+            )
+            inherited = () if "objective" in request.given else set(_GOAL_KEYS) - request.given
+            settings = dataclasses.replace(
+                settings, **{name: getattr(saved.goal, name) for name in inherited}
+            )
+    settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
+    return settings, hardware or _chain(request, base), saved, folder
+
+
+def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
     """Checks all that needs no JAX first, then takes the folder and starts JAX."""
     started = time.monotonic()
-    config = schema.checked_config(command, flat)
-    if config.get("init"):
-        config["init"] = str(Path(config["init"]).expanduser().resolve())
-    if config.get("resume"):
-        config, folder = _resumed(config, given), Path(config["resume"]).expanduser()
-    config["devices"] = config["devices"] or default_devices()
-    saved = _policy_to_read(config, folder)
-    if saved is not None and config.get("run"):
-        mine = {
-            key: value for key, value in config["env"].items() if _is_given(f"env.{key}", given)
-        }
-        config["env"] = {**saved.hardware.as_dict(), **mine}
-        if "objective" not in given:
-            config["objective"] = saved.objective
-    if saved is not None and config.get("init"):
-        _adopt_network(config["ppo"], saved)
-    hardware = _hardware(config["env"], env_file)
-    config["env"] = hardware.as_dict()
-    if config.get("resume") and (folder / folders.RESULT_FILE).exists():
-        return Job(command, config, hardware, folder, "", True, saved, interrupts, started)
+    settings, hardware, saved, folder = _settled(request)
+    wanted = folders.Wanted(request.command, _config(settings, hardware), request.launch, as_today)
+    resumes = isinstance(settings, TrainSettings) and bool(settings.resume)
+    hosts = settings.distributed if isinstance(settings, TrainSettings) else Distributed()
+    if resumes and (folder / folders.RESULT_FILE).exists():
+        raise AlreadyFinishedError(folder)
     # JAX starts last if it can, so that a run killed while importing it can already be resumed.
-    distributed = config.get("distributed", {}).get("coordinator") is not None
-    writes = start_jax(config) if distributed else True
-    run_id = folders.claim(folder, command, config) if writes else ""
-    if command == "train":
+    writes = hosts.coordinator is None or start_jax(settings.devices or 1, hosts)
+    if writes and request.point is not None and not resumes:
+        folder = request.point.place(
+            wanted, folder, ("devices",) if "devices" in request.given else ()
+        )
+        if (folder / folders.RESULT_FILE).exists() and not wanted.overwrites(folder):
+            raise AlreadyFinishedError(folder)
+    claim = folders.claim(folder, wanted) if writes else None
+    if request.command == "train":
         resume = shlex.quote(f"resume={folder}")
         interrupts.message = f"Interrupted. Go on with: python -m qrjax.train {resume}"
-    if not distributed:
-        start_jax(config)
-    return Job(command, config, hardware, folder, run_id, writes, saved, interrupts, started)
+    if hosts.coordinator is None:
+        start_jax(settings.devices or 1, hosts)
+    return Job(request.command, settings, hardware, folder, claim, saved, interrupts, started)

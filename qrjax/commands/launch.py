@@ -3,83 +3,132 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import os
+import secrets
 import sys
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
-from typing import Any
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from qrjax.commands import arguments, schema
-from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import Job, prepare
+from qrjax import __version__
+from qrjax.commands import arguments
+from qrjax.commands.execute import BAD_INPUT, execute, execute_apart, report
+from qrjax.commands.help import command_help
+from qrjax.commands.job import Request
+from qrjax.commands.runtime import can_have_devices
+from qrjax.commands.settings import PATH_KEYS, SETTINGS
+from qrjax.commands.streams import guard_streams
+from qrjax.commands.sweep import Sweep, wait_for_local_jobs
 from qrjax.errors import InputError
+from qrjax.physics.env_files import CONF
 from qrjax.runs.folder import flatten
+from qrjax.runs.points import Point
 
-BAD_INPUT = 2
+_TRIES = 3  # of a sweep whose pool of workers breaks
 
 
 class JobFailedError(Exception):
-    """A job of a sweep has reported bad input. Raised, not exited, so that the others still run."""
+    """A job of a sweep has no result. Raised, not exited, so that the others still run."""
 
 
-def _report(error: BaseException) -> None:
-    print(f"error: {error}", file=sys.stderr)
+def _request(config: DictConfig, launch_id: str) -> Request:
+    own = HydraConfig.get()
+    keys = flatten(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))  # type: ignore[arg-type]
+    env_file = keys.pop(f"env.{arguments.FILE_KEY}", None)
+    if os.getcwd() != own.runtime.cwd:  # hydra.job.chdir
+        keys |= {
+            key: os.path.join(own.runtime.cwd, str(keys[key])) for key in PATH_KEYS if keys.get(key)
+        }
+    point = None
+    if own.mode == RunMode.MULTIRUN:
+        point = Point.of(
+            Path(os.path.abspath(Path(own.runtime.cwd, own.sweep.dir))), own.overrides.task
+        )
+    given = frozenset(override.partition("=")[0] for override in own.overrides.task)
+    folder, file = Path(own.runtime.output_dir), None if env_file is None else str(env_file)
+    return Request(str(own.job.config_name), keys, given, folder, launch_id, file, point)
 
 
-def _job(config: DictConfig, interrupts: Interrupts) -> Job:
-    hydra_config: Any = HydraConfig.get()
-    nested: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    env_file = nested["env"].pop(arguments.FILE_KEY, None)
-    given = {override.partition("=")[0] for override in hydra_config.overrides.task}
-    folder = Path(hydra_config.runtime.output_dir)
-    return prepare(
-        hydra_config.job.config_name, flatten(nested), given, env_file, folder, interrupts
-    )
-
-
-def run_job(config: DictConfig) -> None:
+def run_job(config: DictConfig, launch_id: str, apart: bool) -> None:
     """One job. Launchers call this in their own processes, so it sets up all that it needs."""
+    guard_streams()
+    request = _request(config, launch_id)
+    apart = apart or not can_have_devices(request.keys["devices"])
     try:
-        with Interrupts() as interrupts:
-            job = _job(config, interrupts)
-            importlib.import_module(f"qrjax.commands.{job.command}").run(job)
-    except (InputError, OSError) as error:
-        _report(error)
-        if HydraConfig.get().mode != RunMode.MULTIRUN:
-            sys.exit(BAD_INPUT)
-        raise JobFailedError("a job of the sweep failed, as reported above") from None
+        done = execute_apart(request) if apart else execute(request)
     finally:
         with contextlib.suppress(OSError):  # Hydra made the folder; leave no empty one behind
-            os.rmdir(HydraConfig.get().runtime.output_dir)
+            os.rmdir(request.folder)
+    if not done and request.point is None:
+        sys.exit(BAD_INPUT)
+    if not done:
+        raise JobFailedError
+
+
+def _run_hydra(command: str) -> None:
+    """If a worker is killed, joblib ends them all. The sweep then goes on with each job apart."""
+    launch_id, given = secrets.token_hex(6), arguments.for_hydra(sys.argv[1:], command)
+    for attempt in range(_TRIES):
+
+        def job(config: DictConfig, apart: bool = attempt > 0) -> None:
+            run_job(config, launch_id, apart)
+
+        sys.argv[1:] = given
+        try:
+            hydra.main(str(CONF), command, version_base="1.3")(job)()
+            return
+        except BrokenExecutor:
+            print(
+                "A worker was killed, perhaps for lack of memory. The sweep goes on.",
+                file=sys.stderr,
+            )
+            pinned = arguments.for_hydra([f"hydra.sweep.dir={Sweep.folder}"], command)
+            given = pinned + [word for word in given if not word.startswith("hydra.sweep.dir=")]
+    raise JobFailedError
+
+
+def _short(error: Exception) -> str:
+    lines = str(error).split("Config search path")[0].strip().splitlines()
+    words = [
+        getattr(error, "override", ""),
+        *(line.strip() for line in lines[:4] if "https:" not in line),
+    ]
+    return " ".join(words).strip()
 
 
 def launch(command: str) -> None:
     """The body of `python -m qrjax.<command>`."""
+    guard_streams()
+    if "--version" in sys.argv[1:]:
+        print(f"qrjax {__version__}")
+        return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hands errors to us, instead of printing a traceback
-    schema.register(command)
+    store, settings = ConfigStore.instance(), SETTINGS[command]
+    store.store(name=f"{command}_schema", node=settings.defaults())
+    store.store(group="env", name="blank", node={})
+    template = f"{command_help(command, settings.keys())}\n\n$APP_CONFIG_GROUPS"
+    store.store(name="help", node={"hydra": {"help": {"template": template}}})
     try:
-        sys.argv[1:] = arguments.for_hydra(sys.argv[1:], command)
-        hydra.main(str(arguments.CONF), command, version_base="1.3")(run_job)()
-    except (InputError, JobFailedError, OSError) as error:
-        _report(error)
-        sys.exit(BAD_INPUT)
+        _run_hydra(command)
+        return
+    except (InputError, OSError) as error:
+        report(error)
+    except JobFailedError:
+        report(Sweep.verdict())
     except (HydraException, OmegaConfBaseException) as error:
-        lines = str(error).split("Config search path")[0].strip().splitlines()
-        where = getattr(error, "override", "")
-        _report(
-            InputError(
-                " ".join(
-                    [where, *(line.strip() for line in lines[:4] if "https:" not in line)]
-                ).strip()
-            )
-        )
-        sys.exit(BAD_INPUT)
+        report(_short(error))
     except KeyboardInterrupt:
         sys.exit(130)
+    except RuntimeError as error:
+        if not type(error).__module__.startswith("submitit."):
+            raise
+        wait_for_local_jobs()
+        report(f"A job was killed or could not be queued: {_short(error)}\n{Sweep.verdict()}")
+    sys.exit(BAD_INPUT)

@@ -3,24 +3,63 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
+import re
+import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
+from qrjax.commands.settings import Distributed
 from qrjax.errors import InputError
 
 _MOST_CPU_DEVICES = 8  # more would leave each too few of the default 2,048 chains
 _JOIN_SECONDS = 120
+_DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
+
+
+def cpu_quota(cgroup: Path = Path("/sys/fs/cgroup")) -> float:
+    """The cores' worth of time that a container allows, under either version of cgroups."""
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):  # "max" stands for no limit, and so does −1
+            quota, period = map(
+                int, " ".join((cgroup / name).read_text() for name in files).split()
+            )
+            if quota > 0:
+                return quota / period
+    return math.inf
 
 
 def default_devices() -> int:
     """One CPU device for each core, since XLA runs a small program on one core alone."""
     with contextlib.suppress(KeyError, ValueError):
         return int(os.environ["JAX_NUM_CPU_DEVICES"])
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    return min(1 << (cores.bit_length() - 1), _MOST_CPU_DEVICES)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    usable = max(int(min(cores or 1, cpu_quota())), 1)
+    return min(1 << (usable.bit_length() - 1), _MOST_CPU_DEVICES)
+
+
+def can_have_devices(wanted: object) -> bool:
+    """False if an earlier job of this process has started JAX with another number of them."""
+    jax = sys.modules.get("jax")
+    return jax is None or jax.config.jax_num_cpu_devices in (-1, wanted or default_devices())
+
+
+def _drop_damaged_entries(cache: Path) -> None:
+    """JAX warns of an entry that was cut short, but never writes it again while it is there."""
+    show = warnings.showwarning
+
+    def show_or_mend(message: Warning | str, *details: Any, **more: Any) -> None:
+        if (damaged := _DAMAGED_ENTRY.match(str(message))) is None:
+            show(message, *details, **more)
+            return
+        for entry in cache.glob(f"{damaged[1]}-*-cache"):
+            with contextlib.suppress(OSError):
+                entry.unlink()
+
+    if show.__name__ != show_or_mend.__name__:
+        warnings.showwarning = show_or_mend
 
 
 def configure_jax(cpu_devices: int) -> None:
@@ -36,41 +75,30 @@ def configure_jax(cpu_devices: int) -> None:
         with contextlib.suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    if folder := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        _drop_damaged_entries(Path(folder))
 
 
-def start_jax(config: dict[str, Any]) -> bool:
+def start_jax(cpu_devices: int, hosts: Distributed) -> bool:
     """Returns whether this is the first process, the one that writes."""
     import jax
 
-    configure_jax(config["devices"])
-    hosts = config.get("distributed", {})
-    coordinator = hosts.get("coordinator")
-    if coordinator is None:
-        if any(value is not None for value in hosts.values()):
-            raise InputError(
-                "distributed.coordinator is not set: give HOST:PORT of the first process, or auto."
-            )
+    configure_jax(cpu_devices)
+    if hosts.coordinator is None:
         return True
-    arguments: dict[str, Any] = {"initialization_timeout": _JOIN_SECONDS}
-    if coordinator != "auto":
-        processes, rank = hosts["processes"], hosts["process_id"]
-        if processes is None or rank is None or rank >= processes:
-            raise InputError(
-                f"distributed.process_id={rank} with distributed.processes={processes}: "
-                "give both, the id from 0 to processes − 1."
-            )
-        arguments |= {
-            "num_processes": processes,
-            "process_id": rank,
-            "cluster_detection_method": "deactivate",
-        }
-        arguments |= {"coordinator_address": coordinator, "coordinator_bind_address": coordinator}
     jax.config.update("jax_enable_preemption_service", False)  # it would take over SIGTERM
+    named = hosts.coordinator != "auto"
     try:
-        jax.distributed.initialize(**arguments)
+        jax.distributed.initialize(
+            hosts.coordinator if named else None,
+            hosts.processes,
+            hosts.process_id,
+            cluster_detection_method="deactivate" if named else None,
+            initialization_timeout=_JOIN_SECONDS,
+        )
     except (ValueError, RuntimeError) as error:
         raise InputError(
-            f"distributed.coordinator={coordinator} failed: {str(error).splitlines()[0]}"
+            f"distributed.coordinator={hosts.coordinator} failed: {str(error).splitlines()[0]}"
         ) from None
     return jax.process_index() == 0

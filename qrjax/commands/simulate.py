@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import functools
+
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, levels
-from qrjax.runs import plots
+from qrjax.commands.report import Report
+from qrjax.commands.settings import Settings
+from qrjax.physics.labels import step_ms, title_of
+from qrjax.pictures import rates
 from qrjax.runs.files import write_csv
-from qrjax.study.scoring import cutoff_curve
+from qrjax.study.baselines import Baselines
+from qrjax.study.comparison import Comparison
 
 
-def run(job: Job) -> None:
+def run(job: Job[Settings]) -> None:
     with Report(job, "sampled") as report:
-        policies = report.scorer.baselines(job.config["baselines"])
-        curve = [
-            {"cutoff": cutoff, **rate.as_dict()}
-            for cutoff, rate in cutoff_curve(report.scorer).items()
+        report.scorer.require_pairs()
+        baselines, scale = Baselines(report.scorer), step_ms(job.hardware)
+        comparison = Comparison.beside(baselines, {}, job.settings.baselines)
+        curve = baselines.curve()
+        rows = [
+            {"cutoff": cutoff, **({"cutoff_ms": cutoff * scale} if scale else {}), **rate.as_dict()}
+            for cutoff, rate in curve.items()
         ]
-        write_csv(job.folder / "cutoffs.csv", curve)
-        picture = job.folder / "cutoffs.png"
-        report.pictures.append(
-            plots.cutoff_curve(picture, curve, levels(policies), report.title, report.unit)
+        write_csv(job.folder / "cutoffs.csv", rows)
+        draw = functools.partial(
+            rates.cutoff_curve,
+            rates={cutoff: (rate.key_rate, rate.error) for cutoff, rate in curve.items()},
+            levels=comparison.levels(),
+            labels=(title_of(job.hardware), comparison.unit),
+            step_ms=scale,
         )
-        report.show(policies)
-        report.finish(policies, cutoffs=curve)
+        report.finish(comparison, {"cutoffs": rows}, {"cutoffs": draw})

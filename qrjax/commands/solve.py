@@ -1,29 +1,38 @@
-"""Computes the baselines and the best policy exactly."""
+"""Computes the baselines and the best policy, with an upper bound."""
 
 from __future__ import annotations
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, rounded_up
+from qrjax.commands.report import Report
+from qrjax.commands.settings import Settings
 from qrjax.runs.folder import POLICY_FILE
-from qrjax.runs.policy_file import SavedPolicy, save_policy
+from qrjax.runs.policy_file import SavedPolicy, write_policy
+from qrjax.study.baselines import Baselines
+from qrjax.study.comparison import Comparison
 
 _WIDE_GAP = 1e-4
+_WIDE_GAP_ON_A_GRID = 0.05
 
 
-def run(job: Job) -> None:
+def run(job: Job[Settings]) -> None:
     with Report(job, "exact") as report:
-        optimum = report.scorer.optimum  # first, so that a problem too large is refused at once
-        save_policy(
-            job.folder / POLICY_FILE,
-            SavedPolicy(optimum.policy, job.hardware, job.config["objective"]),
+        baselines = Baselines(report.scorer)
+        optimum = baselines.optimum  # first, so that a problem too large is refused at once
+        assert optimum is not None
+        write_policy(
+            job.folder / POLICY_FILE, SavedPolicy(optimum.policy, job.hardware, job.settings)
         )
-        policies = {**report.scorer.baselines(job.config["baselines"]), "optimum": optimum}
-        report.show(policies)
         rate = optimum.rate
-        print(f"No policy makes more than {rounded_up(rate.upper_bound or 0, 6):g} {report.unit}.")
-        if (rate.error or 0) > _WIDE_GAP * (rate.key_rate or 0):
+        if rate.method == "exact" and (rate.error or 0) > _WIDE_GAP * (rate.key_rate or 0):
             report.warnings.append(
                 "The bound is wide. Either ages outgrew the memory, so raise solver.memory_gb, "
                 "or pairs are too rare for float64 to prove more."
             )
-        report.finish(policies)
+        elif (rate.upper_bound or 0) > (1 + _WIDE_GAP_ON_A_GRID) * (rate.merit + (rate.error or 0)):
+            report.warnings.append(
+                "The bound is wide, so a better policy may exist. Either so many links leave "
+                "only a coarse grid of ages, or pairs are too rare for float64 to prove more."
+            )
+        comparison = Comparison.beside(baselines, {}, job.settings.baselines)
+        report.warnings += comparison.shortfalls("optimum")
+        report.finish(comparison)

@@ -1,214 +1,132 @@
-"""The Bellman operator on a space, and the two iterations built on it. All need float64."""
+"""The best reward per step that any policy can earn on a kernel, and a policy that earns it."""
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
-from qrjax.chain.rules import Links
-from qrjax.exact.shapes import luck_chances
-from qrjax.exact.space import Block, Space
-from qrjax.physics.steps import Physics
-from qrjax.policies.base import Policy
-
-PerBlock = list[list[Any]]  # by stage, then by block
-
-MAX_SWEEPS = 200_000
-# Staying put with some chance changes no average, and keeps a periodic chain from cycling.
-_PACE = 0.97
-_SETTLED = 1e-12
-_DELIVERIES_SETTLED = 1e-10
-_POLICY_CHUNK = 2**15
+from qrjax.arrays import HostFlags, HostMatrix, HostVector
+from qrjax.exact.decisions import Choices
+from qrjax.exact.iteration import Values, iterate
+from qrjax.exact.kernel import Kernel, event_chances
+from qrjax.exact.shapes import Stage
+from qrjax.exact.space import Block
 
 
-class Kernel(NamedTuple):
-    """The numbers on a space's tables."""
+class Bellman:
+    """The problem of one reward for each delivered cell. Values are those after the discards.
 
-    chances: PerBlock  # [O, K, G], of each outcome
-    weights: PerBlock | None  # [O, G, M], of each option; None where the best one is taken
-
-
-class Values(NamedTuple):
-    """Relative values, and bounds on the reward per step that hold whatever the values are."""
-
-    relative: Any
-    low: Any
-    high: Any
-
-
-def spans(blocks: tuple[Block, ...]) -> Iterator[tuple[slice, tuple[int, ...]]]:
-    """The state numbers of each block, and their shape [G, M]."""
-    start = 0
-    for block in blocks:
-        shape = block.target.shape[2:]
-        yield slice(start, start + math.prod(shape)), shape
-        start += math.prod(shape)
-
-
-@functools.partial(jax.jit, static_argnames="stage")
-def _ask(policy: Policy, stage: str, states: Links) -> Any:
-    """A policy's chance of a yes in every state, in chunks that bound a network's memory."""
-    decide = policy.swap if stage == "swap" else policy.keep
-    segments, size = states.far.shape
-    if size <= _POLICY_CHUNK:
-        return decide(states).astype(float)
-
-    def chunked(rows: Any) -> Any:
-        rows = jnp.pad(rows, ((0, 0), (0, -size % _POLICY_CHUNK)))
-        return rows.reshape(segments, -1, _POLICY_CHUNK).swapaxes(0, 1)
-
-    answers = lax.map(jax.checkpoint(decide), jax.tree.map(chunked, states))
-    return answers.swapaxes(0, 1).reshape(segments, -1)[:, :size].astype(float)
-
-
-@jax.jit
-def _option_weights(blocks: tuple[Block, ...], yes: Any) -> list[Any]:
-    weights = []
-    for block, (numbers, shape) in zip(blocks, spans(blocks), strict=True):
-        weight = jnp.ones((len(block.options), *shape))
-        for row, chance in enumerate(yes[:, numbers].reshape(-1, 1, *shape)):
-            factor = jnp.where(block.options[:, row, :, None], chance, 1 - chance)
-            weight = weight * jnp.where(block.asked[None, row, :, None], factor, 1)
-        weights.append(weight)
-    return weights
-
-
-@jax.jit
-def _outcome_chances(space: Space, physics: Physics) -> PerBlock:
-    def chances(block: Block) -> Any:
-        slots = block.target.shape[:3]
-        draws = luck_chances(physics, block.luck)
-        return jax.ops.segment_sum(draws, block.slot, math.prod(slots)).reshape(slots)
-
-    return [[chances(block) for block in blocks] for blocks in space.stages]
-
-
-def kernel_of(space: Space, physics: Physics, policy: Policy | None) -> Kernel:
-    """Differentiable in the physics and in the policy's parameters.
-
-    Its parts are compiled apart, so that a new kind of policy recompiles only its own.
+    With `choices`, that policy is followed except in the states marked `unknown`.
     """
-    chances = _outcome_chances(space, physics)
-    if policy is None:
-        return Kernel(chances, None)
-    weights = [
-        _option_weights(blocks, _ask(policy, stage, space.states))
-        if stage in ("swap", "discard")
-        else [None] * len(blocks)
-        for stage, blocks in zip(space.layout.stages, space.stages, strict=True)
-    ]
-    return Kernel(chances, weights)
 
+    def __init__(
+        self,
+        kernel: Kernel,
+        rewards: HostVector,
+        choices: Choices | None = None,
+        unknown: HostFlags | None = None,
+    ) -> None:
+        self._kernel, self._space, self._choices, self._unknown = (
+            kernel,
+            kernel.space,
+            choices,
+            unknown,
+        )
+        self._paid = {stage: move.pairs @ rewards for stage, move in kernel.moves.items()}
+        self._early, self._late, self._idle = map(kernel.by_state, kernel.tick)
+        self._steps = self._early + self._late
+        self._deciding = self._space.structure.stages[:0:-1]
+        # Swaps in steps that follow each other take next to no time in a tick.
+        chooses = kernel.grid.tick > 1 and self._space.structure.swap_control
+        self._rounds = self._space.structure.layout.segments - 1 if chooses else 1
+        if (tick := kernel.grid.tick) > 1:
+            self._chance = kernel.by_state(event_chances(self._space, kernel.chances))
+            self._brief = self._early * tick / (tick - 1)
 
-def _expect(table: Any, index: Any, chances: Any) -> Any:
-    found = table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return found[:, 0] if index.shape[1] == 1 else (chances[..., None] * found).sum(axis=1)
+    def _options(self, stage: Stage, values: HostVector) -> Iterator[tuple[Block, HostMatrix]]:
+        """For each block, [option, state]: the option's reward plus the value where it leads."""
+        totals = self._kernel.moves[stage].states @ values
+        if stage != "discard":
+            totals += self._paid[stage]
+        for block in self._space.blocks:
+            yield block, totals[block.rows[stage]].reshape(block.options(stage), -1)
 
+    def _decided(self, stage: Stage, values: HostVector, acting: HostVector | None) -> HostVector:
+        """The value before a stage. Raises `acting` to that of the best option that acts."""
+        best = np.empty(self._space.size)
+        for block, totals in self._options(stage, values):
+            own = totals.max(axis=0, out=best[block.states])
+            if acting is not None and len(totals) > 1:
+                np.maximum(acting[block.states], totals[1:].max(axis=0), out=acting[block.states])
+            if self._choices is not None and self._unknown is not None:
+                chances = self._choices[stage][block.rows[stage]].reshape(totals.shape)
+                np.copyto(own, (chances * totals).sum(axis=0), where=~self._unknown[block.states])
+        return best
 
-def option_rewards(space: Space, kernel: Kernel, reward_by_age: Any) -> PerBlock:
-    """The mean reward of each option, [O, G, M], or None where nothing is delivered."""
-    return [
-        [
-            None if block.delivered is None else _expect(reward_by_age, block.delivered, chance)
-            for block, chance in zip(blocks, chances, strict=True)
+    def _held(
+        self, values: HostVector, rounds: int, acting: HostVector | None = None
+    ) -> HostVector:
+        for _ in range(rounds):
+            for stage in self._deciding:
+                values = self._decided(stage, values, acting)
+        return values
+
+    def _gains(self, values: HostVector) -> list[tuple[HostVector, HostVector]]:
+        ageing, tick = self._kernel.ageing, self._kernel.grid.tick
+        acting = np.full(self._space.size, -np.inf) if tick > 1 else None
+        held = self._held(values, self._rounds, acting)
+        events = self._kernel.moves["luck"].states @ held
+        events += self._paid["luck"]
+        held *= self._idle
+        if acting is None:
+            held += events
+            gains = ageing @ held
+            gains -= values
+            return [(gains, self._steps)]
+        later = ageing @ events
+        whole = self._early * events + self._late * later + ageing @ held - values
+        # Every way to act within the tick is a mixture of acting now, waiting it out, and this:
+        # a brief wait at the rates of its first step, and then some action.
+        acting[0] = 0
+        rate = events + (later - events) / tick - self._chance * acting
+        rate += (1 - self._chance) / tick * (ageing @ acting - acting)
+        brief = rate + (acting - values) / self._brief
+        brief[0] = -np.inf  # the empty chain has no action
+        return [(whole / self._steps, self._steps), (brief, self._brief)]
+
+    def solve(self, start: HostVector, tolerance: float, enough: float = -math.inf) -> Values:
+        return iterate(self._gains, start, tolerance, enough)
+
+    def greedy(self, values: HostVector) -> tuple[Choices, dict[Stage, HostFlags]]:
+        """The best option in each state, and its answers [row, state].
+
+        It drops every link that a tick could take to the last cell, where ages are unknown.
+        """
+        space, kernel = self._space, self._kernel
+        advances = kernel.grid.advances(kernel.physics)[
+            space.structure.layout.near[:, None], space.far
         ]
-        for blocks, chances in zip(space.stages, kernel.chances, strict=True)
-    ]
-
-
-def option_values(
-    space: Space, kernel: Kernel, rewards: PerBlock | None, stage: int, values: Any
-) -> list[Any]:
-    """For each block of a stage, the reward of each option plus the value of where it leads."""
-    totals = []
-    for member, block in enumerate(space.stages[stage]):
-        total = _expect(values, block.target, kernel.chances[stage][member])
-        reward = None if rewards is None else rewards[stage][member]
-        totals.append(total if reward is None else total + reward)
-    return totals
-
-
-def backup(
-    space: Space, kernel: Kernel, rewards: PerBlock | None, values: Any, unknown: Any = None
-) -> Any:
-    """(Tv)(s): the mean reward of a step from s, plus the value after it.
-
-    The best option is taken if the kernel has no policy, and in the states marked `unknown`.
-    """
-    for stage in reversed(range(len(space.stages))):
-        parts = []
-        totals = option_values(space, kernel, rewards, stage, values)
-        for member, (numbers, _) in enumerate(spans(space.stages[stage])):
-            total = totals[member]
-            if len(total) == 1:
-                part = total.ravel()
-            elif kernel.weights is None:
-                part = total.max(axis=0).ravel()
-            else:
-                part = (kernel.weights[stage][member] * total).sum(axis=0).ravel()
-                if unknown is not None:
-                    part = jnp.where(unknown[numbers], total.max(axis=0).ravel(), part)
-            parts.append(part)
-        values = jnp.concatenate(parts)
-    return values
-
-
-@jax.jit
-def relative_values(
-    space: Space,
-    kernel: Kernel,
-    reward_by_age: Any,
-    start: Any,
-    tolerance: Any,
-    enough: Any,
-    unknown: Any = None,
-) -> Values:
-    """Relative value iteration. For any v, min(Tv − v) ≤ reward per step ≤ max(Tv − v).
-
-    It stops when the bounds agree to `tolerance`, or once the upper one is below `enough`.
-    """
-    rewards = option_rewards(space, kernel, reward_by_age)
-
-    def sweep(carry: tuple[Values, Any, Any]) -> tuple[Values, Any, Any]:
-        values = carry[0].relative
-        gains = backup(space, kernel, rewards, values, unknown) - values
-        rounding = 4 * jnp.finfo(values.dtype).eps * jnp.abs(values).max()
-        low, high = gains.min() - rounding, gains.max() + rounding
-        settled = high - low <= tolerance * jnp.abs(high) + 8 * rounding
-        moved = Values(values + _PACE * (gains - gains[0]), low, high)
-        return moved, settled | (high < enough), carry[2] + 1
-
-    first = (Values(start, -jnp.inf, jnp.inf), False, 0)
-    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < MAX_SWEEPS), sweep, first)[0]
-
-
-@jax.jit
-def steady_state(space: Space, kernel: Kernel) -> tuple[Any, Any]:
-    """The share of steps that begin in each state, and the deliveries per step at each age."""
-    nothing = jnp.zeros(space.size)
-    forward = jax.linear_transpose(lambda values: backup(space, kernel, None, values), nothing)
-
-    def step_rewards(reward_by_age: Any) -> Any:
-        return backup(space, kernel, option_rewards(space, kernel, reward_by_age), nothing)
-
-    any_pair = jnp.minimum(jnp.arange(space.oldest_delivery + 1.0), 1)
-    delivers, pull_back = jax.vjp(step_rewards, any_pair)
-
-    def sweep(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        shares, _, sweeps = carry
-        change = forward(shares)[0] - shares
-        # The states that deliver may be too rare to show in the total.
-        moving = jnp.abs(change).sum() > _SETTLED
-        moving |= jnp.abs(change) @ delivers > _DELIVERIES_SETTLED * (shares @ delivers)
-        return shares + _PACE * change, moving, sweeps + 1
-
-    first = (nothing.at[0].set(1), True, 0)
-    shares = lax.while_loop(lambda carry: carry[1] & (carry[2] < MAX_SWEEPS), sweep, first)[0]
-    shares = shares / shares.sum()
-    return shares, pull_back(shares)[0]
+        last_kept = space.cells - 1 - np.maximum(np.ceil(advances), 1)
+        too_old = space.cell > last_kept[:, space.shape_of_state]
+        nudge = 1e-12 * np.abs(values).max()
+        values, answers = self._held(values, self._rounds - 1), {}
+        choices: dict[Stage, HostVector] = {}
+        for stage in self._deciding:
+            choices[stage] = np.zeros(space.rows[stage])
+            answers[stage], best = np.zeros(too_old.shape, bool), np.empty(space.size)
+            for block, totals in self._options(stage, values):
+                options = np.stack([shape.moves[stage].options for shape in block.shapes], axis=-1)
+                size = totals.shape[1]
+                member = np.arange(size) * len(block.shapes) // size
+                for row in range(len(too_old)) if stage == "discard" else ():
+                    totals[options[:, row][:, member] & too_old[row, block.states]] = -np.inf
+                if stage == "swap" or self._rounds > 1:  # or it might put an action off for ever
+                    totals[0] -= nudge
+                chosen = totals.argmax(axis=0)
+                choices[stage][block.rows[stage].start + chosen * size + np.arange(size)] = 1
+                answers[stage][:, block.states] = options[chosen, :, member].T
+                best[block.states] = totals.max(axis=0)
+            values = best
+        return dict(choices), answers

@@ -1,98 +1,112 @@
 """The chain that never discards, solved with no age cap.
 
-For a shape s and a subset A of its links, let m(s, A) = E[1{shape is s} · λ^(total age of A)].
-After a step the links of A descend from a subset of the old links, with a constant added to their
-total age, so the m obey a closed linear system. The empty subsets are the shapes' probabilities.
+For a shape s and a subset A of its links, let m(s, A) = E[1{shape is s} · λ^(total age of A)], with
+ages counted from birth. After a step the links of A descend from a subset of the old links, which
+have aged by their weights, so the m obey a closed linear system. The empty subsets are the shapes'
+probabilities.
 """
 
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from qrjax.arrays import Floats, HostInts, Scalar, Vector
 from qrjax.chain.numbering import shape_code
-from qrjax.exact.shapes import CONSTANT_BITS, Layout, luck_chances, reachable_shapes
-from qrjax.exact.size import shape_counts
-from qrjax.physics.objectives import Means
+from qrjax.exact.algebra import array_module, sum_by
+from qrjax.exact.grid import link_weights
+from qrjax.exact.kernel import outcome_chances
+from qrjax.exact.shapes import Structure, reachable_shapes
+from qrjax.exact.size import fits, shape_counts
+from qrjax.exact.space import Outcomes, outcomes_of
 from qrjax.physics.steps import Physics
 
 _MAX_UNKNOWNS = 6000
 
 
 class _System(NamedTuple):
-    """Term t adds chance[outcome[t]] · λ^added[t] · m[source[t]] to m[target[t]].
+    """Term t moves the share chance[outcome[t]] of m[source[t]] to m[target[t]].
 
     The shapes' probabilities come first, and the last target is the delivered pair.
     """
 
-    shapes: int
-    unknowns: int
-    luck: np.ndarray
-    outcome_of_draw: np.ndarray
-    terms: np.ndarray  # [4, term]: outcome, added, source, target
+    far: HostInts  # [row, shape]
+    outcomes: Outcomes
+    shape: HostInts  # [unknown]
+    marked: HostInts  # [unknown, row], the far node of each link in its subset
+    terms: HostInts  # [3, term]: outcome, source, target
 
 
-def moments_fit(layout: Layout) -> bool:
-    return sum(shapes << k for k, shapes in enumerate(shape_counts(layout))) <= _MAX_UNKNOWNS
+def moments_fit(structure: Structure) -> bool:
+    unknowns = sum(shapes << links for links, shapes in enumerate(shape_counts(structure)))
+    return fits(structure, 1) and unknowns <= _MAX_UNKNOWNS
 
 
 @functools.lru_cache(maxsize=8)
-def _system(layout: Layout) -> _System:
-    shapes = [shape for block in reachable_shapes(layout) for shape in block]
-    codes = [int(shape_code(shape.far)) for shape in shapes]
-    marked = [
-        (code, subset)
-        for code, shape in zip(codes, shapes, strict=True)
-        for subset in range(2**shape.links)
-    ]
-    place = {entry: at for at, entry in enumerate(sorted(marked, key=lambda entry: entry[1] > 0))}
-    terms, outcome_of_draw, outcomes = [], [], 0
-    for code, shape in zip(codes, shapes, strict=True):
-        moves = shape.moves[0]
-        outcome_of_draw.append(outcomes + moves.outcome)
-        for after, ages in zip(shape_code(moves.far.T).tolist(), moves.age.tolist(), strict=True):
-            totals = [0]  # the coded total age of each subset of the new links
-            for age in filter(None, ages[:-1]):
-                totals += [total + age for total in totals]
-            targets = [(total, place[after, subset]) for subset, total in enumerate(totals)]
-            for total, target in targets + ([(ages[-1], len(place))] if ages[-1] else []):
-                parents, added = divmod(total, 2**CONSTANT_BITS)
-                terms.append((outcomes, added, place[code, parents], target))
-            outcomes += 1
-    luck = np.concatenate([shape.moves[0].luck for shape in shapes])
-    return _System(
-        len(shapes), len(place), luck, np.concatenate(outcome_of_draw), np.array(terms, np.int32).T
-    )
+def _system(structure: Structure) -> _System:
+    shapes = [shape for block in reachable_shapes(structure) for shape in block]
+    far = np.stack([shape.far for shape in shapes], axis=1)
+    number = {code: at for at, code in enumerate(shape_code(far, structure.layout).tolist())}
+    unknowns = [(at, subset) for at, shape in enumerate(shapes) for subset in range(2**shape.links)]
+    unknowns.sort(key=lambda unknown: unknown[1] > 0)
+    place = {unknown: at for at, unknown in enumerate(unknowns)}
+    terms, outcome = [], 0
+    for at, shape in enumerate(shapes):
+        moves = shape.moves["luck"]
+        codes = shape_code(moves.far.T, structure.layout).tolist()
+        for code, after, parents, delivers in zip(
+            codes, moves.far, moves.parents, moves.delivers, strict=True
+        ):
+            sources = [0]  # the old links behind each subset of the new ones
+            for own in parents[:-1][after > 0].tolist():
+                sources += [source | own for source in sources]
+            targets = [(source, place[number[code], new]) for new, source in enumerate(sources)]
+            for source, target in targets + [(int(parents[-1]), len(place))] * int(delivers):
+                terms.append((outcome, place[at, source], target))
+            outcome += 1
+    own_shape, subsets = np.array(unknowns).T
+    rank = np.maximum(np.cumsum(far > 0, axis=0) - 1, 0).T[own_shape]
+    marked = far.T[own_shape] * (subsets[:, None] >> rank & 1)
+    return _System(far, outcomes_of(shapes, "luck"), own_shape, marked, np.array(terms).T)
 
 
-@jax.jit
-def no_cutoff_means(physics: Physics) -> Means:
+def no_cutoff_means(physics: Physics) -> Vector:
     """The means with no discards and swaps at once. `own_key` is no moment, and is left at 0."""
-    system = _system(Layout.of(physics, controls_swaps=False))
-    outcome, added, source, target = system.terms
-    draws = luck_chances(physics, system.luck)
-    chances = jax.ops.segment_sum(draws, system.outcome_of_draw, int(outcome.max()) + 1)[outcome]
-    first, size = system.shapes, system.unknowns
+    structure, xp = Structure.of(physics, controls_swaps=False), array_module(physics)
+    system = _system(structure)
+    outcome, source, target = system.terms
+    first, size = system.far.shape[1], len(system.shape)
+    chances = outcome_chances(system.outcomes, system.far, physics)
+    leaving = sum_by(chances, system.outcomes.shape, first)[system.shape]
+    flow: Floats = sum_by(chances[outcome], target * size + source, (size + 1) * size)
+    flow = flow.reshape(size + 1, size)
+    paces = link_weights(xp.asarray(physics.weights))[structure.layout.near, system.marked]
+    pace = (paces * (system.marked > 0)).sum(axis=1)[first:]
+    odd = np.count_nonzero(system.marked, axis=1)[first:] % 2 > 0
 
-    def matrix(factors: Any) -> Any:
-        return jnp.zeros((size + 1, size)).at[target, source].add(chances * factors)
+    balance = (xp.diag(leaving[:first]) - flow[:first, :first]) / leaving.max()
+    total = np.eye(first, 1)
+    shares = xp.linalg.solve(balance * (1 - total) + total, total[:, 0])
+    inflow = flow[first:, :first] @ shares
 
-    balance = (jnp.eye(first) - matrix(1.0)[:first, :first]).at[0].set(1)
-    shares = jnp.linalg.solve(balance, jnp.zeros(first).at[0].set(1))
-
-    def delivered(decay: tuple[Any, Any]) -> Any:
+    def delivered(log_decay: Scalar, sign: Scalar) -> Scalar:
         """E[λ^age] summed over the deliveries of a step."""
-        flow = matrix(jnp.where(added & 1, decay[1], 1) * jnp.exp(added * decay[0]))
-        inflow = flow[first:, :first] @ shares
-        moments = jnp.linalg.solve(jnp.eye(size - first) - flow[first:-1, first:], inflow[:-1])
-        return inflow[-1] + flow[-1, first:] @ moments
+        signs = xp.where(odd, sign, 1)
+        aged = signs * xp.exp(pace * log_decay)
+        # 1 − (1 − leaving) · aged, in terms that do not cancel where links are rare.
+        gone = 1 - signs - signs * xp.expm1(pace * log_decay) + leaving[first:] * aged
+        moments = xp.linalg.solve(xp.diag(gone) - flow[first:-1, first:] * aged[None], inflow[:-1])
+        return inflow[-1] + flow[-1, first:] @ (aged * moments)
 
     # Counting pairs by the same arithmetic makes the Z errors of a clean chain exactly zero.
-    decays = (jnp.append(physics.log_decay, 0.0), jnp.append(physics.decay_sign, 1.0))
-    sums = jax.lax.map(delivered, decays)
-    xx, yy, zz = physics.fixed_sign * jnp.exp(physics.log_fixed) * sums[:3]
-    return Means(sums[3], xx, yy, (sums[3] - zz) / 2, jnp.zeros(()))
+    pairs = delivered(0.0, 1.0)
+    sums = xp.stack(
+        [delivered(*decay) for decay in zip(physics.log_decay, physics.decay_sign, strict=True)]
+    )
+    at_birth = physics.fixed_sign * physics.decay_sign**physics.segments
+    xx, yy, zz = (
+        at_birth * xp.exp(physics.log_fixed + physics.youngest_age * physics.log_decay) * sums
+    )
+    return xp.stack([pairs, xx, yy, (pairs - zz) / 2, 0 * pairs])

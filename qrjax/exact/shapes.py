@@ -8,125 +8,63 @@ from __future__ import annotations
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from qrjax.arrays import FlagRows, HostFlags, HostInts, Reals, Rows
 from qrjax.chain import rules
 from qrjax.chain.numbering import shape_code
-from qrjax.chain.rules import Links
+from qrjax.chain.state import Layout, State
+from qrjax.chain.views import state_of_links
 from qrjax.physics.steps import Physics
 
-CONSTANT_BITS = 5  # a step adds at most n < 32 to an age
-_CHUNK = 2048
+Stage: TypeAlias = Literal["luck", "swap", "discard"]
+NO, YES, EITHER = 0, 1, 2  # a draw's part in one event
+_CONSTANT_BITS = 5  # a step adds at most n < 32 to an age
+_CHUNK = 512
 
 
-class Layout(NamedTuple):
+class Structure(NamedTuple):
     """What decides the set of shapes and moves. Everything else about the hardware is a number."""
 
-    segments: int
+    layout: Layout
     lossy: bool
     swaps_fail: bool
     swap_control: bool
 
     @classmethod
-    def of(cls, physics: Physics, controls_swaps: bool = True) -> Layout:
-        lossy, swaps_fail = physics.survival is not None, physics.swap_success is not None
-        return cls(physics.segments, lossy, swaps_fail, physics.swap_control and controls_swaps)
+    def of(cls, physics: Physics, controls_swaps: bool = True) -> Structure:
+        lossy, swaps_fail = physics.loss_rate is not None, physics.swap_success is not None
+        chooses = physics.swap_control and controls_swaps and physics.segments > 1
+        return cls(Layout.of(physics), lossy, swaps_fail, chooses)
 
     @property
-    def stages(self) -> tuple[str, ...]:
-        """The parts of a step. Each is at most one decision followed by luck."""
-        return ("generate", "swap", "discard") if self.swap_control else ("wait", "discard")
+    def stages(self) -> tuple[Stage, ...]:
+        """The parts of a step. "luck" takes in the swaps too, unless the policy chooses them."""
+        return ("luck", "swap", "discard") if self.swap_control else ("luck", "discard")
 
 
 class Moves(NamedTuple):
-    """One stage from one shape. An outcome pools all the luck that ends in the same place."""
+    """One stage from one shape. An outcome pools all the luck that ends in the same place.
 
-    asked: np.ndarray  # [n], the rows on which the policy decides
-    options: np.ndarray  # [option, n], with yes to everything first
-    option: np.ndarray  # [outcome], ascending
-    far: np.ndarray  # [outcome, n]
-    age: np.ndarray  # [outcome, n + 1] coded ages; the last is that of the delivered pair
-    luck: np.ndarray  # [draw, 3n] made, survived, worked: 0 no, 1 yes, 2 no matter
-    outcome: np.ndarray  # [draw]
+    The luck of a step in which nothing fires is left out.
+    """
 
-
-def _apply_rules(far: Any, age: Any, made: Any, survived: Any, chosen: Any, worked: Any) -> Any:
-    links = Links(far, age)
-    generated = rules.generate(links, made, survived)
-    return {
-        "free": rules.free_segments(links),
-        "ready": rules.ready_nodes(links),
-        "ready_next": rules.ready_nodes(generated),
-        "generate": (generated, 0 * far[0]),
-        "wait": rules.deliver(rules.swap(generated, None, worked)),
-        "swap": rules.deliver(rules.swap(links, chosen, worked)),
-        "discard": (rules.discard(links, chosen), 0 * far[0]),
-    }
-
-
-@functools.cache
-def _compiled_rules(segments: int) -> Any:
-    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
-    integers, flags = (jax.ShapeDtypeStruct((segments, _CHUNK), kind) for kind in (np.int32, bool))
-    return jax.jit(_apply_rules).lower(integers, integers, *[flags] * 4).compile()
-
-
-def _probe(far: np.ndarray, draws: np.ndarray, what: str) -> Any:
-    """One result of the rules for draws [draw, 4n]: made, survived, worked, chosen."""
-    age = np.where(far > 0, (1 << CONSTANT_BITS) << np.maximum(np.cumsum(far > 0) - 1, 0), 0)
-    state = [np.repeat(rows[:, None], _CHUNK, axis=1).astype(np.int32) for rows in (far, age)]
-    parts = []
-    for start in range(0, len(draws), _CHUNK):  # a fixed size compiles once
-        chunk = np.resize(draws[start : start + _CHUNK], (_CHUNK, draws.shape[1]))
-        made, survived, worked, chosen = np.split(chunk.T > 0, 4)
-        parts.append(_compiled_rules(len(far))(*state, made, survived, chosen, worked)[what])
-    return jax.tree.map(lambda *rows: np.concatenate(rows, axis=-1).T[: len(draws)], *parts)
-
-
-def _branch(draws: np.ndarray, part: int, rows: np.ndarray) -> np.ndarray:
-    """Splits each draw into yes and no on its marked rows, [draw, n], of one part."""
-    segments = rows.shape[1]
-    for row in range(segments):
-        split = rows[:, row]
-        no = draws[split]
-        no[:, part * segments + row] = 0
-        draws[split, part * segments + row] = 1
-        draws = np.concatenate([draws, no])
-        rows = np.concatenate([rows, rows[split]])
-    return draws
-
-
-def _moves(layout: Layout, far: np.ndarray, stage: str) -> Moves:
-    segments = layout.segments
-    draws = np.full((1, 4 * segments), 2, np.int8)
-    asked = far > 0 if stage == "discard" else np.zeros(segments, bool)
-    if stage == "swap":
-        asked = _probe(far, draws, "ready")[0]
-    if stage in ("generate", "wait"):
-        draws = _branch(draws, 0, _probe(far, draws, "free"))
-        if layout.lossy:
-            draws = _branch(draws, 1, np.tile(far > 0, (len(draws), 1)))
-    draws = _branch(draws, 3, np.tile(asked, (len(draws), 1)))
-    if layout.swaps_fail and stage == "wait":
-        draws = _branch(draws, 2, _probe(far, draws, "ready_next"))
-    if layout.swaps_fail and stage == "swap":
-        draws = _branch(draws, 2, draws[:, 3 * segments :] == 1)
-    links, delivered = _probe(far, draws, stage)
-    refusals, option = np.unique(draws[:, 3 * segments :] == 0, axis=0, return_inverse=True)
-    ends = np.column_stack([option, links.far, links.age, delivered])
-    ends, outcome = np.unique(ends, axis=0, return_inverse=True)
-    far_after, age_after = ends[:, 1 : segments + 1], ends[:, segments + 1 :]
-    luck = draws[:, : 3 * segments]
-    return Moves(asked, ~refusals & asked, ends[:, 0], far_after, age_after, luck, outcome)
+    asked: HostFlags  # [row], on which the policy decides
+    options: HostFlags  # [option, row], with the one that does nothing first
+    option: HostInts  # [outcome], ascending
+    far: HostInts  # [outcome, row]
+    parents: HostInts  # [outcome, row + 1], a bit for each old link; the last row is delivered
+    delivers: HostFlags  # [outcome]
+    draws: HostInts  # [draw, 2 · row]: whether each event fired, then whether each swap worked
+    outcome: HostInts  # [draw]
 
 
 class Shape(NamedTuple):
-    far: np.ndarray
-    moves: tuple[Moves, ...]  # one for each stage
+    far: HostInts  # [row], with the links in the order of their nodes
+    moves: dict[Stage, Moves]
 
     @property
     def links(self) -> int:
@@ -134,33 +72,116 @@ class Shape(NamedTuple):
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        """Shapes with equal sizes share one dense block. Small blocks are merged by padding."""
-        options = [len(moves.options) for moves in self.moves]
-        outcomes = [int(np.bincount(moves.option).max() - 1).bit_length() for moves in self.moves]
-        return (self.links, *options, *(outcomes if self.links > 1 else []))
+        """Shapes with equal sizes share a block of states."""
+        return (self.links, *(len(moves.options) for moves in self.moves.values()))
 
 
-@functools.lru_cache(maxsize=16)
-def reachable_shapes(layout: Layout) -> list[list[Shape]]:
+def _apply_rules(
+    state: State, fired: FlagRows, worked: FlagRows, chosen: FlagRows
+) -> dict[str, Rows | tuple[State, Reals]]:
+    generated = rules.generate(state, fired, steps=0)
+    return {
+        "trying": rules.trying(state),
+        "ready": rules.ready(state),
+        "ready_next": rules.ready(generated),
+        "generate": (generated, 0 * state.far[0]),
+        "swap": rules.deliver(rules.swap(generated, chosen, worked)),
+        "discard": (rules.discard(state, chosen), 0 * state.far[0]),
+    }
+
+
+@functools.cache
+def _compiled_rules(layout: Layout) -> jax.stages.Compiled:
+    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
+    integers, flags = (np.zeros((layout.rows, _CHUNK), kind) for kind in (np.int32, bool))
+    return jax.jit(_apply_rules).lower(State(integers, integers, layout), *[flags] * 3).compile()
+
+
+def _probe(layout: Layout, far: HostInts, draws: HostInts, what: str) -> list[HostInts]:
+    """The arrays of one result of the rules, [draw, ...], for draws [draw, 3 · row]."""
+    age = np.where(far > 0, (1 << _CONSTANT_BITS) << np.maximum(np.cumsum(far > 0) - 1, 0), 0)
+    rows = (np.repeat(part[:, None], _CHUNK, axis=1).astype(np.int32) for part in (far, age))
+    state, parts = State(next(rows), next(rows), layout), []
+    for start in range(0, len(draws), _CHUNK):  # a fixed size compiles once
+        chunk = np.resize(draws[start : start + _CHUNK], (_CHUNK, draws.shape[1]))
+        fired, worked, chosen = np.split(chunk.T, 3)
+        found = _compiled_rules(layout)(state, fired == YES, worked != NO, chosen != NO)
+        parts.append(jax.tree.leaves(found[what]))
+    return [np.concatenate(rows, axis=-1).T[: len(draws)] for rows in zip(*parts, strict=True)]
+
+
+def _branch(draws: HostInts, part: int, rows: HostFlags) -> HostInts:
+    """Splits each draw into yes and no on its marked rows, [draw, row], of one part."""
+    count = rows.shape[1]
+    for row in range(count):
+        split = rows[:, row]
+        no = draws[split]
+        no[:, part * count + row] = NO
+        draws[split, part * count + row] = YES
+        draws = np.concatenate([draws, no])
+        rows = np.concatenate([rows, rows[split]])
+    return draws
+
+
+def _in_order(layout: Layout, far: HostInts, age: HostInts) -> tuple[HostInts, HostInts]:
+    """States [draw, row] with node 0's links sorted into its first rows."""
+    order = np.argsort(layout.near * (layout.segments + 1) + far, axis=1, kind="stable")
+    far, age = (np.take_along_axis(rows, order, axis=1).T for rows in (far, age))
+    state = state_of_links(layout, layout.near[order].T, far, age)
+    return np.asarray(state.far).T, np.asarray(state.age).T
+
+
+def _moves(structure: Structure, far: HostInts, stage: Stage) -> Moves:
+    layout, rows = structure.layout, len(far)
+    draws = np.full((1, 3 * rows), EITHER, np.int8)
+    asked = (far > 0) & (stage == "discard")
+    if stage == "swap":
+        asked = _probe(layout, far, draws, "ready")[0][0]
+    if stage == "luck":
+        events = _probe(layout, far, draws, "trying")[0] | (far > 0) & structure.lossy
+        draws = _branch(draws, 0, events)
+        draws = draws[(draws[:, :rows] == YES).any(axis=1)]
+    draws = _branch(draws, 2, np.tile(asked, (len(draws), 1)))
+    what = (
+        "generate" if stage == "luck" and structure.swap_control else stage.replace("luck", "swap")
+    )
+    if structure.swaps_fail and what == "swap" and len(draws):
+        swapping = _probe(layout, far, draws, "ready_next")[0] & (draws[:, 2 * rows :] != NO)
+        draws = _branch(draws, 1, swapping)
+    if not len(draws):  # every memory is full, and nothing can fire
+        nothing = np.zeros((0, rows + 1), int)
+        none = nothing[:, 0]
+        return Moves(
+            asked, asked[None], none, nothing[:, 1:], nothing, none > 0, draws[:, : 2 * rows], none
+        )
+    far_after, age_after, delivered = _probe(layout, far, draws, what)
+    acts = draws[:, 2 * rows :] == (YES if stage == "swap" else NO)
+    acts, option = np.unique(acts, axis=0, return_inverse=True)
+    far_after, age_after = _in_order(layout, far_after, age_after)
+    parents = np.column_stack([age_after, delivered]) >> _CONSTANT_BITS
+    ends = np.column_stack([option, delivered > 0, far_after, parents])
+    ends, outcome = np.unique(ends, axis=0, return_inverse=True)
+    options = acts if stage == "swap" else asked & ~acts
+    far_after, parents = ends[:, 2 : rows + 2], ends[:, rows + 2 :]
+    luck = draws[:, : 2 * rows]
+    return Moves(asked, options, ends[:, 0], far_after, parents, ends[:, 1] > 0, luck, outcome)
+
+
+@functools.lru_cache(maxsize=32)
+def reachable_shapes(structure: Structure) -> list[list[Shape]]:
     """Every shape reachable from the empty chain, which comes first, grouped into blocks."""
-    waiting = [np.zeros(layout.segments, np.int32)]
+    layout = structure.layout
+    waiting = [np.zeros(layout.rows, np.int64)]
     seen, shapes = {0}, []
     with jax.enable_x64(False):
         while waiting:
             far = waiting.pop()
-            shapes.append(Shape(far, tuple(_moves(layout, far, stage) for stage in layout.stages)))
-            targets = np.concatenate([moves.far for moves in shapes[-1].moves])
-            for code, target in zip(shape_code(targets.T).tolist(), targets, strict=True):
+            moves = {stage: _moves(structure, far, stage) for stage in structure.stages}
+            shapes.append(Shape(far, moves))
+            targets = np.concatenate([own.far for own in moves.values()])
+            for code, target in zip(shape_code(targets.T, layout).tolist(), targets, strict=True):
                 if code not in seen:
                     seen.add(code)
                     waiting.append(target)
     shapes.sort(key=lambda shape: shape.sizes)
     return [list(block) for _, block in itertools.groupby(shapes, key=lambda shape: shape.sizes)]
-
-
-def luck_chances(physics: Physics, luck: Any) -> Any:
-    """The probability of each draw of `Moves.luck`."""
-    ones = jnp.ones_like(physics.link_success)
-    parts = (physics.link_success, physics.survival, physics.swap_success)
-    yes = jnp.concatenate([ones if chance is None else ones * chance for chance in parts])[None]
-    return jnp.where(luck == 1, yes, jnp.where(luck == 0, 1 - yes, 1)).prod(axis=1)

@@ -1,116 +1,165 @@
-"""All states up to an age cap, and the tables that say where each one leads."""
+"""All states with ages in so many cells, and the tables that say where each one leads.
+
+A link's cell counts the age that it has gained since its segments were made. So a new link is in
+cell 0, a swap adds cells, and the tables hold no hardware value.
+"""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from qrjax.arrays import HostInts
 from qrjax.chain.numbering import Numbering, shape_code
-from qrjax.chain.rules import Links
-from qrjax.exact.shapes import CONSTANT_BITS, Layout, Shape, reachable_shapes
+from qrjax.exact.shapes import Shape, Stage, Structure, reachable_shapes
+
+
+class Entries(NamedTuple):
+    """A sparse matrix whose values are the chances of outcomes."""
+
+    row: HostInts
+    column: HostInts
+    outcome: HostInts
+    shape: tuple[int, int]
 
 
 class Block(NamedTuple):
-    """One stage from G shapes of M states each, with O options of K outcomes each."""
+    """Shapes with as many links and options. A stage has its rows in the order [option, state]."""
 
-    target: Any  # [O, K, G, M], the next state's number
-    delivered: Any | None  # [O, K, G, M], the delivered age or 0; None if there is never one
-    asked: Any  # [n, G]
-    options: Any  # [O, n, G]
-    luck: Any  # [draw, 3n]
-    slot: Any  # [draw], its outcome's place in [O, K, G]
+    shapes: list[Shape]
+    states: slice
+    rows: dict[Stage, slice]
 
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Space:
-    """State 0 is the empty chain. An age at the cap stands for that age or any greater."""
-
-    states: Links  # [n, S]
-    stages: tuple[tuple[Block, ...], ...]
-    numbering: Numbering
-    layout: Layout = dataclasses.field(metadata={"static": True})
-
-    @property
-    def cap(self) -> int:
-        return self.numbering.cap
-
-    @property
-    def size(self) -> int:
-        return int(self.states.far.shape[1])
-
-    @property
-    def oldest_delivery(self) -> int:
-        return self.layout.segments * (self.cap + 1)
+    def options(self, stage: Stage) -> int:
+        return len(self.shapes[0].moves[stage].options)
 
 
-def _ages(links: int, cap: int) -> np.ndarray:
-    """[links, cap^links], in the order of `Numbering`."""
-    return np.indices((cap,) * links, np.int32).reshape(links, cap**links)[::-1] + 1
+class Outcomes(NamedTuple):
+    """The outcomes of one stage from all shapes, and the draws of luck that make up each."""
+
+    draws: HostInts  # [draw, 2 · row]
+    shape_of_draw: HostInts
+    outcome_of_draw: HostInts
+    shape: HostInts  # [outcome]
+    parents: HostInts  # [outcome, link + 1], for each link after it and for the delivered pair
 
 
-def _block(shapes: list[Shape], stage: int, numbering: Numbering) -> Block:
-    cap, all_moves = numbering.cap, [shape.moves[stage] for shape in shapes]
-    ages = _ages(shapes[0].links, cap)
-
-    @functools.cache
-    def decode(code: int) -> Any:
-        parents = [rank for rank in range(len(ages)) if code >> (CONSTANT_BITS + rank) & 1]
-        return sum(ages[rank] for rank in parents) + code % 2**CONSTANT_BITS
-
-    outcomes = max(np.bincount(moves.option).max() for moves in all_moves)
-    slots = (len(all_moves[0].options), outcomes, len(shapes))
-    target = np.zeros((*slots, ages.shape[1]), np.int32)
-    delivers = any(moves.age[:, -1].any() for moves in all_moves)
-    delivered = np.zeros_like(target) if delivers else None
-    slot_of_draw = []
-    for member, moves in enumerate(all_moves):
-        place = np.arange(len(moves.option)) - np.searchsorted(moves.option, moves.option)
-        offsets = numbering.offsets[np.searchsorted(numbering.codes, shape_code(moves.far.T))]
-        for option, outcome, offset, codes in zip(
-            moves.option, place, offsets, moves.age.tolist(), strict=True
-        ):
-            numbers = target[option, outcome, member]
-            numbers += offset
-            for rank, code in enumerate(code for code in codes[:-1] if code):
-                numbers += (np.minimum(decode(code), cap) - 1) * cap**rank
-            if delivered is not None and codes[-1]:
-                delivered[option, outcome, member] = decode(codes[-1])
-        slot = np.ravel_multi_index((moves.option, place, member), slots)
-        slot_of_draw.append(slot[moves.outcome])
-    return Block(
-        target,
-        delivered,
-        np.stack([moves.asked for moves in all_moves], axis=-1),
-        np.stack([moves.options for moves in all_moves], axis=-1),
-        np.concatenate([moves.luck for moves in all_moves]),
-        np.concatenate(slot_of_draw).astype(np.int32),
+def outcomes_of(shapes: list[Shape], stage: Stage) -> Outcomes:
+    moves = [shape.moves[stage] for shape in shapes]
+    counts = [len(own.option) for own in moves]
+    far, parents = (
+        np.concatenate([getattr(m, part) for m in moves]) for part in ("far", "parents")
+    )
+    by_link = np.argsort(np.column_stack([far == 0, np.ones(len(far))]), axis=1, kind="stable")
+    return Outcomes(
+        np.concatenate([own.draws for own in moves]),
+        np.repeat(np.arange(len(shapes)), [len(own.draws) for own in moves]),
+        np.concatenate(
+            [
+                m.outcome + end - n
+                for m, end, n in zip(moves, np.cumsum(counts), counts, strict=True)
+            ]
+        ),
+        np.repeat(np.arange(len(shapes)), counts),
+        np.take_along_axis(parents, by_link, axis=1),
     )
 
 
-def _states(shape: Shape, cap: int) -> Links:
-    ages = _ages(shape.links, cap)
-    age = np.zeros((len(shape.far), ages.shape[1]), np.int32)
-    age[shape.far > 0] = ages
-    return Links(np.broadcast_to(shape.far[:, None].astype(np.int32), age.shape), age)
+def cells_of(links: int, cells: int) -> HostInts:
+    """[link, state] for the states of a shape, in the order of `Numbering`."""
+    return np.indices((cells,) * links, np.int32).reshape(links, cells**links)[::-1]
+
+
+class Space:
+    """State 0 is the empty chain. The last cell stands for its own age or any greater."""
+
+    def __init__(self, structure: Structure, cells: int) -> None:
+        self.structure, self.cells = structure, cells
+        self.blocks: list[Block] = []
+        self.size, self.rows = 0, dict.fromkeys(structure.stages, 0)
+        for shapes in reachable_shapes(structure):
+            count, spans = len(shapes) * cells ** shapes[0].links, {}
+            for stage, first in self.rows.items():
+                self.rows[stage] += count * len(shapes[0].moves[stage].options)
+                spans[stage] = slice(first, self.rows[stage])
+            self.blocks.append(Block(shapes, slice(self.size, self.size + count), spans))
+            self.size += count
+        self.shapes = [shape for block in self.blocks for shape in block.shapes]
+        self.far = np.stack([shape.far for shape in self.shapes], axis=1)  # [row, shape]
+        self.numbering = Numbering.of(self.far, structure.layout, cells)
+        self.sizes = np.array([cells**shape.links for shape in self.shapes])
+        self.most_links = self.shapes[-1].links
+        self.delivered_cells = self.most_links * (cells - 1) + 1
+        self.outcomes = {stage: outcomes_of(self.shapes, stage) for stage in structure.stages}
+
+    def spans(self) -> Iterator[tuple[Shape, slice]]:
+        """Each shape with the numbers of its states."""
+        for shape, end, size in zip(self.shapes, np.cumsum(self.sizes), self.sizes, strict=True):
+            yield shape, slice(end - size, end)
+
+    @functools.cached_property
+    def shape_of_state(self) -> HostInts:
+        return np.repeat(np.arange(len(self.shapes), dtype=np.int32), self.sizes)
+
+    @functools.cached_property
+    def cell(self) -> HostInts:
+        """[row, state], 0 where no link stands."""
+        cell = np.zeros((len(self.far), self.size), np.int32)
+        for shape, states in self.spans():
+            cell[shape.far > 0, states] = cells_of(shape.links, self.cells)
+        return cell
+
+    def state_of_row(self, stage: Stage) -> HostInts:
+        states = np.arange(self.size, dtype=np.int32)
+        return np.concatenate([np.tile(states[b.states], b.options(stage)) for b in self.blocks])
+
+    @functools.cached_property
+    def tables(self) -> dict[Stage, tuple[Entries, Entries]]:
+        """For each stage, where its rows lead and the cells in which they deliver."""
+        return {stage: self._tables(stage) for stage in self.structure.stages}
+
+    def _tables(self, stage: Stage) -> tuple[Entries, Entries]:
+        moves: list[tuple[HostInts, HostInts, int]] = []
+        pairs: list[tuple[HostInts, HostInts, int]] = []
+        for block in self.blocks:
+            cells = cells_of(block.shapes[0].links, self.cells)
+            own = np.arange(cells.shape[1], dtype=np.int32)
+
+            @functools.cache
+            def total(parents: int, cells: HostInts = cells) -> HostInts:
+                return cells[(parents >> np.arange(len(cells))) & 1 > 0].sum(axis=0, dtype=np.int32)
+
+            for member, shape in enumerate(block.shapes):
+                move = shape.moves[stage]
+                codes = shape_code(move.far.T, self.structure.layout)
+                offsets = self.numbering.offsets[np.searchsorted(self.numbering.codes, codes)]
+                for at, option in enumerate(move.option.tolist()):
+                    row = (
+                        own
+                        + block.rows[stage].start
+                        + (option * len(block.shapes) + member) * len(own)
+                    )
+                    target = np.full_like(own, offsets[at])
+                    for link, parents in enumerate(
+                        move.parents[at, :-1][move.far[at] > 0].tolist()
+                    ):
+                        target += np.minimum(total(parents), self.cells - 1) * self.cells**link
+                    if move.delivers[at]:
+                        pairs.append((row, total(int(move.parents[at, -1])), len(moves)))
+                    moves.append((row, target, len(moves)))
+        rows = self.rows[stage]
+        return _entries(moves, (rows, self.size)), _entries(pairs, (rows, self.delivered_cells))
+
+
+def _entries(parts: list[tuple[HostInts, HostInts, int]], shape: tuple[int, int]) -> Entries:
+    rows, columns, outcomes = zip(*parts or [(np.zeros(0, np.int32),) * 2 + (0,)], strict=True)
+    outcome = np.repeat(np.array(outcomes, np.int32), [len(row) for row in rows])
+    return Entries(np.concatenate(rows), np.concatenate(columns), outcome, shape)
 
 
 @functools.lru_cache(maxsize=2)  # a space can take gigabytes
-def build_space(layout: Layout, cap: int) -> Space:
-    """The space of a layout. It holds no hardware value, so one serves a whole sweep."""
-    blocks = reachable_shapes(layout)
-    shapes = [shape for block in blocks for shape in block]
-    numbering = Numbering.of(np.stack([shape.far for shape in shapes]), cap)
-    states = jax.tree.map(
-        lambda *rows: np.concatenate(rows, axis=1), *(_states(shape, cap) for shape in shapes)
-    )
-    with jax.ensure_compile_time_eval():
-        stages = tuple(
-            tuple(jax.device_put(_block(block, stage, numbering)) for block in blocks)
-            for stage in range(len(layout.stages))
-        )
-        return Space(jax.device_put(states), stages, numbering, layout)
+def build_space(structure: Structure, cells: int) -> Space:
+    return Space(structure, cells)

@@ -3,129 +3,280 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qrjax.errors import InputError, count, flag, number
+from qrjax.errors import InputError
+from qrjax.keys import check_keys, is_tracer, key, keys_of, require_known
+from qrjax.ranges import CHANCE, FLAG, POSITIVE, Along, Choice, Count, Lifetime, Number, Pauli
+
+if TYPE_CHECKING:
+    from qrjax.arrays import Array
+
+    Quantity: TypeAlias = float | Sequence[float] | Array | None
 
 MAX_SEGMENTS = 256
-PAULI_KEYS = ("memory_error", "link_error", "swap_error")
-# Each time constant is given in milliseconds or in steps.
-TIME_KEYS = {f"{name}_ms": f"{name}_steps" for name in ("coherence", "depolarizing", "loss")}
-FIBRE_KEYS = ("efficiency", "attenuation_km", "signal_km_per_s")
-_PER_SEGMENT_KEYS = ("segment_km", "p")
-STATIC_KEYS = ("segments", "swap_control")
+STATIC_KEYS = ("segments", "swap_control", "end_nodes")
+
+_LENGTH = ("segment_km", "total_km", "p")
+_MEMORY = ("coherence_ms", "t2_ms", "coherence_steps")
+_ATTENUATION = ("attenuation_km", "attenuation_db_per_km", "segment_db")
+_TIMING = ("signal_km_per_s", "flights", "overhead_ms")
+# The keys of a group give one quantity in different ways.
+_RIVALS = (
+    _LENGTH,
+    _MEMORY,
+    _ATTENUATION,
+    ("depolarizing_ms", "depolarizing_steps"),
+    ("loss_ms", "loss_steps"),
+    ("link_error", "link_fidelity"),
+    ("swap_error", "swap_fidelity"),
+    *((name, "attempt_ms") for name in _TIMING),
+    *((name, "p") for name in ("efficiency", *_ATTENUATION, *_TIMING)),
+)
+# Beside `p` these may stand at their defaults, as they do in the files of format 1.
+_IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
+_MAY_BE_OFF = ("depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps", "t1_ms")
+_NO_ERROR = (0.0, 0.0, 0.0)
+_BY_NODE = Along(Lifetime(), "node", 1)
+_FIDELITY = Number(0.25, 1, above=True)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Hardware:
-    """A repeater chain. The fields are the `env.` keys of docs/model.md; None means off.
+    """A repeater chain. The fields are the `env.` keys of docs/hardware.md.
 
     It is a JAX pytree whose leaves are the continuous parameters, so `jax.grad` and `jax.vmap`
     reach each of them. Concrete values are checked; traced ones cannot be.
     """
 
-    segments: int = 4
-    segment_km: Any = None
-    coherence_ms: Any = None
-    efficiency: Any = 1.0
-    attenuation_km: Any = 22.0
-    signal_km_per_s: Any = 2e5
-    swap_success: Any = 1.0
-    depolarizing_ms: Any = None
-    loss_ms: Any = None
-    memory_error: Any = (0.0, 0.0, 0.0)
-    link_error: Any = (0.0, 0.0, 0.0)
-    swap_error: Any = (0.0, 0.0, 0.0)
-    swap_control: bool = False
-    p: Any = None
-    coherence_steps: Any = None
-    depolarizing_steps: Any = None
-    loss_steps: Any = None
+    # fmt: off
+    segments: int = key(
+        4, "n, the number of fibres in the chain; a list sets it too", Count(1, MAX_SEGMENTS),
+        yields=True)
+    segment_km: Quantity = key(
+        None, "the length of a segment", Along(POSITIVE), "km", improves=-1)
+    coherence_ms: Quantity = key(
+        None, "the dephasing time of a stored pair, half that of one qubit", _BY_NODE, "ms",
+        improves=1)
+    efficiency: Quantity = key(
+        1.0, "the chance that a try makes a link over a lossless fibre", Along(CHANCE),
+        improves=1, yields=True)
+    attenuation_km: Quantity = key(
+        22.0, "the length over which the fibre passes 1/e of the light", POSITIVE, "km",
+        improves=1, yields=True)
+    signal_km_per_s: Quantity = key(
+        2e5, "the speed of light in the fibre", POSITIVE, "km/s", improves=1, yields=True)
+    swap_success: Quantity = key(
+        1.0, "the chance that a swap works", CHANCE, improves=1)
+    depolarizing_ms: Quantity = key(
+        None, "the time in which all correlations of a stored pair shrink by 1/e", Lifetime(),
+        "ms", unset="off", improves=1)
+    loss_ms: Quantity = key(
+        None, "the mean time until a stored link is lost, which its nodes learn of", Lifetime(),
+        "ms", unset="off", improves=1)
+    memory_error: Quantity = key(
+        _NO_ERROR, "a Pauli channel on a pair, for each step of its age", Pauli(), improves=-1)
+    link_error: Quantity = key(
+        _NO_ERROR, "a Pauli channel on each new link", Pauli(), improves=-1, yields=True)
+    swap_error: Quantity = key(
+        _NO_ERROR, "a Pauli channel for each swap", Pauli(), improves=-1, yields=True)
+    swap_control: bool = key(
+        False, "whether the policy also chooses which nodes swap", FLAG)
+    p: Quantity = key(
+        None, "the chance that a try makes a link, in place of the fibre", Along(CHANCE),
+        improves=1)
+    coherence_steps: Quantity = key(
+        None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1)
+    depolarizing_steps: Quantity = key(
+        None, "`depolarizing_ms` in steps", Lifetime(), "steps", unset="off", improves=1)
+    loss_steps: Quantity = key(
+        None, "`loss_ms` in steps", Lifetime(), "steps", unset="off", improves=1)
+    total_km: Quantity = key(
+        None, "the whole distance, cut into equal segments", POSITIVE, "km", improves=-1)
+    attenuation_db_per_km: Quantity = key(
+        None, "the fibre's loss, in place of `attenuation_km`", Number(0), "dB/km", improves=-1)
+    segment_db: Quantity = key(
+        None, "a segment's measured loss, in place of the attenuation", Along(Number(0)), "dB",
+        improves=-1)
+    modes: Quantity = key(
+        1.0, "tries made at once that feed one memory", Count(1, 10**9), improves=1)
+    flights: Quantity = key(
+        1.0, "how often light crosses the longest segment in a step", POSITIVE,
+        improves=-1, yields=True)
+    overhead_ms: Quantity = key(
+        0.0, "the time that a step takes besides its flights", Number(0), "ms",
+        improves=-1, yields=True)
+    attempt_ms: Quantity = key(
+        None, "the time of a try, in place of flights and overhead; the longest makes a step",
+        Along(POSITIVE), "ms", improves=-1)
+    t2_ms: Quantity = key(
+        None, "T2 of one qubit, with T1's share; twice `coherence_ms`", _BY_NODE, "ms",
+        improves=1)
+    t1_ms: Quantity = key(
+        None, "T1 of one qubit, at least half its T2", Lifetime(), "ms", unset="off", improves=1)
+    link_fidelity: Quantity = key(
+        None, "the fidelity of a new link, a Werner state", Along(_FIDELITY), improves=1)
+    swap_fidelity: Quantity = key(
+        None, "the fidelity after a swap of two perfect links", Along(_FIDELITY, "inner node", -1),
+        improves=1)
+    end_nodes: str = key(
+        "store", "whether the two ends store their qubits or measure them at once",
+        Choice("store", "measure"))
+    # fmt: on
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if field.default is None and (value is False or isinstance(value, str)):
-                value = None if value in (False, "off") else value  # YAML reads `off` as False
-            if not (_is_traced(value) or (value is None and field.default is None)):
-                value = self._checked(field.name, value)
-            object.__setattr__(self, field.name, value)
-        self._check_together()
+        check_keys(self, "env.")
+        for name in _MAY_BE_OFF:
+            if _equals(getattr(self, name), math.inf):
+                self._set(name, None)
+        if isinstance(self.modes, int):
+            self._set("modes", float(self.modes))  # so that `jax.grad` can reach it
+        self._check_rivals()
+        self._fill_defaults()
+        self._check_times()
 
-    def replace(self, **changes: Any) -> Hardware:
-        """A copy with some keys changed."""
-        return dataclasses.replace(self, **changes)
+    def replace(self, **changes: object) -> Hardware:
+        """A copy with some keys changed. A default gives way to a rival among the changes."""
+        return Hardware.of({**self.given(), "segments": self.segments, **changes})
 
-    def as_dict(self) -> dict[str, Any]:
-        """Every key, as JSON would hold it."""
-        items = dataclasses.asdict(self).items()
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in items}
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Hardware:
+        """From keys that may be misspelt."""
+        require_known(cls, keys, "env.")
+        return cls(**keys)
 
-    def _checked(self, name: str, value: Any) -> Any:
-        key = f"env.{name}"
-        value = _plain(value)
-        if name == "segments":
-            return count(key, value, 1, MAX_SEGMENTS)
-        if name == "swap_control":
-            return flag(key, value)
-        if name in PAULI_KEYS:
-            return _pauli_channel(key, value)
-        highest = 1.0 if name in ("p", "efficiency", "swap_success") else float("inf")
-        if name in _PER_SEGMENT_KEYS and isinstance(value, list | tuple):
-            if len(value) != self.segments:
-                raise InputError(
-                    f"{key}={list(value)} has {len(value)} entries but env.segments="
-                    f"{self.segments}: give one number, or one for each segment."
-                )
-            return tuple(number(key, entry, 0, highest, above=True) for entry in value)
-        return number(key, value, 0, highest, above=True)
+    @classmethod
+    def preset(cls, name: str, **changes: object) -> Hardware:
+        """A preset such as "L20_tau1" or "nv_future". The changes displace their rivals in it."""
+        from qrjax.physics.env_files import preset_path  # it needs this class's keys
 
-    def _check_together(self) -> None:
-        rivals = [("segment_km", "p"), *TIME_KEYS.items()]
-        for first, second in rivals:
-            given = [getattr(self, name) is not None for name in (first, second)]
-            if all(given):
-                raise self._contradiction(first, second, f"set one, as in env.{first}=null")
-            if not any(given) and first in ("segment_km", "coherence_ms"):
-                raise InputError(
-                    f"env.{first} is not set: name a preset, as in +env=L20_tau1, "
-                    f"or give env.{first} or env.{second}."
-                )
-        if self.p is None:
-            return
-        for in_ms, in_steps in TIME_KEYS.items():
-            if getattr(self, in_ms) is not None:
-                mend = f"with no length a step has no duration, so give env.{in_steps} instead"
-                raise self._contradiction(in_ms, "p", mend)
-        for name in FIBRE_KEYS:
-            value = getattr(self, name)
-            if not _is_traced(value) and value != getattr(Hardware, name):
-                raise self._contradiction(name, "p", f"p stands for the fibre, so drop env.{name}")
+        return cls.from_file(preset_path("env", name, "preset"), **changes)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **changes: object) -> Hardware:
+        """The chain of a YAML file of keys. The changes displace their rivals in it."""
+        from qrjax.physics.env_files import read_env_file
+
+        keys = read_env_file(Path(path).expanduser())
+        try:
+            return cls.of(overlaid(keys, changes))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def given(self) -> dict[str, object]:
+        """The keys that are set and not at their defaults."""
+        return {
+            name: value
+            for name, declared in keys_of(Hardware).items()
+            if (value := getattr(self, name)) is not None and not _equals(value, declared.default)
+        }
+
+    def as_dict(self) -> dict[str, object]:
+        """Every key, as strict JSON would hold it."""
+        return {name: _for_json(getattr(self, name)) for name in keys_of(Hardware)}
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a step has a duration, so that rates are per second."""
+        return self.p is None or self.attempt_ms is not None
+
+    @property
+    def memory_key(self) -> str:
+        """The one of its three keys that gives the dephasing time."""
+        return next(name for name in _MEMORY if getattr(self, name) is not None)
+
+    def __repr__(self) -> str:
+        keys = {"segments": self.segments, **self.given()}
+        return f"Hardware({', '.join(f'{name}={value!r}' for name, value in keys.items())})"
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _is_set(self, name: str) -> bool:
+        return getattr(self, name) is not None
 
     def _contradiction(self, first: str, second: str, mend: str) -> InputError:
-        return InputError(
-            f"env.{first}={getattr(self, first)} contradicts "
-            f"env.{second}={getattr(self, second)}: {mend}."
+        shown = [f"env.{name}={_for_json(getattr(self, name))}" for name in (first, second)]
+        return InputError(f"{' contradicts '.join(shown)}: {mend}.")
+
+    def _check_rivals(self) -> None:
+        for group in _RIVALS:
+            given = list(filter(self._is_set, group))
+            if len(given) > 1 and not (given[1] == "p" and self._is_idle(given[0])):
+                mend = f"they give one quantity, so drop one, as in env.{given[0]}=null"
+                raise self._contradiction(given[0], given[1], mend)
+            if not given and group in (_LENGTH, _MEMORY):
+                raise InputError(
+                    f"env.{group[0]} is not set: name a preset, as in +env=L20_tau1, "
+                    f"or give one of {', '.join(f'env.{name}' for name in group)}."
+                )
+
+    def _is_idle(self, name: str) -> bool:
+        value = getattr(self, name)
+        return name in _IDLE_BESIDE_P and (
+            is_tracer(value) or value == keys_of(Hardware)[name].default
         )
 
+    def _lists(self) -> Iterator[tuple[str, Along, int]]:
+        """Each key that is given part by part, with its number of entries."""
+        for name, declared in keys_of(Hardware).items():
+            value = getattr(self, name)
+            listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+            if isinstance(declared.accepts, Along) and listed:
+                yield name, declared.accepts, len(value)
 
-def _plain(value: Any) -> Any:
-    """Arrays as Python numbers and lists."""
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    def _fill_defaults(self) -> None:
+        for name, along, entries in self._lists():
+            shown = f"env.{name}={_for_json(getattr(self, name))} has {entries} entries"
+            if self.segments is None and 1 <= entries - along.more <= MAX_SEGMENTS:
+                self._set("segments", entries - along.more)
+            if self.segments is None:
+                raise InputError(f"{shown}: give one number, or one for each {along.part}.")
+            if entries != self.segments + along.more:
+                raise InputError(
+                    f"{shown} but env.segments={self.segments}: give one number, "
+                    f"or one for each {along.part}, {self.segments + along.more} in all."
+                )
+        for name, declared in keys_of(Hardware).items():
+            rivals = rivals_of(name) - ({"p"} if name in _IDLE_BESIDE_P else set())
+            if not self._is_set(name) and not any(map(self._is_set, rivals)):
+                self._set(name, declared.default)
+
+    def _check_times(self) -> None:
+        for name, declared in keys_of(Hardware).items():
+            value = getattr(self, name)
+            finite = value is not None and not _equals(value, math.inf)
+            if declared.unit == "ms" and finite and not self.is_timed:
+                mend = "with no length a step has no duration, so give env.attempt_ms too"
+                in_steps = name.replace("t2", "coherence").replace("_ms", "_steps")
+                mend += f", or env.{in_steps} instead" * (in_steps in keys_of(Hardware))
+                raise self._contradiction(name, "p", mend)
 
 
-def _is_traced(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(_is_traced(entry) for entry in value)
-    return any(kind.__name__ == "Tracer" for kind in type(value).__mro__)
+def rivals_of(name: str) -> set[str]:
+    """The keys that give the same quantity in another way."""
+    return {rival for group in _RIVALS if name in group for rival in group} - {name}
 
 
-def _pauli_channel(key: str, value: Any) -> tuple[float, ...]:
-    if not isinstance(value, list | tuple) or len(value) != 3:
-        raise InputError(f"{key}={value!r}: give three probabilities, [pX, pY, pZ].")
-    chances = tuple(number(key, entry, 0, 1) for entry in value)
-    if sum(chances) > 1 + 1e-12:
-        raise InputError(f"{key}={list(value)} sums to {sum(chances):g}: lower it to at most 1.")
-    return chances
+def overlaid(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
+    """The keys of a preset or file under later ones, which displace their rivals."""
+    given = [name for name, value in changes.items() if value is not None]
+    displaced = {rival for name in given for rival in rivals_of(name)}
+    if not set(given) & set(_LENGTH):  # a detail of the fibre does not stand in for all of it
+        displaced.discard("p")
+    return {name: value for name, value in base.items() if name not in displaced} | dict(changes)
+
+
+def _equals(value: object, other: object) -> bool:
+    """Equality that is False for arrays and tracers, whose values may not be known."""
+    return isinstance(value, int | float | str | tuple) and not is_tracer(value) and value == other
+
+
+def _for_json(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_for_json(entry) for entry in value]
+    return "inf" if _equals(value, math.inf) else value

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qrjax.physics.steps import Physics
+from qrjax.arrays import HostVector, Reals, float64
+from qrjax.errors import InputError
+from qrjax.physics.entropy import entropy, information
+from qrjax.physics.goal import Goal
 
 
 class Means(NamedTuple):
@@ -20,55 +24,22 @@ class Means(NamedTuple):
     The Z basis is held as its error, so that a chain without bit flips has exactly none.
     """
 
-    pairs: Any
-    xx: Any
-    yy: Any
-    z_errors: Any  # (1 − zz) / 2
-    own_key: Any  # each pair's own BB84 fraction, clipped at zero
+    pairs: Reals
+    xx: Reals
+    yy: Reals
+    z_errors: Reals  # (1 − zz) / 2
+    own_key: Reals  # what each pair is worth alone; see `Objective.worth_alone`
 
     @property
-    def zz(self) -> Any:
+    def zz(self) -> Reals:
         return self.pairs - 2 * self.z_errors
 
 
-Objective = Callable[[Means], Any]
+FIELDS = len(Means._fields)
+Formula: TypeAlias = Callable[[Means], Reals]
 
 
-@jax.custom_jvp
-def information(x: Any) -> Any:
-    """f(x) = 1 − h((1 − x)/2) in bits, to full relative precision however small x is."""
-    size = jnp.minimum(jnp.abs(x), 1)
-    small = jnp.log1p(-size * size) + 2 * size * jnp.arctanh(size)
-    large = (1 + size) * jnp.log1p(size) + jax.scipy.special.xlog1py(1 - size, -size)
-    return jnp.where(size < 0.5, small, large) / (2 * math.log(2))
-
-
-@jax.custom_jvp
-def entropy(error: Any) -> Any:
-    """The binary entropy h(e) in bits."""
-    error = jnp.clip(error, 0, 1)
-    nats = jax.scipy.special.xlogy(error, error) + jax.scipy.special.xlog1py(1 - error, -error)
-    return -nats / math.log(2)
-
-
-# Both slopes are infinite where there is no error. They stop at their value one rounding error
-# away, so that 0 · ∞ cannot turn every other derivative into NaN.
-@information.defjvp
-def _information_slope(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-    (x,) = primals
-    edge = 1 - jnp.finfo(jnp.result_type(*primals)).eps
-    return information(x), tangents[0] * jnp.arctanh(jnp.clip(x, -edge, edge)) / math.log(2)
-
-
-@entropy.defjvp
-def _entropy_slope(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-    (error,) = primals
-    edge = jnp.finfo(jnp.result_type(*primals)).eps
-    inside = jnp.clip(error, edge, 1 - edge)
-    return entropy(error), tangents[0] * jnp.log2((1 - inside) / inside)
-
-
-def bb84_fraction(x: Any, z_error: Any) -> Any:
+def bb84_fraction(x: Reals, z_error: Reals) -> Reals:
     """f(x) + f(z) − 1, with the 1 taken from the better basis so that nothing cancels."""
     z = 1 - 2 * z_error
     x_is_worse = jnp.abs(x) <= jnp.abs(z)
@@ -76,17 +47,17 @@ def bb84_fraction(x: Any, z_error: Any) -> Any:
     return information(worse) - entropy(jnp.where(x_is_worse, z_error, (1 - x) / 2))
 
 
-def _ratio(total: Any, pairs: Any) -> Any:
+def _ratio(total: Reals, pairs: Reals) -> Reals:
     return total / jnp.where(pairs > 0, pairs, 1)
 
 
-def bb84(means: Means) -> Any:
+def bb84(means: Means) -> Reals:
     """Y · (f(x̄) + f(z̄) − 1), before the clip at zero."""
     pairs = means.pairs
     return pairs * bb84_fraction(_ratio(means.xx, pairs), _ratio(means.z_errors, pairs))
 
 
-def six_state(means: Means) -> Any:
+def six_state(means: Means) -> Reals:
     """Y · (1 − H(Bell weights)), split by whether the bit flipped so that nothing cancels."""
     intact, flipped = means.pairs - means.z_errors, means.z_errors
     return (
@@ -96,27 +67,69 @@ def six_state(means: Means) -> Any:
     )
 
 
-def bb84_binned(means: Means) -> Any:
+def bb84_binned(means: Means) -> Reals:
     """BB84 distilled separately for each age of delivered pair."""
     return means.own_key
 
 
 # All are convex and homogeneous of degree one, which the solver's upper bound relies on.
-OBJECTIVES: dict[str, Objective] = {f.__name__: f for f in (bb84, six_state, bb84_binned)}
+_FORMULAS: dict[str, Formula] = {f.__name__: f for f in (bb84, six_state, bb84_binned)}
 
 
-def pair_means(physics: Physics, age: Any) -> Means:
-    """What one delivered pair of each age adds to the sums. Age 0 is no pair, and adds nothing."""
-    pairs = (age > 0).astype(jnp.result_type(physics.log_decay))
-    logs = [physics.log_fixed[axis] + age * physics.log_decay[axis] for axis in range(3)]
-    signs = [
-        physics.fixed_sign[axis] * jnp.where(age & 1, physics.decay_sign[axis], 1)
-        for axis in range(3)
-    ]
-    xx, yy = (signs[axis] * jnp.exp(logs[axis]) for axis in range(2))
-    z_error = (1 - signs[2]) / 2 - signs[2] * jnp.expm1(logs[2]) / 2
-    own_key = jnp.maximum(bb84_fraction(xx, z_error), 0)
-    return Means(pairs, pairs * xx, pairs * yy, pairs * z_error, pairs * own_key)
+@dataclasses.dataclass(frozen=True)
+class Objective(Goal):
+    """A named objective with its options, as in `Objective("bb84", error_correction=1.16)`."""
+
+    formula: Formula | None = dataclasses.field(default=None, repr=False)  # a user's own
+
+    @classmethod
+    def of(cls, objective: ObjectiveLike) -> Objective:
+        if isinstance(objective, Objective):
+            return objective
+        if isinstance(objective, str):
+            return cls(objective)
+        if not callable(objective):
+            raise InputError(
+                f"objective={objective!r}: give a name such as 'bb84', or a function of Means."
+            )
+        known = objective in _FORMULAS.values()
+        return cls(objective.__name__) if known else cls(formula=objective)
+
+    def __call__(self, means: Means) -> Reals:
+        if self.formula is not None:
+            return self.formula(means)
+        if self.objective == "pairs":
+            return means.own_key if self.min_fidelity else means.pairs
+        key = _FORMULAS[self.objective](means)
+        if self.error_correction == 1 or self.objective == "bb84_binned":
+            return key
+        return key - means.pairs * self._leak(_ratio(means.z_errors, means.pairs))
+
+    def _leak(self, z_error: Reals) -> Reals:
+        return (self.error_correction - 1) * entropy(z_error)
+
+    def worth_alone(self, xx: Reals, yy: Reals, z_error: Reals) -> Reals:
+        """A pair's own BB84 fraction, clipped at zero; with `pairs`, whether it is good enough."""
+        if self.objective == "pairs":
+            return jnp.where(fidelity(xx, yy, 1 - 2 * z_error) >= self.min_fidelity, 1.0, 0.0)
+        return jnp.maximum(bb84_fraction(xx, z_error) - self._leak(z_error), 0)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether it is known to be convex in the means."""
+        return self.formula is None
+
+    @property
+    def counted(self) -> str:
+        return "pairs" if self.objective == "pairs" else "bits"
+
+
+ObjectiveLike: TypeAlias = Objective | Formula | str
+BB84 = Objective()
+
+
+def fidelity(xx: Reals, yy: Reals, zz: Reals) -> Reals:
+    return (1 + xx + yy + zz) / 4
 
 
 @functools.cache
@@ -128,25 +141,14 @@ def fields_used(objective: Objective) -> Means:
 
 
 @functools.cache
-def _compiled(objective: Objective) -> Callable[[Any], tuple[Any, Any]]:
+def _compiled(objective: Objective) -> jax.stages.Compiled:
     """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
     function = jax.jit(jax.value_and_grad(lambda row: objective(Means(*row))))
-    return function.lower(np.zeros(len(Means._fields))).compile()
+    return function.lower(np.zeros(FIELDS)).compile()
 
 
-def tangent(objective: Objective, means: Any) -> tuple[float, np.ndarray]:
+def tangent(objective: Objective, means: ArrayLike | Means) -> tuple[float, HostVector]:
     """The objective at `means` and its gradient there, the reward weights, in float64."""
-    with jax.enable_x64():
+    with float64():
         value, weights = _compiled(objective)(np.asarray(means, np.float64))
     return float(value), np.asarray(weights)
-
-
-def pair_table(physics: Physics, ages: Any) -> np.ndarray:
-    """`pair_means` of concrete ages in float64, as [age, field]."""
-    ages = np.asarray(ages, np.int32)
-    padded = np.resize(ages, 256 * 4 ** max(0, math.ceil(math.log(len(ages) / 256, 4))))
-    with jax.enable_x64():  # few distinct sizes, so few compilations
-        return np.stack(_pair_means(physics, padded), axis=1)[: len(ages)]
-
-
-_pair_means = jax.jit(pair_means)

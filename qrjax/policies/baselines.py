@@ -3,58 +3,83 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.chain.rules import MAX_AGE, Links, Rows, row_numbers
-from qrjax.errors import InputError, count
-from qrjax.policies.base import Policy
+from qrjax.arrays import AgeRows, FlagRows, Rows, is_traced
+from qrjax.chain.rows import look_up
+from qrjax.chain.state import Links, State
+from qrjax.errors import InputError
+from qrjax.policies.base import Policy, just_below
 
-NEVER = MAX_AGE + 1
+NEVER = math.inf
+LONGEST_CUTOFF = 10**15
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False)
 class Cutoff(Policy):
     """Drops each link whose age is `age` or more. `Cutoff()` drops nothing.
 
-    `age` is one integer, or a matrix [n + 1, n + 1] with a cut-off for each link (i, j).
+    `age` is a whole number of steps, a list with one for each link length from 1 to n − 1, or a
+    matrix [n + 1, n + 1] with one for each link (i, j) above its diagonal. An entry of
+    result.json's `policies` does too, and so does its `cutoffs`.
     """
 
     age: Any = NEVER
 
     def __post_init__(self) -> None:
-        if isinstance(self.age, int | float) and not isinstance(self.age, bool):
-            object.__setattr__(self, "age", count("cutoff", self.age, 1, NEVER))
+        if not is_traced(self.age):
+            object.__setattr__(self, "age", _checked(self.age))
+
+    def tree_flatten(self) -> tuple[tuple[object], None]:
+        # Floats, which hold any age, and one dtype for all, so that a new cut-off compiles nothing.
+        plain = type(self.age) in (int, float, np.ndarray)
+        return (np.asarray(self.age, float) if plain else self.age,), None
 
     @classmethod
-    def by_length(cls, ages: Any) -> Cutoff:
+    def tree_unflatten(cls, _: None, leaves: Iterable[object]) -> Cutoff:
+        policy = object.__new__(cls)
+        vars(policy).update(age=next(iter(leaves)))
+        return policy
+
+    @classmethod
+    def by_length(cls, ages: Iterable[float]) -> Cutoff:
         """One cut-off for each link length from 1 to n − 1."""
-        nodes = np.arange(len(ages) + 2)
-        length = np.clip(nodes[None] - nodes[:, None], 0, None)
-        return cls(np.array([1, *ages, 1], np.int32)[length])
+        return cls(list(ages))
 
     @classmethod
     def sequential(cls, segments: int) -> Cutoff:
-        """The paper's sequential scheme: only the link that grows from node 0 is ever stored."""
-        ages = np.ones((segments + 1, segments + 1), np.int32)
+        """The paper's sequential scheme: only links that grow from node 0 are ever stored."""
+        ages = np.ones((segments + 1, segments + 1))
         ages[0] = NEVER
         return cls(ages)
 
-    def keep(self, links: Links) -> Rows:
-        if np.ndim(self.age) == 0:
-            return links.age < self.age
-        return links.age < jnp.asarray(self.age)[row_numbers(links.far), links.far]
+    def _limits(self, state: State) -> AgeRows:
+        limits = just_below(jnp.asarray(self.age, jnp.result_type(state.age, float)))
+        if limits.ndim == 0:
+            return jnp.broadcast_to(limits, state.age.shape)
+        near = state.near + 0 * state.far
+        flat = limits.reshape(-1, *[1] * (state.far.ndim - 1))
+        return look_up(flat, near * len(limits) + state.far)
+
+    def keep(self, links: Links | State) -> Rows:
+        return links.age < self._limits(State.of(links))
+
+    def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        return self._limits(State.of(links))
 
     @property
     def horizon(self) -> int | None:
-        if isinstance(self.age, jax.core.Tracer):
+        if is_traced(self.age):
             raise InputError("The cut-off is traced: close over the policy, or give age_cap.")
-        oldest = int(np.max(np.asarray(self.age)))
-        return None if oldest >= NEVER else oldest
+        oldest = np.max(np.asarray(self.age))
+        return None if oldest == NEVER else int(oldest)
 
     @property
     def segments(self) -> int | None:
@@ -62,4 +87,65 @@ class Cutoff(Policy):
 
     @property
     def keeps_everything(self) -> bool:
-        return np.ndim(self.age) == 0 and self.horizon is None
+        return np.ndim(self.age) == 0 and not is_traced(self.age) and bool(self.age == NEVER)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Cutoff) and np.array_equal(self.age, other.age)
+
+    def __hash__(self) -> int:
+        return hash(np.asarray(self.age, float).tobytes())
+
+    def __repr__(self) -> str:
+        if np.ndim(self.age) == 0:
+            return "Cutoff()" if self.keeps_everything else f"Cutoff({self.age})"
+        by_length = self.age[0, 1:-1].tolist()
+        if not is_traced(self.age) and self == Cutoff(by_length):
+            return f"Cutoff({by_length})"
+        return f"Cutoff(one for each link of {self.segments} segments)"
+
+
+def _from_result(entry: Mapping[str, Any]) -> object:
+    """The cut-offs of a policy in result.json, where those by link are named "i-j"."""
+    if "key_rate" in entry and "cutoff" not in entry and "cutoffs" not in entry:
+        raise InputError("cutoff: this entry of result.json has no `cutoff` or `cutoffs`.")
+    found = entry.get("cutoff", entry.get("cutoffs", entry))
+    if not isinstance(found, Mapping):
+        return found
+    links = {tuple(map(int, name.split("-"))): age for name, age in found.items()}
+    matrix = np.ones((max(far for _, far in links) + 1,) * 2)
+    for link, age in links.items():
+        matrix[link] = age
+    return matrix
+
+
+def _checked(given: object) -> float | np.ndarray:
+    shown = " ".join(str(given).split())[:60]
+    wrong = InputError(
+        f"cutoff={shown}: give a whole number from 1, a list with one for each link length, "
+        "or a matrix [n + 1, n + 1] with one for each link (i, j) above its diagonal."
+    )
+    try:
+        ages = np.array(_from_result(given) if isinstance(given, Mapping) else given)
+    except InputError:
+        raise
+    except (ValueError, TypeError, AttributeError, IndexError):
+        raise wrong from None
+    square = ages.ndim == 2 and ages.shape[0] == ages.shape[1] > 1
+    if ages.dtype.kind not in "iuf" or not (ages.ndim < 2 or square):
+        raise wrong
+    if ages.ndim == 1:
+        nodes = np.arange(len(ages) + 2)
+        ages = np.array([1, *ages, 1])[np.clip(nodes[None] - nodes[:, None], 0, None)]
+    used = ages
+    if ages.ndim:
+        stored = np.triu(np.ones(ages.shape, bool), 1)
+        stored[0, -1] = False  # it is delivered, never stored
+        used = ages[stored]
+        if np.any(ages < 0) or (np.all(used <= 1) and np.any(np.tril(ages, -1) > 1)):
+            raise wrong
+        ages = np.where(stored, ages, 1)
+    finite = used[used != NEVER]
+    if not np.all((finite >= 1) & (finite <= LONGEST_CUTOFF) & (finite == np.round(finite))):
+        raise wrong
+    ages = ages.astype(np.int64 if np.all(np.isfinite(ages)) else float)
+    return ages if ages.ndim else ages.item()

@@ -4,40 +4,41 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from qrjax.chain.rules import MAX_AGE
-from qrjax.policies.baselines import Cutoff
+from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 
 # A cut-off's key, −inf if it is unknown, and whether the cut-off is too long to matter.
 CutoffScore = Callable[[int], tuple[float, bool]]
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
-def ladder() -> Iterator[int]:
-    """1, 2, 3, 4, 6, 8, 11, 16, 23, 32, ..."""
-    return iter(sorted({round(2 ** (half / 2)) for half in range(2 * MAX_AGE.bit_length())}))
+def ladder(first: int = 1) -> list[int]:
+    """1, 2, 3, 4, 6, 8, 11, 16, 23, 32, ..., or rungs as far apart that `first` is one of."""
+    rungs = {round(first * 2 ** (half / 2)) for half in range(-100, 100)}
+    return sorted(rung for rung in rungs if 1 <= rung <= LONGEST_CUTOFF)
 
 
-def best_cutoff(score: CutoffScore, segments: int, patience: int = 1, precision: float = 0) -> int:
-    """Climbs a geometric ladder, then narrows in around its best rung.
+def best_cutoff(
+    score: CutoffScore, segments: int, first: int = 1, patience: int = 1, precision: float = 0
+) -> int:
+    """Climbs a geometric ladder from `first`, then narrows in around its best rung.
 
     Below about 2n the curve can have two peaks, since each cut-off lets longer links stand. Past
     that it is taken to have one, so the climb ends `patience` rungs after the best.
     """
-    score = functools.cache(score)
-    rungs: list[int] = []
-    for rung in ladder():
-        rungs.append(rung)
-        top = int(np.argmax([score(cutoff)[0] for cutoff in rungs]))
-        past_peak = len(rungs) - 1 - top >= patience and score(rungs[top])[0] > -math.inf
-        if score(rung)[1] or (past_peak and rung >= 2 * segments):
+    score, rungs = functools.cache(score), ladder(first)
+    bottom = top = rungs.index(first)
+    for at in range(bottom, len(rungs)):
+        top = at if score(rungs[at])[0] > score(rungs[top])[0] else top
+        past_peak = at - top >= patience and score(rungs[top])[0] > -math.inf
+        if score(rungs[at])[1] or (past_peak and rungs[at] >= 2 * segments):
             break
-    low = rungs[max(top - 1, 0)]
-    best = rungs[top]
-    high = rungs[min(top + 1, len(rungs) - 1)]
+    while top == bottom > 0 and -math.inf < score(rungs[top])[0] <= score(rungs[top - 1])[0]:
+        top = bottom = top - 1
+    low, best, high = rungs[max(top - 1, 0)], rungs[top], rungs[min(top + 1, at)]
     while max(best - low, high - best) > max(1, precision * best):
         reach = high - best if high - best > best - low else low - best
         trial = best + int(math.copysign(max(1, round(abs(reach) * _GOLDEN)), reach))
@@ -53,7 +54,7 @@ def _descend(
 ) -> tuple[int, ...]:
     """Scales each group of entries up or down while that helps, in ever finer steps."""
     score, best = functools.cache(score), start
-    for factor in (1.5, 1.2, 1.08, 1.0):
+    for factor in (1.5, 1.2, 1.08, 1.0)[: 4 if max(start) < 100 else 3]:  # 1.0 moves by one step
         for _ in range(3):
             before = best
             for group in groups:

@@ -3,39 +3,74 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from qrjax.chain.numbering import Numbering
-from qrjax.chain.rules import Links, Rows, row_numbers
+from qrjax.arrays import AgeRows, FlagRows, Flags, Ints, NodeRows, Rows
+from qrjax.chain.numbering import Numbering, link_places
+from qrjax.chain.state import Layout, Links, State
+from qrjax.errors import InputError
 from qrjax.policies.base import Policy
+from qrjax.policies.cells import Cells
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Table(Policy):
-    """Bit i of a state's entry keeps the link at node i, or swaps at node i.
+    """A state's entry has a bit for each link, at its place in `link_places`: keep it, or swap.
 
-    In a shape that its chain cannot reach, it swaps at once and keeps links younger than the cap.
+    A link in the last cell is dropped. In a shape that the table's own chain cannot reach, it
+    swaps at once and keeps the other links.
     """
 
     numbering: Numbering
-    keep_bits: Any
-    swap_bits: Any | None
-    length: int = dataclasses.field(metadata={"static": True})
+    cells: Cells
+    keep_bits: Ints
+    swap_bits: Ints | None
+    # How many cells each link may enter, from its own on, before the table could act.
+    calm: Ints | None
+    made_for: Layout = dataclasses.field(metadata={"static": True})
+    oldest: int = dataclasses.field(metadata={"static": True})
 
-    def _read(self, bits: Any, links: Links) -> Rows:
-        number, known = self.numbering.number(links)
-        entry = jnp.asarray(bits).at[number].get(mode="clip").astype(jnp.int32)
-        return ((entry[None] >> row_numbers(links.far)) & 1 > 0) | ~known[None]
+    @classmethod
+    def of(
+        cls,
+        numbering: Numbering,
+        cells: Cells,
+        bits: tuple[Ints, Ints | None, Ints | None],
+        layout: Layout,
+    ) -> Table:
+        """`bits` holds `keep_bits`, `swap_bits` and `calm`."""
+        last_cell = float(np.max(cells.start)) + (numbering.cells - 1) * float(cells.width)
+        return cls(numbering, cells, *bits, layout, max(math.ceil(last_cell), 1))
 
-    def keep(self, links: Links) -> Rows:
-        return self._read(self.keep_bits, links) & (links.age < self.numbering.cap)
+    def _entry(self, column: Ints, state: State) -> tuple[Ints, Flags, NodeRows]:
+        cell = self.cells.holding(state, self.numbering.cells - 1)
+        number, known = self.numbering.number(state, cell)
+        entry = jnp.asarray(column).at[number].get(mode="clip").astype(jnp.int32)
+        return entry[None], known[None], cell
 
-    def swap(self, links: Links) -> Rows:
-        return super().swap(links) if self.swap_bits is None else self._read(self.swap_bits, links)
+    def _read(self, bits: Ints, state: State) -> tuple[FlagRows, NodeRows]:
+        entry, known, cell = self._entry(bits, state)
+        return ((entry >> link_places(state.far, state.layout)) & 1 > 0) | ~known, cell
+
+    def keep(self, links: Links | State) -> Rows:
+        kept, cell = self._read(self.keep_bits, State.of(links))
+        return kept & (cell < self.numbering.cells - 1)
+
+    def swap(self, links: Links | State) -> Rows:
+        if self.swap_bits is None:
+            return super().swap(links)
+        return self._read(self.swap_bits, State.of(links))[0]
+
+    def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        if self.calm is None:
+            return links.age
+        calm, known, cell = self._entry(self.calm, state := State.of(links))
+        return self.cells.age_at(state, cell + calm * known)
 
     @property
     def controls_swaps(self) -> bool:
@@ -43,8 +78,26 @@ class Table(Policy):
 
     @property
     def horizon(self) -> int:
-        return self.numbering.cap
+        return self.oldest
 
     @property
     def segments(self) -> int:
-        return self.length
+        return self.made_for.segments
+
+    @property
+    def layout(self) -> Layout:
+        return self.made_for
+
+    def for_layout(self, layout: Layout) -> Policy:
+        self.for_chain(layout.segments)
+        if layout.measuring_ends != self.made_for.measuring_ends:
+            ends = ("store", "measure")
+            raise InputError(
+                f"env.end_nodes={ends[layout.measuring_ends]}: this table was made for ends that "
+                f"{ends[self.made_for.measuring_ends]}. Solve this chain for its own."
+            )
+        return self
+
+    def __repr__(self) -> str:
+        states = np.size(self.keep_bits)
+        return f"Table({self.segments} segments, {states:,} states, ages below {self.oldest:,})"

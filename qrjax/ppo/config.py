@@ -3,77 +3,64 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
-from qrjax.errors import InputError, choice, count, flag, number
+from qrjax.keys import check_keys, key
+from qrjax.ranges import FLAG, Choice, Count, Number
 
-NETWORKS = ("auto", "dense", "shared", "raw")
+NETWORKS = ("dense", "shared", "raw")
 TANGENT_ADVANTAGES = ("counterfactual", "gae")
 PAPER_ADVANTAGES = ("rest_of_trajectory", "episodic", "discounted")
-RESTARTS = ("never", "empty", "random")
-MAX_ENVS = 2**22
-MAX_WIDTH = 4096
+WIDTH = Count(1, 4096)
 
-_COUNTS = {
-    "steps": 10**13,
-    "envs": MAX_ENVS,
-    "rollout": 10**6,
-    "minibatches": 10**6,
-    "actor_passes": 10**5,
-    "critic_passes": 10**5,
-    "width": MAX_WIDTH,
-}
-_POSITIVE = ("actor_lr", "critic_lr", "clip", "kl_limit", "adam_eps", "max_grad_norm")
-_FRACTIONS = ("gamma", "gae_lambda")
+_PASSES = Count(1, 10**5)
+_POSITIVE = Number(0, 1e6, above=True)
+_FRACTION = Number(0, 1)
 
 
 @dataclasses.dataclass(frozen=True)
 class PPOConfig:
-    """docs/learner.md explains each key. None means scaled from the chain, or off."""
-
-    steps: Any = None
-    envs: Any = 2048
-    rollout: Any = None
-    minibatches: Any = None
-    actor_passes: Any = 1
-    critic_passes: Any = 1
-    network: Any = "auto"
-    width: Any = None
-    advantage: Any = "counterfactual"
-    restart: Any = "never"
-    boost: Any = True
-    actor_lr: Any = 6e-3
-    critic_lr: Any = 6e-3
-    anneal: Any = True
-    clip: Any = 0.2
-    kl_limit: Any = None
-    adam_eps: Any = 1e-8
-    tensorflow_eps: Any = False
-    max_grad_norm: Any = None
-    entropy: Any = 0.0
-    gamma: Any = 1.0
-    gae_lambda: Any = None
+    # fmt: off
+    steps: int | None = key(
+        None, "steps of all chains together; where idle steps are skipped, jumps",
+        Count(1, 10**13), unset="by the chain")
+    envs: int = key(2048, "chains run side by side", Count(1, 2**22))
+    rollout: int | None = key(
+        None, "steps of each chain in an update", Count(2, 10**6), unset="by the network")
+    minibatches: int | None = key(
+        None, "gradient steps in a pass; it must divide `rollout`", Count(1, 10**6),
+        unset="by the network")
+    actor_passes: int = key(1, "passes of the actor over a batch", _PASSES)
+    critic_passes: int = key(1, "passes of the critic over a batch", _PASSES)
+    network: str = key(
+        "auto", "`dense` fits one length, `shared` any, and `raw` is the paper's",
+        Choice("auto", *NETWORKS))
+    width: int | None = key(None, "of the two hidden layers", WIDTH, unset="by the chain")
+    advantage: str = key(
+        "counterfactual", "how an action is credited; the last three are the paper's",
+        Choice(*TANGENT_ADVANTAGES, *PAPER_ADVANTAGES))
+    restart: str = key(
+        "never", "the state that each rollout begins in; a restart biases the means of short ones",
+        Choice("never", "empty", "random"))
+    boost: bool = key(
+        True, "whether half the chains make links more often, with importance weights, where "
+        "links decay before they meet", FLAG)
+    actor_lr: float = key(6e-3, "Adam's learning rate for the actor", _POSITIVE)
+    critic_lr: float = key(6e-3, "Adam's learning rate for the critic", _POSITIVE)
+    anneal: bool = key(
+        True, "whether the learning rates and the entropy bonus fall linearly to 0", FLAG)
+    clip: float = key(0.2, "PPO's ε", _POSITIVE)
+    kl_limit: float | None = key(
+        None, "the KL divergence that ends the actor's passes", _POSITIVE, unset="off")
+    adam_eps: float = key(1e-8, "Adam's ε", _POSITIVE)
+    tensorflow_eps: bool = key(
+        False, "whether Adam's ε is added before the bias correction, as in TensorFlow", FLAG)
+    max_grad_norm: float | None = key(
+        None, "the norm at which gradients are clipped", _POSITIVE, unset="off")
+    entropy: float = key(0.0, "the entropy bonus", Number(0, 1e6))
+    gamma: float = key(1.0, "the discount", _FRACTION)
+    gae_lambda: float | None = key(
+        None, "the decay of the critic's trace", _FRACTION, unset="0.6, or 0.9 with `gae`")
+    # fmt: on
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if value is not None or field.default is not None:
-                object.__setattr__(self, field.name, _checked(field.name, value))
-        if self.rollout == 1:
-            raise InputError(f"ppo.rollout={self.rollout}: give at least 2 steps.")
-
-
-def _checked(name: str, value: Any) -> Any:
-    key = f"ppo.{name}"
-    options = {
-        "network": NETWORKS,
-        "advantage": TANGENT_ADVANTAGES + PAPER_ADVANTAGES,
-        "restart": RESTARTS,
-    }
-    if name in options:
-        return choice(key, value, options[name])
-    if name in _COUNTS:
-        return count(key, value, 1, _COUNTS[name])
-    if name in ("anneal", "boost", "tensorflow_eps"):
-        return flag(key, value)
-    return number(key, value, 0, 1 if name in _FRACTIONS else 1e6, above=name in _POSITIVE)
+        check_keys(self, "ppo.")

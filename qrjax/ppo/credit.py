@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
+from qrjax.arrays import Floats, Scalar
 from qrjax.physics.objectives import Means
 from qrjax.physics.steps import Physics
 from qrjax.ppo import returns
@@ -15,7 +14,7 @@ from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
 from qrjax.ppo.rollout import Experience
 
-Credit = tuple[tuple[Decisions, ...], Any]
+Credit = tuple[tuple[Decisions, ...], Floats]
 
 # Values are fixed only up to a constant. Each update takes this share of the empty chain's value
 # off the targets, which holds it near zero, where the critic resolves most.
@@ -23,7 +22,7 @@ _ANCHOR = 0.2
 _TINY = 1e-30
 
 
-def _standardised(decisions: tuple[Decisions, ...], advantage: Any) -> tuple[Decisions, ...]:
+def _standardised(decisions: tuple[Decisions, ...], advantage: Floats) -> tuple[Decisions, ...]:
     """One advantage for all rows. A swap takes that of the state held at the step before."""
     mean, square = device_means(advantage, advantage**2)
     advantage = (advantage - mean) / (jnp.sqrt(jnp.maximum(square - mean**2, 0)) + _TINY)
@@ -32,13 +31,13 @@ def _standardised(decisions: tuple[Decisions, ...], advantage: Any) -> tuple[Dec
     return tuple(taken._replace(advantage=own) for taken, own in pairs)
 
 
-def _counterfactual(decisions: tuple[Decisions, ...], left: Any) -> tuple[Decisions, ...]:
+def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Decisions, ...]:
     """A = (π(better) + left²) · lead, for the better of a row's two actions.
 
     The first term alone gives the policy gradient π(1 − π) · lead, which vanishes once a logit
     saturates on the wrong side. The second keeps such a logit moving, and fades over the run.
     """
-    lead, asked = device_means(decisions[0].advantage, decisions[0].scored.any(axis=1))
+    lead, asked = device_means(decisions[0].advantage, jnp.any(decisions[0].scored, axis=1))
 
     def weighted(taken: Decisions) -> Decisions:
         logit = (taken.scored * jnp.where(taken.action, taken.logits, -taken.logits)).sum(axis=1)
@@ -49,24 +48,24 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Any) -> tuple[Decisi
     return tuple(map(weighted, decisions))
 
 
-def _keeping_if_stalled(seen: Experience, stalled_below: Any) -> tuple[Decisions, ...]:
+def _keeping_if_stalled(seen: Experience, stalled_below: Scalar) -> tuple[Decisions, ...]:
     """If next to no pair arrives, keeping is taken to be better, whatever the critic says.
 
     A policy that drops everything sees no reward, so nothing else would lead it back.
     """
     keep, *swap = seen.decisions
-    stalled = device_means(seen.delivered_age > 0)[0] < stalled_below
+    stalled = jnp.divide(*device_means(seen.delivered_age > 0, seen.steps)) < stalled_below
     return keep._replace(action=keep.action | (keep.scored & stalled)), *swap
 
 
 def tangent_credit(
-    plan: Plan, tuning: Tuning, seen: Experience, rewards: Any, empty_value: Any, left: Any
+    plan: Plan, tuning: Tuning, seen: Experience, rewards: Floats, empty_value: Scalar, left: Scalar
 ) -> Credit:
-    """Average-reward TD(λ), in which the mean TD error stands for the reward per step."""
-    errors = returns.td_errors(rewards, seen.values, tuning.gamma)
-    odds = seen.odds[1:]
-    gain = jnp.divide(*device_means(odds * errors, odds))
-    advantage = returns.gae(errors - gain, tuning.gamma * tuning.gae_lambda, odds)
+    """Average-reward TD(λ), in which the TD errors' sum over the steps stands for the gain."""
+    errors = returns.td_errors(rewards, seen.values, seen.arrived, tuning.gamma)
+    odds, steps = seen.odds[1:], seen.steps[1:]
+    gain = jnp.divide(*device_means(odds * errors, odds * steps))
+    advantage = returns.gae(errors - gain * steps, tuning.gamma * tuning.gae_lambda, odds)
     targets = seen.values + advantage - _ANCHOR * empty_value
     if plan.advantage == "gae":
         return _standardised(seen.decisions, advantage), targets
@@ -77,6 +76,8 @@ def paper_credit(
     plan: Plan, physics: Physics, tuning: Tuning, seen: Experience, delivered: Means
 ) -> Credit:
     """A_t = Φ_t − V(s_t), with Φ_t, a key rate per second, also the critic's target."""
-    targets = returns.paper_returns(plan.advantage, plan.objective, delivered, tuning.gamma)
+    targets = returns.paper_returns(
+        plan.advantage, plan.objective, delivered, seen.steps, tuning.gamma
+    )
     targets *= physics.steps_per_second
     return _standardised(seen.decisions, targets - seen.values), targets

@@ -5,26 +5,27 @@ from __future__ import annotations
 import functools
 from typing import Any, NamedTuple
 
-import distrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from qrjax.chain.bits import key_words, sibling
-from qrjax.chain.devices import AXIS, REPLICATED
-from qrjax.chain.rules import Links
-from qrjax.physics.objectives import Means, pair_table
+from qrjax.arrays import Floats, Ints, Reals, Scalar, Weights
+from qrjax.chain.bits import Seed, branch, key_words, sibling
+from qrjax.chain.devices import AXIS, REPLICATED, WIDE_VECTORS
+from qrjax.chain.state import State
+from qrjax.physics.objectives import Means
+from qrjax.physics.pairs import pair_means, youngest_pair
 from qrjax.physics.steps import Physics
-from qrjax.policies.networks import NetworkPolicy
+from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import losses
 from qrjax.ppo.credit import paper_credit, tangent_credit
 from qrjax.ppo.descent import Learnable, descend, device_means
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
-from qrjax.ppo.reward import Running, Tangent, delivered_means
-from qrjax.ppo.rollout import Critic, boosted_chains, collect
+from qrjax.ppo.reward import Running, Tangent
+from qrjax.ppo.rollout import Critic, collect, exploring_chains
 
 
 class TrainState(NamedTuple):
@@ -32,62 +33,66 @@ class TrainState(NamedTuple):
 
     actor: Learnable
     critic: Learnable
-    links: Links
+    links: State
     running: Running
-    words: Any  # the random key; each update draws by its own number
-    update: Any
-    skipped: Any
+    words: Ints  # the random key; each update draws by its own number
+    update: Ints
+    skipped: Ints
 
 
 class Metrics(NamedTuple):
     """What one update saw, per step of its batch."""
 
     means: Means
-    entropy: Any
-    oldest_kept: Any
-    kl: Any
-    skipped: Any
+    steps_a_jump: Floats
+    entropy: Floats
+    oldest_kept: Floats
+    kl: Reals
+    skipped: Ints
 
 
-def policy_of(plan: Plan, tuning: Tuning, params: Any) -> NetworkPolicy:
-    return NetworkPolicy(params, tuning.clock, plan.actor, plan.segments)
+def policy_of(plan: Plan, tuning: Tuning, params: Weights) -> NetworkPolicy:
+    return NetworkPolicy(params, tuning.clock, plan.actor, plan.layout)
 
 
-def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: int) -> TrainState:
+def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> TrainState:
     """Empty chains and fresh networks. The first tangent is that of the youngest pair."""
     rng = np.random.default_rng(seed)
-    empty = np.zeros((plan.segments, plan.envs), np.int32)
-    youngest = pair_table(physics, [plan.segments])[0] / plan.batch
+    youngest = youngest_pair(physics, plan.objective) / (plan.batch * tuning.tick)
     return TrainState(
-        actor=Learnable.of(plan.actor.fresh_params(plan.segments, rng, tuning.first_logit)),
-        critic=Learnable.of(plan.critic.fresh_params(plan.segments, rng)),
-        links=Links(empty, empty),
+        actor=Learnable.of(plan.actor.fresh_params(plan.layout, rng, float(tuning.first_logit))),
+        critic=Learnable.of(plan.critic.fresh_params(plan.layout, rng)),
+        links=State.empty(plan.layout, plan.envs),
         running=Running(Means(*youngest.astype(np.float32)), np.float32(0)),
-        words=key_words((seed, 0)),
-        update=np.int32(0),
-        skipped=np.int32(0),
+        words=key_words(branch(seed, 0)),
+        update=np.zeros((), np.int32),
+        skipped=np.zeros((), np.int32),
     )
 
 
 def actor_loss(
-    plan: Plan, tuning: Tuning, temperature: Any, params: Any, minibatch: tuple[Decisions, ...]
-) -> tuple[Any, Any]:
+    plan: Plan,
+    tuning: Tuning,
+    temperature: Scalar,
+    params: Weights,
+    minibatch: tuple[Decisions, ...],
+) -> tuple[Scalar, Scalar]:
     """The loss and the KL, summed over keeping and swapping."""
     policy, parts = policy_of(plan, tuning, params), []
     for kind, taken in enumerate(minibatch):
         only = taken.scored if plan.advantage == "counterfactual" else None
         parts.append(
             losses.actor_loss(
-                policy.logits(taken.links, only)[kind], taken, tuning.clip, temperature
+                policy.logits(taken.state, only)[kind], taken, tuning.clip, temperature
             )
         )
     return sum(loss for loss, _ in parts), sum(kl for _, kl in parts)
 
 
 def critic_loss(
-    plan: Plan, tuning: Tuning, params: Any, minibatch: tuple[Links, Any]
-) -> tuple[Any, Any]:
-    terms: Any = plan.critic.apply({"params": params}, minibatch[0], tuning.clock)
+    plan: Plan, tuning: Tuning, params: Weights, minibatch: tuple[State, Floats]
+) -> tuple[Scalar, Scalar]:
+    terms = jnp.asarray(plan.critic.apply({"params": params}, minibatch[0], tuning.clock))
     return losses.critic_loss(terms, minibatch[1], plan.uses_tangent), jnp.float32(0)
 
 
@@ -98,12 +103,12 @@ def update(
     left = 1 - old.update / tuning.updates
     tangent = Tangent(plan, physics, old.running, tuning.optimism * left)
 
-    def value(links: Links) -> Any:
-        terms: Any = plan.critic.apply({"params": old.critic.params}, links, tuning.clock)
+    def value(state: State) -> Floats:
+        terms = jnp.asarray(plan.critic.apply({"params": old.critic.params}, state, tuning.clock))
         return losses.value_of(terms, plan.uses_tangent)
 
-    def reward(age: Any) -> Any:
-        return tangent.reward(delivered_means(plan, physics, age), old.running.reward_size)
+    def reward(age: Reals) -> Floats:
+        return tangent.reward(pair_means(physics, age, plan.objective), old.running.reward_size)
 
     policy = policy_of(plan, tuning, old.actor.params)
     words = sibling(old.words, lax.axis_index(AXIS))
@@ -111,12 +116,12 @@ def update(
         plan, physics, tuning, policy, Critic(value, reward), words, old.update, old.links
     )
 
-    delivered = delivered_means(plan, physics, seen.delivered_age)
-    true_chains = ~boosted_chains(tuning, physics, links.far.shape[1])
-    running, batch_means = tangent.observe(delivered, true_chains[None], old.update)
+    delivered = pair_means(physics, seen.delivered_age, plan.objective)
+    true_chains = ~exploring_chains(plan, links.far.shape[1])
+    running, batch_means = tangent.observe(delivered, seen.steps, true_chains[None], old.update)
     if plan.uses_tangent:
         rewards = tangent.reward(delivered, running.reward_size)
-        empty_value = value(Links.empty(plan.segments, 1))[0]
+        empty_value = value(State.empty(plan.layout, 1))[0]
         decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
     else:
         decisions, targets = paper_credit(plan, physics, tuning, seen, delivered)
@@ -138,16 +143,16 @@ def update(
     new = TrainState(
         actor, critic, links, running, old.words, old.update + 1, old.skipped + ~finite
     )
-    return new, Metrics(batch_means, *_habits(seen.decisions[0]), kl, new.skipped)
-
-
-def _habits(keep: Decisions) -> tuple[Any, Any]:
-    """The entropy per link at the last step, and the oldest link more likely kept than not."""
-    present = keep.links.far[-1] > 0
-    entropy, links = device_means(
-        distrax.Bernoulli(logits=keep.logits[-1]).entropy() * present, present
+    return new, Metrics(
+        batch_means, device_means(seen.steps)[0], *_habits(seen.decisions[0]), kl, new.skipped
     )
-    oldest = (keep.links.age * (keep.logits > 0)).max()
+
+
+def _habits(keep: Decisions) -> tuple[Floats, Floats]:
+    """The entropy per link at the last step, and the oldest link more likely kept than not."""
+    present = keep.state.stands[-1]
+    entropy, links = device_means(losses.entropy(keep.logits[-1]) * present, present)
+    oldest = (keep.state.age * (keep.logits > 0)).max()
     return entropy / jnp.maximum(links, 1e-9), lax.pmax(oldest, AXIS)
 
 
@@ -157,7 +162,9 @@ def state_specs() -> TrainState:
     return TrainState(**{**specs, "links": PartitionSpec(None, None, AXIS)})
 
 
-@functools.partial(jax.jit, static_argnames=("plan", "mesh", "updates"))
+@functools.partial(
+    jax.jit, static_argnames=("plan", "mesh", "updates"), compiler_options=WIDE_VECTORS
+)
 def train_scan(
     state: TrainState, physics: Physics, tuning: Tuning, plan: Plan, mesh: Mesh, updates: int
 ) -> tuple[TrainState, Metrics]:
@@ -167,7 +174,9 @@ def train_scan(
     of the run change nothing, so a whole run can be cut into equal slices.
     """
 
-    def run_device(state: TrainState, physics: Physics, tuning: Tuning) -> Any:
+    def run_device(
+        state: TrainState, physics: Physics, tuning: Tuning
+    ) -> tuple[TrainState, Metrics]:
         one_seed = functools.partial(update, plan, physics, tuning)
 
         def all_seeds(state: TrainState) -> tuple[TrainState, Metrics]:

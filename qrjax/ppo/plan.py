@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from qrjax.arrays import Index, Scalar
+from qrjax.chain.state import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.features import Clock
 from qrjax.policies.networks import Network
+from qrjax.policies.surroundings import slot_count
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
@@ -41,7 +44,7 @@ _WORK_A_SLICE = 3e9  # multiply-adds; under half a second on two cores
 class Plan:
     """What the compiled program depends on. Changing anything else recompiles nothing."""
 
-    segments: int
+    layout: Layout
     envs: int
     rollout: int
     minibatches: int
@@ -51,6 +54,7 @@ class Plan:
     advantage: str
     restart: str
     objective: Objective
+    boosts: bool
 
     @property
     def critic(self) -> Network:
@@ -70,11 +74,12 @@ class Plan:
         """How many times the network's layers run for one state."""
         if self.actor.kind != "shared":
             return 1
-        return self.segments if self.actor.swaps else (self.segments + 1) // 2
+        return slot_count(self.layout.segments, self.layout.measuring_ends, self.actor.swaps)
 
     @property
     def inputs(self) -> int:
-        return 20 if self.actor.kind == "shared" else 2 * self.segments * (self.segments + 1)
+        segments = self.layout.segments
+        return 20 if self.actor.kind == "shared" else 2 * segments * (segments + 1)
 
     @property
     def updates_a_slice(self) -> int:
@@ -85,30 +90,38 @@ class Plan:
 
 
 class Tuning(NamedTuple):
-    updates: Any
-    actor_lr: Any
-    critic_lr: Any
-    anneal: Any
-    warm_up: Any  # updates over which the actor's learning rate rises
-    optimism: Any
-    stalled_below: Any  # pairs per step
-    clip: Any
-    kl_limit: Any
-    adam_eps: Any
-    tensorflow_eps: Any
-    max_grad_norm: Any
-    entropy: Any
-    gamma: Any
-    gae_lambda: Any
-    first_logit: Any
-    boosted_success: Any  # links are made at least this often in the boosted chains
+    updates: Index
+    tick: Scalar  # the most steps that pass before the policy is asked again
+    actor_lr: Scalar
+    critic_lr: Scalar
+    anneal: Scalar
+    warm_up: Scalar  # updates over which the actor's learning rate rises
+    optimism: Scalar
+    stalled_below: Scalar  # pairs per step
+    clip: Scalar
+    kl_limit: Scalar
+    adam_eps: Scalar
+    tensorflow_eps: Scalar
+    max_grad_norm: Scalar
+    entropy: Scalar
+    gamma: Scalar
+    gae_lambda: Scalar
+    first_logit: Scalar
+    boosted_success: Scalar  # links are made at least this often in the boosted chains
     clock: Clock
+
+
+def tick_steps(physics: Physics) -> int:
+    """A time in which links neither meet nor decay by much. The saved policy sees ages in it."""
+    return (
+        max(round(min(physics.waiting_steps, physics.memory_steps) / 8), 1) if physics.skips else 1
+    )
 
 
 def _default_steps(physics: Physics) -> float:
     """More where links decay before they meet, and on longer chains until steps grow too dear."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
-    return rarity * (2e7 if physics.segments <= 4 else min(3e7, 4.8e8 / physics.segments))
+    return rarity * (1e7 if physics.segments <= 4 else min(3e7, 4.8e8 / physics.segments))
 
 
 def _pairs_if_all_is_kept(physics: Physics) -> float:
@@ -116,8 +129,8 @@ def _pairs_if_all_is_kept(physics: Physics) -> float:
     pairs = 1 / physics.waiting_steps
     if physics.swap_success is not None:
         pairs *= float(physics.swap_success) ** (physics.segments - 1)
-    if physics.survival is not None:
-        pairs *= float(physics.survival) ** (physics.segments * physics.waiting_steps)
+    if physics.loss_rate is not None:
+        pairs *= math.exp(-physics.loss_rate * physics.segments * physics.waiting_steps)
     return pairs
 
 
@@ -126,7 +139,7 @@ def _steadying(config: PPOConfig, physics: Physics, updates: int) -> dict[str, f
     if physics.segments <= _SHORT_SEGMENTS:
         return {"optimism": _OPTIMISM, "warm_up": 1, "stalled_below": 0}
     # The critic's view grows by a few steps an update, and the actor must not run ahead of it.
-    warm_up = min(relaxation_steps(physics), updates / 4) * config.anneal
+    warm_up = min(relaxation_steps(physics) / tick_steps(physics), updates / 4) * config.anneal
     stalled_below = _STALLED * _pairs_if_all_is_kept(physics)
     return {"optimism": 0, "warm_up": max(warm_up, 1), "stalled_below": stalled_below}
 
@@ -140,7 +153,7 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         kind = "dense" if segments <= longest else "shared"
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
     # A shared network's steps are dear, so it takes more updates and gradient steps from them.
-    rollout, minibatch = (16, 2048) if kind == "shared" else (32, 4096)
+    rollout, minibatch = (16, 2048) if kind == "shared" else (8, 2048)
     rollout = config.rollout or rollout
     if config.minibatches is not None and rollout % config.minibatches:
         raise InputError(
@@ -149,8 +162,11 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         )
     most = min(max(1, config.envs * rollout // minibatch), rollout)
     divisors = [count for count in range(1, most + 1) if rollout % count == 0]
+    tick = tick_steps(physics)
+    boosted_success = min(0.5 / physics.memory_steps, 0.3 / tick)
+    boosts = config.boost and config.advantage == "counterfactual"
     plan = Plan(
-        segments=segments,
+        layout=Layout.of(physics),
         envs=config.envs,
         rollout=rollout,
         minibatches=config.minibatches or divisors[-1],
@@ -160,6 +176,7 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         advantage=config.advantage,
         restart=config.restart,
         objective=objective,
+        boosts=boosts and boosted_success * physics.waiting_steps > 1,
     )
     updates = math.ceil((config.steps or _default_steps(physics)) / plan.batch)
     if updates > _MAX_UPDATES:
@@ -168,31 +185,32 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
             "or raise ppo.envs."
         )
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
-    patience = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps)
+    patience = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
     trace = 0.6 if config.advantage == "counterfactual" else 0.9
-    boosts = config.boost and config.advantage == "counterfactual"
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
         **_steadying(config, physics, updates),
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
-        "boosted_success": min(0.5 / physics.memory_steps, 0.3) * boosts,
+        "boosted_success": boosted_success,
+        "tick": tick,
         "first_logit": 0.0 if kind == "raw" else math.log(patience * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
-    return plan, Tuning(updates=np.int32(updates), clock=Clock.of(physics), **floats)
+    return plan, Tuning(updates=np.int32(updates), clock=Clock.of(physics, tick), **floats)
 
 
 def require_memory(plan: Plan, seeds: int, devices: int) -> None:
     """Refuses a run whose batch would not fit."""
-    stored = plan.batch * plan.segments * 64
+    stored = plan.batch * plan.layout.rows * 64
     widths = 8 * plan.actor.width + 4 * plan.inputs + 2 * plan.slots
     live = plan.batch // plan.minibatches * plan.slots * widths * 4
     gigabytes = seeds * (stored + live) / devices / 1e9
     if gigabytes > MAX_MEMORY_GB:
         raise TooLargeError(
-            f"ppo.envs={plan.envs} with ppo.rollout={plan.rollout}, env.segments={plan.segments} "
+            f"ppo.envs={plan.envs} with ppo.rollout={plan.rollout}, "
+            f"env.segments={plan.layout.segments} "
             f"and seeds={seeds} needs about {gigabytes:.0f} GB on each device, past the limit of "
             f"{MAX_MEMORY_GB:g} GB: lower one of them."
         )

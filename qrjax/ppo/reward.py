@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from qrjax.physics.objectives import Means, fields_used, pair_means
+from qrjax.arrays import Flags, Floats, Index, Scalar
+from qrjax.physics.objectives import Means
+from qrjax.physics.pairs import pair_means
 from qrjax.physics.steps import Physics
 from qrjax.ppo.descent import device_means
 from qrjax.ppo.plan import Plan
@@ -21,46 +23,41 @@ class Running(NamedTuple):
     """Recent per-step means."""
 
     means: Means
-    reward_size: Any  # of |reward|
-
-
-def delivered_means(plan: Plan, physics: Physics, age: Any) -> Means:
-    means = pair_means(physics, age)
-    return means if fields_used(plan.objective).own_key else means._replace(own_key=0 * means.pairs)
+    reward_size: Scalar  # of |reward|
 
 
 class Tangent:
     """The reward of one update, at the running means moved by `optimism` to the youngest pair."""
 
-    def __init__(self, plan: Plan, physics: Physics, running: Running, optimism: Any) -> None:
+    def __init__(self, plan: Plan, physics: Physics, running: Running, optimism: Scalar) -> None:
         self._plan, self._physics, self._running = plan, physics, running
-        self._youngest = delivered_means(plan, physics, jnp.int32(plan.segments))
-
-        def hopeful(mean: Any, best: Any) -> Any:
-            return mean + optimism * (running.means.pairs * best - mean)
-
-        self._weights = jax.grad(plan.objective)(
-            jax.tree.map(hopeful, running.means, self._youngest)
+        self._youngest = pair_means(
+            physics, jnp.maximum(physics.youngest_age, 1e-30), plan.objective
         )
 
-    def _paid(self, delivered: Means) -> Any:
+        def hopeful(mean: Scalar, best: Scalar) -> Scalar:
+            return mean + optimism * (running.means.pairs * best - mean)
+
+        point = jax.tree.map(hopeful, running.means, self._youngest)
+        self._weights = jax.grad(lambda means: 1.0 * plan.objective(means))(point)
+
+    def _paid(self, delivered: Means) -> Floats:
         return sum(weight * field for weight, field in zip(self._weights, delivered, strict=True))
 
-    def reward(self, delivered: Means, size: Any) -> Any:
+    def reward(self, delivered: Means, size: Scalar) -> Floats:
         """In the critic's units, where the first link on an empty chain is worth about 1."""
         unit = jnp.where(size > 0, size, jnp.inf) / self._physics.link_success.sum()
         return self._paid(delivered) / unit
 
-    def observe(self, delivered: Means, counted: Any, update: Any) -> tuple[Running, Means]:
+    def observe(
+        self, delivered: Means, steps: Floats, counted: Flags, update: Index
+    ) -> tuple[Running, Means]:
         """The running means after a batch, and the batch's own, from the `counted` chains."""
-        terms = (*delivered, jnp.abs(self._paid(delivered)), 1)
-        *totals, share_counted = device_means(*(term * counted for term in terms))
+        terms = (*delivered, jnp.abs(self._paid(delivered)), steps)
+        *totals, size, time = device_means(*(term * counted for term in terms))
         # Pairs made in a single step give the size a floor while no other has arrived.
         floor = self._physics.link_success.prod() * jnp.abs(self._paid(self._youngest))
-        batch = Running(
-            Means(*(total / share_counted for total in totals[:-1])),
-            totals[-1] / share_counted + floor,
-        )
+        batch = Running(Means(*(total / time for total in totals)), size / time + floor)
         pairs = totals[0] * self._plan.batch
         pace = jnp.maximum(pairs / (pairs + _PAIRS_REMEMBERED) / 2, _SLOWEST)
         pace = jnp.maximum(pace, 1 / (update + 1.5))

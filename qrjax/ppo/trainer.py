@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding
+from jax.sharding import NamedSharding, PartitionSpec
 
+from qrjax.arrays import Reals, Weights
+from qrjax.chain.bits import Seed
 from qrjax.chain.devices import REPLICATED, mesh_for
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import Means, Objective, bb84, tangent
+from qrjax.physics.objectives import BB84, Means, Objective, tangent
 from qrjax.physics.steps import physics_of
-from qrjax.policies.networks import NetworkPolicy
+from qrjax.policies.base import Policy
+from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.learner import TrainState, initial_state, policy_of, state_specs, train_scan
-from qrjax.ppo.plan import make_plan, require_memory
+from qrjax.ppo.descent import Learnable
+from qrjax.ppo.learner import Metrics, TrainState, initial_state, policy_of, state_specs, train_scan
+from qrjax.ppo.plan import make_plan, require_memory, tick_steps
 
 Row = dict[str, float]
 
@@ -30,22 +34,26 @@ class Trainer:
         self,
         hardware: Hardware,
         config: PPOConfig,
-        objective: Objective = bb84,
-        seeds: Sequence[int] = (0,),
-        devices: Sequence[Any] | None = None,
+        objective: Objective = BB84,
+        seeds: Sequence[Seed] = (0,),
+        devices: Sequence[jax.Device] | None = None,
     ) -> None:
-        self.physics, self.seeds = physics_of(hardware), list(seeds)
+        self.physics = physics_of(hardware)
+        # A seed that is no single number is logged by its place.
+        self.seeds = [seed if isinstance(seed, int) else at for at, seed in enumerate(seeds)]
+        self.mesh = mesh_for(config.envs, devices or jax.devices())
+        # Every host must have chains, so their number may have to be rounded up.
+        config = dataclasses.replace(config, envs=config.envs + -config.envs % self.mesh.size)
         self.plan, self.tuning = make_plan(config, self.physics, objective)
-        self.mesh = mesh_for(self.plan.envs, devices or jax.devices())
         require_memory(self.plan, len(self.seeds), self.mesh.size)
         physics = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), self.physics)
         self._inputs = jax.tree.map(
             lambda leaf: self._place(leaf, REPLICATED), (physics, self.tuning)
         )
-        states = [initial_state(self.plan, self.physics, self.tuning, seed) for seed in self.seeds]
+        states = [initial_state(self.plan, self.physics, self.tuning, seed) for seed in seeds]
         self.load(jax.tree.map(lambda *leaves: np.stack(leaves), *states))
 
-    def _place(self, array: Any, spec: Any) -> jax.Array:
+    def _place(self, array: Reals, spec: PartitionSpec) -> jax.Array:
         array = np.asarray(array)
         return jax.make_array_from_callback(
             array.shape, NamedSharding(self.mesh, spec), array.__getitem__
@@ -69,7 +77,7 @@ class Trainer:
             )(whole)
         return jax.device_get(whole)
 
-    def start_from(self, policy: Any, critic: Any) -> None:
+    def start_from(self, policy: Policy, critic: Weights | None) -> None:
         """Begins with the weights of a trained policy, and of its critic if that was kept."""
         if not isinstance(policy, NetworkPolicy) or policy.network != self.plan.actor:
             found = getattr(policy, "network", None)
@@ -77,10 +85,10 @@ class Trainer:
             raise InputError(
                 f"init holds {what}: match its ppo.network, ppo.width and env.swap_control."
             )
-        policy.for_chain(self.plan.segments)
+        policy.for_chain(self.plan.layout.segments)
         state = self.gather()
 
-        def given(net: Any, params: Any) -> Any:
+        def given(net: Learnable, params: Weights) -> Learnable:
             return net._replace(
                 params=jax.tree.map(lambda w: np.stack([w] * len(self.seeds)), params)
             )
@@ -114,7 +122,7 @@ class Trainer:
             rows += self.run_slice()
         return rows
 
-    def _row(self, update: int, seed: int, metrics: Any) -> Row:
+    def _row(self, update: int, seed: int, metrics: Metrics) -> Row:
         return {
             "update": update,
             "seed": seed,
@@ -125,6 +133,7 @@ class Trainer:
             "kl": float(metrics.kl),
             "oldest_kept": int(metrics.oldest_kept),
             "skipped": int(metrics.skipped),
+            **({"steps_a_jump": float(metrics.steps_a_jump)} if self.physics.skips else {}),
         }
 
     def key_rate(self, rows: Sequence[Row]) -> float:
@@ -141,7 +150,7 @@ class Trainer:
         parts = [own[start : start + stretch] for start in range(0, len(own), stretch)]
         return [(part[-1]["steps"], self.key_rate(part)) for part in parts]
 
-    def weights(self, net: str, member: int) -> Any:
+    def weights(self, net: Literal["actor", "critic"], member: int) -> Weights:
         """The weights of the "actor" or the "critic" of one seed."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[member], getattr(self.state, net).params)
 
@@ -152,6 +161,13 @@ class Trainer:
             for row in rows
             if row["seed"] == self.seeds[member] and row["update"] > 0.9 * self.update
         ]
-        oldest = max((int(row["oldest_kept"]) for row in recent), default=None)
         policy = policy_of(self.plan, self.tuning, self.weights("actor", member))
-        return dataclasses.replace(policy, max_age=None if oldest is None else oldest + 1)
+        oldest, tick = (
+            max((int(row["oldest_kept"]) for row in recent), default=None),
+            max(tick_steps(self.physics) // 2, 1),
+        )
+        return dataclasses.replace(
+            policy,
+            max_age=None if oldest is None else (oldest // tick + 1) * tick,
+            resolution=tick if self.physics.skips else None,
+        )

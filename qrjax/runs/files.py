@@ -7,18 +7,22 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qrjax.errors import InputError
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 2
+Json: TypeAlias = dict[str, Any]
 
 
 def write_bytes(path: Path, content: bytes) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     with partial.open("wb") as file:
         file.write(content)
         file.flush()
@@ -26,15 +30,32 @@ def write_bytes(path: Path, content: bytes) -> Path:
     return partial.replace(path)
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> Path:
-    """Strict JSON, stamped with the format version."""
-    text = json.dumps({"format": FORMAT, **content}, indent=2, allow_nan=False, ensure_ascii=False)
+def write_json(path: Path, content: Mapping[str, object]) -> Path:
+    """Strict JSON in ASCII, which any locale can read, stamped with the format version."""
+    text = json.dumps({"format": FORMAT, **content}, indent=2, allow_nan=False)
     return write_bytes(path, text.encode() + b"\n")
 
 
-def check_format(path: Path, content: Any) -> dict[str, Any]:
-    version = content.get("format") if isinstance(content, dict) else None
-    if not isinstance(version, int) or version < 1:
+def write_figure(figure: Figure, path: Path) -> Path:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=150)
+    return write_bytes(path, content.getvalue())
+
+
+def write_picture(path: Path, draw: Callable[[Any], object]) -> Path:
+    """`draw` gets an empty figure that needs no screen."""
+    from matplotlib.figure import Figure  # slow to import
+
+    draw(figure := Figure())
+    return write_figure(figure, path)
+
+
+def check_format(path: Path, content: object) -> Json:
+    if (
+        not isinstance(content, dict)
+        or not isinstance(version := content.get("format"), int)
+        or version < 1
+    ):
         raise InputError(f"{path} was not written by qrjax: it has no format version.")
     if version > FORMAT:
         raise InputError(
@@ -43,7 +64,7 @@ def check_format(path: Path, content: Any) -> dict[str, Any]:
     return content
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Json:
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
@@ -53,10 +74,10 @@ def read_json(path: Path) -> dict[str, Any]:
     return check_format(path, content)
 
 
-def csv_bytes(rows: Iterable[Mapping[str, Any]], header: bool = True) -> bytes:
+def csv_bytes(rows: Iterable[Mapping[str, object]], header: bool = True) -> bytes:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
             return f"'{value}"
         return "" if isinstance(value, float) and not math.isfinite(value) else value
@@ -68,10 +89,10 @@ def csv_bytes(rows: Iterable[Mapping[str, Any]], header: bool = True) -> bytes:
     if header:
         writer.writeheader()
     writer.writerows({name: cell(value) for name, value in row.items()} for row in rows)
-    return text.getvalue().encode()
+    return text.getvalue().encode(errors="surrogateescape")
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> Path:
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> Path:
     return write_bytes(path, csv_bytes(rows))
 
 
@@ -82,8 +103,12 @@ class MetricsLog:
         self.path = path
 
     def append(self, rows: list[dict[str, float]]) -> None:
-        with self.path.open("ab") as file:
-            file.write(csv_bytes(rows, header=file.tell() == 0))
+        """Under the columns that the file began with."""
+        with self.path.open("a+b") as file:
+            file.seek(0)
+            if columns := file.readline().decode().split():
+                rows = [{name: row[name] for name in columns[0].split(",")} for row in rows]
+            file.write(csv_bytes(rows, header=not columns))
 
     def read(self) -> list[dict[str, float]]:
         """The whole lines. A kill can leave half of one at the end."""
@@ -97,3 +122,11 @@ class MetricsLog:
         """Forgets what was logged after the checkpoint that a run resumes from."""
         lines = self.path.read_bytes().split(b"\n")[:-1] if rows and self.path.exists() else []
         write_bytes(self.path, b"".join(line + b"\n" for line in lines[: rows + 1]))
+
+
+def write_columns(path: Path, columns: Mapping[str, Iterable[float]]) -> Path:
+    """A CSV of numbers alone."""
+    lines = (
+        ",".join(f"{value:.10g}" for value in row) for row in zip(*columns.values(), strict=True)
+    )
+    return write_bytes(path, "\n".join([",".join(columns), *lines, ""]).encode())

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import secrets
 import shutil
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from qrjax.errors import InputError
-from qrjax.runs.files import read_json, write_json
+from qrjax.runs.files import FORMAT, Json, read_json, write_json
 
 CONFIG_FILE = "config.json"
 RESULT_FILE = "result.json"
@@ -20,6 +21,8 @@ _OWN = (
     "metrics.csv",
     "cutoffs.csv",
     "census.csv",
+    "policy.csv",
+    "rule.csv",
     "checkpoints",
     "policies",
 )
@@ -27,9 +30,9 @@ _OWN = (
 _FREE_KEYS = ("wandb", "resume", "overwrite", "distributed", "devices", "checkpoint_every")
 
 
-def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(config: Mapping[str, object], prefix: str = "") -> dict[str, object]:
     """Nested keys joined by dots."""
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for key, value in config.items():
         flat |= (
             flatten(value, f"{prefix}{key}.")
@@ -43,20 +46,56 @@ def is_free(key: str) -> bool:
     return key.split(".")[0] in _FREE_KEYS
 
 
-def differences(saved: dict[str, Any], config: dict[str, Any]) -> list[str]:
-    """The keys on which a new config departs from a saved one, with both values."""
+def differences(saved: Json, config: Json, also: tuple[str, ...] = ()) -> list[str]:
+    """The keys on which a new config departs from a saved one: those not free, and those named."""
     old = flatten(saved)
     return [
-        f"{key}={value} (the run has {old[key]})"
+        f"{key}={value} (the run has {old.get(key)})"
         for key, value in flatten(config).items()
-        if key in old and old[key] != value and not is_free(key)
+        if old.get(key) != value and (key in also or not is_free(key))
     ]
 
 
-def claim(folder: Path, command: str, config: dict[str, Any]) -> str:
-    """Takes a folder for a job and returns the run's id. The same unfinished job carries on."""
+def checkpoints_in(folder: Path) -> dict[int, Path]:
+    """By update. Those of format 1 are folders."""
+    found = (path for path in (folder / "checkpoints").glob("*") if path.suffix in ("", ".npz"))
+    return {int(path.stem): path for path in found if path.stem.isdigit()}
+
+
+class Wanted(NamedTuple):
+    """A job that looks for its folder."""
+
+    command: str
+    config: Json
+    launch: str
+    as_today: Callable[[Json], Json]  # reads the config in a config.json of any release
+
+    def departs_from(self, saved: Json, also: tuple[str, ...] = ()) -> list[str]:
+        if saved.get("command") != self.command:
+            return [self.command]
+        return differences(self.as_today(saved), self.config, also)
+
+    def overwrites(self, folder: Path) -> bool:
+        """A job that is queued again must not wipe what it has itself saved."""
+        try:
+            again = read_json(folder / CONFIG_FILE).get("launch") == self.launch
+        except InputError:
+            again = False
+        return bool(self.config["overwrite"]) and not again
+
+
+class Claim(NamedTuple):
+    run_id: str
+    continues: bool  # whether the run had started before
+    format: int  # of the release that started it
+
+
+def claim(folder: Path, wanted: Wanted) -> Claim:
+    """Takes a folder for a job. The same unfinished job carries on."""
     path, mend = folder / CONFIG_FILE, "choose another hydra.run.dir, or add overwrite=true"
-    sources = [Path(config[key]).resolve() for key in ("run", "init") if config.get(key)]
+    sources = [
+        Path(wanted.config[key]).resolve() for key in ("run", "init") if wanted.config.get(key)
+    ]
     if any(
         folder.resolve() in (source, *source.parents[:2]) and (folder / POLICY_FILE).exists()
         for source in sources
@@ -64,7 +103,7 @@ def claim(folder: Path, command: str, config: dict[str, Any]) -> str:
         raise InputError(
             f"hydra.run.dir={folder} holds the policy being read: choose another folder."
         )
-    if config["overwrite"]:
+    if wanted.overwrites(folder):
         for name in (*_OWN, *(f"{picture}.png" for picture in PICTURES), CONFIG_FILE):
             if (folder / name).is_dir():
                 shutil.rmtree(folder / name)
@@ -73,13 +112,15 @@ def claim(folder: Path, command: str, config: dict[str, Any]) -> str:
         raise InputError(f"hydra.run.dir={folder} holds a finished run: {mend}.")
     elif path.exists():
         saved = read_json(path)
-        changed = differences(saved["config"], config) or [command] * (saved["command"] != command)
-        if not changed:
-            return str(saved["id"])
-        if any(folder.glob("checkpoints/*")):
+        if not (changed := wanted.departs_from(saved)):
+            return Claim(str(saved["id"]), True, saved["format"])
+        if checkpoints_in(folder):
             raise InputError(
                 f"hydra.run.dir={folder} holds an unfinished run, unlike {changed[0]}: {mend}."
             )
     run_id = secrets.token_hex(6)
-    write_json(path, {"command": command, "id": run_id, "config": config})
-    return run_id
+    write_json(
+        path,
+        {"command": wanted.command, "id": run_id, "launch": wanted.launch, "config": wanted.config},
+    )
+    return Claim(run_id, False, FORMAT)

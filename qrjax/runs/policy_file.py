@@ -1,106 +1,150 @@
-"""Policies on disk: NumPy arrays and a JSON header in one .npz, read without unpickling."""
+"""Policies on disk. docs/files.md describes the format."""
 
 from __future__ import annotations
 
-import io
-import json
+import dataclasses
 import os
-import zipfile
-import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from qrjax.chain.numbering import MAX_NUMBERED_SEGMENTS, Numbering
-from qrjax.chain.rules import MAX_AGE
-from qrjax.errors import InputError, choice, count, flag
+from qrjax.arrays import Weights
+from qrjax.chain.numbering import Numbering, most_numbered_segments
+from qrjax.chain.state import Layout
+from qrjax.errors import InputError
+from qrjax.keys import keys_of
+from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.objectives import Objective, ObjectiveLike
+from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
+from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
+from qrjax.policies.cells import Cells
 from qrjax.policies.features import Clock
-from qrjax.policies.networks import Network, NetworkPolicy
+from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.networks import Network
+from qrjax.policies.own import policy_for
 from qrjax.policies.table import Table
-from qrjax.ppo.config import MAX_WIDTH, NETWORKS
-from qrjax.runs.files import FORMAT, check_format, write_bytes
+from qrjax.ppo.config import NETWORKS, WIDTH
+from qrjax.ranges import FLAG, Choice, Count
+from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
+from qrjax.runs.files import FORMAT, Json, check_format
 from qrjax.runs.folder import POLICY_FILE
 
 _MAX_BYTES = 2**31
+_AGE = Count(1, LONGEST_CUTOFF)
+
+Arrays = dict[str, np.ndarray]
 
 
 class SavedPolicy(NamedTuple):
     policy: Policy
     hardware: Hardware
-    objective: str
-    critic: Any = None  # its weights, kept so that training can start from here
+    goal: Goal
+    critic: Weights | None = None  # kept so that training can start from here
 
 
 def snapshot_path(folder: Path, update: int) -> Path:
     return folder / "policies" / f"update_{update:06d}.npz"
 
 
-def save_policy(path: Path, saved: SavedPolicy) -> Path:
-    policy = saved.policy
-    header: dict[str, Any] = {
-        "format": FORMAT,
-        "env": saved.hardware.as_dict(),
-        "objective": saved.objective,
-    }
+def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str, object]]:
+    if isinstance(policy, Cutoff):
+        return {"kind": "cutoff"}, {"age": np.asarray(policy.age, float)}
     if isinstance(policy, Table):
-        header |= {"kind": "table", "cap": policy.numbering.cap}
-        arrays = {"codes": policy.numbering.codes, "offsets": policy.numbering.offsets}
-        arrays |= {"keep_bits": policy.keep_bits, "swap_bits": policy.swap_bits}
-    else:
-        assert isinstance(policy, NetworkPolicy)
+        arrays = {
+            "codes": policy.numbering.codes,
+            "offsets": policy.numbering.offsets,
+            **policy.cells._asdict(),
+        }
+        bits = {name: getattr(policy, name) for name in ("keep_bits", "swap_bits", "calm")}
+        return {"kind": "table", "cap": policy.numbering.cells}, arrays | bits
+    if isinstance(policy, NetworkPolicy):
         network = policy.network
-        header |= {"kind": network.kind, "width": network.width, "swaps": network.swaps}
-        header |= {"rounded": policy.rounded, "max_age": policy.max_age}
-        arrays = flatten_dict({"actor": policy.params, "critic": saved.critic}, sep="/")
-        arrays["clock"] = np.array(policy.clock, np.float32)
-    arrays = {name: array for name, array in arrays.items() if array is not None}
-    content = io.BytesIO()
-    np.savez_compressed(
-        content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+        header = {"kind": network.kind, "width": network.width, "swaps": network.swaps}
+        header |= {name: getattr(policy, name) for name in ("rounded", "max_age", "resolution")}
+        weights = flatten_dict({"actor": policy.params, "critic": critic}, sep="/")
+        return header, {
+            name: None if own is None else np.asarray(own, np.float32)
+            for name, own in weights.items()
+        } | {"clock": np.array(policy.clock, np.float32)}
+    raise InputError(
+        f"policy={type(getattr(policy, 'inner', policy)).__name__} is code, which a policy file "
+        "cannot hold: give a network, a table or a cut-off."
     )
-    return write_bytes(path, content.getvalue())
 
 
-def _table(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> Table:
-    count("segments", segments, 1, MAX_NUMBERED_SEGMENTS)
-    numbering = Numbering(
-        arrays["codes"], arrays["offsets"], count("cap", header["cap"], 1, MAX_AGE)
+def write_policy(path: Path, saved: SavedPolicy) -> Path:
+    header, arrays = _content(saved.policy, saved.critic)
+    goal = {name: getattr(saved.goal, name) for name in keys_of(Goal)}
+    header = {"format": FORMAT, "env": saved.hardware.as_dict(), **goal, **header}
+    return write_archive(
+        path, header, {name: array for name, array in arrays.items() if array is not None}
     )
-    keep, swap = arrays["keep_bits"], arrays.get("swap_bits")
+
+
+def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
+    Count(1, most_numbered_segments(layout.measuring_ends))("segments", layout.segments)
+    numbering = Numbering(arrays["codes"], arrays["offsets"], Count(1, 2**31)("cap", header["cap"]))
+    # In format 1 the cells are the whole ages from 1.
+    cells = (
+        Cells(arrays.pop("start"), arrays.pop("width"))
+        if header["format"] > 1
+        else Cells.from_age(0.5, 1)
+    )
+    keep, *others = (arrays["keep_bits"], arrays.get("swap_bits"), arrays.get("calm"))
     whole = all(array.ndim == 1 and array.dtype.kind in "iu" for array in arrays.values())
-    if not whole or len(numbering.codes) != len(numbering.offsets):
+    laid_out = cells.start.shape in ((), (layout.segments + 1,) * 2) and cells.width.shape == ()
+    if not (
+        whole
+        and laid_out
+        and cells.width > 0
+        and 0 < len(numbering.codes) == len(numbering.offsets)
+    ):
         raise ValueError("its table is malformed")
     # Each shape takes cap^k entries, so the sizes tell a table that was cut or mislabelled.
     sizes = set(np.diff(np.sort(numbering.offsets), append=len(keep)).tolist())
-    if not sizes <= {numbering.cap**k for k in range(segments + 1)} or (
-        swap is not None and len(swap) != len(keep)
-    ):
+    possible = {numbering.cells**links for links in range(layout.rows + 1)}
+    if not sizes <= possible or any(own is not None and len(own) != len(keep) for own in others):
         raise ValueError("its table does not match its age cap")
-    return Table(numbering, keep, swap, segments)
+    return Table.of(numbering, cells, (keep, others[0], others[1]), layout)
 
 
-def _network(header: dict[str, Any], arrays: dict[str, Any], segments: int) -> tuple[Policy, Any]:
-    kind = choice("kind", header["kind"], NETWORKS[1:])
-    width = count("width", header["width"], 1, MAX_WIDTH)
-    network = Network(kind, width, flag("swaps", header["swaps"]))
+def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
+    kind, width = Choice(*NETWORKS)("kind", header["kind"]), WIDTH("width", header["width"])
+    network = Network(kind, width, FLAG("swaps", header["swaps"]))
     tree = unflatten_dict(arrays, sep="/")
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite float32")
     for name, net in (("actor", network), ("critic", network.clone(critic=True))):
         if name in tree and jax.tree.map(np.shape, tree[name]) != jax.tree.map(
-            np.shape, net.shapes(segments)
+            np.shape, net.shapes(layout)
         ):
             raise ValueError(f"its {name}'s weights do not fit the network that it names")
-    max_age = header["max_age"] and count("max_age", header["max_age"], 1, MAX_AGE + 1)
-    rounded = flag("rounded", header["rounded"])
-    clock = Clock(*tree["clock"])
-    policy = NetworkPolicy(tree["actor"], clock, network, segments, rounded, max_age)
+    max_age, resolution = (
+        header.get(name) and _AGE(name, header[name]) for name in ("max_age", "resolution")
+    )
+    rounded = FLAG("rounded", header["rounded"])
+    policy = NetworkPolicy(
+        tree["actor"], Clock(*tree["clock"]), network, layout, rounded, max_age, resolution
+    )
     return policy, tree.get("critic")
+
+
+def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
+    hardware = Hardware.of(header["env"])
+    goal = Goal(**{name: header[name] for name in keys_of(Goal) if name in header})
+    layout = Layout.of(physics_of(hardware))
+    if header["kind"] == "cutoff":
+        return SavedPolicy(Cutoff(arrays["age"]), hardware, goal)
+    if header["kind"] == "table":
+        return SavedPolicy(_table(header, arrays, layout), hardware, goal)
+    policy, critic = _network(header, arrays, layout)
+    return SavedPolicy(policy, hardware, goal, critic)
 
 
 def read_policy(source: str | os.PathLike[str], update: int | None = None) -> SavedPolicy:
@@ -108,36 +152,26 @@ def read_policy(source: str | os.PathLike[str], update: int | None = None) -> Sa
     path = folder = Path(source).expanduser()
     if folder.is_dir():
         path = folder / POLICY_FILE if update is None else snapshot_path(folder, update)
+    elif update is not None and folder.is_file():
+        raise InputError(
+            f"update={update} picks a policy of a run, but {path} is a file: give the run's folder."
+        )
     if not path.is_file():
         kept = sorted(int(file.stem[7:]) for file in folder.glob("policies/update_[0-9]*.npz"))
-        mend = f"give update= one of {kept}" if kept else "give a folder that train or solve wrote"
+        mend = (
+            f"give update= one of {kept}"
+            if kept
+            else "give a folder that train or solve wrote, or a policy file"
+        )
         raise InputError(f"{path} does not exist: {mend}.")
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
-                raise ValueError("it unpacks to more than 2 GB")
-        with np.load(path, allow_pickle=False) as file:
-            header = json.loads(file["header"].tobytes())
-            arrays = {name: file[name] for name in file.files if name != "header"}
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        EOFError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+        header, arrays = read_archive(path, _MAX_BYTES)
+    except UNREADABLE as error:
         raise _damaged(path, error) from None
     check_format(path, header)
     try:
-        hardware = Hardware(**header["env"])
-        segments = hardware.segments
-        if header["kind"] == "table":
-            return SavedPolicy(_table(header, arrays, segments), hardware, header["objective"])
-        policy, critic = _network(header, arrays, segments)
-        return SavedPolicy(policy, hardware, header["objective"], critic)
-    except (ValueError, KeyError, TypeError) as error:
+        return _saved(header, arrays)
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise _damaged(path, error) from None
 
 
@@ -148,5 +182,25 @@ def _damaged(path: Path, cause: Exception) -> InputError:
 
 
 def load_policy(run: str | os.PathLike[str], update: int | None = None) -> Policy:
-    """The policy that `train` or `solve` saved in `run`, whose rate its result quotes."""
+    """The policy in a file, or the one that `train` or `solve` saved in a folder."""
     return read_policy(run, update).policy
+
+
+def save_policy(
+    path: str | os.PathLike[str],
+    policy: object,
+    hardware: Hardware,
+    objective: ObjectiveLike = "bb84",
+) -> Path:
+    """Writes a network, a table or a cut-off, for `load_policy` and the commands' `run=`.
+
+    They take `hardware` and `objective` for its own. A folder gets a policy.npz in it.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"path={path!r}: give the path first, as in save_policy('a.npz', policy, hardware)."
+        )
+    target = Path(path).expanduser()
+    goal = dataclasses.replace(Objective.of(objective), formula=None)
+    saved = SavedPolicy(policy_for(policy, physics_of(hardware)), hardware, goal)
+    return write_policy(target / POLICY_FILE if target.is_dir() else target, saved)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qrjax.errors import InputError
-from qrjax.runs import plots
-from qrjax.runs.files import read_json, write_csv
+from qrjax.pictures import sweeps as pictures
+from qrjax.runs.files import Json, read_json, write_csv, write_picture
 from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, flatten, is_free
+from qrjax.runs.points import Point
 
 _COLUMNS = (
     "key_rate",
@@ -19,6 +20,7 @@ _COLUMNS = (
     "raw_rate",
     "xx",
     "zz",
+    "fidelity",
     "key_per_step",
 )
 
@@ -30,7 +32,7 @@ class Gathered(NamedTuple):
     picture: Path
 
 
-def _rows(run: Path, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
     """A run's settings, and a row for each of its policies."""
     result = read_json(run / RESULT_FILE)
     config = (
@@ -38,7 +40,9 @@ def _rows(run: Path, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]
         if (run / CONFIG_FILE).exists()
         else {"env": result["env"]}
     )
-    settings = {key: value for key, value in flatten(config).items() if not is_free(key)}
+    settings = {
+        key: value for key, value in flatten(config).items() if key == "devices" or not is_free(key)
+    }
     head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
     return settings, [
         {**head, "policy": name, **{column: entry.get(column) for column in _COLUMNS}, **settings}
@@ -49,11 +53,17 @@ def _rows(run: Path, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]
 def gather(folder: Path) -> Gathered:
     """Writes a row for each run and policy. Runs that failed or cannot be read are listed."""
     found = {file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in folder.rglob(name)}
-    settings, rows, problems = [], [], []
+    points = list(Point.all_in(folder))
+    settings, rows = [], []
+    problems = [
+        f"{point.name} is missing: {why}" for point in points if (why := point.why_missing())
+    ]
+    named = {point.folder() for point in points}
     for run in sorted(found, key=lambda path: (len(str(path)), path)):
         try:
             if not (run / RESULT_FILE).exists():
-                raise InputError(f"{run} has not finished.")
+                problems += [f"{run} has not finished."] * (run not in named)
+                continue
             own, new = _rows(run, folder)
             settings.append(own)
             rows += new
@@ -62,12 +72,14 @@ def gather(folder: Path) -> Gathered:
         except KeyError as error:
             problems.append(f"{run} lacks {error}, so qrjax did not write it.")
     if not rows:
-        raise InputError(f"{folder} holds no finished run: give the folder that a multirun wrote.")
+        mend = problems[0] if problems else "give the folder that a multirun wrote."
+        raise InputError(f"{folder} holds no finished run: {mend}")
     shared = [key for key in settings[0] if all(key in own for own in settings)]
     varied = [key for key in shared if any(own[key] != settings[0][key] for own in settings)]
-    drawn = [key for key in varied if key != "seed"] or varied or ["folder"]
+    drawn = [key for key in varied if key not in ("seed", "devices")] or varied or ["folder"]
     unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
     table = write_csv(folder / "sweep.csv", rows)
-    return Gathered(
-        len(settings), problems, table, plots.sweep(folder / "sweep.png", rows, drawn, unit)
+    picture = write_picture(
+        folder / "sweep.png", lambda figure: pictures.sweep(figure, rows, drawn, unit)
     )
+    return Gathered(len(settings), problems, table, picture)

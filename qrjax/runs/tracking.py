@@ -1,122 +1,158 @@
-"""wandb, kept at arm's length: it runs on its own thread, so it can neither stall nor end a job."""
+"""wandb, kept at arm's length: it runs on its own thread, so it can neither stall nor end a job.
+
+wandb resolves its own settings, from its files and its variables. Ours only fill the gaps.
+"""
 
 from __future__ import annotations
 
-import netrc
-import os
+import dataclasses
 import queue
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlparse
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from qrjax.keys import check_keys, key
+from qrjax.ranges import TEXT, Choice
+from qrjax.runs.files import Json
+from qrjax.runs.folder import Claim
+
+if TYPE_CHECKING:
+    from wandb import Run
 
 _START_SECONDS = 10.0
 _FINISH_SECONDS = 20.0
+_INTERRUPTED_SECONDS = 3.0
 
 
-def logged_in() -> bool:
-    """Whether wandb would find a key without asking for one."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, ValueError, netrc.NetrcParseError):
-        return False
+@dataclasses.dataclass(frozen=True)
+class WandbOptions:
+    # fmt: off
+    mode: str = key(
+        "auto", "`auto` follows wandb's own settings, and is offline with no login",
+        Choice("auto", "online", "offline", "disabled"))
+    project: str | None = key(None, "the run's project", TEXT, unset="wandb's setting, or qrjax")
+    entity: str | None = key(None, "its team or user", TEXT, unset="wandb's setting")
+    group: str | None = key(None, "its group", TEXT, unset="wandb's setting")
+    name: str | None = key(None, "its name", TEXT, unset="wandb's setting")
+    # fmt: on
 
-
-def resolve_mode(mode: str) -> str:
-    """Online only with a key, since wandb would otherwise prompt for one."""
-    if mode == "auto":
-        mode = os.environ.get("WANDB_MODE") or ("online" if logged_in() else "offline")
-    if mode == "online" and not logged_in():
-        _warn("no API key was found, so this run is logged offline")
-        return "offline"
-    return mode
+    def __post_init__(self) -> None:
+        check_keys(self, "wandb.")
 
 
 def _warn(message: str) -> None:
     print(f"wandb: {message}.", file=sys.stderr)
 
 
+def init_arguments(wandb: ModuleType, options: WandbOptions, folder: Path) -> dict[str, Any]:
+    """For `wandb.init`. It is online only with a key, since wandb would otherwise ask for one."""
+    chosen = {} if options.mode == "auto" else {"mode": options.mode}
+    own = wandb.setup(wandb.Settings(silent=True, **chosen)).settings
+    mode = chosen.get("mode", own.mode)
+    if mode in ("online", "run", "shared") and not wandb.login(prompt=False, verify=False):
+        if chosen or "mode" in own.model_fields_set:
+            _warn("no API key was found, so this run is logged offline")
+        mode = "offline"
+    ours = {"init_timeout": _START_SECONDS, "finish_timeout": _FINISH_SECONDS, "console": "off"}
+    ours |= {"root_dir": str(folder.resolve()), "project": "qrjax"}
+    gaps = {name: value for name, value in ours.items() if name not in own.model_fields_set}
+    named = {
+        name: value for name, value in dataclasses.asdict(options).items() if value is not None
+    }
+    return {**named, "mode": mode, "settings": wandb.Settings(silent=True, **gaps)}
+
+
 class Tracker:
-    """One wandb run. `options` are the `wandb.` keys; a known `run_id` continues that run."""
+    """One wandb run, which a job that goes on continues. A job with no claim has none."""
 
     def __init__(
-        self,
-        folder: Path,
-        run_id: str,
-        command: str,
-        config: dict[str, Any],
-        options: dict[str, Any],
+        self, options: WandbOptions, folder: Path, claim: Claim | None, command: str, config: Json
     ) -> None:
-        self._tasks: queue.SimpleQueue[Callable[[Any, Any], None] | None] = queue.SimpleQueue()
-        arguments = {**options, "mode": resolve_mode(options["mode"]), "dir": str(folder.resolve())}
-        arguments |= {"id": run_id, "job_type": command, "config": config, "reinit": "create_new"}
-        self._alive = arguments["mode"] != "disabled"
-        self._thread = threading.Thread(target=self._serve, args=(arguments,), daemon=True)
-        if self._alive:
+        self._tasks: queue.SimpleQueue[Callable[[ModuleType, Run], None] | int] = (
+            queue.SimpleQueue()
+        )
+        self._patience = _START_SECONDS + _FINISH_SECONDS
+        self._thread = None
+        if claim is not None and options.mode != "disabled":
+            own: dict[str, Any] = {
+                "id": claim.run_id,
+                "job_type": command,
+                "config": config,
+                "reinit": "create_new",
+            }
+            own["resume"] = "allow" if claim.continues else None
+            self._thread = threading.Thread(
+                target=self._serve, args=(options, folder, own), daemon=True
+            )
             self._thread.start()
 
-    def _serve(self, arguments: dict[str, Any]) -> None:
+    def _serve(self, options: WandbOptions, folder: Path, own: dict[str, Any]) -> None:
         try:
             import wandb
 
-            run = self._start(wandb, arguments)
+            arguments = init_arguments(wandb, options, folder) | own
+            if arguments["mode"] == "disabled":
+                return
+            if "init_timeout" not in arguments["settings"].model_fields_set:  # the user set it
+                self._patience = wandb.setup().settings.init_timeout + _FINISH_SECONDS
+            run, task = self._start(wandb, arguments), None
             try:
                 run.define_metric("train/*", step_metric="train/steps")
-                while (task := self._tasks.get()) is not None:
+                while not isinstance(task := self._tasks.get(), int):
                     task(wandb, run)
             finally:
-                run.finish()
+                run.finish(task if isinstance(task, int) else None)
         except Exception as error:
-            self._alive = False
             _warn(f"tracking stopped ({error}), and the job goes on without it")
 
     @staticmethod
-    def _start(wandb: Any, arguments: dict[str, Any]) -> Any:
-        settings = wandb.Settings(
-            console="off", silent=True, init_timeout=_START_SECONDS, finish_timeout=_FINISH_SECONDS
-        )
-        if arguments["mode"] == "online":
+    def _start(wandb: ModuleType, arguments: dict[str, Any]) -> Run:
+        if arguments["mode"] not in ("offline", "dryrun"):
             try:
-                return wandb.init(**arguments, settings=settings, resume="allow")
+                return wandb.init(**arguments)
             except Exception as error:
                 _warn(
-                    f"the server did not answer ({type(error).__name__}), "
-                    "so this run is logged offline"
+                    f"the server did not answer ({type(error).__name__}), so this run is "
+                    "logged offline"
                 )
-                arguments = {**arguments, "mode": "offline"}
-        return wandb.init(**arguments, settings=settings)
+        return wandb.init(**{**arguments, "mode": "offline"})
 
-    def _send(self, task: Callable[[Any, Any], None]) -> None:
-        if self._alive:
+    def _send(self, task: Callable[[ModuleType, Run], None] | int) -> None:
+        if self._thread is not None and self._thread.is_alive():
             self._tasks.put(task)
 
-    def log(self, metrics: dict[str, float]) -> None:
+    def log(self, metrics: Mapping[str, float]) -> None:
         """A point of the curves. They run over train/steps, which a resumed run may repeat."""
         self._send(
             lambda _, run: run.log({f"train/{name}": value for name, value in metrics.items()})
         )
 
-    def log_result(self, policies: dict[str, dict[str, Any]], pictures: list[Path]) -> None:
+    def log_result(
+        self, policies: Mapping[str, Mapping[str, object]], pictures: list[Path]
+    ) -> None:
         columns = ["key_rate", "error", "method", "raw_rate", "xx", "zz"]
         rows = [[name, *(entry[column] for column in columns)] for name, entry in policies.items()]
 
-        def send(wandb: Any, run: Any) -> None:
-            images = {path.stem: wandb.Image(str(path)) for path in pictures}
-            run.log({"policies": wandb.Table(columns=["policy", *columns], data=rows), **images})
+        def send(wandb: ModuleType, run: Run) -> None:
             run.summary.update(
                 {f"{name}/{key}": policies[name][key] for name in policies for key in columns[:2]}
             )
+            images = {path.stem: wandb.Image(str(path)) for path in pictures}
+            run.log({"policies": wandb.Table(columns=["policy", *columns], data=rows), **images})
 
         self._send(send)
 
-    def close(self) -> None:
-        if self._thread.is_alive():
-            self._tasks.put(None)
-            self._thread.join(_START_SECONDS + _FINISH_SECONDS)
+    def interrupt(self, exit_code: int) -> None:
+        """Ends the run in a hurry, so that its history is on disk before the process goes."""
+        self._patience = _INTERRUPTED_SECONDS
+        self.close(exit_code)
+
+    def close(self, exit_code: int) -> None:
+        if self._thread is not None:
+            self._send(exit_code)
+            self._thread.join(self._patience)
             if self._thread.is_alive():
                 _warn("it did not finish in time; `wandb sync` sends the rest")

@@ -1,148 +1,212 @@
 """Derivatives of the key rate from samples, for chains too large to solve.
 
 Decay changes what a delivered pair is worth, and is differentiated directly. The chances of making,
-losing and swapping a link change which pairs arrive, and enter through the likelihood ratio: the
-covariance of a block's deliveries with the score of the luck in that block and the one before.
+losing and swapping a link change which pairs arrive and when. They enter through the likelihood
+ratio: the covariance of a window's sums with the score of its luck and that of the window before.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from qrjax.arrays import FloatRows, Floats, HostMatrix, HostVector, Index, Vector, Words, float64
 from qrjax.chain import rules
-from qrjax.chain.bits import Seed, key_words
-from qrjax.chain.process import Luck, advance, draw_luck
-from qrjax.chain.rules import Links
-from qrjax.physics.objectives import Means, Objective, pair_means, pair_table
+from qrjax.chain.bits import Seed, branch, key_words
+from qrjax.chain.luck import Noise, draw_noise, hazards
+from qrjax.chain.process import Transition, Walk, jump
+from qrjax.chain.state import State
+from qrjax.errors import TooLargeError
+from qrjax.physics.objectives import FIELDS, Objective, tangent
+from qrjax.physics.pairs import pair_table
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
-from qrjax.sampling.sampler import BLOCK, Sample
+from qrjax.sampling.sampler import Sample
 
 _GROUPS = 128
 _CHAINS = 2048
+_JUMPS_A_CALL = 16
 _NO_MOVE = 1e-12  # a process that is off is held barely on, so other parameters graze its chance
+_NUDGE = 1e-7
 
 
 class Slopes(NamedTuple):
     """d(key rate) / d(parameter), and 3σ."""
 
-    value: np.ndarray
-    error: np.ndarray
+    value: HostVector
+    error: HostVector
 
 
-def _chances(physics: Physics) -> Any:
-    """Each segment's chance, then those of survival and of a swap, 1 where they are off."""
-    rest = [
-        1.0 if chance is None else chance for chance in (physics.survival, physics.swap_success)
-    ]
-    return jnp.append(physics.link_success, jnp.array(rest))
+def _causes(physics: Physics) -> Vector:
+    """What the rate depends on. Those that move chances come first, in the order of `_scores`."""
+    weights = jnp.asarray(physics.weights)
+    loss = weights * (0.0 if physics.loss_rate is None else physics.loss_rate)
+    swap = 1.0 if physics.swap_success is None else physics.swap_success
+    # Not clipped at a certain link, so that a parameter which moves one is seen to.
+    making = -jnp.log1p(-physics.link_success * (1 - 1e-15))
+    parts = (making, loss, swap, physics.log_fixed, physics.log_decay, weights)
+    return jnp.concatenate([jnp.ravel(part) for part in (*parts, physics.steps_per_second)])
 
 
-@functools.partial(jax.jit, static_argnames="blocks")
-def _window(
-    words: Any, first: Any, links: Links, policy: Policy, physics: Physics, blocks: int
-) -> Any:
-    """The state after some blocks, the delivered ages, and d ln P(luck) / d `_chances`."""
-    chance = _chances(physics)[:, None]
+def _scores(state: State, now: Transition, physics: Physics) -> FloatRows:
+    """d ln P(luck) in each segment's hazard, each node's hazard of loss, and a swap's chance."""
+    layout, hazard, luck = state.layout, hazards(state, physics), now.luck
+    fired = luck.fired & (hazard > 0)
+    by_row = jnp.where(hazard > 0, fired / jnp.expm1(hazard) - (luck.steps - fired), 0)
+    of_node = np.equal.outer(np.arange(layout.segments + 1), layout.near).astype(np.float32)
+    making, losing = (of_node @ (by_row * rows) for rows in (~state.stands, state.stands))
+    if physics.loss_rate is not None:
+        losing = losing.at[state.far, jnp.arange(by_row.shape[1])[None]].add(by_row * state.stands)
+    swapping = 0 * making[:1]
+    if (chance := physics.swap_success) is not None and luck.worked is not None:
+        swaps = rules.ready(now.before_swap) & (True if now.swapped is None else now.swapped)
+        swapping = (swaps * (luck.worked - chance)).sum(axis=0)[None] / (chance * (1 - chance))
+    return jnp.concatenate([making[:-1], losing / 2, swapping])
 
-    def one_step(carry: tuple[Links, Any], luck: Luck) -> tuple[tuple[Links, Any], Any]:
-        links, surplus = carry
-        now = advance(links, luck, policy, physics.swap_control)
-        swaps = rules.ready_nodes(now.before_swap) & (True if now.swapped is None else now.swapped)
-        made = rules.free_segments(links) * (luck.made - chance[:-2])
-        pooled = [
-            0 * made[0] if won is None else (tried * (won - chance[at][None])).sum(axis=0)
-            for at, tried, won in ((-2, links.far > 0, luck.survived), (-1, swaps, luck.worked))
-        ]
-        return (now.after, surplus + jnp.concatenate([made, jnp.stack(pooled)])), now.delivered_age
 
-    def one_block(carry: tuple[Links, Any], block: Any) -> tuple[tuple[Links, Any], Any]:
-        return lax.scan(
-            one_step, carry, draw_luck(words, block, physics, BLOCK, links.far.shape[1:])
+class _Stretch(NamedTuple):
+    walk: Walk
+    ages: Floats  # [jump, chain], of the delivered pairs
+    steps: Floats  # [chain]
+    scores: FloatRows
+
+
+@functools.partial(jax.jit, static_argnames="by_node")
+def _stretch(
+    words: Words,
+    draw: Index,
+    walk: Walk,
+    shares: Floats,
+    policy: Policy,
+    physics: Physics,
+    by_node: bool,
+) -> tuple[_Stretch, Floats, Floats]:
+    """Some jumps. `by_node` also carries the slopes of all ages in each node's weight, `shares`."""
+
+    def run(age: FloatRows, weights: Vector | None) -> tuple[tuple[Floats, Floats], _Stretch]:
+        own = dataclasses.replace(physics, node_weights=weights)
+
+        def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Floats, Floats, Floats]]:
+            after, now = jump(walk, noise, policy, own)
+            steps = now.luck.steps * jnp.ones_like(now.delivered_age)
+            return after, (jnp.asarray(now.delivered_age), steps, _scores(walk.state, now, own))
+
+        start = walk._replace(state=walk.state.with_links(walk.state.far, age))
+        noise = draw_noise(words, draw, physics, _JUMPS_A_CALL, age.shape[1:])
+        end, (ages, steps, scores) = lax.scan(one_jump, start, noise)
+        return (end.state.age, ages), _Stretch(end, ages, steps.sum(axis=0), scores.sum(axis=0))
+
+    primals = (walk.state.age, physics.node_weights)
+    if not by_node:
+        return run(*primals)[1], shares, jnp.zeros((0, _JUMPS_A_CALL, _CHAINS))
+    slopes, stretch = jax.vmap(
+        lambda *moves: jax.jvp(run, primals, moves, has_aux=True)[1:], out_axes=(0, None)
+    )(shares, jnp.eye(physics.segments + 1))
+    return stretch, *slopes
+
+
+def _delivered(physics: Physics, objective: Objective, ages: Floats, shares: Floats) -> Floats:
+    """[1 + cause, field, chain]: the sums, then their slopes in `log_fixed`, `log_decay` and the
+    nodes' weights."""
+    when, chain = np.nonzero(ages)
+    age = np.asarray(ages, float)[when, chain]
+    pairs = pair_table(physics, age, objective).T
+    worse = (
+        dataclasses.replace(physics, log_fixed=physics.log_fixed - at) for at in _NUDGE * np.eye(3)
+    )
+    slopes = np.stack([pairs - pair_table(own, age, objective).T for own in worse]) / _NUDGE
+    in_age = np.tensordot(physics.log_decay, slopes, 1)
+    terms = np.concatenate(
+        [pairs[None], slopes, slopes * age, np.asarray(shares)[:, None, when, chain] * in_age]
+    )
+    sums = np.stack(
+        [np.bincount(chain, row, _CHAINS) for row in terms.reshape(len(terms) * FIELDS, -1)]
+    )
+    return np.pad(
+        sums.reshape(-1, FIELDS, _CHAINS), ((0, 8 + physics.segments - len(terms)), (0, 0), (0, 0))
+    )
+
+
+def _windows(
+    physics: Physics, policy: Policy, objective: Objective, seed: Seed, jumps: int, by_node: bool
+) -> Iterator[tuple[Floats, HostVector, HostMatrix]]:
+    """For windows of three relaxation times, by chain: `_delivered`, the steps and the scores."""
+    sample = Sample(physics, policy, objective, seed, _CHAINS)
+    if sample.unsettled:
+        raise TooLargeError(f"No sample can give the sensitivities: {sample.unsettled}.")
+    calls = math.ceil(3 * relaxation_steps(physics) / sample.steps_a_jump / _JUMPS_A_CALL)
+    walk, words = jax.device_get(sample.walk), key_words(branch(seed, 1))
+    shares: Floats = np.zeros((by_node * (physics.segments + 1), *walk.state.age.shape), np.float32)
+    for window in range(1 + max(2, math.ceil(jumps / (_CHAINS * calls * _JUMPS_A_CALL)))):
+        parts, delivered_shares = [], []
+        for call in range(window * calls, (window + 1) * calls):
+            with jax.enable_x64(False):
+                part, shares, own = _stretch(words, call, walk, shares, policy, physics, by_node)
+            walk = part.walk
+            parts.append(jax.device_get(part[1:]))
+            delivered_shares.append(np.asarray(own))
+        ages, steps, scores = zip(*parts, strict=True)
+        sums = _delivered(
+            physics, objective, np.concatenate(ages), np.concatenate(delivered_shares, axis=1)
         )
-
-    start = (links, jnp.zeros((len(chance), links.far.shape[1])))
-    (links, surplus), ages = lax.scan(one_block, start, first + jnp.arange(blocks))
-    spread = chance * (1 - chance)
-    return links, ages.reshape(-1, ages.shape[-1]), surplus / jnp.where(spread > 0, spread, jnp.inf)
+        yield sums, np.sum(steps, axis=0, dtype=float), np.sum(scores, axis=0, dtype=float)
 
 
 def sampled_slopes(
-    physics_at: Callable[[Any], Physics],
+    physics_at: Callable[[Vector], Physics],
     physics: Physics,
     parameters: int,
     policy: Policy,
     objective: Objective,
     seed: Seed,
-    steps: int,
+    jumps: int,
 ) -> Slopes:
     """The gradient of the key rate at θ = 0, where `physics_at(θ)` is `physics`.
 
-    A parameter that moves a chance now equal to 1 gets NaN: no sample holds the failures that
-    would tell its effect. Errors are a jackknife over groups of chains.
+    A parameter gets NaN if no sample can tell its effect: it moves a chance that is now 0 or 1,
+    or which pairs reach a least fidelity. Errors are a jackknife over groups of chains.
     """
-    blocks = math.ceil(3 * relaxation_steps(physics) / BLOCK)
-    links = jax.device_get(Sample(physics, policy, objective, seed, _CHAINS).links)
-    words = key_words((*(seed if isinstance(seed, tuple) else (seed,)), 1))
-    windows = max(2, math.ceil(steps / (_CHAINS * blocks * BLOCK)))
-    group = np.arange(_CHAINS) % _GROUPS
-    by_age = np.zeros((1, _GROUPS))
-    cross = 0.0
-    scores = 0.0
-    before = None
-    for window in range(windows + 1):
-        links, ages, score = _window(words, window * blocks, links, policy, physics, blocks)
-        ages, score = np.asarray(ages), np.asarray(score, float)
-        if before is not None:
-            age, chain = ages[ages > 0], np.nonzero(ages)[1]
-            by_age = np.pad(by_age, ((0, max(0, ages.max() + 1 - len(by_age))), (0, 0)))
-            by_age += np.bincount(age * _GROUPS + group[chain], minlength=by_age.size).reshape(
-                by_age.shape
-            )
-            table = pair_table(physics, np.arange(len(by_age)))
-            sums = np.stack([np.bincount(chain, field[age], _CHAINS) for field in table.T])
-            sums, both = (rows.reshape(len(rows), -1, _GROUPS) for rows in (sums, score + before))
-            cross = cross + np.einsum("fcg,pcg->fpg", sums, both)
-            scores = scores + both.sum(axis=1)
-        before = score
-    length = blocks * BLOCK
-    per_step = 1 / (windows * length * _CHAINS / _GROUPS)
-    groups = (by_age * per_step, cross * per_step, scores * per_step * length)
-    return _jackknife(physics_at, physics, parameters, objective, groups)
+    with float64():
+        jacobian = jax.jit(jax.jacfwd(lambda theta: _causes(physics_at(theta))))
+        moves = np.asarray(jacobian(np.zeros(parameters)))
+    nodes, moving = physics.segments + 1, np.abs(moves) > _NO_MOVE
+    by_node = bool(moving[-nodes - 1 : -1].any())
+    totals, count = [np.zeros(())] * 4, 0
+    windows = _windows(physics, policy, objective, seed, jumps, by_node)
+    for (_, _, earlier), (delivered, steps, scores) in itertools.pairwise(windows):
+        sums = np.concatenate([delivered[0], steps[None]])
+        parts = (sums, earlier + scores, sums[:, None] * (earlier + scores), delivered[1:])
+        grouped = (part.reshape(*part.shape[:-1], -1, _GROUPS).mean(axis=-2) for part in parts)
+        totals, count = [old + new for old, new in zip(totals, grouped, strict=True)], count + 1
 
+    def slopes_without(group: int) -> HostVector:
+        sums, scores, cross, direct = (
+            (total.sum(axis=-1) - total[..., group]) / (count * (_GROUPS - 1)) for total in totals
+        )
+        means, covariance = sums[:-1] / sums[-1], cross - np.outer(sums, scores)
+        key, weights = tangent(objective, means)
+        by_chance = weights @ (covariance[:-1] - np.outer(means, covariance[-1]))
+        per_step = np.concatenate([by_chance, direct @ weights]) / sums[-1]
+        return np.append(per_step * physics.steps_per_second, key) @ moves
 
-def _jackknife(
-    physics_at: Callable[[Any], Physics],
-    physics: Physics,
-    parameters: int,
-    objective: Objective,
-    groups: tuple[Any, ...],
-) -> Slopes:
-    def rate(theta: Any, by_age: Any, cross: Any, score: Any) -> Any:
-        moved = physics_at(theta)
-        means = jnp.stack(pair_means(moved, jnp.arange(len(by_age)))) @ by_age
-        covariance = cross - jnp.outer(lax.stop_gradient(means), score)
-        means += covariance @ (_chances(moved) - lax.stop_gradient(_chances(moved)))
-        return jnp.maximum(objective(Means(*means)), 0) * moved.steps_per_second
-
-    def estimates(*groups: Any) -> tuple[Any, Any]:
-        left_out = [(part.sum(axis=-1, keepdims=True) - part) / (_GROUPS - 1) for part in groups]
-        origin = jnp.zeros(parameters)
-        moves = jax.jacfwd(lambda theta: _chances(physics_at(theta)))(origin)
-        return jax.vmap(jax.grad(rate), (None, -1, -1, -1))(origin, *left_out), moves
-
-    with jax.enable_x64():
-        slopes, moves = jax.device_get(jax.jit(estimates)(*groups))
-        certain = np.asarray(_chances(physics)) > 1 - 1e-6
-    blind = np.where(np.any(np.abs(moves[certain]) > _NO_MOVE, axis=0), np.nan, 1)
+    slopes = np.stack([slopes_without(group) for group in range(_GROUPS)])
+    unseen = np.concatenate(
+        [
+            physics.link_success > 1 - 1e-6,
+            [physics.loss_rate is None] * nodes + [physics.swap_success is None],
+            [objective.min_fidelity > 0] * (6 + nodes) + [False],
+        ]
+    )
+    blind = np.where(moving[unseen].any(axis=0), np.nan, 1)
     return Slopes(
         blind * slopes.mean(axis=0), blind * 3 * slopes.std(axis=0) * math.sqrt(_GROUPS - 1)
     )

@@ -1,112 +1,67 @@
-"""The rate of a policy from many independent chains."""
+"""The rate of a policy from many independent chains.
+
+Work is counted in jumps. A jump is one step, or where links are rare, all the steps up to the next
+in which anything happens.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, NamedSharding
+from jax.sharding import NamedSharding
 
 from qrjax import limits
-from qrjax.chain.bits import Seed, key_words, sibling
-from qrjax.chain.devices import AXIS, REPLICATED, ROWS, mesh_for
-from qrjax.chain.process import Luck, advance, draw_luck
-from qrjax.chain.rules import Links
-from qrjax.errors import TooLargeError, count
+from qrjax.chain.bits import Seed, key_words, seed_of
+from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
+from qrjax.chain.process import Walk
+from qrjax.chain.state import Layout
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import (
+    FIELDS,
     Means,
     Objective,
+    ObjectiveLike,
     bb84,
     fields_used,
-    pair_means,
-    pair_table,
     tangent,
 )
+from qrjax.physics.pairs import youngest_pair
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
-from qrjax.policies.networks import NetworkPolicy
+from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.own import policy_for, unsound
+from qrjax.sampling.walks import BLOCK, run_blocks
 
-MAX_BURN_IN = 10**6
-BLOCK = 16
 # With fewer than this, the estimate is too skewed for 3σ to mean what it says.
 GOOD_PAIRS = 300
 _BLOCKS_A_CALL = 64  # keeps the float32 sums short, and Ctrl-C quick
-_TILE_ROWS = 4096  # segments × chains stepped together, so that they stay in the CPU's cache
-
-
-@functools.partial(jax.jit, static_argnames=("mesh", "binned"))
-def run_blocks(
-    words: Any,
-    first: Any,
-    links: Links,
-    policy: Policy,
-    physics: Physics,
-    blocks: Any,
-    mesh: Mesh,
-    binned: bool,
-) -> tuple[Links, Any]:
-    """Runs blocks from number `first`. Returns the state, and the sums as [field, chain]."""
-
-    def run_tile(words: Any, links: Links, policy: Policy, physics: Physics, span: Any) -> Any:
-        def one_step(links: Links, luck: Luck) -> tuple[Links, Any]:
-            transition = advance(links, luck, policy, physics.swap_control)
-            return transition.after, transition.delivered_age
-
-        def one_block(block: Any, carry: tuple[Links, Means]) -> tuple[Links, Means]:
-            luck = draw_luck(words, block, physics, BLOCK, links.far.shape[1:])
-            after, ages = lax.scan(one_step, carry[0], luck)
-            added = pair_means(physics, ages)
-            added = added if binned else added._replace(own_key=jnp.zeros_like(added.pairs))
-            return after, jax.tree.map(lambda total, new: total + new.sum(axis=0), carry[1], added)
-
-        nothing = Means(*jnp.zeros((len(Means._fields), links.far.shape[1])))
-        after, sums = lax.fori_loop(span[0], span[1], one_block, (links, nothing))
-        return after, jnp.stack(sums)
-
-    def run_device(words: Any, links: Links, *shared: Any) -> Any:
-        segments, chains = links.far.shape
-        on_cpu = mesh.devices.flat[0].platform == "cpu"
-        tiles = math.gcd(chains, 2 ** int(math.log2(max(segments * chains / _TILE_ROWS, 1))))
-        tiles = tiles if on_cpu else 1
-        numbers = lax.axis_index(AXIS) * tiles + jnp.arange(tiles)
-        tiled = jax.tree.map(lambda rows: rows.reshape(segments, tiles, -1).swapaxes(0, 1), links)
-        results = lax.map(
-            lambda tile: run_tile(sibling(words, tile[0]), tile[1], *shared), (numbers, tiled)
-        )
-        return jax.tree.map(lambda rows: rows.swapaxes(0, 1).reshape(-1, chains), results)
-
-    specs = (REPLICATED, ROWS, REPLICATED, REPLICATED, REPLICATED)
-    sharded = jax.shard_map(run_device, mesh=mesh, in_specs=specs, out_specs=ROWS, check_vma=False)
-    return sharded(words, links, policy, physics, (first, first + blocks))
+_LEAST_BURN_IN = 128
+_DEAREST_BURN_IN = 2**31  # jumps times rows over all chains, about a minute
 
 
 def default_steps(segments: int, policy: Policy) -> int:
-    """A few seconds' worth of steps on two cores. A network costs far more than the chain does."""
+    """A few seconds' worth of jumps on two cores. A network costs far more than the chain does."""
     if isinstance(policy, NetworkPolicy):
         return 2**26 // max(segments, 8)
     return 2**28 // max(segments, 4)
 
 
-def burn_in_steps(physics: Physics, policy: Policy) -> int:
+def default_chains(physics: Physics, steps: float) -> int:
+    """More chains step faster, but each needs its own burn-in."""
+    return 8192 if physics.segments <= 8 and steps >= 2**23 else 2048
+
+
+def burn_in_steps(physics: Physics, policy: Policy) -> float:
     """Steps after which the empty start is forgotten. A cut-off makes a chain forget sooner."""
     steps = 8 * relaxation_steps(physics)
-    if policy.horizon is not None:
-        steps = min(steps, 8 * physics.segments * policy.horizon)
-    if steps > MAX_BURN_IN:
-        raise TooLargeError(
-            f"A link takes {physics.waiting_steps:.2g} steps to make, so a sample would need a "
-            f"burn-in of {steps:.2g} steps, past the limit of {MAX_BURN_IN:,}. "
-            "Use qrjax.solve, or shorten env.segment_km."
-        )
-    return max(128, math.ceil(steps))
+    weights = np.sort(physics.weights[physics.measuring_ends :])
+    if policy.horizon is not None and (slowest_ageing := weights[:2].mean()) > 0:
+        steps = min(steps, 8 * physics.segments * policy.horizon / slowest_ageing)
+    return steps
 
 
 class Sample:
@@ -115,84 +70,119 @@ class Sample:
     def __init__(
         self, physics: Physics, policy: Policy, objective: Objective, seed: Seed, chains: int
     ) -> None:
-        self._physics, self._objective, self._blocks = physics, objective, 0
-        self._words = key_words(seed)
+        self._physics, self._policy, self._objective = physics, policy, objective
+        self._words, self._blocks = key_words(seed), 0
         self._mesh = mesh_for(chains, jax.local_devices())
-        self._shared = jax.device_put((policy, physics), NamedSharding(self._mesh, REPLICATED))
-        empty = np.zeros((physics.segments, chains), np.int32)
-        self.links = jax.device_put(Links(empty, empty), NamedSharding(self._mesh, ROWS))
-        self.sums = np.zeros((len(Means._fields), chains))
-        self.steps = 0
-        self.extend(burn_in_steps(physics, policy))
-        self.sums, self.steps = np.zeros_like(self.sums), 0
+        with jax.enable_x64(False):
+            self._shared = jax.device_put((policy, physics), NamedSharding(self._mesh, REPLICATED))
+            empty = Walk.empty(Layout.of(physics), chains)
+            self.walk = jax.device_put(empty, NamedSharding(self._mesh, ROWS))
+        self._totals, self.jumps = np.zeros((FIELDS + 1, chains)), 0
+        self.unsettled = self._burn_in()
+        self.steps_a_jump = float(self._totals[-1].mean() / self.jumps)
+        if not self.unsettled:
+            self._totals, self.jumps = np.zeros_like(self._totals), 0
 
-    def extend(self, steps: float) -> None:
-        """Runs each chain for at least this many more steps."""
-        binned = fields_used(self._objective).own_key
-        blocks = math.ceil(steps / BLOCK)
-        self.steps += blocks * BLOCK
+    def _burn_in(self) -> str | None:
+        """Runs until the chains have, on average, lived through it. Says so if that is hopeless."""
+        steps = burn_in_steps(self._physics, self._policy)
+        self.extend(_LEAST_BURN_IN)
+        while (left := steps - self._totals[-1].mean()) > 0:
+            jumps = left * self.jumps / self._totals[-1].mean()
+            if jumps * self.walk.state.far.size > _DEAREST_BURN_IN:
+                return (
+                    f"the chain takes {steps:.2g} steps to settle, and too few of them are idle "
+                    "to skip, under this policy"
+                )
+            self.extend(jumps)
+        return None
+
+    def extend(self, jumps: float) -> None:
+        """Runs each chain for at least this many more jumps."""
+        blocks = math.ceil(jumps / BLOCK)
+        self.jumps += blocks * BLOCK
         for done in range(0, blocks, _BLOCKS_A_CALL):
-            now = min(_BLOCKS_A_CALL, blocks - done)
-            self.links, sums = run_blocks(
-                self._words, self._blocks, self.links, *self._shared, now, self._mesh, binned
-            )
-            self._blocks += now
-            self.sums += np.asarray(sums)
+            span = (self._blocks, self._blocks + min(_BLOCKS_A_CALL, blocks - done))
+            with jax.enable_x64(False):
+                self.walk, sums = run_blocks(
+                    self._words, self.walk, *self._shared, span, self._mesh, self._objective
+                )
+            self._blocks = span[1]
+            self._totals += np.asarray(sums)
+            if np.isnan(self._totals[-1]).any():
+                raise unsound(self._policy)
 
     @property
     def good_pairs(self) -> float:
         """The sample's worth, counted in pairs of the youngest possible age."""
-        youngest = Means(*pair_table(self._physics, [self._physics.segments])[0])
-        total = Means(*self.sums.sum(axis=1))
-        if tangent(self._objective, youngest)[0] <= 0:  # no pair has key, so any pair will do
-            return float(total.pairs)
-        if fields_used(self._objective).own_key:
+        youngest = Means(*youngest_pair(self._physics, self._objective))
+        total, used = Means(*self._totals[:-1].sum(axis=1)), fields_used(self._objective)
+        if used.own_key and youngest.own_key > 0:
             return float(total.own_key / youngest.own_key)
-        return float(min(abs(total.xx / youngest.xx), abs(total.zz / youngest.zz)))
+        if not used.xx or tangent(self._objective, youngest)[0] <= 0:  # any pair will do
+            return float(total.pairs)
+        return min(abs(float(total.xx / youngest.xx)), abs(float(total.zz / youngest.zz)))
 
     def rate(self) -> Rate:
-        """The objective of the pooled sums, with 3σ from the spread of the chains' tangents."""
-        per_chain = self.sums / self.steps
-        means = per_chain.mean(axis=1)
-        key, weights = tangent(self._objective, means)
-        error = 3 * float(np.std(weights @ per_chain, ddof=1)) / math.sqrt(per_chain.shape[1])
-        rate = Rate.of(self._physics, means, key, error, "sampled")
-        if self.good_pairs >= GOOD_PAIRS:
+        """The objective of the pooled sums over the pooled steps, with 3σ.
+
+        To first order each chain adds its tangent reward, less the mean's share for its steps.
+        """
+        sums, steps = self._totals[:-1], self._totals[-1]
+        means = sums.sum(axis=1) / steps.sum()
+        surplus = (sums - np.outer(means, steps)) / steps.mean()
+        shares = [tangent(self._objective, means)[1] @ surplus, surplus[0]]
+        error, raw_error = 3 * np.std(shares, axis=1, ddof=1) / math.sqrt(len(steps))
+        rate = Rate.of(self._physics, self._objective, means, (error, raw_error), "sampled")
+        if self.good_pairs >= GOOD_PAIRS and not self.unsettled:
             return rate
-        note = (
-            f"too few good pairs: {self.sums[0].sum():,.0f} arrived, worth {self.good_pairs:.3g} "
+        note = self.unsettled or (
+            f"too few good pairs: {sums[0].sum():,.0f} arrived, worth {self.good_pairs:.3g} "
             f"of the youngest, and a rate needs {GOOD_PAIRS}"
         )
-        unknown: dict[str, Any] = dict.fromkeys(("key_rate", "error", "xx", "yy", "zz"))
-        return dataclasses.replace(rate, note=note, **unknown)
+        return dataclasses.replace(
+            rate, note=note, key_rate=None, error=None, xx=None, yy=None, zz=None
+        )
+
+    def refine(self, most_jumps: float, precision: float = math.inf) -> Rate:
+        """Goes on, within `most_jumps` for each chain, to enough good pairs and a relative 3σ."""
+        while not self.unsettled and self.jumps < most_jumps:
+            rate = self.rate()
+            if rate.key_rate is None:
+                # Two more pairs than were seen give an empty sample the benefit of the doubt.
+                needed = self.jumps * GOOD_PAIRS / (self.good_pairs + 2)
+                if needed > most_jumps:
+                    break
+            elif rate.key_rate > 0 and (rate.error or 0) > precision * rate.key_rate:
+                needed = self.jumps * ((rate.error or 0) / (precision * rate.key_rate)) ** 2 / 1.3
+            else:
+                break
+            self.extend(min(1.5 * needed, most_jumps) - self.jumps)
+        return self.rate()
 
 
 def sampled_rate(
     hardware: Hardware,
-    policy: Policy,
-    objective: Objective = bb84,
+    policy: object,
+    objective: ObjectiveLike = bb84,
     *,
-    seed: Seed = 0,
-    steps: int | None = None,
-    max_steps: int | None = None,
-    chains: int = limits.SAMPLER_CHAINS,
+    seed: object = 0,
+    steps: float | None = None,
+    max_steps: float | None = None,
+    chains: int | None = None,
 ) -> Rate:
-    """The steady-state rate of a policy from `steps` steps, summed over the chains.
+    """The steady-state rate of a policy from `steps` jumps, summed over the chains.
 
     A thin sample is extended towards `max_steps`, by default 16 times as many, while that promises
     enough good pairs. If it stays thin the result has no rate.
     """
+    physics = physics_of(hardware)
+    policy = policy_for(policy, physics)
     steps = default_steps(hardware.segments, policy) if steps is None else steps
-    chains = count("chains", chains, limits.MIN_SAMPLER_CHAINS, limits.MAX_SAMPLER_CHAINS)
-    steps = count("steps", steps, 1, limits.MAX_SAMPLER_STEPS)
-    policy = policy.for_chain(hardware.segments)
-    sample = Sample(physics_of(hardware), policy, objective, seed, chains)
-    sample.extend(steps / chains)
-    limit = (16 * steps if max_steps is None else max_steps) / chains
-    while sample.good_pairs < GOOD_PAIRS and sample.steps < limit:
-        # Two more pairs than were seen give an empty sample the benefit of the doubt.
-        needed = sample.steps * GOOD_PAIRS / (sample.good_pairs + 2)
-        if needed > limit:
-            break
-        sample.extend(min(1.5 * needed, limit) - sample.steps)
-    return sample.rate()
+    steps = limits.STEPS("steps", steps)
+    chains = default_chains(physics, steps) if chains is None else limits.CHAINS("chains", chains)
+    most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
+    sample = Sample(physics, policy, Objective.of(objective), seed_of(seed), chains)
+    if not sample.unsettled:
+        sample.extend(steps / chains)
+    return sample.refine(most / chains)

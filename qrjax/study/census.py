@@ -1,92 +1,95 @@
-"""What a policy meets and does in its steady state."""
+"""What a policy meets and does in a sample of its steady state."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
+from qrjax.arrays import Flags, HostFlags, HostInts
 from qrjax.chain.process import Transition
-from qrjax.chain.rules import Links, ready_nodes
+from qrjax.chain.rules import ready
+from qrjax.chain.state import State
+from qrjax.tables import Row
 
-Link = tuple[int, int]
+Link: TypeAlias = tuple[int, int]
 
 
 class Census(NamedTuple):
     """Each distinct state with each action taken there, the most frequent first."""
 
-    links: Links  # [n, entry]
-    action: np.ndarray  # [n, entry]
-    times: np.ndarray
-    visits: np.ndarray  # of the entry's state, whatever the action
+    state: State  # [row, entry]
+    action: HostFlags  # [row, entry]
+    times: HostInts
+    visits: HostInts  # of the entry's state, whatever the action
 
 
-def take_census(links: Links, action: Any) -> Census:
-    """From recorded arrays [time, n, chain]."""
-    parts = (links.far, links.age, action & (links.far > 0))
-    rows = np.concatenate(
-        [np.moveaxis(part, 1, -1).reshape(-1, part.shape[1]) for part in parts], axis=1
-    )
+def take_census(state: State, action: Flags, unit: float) -> Census:
+    """From recorded arrays [time, row, chain]. A `unit` above 1 rounds the ages up to it."""
+    layout, age = state.layout, np.asarray(state.age, float)
+    age = np.ceil(age / unit) * unit if unit > 1 else age.round(3)
+    parts = [
+        np.moveaxis(np.asarray(part, float), 1, -1).reshape(-1, layout.rows)
+        for part in (state.far, age, action & state.stands)
+    ]
+    # The same links in other rows of their node are the same state.
+    order = np.lexsort((parts[1], -parts[0], layout.near + 0 * parts[0]))
+    rows = np.concatenate([np.take_along_axis(part, order, axis=1) for part in parts], axis=1)
     entries, times = np.unique(rows, axis=0, return_counts=True)
-    segments = links.far.shape[1]
-    new_state = np.append(True, np.diff(entries[:, : 2 * segments], axis=0).any(axis=1))
-    state = np.cumsum(new_state) - 1
-    visits = np.bincount(state, times).astype(int)[state]
-    order = np.lexsort((-times, state, -visits))
+    new_state = np.append(True, np.diff(entries[:, : 2 * layout.rows], axis=0).any(axis=1))
+    number = np.cumsum(new_state) - 1
+    visits = np.bincount(number, times).astype(int)[number]
+    order = np.lexsort((-times, number, -visits))
     far, age, chosen = np.split(entries[order].T, 3)
-    return Census(Links(far, age), chosen > 0, times[order], visits[order])
+    return Census(State(far.astype(np.int32), age, layout), chosen > 0, times[order], visits[order])
 
 
-def census_rows(record: Transition) -> list[dict[str, Any]]:
+def census_rows(record: Transition, unit: float = 1) -> list[Row]:
     """The paper's census. A link is written (i,j)@age."""
     decisions = [("discard", record.held, record.kept)]
-    if record.swapped is not None:
-        decisions.append(("swap", record.before_swap, record.swapped))
-    rows = []
-    for phase, links, action in decisions:
-        if phase == "swap":  # only a node with both memories in use is asked
-            action = action & np.asarray(jax.vmap(ready_nodes)(links))
-        census = take_census(links, action)
+    if record.swapped is not None:  # only a node with both memories in use is asked
+        decisions.append(
+            (
+                "swap",
+                record.before_swap,
+                record.swapped & np.asarray(jax.vmap(ready)(record.before_swap)),
+            )
+        )
+    rows: list[Row] = []
+    for phase, state, action in decisions:
+        census, near = take_census(state, action, unit), state.layout.near.tolist()
         total = int(census.times.sum())
         columns = (
-            census.links.far.T,
-            census.links.age.T,
+            census.state.far.T,
+            census.state.age.T,
             census.action.T,
             census.times,
             census.visits,
         )
-        for far, age, yes, times, visits in zip(
-            *(column.tolist() for column in columns), strict=True
-        ):
-            nodes_used = [node for node, end in enumerate(far) if end]
+        for far, age, yes, times, visits in zip(*(own.tolist() for own in columns), strict=True):
+            links = sorted(link for link in zip(near, far, age, yes, strict=True) if link[1])
             if phase == "swap":
-                done = " ".join(f"swap {node}" for node in nodes_used if yes[node]) or "swap none"
+                done = " ".join(f"swap {i}" for i, _, _, chosen in links if chosen) or "swap none"
             else:
                 done = (
-                    " ".join(f"drop ({n},{far[n]})" for n in nodes_used if not yes[n]) or "keep all"
+                    " ".join(f"drop ({i},{j})" for i, j, _, kept in links if not kept) or "keep all"
                 )
-            state = " ".join(f"({node},{far[node]})@{age[node]}" for node in nodes_used) or "empty"
-            rows.append(
-                {
-                    "phase": phase,
-                    "state": state,
-                    "visits": visits,
-                    "share": visits / total,
-                    "action": done,
-                    "times": times,
-                }
-            )
+            held = " ".join(f"({i},{j})@{own:.12g}" for i, j, own, _ in links) or "empty"
+            counts = {"visits": visits, "share": visits / total, "action": done, "times": times}
+            rows.append({"phase": phase, "state": held, **counts})
     return rows
 
 
 def common_pairs(census: Census, most: int) -> list[tuple[Link, Link]]:
     """The pairs of links most often held with no third, or failing that with others."""
-    far = census.links.far
+    far, near = np.asarray(census.state.far), census.state.layout.near
     held = np.count_nonzero(far, axis=0)
     counts: dict[tuple[Link, Link], int] = {}
     for entry in np.flatnonzero(held == 2 if (held == 2).any() else held > 2):
-        first, second = np.flatnonzero(far[:, entry])[:2].tolist()
-        pair = ((first, int(far[first, entry])), (second, int(far[second, entry])))
-        counts[pair] = counts.get(pair, 0) + int(census.times[entry])
+        first, second = sorted(
+            (int(near[row]), int(far[row, entry])) for row in np.flatnonzero(far[:, entry])[:2]
+        )
+        if first != second:
+            counts[first, second] = counts.get((first, second), 0) + int(census.times[entry])
     return sorted(counts, key=lambda pair: -counts[pair])[:most]

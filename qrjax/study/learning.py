@@ -1,39 +1,78 @@
-"""From a finished training run to the policy that is saved and quoted."""
+"""From a finished training run to the policy that is saved and quoted, and its learning curve."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import Objective, bb84
-from qrjax.policies.networks import NetworkPolicy
-from qrjax.ppo.config import PPOConfig
+from qrjax.physics.labels import title_of
+from qrjax.physics.rate import unit_of
+from qrjax.pictures import rates
+from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.trainer import Row, Trainer
-from qrjax.study.scoring import Scored, Scorer
+from qrjax.study.scorer import Scorer
+from qrjax.tables import Cells, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PAIRS_TO_LEARN_FROM = 2000
+_CURVE_POINTS = 100
 
 
-def final_policy(trainer: Trainer, member: int, rows: Sequence[Row], scorer: Scorer) -> Scored:
-    """One seed's policy, with its probabilities rounded if that scores better."""
+@dataclasses.dataclass(frozen=True, repr=False)
+class LearningCurve(Tabular):
+    """The key rate of the policy as it explored. It is for watching, and has no error."""
+
+    points: list[tuple[float, float]]  # (steps, key rate)
+    title: str
+    unit: str
+
+    @classmethod
+    def of(
+        cls, trainer: Trainer, member: int, rows: Sequence[Row], scorer: Scorer
+    ) -> LearningCurve:
+        points = trainer.curve(member, rows, _CURVE_POINTS)
+        return cls(points, title_of(scorer.hardware), unit_of(scorer.physics, scorer.objective))
+
+    def rows(self) -> list[dict[str, object]]:
+        return [
+            {"steps": steps, "key_rate": rate, "unit": self.unit} for steps, rate in self.points
+        ]
+
+    def _parts(self) -> list[Cells | str]:
+        shown = self.points[:: -max(len(self.points) // 5, 1)][::-1]
+        return [
+            [
+                ["steps", f"while training ({self.unit})"],
+                *([f"{n:,.0f}", f"{rate:.4g}"] for n, rate in shown),
+            ]
+        ]
+
+    def plot(self, ax: Axes | None = None, levels: dict[str, float | None] | None = None) -> Axes:
+        """`levels` draws other policies' rates as lines, as from `Comparison.levels()`."""
+        return rates.learning_curves(ax, [self.points], levels or {}, self.title, self.unit)
+
+
+def final_policy(
+    trainer: Trainer, member: int, rows: Sequence[Row], scorer: Scorer
+) -> NetworkPolicy:
+    """One seed's policy, with its probabilities rounded unless that scores worse.
+
+    Where idle steps are skipped it is always rounded, since it learned none for single steps.
+    """
     policy = trainer.policy(member, rows)
     candidates = [dataclasses.replace(policy, rounded=True), policy]
-    policy = candidates[scorer.best_of(candidates)]
-    details = {
-        "seed": trainer.seeds[member],
-        "rounded": policy.rounded,
-        "network": policy.network.kind,
-    }
-    return Scored(policy, scorer.rate(policy), details)
+    policy = candidates[0 if scorer.physics.skips else scorer.best_of(candidates)]
+    return dataclasses.replace(policy, curve=LearningCurve.of(trainer, member, rows, scorer))
 
 
 def training_warnings(trainer: Trainer, rows: Sequence[Row]) -> list[str]:
     """What the user should know about how the run went."""
     warnings = []
-    pairs = sum(row["pairs"] for row in rows) * trainer.plan.batch / len(trainer.seeds)
-    if pairs < _PAIRS_TO_LEARN_FROM:
+    pairs = sum(row["pairs"] * row.get("steps_a_jump", 1) for row in rows)
+    if (pairs := pairs * trainer.plan.batch / len(trainer.seeds)) < _PAIRS_TO_LEARN_FROM:
         warnings.append(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
             "from. Raise ppo.steps, or use qrjax.solve on a short chain."
@@ -47,14 +86,3 @@ def training_warnings(trainer: Trainer, rows: Sequence[Row]) -> list[str]:
 
 def skipped_updates(trainer: Trainer, rows: Sequence[Row]) -> int:
     return int(sum(row["skipped"] for row in rows[-len(trainer.seeds) :]))
-
-
-def learn(
-    hardware: Hardware, objective: Objective = bb84, *, seed: int = 0, **ppo: Any
-) -> NetworkPolicy:
-    """Trains a policy as the train command does, writing nothing. `ppo` takes the `ppo.` keys."""
-    trainer = Trainer(hardware, PPOConfig(**ppo), objective, [seed])
-    policy: Any = final_policy(
-        trainer, 0, trainer.run(), Scorer(hardware, objective, seed=seed)
-    ).policy
-    return policy

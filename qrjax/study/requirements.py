@@ -1,7 +1,8 @@
 """The least hardware that reaches a target rate.
 
-A parameter improves by the factor e^s: times and chances are multiplied by it, lengths and errors
-divided. Several together cost Σ s², which is least where s points along the rate's gradient.
+A parameter improves by the factor e^s: times and chances are multiplied by it; lengths, losses and
+errors are divided. Several together cost Σ s², which is least where s points along the rate's
+gradient.
 """
 
 from __future__ import annotations
@@ -9,19 +10,34 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from qrjax.arrays import HostVector
 from qrjax.errors import InputError
-from qrjax.physics.hardware import PAULI_KEYS, Hardware
-from qrjax.study.scoring import Scorer, merit
-from qrjax.study.sensitivity import exact_slopes, knobs_of, turned
+from qrjax.exact import size
+from qrjax.exact.optimum import Optimum, first_grid
+from qrjax.keys import keys_of
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.rate import unit_of
+from qrjax.physics.steps import physics_of
+from qrjax.pictures import rates
+from qrjax.pictures.style import label_of
+from qrjax.study.baselines import Baselines
+from qrjax.study.knobs import Knob, knobs_of, turned
+from qrjax.study.optimum import optimum_on
+from qrjax.study.scorer import Scorer
+from qrjax.study.sensitivity import solver_slopes
+from qrjax.tables import Cells, Row, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FURTHEST = math.log(1e9)
-_CHANCES = ("efficiency", "swap_success", "p")
 _MAX_TURNS = 12
 POLICIES = ("optimum", "best_cutoff", "no_cutoff")
 
@@ -33,105 +49,246 @@ class Requirement(NamedTuple):
     key_rate: float
     reached: bool
     cost: float
+    exact: bool  # else the rates of the search were estimates on a grid of ages
+
+
+def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
+    """A key, an entry of a list such as `t2_ms.1`, or one of a Pauli channel."""
+    usable = [knob for knob in knobs_of(hardware) if not knob.is_zero]
+    usable += [Knob(key, None, False) for key in ("modes", "flights") if getattr(hardware, key)]
+    chosen = [knob for knob in usable if knob.name == name][:1]
+    chosen = chosen or [knob for knob in usable if knob.key == name and knob.is_pauli]
+    if not chosen:
+        options = ", ".join(dict.fromkeys(knob.key for knob in usable))
+        raise InputError(
+            f"design.vary={name} is unknown, off or already zero: choose from {options}."
+        )
+    return [knob._replace(on_error=knob.key.endswith("fidelity")) for knob in chosen]
 
 
 class Search:
     """Moves the varied keys of one chain."""
 
-    def __init__(self, scorer: Scorer, keys: list[str], target: float) -> None:
-        self.scorer, self.keys, self.target = scorer, keys, target
-        hardware = scorer.hardware
-        usable = [knob for knob in knobs_of(hardware) if not knob.is_zero]
-        for key in keys:
-            if all(knob.key != key for knob in usable):
-                options = ", ".join(dict.fromkeys(knob.key for knob in usable))
-                raise InputError(
-                    f"design.vary={key} is unknown, off or already zero: choose from {options}."
-                )
-        self.knobs = [knob for knob in usable if knob.key in keys]
-        lower_is_better = (*PAULI_KEYS, "segment_km")
+    def __init__(self, scorer: Scorer, names: Sequence[str], target: float) -> None:
+        self.scorer, self.target = dataclasses.replace(scorer, method="exact"), target
+        self.names = [re.sub(r"\[(\d+)]$", r".\1", name.removeprefix("env.")) for name in names]
+        groups = [_knobs_named(scorer.hardware, name) for name in self.names]
+        self.knobs = [knob for group in groups for knob in group]
+        better = [keys_of(Hardware)[knob.key].improves for knob in self.knobs]
         # θ = spread · s
-        self.spread = np.array(
-            [
-                [(knob.key == key) * (-1 if key in lower_is_better else 1) for key in keys]
-                for knob in self.knobs
-            ]
+        self.spread = np.repeat(np.eye(len(groups)), list(map(len, groups)), axis=0) * np.c_[better]
+        self.least, self.most = (
+            np.array([self._room(axis * end) * end for axis in np.eye(len(groups))])
+            for end in (-_FURTHEST, _FURTHEST)
         )
-        self.most = np.array([self._room(key)[1] for key in keys])
-        self.least = np.array([self._room(key)[0] for key in keys])
 
-    def _room(self, key: str) -> tuple[float, float]:
-        """How far s may go: chances stay below 1, errors below 1/2, and links remain possible."""
-        value = np.asarray(getattr(self.scorer.hardware, key))
-        if key in _CHANCES:
-            return -math.log(1e3), -math.log(value.max()) - 1e-14 * (value.max() < 1)
-        if key in PAULI_KEYS:
-            return min(0.0, math.log(2 * value.sum())), _FURTHEST
-        if key in ("segment_km", "attenuation_km"):
-            hardware = self.scorer.hardware
-            return min(
-                0.0, math.log(np.max(hardware.segment_km) / hardware.attenuation_km / 12)
-            ), _FURTHEST
-        return -_FURTHEST, _FURTHEST
+    def _turned(self, improvement: HostVector) -> Hardware:
+        return turned(self.scorer.hardware, self.knobs, (self.spread @ improvement).tolist())
 
-    def scorer_at(self, improvement: np.ndarray) -> Scorer:
-        hardware = turned(self.scorer.hardware, self.knobs, self.spread @ improvement)
-        return dataclasses.replace(self.scorer, hardware=hardware)
+    def _checked(self, improvement: HostVector) -> Hardware:
+        """With the modes rounded up, since only the search may take fractions of one."""
+        moved = self._turned(improvement)
+        return moved.replace(modes=math.floor(np.asarray(moved.modes) + 1 - 1e-9))
+
+    def _room(self, furthest: HostVector) -> float:
+        """The share of a move that leaves valid hardware, errors below 1/2 and links in reach."""
+        rarest = min(1e-3 / self.scorer.physics.waiting_steps, math.exp(-12))
+
+        def is_valid(share: float) -> bool:
+            try:
+                hardware = self._checked(share * furthest)
+                physics = physics_of(hardware)
+            except InputError:
+                return False
+            errors = [np.sum(getattr(hardware, knob.key)) for knob in self.knobs if knob.is_pauli]
+            usable = (
+                physics.link_success.min() >= rarest and np.asarray(hardware.swap_success) >= 1e-3
+            )
+            return bool(
+                furthest.sum() > 0
+                or (
+                    usable
+                    and max(errors, default=0) <= 0.5
+                    and np.asarray(self._turned(share * furthest).modes) >= 1
+                )
+            )
+
+        low, high = 0.0, 1.0
+        for _ in range(0 if is_valid(1) else 48):
+            middle = (low + high) / 2
+            low, high = (middle, high) if is_valid(middle) else (low, middle)
+        return high if is_valid(high) else low
+
+    def _scorer_at(self, improvement: HostVector) -> Scorer:
+        return dataclasses.replace(self.scorer, hardware=self._turned(improvement))
+
+    @staticmethod
+    def _optimum(scorer: Scorer) -> Optimum:
+        return optimum_on(scorer, first_grid(scorer.physics, size.MOST_WORK / 30, scorer.memory_gb))
+
+    def _rate(self, improvement: HostVector, policy: str) -> tuple[float, bool]:
+        """With no sampling noise, and whether it is exact."""
+        scorer = self._scorer_at(improvement)
+        if policy == "optimum":
+            best = self._optimum(scorer)
+            return max(best.key, 0) * float(scorer.physics.steps_per_second), best.exact
+        baselines = Baselines(scorer)
+        rate = (
+            baselines.no_cutoff.rate
+            if policy == "no_cutoff"
+            else baselines.trial(baselines.best_age)
+        )
+        return max(rate.merit, 0), rate.method == "exact"
 
     def along(
-        self, direction: np.ndarray, policy: str, guess: float = 0.0
-    ) -> tuple[Requirement, Any]:
+        self, direction: HostVector, policy: str, guess: float = 0.0
+    ) -> tuple[Requirement, float, HostVector]:
         """The least s = t · direction, within its room, at which the policy meets the target."""
-        least = self.least if len(self.keys) == 1 else 0 * self.least
+        least = self.least if len(self.names) == 1 else 0 * self.least
 
-        def improvement(distance: float) -> np.ndarray:
+        def improvement(distance: float) -> HostVector:
             return np.clip(distance * direction, least, self.most)
 
         @functools.cache
-        def rate(distance: float) -> float:
-            self.scorer.progress(f"{policy}, improved by e^{distance:.4f}")
-            return max(merit(getattr(self.scorer_at(improvement(distance)), policy).rate), 0.0)
+        def rate(distance: float) -> tuple[float, bool]:
+            self.scorer.progress(f"{label_of(policy)}, improved by e^{distance:.4f}")
+            return self._rate(improvement(distance), policy)
 
         ends = (float((least / direction).min()), float((self.most / direction).max()))
-        distance = _first_reaching(rate, self.target, ends, guess)
-        found = improvement(distance)
-        reached = rate(distance) >= self.target
-        return Requirement(
-            self.scorer_at(found).hardware, rate(distance), reached, float(found @ found)
-        ), (distance, found)
+        distance = _first_reaching(rate, self.target, ends, min(max(guess, ends[0]), ends[1]))
+        found, (key_rate, exact) = improvement(distance), rate(distance)
+        need = Requirement(
+            self._checked(found), key_rate, key_rate >= self.target, float(found @ found), exact
+        )
+        return need, distance, found
 
-    def run(self) -> dict[str, Requirement]:
+    def run(self) -> Requirements:
         """What each policy needs. The baselines move in the optimum's best direction."""
-        direction = np.ones(len(self.keys))
-        best, (distance, found) = self.along(direction, "optimum")
-        for _ in range(_MAX_TURNS if len(self.keys) > 1 and best.reached and best.cost > 0 else 0):
-            scorer = self.scorer_at(found)
-            slopes = np.maximum(
-                exact_slopes(scorer, scorer.optimum, self.knobs) @ self.spread, 1e-9
-            )
+        direction = np.ones(len(self.names))
+        best, distance, found = self.along(direction, "optimum")
+        for _ in range(_MAX_TURNS if len(self.names) > 1 and best.reached and best.cost > 0 else 0):
+            scorer = self._scorer_at(found)
+            slopes = solver_slopes(scorer, self._optimum(scorer).policy, self.knobs) @ self.spread
+            slopes = np.maximum(slopes, 1e-9)
             # Half a turn at a time, since an error's slope fades as it improves.
             turn = (direction + slopes / slopes.max()) / 2
-            if np.abs(turn / turn.max() - direction).max() < 2e-3:
+            if np.abs(turn / turn.max() - direction).max() < (2e-3 if best.exact else 2e-2):
                 break
             direction = turn / turn.max()
-            best, (distance, found) = self.along(direction, "optimum", distance)
-        baselines = {name: self.along(direction, name, distance)[0] for name in POLICIES[1:]}
-        return {"optimum": best, **baselines}
+            best, distance, found = self.along(direction, "optimum", distance)
+        needs = {
+            "optimum": best,
+            **{name: self.along(direction, name, distance)[0] for name in POLICIES[1:]},
+        }
+        unit = unit_of(self.scorer.physics, self.scorer.objective)
+        return Requirements(self.scorer.hardware, self.names, self.target, unit, needs)
 
 
 def _first_reaching(
-    rate: Callable[[float], float], target: float, ends: tuple[float, float], guess: float
+    rate: Callable[[float], tuple[float, bool]],
+    target: float,
+    ends: tuple[float, float],
+    guess: float,
 ) -> float:
     """Where a rising rate meets the target, or the end of the range if it never crosses."""
-    upward, near, stride = rate(guess) < target, guess, 0.25
+    upward, near, stride = rate(guess)[0] < target, guess, 0.25
     while True:
         far = min(max(near + (stride if upward else -stride), ends[0]), ends[1])
-        if (rate(far) < target) != upward:
+        if (rate(far)[0] < target) != upward:
             break
         if far in ends:
             return far
         near, stride = far, 3 * stride
-    root = brentq(lambda distance: rate(distance) / target - 1, near, far, xtol=1e-7)
+    step = 1e-7 if rate(near)[1] or rate(far)[1] else 1e-3
+    root = brentq(lambda distance: rate(distance)[0] / target - 1, near, far, xtol=step)
     # The quoted hardware must reach the target, not miss it by rounding.
-    safe = (root, root + 2e-7, root + 1e-5, max(near, far))
-    return float(next(distance for distance in safe if rate(distance) >= target))
+    safe = (root, root + 2 * step, root + max(1e-5, 5 * step), max(near, far))
+    return float(next(distance for distance in safe if rate(distance)[0] >= target))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Requirements(Tabular):
+    """Maps "optimum", "best_cutoff" and "no_cutoff" to what each needs."""
+
+    now: Hardware
+    names: list[str]
+    target: float
+    unit: str
+    needs: dict[str, Requirement]
+
+    def __getitem__(self, policy: str) -> Requirement:
+        return self.needs[policy]
+
+    def _values(self, hardware: Hardware) -> Row:
+        def value(name: str) -> object:
+            key, _, entry = name.partition(".")
+            own = hardware.as_dict()[key]
+            return (
+                own[int(entry) if entry.isdigit() else "xyz".index(entry)]
+                if isinstance(own, list) and entry
+                else own
+            )
+
+        return {name: value(name) for name in self.names}
+
+    def rows(self) -> list[Row]:
+        return [
+            {"policy": name, **self._values(need.hardware), "key_rate": need.key_rate}
+            | {"unit": self.unit, "reached": need.reached, "exact": need.exact}
+            for name, need in self.needs.items()
+        ]
+
+    def as_dict(self) -> Row:
+        """Its part of result.json."""
+        best = self.needs["optimum"]
+        required = {
+            name: self._values(n.hardware) if n.reached else None for name, n in self.needs.items()
+        }
+        return {
+            "target_rate": self.target,
+            "required": required.pop("optimum"),
+            "required_by_baseline": required,
+            "required_method": "exact" if best.exact else "estimated",
+            **({"cost": best.cost} if best.reached else {"most_reachable": best.key_rate}),
+        }
+
+    def _parts(self) -> list[Cells | str]:
+        def cells(hardware: Hardware, digits: int) -> list[str]:
+            values = (np.ravel(np.asarray(own, float)) for own in self._values(hardware).values())
+            return [", ".join(f"{entry:.{digits}g}" for entry in own) for own in values]
+
+        table = [
+            [f"for {self.target:g} {self.unit}", *self.names, ""],
+            ["now", *cells(self.now, 6), ""],
+        ]
+        for name, need in self.needs.items():
+            if need.reached:
+                row = [
+                    *cells(need.hardware, 5 if need.exact else 4),
+                    "" if need.exact else "estimated on an age grid",
+                ]
+            else:
+                row = [
+                    *["-"] * len(self.names),
+                    f"out of reach: about {need.key_rate:.6g} {self.unit} at best",
+                ]
+            table.append([label_of(name), *row])
+        return [table]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The factor by which each parameter must change, under each policy that gets there."""
+
+        def sizes(hardware: Hardware) -> HostVector:
+            return np.array(
+                [
+                    np.min(np.asarray(own, float)) or np.max(np.asarray(own, float))
+                    for own in self._values(hardware).values()
+                ]
+            )
+
+        factors = {
+            name: sizes(need.hardware) / sizes(self.now)
+            for name, need in self.needs.items()
+            if need.reached
+        }
+        return rates.factor_bars(ax, self.names, factors, f"for {self.target:g} {self.unit}")

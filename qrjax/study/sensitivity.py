@@ -1,4 +1,4 @@
-"""How the key rate responds to each hardware parameter, with the policy held fixed.
+"""How the key rate responds to each hardware parameter, with the policy's decisions held fixed.
 
 At the optimal policy that is also the response of the optimal rate, by the envelope theorem.
 """
@@ -9,41 +9,37 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.exact.gradient import key_rate
-from qrjax.physics.hardware import FIBRE_KEYS, PAULI_KEYS, STATIC_KEYS, TIME_KEYS, Hardware
+from qrjax.arrays import HostVector, Vector, float64
+from qrjax.chain.bits import branch
+from qrjax.exact.evaluate import MOST_WORK, coarse_grid, grid_for, has_moments
+from qrjax.exact.gradient import Problem, rate_of
+from qrjax.exact.shapes import Structure
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.labels import title_of
+from qrjax.physics.rate import ERROR_KINDS, Method, with_error
 from qrjax.physics.steps import physics_of
-from qrjax.policies.baselines import Cutoff
+from qrjax.pictures import rates
+from qrjax.pictures.style import label_of
+from qrjax.policies.base import Policy
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.sampling.sampler import default_steps
-from qrjax.study.scoring import Scored, Scorer, merit
+from qrjax.study.knobs import Knob, knobs_of, turned
+from qrjax.study.scorer import Scorer
+from qrjax.study.solution import Scored
+from qrjax.tables import Cells, Row, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SECANT_STEP = 1e-4
-_NEARLY_OFF = 1e-18  # a rate whose time constant is finite, so that it can be differentiated
 _SLOPES = 3  # the seed's branch
-
-
-class Knob(NamedTuple):
-    """One number of the hardware. A zero or off one moves by θ; any other by the factor e^θ."""
-
-    key: str
-    axis: int | None
-    is_zero: bool
-
-    @property
-    def name(self) -> str:
-        if self.axis is not None:
-            return f"{self.key}.{'xyz'[self.axis]}"
-        return f"1/{self.key}" if self.is_zero else self.key
-
-    @property
-    def flips_bits(self) -> bool:
-        return self.axis in (0, 1) or self.key.startswith("depolarizing")
+_RELATIVE = "% of key rate per % of the parameter"
 
 
 class Sensitivity(NamedTuple):
@@ -52,96 +48,204 @@ class Sensitivity(NamedTuple):
     knob: Knob
     value: float | None
     error: float | None
-    unbounded: bool  # the true slope is −∞, and `value` is the secant up to SECANT_STEP
+    unbounded: bool  # the true slope is infinite, and `value` is the secant over SECANT_STEP
+
+    @property
+    def unit(self) -> str:
+        if not self.knob.is_zero:
+            return _RELATIVE
+        if self.knob.is_pauli:
+            return "relative change of key rate per unit of an error that is now zero"
+        time = "step" if self.knob.key.endswith("steps") else "ms"
+        return f"relative change of key rate per 1/{time} of a process that is now off"
+
+    @property
+    def label(self) -> str:
+        part = self.knob.part
+        return self.knob.name + (f" ({part})" if part else "") + " *" * self.unbounded
 
 
-def knobs_of(hardware: Hardware) -> list[Knob]:
-    knobs = []
-    for key, value in hardware.as_dict().items():
-        unused = hardware.p is not None and key in FIBRE_KEYS
-        if key in PAULI_KEYS:
-            knobs += [Knob(key, axis, chance == 0) for axis, chance in enumerate(value)]
-        elif value is not None and key not in STATIC_KEYS and not unused:
-            knobs.append(Knob(key, None, False))
-    for in_ms, in_steps in TIME_KEYS.items():
-        if getattr(hardware, in_ms) is None and getattr(hardware, in_steps) is None:
-            knobs.append(Knob(in_ms if hardware.p is None else in_steps, None, True))
-    return knobs
-
-
-def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Any) -> Hardware:
-    """The hardware with each knob moved by its entry of θ."""
-    exp = jnp.exp if isinstance(theta, jax.Array) else math.exp
-    changes: dict[str, Any] = {}
-    for at, knob in enumerate(knobs):
-        value = changes.get(knob.key, getattr(hardware, knob.key))
-        if knob.axis is not None:
-            moved = theta[at] if knob.is_zero else value[knob.axis] * exp(theta[at])
-            changes[knob.key] = (*value[: knob.axis], moved, *value[knob.axis + 1 :])
-        elif knob.is_zero:
-            changes[knob.key] = 1 / (theta[at] + _NEARLY_OFF)
-        else:
-            changes[knob.key] = jax.tree.map(lambda x: x * exp(theta[at]), value)  # noqa: B023
-    return hardware.replace(**changes)
-
-
-@functools.partial(jax.jit, static_argnames=("knobs", "objective", "age_cap"))
+@functools.partial(jax.jit, static_argnames=("knobs", "problem"))
 def _log_slopes(
-    hardware: Hardware, policy: Any, knobs: tuple[Knob, ...], objective: Any, age_cap: int | None
-) -> Any:
-    def log_rate(theta: Any) -> Any:
-        moved = turned(hardware, knobs, theta)
-        # A traced policy cannot say that it keeps everything, so that one is rebuilt here.
-        own = Cutoff() if policy is None else policy
-        return jnp.log(key_rate(moved, own, objective, age_cap=age_cap))
+    hardware: Hardware, policy: Policy, knobs: tuple[Knob, ...], problem: Problem
+) -> Vector:
+    def log_rate(theta: Vector) -> jax.Array:
+        return jnp.log(rate_of(problem, turned(hardware, knobs, theta), policy))
 
     return jax.grad(log_rate)(jnp.zeros(len(knobs)))
 
 
-def exact_slopes(scorer: Scorer, scored: Scored, knobs: list[Knob]) -> np.ndarray:
-    """d ln(rate) / dθ for all the knobs, from one backward pass."""
-    policy = scored.policy
-    traced = None if isinstance(policy, Cutoff) and policy.keeps_everything else policy
-    with jax.enable_x64():
-        slopes = _log_slopes(
-            scorer.hardware, traced, tuple(knobs), scorer.objective, policy.horizon
-        )
-    return np.asarray(slopes)
-
-
-def sensitivities(scorer: Scorer, scored: Scored) -> list[Sensitivity]:
-    """Every knob, the largest effect first. Exact if the policy's rate is, and else with 3σ."""
-    hardware = scorer.hardware
-    rate = scored.rate
-    knobs = knobs_of(hardware)
-    if not rate.key_rate:
-        return []
-    exact, errors = rate.method == "exact", np.zeros(len(knobs))
-    if exact:
-        values = exact_slopes(scorer, scored, knobs)
+def solver_slopes(
+    scorer: Scorer, policy: Policy, knobs: Sequence[Knob], cells: int | None = None
+) -> HostVector:
+    """d ln(rate) / dθ for all the knobs from one backward pass, on a coarse grid of `cells`."""
+    physics, keys = scorer.physics, {knob.key.split("_")[0] for knob in knobs}
+    structure = Structure.of(physics, policy.controls_swaps)
+    if has_moments(physics, policy, scorer.objective):
+        grid = None
+    elif cells is None:
+        grid = grid_for(structure, physics, policy.horizon, MOST_WORK, scorer.memory_gb)
     else:
-        slopes = sampled_slopes(
-            lambda theta: physics_of(turned(hardware, knobs, theta)),
-            scorer.physics,
-            len(knobs),
-            scored.policy,
-            scorer.objective,
-            (scorer.seed, _SLOPES),
-            4 * (scorer.steps or default_steps(hardware.segments, scored.policy)),
+        grid = coarse_grid(physics, policy.horizon, cells)
+    fails = any(knob.key == "swap_success" for knob in knobs)
+    structure = structure._replace(
+        lossy=structure.lossy or "loss" in keys, swaps_fail=structure.swaps_fail or fails
+    )
+    problem = Problem(
+        structure, grid, tuple(np.asarray(physics.weights).tolist()), scorer.objective, None
+    )
+    # An infinite time would turn the other derivatives into NaN.
+    finite = jax.tree.map(lambda leaf: min(leaf, 1e100), scorer.hardware)
+    with float64():
+        return np.asarray(_log_slopes(finite, policy, tuple(knobs), problem))
+
+
+def _slopes(
+    scorer: Scorer, scored: Scored, knobs: list[Knob]
+) -> tuple[HostVector, HostVector, Method]:
+    hardware, (policy, rate, _) = scorer.hardware, scored
+    if rate.method == "exact":
+        return solver_slopes(scorer, policy, knobs), np.zeros(len(knobs)), "exact"
+    if cells := scorer.grid_cells(Structure.of(scorer.physics, policy.controls_swaps)):
+        fine, coarse = (
+            solver_slopes(scorer, policy, knobs, own) for own in (cells, 2 * cells // 3)
         )
-        values = slopes.value / rate.key_rate
-        errors = np.hypot(slopes.error, values * (rate.error or 0)) / rate.key_rate
-    found = []
-    for knob, value, error in zip(knobs, values.tolist(), errors.tolist(), strict=True):
-        # The entropy of the Z errors rises infinitely steeply from zero.
-        unbounded = knob.is_zero and knob.flips_bits and rate.zz == 1
-        if unbounded:
-            nudged = dataclasses.replace(scorer, hardware=turned(hardware, [knob], [SECANT_STEP]))
-            after = nudged.rate(scored.policy) if not exact else nudged.trial(scored.policy, True)
-            value = (max(merit(after), 0) / rate.key_rate - 1) / SECANT_STEP
-            error = 0.0 if exact else abs(value) * (rate.error or 0) / rate.key_rate
-        known = math.isfinite(value)
-        found.append(
-            Sensitivity(knob, value if known else None, error if known else None, unbounded)
+        return fine, 2 * np.abs(fine - coarse) + 2e-3 * np.abs(fine), "estimated"
+    slopes = sampled_slopes(
+        lambda theta: physics_of(turned(hardware, knobs, theta)),
+        scorer.physics,
+        len(knobs),
+        policy,
+        scorer.objective,
+        branch(scorer.seed, _SLOPES),
+        (4 * scorer.steps) if scorer.steps else 2 * default_steps(hardware.segments, policy),
+    )
+    values = slopes.value / rate.merit
+    return values, np.hypot(slopes.error, values * (rate.error or 0)) / rate.merit, "sampled"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Sensitivities(Tabular):
+    """Every parameter, the largest effect first."""
+
+    hardware: Hardware
+    name: str  # of the policy
+    scored: Scored
+    found: list[Sensitivity]
+    method: Method
+
+    @classmethod
+    def of(cls, scorer: Scorer, name: str, scored: Scored) -> Sensitivities:
+        hardware, rate, knobs = scorer.hardware, scored.rate, knobs_of(scorer.hardware)
+        if not rate.key_rate:
+            return cls(hardware, name, scored, [], rate.method)
+        scorer.progress("sensitivities")
+        values, errors, method = _slopes(scorer, scored, knobs)
+        # The entropy of an error rate rises infinitely steeply from zero.
+        clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
+        before = functools.cache(lambda: scorer.trial(scored.policy, method).merit)
+        found = []
+        for knob, value, error in zip(knobs, values.tolist(), errors.tolist(), strict=True):
+            at_edge = knob.is_zero or knob.key.endswith("fidelity")
+            unbounded = (
+                at_edge and bool(clean & set(knob.flips)) and scorer.objective.counted == "bits"
+            )
+            if unbounded:
+                step = SECANT_STEP if knob.is_zero else -SECANT_STEP
+                nudged = dataclasses.replace(scorer, hardware=turned(hardware, [knob], [step]))
+                value = (max(nudged.trial(scored.policy, method).merit, 0) / before() - 1) / step
+                error = abs(value) * (rate.error or 0) / rate.key_rate * 2 * (method != "exact")
+            known = math.isfinite(value)
+            found.append(
+                Sensitivity(knob, value if known else None, error if known else None, unbounded)
+            )
+        found.sort(key=lambda entry: (entry.knob.is_zero, -abs(entry.value or 0)))
+        return cls(hardware, name, scored, found, method)
+
+    def __getitem__(self, name: str) -> float | None:
+        return {entry.knob.name: entry.value for entry in self.found}[name]
+
+    @property
+    def groups(self) -> dict[str, list[Sensitivity]]:
+        """The known ones, by their unit."""
+        known = [entry for entry in self.found if entry.value is not None]
+        return {
+            unit: [own for own in known if own.unit == unit]
+            for unit in dict.fromkeys(own.unit for own in known)
+        }
+
+    @property
+    def weakest(self) -> dict[str, str | None]:
+        """For each key given as a list, the part whose entry matters most."""
+        entries = [entry.knob for entry in self.found if entry.knob.part and entry.value]
+        return {knob.key: knob.part for knob in reversed(entries)}
+
+    def rows(self) -> list[Row]:
+        return [
+            {
+                "parameter": own.knob.name,
+                "part": own.knob.part,
+                "value": own.value,
+                "error": own.error,
+                "unit": own.unit,
+                "method": self.method,
+                "unbounded": own.unbounded,
+            }
+            for own in self.found
+        ]
+
+    def as_dict(self) -> Row:
+        """Its part of result.json."""
+        known = [entry for group in self.groups.values() for entry in group]
+        return {
+            "sensitivity": {own.knob.name: own.value for own in known if not own.knob.is_zero},
+            "sensitivity_per_unit": {own.knob.name: own.value for own in known if own.knob.is_zero},
+            "sensitivity_error": {own.knob.name: own.error for own in known},
+            "sensitivity_method": self.method,
+            "unbounded_slopes": [own.knob.name for own in known if own.unbounded],
+            "weakest": self.weakest,
+        }
+
+    @property
+    def _footnote(self) -> str:
+        text = (
+            "* The slope is infinite where there is no error, so this is the mean over "
+            f"{SECANT_STEP:g}."
         )
-    return sorted(found, key=lambda entry: (entry.knob.is_zero, -abs(entry.value or 0)))
+        return text * any(entry.unbounded for entry in self.found)
+
+    def _parts(self) -> list[Cells | str]:
+        if not self.found:
+            return [
+                "There is no key rate, so there are no sensitivities. A target rate finds "
+                "what would give one."
+            ]
+        tables: list[Cells | str] = [
+            [
+                [f"{label_of(self.name)}:", unit],
+                *(
+                    [own.label, with_error(float(f"{own.value:.5g}"), own.error or 0)]
+                    for own in group
+                ),
+            ]
+            for unit, group in self.groups.items()
+        ]
+        notes = [f"In {key}, {part} matters most." for key, part in self.weakest.items()]
+        notes += [f"The slopes are found by {ERROR_KINDS[self.method]}."] * (self.method != "exact")
+        if unknown := [entry.knob.name for entry in self.found if entry.value is None]:
+            notes.append(
+                f"No sample can tell the effect of {', '.join(unknown)}. "
+                "It needs a chance strictly "
+                "between 0 and 1, and no least fidelity."
+            )
+        return [*tables, "\n".join(filter(None, [*notes, self._footnote]))]
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+        """Bars, with a panel for each unit. One axis gets the first, that of the percentages."""
+        groups = {
+            unit: [(own.label, own.value or 0, own.error or 0) for own in group]
+            for unit, group in self.groups.items()
+        }
+        return rates.sensitivity_bars(
+            ax, groups, f"{title_of(self.hardware)}: {label_of(self.name)}", self._footnote
+        )

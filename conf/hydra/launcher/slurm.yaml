@@ -3,7 +3,8 @@ defaults:
   - submitit_slurm
 
 cpus_per_task: 2
-mem_gb: 8
+# Training may take 16 GB for each of the two devices, and the solver 8.
+mem_gb: 36
 timeout_min: 60
 array_parallelism: 64
 # A job that runs out of time is queued again, and goes on from its last checkpoint.

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import codecs
 import contextlib
-import dataclasses
 import re
 from pathlib import Path
-from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from qrjax.errors import InputError, unknown_key
-from qrjax.physics.hardware import Hardware
+from qrjax.errors import InputError
+from qrjax.keys import require_known
+from qrjax.physics.hardware import Hardware, overlaid
 
+_PACKAGE = Path(__file__).resolve().parents[1]
+# In a wheel the configs lie inside the package, and in a checkout beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -35,7 +37,7 @@ def _decode(raw: bytes) -> str:
     return raw.decode("utf-8-sig", errors="replace")
 
 
-def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
+def read_env_file(path: Path) -> dict[str, object]:
     """The `env.` keys that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
     try:
         if path.stat().st_size > _MAX_BYTES:
@@ -55,7 +57,7 @@ def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
                 "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
             )
     try:
-        content: Any = OmegaConf.to_container(OmegaConf.create("\n".join(lines)))
+        content: object = OmegaConf.to_container(OmegaConf.create("\n".join(lines)))
     except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
@@ -70,35 +72,35 @@ def read_env_file(path: Path, presets: Path) -> dict[str, Any]:
             f"{path} holds no keys: write one `key: value` a line, as in `segment_km: 20`."
         )
     try:
-        return _with_presets(content, presets)
+        return _with_presets(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _with_presets(content: dict[str, Any], presets: Path) -> dict[str, Any]:
-    keys: dict[str, Any] = {}
+def _with_presets(content: dict[str, object]) -> dict[str, object]:
+    keys: dict[str, object] = {}
     names = content.pop("defaults", [])
     for name in names if isinstance(names, list) else [names]:
         if name != "_self_":
-            keys |= read_env_file(preset_path(presets, "defaults", str(name)), presets)
-    known = [f"env.{field.name}" for field in dataclasses.fields(Hardware)]
-    for key, value in content.items():
-        if f"env.{key}" not in known:
-            raise unknown_key(f"env.{key}", value, known)
-    return keys | {key: _unquoted(value) for key, value in content.items()}
+            keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults")))
+    require_known(Hardware, content, "env.")
+    return overlaid(keys, {key: _unquoted(value) for key, value in content.items()})
 
 
-def _unquoted(value: Any) -> Any:
-    """Numbers that were written in quotes, as numbers."""
+def _unquoted(value: object) -> object:
+    """Numbers that were written in quotes as numbers, and Python's None as null."""
     if isinstance(value, list):
         return [_unquoted(entry) for entry in value]
+    if value == "None":
+        return None
     with contextlib.suppress(ValueError):
         return float(value) if isinstance(value, str) else value
     return value
 
 
-def preset_path(presets: Path, key: str, name: str) -> Path:
-    """The file of a preset, or an error that lists them."""
+def preset_path(group: str, name: str, key: str | None = None) -> Path:
+    """The file of a preset, or an error about `key` that lists them."""
+    presets, key = CONF / group, key or group
     names = sorted(file.stem for file in presets.glob("*.yaml"))
     if name not in names:
         own = ", or give the path of your own .yaml file" if key == "env" else ""

@@ -1,0 +1,8 @@
+# Calcium ion, as in 2020. The figures are from van Loock et al., Extending quantum links (2020),
+# as ReQuSim's authors coded them in jwallnoefer/multisat_qrepeater_sim_archive.
+efficiency: 0.25
+t2_ms: 20
+flights: 2
+overhead_ms: 2.12766e-3 # one period of a 0.47 MHz clock
+end_nodes: measure
+total_km: 100 # an example, and no part of the source

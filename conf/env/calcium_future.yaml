@@ -1,0 +1,8 @@
+# Calcium ion, as hoped for in 2020. The figures are from van Loock et al., Extending quantum links (2020),
+# as ReQuSim's authors coded them in jwallnoefer/multisat_qrepeater_sim_archive.
+efficiency: 0.5
+t2_ms: 300
+flights: 2
+overhead_ms: 1.0e-4 # one period of a 10 MHz clock
+end_nodes: measure
+total_km: 100 # an example, and no part of the source

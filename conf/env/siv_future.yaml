@@ -1,0 +1,8 @@
+# SiV centre, as hoped for in 2020. The figures are from van Loock et al., Extending quantum links (2020),
+# as ReQuSim's authors coded them in jwallnoefer/multisat_qrepeater_sim_archive.
+efficiency: 0.5
+t2_ms: 100
+flights: 2
+overhead_ms: 2.0e-6 # one period of a 500 MHz clock
+end_nodes: measure
+total_km: 100 # an example, and no part of the source

@@ -1,0 +1,56 @@
+"""Array types. Each gives a dtype and axes, which the quick tests check at run time."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int, Integer, Real, Shaped, UInt32
+
+if TYPE_CHECKING:
+    Array: TypeAlias = jax.Array | np.ndarray
+else:
+    Array = jax.Array | np.ndarray | np.generic
+
+# A row is the place of one link. The batch comes last, so that each row is one SIMD loop.
+Rows: TypeAlias = Shaped[Array, "_rows ..."]
+NodeRows: TypeAlias = Int[Array, "_rows ..."]
+AgeRows: TypeAlias = Real[Array, "_rows ..."]  # in steps
+FlagRows: TypeAlias = Bool[Array, "_rows ..."]
+FloatRows: TypeAlias = Float[Array, "_rows ..."]
+
+Scalar: TypeAlias = Real[Array, ""] | np.floating | float
+Index: TypeAlias = Integer[Array, ""] | np.integer | int
+Floats: TypeAlias = Float[Array, "..."]
+Reals: TypeAlias = Real[Array, "..."] | np.floating | float
+Flags: TypeAlias = Bool[Array, "..."]
+Ints: TypeAlias = Integer[Array, "..."]
+Vector: TypeAlias = Float[Array, " _entries"]
+Words: TypeAlias = UInt32[Array, " 2"]  # a random key
+
+# The solver and the statistics work in NumPy, on the host.
+HostVector: TypeAlias = Float[np.ndarray, " _entries"]
+HostMatrix: TypeAlias = Float[np.ndarray, "_rows _columns"]
+HostInts: TypeAlias = Integer[np.ndarray, "..."]
+HostFlags: TypeAlias = Bool[np.ndarray, "..."]
+
+Weights: TypeAlias = Mapping[str, Mapping[str, Array]]  # of a network: layer, then kernel or bias
+
+
+def is_traced(tree: object) -> bool:
+    """Whether any leaf is known only as a JAX tracer."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """Computes in float64, and so on the CPU: a TPU has none, and a GPU's is slow."""
+    try:
+        cpu = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        cpu = None
+    with jax.enable_x64(), jax.default_device(cpu):
+        yield

@@ -1,0 +1,59 @@
+"""What --help says, and the manual's tables of keys, made from the keys' declarations."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+
+from qrjax.keys import Key
+
+COMMANDS = {
+    "train": ("+env=L20_tau1", "learns a policy, and scores it against the baselines"),
+    "solve": ("+env=L20_tau1", "computes the best policy, with an upper bound"),
+    "simulate": ("+env=L20_tau1", "samples the baselines, with the rate at every cut-off"),
+    "evaluate": ("run=DIR", "scores a saved policy or a cut-off, on any chain"),
+    "explain": ("run=DIR", "shows what a policy does, and lists it for a laboratory"),
+    "design": ("+env=L20_tau1", "ranks the hardware by its effect, and finds what a target needs"),
+    "gather": ("DIR", "collects a sweep into a CSV and a picture"),
+}
+
+
+def overview() -> str:
+    lines = (f"  {name:<9} {meaning}" for name, (_, meaning) in COMMANDS.items())
+    return "\n".join(
+        [
+            "usage: qrjax COMMAND [key=value ...], or python -m qrjax.COMMAND [key=value ...]\n",
+            *lines,
+            "\nTry `qrjax train +env=L20_tau1`. `qrjax COMMAND --help` lists a command's keys.",
+        ]
+    )
+
+
+def command_help(command: str, keys: Mapping[str, Key]) -> str:
+    def entry(name: str, declared: Key) -> str:
+        unit = f" [{declared.unit}]" * bool(declared.unit)
+        default = f" (default: {declared.default_text})" * bool(declared.default_text)
+        meaning = f"{declared.meaning}. Give {declared.accepts}.".replace("`", "")
+        return f"  {name}{unit}{default}\n{textwrap.indent(textwrap.fill(meaning, 90), ' ' * 6)}"
+
+    example, meaning = COMMANDS[command]
+    return "\n".join(
+        [
+            f"qrjax.{command} {meaning}.\n\n  python -m qrjax.{command} {example}\n",
+            "Set any key below as key=value. Add -m to sweep over comma-separated values, and",
+            "hydra.run.dir=DIR to choose the folder. env= takes a preset "
+            "or the path of a YAML file.\n",
+            *(entry(name, declared) for name, declared in keys.items()),
+        ]
+    )
+
+
+def markdown_table(keys: Mapping[str, Key]) -> str:
+    rows = [("key", "unit", "default", "meaning", "range"), ("---",) * 5]
+    rows += [
+        (f"`{name}`", own.unit, own.default_text, own.meaning, str(own.accepts))
+        for name, own in keys.items()
+    ]
+    return "\n".join(
+        f"| {' | '.join(row)} |".replace("|  |", "| |").replace("|  |", "| |") for row in rows
+    )

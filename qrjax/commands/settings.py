@@ -1,0 +1,203 @@
+"""The typed settings of each command. Imports no JAX, so bad input fails at once.
+
+Hydra gets their defaults as a plain config and the records check the values, since OmegaConf
+refuses 1e6 for a count and words its errors for programmers.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+from qrjax import limits
+from qrjax.errors import InputError, unknown_key
+from qrjax.keys import Key, check_keys, key, keys_of
+from qrjax.physics.goal import Goal
+from qrjax.physics.hardware import Hardware
+from qrjax.ppo.config import PPOConfig
+from qrjax.ranges import FLAG, POSITIVE, TEXT, Count, Names, Unchecked
+from qrjax.runs.tracking import WandbOptions
+
+PATH_KEYS = ("run", "init", "resume")
+
+
+def _section(record: type) -> Any:
+    return dataclasses.field(default_factory=record, metadata={"section": record})
+
+
+# fmt: off
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    steps: int | None = key(
+        None, "steps of all chains behind a sampled rate; where idle steps are skipped, jumps",
+        limits.STEPS, unset="a few seconds' worth")
+    chains: int | None = key(None, "independent chains", limits.CHAINS, unset="2048 or 8192")
+
+    def __post_init__(self) -> None:
+        check_keys(self, "sampler.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    memory_gb: float = key(limits.SOLVER_MEMORY_GB, "the most that it may take", POSITIVE, "GB")
+
+    def __post_init__(self) -> None:
+        check_keys(self, "solver.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Distributed:
+    coordinator: str | None = key(
+        None, "HOST:PORT of the first process, or `auto` for JAX's cluster detection", TEXT,
+        unset="one process")
+    processes: int | None = key(None, "how many there are", Count(1, 4096))
+    process_id: int | None = key(None, "which of them this is", Count(0, 4095))
+
+    def __post_init__(self) -> None:
+        check_keys(self, "distributed.")
+        if self.coordinator is None and (self.processes, self.process_id) != (None, None):
+            raise InputError(
+                "distributed.coordinator is not set: give HOST:PORT of the first process, or auto."
+            )
+        if self.coordinator in (None, "auto"):
+            return
+        port = re.fullmatch(r".+:(\d{1,5})", str(self.coordinator))
+        if port is None or not 0 < int(port[1]) < 2**16:
+            raise InputError(
+                f"distributed.coordinator={self.coordinator} has no port from 1 to 65535: "
+                "give HOST:PORT, as in node1:1234."
+            )
+        if self.processes is None or self.process_id is None or self.process_id >= self.processes:
+            raise InputError(
+                f"distributed.process_id={self.process_id} with distributed.processes="
+                f"{self.processes}: give both, the id from 0 to processes − 1."
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    target_rate: float | None = key(None, "the key rate that the hardware must reach", POSITIVE)
+    vary: tuple[str, ...] | None = key(
+        None, "the `env.` keys that may improve, or entries of them such as `t2_ms.1`", Names(TEXT))
+
+    def __post_init__(self) -> None:
+        check_keys(self, "design.")
+        if (self.target_rate is None) != (not self.vary):
+            raise InputError(
+                "design.target_rate and design.vary go together: give both, "
+                "as in design.vary=coherence_ms."
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings(Goal):
+    """All but the `env.` keys, which may yet come from a saved run."""
+
+    seed: int = key(0, "of all random numbers", limits.SEED)
+    baselines: tuple[str, ...] = key((), "more rules to compare with", limits.BASELINES)
+    devices: int | None = key(
+        None, "how many devices a CPU is split into", Count(1, 4096), unset="by its cores")
+    overwrite: bool = key(False, "whether an earlier run in the folder is replaced", FLAG)
+    sampler: Sampler = _section(Sampler)
+    solver: Solver = _section(Solver)
+    wandb: WandbOptions = _section(WandbOptions)
+
+    @classmethod
+    def sections(cls) -> dict[str, type]:
+        fields = dataclasses.fields(cls)
+        return {own.name: own.metadata["section"] for own in fields if "section" in own.metadata}
+
+    @classmethod
+    def keys(cls) -> dict[str, Key]:
+        """Every key of the command, dotted."""
+        records: dict[str, type] = {"env.": Hardware, "": cls}
+        records |= {f"{name}.": own for name, own in cls.sections().items()}
+        return {
+            prefix + name: declared
+            for prefix, record in records.items()
+            for name, declared in keys_of(record).items()
+        }
+
+    @classmethod
+    def of(cls, flat: Mapping[str, Any]) -> Self:
+        """From dotted keys."""
+        known = cls.keys()
+        parts: dict[str, dict[str, Any]] = {name: {} for name in ("", "env", *cls.sections())}
+        for dotted, value in flat.items():
+            if dotted not in known:
+                raise unknown_key(dotted, value, known)
+            section, _, name = dotted.rpartition(".")
+            parts[section][name] = value
+        return cls(**parts[""], **{n: own(**parts[n]) for n, own in cls.sections().items()})
+
+    @classmethod
+    def defaults(cls) -> dict[str, object]:
+        """Nested, as Hydra takes them. None stands for a default that gives way to other keys."""
+        def of(record: type) -> dict[str, object]:
+            return {name: getattr(record, name) for name in keys_of(record)}
+
+        return {"env": of(Hardware), **of(cls), **{n: of(own) for n, own in cls.sections().items()}}
+
+    @property
+    def source(self) -> str | None:
+        """The saved policy that the command reads."""
+        return None
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainSettings(Settings):
+    seeds: int = key(1, "how many policies are trained at once, from `seed` on", Count(1, 256))
+    init: str | None = key(None, "a run or policy file whose network training starts from", TEXT)
+    resume: str | None = key(None, "the folder of an interrupted run to go on with", TEXT)
+    checkpoint_every: int = key(
+        32, "slices of about a third of a second between checkpoints", Count(1, 10**6))
+    ppo: PPOConfig = _section(PPOConfig)
+    distributed: Distributed = _section(Distributed)
+
+    @property
+    def source(self) -> str | None:
+        return self.init
+
+
+@dataclasses.dataclass(frozen=True)
+class PolicySettings(Settings):
+    run: str | None = key(None, "a folder that train or solve wrote, or a policy file", TEXT)
+    update: int | None = key(
+        None, "picks the policy that the run had after this update", Count(1, 2**30))
+    cutoff: object = key(
+        None, "a cut-off in steps, or a list with one for each link length, in place of `run`",
+        Unchecked("a whole number, or a list of them"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.update and not self.run:
+            raise InputError(f"update={self.update} picks a policy of a run: give run=DIR too.")
+        if self.run is not None and self.cutoff is not None:
+            raise InputError(f"cutoff={self.cutoff} contradicts run={self.run}: give one policy.")
+        if self.run is None and self.cutoff is None and not isinstance(self, DesignSettings):
+            raise InputError(
+                "run is not set: give run=DIR, the folder that train or solve wrote, "
+                "or a cut-off, as in cutoff=7."
+            )
+
+    @property
+    def source(self) -> str | None:
+        return self.run
+
+
+@dataclasses.dataclass(frozen=True)
+class DesignSettings(PolicySettings):
+    design: Target = _section(Target)
+# fmt: on
+
+
+SETTINGS: dict[str, type[Settings]] = {
+    "train": TrainSettings,
+    "solve": Settings,
+    "simulate": Settings,
+    "evaluate": PolicySettings,
+    "explain": PolicySettings,
+    "design": DesignSettings,
+}

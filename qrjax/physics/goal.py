@@ -1,0 +1,37 @@
+"""The keys that say what a chain is for. Imports no JAX, so bad input fails at once."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from qrjax.errors import InputError
+from qrjax.keys import check_keys, key
+from qrjax.ranges import Choice, Number
+
+
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    objective: str = key(
+        "bb84",
+        "what is counted: secret bits of a protocol, or delivered pairs",
+        Choice("bb84", "six_state", "bb84_binned", "pairs"),
+    )
+    error_correction: float = key(
+        1.0, "the bits that error correction reveals, over Shannon's limit", Number(1, 10)
+    )
+    min_fidelity: float = key(
+        0.0, "the least fidelity at which `objective=pairs` counts a pair", Number(0, 1)
+    )
+
+    def __post_init__(self) -> None:
+        check_keys(self, "")
+        if self.min_fidelity and self.objective != "pairs":
+            raise InputError(
+                f"min_fidelity={self.min_fidelity:g} has no effect on objective={self.objective}: "
+                "add objective=pairs, or set min_fidelity=0."
+            )
+        if self.error_correction != 1 and self.objective == "pairs":
+            raise InputError(
+                f"error_correction={self.error_correction:g} has no effect on objective=pairs: "
+                "set error_correction=1."
+            )

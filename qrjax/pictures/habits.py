@@ -1,0 +1,105 @@
+"""Pictures of what a policy does in chosen states."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qrjax.pictures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from qrjax.arrays import Floats
+    from qrjax.pictures.rates import Target
+
+Link = tuple[int, int]
+_LABELLED_SEGMENTS = 8
+_ACTIONS = {
+    "drop both": "#EEEEEE",
+    "keep the first": style.ORANGE,
+    "keep the second": style.SKY,
+    "keep both": style.BLUE,
+}
+
+
+class Map(NamedTuple):
+    links: tuple[Link, Link]
+    ages: tuple[Floats, Floats]
+    chances: list[Floats]  # of keeping each link, [first's age, second's age]
+
+
+def drop_ages(
+    ax: Target,
+    alone: dict[Link, float | None],
+    segments: int,
+    oldest: float,
+    step_ms: float | None,
+    title: str,
+) -> Axes:
+    """The age at which each link is dropped when no other stands."""
+    panel = style.axes_for(ax, size=(6.4, 4.6))[0]
+    ages = np.full((segments + 1, segments + 1), np.nan)
+    for link, age in alone.items():
+        ages[link] = oldest + 1 if age is None else age
+    image = panel.imshow(
+        ages[:-1, 1:], cmap="cividis", extent=(0.5, segments + 0.5, segments - 0.5, -0.5)
+    )
+    for (left, right), age in alone.items() if segments <= _LABELLED_SEGMENTS else ():
+        text = f">{oldest:,.0f}" if age is None else f"{age:,.0f}" if age >= 100 else f"{age:.3g}"
+        text += f"\n{age * step_ms:.3g} ms" if age is not None and step_ms else ""
+        colour = "black" if 2 * ages[left, right] > sum(image.get_clim()) else "white"
+        panel.text(
+            right,
+            left,
+            text,
+            ha="center",
+            va="center",
+            color=colour,
+            fontsize=min(9, 45 / segments),
+        )
+    bar = panel.figure.colorbar(
+        image, ax=panel, label="age at which it is dropped when alone (steps)"
+    )
+    if step_ms and segments > _LABELLED_SEGMENTS:
+        bar.set_label(f"age at which it is dropped when alone (steps of {step_ms:.3g} ms)")
+    panel.set(xlabel="right node of the link", ylabel="left node of the link")
+    panel.set_title(title, fontsize=10)
+    panel.locator_params(integer=True, min_n_ticks=1)
+    return panel
+
+
+def two_links(ax: Target, maps: list[Map], step_ms: float | None, title: str) -> Axes:
+    """The likelier action over the two ages."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    columns, side = min(3, max(len(maps), 1)), 3.9 if step_ms else 3.3
+    axes = style.axes_for(
+        ax, max(-(-len(maps) // columns), 1), columns, (side if columns > 1 else 6.0, side)
+    )
+    colours = ListedColormap(list(_ACTIONS.values()))
+    for panel, (links, ages, (first, second)) in zip(axes, maps, strict=False):
+        panel.pcolormesh(
+            *ages, ((first >= 0.5) + 2 * (second >= 0.5)).T, cmap=colours, vmin=0, vmax=3
+        )
+        panel.set(
+            xlabel=f"age of the first, {links[0]} (steps)",
+            ylabel=f"age of the second, {links[1]} (steps)",
+        )
+        panel.locator_params(nbins=4, integer=True, min_n_ticks=1)
+        for edge in ("top", "right"):
+            style.also_in_ms(panel, edge, step_ms, "age")
+    handles = [
+        Patch(facecolor=colour, edgecolor=style.GREY, label=name)
+        for name, colour in _ACTIONS.items()
+    ]
+    if ax is not None and not hasattr(ax, "savefig"):  # the rest of the figure is the caller's
+        style.legend_below(axes[0], handles=handles, ncols=2)
+        return axes[0]
+    for panel in axes[len(maps) :]:
+        panel.set_visible(False)
+    axes[0].figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    axes[0].figure.suptitle(title)
+    return axes[0]

@@ -1,0 +1,151 @@
+"""Pictures of rates and of what they depend on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qrjax.pictures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    Target = Axes | Sequence[Axes] | Figure | None
+
+
+def level(
+    ax: Target, rate: float | None, error: float | None, axis: str, label: str | None
+) -> Axes:
+    panel = style.axes_for(ax)[0]
+    if rate is not None:
+        colour = style.COLOURS[len(panel.lines) % len(style.COLOURS)]
+        panel.axhline(rate, color=colour, label=label)
+        panel.axhspan(
+            rate - (error or 0), rate + (error or 0), color=colour, alpha=0.2, linewidth=0
+        )
+    panel.set_ylabel(axis)
+    return panel
+
+
+def policy_bars(
+    ax: Target, rates: Mapping[str, tuple[float, float]], title: str, unit: str
+) -> Axes:
+    panel, names = style.axes_for(ax, size=(6.5, 1.2 + 0.4 * len(rates)))[0], list(rates)[::-1]
+    values, errors = np.reshape([rates[name] for name in names], (-1, 2)).T
+    colours = [style.line_of(name)["color"] for name in names]
+    bars = panel.barh(range(len(names)), values, xerr=errors, color=colours)
+    panel.bar_label(bars, [f"{value:.4g}" for value in values], padding=3, fontsize=8)
+    panel.set_yticks(range(len(names)), [style.label_of(name) for name in names], parse_math=False)
+    panel.margins(x=0.12)
+    panel.set(xlabel=style.rate_label(unit), title=title)
+    return panel
+
+
+def learning_curves(
+    ax: Target,
+    curves: list[list[tuple[float, float]]],
+    levels: dict[str, float | None],
+    title: str,
+    unit: str,
+) -> Axes:
+    """`curves` holds each seed's points (steps, key rate)."""
+    panel = style.axes_for(ax, size=(6.0, 4.4))[0]
+    for at, points in enumerate(curves):
+        steps, rates = np.reshape(points, (-1, 2)).T
+        look: dict[str, Any] = {
+            "label": None if at else "while training",
+            "marker": "." if len(steps) < 9 else "",
+        }
+        panel.plot(steps / 1e6, rates, color=style.BLUE, linewidth=1.2, **look)
+    style.draw_levels(panel, levels)
+    panel.set(xlabel="training steps (millions)", ylabel=style.rate_label(unit), title=title)
+    panel.set_xlim(left=0)
+    style.legend_below(panel)
+    return panel
+
+
+def cutoff_curve(
+    ax: Target,
+    rates: Mapping[int, tuple[float | None, float | None]],
+    levels: dict[str, float | None],
+    labels: tuple[str, str],
+    step_ms: float | None,
+) -> Axes:
+    """`rates` holds each cut-off's rate and error, and `labels` the title and the unit."""
+    panel = style.axes_for(ax, size=(6.0, 4.8))[0]
+    known = [(cutoff, *rate) for cutoff, rate in rates.items() if rate[0] is not None]
+    look: dict[str, Any] = {
+        "fmt": "o",
+        "markersize": 3,
+        "color": style.BLUE,
+        "label": "sampled, ±3σ",
+    }
+    panel.errorbar(*np.reshape(np.array(known, float), (-1, 3)).T, **look)
+    if thin := [cutoff for cutoff, rate in rates.items() if rate[0] is None]:
+        on_axis = panel.get_xaxis_transform()
+        panel.plot(
+            thin,
+            [0] * len(thin),
+            "x",
+            color=style.ORANGE,
+            label="too few pairs",
+            transform=on_axis,
+            clip_on=False,
+        )
+    style.draw_levels(panel, levels)
+    panel.set(
+        xscale="log", xlabel="cut-off (steps)", ylabel=style.rate_label(labels[1]), title=labels[0]
+    )
+    panel.xaxis.set_major_formatter("{x:g}")
+    style.also_in_ms(panel, "top", step_ms, "cut-off")
+    style.legend_below(panel)
+    return panel
+
+
+def sensitivity_bars(
+    ax: Target, groups: Mapping[str, list[tuple[str, float, float]]], title: str, footnote: str
+) -> Axes:
+    """A panel for each axis label in `groups`, with bars of name, value and error."""
+    heights = [1.0 + 0.25 * len(rows) for rows in groups.values()] or [2.0]
+    axes = style.axes_for(ax, len(heights), size=(7.0, sum(heights) / len(heights)))
+    if (
+        (grid := axes[0].get_gridspec()) is not None
+        and not hasattr(ax, "plot")
+        and grid.nrows == len(heights)
+    ):
+        grid.set_height_ratios([height - 0.7 for height in heights])
+    for panel, (label, rows) in zip(axes, groups.items(), strict=False):
+        names, values, errors = zip(*rows[::-1], strict=True)
+        colours = [style.BLUE if value > 0 else style.RED for value in values]
+        bars = panel.barh(names, values, xerr=errors if any(errors) else None, color=colours)
+        panel.bar_label(bars, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+        panel.axvline(0, color=style.BLACK, linewidth=0.8)
+        panel.use_sticky_edges = False
+        panel.margins(x=0.15)
+        last = panel is axes[min(len(axes), len(groups)) - 1] and len(axes) >= len(groups)
+        panel.set_xlabel(label + (f"\n{footnote}" if footnote and last else ""), fontsize=9)
+    axes[0].set_title(title, fontsize=10)
+    return axes[0]
+
+
+def factor_bars(ax: Target, names: list[str], factors: Mapping[str, ArrayLike], title: str) -> Axes:
+    """For each policy, the required value of each parameter over its present one."""
+    panel, width = style.axes_for(ax)[0], 0.8 / max(len(factors), 1)
+    for at, (policy, own) in enumerate(factors.items()):
+        places = np.arange(len(names)) + (at - (len(factors) - 1) / 2) * width
+        look: dict[str, Any] = {
+            "color": style.line_of(policy)["color"],
+            "label": style.label_of(policy),
+        }
+        bars = panel.bar(places, np.subtract(own, 1), width, bottom=1, **look)
+        panel.bar_label(bars, [f"×{factor:.3g}" for factor in np.ravel(own)], fontsize=8)
+    panel.axhline(1, color=style.BLACK, linewidth=0.8)
+    panel.set_xticks(range(len(names)), names)
+    panel.set(ylabel="required value / present value", title=title)
+    if factors:
+        style.legend_below(panel)
+    return panel

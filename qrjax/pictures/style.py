@@ -1,0 +1,103 @@
+"""One look for every picture: Okabe and Ito's colours, which survive colour blindness."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
+MARKERS = "osD^vP*X"
+
+# Each policy keeps its colour and dashes everywhere. The simple rules come first.
+RULES = {
+    "no_cutoff": (GREY, ":", "no cut-off"),
+    "best_cutoff": (RED, "--", "best cut-off"),
+    "sequential": (SKY, ":", "sequential"),
+    "cutoff_by_length": (GREEN, "-.", "cut-off by length"),
+    "cutoff_by_link": (PURPLE, "-.", "cut-off by link"),
+}
+_LINES = {**RULES, "optimum": (BLACK, "-", "optimum")}
+
+
+def line_of(policy: str) -> dict[str, Any]:
+    """The keywords of a policy's line. One of a user's own is blue."""
+    return dict(
+        zip(("color", "linestyle", "label"), _LINES.get(policy, (BLUE, "-", policy)), strict=True)
+    )
+
+
+def label_of(policy: str) -> str:
+    return str(line_of(policy)["label"])
+
+
+def _filled(figure: Figure, rows: int, columns: int, **shared: Any) -> list[Axes]:
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.0), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of panels, each `size` inches, that needs no screen."""
+    from matplotlib.figure import Figure  # slow to import, and tables need only the labels
+
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, _filled(figure, rows, columns, **shared)
+
+
+def axes_for(
+    given: Axes | Sequence[Axes] | Figure | None,
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] = (6.0, 4.0),
+) -> list[Axes]:
+    """The axes given. Else new ones: in the figure given, or in one of pyplot's."""
+    from matplotlib.figure import Figure
+
+    if given is None:
+        from matplotlib import pyplot
+
+        given = pyplot.figure()
+    if not isinstance(given, Figure):
+        return list(np.ravel(np.array(given, object)))
+    given.set(size_inches=(size[0] * columns, size[1] * rows), layout_engine="constrained")
+    return _filled(given, rows, columns)
+
+
+def legend_below(panel: Axes, **options: Any) -> None:
+    panel.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False, **{"ncols": 3, **options}
+    )
+
+
+def draw_levels(panel: Axes, levels: dict[str, float | None]) -> None:
+    """A horizontal line at each policy's rate."""
+    for name, level in levels.items():
+        if level is not None:
+            panel.axhline(level, linewidth=1.2, **line_of(name))
+
+
+def rate_label(unit: str) -> str:
+    return f"{'key rate' if unit.startswith('bits') else 'counted'} ({unit})"
+
+
+def also_in_ms(panel: Axes, side: str, step_ms: float | None, what: str) -> None:
+    """A second scale at the "top" or "right" of an axis in steps, if a step has a duration."""
+    if step_ms is None:
+        return
+    scales = (lambda steps: np.multiply(steps, step_ms), lambda ms: np.divide(ms, step_ms))
+    if side == "top":
+        second = panel.secondary_xaxis("top", functions=scales, xlabel=f"{what} (ms)")
+        second.xaxis.set_major_formatter("{x:g}")
+    else:
+        panel.secondary_yaxis("right", functions=scales, ylabel=f"{what} (ms)")

@@ -1,0 +1,152 @@
+"""The rates of a sweep: lines for one swept key, a family of lines for two, and else a list."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qrjax.pictures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Rows = list[dict[str, Any]]
+_MOST_LINES = len(style.COLOURS)
+
+
+def _is_numeric(rows: Rows, key: str) -> bool:
+    return all(type(row[key]) in (int, float) for row in rows)
+
+
+def _scale(values: list[float]) -> str:
+    return "log" if values and 0 < 30 * min(values) < max(values) else "linear"
+
+
+def _line(panel: Axes, rows: Rows, key: str, **look: Any) -> None:
+    """Runs at the same place, such as seeds, are drawn apart, and the line joins their means."""
+    places, rates, errors = (
+        np.array([row[name] for row in rows], float) for name in (key, "key_rate", "error")
+    )
+    distinct = np.unique(places)
+    label, dashes = look.pop("label"), look.pop("linestyle")
+    panel.errorbar(places, rates, errors, linestyle="", markerfacecolor="none", **look)
+    panel.plot(
+        distinct,
+        [rates[places == at].mean() for at in distinct],
+        linestyle=dashes,
+        color=look["color"],
+    )
+    panel.plot([], [], linestyle=dashes, markerfacecolor="none", label=label, **look)
+
+
+def _heat_map(
+    panel: Axes, rows: Rows, keys: list[str], label: str, limits: tuple[float, float]
+) -> None:
+    ticks = [sorted({row[key] for row in rows}) for key in keys]
+    rates = np.full([len(own) for own in ticks], np.nan)
+    for row in rows:
+        rates[ticks[0].index(row[keys[0]]), ticks[1].index(row[keys[1]])] = row["key_rate"]
+    image = panel.imshow(
+        rates.T,
+        "cividis",
+        _scale(list(limits)),
+        aspect="auto",
+        vmin=limits[0],
+        vmax=limits[1],
+        origin="lower",
+    )
+    for axis, own in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
+        axis.set_ticks(range(len(own)), [f"{value:g}" for value in own], fontsize=7)
+    panel.set(xlabel=keys[0], ylabel=keys[1])
+    panel.figure.colorbar(image, ax=panel, label=label)
+
+
+def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label: str) -> None:
+    """A panel for each policy, over the first key, with a line for each value of the second."""
+    rows, columns = (
+        [row for own in by_policy.values() for row in own],
+        min(len(by_policy), 2 if len(by_policy) == 4 else 3),
+    )
+    axes = style.axes_for(figure, -(-len(by_policy) // columns), columns, (4.4, 3.8))
+    values, rates = (
+        list(dict.fromkeys(str(row[keys[1]]) for row in rows)),
+        [row["key_rate"] for row in rows],
+    )
+    values = sorted(values, key=float) if _is_numeric(rows, keys[1]) else values
+    as_map = len(values) > _MOST_LINES and _is_numeric(rows, keys[1])
+    for panel, (policy, own) in zip(axes, by_policy.items(), strict=False):
+        panel.set_title(style.label_of(policy), parse_math=False)
+        if as_map:
+            _heat_map(panel, own, keys, label, (min(rates), max(rates)))
+            continue
+        for at, value in enumerate(values):
+            look = {
+                "color": style.COLOURS[at % _MOST_LINES],
+                "marker": style.MARKERS[at % _MOST_LINES],
+                "linestyle": "-",
+            }
+            name = textwrap.shorten(value, 30).replace("$", r"\$")
+            _line(
+                panel,
+                [row for row in own if str(row[keys[1]]) == value],
+                keys[0],
+                label=name,
+                **look,
+            )
+        panel.set(
+            xlabel=keys[0],
+            ylabel=label,
+            xscale=_scale([row[keys[0]] for row in rows]),
+            yscale=_scale(rates),
+        )
+        if panel is not axes[0]:
+            panel.sharey(axes[0])
+    for panel in axes[len(by_policy) :]:
+        panel.set_visible(False)
+    if not as_map:
+        figure.legend(
+            *axes[0].get_legend_handles_labels(),
+            title=keys[1],
+            loc="outside lower center",
+            ncols=6,
+            frameon=False,
+        )
+
+
+def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
+    label, names = style.rate_label(unit), dict.fromkeys(row["policy"] for row in rows)
+    known = [row for row in rows if row["key_rate"] is not None]
+    by_policy = {name: [row for row in known if row["policy"] == name] for name in names}
+    # The numeric key with the most values makes the horizontal axis.
+    keys = sorted(
+        varied, key=lambda key: (not _is_numeric(rows, key), -len({str(row[key]) for row in rows}))
+    )
+    if len(keys) == 2 and _is_numeric(rows, keys[0]) and known:
+        _families(figure, {name: own for name, own in by_policy.items() if own}, keys, label)
+        return
+    panel = style.axes_for(figure, size=(7.0, 4.8))[0]
+    numeric = len(keys) == 1 and _is_numeric(rows, keys[0])
+
+    def setting(row: dict[str, Any]) -> str:
+        return "\n".join(textwrap.shorten(str(row[key]), 30) for key in varied)
+
+    settings = list(dict.fromkeys(map(setting, rows)))
+    for at, (name, own) in enumerate(by_policy.items()):
+        look = {**style.line_of(name), "marker": style.MARKERS[at % _MOST_LINES]}
+        if numeric:
+            _line(panel, own, keys[0], **look)
+        else:
+            shift = 0.08 * (at - (len(names) - 1) / 2)
+            placed = [{**row, "place": settings.index(setting(row)) + shift} for row in own]
+            _line(panel, placed, "place", **{**look, "linestyle": ""})
+    if numeric:
+        panel.set_xscale(_scale([row[keys[0]] for row in rows]))
+    else:
+        panel.set_xticks(range(len(settings)), settings, parse_math=False, fontsize=8)
+    panel.set(
+        xlabel=", ".join(varied), ylabel=label, yscale=_scale([row["key_rate"] for row in known])
+    )
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)

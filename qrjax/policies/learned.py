@@ -1,0 +1,134 @@
+"""The policy that a network defines."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
+from qrjax.chain.state import Layout, Links, State
+from qrjax.policies.base import Policy, just_below
+from qrjax.policies.cells import Cells
+from qrjax.policies.features import Clock
+from qrjax.policies.networks import Network
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["params", "clock"],
+    meta_fields=["network", "made_for", "rounded", "max_age", "resolution"],
+    drop_fields=["curve"],
+)
+@dataclasses.dataclass(frozen=True, repr=False)
+class NetworkPolicy(Policy):
+    """Each link is kept independently, with the sigmoid of its logit or with that rounded.
+
+    Links of age `max_age` are dropped whatever the network says, so that its rate can be computed
+    exactly and no state that training never met can hold the chain. With a `resolution` it sees
+    ages in cells of that many steps, and so cannot change its mind within one.
+    """
+
+    params: Weights
+    clock: Clock
+    network: Network
+    made_for: Layout
+    rounded: bool = False
+    max_age: int | None = None
+    resolution: int | None = None
+    curve: object = dataclasses.field(default=None, compare=False)  # how `learn` got here
+
+    @property
+    def cells(self) -> Cells:
+        return Cells.from_age(0, self.resolution or 1)
+
+    def _cell(self, state: State) -> Rows:
+        return self.cells.holding(state, 2**30)
+
+    def logits(self, state: State, only: FlagRows | None = None) -> Floats:
+        """[keep or swap, row, *batch]."""
+        dtype = jnp.result_type(jax.tree.leaves(self.params)[0])
+        age = state.age
+        if self.resolution is not None:
+            age = (self._cell(state) * float(self.resolution) + 1) * state.stands
+        if self.max_age is not None:
+            age = jnp.minimum(age, float(self.max_age))
+        flat = state.with_links(
+            *(rows.reshape(len(rows), -1) for rows in (state.far, age.astype(dtype)))
+        )
+        clock = Clock(*(jnp.asarray(steps, dtype) for steps in self.clock))
+        logits = jnp.asarray(self.network.apply({"params": self.params}, flat, clock, only))
+        return logits.reshape(-1, *state.far.shape)
+
+    def unrounded(self) -> NetworkPolicy:
+        """The policy with its probabilities, whose rate has a gradient in the weights."""
+        return dataclasses.replace(self, rounded=False)
+
+    def _chance(self, logits: FloatRows) -> Rows:
+        return logits > 0 if self.rounded else jax.nn.sigmoid(logits)
+
+    def _oldest(self, state: State) -> Floats:
+        return just_below(
+            jnp.asarray(float(self.max_age or math.inf), jnp.result_type(state.age, float))
+        )
+
+    def keep(self, links: Links | State) -> Rows:
+        chance = self._chance(self.logits(state := State.of(links))[0])
+        return chance if self.max_age is None else chance * (state.age < self._oldest(state))
+
+    def swap(self, links: Links | State) -> Rows:
+        if not self.controls_swaps:
+            return super().swap(links)
+        return self._chance(self.logits(State.of(links))[1])
+
+    def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        if self.resolution is None or not self.rounded:
+            return links.age
+        state = State.of(links)
+        edge = jnp.minimum(self.cells.age_at(state, self._cell(state) + 1), self._oldest(state))
+        return jnp.where(acted, state.age, edge)  # it has not yet seen what its action left
+
+    @property
+    def controls_swaps(self) -> bool:
+        return self.network.swaps
+
+    @property
+    def horizon(self) -> int | None:
+        return self.max_age
+
+    @property
+    def segments(self) -> int | None:
+        return None if self.network.kind == "shared" else self.made_for.segments
+
+    @property
+    def layout(self) -> Layout:
+        return self.made_for
+
+    def for_chain(self, segments: int) -> Policy:
+        super().for_chain(segments)
+        own = self.made_for.segments
+        if segments == own:
+            return self
+        # Ages add along a link, so the age limit grows in proportion to the length. Stretching
+        # the clock by the square root of that transferred better than all of it or none.
+        longer, cell = max(segments / own, 1), self.resolution or 1
+        stretch = np.float32(math.sqrt(longer))
+        return dataclasses.replace(
+            self,
+            clock=self.clock._replace(
+                decision=self.clock.decision * stretch, memory=self.clock.memory * stretch
+            ),
+            made_for=self.made_for._replace(segments=segments),
+            max_age=self.max_age and cell * math.ceil(self.max_age * longer / cell - 1e-9),
+        )
+
+    def __repr__(self) -> str:
+        weights = sum(np.size(leaf) for leaf in jax.tree.leaves(self.params))
+        return (
+            f"NetworkPolicy({self.network.kind}, {weights:,} weights, trained on "
+            f"{self.made_for.segments} segments, {'rounded' if self.rounded else 'random'})"
+        )

@@ -1,0 +1,41 @@
+"""A single step, for users' own loops."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from qrjax.arrays import Reals
+from qrjax.chain.luck import draw_noise
+from qrjax.chain.process import advance
+from qrjax.chain.state import Layout, Links, State
+from qrjax.errors import InputError
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.steps import physics_of
+from qrjax.policies.own import policy_for
+
+
+def step(
+    key: jax.Array, links: Links | State, policy: object, hardware: Hardware
+) -> tuple[Links | State, Reals]:
+    """One step: the next state, and the age of the delivered pair or 0.
+
+    It is pure, for `jax.jit` and `jax.vmap`. `links` may also carry batch axes after its rows,
+    which is about twice as fast on a CPU as `vmap`. Start from `Links.empty(hardware)`.
+    """
+    physics = dataclasses.replace(physics_of(hardware), skips=False)
+    state = State.of(links)
+    fractional = physics.node_weights is not None
+    if state.layout != Layout.of(physics) or (
+        fractional and jnp.issubdtype(state.age.dtype, jnp.integer)
+    ):
+        raise InputError("links does not fit this hardware: start from Links.empty(hardware).")
+    noise = draw_noise(jax.random.bits(key, (2,), jnp.uint32), 0, physics, 1, state.far.shape[1:])
+    now = advance(
+        state, jax.tree.map(lambda rows: rows[0], noise), policy_for(policy, physics), physics
+    )
+    return now.after if isinstance(links, State) else Links(
+        now.after.far, now.after.age
+    ), now.delivered_age

@@ -1,0 +1,82 @@
+"""The hot loop: many chains jump, and sum what they deliver."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import Mesh
+
+from qrjax.arrays import FloatRows, Floats, Index, Reals, Words
+from qrjax.chain.bits import sibling
+from qrjax.chain.devices import AXIS, REPLICATED, ROWS, WIDE_VECTORS
+from qrjax.chain.luck import Noise, draw_noise
+from qrjax.chain.process import Walk, jump
+from qrjax.physics.objectives import FIELDS, Objective
+from qrjax.physics.pairs import pair_means
+from qrjax.physics.steps import Physics
+from qrjax.policies.base import Policy
+
+BLOCK = 16  # jumps whose noise is drawn together
+_TILE_ROWS = 16384  # rows × chains stepped together, so that they stay in the CPU's cache
+
+
+def _run_tile(
+    words: Words,
+    walk: Walk,
+    policy: Policy,
+    physics: Physics,
+    span: tuple[Index, Index],
+    objective: Objective,
+) -> tuple[Walk, FloatRows]:
+    chains = walk.patience.shape[1]
+    ones = jnp.ones(BLOCK, jnp.float32)
+
+    def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Reals, Reals]]:
+        walk, now = jump(walk, noise, policy, physics)
+        return walk, (now.delivered_age, now.luck.steps + now.sound)
+
+    def one_block(block: Index, carry: tuple[Walk, list[Floats]]) -> tuple[Walk, list[Floats]]:
+        noise = draw_noise(words, block, physics, BLOCK, (chains,))
+        walk, (ages, steps) = lax.scan(one_jump, carry[0], noise)
+        added = [*pair_means(physics, ages, objective), steps]
+        # As a product, since XLA does not vectorise a sum that it has fused with its terms.
+        return walk, [total + ones @ new for total, new in zip(carry[1], added, strict=True)]
+
+    nothing = [jnp.zeros(chains, jnp.float32)] * (FIELDS + 1)
+    walk, sums = lax.fori_loop(*span, one_block, (walk, nothing))
+    return walk, jnp.stack(sums)
+
+
+@functools.partial(jax.jit, static_argnames=("mesh", "objective"), compiler_options=WIDE_VECTORS)
+def run_blocks(
+    words: Words,
+    walk: Walk,
+    policy: Policy,
+    physics: Physics,
+    span: tuple[Index, Index],
+    mesh: Mesh,
+    objective: Objective,
+) -> tuple[Walk, FloatRows]:
+    """Runs the blocks in `span`. The sums are [field, chain], with the steps as a last field."""
+
+    def run_device(
+        words: Words, walk: Walk, policy: Policy, physics: Physics, span: tuple[Index, Index]
+    ) -> tuple[Walk, FloatRows]:
+        rows, chains = walk.state.far.shape
+        tiles = math.gcd(chains, 2 ** int(math.log2(max(rows * chains / _TILE_ROWS, 1))))
+        tiles = tiles if mesh.devices.flat[0].platform == "cpu" else 1
+
+        def run(tile: tuple[Index, Walk]) -> tuple[Walk, FloatRows]:
+            return _run_tile(sibling(words, tile[0]), tile[1], policy, physics, span, objective)
+
+        tiled = jax.tree.map(lambda rows: rows.reshape(len(rows), tiles, -1).swapaxes(0, 1), walk)
+        results = lax.map(run, (lax.axis_index(AXIS) * tiles + jnp.arange(tiles), tiled))
+        return jax.tree.map(lambda rows: rows.swapaxes(0, 1).reshape(-1, chains), results)
+
+    specs = (REPLICATED, ROWS, REPLICATED, REPLICATED, REPLICATED)
+    sharded = jax.shard_map(run_device, mesh=mesh, in_specs=specs, out_specs=ROWS, check_vma=False)
+    return sharded(words, walk, policy, physics, span)

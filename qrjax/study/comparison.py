@@ -1,0 +1,188 @@
+"""Policies side by side, with what the table of their rates shows."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.labels import duration, step_ms, title_of
+from qrjax.physics.objectives import Objective
+from qrjax.physics.rate import Rate, rounded_up
+from qrjax.physics.steps import repeaterless_bound
+from qrjax.pictures import rates
+from qrjax.pictures.style import RULES, label_of
+from qrjax.study.baselines import Baselines
+from qrjax.study.solution import Scored, Solution
+from qrjax.tables import Cells, Row, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
+    """With its error."""
+    if rate.key_rate is None or not over.key_rate:
+        return None
+    ratio = rate.key_rate / over.key_rate
+    return ratio, math.hypot(rate.error or 0, ratio * (over.error or 0)) / over.key_rate
+
+
+def _percent(value: float, error: float, sign: str = "") -> str:
+    return f"{value:{sign}z.2%}" + (f" ± {error:.2%}" if error > 5e-5 else "")
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison(Tabular, Mapping[str, Solution]):
+    """Maps each policy's name to the policy and its rate."""
+
+    hardware: Hardware
+    objective: Objective
+    policies: dict[str, Scored]
+
+    @classmethod
+    def beside(
+        cls, baselines: Baselines, own: dict[str, Scored], extra: tuple[str, ...] = ()
+    ) -> Comparison:
+        """The baselines, some policies, and the optimum where that is quick."""
+        optimum = baselines.optimum
+        policies = {**baselines.named(extra), **own}
+        if optimum is not None:
+            policies["optimum"] = optimum
+            for scored in own.values():
+                if share := _ratio(scored.rate, optimum.rate):
+                    scored.details["percent_of_optimum"] = 100 * share[0]
+        return cls(baselines.scorer.hardware, baselines.scorer.objective, policies)
+
+    def __getitem__(self, name: str) -> Solution:
+        return Solution(*self.policies[name][:2])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.policies)
+
+    def __len__(self) -> int:
+        return len(self.policies)
+
+    @property
+    def unit(self) -> str:
+        return next(iter(self.policies.values())).rate.unit
+
+    @property
+    def best_rule(self) -> str | None:
+        """The simple rule with the highest rate, over which gains are quoted."""
+        rules = [name for name in ("best_cutoff", *RULES) if name in self.policies]
+        return max(rules, key=lambda name: self.policies[name].rate.merit, default=None)
+
+    @property
+    def repeaterless_bound(self) -> float | None:
+        """The most key that the same fibre could carry with no repeater, in bits per second."""
+        return repeaterless_bound(self.hardware)
+
+    @property
+    def beats_repeaterless(self) -> bool | None:
+        """Whether the best policy here passes that. None if unknown, or within the error."""
+        best, bound = (
+            max((own.rate for own in self.policies.values()), key=lambda r: r.merit),
+            self.repeaterless_bound,
+        )
+        if bound is None or best.key_rate is None or self.objective.counted != "bits":
+            return None
+        return best.key_rate > bound if abs(best.key_rate - bound) > (best.error or 0) else None
+
+    def rows(self) -> list[Row]:
+        return [
+            {"policy": name, **own.as_dict(), "unit": self.unit}
+            for name, own in self.policies.items()
+        ]
+
+    def _label(self, name: str) -> str:
+        cutoff = self.policies[name].details.get("cutoff")
+        return label_of(name) + (
+            f" ({duration(cutoff, step_ms(self.hardware))})" if isinstance(cutoff, int) else ""
+        )
+
+    def _table(self) -> Cells:
+        headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule
+        cells = [
+            ["policy", *headings, f"gain over {label_of(rule)}" if rule and len(self) > 1 else ""]
+        ]
+        for name, (_, rate, _) in self.policies.items():
+            gain = _ratio(rate, self.policies[rule].rate) if rule and name != rule else None
+            cells.append(
+                [
+                    self._label(name),
+                    *rate.cells(),
+                    _percent(gain[0] - 1, gain[1], "+") if gain else "",
+                ]
+            )
+        if self.hardware.is_timed and self.hardware.coherence_steps is not None:
+            per_step = (own.rate.as_dict()["key_per_step"] for own in self.policies.values())
+            column = [
+                f"{self.objective.counted}/step",
+                *("" if v is None else f"{v:.4g}" for v in per_step),
+            ]
+            cells = [[*row, cell] for row, cell in zip(cells, column, strict=True)]
+        return cells
+
+    def _notes(self) -> Iterator[str]:
+        for name, (_, rate, details) in self.policies.items():
+            if rate.note:
+                mend = ". Raise sampler.steps, or use qrjax.solve" if rate.key_rate is None else ""
+                yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
+            if "percent_of_optimum" in details and (share := _ratio(rate, self["optimum"].rate)):
+                yield f"The {name} policy reaches {_percent(*share)} of the optimum."
+            if rate.upper_bound is not None:
+                yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
+        if (bound := self.repeaterless_bound) is not None:
+            verdicts = {
+                True: ": the chain beats that",
+                False: ": the chain does not beat that",
+                None: "",
+            }
+            yield (
+                "With no repeater this fibre carries at most "
+                f"{rounded_up(bound, 4):g} secret bits/s"
+                f"{verdicts[self.beats_repeaterless]}."
+            )
+
+    def _parts(self) -> list[Cells | str]:
+        goal = self.objective
+        options = [f"error correction {goal.error_correction:g}"] * (goal.error_correction != 1)
+        options += [f"fidelity at least {goal.min_fidelity:g}"] * (goal.min_fidelity > 0)
+        name = goal.objective if goal.formula is None else "own objective"
+        return [
+            ", ".join([title_of(self.hardware), name, *options]),
+            self._table(),
+            "\n".join(self._notes()),
+        ]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A bar for each policy."""
+        known = {
+            name: own.rate for name, own in self.policies.items() if own.rate.key_rate is not None
+        }
+        bars = {name: (rate.merit, rate.error or 0) for name, rate in known.items()}
+        return rates.policy_bars(ax, bars, title_of(self.hardware), self.unit)
+
+    def levels(self) -> dict[str, float | None]:
+        """The rates, to draw as lines."""
+        return {name: scored.rate.key_rate for name, scored in self.policies.items()}
+
+    def shortfalls(self, name: str) -> list[str]:
+        """A warning for each baseline that beats the named policy by more than the errors."""
+        own, warnings = self.policies[name].rate, []
+        for other, (_, rate, _) in self.policies.items():
+            if other not in RULES or not rate.key_rate:
+                continue
+            if own.key_rate is None:
+                # A pair is worth one bit at most. An exact rate may be too small for any sample.
+                if rate.method == "sampled" and own.raw_rate < rate.key_rate:
+                    warnings.append(f"The {name} policy delivered too few pairs to match {other}.")
+                continue
+            margin = math.hypot(rate.error or 0, own.error or 0) + 1e-6 * rate.key_rate
+            if rate.key_rate - own.key_rate > margin:
+                loss = 1 - own.key_rate / rate.key_rate
+                warnings.append(f"The {name} policy is {100 * loss:.3g}% worse than {other}.")
+        return warnings

@@ -1,0 +1,111 @@
+"""The numbers of a chain that can be turned, in the keys that its user gave."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from qrjax.arrays import Scalar, Vector
+from qrjax.keys import keys_of
+from qrjax.physics.hardware import Hardware, rivals_of
+from qrjax.ranges import Along, Pauli
+
+_NEARLY_OFF = 1e-18  # a rate whose time constant is finite, so that it can be differentiated
+_LISTED_IF_GIVEN = ("modes", "flights", "overhead_ms")
+
+
+class Knob(NamedTuple):
+    """A key, or one entry of it. A zero or off one moves by θ; any other by the factor e^θ."""
+
+    key: str
+    entry: int | None
+    is_zero: bool
+    on_error: bool = False  # a fidelity whose distance from 1 is divided by e^θ instead
+
+    @property
+    def is_pauli(self) -> bool:
+        return isinstance(keys_of(Hardware)[self.key].accepts, Pauli)
+
+    @property
+    def name(self) -> str:
+        if self.entry is not None:
+            return f"{self.key}.{'xyz'[self.entry] if self.is_pauli else self.entry}"
+        return f"1/{self.key}" if self.is_zero else self.key
+
+    @property
+    def part(self) -> str | None:
+        """The piece of the chain that an entry of a list belongs to, as in "node 2"."""
+        accepts = keys_of(Hardware)[self.key].accepts
+        if self.entry is None or not isinstance(accepts, Along):
+            return None
+        if accepts.part == "segment":
+            return f"segment {self.entry}"
+        return f"node {self.entry + (accepts.more < 0)}"
+
+    @property
+    def flips(self) -> str:
+        """The bases in which it makes errors."""
+        if self.is_pauli:
+            return ("z", "xz", "x")[self.entry or 0]
+        if self.key.startswith("depolarizing") or self.key.endswith("fidelity"):
+            return "xz"
+        return "x" if self.key.startswith(("coherence", "t2")) else ""
+
+
+def knobs_of(hardware: Hardware) -> list[Knob]:
+    """A list gives a knob for all of it, and one for each entry that has any effect."""
+    knobs, given = [], hardware.given()
+    for name, declared in keys_of(Hardware).items():
+        value = getattr(hardware, name)
+        idle = hardware.p is not None and "p" in rivals_of(name)
+        if (
+            value is None
+            or not declared.improves
+            or idle
+            or (name in _LISTED_IF_GIVEN and name not in given)
+        ):
+            continue
+        if isinstance(declared.accepts, Pauli):
+            knobs += [Knob(name, axis, chance == 0) for axis, chance in enumerate(value)]
+            continue
+        knobs.append(Knob(name, None, value == math.inf))
+        ends = (
+            (0, hardware.segments)
+            if name == hardware.memory_key and hardware.end_nodes == "measure"
+            else ()
+        )
+        for entry, own in enumerate(value if isinstance(value, tuple) else ()):
+            knobs += [Knob(name, entry, False)] * (own < math.inf and entry not in ends)
+    for process in ("depolarizing", "loss"):
+        if not {f"{process}_ms", f"{process}_steps"} & set(given):
+            knobs.append(Knob(f"{process}_{'ms' if hardware.is_timed else 'steps'}", None, True))
+    return knobs
+
+
+def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Vector | Sequence[float]) -> Hardware:
+    """The hardware with each knob moved by its entry of θ. It is not checked."""
+    exp = jnp.exp if isinstance(theta, jax.Array) else math.exp
+
+    def moved(knob: Knob, value: Scalar | None, by: Scalar) -> Scalar | None:
+        if knob.is_zero:
+            return by if knob.is_pauli else 1 / (by + _NEARLY_OFF)
+        if value is None or (isinstance(value, float) and value == math.inf):
+            return value
+        return 1 - (1 - value) * exp(-by) if knob.on_error else value * exp(by)
+
+    copy = jax.tree.map(lambda leaf: leaf, hardware)
+    for knob, by in zip(knobs, theta, strict=True):
+        value = getattr(copy, knob.key)
+        if isinstance(value, tuple):
+            own = (
+                moved(knob, old, by) if knob.entry in (None, at) else old
+                for at, old in enumerate(value)
+            )
+            vars(copy)[knob.key] = tuple(own)
+        else:
+            vars(copy)[knob.key] = moved(knob, value, by)
+    return copy

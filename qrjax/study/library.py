@@ -1,0 +1,190 @@
+"""What the commands do, as functions. Each takes ordinary arguments, and writes no file."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+
+from qrjax import limits
+from qrjax.chain.bits import seed_of
+from qrjax.errors import InputError
+from qrjax.exact.optimum import first_grid
+from qrjax.exact.shapes import Structure
+from qrjax.exact.size import MOST_WORK, grid_cells
+from qrjax.keys import require_known
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.rate import unit_of
+from qrjax.pictures.style import RULES
+from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.own import policy_for
+from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.trainer import Trainer
+from qrjax.ranges import POSITIVE, TEXT, Choice, Names
+from qrjax.study.baselines import Baselines
+from qrjax.study.comparison import Comparison
+from qrjax.study.habits import Habits
+from qrjax.study.learning import final_policy, training_warnings
+from qrjax.study.optimum import optimum_grid
+from qrjax.study.progress import watched
+from qrjax.study.requirements import Requirements, Search
+from qrjax.study.scorer import Scorer
+from qrjax.study.sensitivity import Sensitivities
+from qrjax.study.solution import Scored, Solution
+
+
+def _scorer(
+    hardware: Hardware, objective: ObjectiveLike, method: str, seed: object, steps: float | None
+) -> Scorer:
+    Choice("auto", "exact", "sampled")("method", method)
+    steps = None if steps is None else limits.STEPS("steps", steps)
+    return Scorer(hardware, Objective.of(objective), method, seed_of(seed), steps)  # type: ignore[arg-type]
+
+
+def scored(scorer: Scorer, policy: object) -> Scored:
+    """Whatever a user gave for a policy, as it runs on the scorer's chain, with its rate."""
+    scorer.progress("the policy's rate")
+    own = policy_for(policy, scorer.physics)
+    return Scored(own, scorer.rate(own), {})
+
+
+def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, ...]) -> Comparison:
+    fitted = {str(name): policy_for(own, scorer.physics) for name, own in policies.items()}
+    if scorer.searches_by == "sampled":
+        scorer.require_pairs()
+    return Comparison.beside(
+        Baselines(scorer), {name: scored(scorer, own) for name, own in fitted.items()}, extra
+    )
+
+
+def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
+    """The policy given; else the optimum, within minutes; else the best cut-off."""
+    if policy is not None:
+        return scorer, "saved", scored(scorer, policy)
+    solver = dataclasses.replace(scorer, method="exact")
+    if scorer.method != "sampled" and optimum_grid(scorer) is None and _solver_reaches(solver):
+        scorer = solver
+    baselines = Baselines(scorer)
+    if baselines.optimum is not None:
+        return scorer, "optimum", baselines.optimum
+    scorer.require_pairs()
+    return scorer, "best_cutoff", baselines.best_cutoff
+
+
+def _solver_reaches(solver: Scorer) -> bool:
+    physics = solver.physics
+    fits = physics.segments <= 6 and grid_cells(Structure.of(physics), solver.memory_gb)
+    return bool(fits) and first_grid(physics, MOST_WORK / 3, solver.memory_gb).exact
+
+
+def learn(
+    hardware: Hardware,
+    objective: ObjectiveLike = bb84,
+    *,
+    seed: object = 0,
+    progress: bool = True,
+    **ppo: object,
+) -> NetworkPolicy:
+    """Trains a policy as the train command does. `ppo` takes the `ppo.` keys.
+
+    The policy's `curve` is its learning curve.
+    """
+    require_known(PPOConfig, ppo, "")
+    scorer = _scorer(hardware, objective, "auto", seed, None)
+    config = PPOConfig(**ppo)  # type: ignore[arg-type]
+    scorer.require_pairs()
+    trainer = Trainer(hardware, config, scorer.objective, [scorer.seed])
+    unit = unit_of(scorer.physics, scorer.objective)
+    rows = [row for own in watched(trainer, unit, progress) for row in own]
+    for warning in training_warnings(trainer, rows):
+        warnings.warn(warning, stacklevel=2)
+    return final_policy(trainer, 0, rows, scorer)
+
+
+def best_cutoff(
+    hardware: Hardware,
+    objective: ObjectiveLike = bb84,
+    *,
+    method: str = "auto",
+    seed: object = 0,
+    steps: float | None = None,
+) -> Solution:
+    """The best single cut-off and its rate. `policy.age` is in steps.
+
+    `method` is "auto", which uses the solver where that is quick, "exact" or "sampled". `steps` is
+    the size of a sample.
+    """
+    scorer = _scorer(hardware, objective, method, seed, steps)
+    if scorer.searches_by == "sampled":
+        scorer.require_pairs()
+    return Solution(*Baselines(scorer).best_cutoff[:2])
+
+
+def compare(
+    hardware: Hardware,
+    policies: object = (),
+    objective: ObjectiveLike = bb84,
+    *,
+    baselines: str | Sequence[str] = (),
+    method: str = "auto",
+    seed: object = 0,
+    steps: float | None = None,
+) -> Comparison:
+    """The rates of some policies, of the baselines, and of the optimum where that is quick.
+
+    `policies` is one policy, a list of them, or a dict that names them. `baselines` adds rules as
+    the key of that name does. The other options are those of `best_cutoff`.
+    """
+    scorer = _scorer(hardware, objective, method, seed, steps)
+    extra = limits.BASELINES("baselines", baselines)
+    if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
+        policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}
+    named = policies if isinstance(policies, Mapping) else {"policy": policies}
+    if taken := set(named) & {*RULES, "optimum"}:
+        raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
+    return compared(scorer, named, extra)
+
+
+def sensitivities(
+    hardware: Hardware,
+    policy: object = None,
+    objective: ObjectiveLike = bb84,
+    *,
+    method: str = "auto",
+    seed: object = 0,
+    steps: float | None = None,
+) -> Sensitivities:
+    """The percent of key rate that one percent of each parameter brings, the largest first.
+
+    With no policy it is that of the optimum, or of the best cut-off on a chain too large to solve.
+    """
+    scorer, name, own = subject(_scorer(hardware, objective, method, seed, steps), policy)
+    return Sensitivities.of(scorer, name if policy is None else "policy", own)
+
+
+def requirements(
+    hardware: Hardware,
+    target_rate: float,
+    vary: str | Sequence[str],
+    objective: ObjectiveLike = bb84,
+) -> Requirements:
+    """What the keys in `vary` must be for the optimum and two baselines to reach a rate."""
+    if not (names := Names(TEXT)("vary", vary)):
+        raise InputError("vary=[]: name at least one key, as in vary='coherence_ms'.")
+    scorer = _scorer(hardware, objective, "exact", 0, None)
+    return Search(scorer, names, POSITIVE("target_rate", target_rate)).run()
+
+
+def habits(
+    hardware: Hardware,
+    policy: object,
+    objective: ObjectiveLike = bb84,
+    *,
+    method: str = "auto",
+    seed: object = 0,
+    steps: float | None = None,
+) -> Habits:
+    """What a policy does, with its pictures and a short rule that comes close to it."""
+    scorer = _scorer(hardware, objective, method, seed, steps)
+    return Habits(Baselines(scorer), "given", scored(scorer, policy))

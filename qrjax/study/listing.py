@@ -1,0 +1,71 @@
+"""A whole policy as a table of numbers, for a laboratory's controller to load."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qrjax.arrays import HostVector
+from qrjax.exact import size
+from qrjax.exact.decisions import ask, cells_seen, states_at
+from qrjax.exact.evaluate import whole_grid
+from qrjax.exact.grid import birth_ages
+from qrjax.exact.shapes import Structure
+from qrjax.exact.space import Space
+from qrjax.physics.steps import Physics
+from qrjax.policies.base import Policy
+from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.table import Table
+
+MOST_STATES = 10**6
+
+
+def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | None:
+    """Columns with a row for every state, or None if the states are too many or have no end.
+
+    `age_i_j` is 0 where link (i, j) does not stand. Else a row holds for ages from there up to
+    `age_step` more. `keep_i_j` and `swap_i` are probabilities.
+    """
+    structure, first = Structure.of(physics, policy.controls_swaps), birth_ages(physics)
+    whole = whole_grid(physics, policy.horizon)
+    if isinstance(policy, Table) and (whole is None or policy.cells.width > whole.width):
+        cells, width, first = (
+            policy.numbering.cells,
+            float(policy.cells.width),
+            np.asarray(policy.cells.start) + 0 * first,
+        )
+    elif isinstance(policy, NetworkPolicy) and (seen := cells_seen(policy)):
+        cells, width, first = (
+            seen,
+            float(policy.cells.width),
+            np.asarray(policy.cells.start) + 0 * first,
+        )
+    elif whole is not None:
+        cells, width = whole.cells, whole.width
+    else:
+        return None
+    if not size.fits(structure, cells) or size.state_count(structure, cells) > MOST_STATES:
+        return None
+    space, near = Space(structure, cells), structure.layout.near
+    in_cells = whole is None or width != whole.width
+    state = states_at(space, first + in_cells * width / 2, width)
+    far = np.asarray(state.far)
+    # Age 0 stands for no link, so a cell that starts below the youngest link starts with it.
+    ages = np.maximum(
+        np.asarray(state.age) - in_cells * width / 2, birth_ages(physics)[near[:, None], far]
+    )
+    keep, swaps = np.asarray(ask(policy, "discard", state)), {}
+    if structure.swap_control:
+        ready = np.stack([shape.moves["swap"].asked for shape in space.shapes], axis=1)
+        chances = np.asarray(ask(policy, "swap", state)) * ready[:, space.shape_of_state]
+        swaps = {f"swap_{node}": chances[near == node][0] for node in range(1, physics.segments)}
+    links = [
+        (i, j)
+        for i, j in zip(*np.triu_indices(physics.segments + 1, 1), strict=True)
+        if j - i < physics.segments
+    ]
+    columns = {
+        f"{name}_{i}_{j}": (values * (far == j))[near == i].sum(axis=0)
+        for name, values in (("age", ages), ("keep", keep))
+        for i, j in links
+    }
+    return {**columns, **swaps, "age_step": np.full(space.size, width)}

@@ -1,0 +1,47 @@
+"""A policy with its rate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from qrjax.physics.rate import Rate
+from qrjax.pictures import rates
+from qrjax.policies.base import Policy
+from qrjax.tables import Cells, Row, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _Pair(NamedTuple):
+    policy: Policy
+    rate: Rate
+
+
+class Solution(Tabular, _Pair):
+    """It unpacks as `policy, rate`, and serves wherever a policy does."""
+
+    def rows(self) -> list[Row]:
+        return [{"policy": repr(self.policy), **row} for row in self.rate.rows()]
+
+    def _parts(self) -> list[Cells | str]:
+        return [[["policy", *self.rate.headings()], [repr(self.policy), *self.rate.cells()]]]
+
+    def __repr__(self) -> str:
+        return f"{self.policy!r}: {self.rate!r}"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Its rate as a level line."""
+        rate = self.rate
+        return rates.level(ax, rate.key_rate, rate.error, rate.headings()[0], repr(self.policy))
+
+
+class Scored(NamedTuple):
+    """With what else result.json says of it."""
+
+    policy: Policy
+    rate: Rate
+    details: Row
+
+    def as_dict(self) -> Row:
+        return {**self.details, **self.rate.as_dict()}

@@ -1,0 +1,168 @@
+"""No lost result and no unflagged wrong number."""
+
+import dataclasses
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import qrjax
+from qrjax import Cutoff, Hardware, InputError, Policy, exact_rate, key_rate, sampled_rate
+from qrjax.commands import arguments
+from qrjax.commands.runtime import cpu_quota
+from qrjax.commands.settings import Distributed
+from tests.helpers import L20, ROOT, SMALL, finish, random_policy, result, start, succeed
+
+THREE = L20.replace(segments=3)
+
+
+def test_no_failure_to_print_or_draw_costs_a_result(tmp_path):
+    (tmp_path / "matplotlib.py").write_text("raise RuntimeError('no fonts')")
+    where = {"cwd": tmp_path, "env": {"PYTHONIOENCODING": "ascii", "HOME": str(tmp_path)}}
+    output = succeed("simulate", *SMALL, "sampler.steps=1e5", "hydra.run.dir=~/é [1]", **where)
+    assert "tau_c = 8 steps" in output and "+/-" in output and not (tmp_path / "~").exists()
+    assert "cutoffs.png was not drawn" in result(tmp_path / "é [1]")["warnings"][0]
+
+
+def test_a_reader_that_has_gone_costs_no_result(tmp_path):
+    process = start("solve", *SMALL, folder=tmp_path / "run")
+    process.stdout.close()
+    assert process.wait(200) == 0 and result(tmp_path / "run")["policies"]
+
+
+def test_a_damaged_entry_of_the_compilation_cache_is_replaced(tmp_path):
+    code = (
+        "from qrjax.commands.runtime import configure_jax; configure_jax(1); import jax;"
+        "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
+        "jax.jit(lambda x: x + 1)(1.0)"
+    )
+
+    def run():
+        env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PLATFORMS": "cpu"}
+        return subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=env, capture_output=True)
+
+    run()
+    (entry,) = tmp_path.glob("*-cache")
+    entry.write_bytes(entry.read_bytes()[:20])
+    assert b"Warning" not in run().stderr and entry.stat().st_size > 20
+
+
+def test_a_relative_run_survives_hydras_chdir(tmp_path):
+    qrjax.save_policy(tmp_path / "own.npz", 3, Hardware(2, p=0.3, coherence_steps=8))
+    process = start(
+        "evaluate",
+        "run=own.npz",
+        "hydra.job.chdir=true",
+        "env.loss_steps=None",
+        folder=tmp_path / "run",
+    )
+    assert finish(process)[0] == 0 and result(tmp_path / "run")["policies"]["saved"]["key_rate"] > 0
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["-sc", "install=bash"],
+        ["ppo=glob(*)", "-m"],
+        ["env.p=range(0.1,0.5,0.1)", "-m"],
+        ["seed=${oc.env:SEED,1}"],
+        ["env={segment_km:20,coherence_ms:1}"],
+        ["~wandb.group"],
+    ],
+)
+def test_valid_hydra_passes_through(words):
+    assert arguments.for_hydra(words, "train") == words
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("address", ["node1", "node1:", "node1:http", "node1:70000"])
+def test_a_coordinator_needs_a_port(address):
+    with pytest.raises(InputError, match="HOST:PORT"):
+        Distributed(address, 2, 0)
+
+
+@pytest.mark.quick
+def test_a_containers_cpu_quota(tmp_path):
+    assert cpu_quota(tmp_path) == np.inf
+    (tmp_path / "cpu").mkdir()
+    (tmp_path / "cpu" / "cpu.cfs_quota_us").write_text("150000\n")
+    (tmp_path / "cpu" / "cpu.cfs_period_us").write_text("100000\n")
+    assert cpu_quota(tmp_path) == 1.5
+    (tmp_path / "cpu.max").write_text("400000 100000\n")
+    assert cpu_quota(tmp_path) == 4
+
+
+def test_a_rounded_network_says_that_it_has_no_gradient():
+    policy = qrjax.load_policy(ROOT / "tests" / "fixtures" / "format1" / "dense")
+    policy = dataclasses.replace(policy, rounded=True)
+    with pytest.raises(InputError, match=r"policy\.unrounded\(\)"):
+        jax.grad(key_rate, argnums=1)(THREE, policy)
+    slopes = jax.grad(key_rate, argnums=1)(THREE, policy.unrounded())
+    assert np.abs(slopes.params["output"]["kernel"]).max() > 1e-3
+
+
+@pytest.mark.parametrize("chance", [1.2, -0.2, -19, np.nan])
+def test_a_policy_that_gives_no_probability_is_refused(chance):
+    class Wrong(Policy):
+        horizon = 6
+
+        def keep(self, links):
+            return jnp.where(links.age < 5, 1, jnp.where(links.age < 6, chance, 0))
+
+    for score in (exact_rate, sampled_rate):
+        with pytest.raises(InputError, match=r"policy=Wrong .* probabilities"):
+            score(THREE, Wrong())
+
+
+def test_a_horizon_that_is_not_kept_is_refused():
+    class Boastful(Policy):
+        horizon = 4
+
+        def keep(self, links):
+            return links.age < 9
+
+    for score in (exact_rate, key_rate):
+        with pytest.raises(InputError, match=r"horizon=4.* keeps"):
+            score(THREE, Boastful())
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "ages",
+    [
+        -np.ones((5, 5)),
+        np.tril(np.full((5, 5), 7), -1),
+        np.tril(np.full((5, 5), 7)) + 1,
+        np.full((5, 4), 7),
+        [3, 0, 7],
+        2.5,
+        True,
+        "7",
+        np.int64(0),
+    ],
+    ids=lambda ages: str(np.shape(ages)),
+)
+def test_a_cutoff_that_makes_no_sense_is_refused(ages):
+    with pytest.raises(InputError, match="cutoff="):
+        Cutoff(ages)
+
+
+def test_a_low_age_cap_changes_nothing_or_warns():
+    assert key_rate(THREE, Cutoff(20), age_cap=10) == pytest.approx(562.63, abs=0.01)
+    with pytest.warns(UserWarning, match="age_cap=4 is too low"):
+        key_rate(THREE, random_policy(0, THREE, max_age=None), age_cap=4).block_until_ready()
+
+
+@pytest.mark.quick
+def test_a_policy_file_with_a_stray_entry(tmp_path):
+    path = shutil.copy(ROOT / "tests" / "fixtures" / "format1" / "table" / "policy.npz", tmp_path)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("notes.txt", "from Tuesday")
+    with pytest.raises(InputError, match=r"notes\.txt.* no array"):
+        qrjax.load_policy(path)
