@@ -20,9 +20,9 @@ from requsim.world import World
 
 import qrjax
 from qrjax.chain import rules
+from qrjax.networks.features import Clock, pair_features
+from qrjax.networks.network import squash
 from qrjax.physics.steps import Physics, physics_of
-from qrjax.policies.features import Clock, pair_features
-from qrjax.policies.networks import squash
 from qrjax.ppo.plan import Plan
 
 

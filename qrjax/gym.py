@@ -64,6 +64,11 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             raise InputError(f"render_mode={render_mode!r}: nothing is rendered, so give None.")
         hardware = Hardware.preset(hardware) if isinstance(hardware, str) else hardware
         self._physics = dataclasses.replace(physics_of(hardware), skips=False)
+        if self._physics.local or hardware.memories > 1:
+            raise InputError(
+                f"env.knowledge={hardware.knowledge} with env.memories={hardware.memories} has no "
+                "matrix of ages to observe: write the loop with qrjax.step."
+            )
         self._objective, self._layout = Objective.of(objective), Layout.of(self._physics)
         self._left, self._right = np.triu_indices(hardware.segments + 1, 1)
         size = len(self._left) + hardware.swap_control
@@ -106,7 +111,7 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         age = 0.0
         if not self._asks_swaps:
             self._state, delivered = _swap(self._state, chosen, self._worked)
-            self._steps, age = self._steps + 1, float(delivered)
+            self._steps, age = self._steps + 1, float(delivered[0])
         pair = pair_table(self._physics, [age], self._objective)[0] if age else np.zeros(FIELDS)
         self._sums += pair
         key, weights = tangent(self._objective, self._sums / max(self._steps, 1))

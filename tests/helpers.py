@@ -13,10 +13,10 @@ import numpy as np
 
 from qrjax import Hardware
 from qrjax.chain.state import Layout
+from qrjax.networks.features import Clock
+from qrjax.networks.network import Network
 from qrjax.physics.steps import physics_of
-from qrjax.policies.features import Clock
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.networks import Network
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

@@ -41,7 +41,7 @@ def test_rules_match_a_plain_simulator(segments, ends):
         luck = (made.__getitem__, lost_links.__contains__, chosen.__getitem__, worked.__getitem__)
         expected, delivered = plain_step(list(rows), segments, weights, *luck)
         fired = np.where(state.far > 0, lost, made[layout.near])
-        state, age = jax.device_get(ours(state, fired, chosen, worked))
+        state, (age,) = jax.device_get(ours(state, fired, chosen, worked))
         assert sorted(links_in(state)) == sorted(expected)
         assert (age > 0, age) == (bool(delivered), pytest.approx(sum(delivered)))
         state = state.with_links(state.far * ~dropped, state.age * ~dropped)

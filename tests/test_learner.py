@@ -10,11 +10,11 @@ from qrjax import Cutoff, Hardware, Means, bb84, exact_rate, learn, sampled_rate
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.views import state_of
 from qrjax.errors import TooLargeError
+from qrjax.networks.features import Clock
+from qrjax.networks.surroundings import link_features
 from qrjax.physics.objectives import BB84
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import physics_of
-from qrjax.policies.features import Clock
-from qrjax.policies.surroundings import link_features
 from qrjax.ppo import returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient

@@ -7,9 +7,9 @@ import pytest
 
 from qrjax import Hardware, exact_rate, sampled_rate
 from qrjax.chain.state import Layout
-from qrjax.policies.features import Clock
+from qrjax.networks.features import Clock
+from qrjax.networks.network import Network
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.networks import Network
 from tests.helpers import SHARED
 
 AGENTS = SHARED / "reference" / "published-agents"

@@ -11,8 +11,6 @@ from jax.sharding import Mesh, PartitionSpec
 AXIS = "chains"
 ROWS = PartitionSpec(None, AXIS)  # for arrays [n, chain]
 REPLICATED = PartitionSpec()
-# Lets the hot loops use AVX-512 on a CPU that has it, which gains about a tenth.
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 def mesh_for(chains: int, devices: Sequence[jax.Device]) -> Mesh:

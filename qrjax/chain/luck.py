@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, Index, Reals, Rows, Words
+from qrjax.arrays import FlagRows, FloatRows, Floats, Index, Reals, Rows, Scalar, Words
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, State
 from qrjax.physics.steps import Physics
 
-STREAMS = 8  # of random bits in a draw: four for `Noise`, the rest for the caller
+STREAMS = 8  # of random bits in a draw: five for `Noise`, the rest for the caller
+_LONGEST_JUMP = 1e15  # in a chain where nothing can happen any more
 _CERTAIN = 80.0  # the hazard of an event that cannot fail; an infinite one would make NaNs
 
 
@@ -49,7 +50,9 @@ def _making_hazards(physics: Physics) -> Floats:
 
 
 def _by_row(by_segment: Floats, layout: Layout, like: Rows) -> FloatRows:
-    return like_rows(by_segment[layout.near] if layout.spare else by_segment, like)
+    return like_rows(
+        by_segment if layout.rows == layout.segments else by_segment[layout.near], like
+    )
 
 
 def draw_noise(
@@ -57,9 +60,9 @@ def draw_noise(
 ) -> Noise:
     """The `draw`-th noise of a key, for several steps at once. XLA removes what goes unused."""
     layout = Layout.of(physics)
-    event, worked, swap, keep = (
+    event, worked, swap, keep, by_qubit = (
         uniform(random_bits(words, STREAMS * draw + stream, (steps, layout.rows, *batch)))
-        for stream in range(4)
+        for stream in range(5)
     )
     exponential = _exponential(event)
     making: Rows
@@ -68,35 +71,51 @@ def draw_noise(
         making = jnp.floor(exponential * mean_wait[None]) + 1
     else:
         making = event < _by_row(physics.link_success, layout, event[0])[None]
+    losing = _exponential(by_qubit[:, : layout.segments - 1]) if layout.local else exponential
     swaps_work = None if physics.swap_success is None else worked < physics.swap_success
-    return Noise(making, exponential, swaps_work, swap, keep)
+    return Noise(making, losing, swaps_work, swap, keep)
 
 
-def _loss_hazards(state: State, physics: Physics) -> Reals:
-    if physics.loss_rate is None:
-        return 0.0
-    return state.stands * physics.loss_rate * rules.ageing(state, physics.node_weights)
+def _loss_hazards(state: State, physics: Physics, loss_rate: Scalar) -> FloatRows:
+    if physics.local:  # a qubit has its node's share of its link's
+        return (
+            state.asked * loss_rate * like_rows(jnp.asarray(physics.weights)[1:-1], state.far) / 2
+        )
+    return state.stands * loss_rate * rules.ageing(state, physics.node_weights)
+
+
+def _with_losses(state: State, making: Rows, losing: Rows) -> Rows:
+    """The events' rows. A link is lost in its own, and a qubit in a further one."""
+    if state.layout.local:
+        return jnp.concatenate([making, losing])
+    return jnp.where(state.stands, losing, making)
 
 
 def luck_of(noise: Noise, state: State, physics: Physics, patience: Reals) -> Luck:
     """The luck of the next step in which an event fires, or of step `patience` if sooner."""
-    lossy, hazard = physics.loss_rate is not None, _loss_hazards(state, physics)
+    hazard = None if physics.loss_rate is None else _loss_hazards(state, physics, physics.loss_rate)
     if not physics.skips:
-        lost = noise.losing < hazard if lossy else False
-        return Luck(1, jnp.where(state.stands, lost, noise.making), noise.worked)
-    until_lost = (
-        jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf) if lossy else jnp.inf
-    )
-    waits = jnp.where(state.stands, until_lost, noise.making)
-    steps = jnp.where(state.stands | rules.trying(state), waits, jnp.inf).min(axis=0)
-    steps = jnp.minimum(steps, patience)
+        made = noise.making & ~state.stands
+        return Luck(
+            1,
+            made if hazard is None else _with_losses(state, made, noise.losing < hazard),
+            noise.worked,
+        )
+    waits = jnp.where(rules.trying(state), noise.making, jnp.inf)
+    if hazard is not None:
+        waits = _with_losses(
+            state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)
+        )
+    steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(patience, _LONGEST_JUMP))
     return Luck(steps, waits == steps[None], noise.worked)
 
 
 def hazards(state: State, physics: Physics) -> FloatRows:
     """Of each row's event, and 0 in a row that has none."""
-    making = _by_row(_making_hazards(physics), state.layout, state.far)
-    return jnp.where(rules.trying(state), making, _loss_hazards(state, physics))
+    making = rules.trying(state) * _by_row(_making_hazards(physics), state.layout, state.far)
+    if physics.loss_rate is None:
+        return making
+    return _with_losses(state, making, _loss_hazards(state, physics, physics.loss_rate))
 
 
 def log_chances(luck: Luck, state: State, physics: Physics) -> FloatRows:

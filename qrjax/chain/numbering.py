@@ -14,8 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import Flags, HostInts, Ints, NodeRows
+from qrjax.chain.compiling import stored
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, State
+
+_FEW_SHAPES = 40  # for which comparing with each is faster than a search
 
 
 def most_numbered_segments(measuring_ends: bool) -> int:
@@ -59,19 +62,36 @@ class Numbering:
         offsets = np.cumsum(sizes) - sizes
         return cls(codes[order].astype(np.int32), offsets[order].astype(np.int32), cells)
 
+    def _offset(self, code: Ints) -> Ints:
+        """−1 for an unknown code."""
+        codes, offsets = jnp.asarray(self.codes), jnp.asarray(self.offsets)
+        if len(codes) <= _FEW_SHAPES:
+            return (
+                stored(
+                    sum(
+                        (
+                            jnp.where(code == own, offsets[at] + 1, 0)
+                            for at, own in enumerate(codes)
+                        ),
+                        0 * code,
+                    )
+                )
+                - 1
+            )
+        shape = jnp.searchsorted(codes, code).clip(0, len(codes) - 1)
+        return jnp.where(codes[shape] == code, offsets[shape], -1)
+
     def number(self, state: State, cell: NodeRows) -> tuple[Ints, Flags]:
         """Each state's number, given its links' cells, and whether its shape is known."""
-        code, codes = shape_code(state.far, state.layout), jnp.asarray(self.codes)
-        few = len(codes) <= 64
-        shape = jnp.searchsorted(codes, code, method="compare_all" if few else "scan")
-        shape = shape.clip(0, len(codes) - 1)
-        first = state.layout.spare + 1
+        code, cell = stored((shape_code(state.far, state.layout), cell))
+        offset = self._offset(code)
+        first = state.layout.first_rows
         within = jnp.zeros_like(code)
         for far, own in zip(state.far[first:][::-1], cell[first:][::-1], strict=True):
             within = jnp.where(far > 0, within * self.cells + own, within)
         # Node 0's rows are in no order, so its links are taken by their far ends.
         for end in range(state.segments, 0, -1) if first > 1 else [state.far[0]]:
-            there = (state.far[:first] == end) & (end > 0)
-            own = (there * cell[:first]).sum(axis=0)
-            within = jnp.where(there.any(axis=0), within * self.cells + own, within)
-        return jnp.asarray(self.offsets)[shape] + within, codes[shape] == code
+            there = [(far == end) & (end > 0) for far in state.far[:first]]
+            own = sum(there[row] * (cell[row] + 1) for row in range(first))
+            within = jnp.where(own > 0, within * self.cells + own - 1, within)
+        return stored((offset + within, offset >= 0))

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Reals, Rows
-from qrjax.chain import rules
+from qrjax.chain import news, rules
+from qrjax.chain.compiling import stored
 from qrjax.chain.luck import Luck, Noise, luck_of
+from qrjax.chain.pairing import simple_priority
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import Layout, State
 from qrjax.physics.steps import Physics
@@ -21,9 +23,17 @@ class Decider(Protocol):
 
     def keep(self, links: State) -> Rows: ...
     def swap(self, links: State) -> Rows: ...
+    def priority(self, links: State) -> Rows | None: ...
     def next_look(self, links: State, acted: FlagRows) -> AgeRows: ...
     @property
     def controls_swaps(self) -> bool: ...
+
+
+class Swaps(NamedTuple):
+    """What was chosen in phase 3. None where there is no choice."""
+
+    chosen: FlagRows | None = None
+    priority: Rows | None = None
 
 
 class Transition(NamedTuple):
@@ -31,8 +41,8 @@ class Transition(NamedTuple):
 
     luck: Luck
     before_swap: State
-    swapped: FlagRows | None  # None where every ready node swaps
-    delivered_age: Reals  # 0 for no delivery
+    swaps: Swaps
+    delivered_age: AgeRows  # 0 for no delivery
     held: State  # what the policy sees in phase 5
     kept: FlagRows
     after: State
@@ -46,36 +56,49 @@ class Walk(NamedTuple):
     patience: Floats  # [1, *batch], the steps until the policy must be asked again
 
     @classmethod
-    def empty(cls, layout: Layout, chains: int) -> Walk:
-        return cls(State.empty(layout, chains), np.ones((1, chains), np.float32))
+    def empty(cls, layout: Layout, chains: int, listens: bool) -> Walk:
+        return cls(State.empty(layout, chains, listens=listens), np.ones((1, chains), np.float32))
 
 
 def _decide(chance: Rows, noise: FloatRows) -> tuple[FlagRows, Reals]:
     if chance.dtype == jnp.bool_:
         return chance, 0
-    return noise < chance, over_rows(jnp.add, 0 * chance)
+    return noise[: len(chance)] < chance, over_rows(jnp.add, 0 * chance)
 
 
 def finish_step(
-    luck: Luck, state: State, swapped: FlagRows | None, noise: Noise, policy: Decider
+    luck: Luck, state: State, swaps: Swaps, noise: Noise, policy: Decider
 ) -> Transition:
     """Phases 3 to 5, once the swaps are chosen."""
-    held, delivered_age = rules.deliver(rules.swap(state, swapped, luck.worked))
-    kept, sound = _decide(policy.keep(held), noise.keep)
-    after = rules.discard(held, kept)
-    return Transition(luck, state, swapped, delivered_age, held, kept, after, sound)
+    held, delivered_age = stored(
+        rules.deliver(rules.swap(state, swaps.chosen, luck.worked, swaps.priority))
+    )
+    kept, sound = stored(_decide(policy.keep(held), noise.keep))
+    return Transition(
+        luck, state, swaps, delivered_age, held, kept, rules.discard(held, kept), sound
+    )
 
 
 def advance(
-    state: State, noise: Noise, policy: Decider, physics: Physics, patience: Reals = 1
+    before: State, noise: Noise, policy: Decider, physics: Physics, patience: Reals = 1
 ) -> Transition:
     """The five phases of a step, after up to `patience` − 1 idle ones where the physics skips."""
-    luck = luck_of(noise, state, physics, patience)
-    state = rules.generate(state, luck.fired, physics.node_weights, luck.steps)
-    if not (physics.swap_control and policy.controls_swaps):
-        return finish_step(luck, state, None, noise, policy)
-    swapped, sound = _decide(policy.swap(state), noise.swap)
-    now = finish_step(luck, state, swapped, noise, policy)
+    if physics.local and physics.skips:
+        patience = jnp.minimum(patience, news.quiet_steps(before))
+    luck = stored(luck_of(noise, before, physics, patience))
+    state = stored(rules.generate(before, luck.fired, physics.node_weights, luck.steps))
+    if state.news is not None:
+        state = news.hear(before, state, physics.weights, luck.steps, physics.skips)
+    swaps, sound = Swaps(), 0.0
+    if physics.memories > 1:
+        own = policy.priority(state)
+        swaps = Swaps(
+            priority=stored(simple_priority(state, physics.ranking) if own is None else own)
+        )
+    elif physics.swap_control and policy.controls_swaps:
+        chosen, sound = _decide(policy.swap(state), noise.swap)
+        swaps = Swaps(chosen)
+    now = finish_step(luck, state, swaps, noise, policy)
     return now._replace(sound=now.sound + sound)
 
 
@@ -84,13 +107,14 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
     now = advance(walk.state, noise, policy, physics, walk.patience[0])
     if not physics.skips:
         return Walk(now.after, walk.patience), now
-    acts = now.held.stands & ~now.kept
-    if now.swapped is not None:
-        acts |= now.swapped & rules.ready(now.before_swap)
-    after = now.after
-    look = policy.next_look(after, over_rows(jnp.logical_or, acts)[None])
+    held, acts = now.held, now.held.asked & ~now.kept
+    if now.swaps.chosen is not None:
+        acts |= now.swaps.chosen & rules.ready(now.before_swap)
+    look = policy.next_look(held, over_rows(jnp.logical_or, acts)[None])
+    age, pace = held.age, rules.ageing(held, physics.node_weights)
+    if physics.local:
+        age, pace = news.heard_of(held).stored, 1
     # At least far enough that a float32 age changes.
-    ahead = jnp.maximum(look - after.age, after.age * 2.0**-23)
-    waits = jnp.ceil(ahead / rules.ageing(after, physics.node_weights))
-    soonest = over_rows(jnp.minimum, jnp.where(after.stands, waits, jnp.inf))
-    return Walk(after, jnp.maximum(soonest, 1)[None]), now
+    waits = jnp.ceil(jnp.maximum(look - age, age * 2.0**-23) / pace)
+    soonest = over_rows(jnp.minimum, jnp.where(held.asked & now.kept, waits, jnp.inf))
+    return Walk(now.after, jnp.maximum(soonest, 1)[None]), now

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import FlagRows, NodeRows, Rows
+from qrjax.arrays import FlagRows, Floats, HostInts, NodeRows, Rows
+from qrjax.chain.compiling import stored
 
 # Up to this many rows a chain of selects is faster than a gather.
 _SELECT_ROWS = 8
@@ -29,11 +30,26 @@ def like_rows(values: Rows, rows: Rows) -> Rows:
 def look_up(table: Rows, row: NodeRows, first: int = 0) -> jax.Array:
     """table[row] for each chain. A row before `first` or past the end gives an arbitrary entry."""
     if len(table) - first > _SELECT_ROWS:
-        return jnp.take_along_axis(table, row, axis=0, mode="clip")
+        return stored(jnp.take_along_axis(*stored((table, row)), axis=0, mode="clip"))
     found = jnp.broadcast_to(table[first : first + 1], row.shape)
     for index in range(first + 1, len(table)):
         found = jnp.where(row == index, table[index : index + 1], found)
     return found
+
+
+def by_link(matrix: Floats, near: HostInts, far: NodeRows) -> jax.Array:
+    """matrix[near, far] for each row, where `near` is the same in all chains."""
+    rows = jnp.asarray(matrix)[near]
+    if len(matrix) > _SELECT_ROWS + 1:
+        return stored(
+            jnp.take_along_axis(rows, far.reshape(len(far), -1), axis=1, mode="clip").reshape(
+                far.shape
+            )
+        )
+    found = jnp.broadcast_to(like_rows(rows[:, 1], far), far.shape)
+    for node in range(2, len(matrix)):
+        found = jnp.where(far == node, like_rows(rows[:, node], far), found)
+    return stored(found)
 
 
 def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
@@ -51,8 +67,30 @@ def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
     return reduce(operator.or_, found)
 
 
+def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
+    """The inverse of `look_up`: sums the values into the given rows. Those out of range go."""
+    values, to_row = stored((values, to_row))
+    if rows <= _SELECT_ROWS:
+        target = jnp.arange(rows).reshape(-1, *[1] * (values.ndim - 1))
+        return reduce(
+            jnp.add,
+            (
+                jnp.where(to_row[r : r + 1] == target, values[r : r + 1], 0)
+                for r in range(len(values))
+            ),
+        )
+    to_row = jnp.where(to_row < 0, rows, to_row)
+    batch = jnp.indices(to_row.shape, sparse=True)[1:]
+    return (
+        jnp.zeros((rows, *to_row.shape[1:]), values.dtype)
+        .at[to_row, *batch]
+        .add(values, mode="drop")
+    )
+
+
 def over_rows(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
     """Folds the rows into one, with no row axis left."""
+    rows = stored(rows)
     return jnp.asarray(reduce(operation, (rows[row : row + 1] for row in range(len(rows))))[0])
 
 
@@ -63,9 +101,9 @@ def running(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
     return lax.cumsum(jnp.asarray(rows)) if operation is jnp.add else lax.cummax(jnp.asarray(rows))
 
 
-def one_row(rows: Rows, row: jax.Array) -> jax.Array:
-    return lax.dynamic_slice_in_dim(rows, row, 1, allow_negative_indices=False)
+def rows_from(rows: Rows, row: jax.Array, count: int) -> jax.Array:
+    return lax.dynamic_slice_in_dim(rows, row, count, allow_negative_indices=False)
 
 
-def with_row(rows: Rows, row: jax.Array, values: Rows) -> jax.Array:
+def with_rows(rows: Rows, row: jax.Array, values: Rows) -> jax.Array:
     return lax.dynamic_update_slice_in_dim(rows, values, row, 0, allow_negative_indices=False)

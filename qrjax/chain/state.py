@@ -9,38 +9,69 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, HostInts, NodeRows
-from qrjax.chain.rows import row_numbers
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, HostInts, NodeRows, Rows
+from qrjax.chain.rows import like_rows, row_numbers
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import Physics, physics_of
 
+LINK_FIELDS = 3  # a link as heard of: its reach, its age, and the weight of its far end
+RELAYED, SWAPS_IN_FLIGHT = 3, 2  # the nodes and the swaps that a message tells of
+MESSAGE_FIELDS = (RELAYED + SWAPS_IN_FLIGHT) * (1 + LINK_FIELDS)
+
 
 class Layout(NamedTuple):
-    """Which node each row belongs to. A link stands in a row of its left node.
+    """Which node each row belongs to. A link stands in a row of its left node, one for each memory.
 
     An end that measures is never busy, so node 0 then has a row for every link it can be part of.
     """
 
     segments: int
     measuring_ends: bool = False
+    memories: int = 1
+    local: bool = False  # whether a node knows only what it has heard
 
     @classmethod
     def of(cls, physics: Physics) -> Layout:
-        return cls(physics.segments, physics.measuring_ends)
+        return cls(physics.segments, physics.measuring_ends, physics.memories, physics.local)
 
     @property
     def spare(self) -> int:
         """The rows that node 0 has more than the others. Its rows come first."""
-        return max(self.segments - 2, 0) if self.measuring_ends else 0
+        return max(self.segments - 2, 0) * self.memories * self.measuring_ends
+
+    @property
+    def first_rows(self) -> int:
+        return self.memories + self.spare
 
     @property
     def rows(self) -> int:
-        return self.segments + self.spare
+        return self.segments * self.memories + self.spare
 
     @property
     def near(self) -> HostInts:
         """The left node of each row."""
-        return np.maximum(np.arange(self.rows) - self.spare, 0)
+        return np.maximum(np.arange(self.rows) - self.spare, 0) // self.memories
+
+
+class Qubits(NamedTuple):
+    """The memories on one side of the inner nodes, where a link's death takes time to be known."""
+
+    stored: FloatRows  # the steps for which the qubit has been, its first included; 0 if free
+    word: FloatRows  # the steps until word of its link's death arrives; 0 while the link lives
+
+
+class Side(NamedTuple):
+    """What the inner nodes know of one direction. docs/local.md describes the fields."""
+
+    link: Floats  # [field · node, *batch], of the link that its qubit on this side is part of
+    inbox: Floats  # the last message from the neighbour there
+    swapped: Floats  # `link` as it was, if the node swapped in the last step
+
+
+class News(NamedTuple):
+    left: Side
+    right: Side
+    fresh: FlagRows  # whether a node has just seen or heard of a change
 
 
 class Links(NamedTuple):
@@ -71,17 +102,38 @@ class Links(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class State:
-    """The links (near, far) of any chain, with their ages. Both are 0 in a row with no link."""
+    """The links (near, far) of any chain, with their ages. Both are 0 in a row with no link.
+
+    With local knowledge these are the links that live, and `qubits` has what the memories hold.
+    `news` is kept only for a policy that listens.
+    """
 
     far: NodeRows
     age: AgeRows
     layout: Layout = dataclasses.field(metadata={"static": True})
+    qubits: tuple[Qubits, Qubits] | None = None  # left, right
+    news: News | None = None
 
     @classmethod
-    def empty(cls, layout: Layout, *batch: int) -> State:
+    def empty(cls, layout: Layout, *batch: int, listens: bool = True) -> State:
         """Ages are floats: whole to 1.6e7 steps, and within 6e-8 of their size from there on."""
-        shape = (layout.rows, *batch)
-        return cls(np.zeros(shape, np.int32), np.zeros(shape, np.float32), layout)
+
+        def zeros(rows: int, dtype: type = np.float32) -> Rows:
+            return np.zeros((rows, *batch), dtype)
+
+        links, inner = (
+            (zeros(layout.rows, np.int32), zeros(layout.rows), layout),
+            layout.segments - 1,
+        )
+        if not layout.local:
+            return cls(*links)
+        qubits = Qubits(zeros(inner), zeros(inner))
+        side = Side(
+            *(zeros(fields * inner) for fields in (LINK_FIELDS, MESSAGE_FIELDS, LINK_FIELDS))
+        )
+        return cls(
+            *links, (qubits, qubits), News(side, side, zeros(inner, bool)) if listens else None
+        )
 
     @classmethod
     def of(cls, links: Links | State) -> State:
@@ -95,11 +147,20 @@ class State:
     def near(self) -> NodeRows:
         """The left node of each row, shaped to broadcast."""
         rows = row_numbers(self.far)
-        return jnp.maximum(rows - self.layout.spare, 0) if self.layout.spare else rows
+        if self.layout.rows == self.segments:
+            return rows
+        return like_rows(jnp.asarray(self.layout.near, jnp.int32), self.far)
 
     @property
     def stands(self) -> FlagRows:
         return self.far > 0
+
+    @property
+    def asked(self) -> FlagRows:
+        """Where the policy decides: the rows with a link, or locally the nodes with a qubit."""
+        if self.qubits is None:
+            return self.stands
+        return self.qubits[0].stored + self.qubits[1].stored > 0
 
     def with_links(self, far: NodeRows, age: AgeRows) -> State:
         return dataclasses.replace(self, far=far, age=age)

@@ -15,6 +15,7 @@ from qrjax.commands.runtime import default_devices, start_jax
 from qrjax.commands.settings import SETTINGS, Distributed, PolicySettings, Settings, TrainSettings
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware, overlaid
+from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.files import Json, read_json
 from qrjax.runs.points import Point
@@ -134,7 +135,7 @@ def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
     """Unless the user chose one, training goes on with the network that it starts from."""
     network, ppo = getattr(saved.policy, "network", None), settings.ppo
     if network is not None:
-        kind = network.kind if ppo.network == "auto" else ppo.network
+        kind = network.kind if ppo.network == "auto" and network.kind in NETWORKS else ppo.network
         ppo = dataclasses.replace(ppo, network=kind, width=ppo.width or network.width)
     return dataclasses.replace(settings, ppo=ppo)
 

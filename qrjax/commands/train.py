@@ -49,12 +49,11 @@ class _Run:
             job.claim is not None,
         )
         seeds = range(settings.seed, settings.seed + settings.seeds)
-        ppo = (
-            format1.sizes(settings.ppo, report.scorer.physics)
-            if _format(job) == 1
-            else settings.ppo
+        current = _format(job) > 1
+        ppo = settings.ppo if current else format1.sizes(settings.ppo, report.scorer.physics)
+        self.trainer = Trainer(
+            job.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
         )
-        self.trainer = Trainer(job.hardware, ppo, report.scorer.objective, seeds)
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
         self.log = MetricsLog(job.folder / "metrics.csv")

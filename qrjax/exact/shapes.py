@@ -18,6 +18,7 @@ from qrjax.chain import rules
 from qrjax.chain.numbering import shape_code
 from qrjax.chain.state import Layout, State
 from qrjax.chain.views import state_of_links
+from qrjax.errors import TooLargeError
 from qrjax.physics.steps import Physics
 
 Stage: TypeAlias = Literal["luck", "swap", "discard"]
@@ -36,6 +37,12 @@ class Structure(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics, controls_swaps: bool = True) -> Structure:
+        if physics.local or physics.memories > 1:
+            key = "knowledge=local" if physics.local else f"memories={physics.memories}"
+            raise TooLargeError(
+                f"env.{key} is beyond the solver. Use qrjax.simulate for the baselines and "
+                "qrjax.train for a policy, or from Python sampled_rate and learn."
+            )
         lossy, swaps_fail = physics.loss_rate is not None, physics.swap_success is not None
         chooses = physics.swap_control and controls_swaps and physics.segments > 1
         return cls(Layout.of(physics), lossy, swaps_fail, chooses)
@@ -80,12 +87,13 @@ def _apply_rules(
     state: State, fired: FlagRows, worked: FlagRows, chosen: FlagRows
 ) -> dict[str, Rows | tuple[State, Reals]]:
     generated = rules.generate(state, fired, steps=0)
+    held, delivered = rules.deliver(rules.swap(generated, chosen, worked))
     return {
         "trying": rules.trying(state),
         "ready": rules.ready(state),
         "ready_next": rules.ready(generated),
         "generate": (generated, 0 * state.far[0]),
-        "swap": rules.deliver(rules.swap(generated, chosen, worked)),
+        "swap": (held, delivered[0]),
         "discard": (rules.discard(state, chosen), 0 * state.far[0]),
     }
 

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     Quantity: TypeAlias = float | Sequence[float] | Array | None
 
 MAX_SEGMENTS = 256
-STATIC_KEYS = ("segments", "swap_control", "end_nodes")
+MAX_MEMORIES = 64
+STATIC_KEYS = ("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking")
 
 _LENGTH = ("segment_km", "total_km", "p")
 _MEMORY = ("coherence_ms", "t2_ms", "coherence_steps")
@@ -126,6 +127,14 @@ class Hardware:
     end_nodes: str = key(
         "store", "whether the two ends store their qubits or measure them at once",
         Choice("store", "measure"))
+    knowledge: str = key(
+        "global", "whether a policy sees the whole chain, or each node only what it has heard",
+        Choice("global", "local"))
+    memories: int = key(
+        1, "the memories that a node has on each side", Count(1, MAX_MEMORIES))
+    ranking: str = key(
+        "longest", "which links a node with several joins first, unless the policy chooses",
+        Choice("longest", "youngest", "oldest"))
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -138,6 +147,7 @@ class Hardware:
         self._check_rivals()
         self._fill_defaults()
         self._check_times()
+        self._check_model()
 
     def replace(self, **changes: object) -> Hardware:
         """A copy with some keys changed. A default gives way to a rival among the changes."""
@@ -245,6 +255,18 @@ class Hardware:
             rivals = rivals_of(name) - ({"p"} if name in _IDLE_BESIDE_P else set())
             if not self._is_set(name) and not any(map(self._is_set, rivals)):
                 self._set(name, declared.default)
+
+    def _check_model(self) -> None:
+        local, several = self.knowledge == "local", self.memories > 1
+        if local and self.end_nodes != "measure":
+            raise self._contradiction("knowledge", "end_nodes", "add env.end_nodes=measure")
+        for first, second, both in (
+            ("knowledge", "swap_control", local and self.swap_control),
+            ("memories", "swap_control", several and self.swap_control),
+            ("memories", "knowledge", several and local),
+        ):
+            if both:
+                raise self._contradiction(first, second, "no model has both, so drop one")
 
     def _check_times(self) -> None:
         for name, declared in keys_of(Hardware).items():

@@ -27,7 +27,9 @@ def title_of(hardware: Hardware) -> str:
         chain,
         f"{'T2' if name == 't2_ms' else 'τc'} = {_span(getattr(hardware, name))} {unit}",
     ]
-    return ", ".join(parts + ["measuring ends"] * (hardware.end_nodes == "measure"))
+    parts += [f"{hardware.memories} memories"] * (hardware.memories > 1)
+    ends = "local knowledge" if hardware.knowledge == "local" else "measuring ends"
+    return ", ".join(parts + [ends] * (hardware.end_nodes == "measure"))
 
 
 def step_ms(hardware: Hardware) -> float | None:

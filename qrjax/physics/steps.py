@@ -61,6 +61,9 @@ class Physics:
     timed: bool = dataclasses.field(metadata={"static": True})  # whether it has one
     swap_control: bool = dataclasses.field(metadata={"static": True})
     measuring_ends: bool = dataclasses.field(metadata={"static": True})
+    local: bool = dataclasses.field(metadata={"static": True})
+    memories: int = dataclasses.field(metadata={"static": True})
+    ranking: str = dataclasses.field(metadata={"static": True})
     skips: bool = dataclasses.field(metadata={"static": True})  # whether idle steps are jumped
 
     @property
@@ -199,6 +202,9 @@ def physics_of(hardware: Hardware) -> Physics:
         timed=hardware.is_timed,
         swap_control=hardware.swap_control,
         measuring_ends=hardware.end_nodes == "measure",
+        local=hardware.knowledge == "local" and hardware.segments > 1,  # else no node decides
+        memories=hardware.memories,
+        ranking=hardware.ranking,
         skips=not traced and bool(link_success.min() < _SKIP_BELOW),
     )
     if not traced:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, Rows, float64
+from qrjax.chain.pairing import simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Layout, Links, State
-from qrjax.chain.views import matrix_of, state_of
+from qrjax.chain.views import listed_state, matrix_of, state_of
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.steps import Physics, physics_of
+
+
+class Choices(NamedTuple):
+    """[batch, link], and 0 where no link is listed."""
+
+    keep: Floats  # the chance that each link is kept
+    place: Floats  # from 1, in the order in which the nodes would join them
 
 
 class Policy(abc.ABC):
@@ -28,17 +38,29 @@ class Policy(abc.ABC):
         """The chance that each row's node swaps if it is ready, asked only under swap control."""
         return jnp.ones_like(links.far, dtype=bool)
 
+    def priority(self, links: Links | State) -> Rows | None:
+        """With several memories, a number for each link: a node joins the higher ones first.
+
+        None leaves the order to `env.ranking`.
+        """
+        return None
+
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         """For each link, an age before which the policy surely neither drops nor swaps.
 
-        `links` is the state that it left, and `acted` whether it has just dropped or swapped. The
-        sampler skips the steps until a link reaches that age. By default it skips none.
+        `links` is what `keep` has just seen, and `acted` whether it dropped or swapped. The sampler
+        skips the steps until a kept link reaches that age. By default it skips none.
         """
         return links.age
 
     @property
     def controls_swaps(self) -> bool:
         """False if `swap` always says yes."""
+        return False
+
+    @property
+    def listens(self) -> bool:
+        """Whether it needs the nodes' messages, on a chain with local knowledge."""
         return False
 
     @property
@@ -67,7 +89,16 @@ class Policy(abc.ABC):
 
     def for_layout(self, layout: Layout) -> Policy:
         """The policy as it runs on a chain of this layout."""
+        if layout.local:
+            raise InputError(
+                f"env.knowledge=local: policy={self!r} sees the whole chain, which no node can. "
+                "Train on this chain, or give timers, as in cutoff=5."
+            )
         return self.for_chain(layout.segments)
+
+    def for_physics(self, physics: Physics) -> Policy:
+        """The policy as it runs on this chain, whose figures it may then see."""
+        return self.for_layout(Layout.of(physics))
 
     def keep_probability(self, ages: ArrayLike, hardware: Hardware | None = None) -> Floats:
         """Maps ages [batch, n + 1, n + 1], 0 for no link, to the chance that each link is kept.
@@ -84,13 +115,52 @@ class Policy(abc.ABC):
         with float64():
             return matrix_of(state, swap_chances(policy, state)).sum(axis=2)
 
+    def choices(self, links: ArrayLike, hardware: Hardware) -> Choices:
+        """For links [batch, link, 3], each (left node, right node, age), or zeros for none.
+
+        This view holds any state, also one with several links between the same nodes.
+        """
+        physics = physics_of(hardware)
+        state, rows = listed_state(links, Layout.of(physics))
+        policy = self._fitted(state, physics)
+        with float64():
+            own = policy.priority(state)
+            priority = simple_priority(state, physics.ranking) if own is None else own
+            found = (keep_chances(policy, state), np.where(state.stands, -priority, np.inf))
+        keep, order = (
+            np.take_along_axis(np.asarray(part, float), rows, axis=0).T for part in found
+        )
+        listed = np.asarray(links)[..., 1] > 0
+        place = np.lexsort((rows.T, np.where(listed, order, np.inf))).argsort(axis=1) + 1
+        return Choices(keep * listed, place * listed)
+
     def _outside(self, ages: ArrayLike, hardware: Hardware | None) -> tuple[Policy, State]:
+        physics = None if hardware is None else physics_of(hardware)
+        layout = self.layout if physics is None else Layout.of(physics)
+        if layout is not None and layout.memories > 1:
+            raise InputError(
+                f"ages cannot hold the links of env.memories={layout.memories}: "
+                "give a list of them to choices(links, hardware)."
+            )
+        state = state_of(ages, layout is not None and layout.measuring_ends)
+        return self._fitted(state, physics), state
+
+    def _fitted(self, state: State, physics: Physics | None) -> Policy:
         from qrjax.policies.own import adopted  # it subclasses this class
 
-        measuring = self.layout is not None and self.layout.measuring_ends
-        state = state_of(ages, measuring if hardware is None else hardware.end_nodes == "measure")
+        if any(own is not None and own.local for own in (self.layout, physics)):
+            raise InputError(
+                "With env.knowledge=local a node acts on what it has "
+                "heard, which ages do not tell: "
+                "give that to keep_qubit, or see the policy at work with qrjax.habits."
+            )
         whole = not state.layout.measuring_ends and not np.any(np.asarray(state.age) % 1)
-        return adopted(self, whole, state.segments).for_layout(state.layout), state
+        policy = adopted(self, whole, state.layout)
+        if physics is None:
+            return policy.for_layout(state.layout)
+        if physics.segments != state.segments:
+            raise InputError(f"ages has {state.segments + 1} nodes: give env.segments + 1.")
+        return policy.for_physics(physics)
 
 
 @jax.jit

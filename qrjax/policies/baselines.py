@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, Rows, is_traced
-from qrjax.chain.rows import look_up
-from qrjax.chain.state import Links, State
+from qrjax.arrays import AgeRows, FlagRows, Floats, Rows, is_traced
+from qrjax.chain.news import Heard
+from qrjax.chain.rows import by_link, like_rows
+from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy, just_below
+from qrjax.policies.local import LocalPolicy
 
 NEVER = math.inf
 LONGEST_CUTOFF = 10**15
@@ -64,9 +66,24 @@ class Cutoff(Policy):
         limits = just_below(jnp.asarray(self.age, jnp.result_type(state.age, float)))
         if limits.ndim == 0:
             return jnp.broadcast_to(limits, state.age.shape)
-        near = state.near + 0 * state.far
-        flat = limits.reshape(-1, *[1] * (state.far.ndim - 1))
-        return look_up(flat, near * len(limits) + state.far)
+        return by_link(limits, state.layout.near, state.far)
+
+    def for_layout(self, layout: Layout) -> Policy:
+        if layout.local and np.ndim(self.age) == 0:
+            return Timers(np.full((2, layout.segments - 1), self.age))
+        return super().for_layout(layout)
+
+    @staticmethod
+    def by_node(left: Iterable[float], right: Iterable[float] | None = None) -> Timers:
+        """Timers for nodes 1 to n − 1: for a link to their left, and to their right.
+
+        `right` is by default the mirror image of `left`.
+        """
+        left = list(left)
+        sides = [_checked(own) for own in (left, left[::-1] if right is None else list(right))]
+        if np.shape(sides[0]) != np.shape(sides[1]):
+            raise InputError(f"cutoff={left}: give as many timers for each side.")
+        return Timers(np.array([np.asarray(side)[0, 1:-1] for side in sides]))
 
     def keep(self, links: Links | State) -> Rows:
         return links.age < self._limits(State.of(links))
@@ -102,6 +119,47 @@ class Cutoff(Policy):
         if not is_traced(self.age) and self == Cutoff(by_length):
             return f"Cutoff({by_length})"
         return f"Cutoff(one for each link of {self.segments} segments)"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Timers(LocalPolicy):
+    """Each node drops its qubit once it has stored it for so many steps, the first included."""
+
+    steps: Floats  # [left or right, inner node]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.steps, np.ndarray):
+            object.__setattr__(self, "steps", self.steps.astype(float))
+
+    @property
+    def age(self) -> int | float | None:
+        """The one timer of all nodes, if they share it."""
+        first = float(self.steps.flat[0])
+        return None if np.any(self.steps != first) else first if first == NEVER else int(first)
+
+    def next_timer(self, heard: Heard) -> AgeRows:
+        return jnp.where(heard.faces_left, *(like_rows(side, heard.stored) for side in self.steps))
+
+    def keep_qubit(self, heard: Heard) -> Rows:
+        return heard.stored < self.next_timer(heard)
+
+    @property
+    def listens(self) -> bool:
+        return False
+
+    @property
+    def horizon(self) -> int | None:
+        return None if (longest := np.max(self.steps)) == NEVER else int(longest)
+
+    @property
+    def segments(self) -> int:
+        return self.steps.shape[1] + 1
+
+    def __repr__(self) -> str:
+        if self.age is not None:
+            return repr(Cutoff(self.age))
+        return f"Cutoff.by_node({', '.join(str([*map(float, side)]).replace('.0', '') for side in self.steps)})"
 
 
 def _from_result(entry: Mapping[str, Any]) -> object:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, Floats, NodeRows, Reals
-from qrjax.chain.rows import look_up
+from qrjax.chain.rows import by_link
 from qrjax.chain.state import State
 
 
@@ -26,8 +26,7 @@ class Cells(NamedTuple):
     def _starts(self, state: State) -> Floats:
         if self.start.ndim == 0:
             return self.start
-        flat = jnp.reshape(self.start, (-1, *[1] * (state.far.ndim - 1)))
-        return look_up(flat, state.near * len(self.start) + state.far)
+        return by_link(self.start, state.layout.near, state.far)
 
     def holding(self, state: State, last: Reals) -> NodeRows:
         """Each link's cell, at most `last`."""

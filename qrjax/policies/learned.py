@@ -11,16 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
+from qrjax.chain.news import heard_of
 from qrjax.chain.state import Layout, Links, State
+from qrjax.errors import InputError
+from qrjax.networks.features import Clock
+from qrjax.networks.network import Head, Network
+from qrjax.networks.terrain import FEATURES, terrain_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy, just_below
 from qrjax.policies.cells import Cells
-from qrjax.policies.features import Clock
-from qrjax.policies.networks import Network
+from qrjax.policies.local import require_local
 
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["params", "clock"],
+    data_fields=["params", "clock", "terrain"],
     meta_fields=["network", "made_for", "rounded", "max_age", "resolution"],
     drop_fields=["curve"],
 )
@@ -31,6 +36,9 @@ class NetworkPolicy(Policy):
     Links of age `max_age` are dropped whatever the network says, so that its rate can be computed
     exactly and no state that training never met can hold the chain. With a `resolution` it sees
     ages in cells of that many steps, and so cannot change its mind within one.
+
+    With local knowledge both go by a node's timer. There the ages that it has heard of are seen in
+    full, and it decides only as its timer enters a cell or as news arrives.
     """
 
     params: Weights
@@ -40,29 +48,33 @@ class NetworkPolicy(Policy):
     rounded: bool = False
     max_age: int | None = None
     resolution: int | None = None
+    terrain: Floats | None = None  # for a network that sees it
     curve: object = dataclasses.field(default=None, compare=False)  # how `learn` got here
 
     @property
     def cells(self) -> Cells:
         return Cells.from_age(0, self.resolution or 1)
 
-    def _cell(self, state: State) -> Rows:
-        return self.cells.holding(state, 2**30)
+    def _ages(self, state: State) -> AgeRows:
+        return heard_of(state).stored if state.layout.local else state.age
 
-    def logits(self, state: State, only: FlagRows | None = None) -> Floats:
-        """[keep or swap, row, *batch]."""
-        dtype = jnp.result_type(jax.tree.leaves(self.params)[0])
+    def _cell(self, state: State) -> Rows:
+        return self.cells.holding(state.with_links(state.far, self._ages(state)), 2**30)
+
+    def logits(self, state: State, head: Head = "keep") -> FloatRows:
+        """[row, *batch]."""
+        dtype, batch = jnp.result_type(jax.tree.leaves(self.params)[0]), state.far.shape[1:]
         age = state.age
-        if self.resolution is not None:
+        if self.resolution is not None and not state.layout.local:
             age = (self._cell(state) * float(self.resolution) + 1) * state.stands
         if self.max_age is not None:
             age = jnp.minimum(age, float(self.max_age))
-        flat = state.with_links(
-            *(rows.reshape(len(rows), -1) for rows in (state.far, age.astype(dtype)))
+        flat = jax.tree.map(
+            lambda rows: rows.reshape(len(rows), -1), state.with_links(state.far, age.astype(dtype))
         )
         clock = Clock(*(jnp.asarray(steps, dtype) for steps in self.clock))
-        logits = jnp.asarray(self.network.apply({"params": self.params}, flat, clock, only))
-        return logits.reshape(-1, *state.far.shape)
+        view = self.network.view(flat, clock, self.terrain, head)
+        return jnp.reshape(self.network.apply({"params": self.params}, view, head), (-1, *batch))
 
     def unrounded(self) -> NetworkPolicy:
         """The policy with its probabilities, whose rate has a gradient in the weights."""
@@ -77,20 +89,30 @@ class NetworkPolicy(Policy):
         )
 
     def keep(self, links: Links | State) -> Rows:
-        chance = self._chance(self.logits(state := State.of(links))[0])
-        return chance if self.max_age is None else chance * (state.age < self._oldest(state))
+        chance, ages = self._chance(self.logits(state := State.of(links))), self._ages(state)
+        if self.resolution is not None and state.news is not None:
+            chance = jnp.maximum(chance, ~state.news.fresh & (ages % self.resolution > 0))
+        return chance if self.max_age is None else chance * (ages < self._oldest(state))
 
     def swap(self, links: Links | State) -> Rows:
         if not self.controls_swaps:
             return super().swap(links)
-        return self._chance(self.logits(State.of(links))[1])
+        return self._chance(self.logits(State.of(links), "swap"))
+
+    def priority(self, links: Links | State) -> Rows | None:
+        return self.logits(State.of(links), "priority") if self.network.kind == "pooled" else None
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        ages = self._ages(state := State.of(links))
         if self.resolution is None or not self.rounded:
-            return links.age
-        state = State.of(links)
+            return ages
         edge = jnp.minimum(self.cells.age_at(state, self._cell(state) + 1), self._oldest(state))
-        return jnp.where(acted, state.age, edge)  # it has not yet seen what its action left
+        # It has not yet seen what its action left, which a node would hear of as news.
+        return edge if state.layout.local else jnp.where(acted, ages, edge)
+
+    @property
+    def listens(self) -> bool:
+        return self.network.kind == "node"
 
     @property
     def controls_swaps(self) -> bool:
@@ -102,7 +124,7 @@ class NetworkPolicy(Policy):
 
     @property
     def segments(self) -> int | None:
-        return None if self.network.kind == "shared" else self.made_for.segments
+        return self.made_for.segments if self.network.kind in ("dense", "raw") else None
 
     @property
     def layout(self) -> Layout:
@@ -122,8 +144,31 @@ class NetworkPolicy(Policy):
             clock=self.clock._replace(
                 decision=self.clock.decision * stretch, memory=self.clock.memory * stretch
             ),
+            terrain=None
+            if self.terrain is None
+            else np.zeros((FEATURES, segments + 1, segments + 1), np.float32),
             made_for=self.made_for._replace(segments=segments),
             max_age=self.max_age and cell * math.ceil(self.max_age * longer / cell - 1e-9),
+        )
+
+    def for_layout(self, layout: Layout) -> Policy:
+        if self.listens:
+            require_local(self, layout)
+            return self.for_chain(layout.segments)
+        if layout.memories > 1 and self.network.kind != "pooled":
+            raise InputError(
+                f"env.memories={layout.memories}: policy={self!r} knows only one memory on each "
+                "side. Train with several, for a policy that runs with any number."
+            )
+        return super().for_layout(layout)
+
+    def for_physics(self, physics: Physics) -> Policy:
+        policy = super().for_physics(physics)
+        assert isinstance(policy, NetworkPolicy)
+        return (
+            dataclasses.replace(policy, terrain=terrain_of(physics))
+            if self.network.uneven
+            else policy
         )
 
     def __repr__(self) -> str:

@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
+from qrjax.chain.news import Heard
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
+from qrjax.policies.local import LocalPolicy
 
 _OLDEST_INT = 2**31 - 128  # the last float32 that an int32 holds
 
@@ -28,12 +30,38 @@ class _Opaque:
         self.content = content
 
 
+def _held(given: object) -> object:
+    arrays = all(
+        isinstance(own, numbers.Number) or hasattr(own, "shape") for own in jax.tree.leaves(given)
+    )
+    return given if arrays else _Opaque(given)
+
+
+def _opened(held: object) -> Any:
+    return held.content if isinstance(held, _Opaque) else held
+
+
+def _answer(own: object, name: str, put: Callable[[Any], Rows], asked: FlagRows) -> Rows:
+    """What `put` gets from a user's method, with NaN for a value that is no probability."""
+    try:
+        answer = jnp.broadcast_to(jnp.asarray(put(getattr(own, name))), asked.shape)
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"policy={type(own).__name__}: its {name} failed "
+            f"({str(error).strip().partition(chr(10))[0]}). It gets whole arrays, so use jax.numpy "
+            "in place of `if` and NumPy, and return one value or one for each entry."
+        ) from None
+    if answer.dtype == jnp.bool_:
+        return answer
+    return jnp.where(asked, jnp.where((answer >= 0) & (answer <= 1), answer, jnp.nan), 0)
+
+
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class OwnPolicy(Policy):
     """A user's object with `keep`, and with any other part of `Policy` that it chooses to have.
 
-    On a plain chain it sees `Links` with whole ages. An answer that is no probability becomes NaN.
+    On a plain chain it sees `Links` with whole ages.
     """
 
     held: object
@@ -41,7 +69,7 @@ class OwnPolicy(Policy):
 
     @property
     def inner(self) -> Any:
-        return self.held.content if isinstance(self.held, _Opaque) else self.held
+        return _opened(self.held)
 
     def _shown(self, links: Links | State) -> Links | State:
         state = State.of(links)
@@ -52,26 +80,17 @@ class OwnPolicy(Policy):
         return Links(state.far, jnp.minimum(state.age, _OLDEST_INT).astype(jnp.int32))
 
     def _asked(self, name: str, links: Links | State) -> Rows:
-        try:
-            answer = jnp.asarray(getattr(self.inner, name)(self._shown(links)))
-            answer = jnp.broadcast_to(answer, links.far.shape)
-        except (TypeError, ValueError, IndexError) as error:
-            raise InputError(
-                f"policy={type(self.inner).__name__}: its {name} failed "
-                f"({str(error).strip().splitlines()[0]}). It gets whole arrays `links.near`, "
-                "`.far` and `.age`, so use jax.numpy in place of `if` and NumPy, and return one "
-                "value or one for each row."
-            ) from None
-        if answer.dtype == jnp.bool_:
-            return answer
-        chance = jnp.where((answer >= 0) & (answer <= 1), answer, jnp.nan)
-        return jnp.where(links.far > 0, chance, 0)
+        return _answer(self.inner, name, lambda ask: ask(self._shown(links)), links.far > 0)
 
     def keep(self, links: Links | State) -> Rows:
         return self._asked("keep", links)
 
     def swap(self, links: Links | State) -> Rows:
         return self._asked("swap", links) if self.controls_swaps else super().swap(links)
+
+    def priority(self, links: Links | State) -> Rows | None:
+        own = getattr(self.inner, "priority", lambda _: None)(links)
+        return None if own is None else jnp.broadcast_to(own, links.far.shape)
 
     def _defined_by(self, name: str) -> type:
         return next((kind for kind in type(self.inner).__mro__ if name in vars(kind)), Policy)
@@ -96,13 +115,46 @@ class OwnPolicy(Policy):
     def segments(self) -> int | None:
         return getattr(self.inner, "segments", None)
 
+    def __repr__(self) -> str:
+        return type(self.inner).__name__
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class OwnLocalPolicy(LocalPolicy):
+    """A user's object with `keep_qubit`. It is run for each node apart, so it cannot cheat."""
+
+    held: object
+
+    def keep_qubit(self, heard: Heard) -> Rows:
+        def each_node(ask: Callable[[Heard], Rows]) -> Rows:
+            axes = jax.tree.map(lambda rows: rows.ndim - heard.stored.ndim, heard)
+            return jax.vmap(lambda own: jnp.broadcast_to(ask(own), own.stored.shape), (axes,))(
+                heard
+            )
+
+        return _answer(_opened(self.held), "keep_qubit", each_node, heard.stored > 0)
+
+    def __repr__(self) -> str:
+        return type(_opened(self.held)).__name__
+
 
 @dataclasses.dataclass(frozen=True)
 class _Function:
     keep: Callable[[Links | State], Rows]
 
 
-def adopted(given: object, whole_ages: bool, segments: int) -> Policy:
+def _cutoff(given: Any, layout: Layout) -> Policy:
+    """With local knowledge a list holds timers: for a link to each node's left, or for each
+    side."""
+    listed = given.get("cutoffs", given) if isinstance(given, dict) else given
+    if layout.local and isinstance(listed, list) and listed:
+        both = len(listed) == 2 and all(isinstance(side, list) for side in listed)
+        return Cutoff.by_node(*listed) if both else Cutoff.by_node(listed)
+    return Cutoff(given)
+
+
+def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     """From a policy, a result that holds one, a cut-off, or an object or function that keeps."""
     if not hasattr(given, "keep") and hasattr(given, "policy"):
         given = given.policy
@@ -111,35 +163,30 @@ def adopted(given: object, whole_ages: bool, segments: int) -> Policy:
     if isinstance(given, type):
         raise InputError(f"policy={given.__name__} is a class: give {given.__name__}(...).")
     if isinstance(given, Policy):
-        given = given.for_chain(segments)
         if type(given).__module__.startswith("qrjax."):
             return given
+        given = given.for_chain(layout.segments)
     elif isinstance(given, numbers.Real | list | dict) or hasattr(given, "shape"):
-        return Cutoff(given)
-    if not hasattr(given, "keep"):
-        if not callable(given):
-            raise InputError(
-                f"policy={given!r}: give a cut-off, a policy from load_policy, learn or "
-                "solve_optimum, or an object with a method keep(links)."
-            )
-        given = _Function(given)
-    arrays = all(
-        isinstance(leaf, numbers.Number) or hasattr(leaf, "shape")
-        for leaf in jax.tree.leaves(given)
-    )
-    return OwnPolicy(given if arrays else _Opaque(given), whole_ages)
+        return _cutoff(given, layout)
+    if hasattr(given, "keep_qubit") and (layout.local or not hasattr(given, "keep")):
+        return OwnLocalPolicy(_held(given))
+    if not hasattr(given, "keep") and not callable(given):
+        raise InputError(
+            f"policy={given!r}: give a cut-off, a policy from load_policy, learn or "
+            "solve_optimum, or an object with a method keep(links)."
+        )
+    return OwnPolicy(_held(given if hasattr(given, "keep") else _Function(given)), whole_ages)  # type: ignore[arg-type]
 
 
 def policy_for(given: object, physics: Physics) -> Policy:
     """The policy as it runs on this chain."""
-    policy = adopted(given, physics.node_weights is None, physics.segments)
-    return policy.for_layout(Layout.of(physics))
+    return adopted(given, physics.node_weights is None, Layout.of(physics)).for_physics(physics)
 
 
 def unsound(policy: Policy | None) -> InputError:
     """The error for a policy that answered with no probability."""
-    name = "" if policy is None else f"={type(getattr(policy, 'inner', policy)).__name__}"
     return InputError(
-        f"policy{name} gave a value below 0, above 1 or not a number for a link that stands: "
-        "return booleans or probabilities, as with jax.numpy.clip(chance, 0, 1)."
+        f"policy{'' if policy is None else f'={policy!r}'} gave a value below 0, above 1 or not a "
+        "number for a link that stands: return booleans or probabilities, as with "
+        "jax.numpy.clip(chance, 0, 1)."
     )

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, Flags, Ints, NodeRows, Rows
+from qrjax.chain.compiling import stored
 from qrjax.chain.numbering import Numbering, link_places
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
@@ -50,7 +51,7 @@ class Table(Policy):
     def _entry(self, column: Ints, state: State) -> tuple[Ints, Flags, NodeRows]:
         cell = self.cells.holding(state, self.numbering.cells - 1)
         number, known = self.numbering.number(state, cell)
-        entry = jnp.asarray(column).at[number].get(mode="clip").astype(jnp.int32)
+        entry = stored(jnp.asarray(column).at[number].get(mode="clip")).astype(jnp.int32)
         return entry[None], known[None], cell
 
     def _read(self, bits: Ints, state: State) -> tuple[FlagRows, NodeRows]:
@@ -70,7 +71,7 @@ class Table(Policy):
         if self.calm is None:
             return links.age
         calm, known, cell = self._entry(self.calm, state := State.of(links))
-        return self.cells.age_at(state, cell + calm * known)
+        return jnp.where(acted, state.age, self.cells.age_at(state, cell + calm * known))
 
     @property
     def controls_swaps(self) -> bool:
@@ -89,7 +90,12 @@ class Table(Policy):
         return self.made_for
 
     def for_layout(self, layout: Layout) -> Policy:
-        self.for_chain(layout.segments)
+        super().for_layout(layout)
+        if layout.memories > 1:
+            raise InputError(
+                f"env.memories={layout.memories}: a table holds one link for each node. Train "
+                "on this chain."
+            )
         if layout.measuring_ends != self.made_for.measuring_ends:
             ends = ("store", "measure")
             raise InputError(

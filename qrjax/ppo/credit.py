@@ -37,10 +37,10 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Dec
     The first term alone gives the policy gradient π(1 − π) · lead, which vanishes once a logit
     saturates on the wrong side. The second keeps such a logit moving, and fades over the run.
     """
-    lead, asked = device_means(decisions[0].advantage, jnp.any(decisions[0].scored, axis=1))
+    lead, asked = device_means(decisions[0].advantage, decisions[0].scored)
 
     def weighted(taken: Decisions) -> Decisions:
-        logit = (taken.scored * jnp.where(taken.action, taken.logits, -taken.logits)).sum(axis=1)
+        logit = jnp.where(taken.action, taken.logits, -taken.logits)[:, 0]
         return taken._replace(
             advantage=(jax.nn.sigmoid(logit) + left**2) * taken.advantage * asked / (lead + _TINY)
         )
@@ -54,7 +54,9 @@ def _keeping_if_stalled(seen: Experience, stalled_below: Scalar) -> tuple[Decisi
     A policy that drops everything sees no reward, so nothing else would lead it back.
     """
     keep, *swap = seen.decisions
-    stalled = jnp.divide(*device_means(seen.delivered_age > 0, seen.steps)) < stalled_below
+    stalled = (
+        jnp.divide(*device_means((seen.delivered_age > 0).sum(axis=1), seen.steps)) < stalled_below
+    )
     return keep._replace(action=keep.action | (keep.scored & stalled)), *swap
 
 

@@ -13,8 +13,10 @@ from jax.sharding import Mesh, PartitionSpec
 
 from qrjax.arrays import Floats, Ints, Reals, Scalar, Weights
 from qrjax.chain.bits import Seed, branch, key_words, sibling
-from qrjax.chain.devices import AXIS, REPLICATED, WIDE_VECTORS
+from qrjax.chain.compiling import hot_loop, stored
+from qrjax.chain.devices import AXIS, REPLICATED
 from qrjax.chain.state import State
+from qrjax.networks.features import View
 from qrjax.physics.objectives import Means
 from qrjax.physics.pairs import pair_means, youngest_pair
 from qrjax.physics.steps import Physics
@@ -25,7 +27,7 @@ from qrjax.ppo.descent import Learnable, descend, device_means
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
 from qrjax.ppo.reward import Running, Tangent
-from qrjax.ppo.rollout import Critic, collect, exploring_chains
+from qrjax.ppo.rollout import Critic, Experience, collect, exploring_chains
 
 
 class TrainState(NamedTuple):
@@ -52,7 +54,7 @@ class Metrics(NamedTuple):
 
 
 def policy_of(plan: Plan, tuning: Tuning, params: Weights) -> NetworkPolicy:
-    return NetworkPolicy(params, tuning.clock, plan.actor, plan.layout)
+    return NetworkPolicy(params, tuning.clock, plan.actor, plan.layout, terrain=tuning.terrain)
 
 
 def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> TrainState:
@@ -77,22 +79,19 @@ def actor_loss(
     params: Weights,
     minibatch: tuple[Decisions, ...],
 ) -> tuple[Scalar, Scalar]:
-    """The loss and the KL, summed over keeping and swapping."""
-    policy, parts = policy_of(plan, tuning, params), []
-    for kind, taken in enumerate(minibatch):
-        only = taken.scored if plan.advantage == "counterfactual" else None
-        parts.append(
-            losses.actor_loss(
-                policy.logits(taken.state, only)[kind], taken, tuning.clip, temperature
-            )
-        )
+    """The loss and the KL, summed over the kinds of decision."""
+    parts = []
+    for head, taken in zip(plan.heads, minibatch, strict=True):
+        logits = jnp.asarray(plan.actor.apply({"params": params}, taken.view, head))
+        logits = logits[:1] - logits[1:] if head == "priority" else logits
+        parts.append(losses.actor_loss(logits, taken, tuning.clip, temperature))
     return sum(loss for loss, _ in parts), sum(kl for _, kl in parts)
 
 
 def critic_loss(
-    plan: Plan, tuning: Tuning, params: Weights, minibatch: tuple[State, Floats]
+    plan: Plan, params: Weights, minibatch: tuple[View, Floats]
 ) -> tuple[Scalar, Scalar]:
-    terms = jnp.asarray(plan.critic.apply({"params": params}, minibatch[0], tuning.clock))
+    terms = jnp.asarray(plan.critic.apply({"params": params}, minibatch[0]))
     return losses.critic_loss(terms, minibatch[1], plan.uses_tangent), jnp.float32(0)
 
 
@@ -103,25 +102,33 @@ def update(
     left = 1 - old.update / tuning.updates
     tangent = Tangent(plan, physics, old.running, tuning.optimism * left)
 
-    def value(state: State) -> Floats:
-        terms = jnp.asarray(plan.critic.apply({"params": old.critic.params}, state, tuning.clock))
+    def view(state: State) -> View:
+        return plan.critic.view(state, tuning.clock, tuning.terrain)
+
+    def value(view: View) -> Floats:
+        terms = jnp.asarray(plan.critic.apply({"params": old.critic.params}, view))
         return losses.value_of(terms, plan.uses_tangent)
 
-    def reward(age: Reals) -> Floats:
-        return tangent.reward(pair_means(physics, age, plan.objective), old.running.reward_size)
+    def summed(ages: Reals) -> Means:
+        """Over the pairs that arrive together."""
+        pairs = stored(pair_means(physics, ages, plan.objective))
+        return Means(*(field.sum(axis=-2) for field in pairs))
+
+    def reward(ages: Reals) -> Floats:
+        return tangent.reward(summed(ages), old.running.reward_size)
 
     policy = policy_of(plan, tuning, old.actor.params)
     words = sibling(old.words, lax.axis_index(AXIS))
     links, seen = collect(
-        plan, physics, tuning, policy, Critic(value, reward), words, old.update, old.links
+        plan, physics, tuning, policy, Critic(view, value, reward), words, old.update, old.links
     )
 
-    delivered = pair_means(physics, seen.delivered_age, plan.objective)
+    delivered = summed(seen.delivered_age)
     true_chains = ~exploring_chains(plan, links.far.shape[1])
     running, batch_means = tangent.observe(delivered, seen.steps, true_chains[None], old.update)
     if plan.uses_tangent:
         rewards = tangent.reward(delivered, running.reward_size)
-        empty_value = value(State.empty(plan.layout, 1))[0]
+        empty_value = value(view(jax.tree.map(jnp.asarray, State.empty(plan.layout, 1))))[0]
         decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
     else:
         decisions, targets = paper_credit(plan, physics, tuning, seen, delivered)
@@ -131,7 +138,7 @@ def update(
     rise = jnp.minimum((old.update + 1) / tuning.warm_up, 1) ** 2
     schedule = (plan.minibatches, plan.actor_passes, tuning.actor_lr * decay * rise)
     actor, kl = descend(loss, old.actor, decisions, *schedule, tuning, tuning.kl_limit)
-    loss = functools.partial(critic_loss, plan, tuning)
+    loss = functools.partial(critic_loss, plan)
     schedule = (plan.minibatches, plan.critic_passes, tuning.critic_lr * decay)
     critic, _ = descend(loss, old.critic, (seen.valued, targets), *schedule, tuning)
 
@@ -143,17 +150,15 @@ def update(
     new = TrainState(
         actor, critic, links, running, old.words, old.update + 1, old.skipped + ~finite
     )
-    return new, Metrics(
-        batch_means, device_means(seen.steps)[0], *_habits(seen.decisions[0]), kl, new.skipped
-    )
+    return new, Metrics(batch_means, device_means(seen.steps)[0], *_habits(seen), kl, new.skipped)
 
 
-def _habits(keep: Decisions) -> tuple[Floats, Floats]:
-    """The entropy per link at the last step, and the oldest link more likely kept than not."""
-    present = keep.state.stands[-1]
-    entropy, links = device_means(losses.entropy(keep.logits[-1]) * present, present)
-    oldest = (keep.state.age * (keep.logits > 0)).max()
-    return entropy / jnp.maximum(links, 1e-9), lax.pmax(oldest, AXIS)
+def _habits(seen: Experience) -> tuple[Floats, Floats]:
+    """The entropy of a link's keeping at the last step, and the oldest link likely to be kept."""
+    keep = seen.decisions[0]
+    share = keep.scored[-1] * keep.weight[-1][None]
+    entropy, links = device_means(losses.entropy(keep.logits[-1]) * share, share)
+    return entropy / jnp.maximum(links, 1e-9), lax.pmax(seen.oldest_kept.max(), AXIS)
 
 
 def state_specs() -> TrainState:
@@ -162,9 +167,7 @@ def state_specs() -> TrainState:
     return TrainState(**{**specs, "links": PartitionSpec(None, None, AXIS)})
 
 
-@functools.partial(
-    jax.jit, static_argnames=("plan", "mesh", "updates"), compiler_options=WIDE_VECTORS
-)
+@hot_loop("plan", "mesh", "updates")
 def train_scan(
     state: TrainState, physics: Physics, tuning: Tuning, plan: Plan, mesh: Mesh, updates: int
 ) -> tuple[TrainState, Metrics]:

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, Scalar
-from qrjax.chain.state import State
+from qrjax.networks.features import View
 
 
 class Decisions(NamedTuple):
-    """One kind of decision, keep or swap, in a batch of states."""
+    """One kind of decision, such as keeping, in a batch of states."""
 
-    state: State
+    view: View
     action: FlagRows
     logits: FloatRows  # of the policy that acted
     scored: FlagRows  # the rows that `advantage` is about; never one without a link

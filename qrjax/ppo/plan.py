@@ -8,19 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import Index, Scalar
+from qrjax.arrays import Floats, Index, Scalar
 from qrjax.chain.state import Layout
 from qrjax.errors import InputError, TooLargeError
+from qrjax.networks.features import Clock
+from qrjax.networks.network import Head, Network
+from qrjax.networks.terrain import is_uneven, terrain_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import Physics, relaxation_steps
-from qrjax.policies.features import Clock
-from qrjax.policies.networks import Network
-from qrjax.policies.surroundings import slot_count
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
 _SHORT_SEGMENTS = 6
-_DENSE_UNEVEN_SEGMENTS = 10  # a shared network cannot tell the segments apart
 # Exploring delivers older pairs than the final policy will, and a tangent taken at those leads to
 # a local maximum that keeps too long. So it starts this share of the way to the youngest pair.
 # On a long chain that pair is out of reach, and a tangent so near it would punish every delivery.
@@ -70,16 +69,19 @@ class Plan:
         return self.envs * self.rollout
 
     @property
+    def heads(self) -> tuple[Head, ...]:
+        """The kinds of decision that are learned. Only a counterfactual can credit a ranking."""
+        learned = self.advantage == "counterfactual" or self.actor.kind != "pooled"
+        return self.actor.heads if learned else ("keep",)
+
+    @property
     def slots(self) -> int:
-        """How many times the network's layers run for one state."""
-        if self.actor.kind != "shared":
-            return 1
-        return slot_count(self.layout.segments, self.layout.measuring_ends, self.actor.swaps)
+        return self.actor.units(self.layout)
 
     @property
     def inputs(self) -> int:
         segments = self.layout.segments
-        return 20 if self.actor.kind == "shared" else 2 * segments * (segments + 1)
+        return 2 * segments * (segments + 1) if self.actor.kind in ("dense", "raw") else 30
 
     @property
     def updates_a_slice(self) -> int:
@@ -109,6 +111,7 @@ class Tuning(NamedTuple):
     first_logit: Scalar
     boosted_success: Scalar  # links are made at least this often in the boosted chains
     clock: Clock
+    terrain: Floats | None
 
 
 def tick_steps(physics: Physics) -> int:
@@ -144,13 +147,24 @@ def _steadying(config: PPOConfig, physics: Physics, updates: int) -> dict[str, f
     return {"optimism": 0, "warm_up": max(warm_up, 1), "stalled_below": stalled_below}
 
 
-def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tuple[Plan, Tuning]:
+def _kind(config: PPOConfig, physics: Physics) -> str:
+    if not physics.local and physics.memories == 1:
+        by_length = "dense" if physics.segments <= _SHORT_SEGMENTS else "shared"
+        return by_length if config.network == "auto" else config.network
+    key = "env.knowledge=local" if physics.local else f"env.memories={physics.memories}"
+    if config.network not in ("auto", "shared"):
+        raise InputError(f"ppo.network={config.network} cannot serve {key}: give auto or shared.")
+    if config.restart == "random":
+        raise InputError(f"ppo.restart=random cannot serve {key}: give never or empty.")
+    return "node" if physics.local else "pooled"
+
+
+def make_plan(
+    config: PPOConfig, physics: Physics, objective: Objective, sees_terrain: bool = True
+) -> tuple[Plan, Tuning]:
     """Fills in each default from the chain's size and time scales."""
-    segments, kind = physics.segments, config.network
-    if kind == "auto":
-        uneven = np.ptp(physics.link_success) > 0
-        longest = _DENSE_UNEVEN_SEGMENTS if uneven else _SHORT_SEGMENTS
-        kind = "dense" if segments <= longest else "shared"
+    segments, kind = physics.segments, _kind(config, physics)
+    uneven = sees_terrain and kind not in ("dense", "raw") and is_uneven(physics)
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
     # A shared network's steps are dear, so it takes more updates and gradient steps from them.
     rollout, minibatch = (16, 2048) if kind == "shared" else (8, 2048)
@@ -172,7 +186,7 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         minibatches=config.minibatches or divisors[-1],
         actor_passes=config.actor_passes,
         critic_passes=config.critic_passes,
-        actor=Network(kind, width, physics.swap_control),
+        actor=Network(kind, width, physics.swap_control, uneven),
         advantage=config.advantage,
         restart=config.restart,
         objective=objective,
@@ -198,7 +212,8 @@ def make_plan(config: PPOConfig, physics: Physics, objective: Objective) -> tupl
         "first_logit": 0.0 if kind == "raw" else math.log(patience * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
-    return plan, Tuning(updates=np.int32(updates), clock=Clock.of(physics, tick), **floats)
+    terrain = terrain_of(physics) if uneven else None
+    return plan, Tuning(np.int32(updates), clock=Clock.of(physics, tick), terrain=terrain, **floats)
 
 
 def require_memory(plan: Plan, seeds: int, devices: int) -> None:

@@ -46,7 +46,9 @@ class Tangent:
 
     def reward(self, delivered: Means, size: Scalar) -> Floats:
         """In the critic's units, where the first link on an empty chain is worth about 1."""
-        unit = jnp.where(size > 0, size, jnp.inf) / self._physics.link_success.sum()
+        unit = jnp.where(size > 0, size, jnp.inf) / (
+            self._physics.link_success.sum() * self._physics.memories
+        )
         return self._paid(delivered) / unit
 
     def observe(

@@ -10,40 +10,73 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import FlagRows, Flags, FloatRows, Floats, Index, Reals, Words
+from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, Index, Reals, Rows, Words
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
+from qrjax.chain.compiling import stored
 from qrjax.chain.luck import STREAMS, Noise, draw_noise, log_chances
-from qrjax.chain.process import Transition, advance, finish_step
-from qrjax.chain.rows import row_numbers, running
+from qrjax.chain.news import heard_of
+from qrjax.chain.process import Swaps, Transition, advance, finish_step
+from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
+from qrjax.networks.features import Clock, View
+from qrjax.networks.network import Head
 from qrjax.physics.steps import Physics
-from qrjax.policies.features import Clock
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.ppo import alternatives
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
 
-_DECIDED = 0.05  # how often a decided row is still scored, beside a wholly undecided one
 _DETOUR = 0.5  # how often an exploring chain keeps a scored link that the policy drops
 
 
 class Experience(NamedTuple):
     """Arrays with time first."""
 
-    delivered_age: Floats
+    delivered_age: Floats  # [time, arrival, chain]
     steps: Floats  # that each jump took
     odds: Floats  # the true chance of the jump's luck over the chance it was drawn with
-    valued: State  # the states that the critic learns
+    valued: View  # of the states that the critic learns
     values: Floats
     arrived: Floats  # the value of the state that the policy chose, before any detour
-    decisions: tuple[Decisions, ...]  # keep, then swap under swap control
+    decisions: tuple[Decisions, ...]  # one for each of the plan's heads
+    oldest_kept: Floats  # the oldest link that was more likely kept than not
 
 
 class Critic(NamedTuple):
-    """The value of a state and the reward of a delivered age, in the same units."""
+    """The value of a state and the reward of delivered ages, in the same units."""
 
-    value: Callable[[State], Floats]
+    view: Callable[[State], View]
+    value: Callable[[View], Floats]
     reward: Callable[[Reals], Floats]
+
+
+class _Actor:
+    """The policy within one step. It remembers its first answers, so that none is computed
+    twice."""
+
+    def __init__(self, policy: NetworkPolicy) -> None:
+        self._policy, self.controls_swaps = policy, policy.controls_swaps
+        self.answers: dict[Head, tuple[View, FloatRows]] = {}
+
+    def _logits(self, state: State, head: Head) -> FloatRows:
+        policy = self._policy
+        view = stored(policy.network.view(state, policy.clock, policy.terrain, head))
+        logits = stored(jnp.asarray(policy.network.apply({"params": policy.params}, view, head)))
+        self.answers.setdefault(head, (view, logits))
+        return logits
+
+    def keep(self, links: State) -> Rows:
+        return jax.nn.sigmoid(self._logits(links, "keep"))
+
+    def swap(self, links: State) -> Rows:
+        return jax.nn.sigmoid(self._logits(links, "swap"))
+
+    def priority(self, links: State) -> Rows:
+        return self._logits(links, "priority")
+
+    def next_look(self, links: State, acted: FlagRows) -> AgeRows:
+        return links.age
 
 
 def _start_states(plan: Plan, physics: Physics, clock: Clock, noise: Floats, state: State) -> State:
@@ -61,69 +94,70 @@ def _start_states(plan: Plan, physics: Physics, clock: Clock, noise: Floats, sta
     return state.with_links(state.far, (state.age + extra) * state.stands)
 
 
-def _one_row(logits: FloatRows, asked: FlagRows, noise: Floats) -> tuple[FlagRows, Floats]:
-    """Picks one asked row, more often an undecided one. Returns it, and 1 / its chance."""
-    size = asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED)
-    upto = running(jnp.add, size)
-    row = (upto <= noise[None] * upto[-1:]).sum(axis=0, keepdims=True)
-    picked = asked & (row_numbers(asked) == row)
-    own = (picked * size).sum(axis=0)
-    return picked, upto[-1] / jnp.maximum(own, _DECIDED)
+class _Judged(NamedTuple):
+    onward: State  # the state to go on from
+    valued: View
+    values: Floats
+    arrived: Floats
+    decisions: tuple[Decisions, ...]
 
 
-def _counterfactual(
-    state: State,
-    action: FlagRows,
-    logits: FloatRows,
-    picked: FlagRows,
-    weight: Floats,
-    lead: Floats,
-) -> Decisions:
-    """The better of the picked row's two actions. `lead` is the taken one's over its opposite."""
-    better = action ^ (picked & (lead < 0)[None])
-    return Decisions(state, better, logits, picked, jnp.abs(lead), weight)
-
-
-def _judged(
-    plan: Plan,
-    policy: NetworkPolicy,
-    critic: Critic,
-    now: Transition,
-    noise: Noise,
-    picks: Floats,
-) -> tuple[State, State, Floats, Floats, tuple[Decisions, ...]]:
-    """The state to go on from, and the last four fields of `Experience`."""
-    seen = [(now.held, now.kept, policy.logits(now.held)[0], now.held.stands)]
-    if now.swapped is not None:
-        state = now.before_swap
-        seen.append((state, now.swapped, policy.logits(state)[1], rules.ready(state)))
-    if plan.advantage != "counterfactual":
-        value = critic.value(now.held)
-        return (
-            now.after,
-            now.held,
-            value,
-            value,
-            tuple(Decisions(*own, 0 * value, 1 + 0 * value) for own in seen),
+def _all_rows(plan: Plan, actor: _Actor, critic: Critic, now: Transition) -> _Judged:
+    """Every decision of the step, to be credited with what follows."""
+    taken = [(now.kept, now.held.asked)]
+    if now.swaps.chosen is not None:
+        taken.append((now.swaps.chosen, rules.ready(now.before_swap)))
+    value = critic.value(view := critic.view(now.held))
+    decisions = (
+        Decisions(
+            actor.answers[head][0], action, actor.answers[head][1], asked, 0 * value, 1 + 0 * value
         )
-    rows = [_one_row(logits, asked, picks[kind]) for kind, (*_, logits, asked) in enumerate(seen)]
-    afters = [now.after, rules.discard(now.held, now.kept ^ rows[0][0])]
+        for head, (action, asked) in zip(plan.heads, taken, strict=True)
+    )
+    return _Judged(now.after, view, value, value, tuple(decisions))
+
+
+def _one_row_each(
+    plan: Plan, actor: _Actor, critic: Critic, now: Transition, noise: Noise, picks: Floats
+) -> _Judged:
+    """One decision of each kind, with the critic's value of its opposite under the same luck."""
+    keep, flipped = alternatives.flipped(*actor.answers["keep"], now.kept, now.held.asked, picks[0])
+    decisions, afters = [keep], [now.after, rules.discard(now.held, flipped)]
     paid: list[Reals] = [0.0]
-    if now.swapped is not None:
-        other = finish_step(now.luck, now.before_swap, now.swapped ^ rows[1][0], noise, policy)
+    for head in plan.heads[1:]:
+        if now.swaps.chosen is None:
+            taken, priority = alternatives.exchanged(
+                *actor.answers[head], now.before_swap, picks[1:3]
+            )
+            swaps = Swaps(priority=priority)
+        else:
+            ready = rules.ready(now.before_swap)
+            taken, chosen = alternatives.flipped(
+                *actor.answers[head], now.swaps.chosen, ready, picks[1]
+            )
+            swaps = Swaps(chosen)
+        other = finish_step(now.luck, now.before_swap, swaps, noise, actor)
+        decisions.append(taken)
         afters.append(other.after)
         paid.append(critic.reward(now.delivered_age) - critic.reward(other.delivered_age))
-    together = jax.tree.map(lambda *rows: jnp.concatenate(rows, axis=1), *afters)
-    value, *flipped = critic.value(together).reshape(len(afters), -1)
-    decisions = [
-        _counterfactual(*seen[kind][:3], *rows[kind], paid[kind] + value - flipped[kind])
-        for kind in range(len(seen))
-    ]
+    together = jax.tree.map(lambda *rows: jnp.concatenate(stored(rows), axis=1), *afters)
+    view = stored(critic.view(together))
+    value, *others = stored(critic.value(view)).reshape(len(afters), -1)
+    leads = (own + value - other for own, other in zip(paid, others, strict=True))
     # Else the critic would never see what a link that the policy drops could still have earned.
-    dropped = jnp.any(rows[0][0] & ~now.kept, axis=0)
-    detour = exploring_chains(plan, len(value)) & dropped & (picks[-1] < _DETOUR)
-    onward = jax.tree.map(lambda own, other: jnp.where(detour[None], other, own), *afters[:2])
-    return onward, onward, jnp.where(detour, flipped[0], value), value, tuple(decisions)
+    dropped = keep.scored[0] & ~keep.action[0]
+    detour = stored(exploring_chains(plan, len(value)) & dropped & (picks[-1] < _DETOUR))
+
+    def chosen_of(own: Rows, other: Rows) -> Rows:
+        return jnp.where(detour.reshape(*[1] * (own.ndim - 1), -1), other, own)
+
+    return _Judged(
+        jax.tree.map(chosen_of, *afters[:2]),
+        jax.tree.map(lambda both: chosen_of(*jnp.split(both, len(afters), -1)[:2]), view),
+        chosen_of(value, others[0]),
+        value,
+        tuple(map(alternatives.better, decisions, leads)),
+    )
 
 
 def exploring_chains(plan: Plan, chains: int) -> Flags:
@@ -152,26 +186,24 @@ def collect(
     )
     drawn = dataclasses.replace(physics, link_success=raised) if plan.boosts else physics
     noise = draw_noise(words, draw, drawn, plan.rollout, (chains,))
-    picks = random_bits(words, STREAMS * draw + 5, (plan.rollout, 2 + physics.swap_control, chains))
+    picks = random_bits(words, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.heads), chains))
     starts = random_bits(words, STREAMS * draw + 6, (3, rows, chains))
 
     def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
-        now = advance(state, drawn_now[0], policy, physics, tuning.tick)
+        actor = _Actor(policy)
+        now = advance(state, drawn_now[0], actor, physics, tuning.tick)
         ones = jnp.ones(chains, jnp.float32)
         odds = ones
         if plan.boosts:
             log_odds = log_chances(now.luck, state, physics) - log_chances(now.luck, state, drawn)
             odds = jnp.exp(log_odds.sum(axis=0))
-        onward, valued, values, arrived, decisions = _judged(plan, policy, critic, now, *drawn_now)
-        return onward, Experience(
-            ones * now.delivered_age,
-            ones * now.luck.steps,
-            odds,
-            valued,
-            values,
-            arrived,
-            decisions,
-        )
+        if plan.advantage == "counterfactual":
+            onward, *judged = _one_row_each(plan, actor, critic, now, *drawn_now)
+        else:
+            onward, *judged = _all_rows(plan, actor, critic, now)
+        ages = heard_of(now.held).stored if physics.local else now.held.age
+        oldest = over_rows(jnp.maximum, ages * (actor.answers["keep"][1] > 0))
+        return onward, Experience(now.delivered_age, ones * now.luck.steps, odds, *judged, oldest)  # type: ignore[arg-type, call-arg]
 
     state = _start_states(plan, physics, tuning.clock, uniform(starts), state)
     return lax.scan(one_jump, state, (noise, uniform(picks)))

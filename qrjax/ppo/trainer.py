@@ -37,6 +37,7 @@ class Trainer:
         objective: Objective = BB84,
         seeds: Sequence[Seed] = (0,),
         devices: Sequence[jax.Device] | None = None,
+        sees_terrain: bool = True,
     ) -> None:
         self.physics = physics_of(hardware)
         # A seed that is no single number is logged by its place.
@@ -44,7 +45,7 @@ class Trainer:
         self.mesh = mesh_for(config.envs, devices or jax.devices())
         # Every host must have chains, so their number may have to be rounded up.
         config = dataclasses.replace(config, envs=config.envs + -config.envs % self.mesh.size)
-        self.plan, self.tuning = make_plan(config, self.physics, objective)
+        self.plan, self.tuning = make_plan(config, self.physics, objective, sees_terrain)
         require_memory(self.plan, len(self.seeds), self.mesh.size)
         physics = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), self.physics)
         self._inputs = jax.tree.map(
@@ -79,19 +80,24 @@ class Trainer:
 
     def start_from(self, policy: Policy, critic: Weights | None) -> None:
         """Begins with the weights of a trained policy, and of its critic if that was kept."""
-        if not isinstance(policy, NetworkPolicy) or policy.network != self.plan.actor:
+        if not isinstance(policy, NetworkPolicy) or policy.network.clone(
+            uneven=False
+        ) != self.plan.actor.clone(uneven=False):
             found = getattr(policy, "network", None)
             what = f"a {found.kind} network of width {found.width}" if found else "no network"
             raise InputError(
-                f"init holds {what}: match its ppo.network, ppo.width and env.swap_control."
+                f"init holds {what}: match its ppo.network, ppo.width, env.swap_control, "
+                "env.knowledge, and whether env.memories is 1."
             )
         policy.for_chain(self.plan.layout.segments)
         state = self.gather()
 
         def given(net: Learnable, params: Weights) -> Learnable:
-            return net._replace(
-                params=jax.tree.map(lambda w: np.stack([w] * len(self.seeds)), params)
-            )
+            stacked = jax.tree.map(lambda own: np.stack([own] * len(self.seeds)), dict(params))
+            merged = {name: stacked.get(name, fresh) for name, fresh in net.params.items()}
+            # The critic of a short local chain fits only its own length.
+            fits = jax.tree.map(np.shape, merged) == jax.tree.map(np.shape, net.params)
+            return net._replace(params=merged) if fits else net
 
         state = state._replace(actor=given(state.actor, policy.params))
         self.load(state if critic is None else state._replace(critic=given(state.critic, critic)))
@@ -103,10 +109,7 @@ class Trainer:
     def run_slice(self) -> list[Row]:
         """Runs about half a second of updates. Returns a row for each update and seed."""
         length = self.plan.updates_a_slice
-        with jax.enable_x64(False):
-            self.state, metrics = train_scan(
-                self.state, *self._inputs, self.plan, self.mesh, length
-            )
+        self.state, metrics = train_scan(self.state, *self._inputs, self.plan, self.mesh, length)
         metrics, first = jax.device_get(metrics), self.update
         self.update = min(first + length, self.updates)
         return [
@@ -162,10 +165,10 @@ class Trainer:
             if row["seed"] == self.seeds[member] and row["update"] > 0.9 * self.update
         ]
         policy = policy_of(self.plan, self.tuning, self.weights("actor", member))
-        oldest, tick = (
-            max((int(row["oldest_kept"]) for row in recent), default=None),
-            max(tick_steps(self.physics) // 2, 1),
-        )
+        oldest = max((int(row["oldest_kept"]) for row in recent), default=None)
+        tick = max(tick_steps(self.physics) // 2, 1)
+        if self.physics.local:  # a float32 timer can land on any multiple of a power of two
+            tick = 2 ** tick.bit_length() // 2
         return dataclasses.replace(
             policy,
             max_age=None if oldest is None else (oldest // tick + 1) * tick,

@@ -17,19 +17,19 @@ from qrjax.chain.numbering import Numbering, most_numbered_segments
 from qrjax.chain.state import Layout
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
+from qrjax.networks.features import Clock
+from qrjax.networks.network import KINDS, Network
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
+from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff, Timers
 from qrjax.policies.cells import Cells
-from qrjax.policies.features import Clock
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.networks import Network
 from qrjax.policies.own import policy_for
 from qrjax.policies.table import Table
-from qrjax.ppo.config import NETWORKS, WIDTH
+from qrjax.ppo.config import WIDTH
 from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, Json, check_format
@@ -55,6 +55,8 @@ def snapshot_path(folder: Path, update: int) -> Path:
 def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str, object]]:
     if isinstance(policy, Cutoff):
         return {"kind": "cutoff"}, {"age": np.asarray(policy.age, float)}
+    if isinstance(policy, Timers):
+        return {"kind": "timers"}, {"steps": policy.steps}
     if isinstance(policy, Table):
         arrays = {
             "codes": policy.numbering.codes,
@@ -65,7 +67,12 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
         return {"kind": "table", "cap": policy.numbering.cells}, arrays | bits
     if isinstance(policy, NetworkPolicy):
         network = policy.network
-        header = {"kind": network.kind, "width": network.width, "swaps": network.swaps}
+        header = {
+            "kind": network.kind,
+            "width": network.width,
+            "swaps": network.swaps,
+            "uneven": network.uneven,
+        }
         header |= {name: getattr(policy, name) for name in ("rounded", "max_age", "resolution")}
         weights = flatten_dict({"actor": policy.params, "critic": critic}, sep="/")
         return header, {
@@ -115,8 +122,10 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
 
 
 def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
-    kind, width = Choice(*NETWORKS)("kind", header["kind"]), WIDTH("width", header["width"])
-    network = Network(kind, width, FLAG("swaps", header["swaps"]))
+    kind, width = Choice(*KINDS)("kind", header["kind"]), WIDTH("width", header["width"])
+    network = Network(
+        kind, width, FLAG("swaps", header["swaps"]), FLAG("uneven", header.get("uneven", False))
+    )
     tree = unflatten_dict(arrays, sep="/")
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite float32")
@@ -138,13 +147,15 @@ def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weig
 def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
     hardware = Hardware.of(header["env"])
     goal = Goal(**{name: header[name] for name in keys_of(Goal) if name in header})
-    layout = Layout.of(physics_of(hardware))
+    layout = Layout.of(physics := physics_of(hardware))
+    if header["kind"] == "timers":
+        return SavedPolicy(Cutoff.by_node(*arrays["steps"]), hardware, goal)
     if header["kind"] == "cutoff":
         return SavedPolicy(Cutoff(arrays["age"]), hardware, goal)
     if header["kind"] == "table":
         return SavedPolicy(_table(header, arrays, layout), hardware, goal)
     policy, critic = _network(header, arrays, layout)
-    return SavedPolicy(policy, hardware, goal, critic)
+    return SavedPolicy(policy.for_physics(physics), hardware, goal, critic)
 
 
 def read_policy(source: str | os.PathLike[str], update: int | None = None) -> SavedPolicy:

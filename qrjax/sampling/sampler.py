@@ -10,14 +10,17 @@ import dataclasses
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
 from qrjax import limits
+from qrjax.arrays import Flags
+from qrjax.chain import rules
 from qrjax.chain.bits import Seed, key_words, seed_of
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
 from qrjax.chain.process import Walk
-from qrjax.chain.state import Layout
+from qrjax.chain.state import Layout, State
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import (
     FIELDS,
@@ -28,7 +31,7 @@ from qrjax.physics.objectives import (
     fields_used,
     tangent,
 )
-from qrjax.physics.pairs import youngest_pair
+from qrjax.physics.pairs import FOREVER, youngest_pair
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
@@ -40,19 +43,22 @@ from qrjax.sampling.walks import BLOCK, run_blocks
 GOOD_PAIRS = 300
 _BLOCKS_A_CALL = 64  # keeps the float32 sums short, and Ctrl-C quick
 _LEAST_BURN_IN = 128
+_STUCK = 20  # relaxation times for each segment of a link's age
 _DEAREST_BURN_IN = 2**31  # jumps times rows over all chains, about a minute
 
 
-def default_steps(segments: int, policy: Policy) -> int:
+def default_steps(physics: Physics, policy: Policy) -> int:
     """A few seconds' worth of jumps on two cores. A network costs far more than the chain does."""
+    rows = physics.segments * physics.memories
     if isinstance(policy, NetworkPolicy):
-        return 2**26 // max(segments, 8)
-    return 2**28 // max(segments, 4)
+        return 2**26 // max(rows, 8)
+    plain = Layout.of(physics) == Layout(physics.segments) and not physics.skips
+    return 2 ** (28 if plain else 27) // max(rows, 4)
 
 
 def default_chains(physics: Physics, steps: float) -> int:
     """More chains step faster, but each needs its own burn-in."""
-    return 8192 if physics.segments <= 8 and steps >= 2**23 else 2048
+    return 8192 if physics.segments * physics.memories <= 8 and steps >= 2**23 else 2048
 
 
 def burn_in_steps(physics: Physics, policy: Policy) -> float:
@@ -62,6 +68,17 @@ def burn_in_steps(physics: Physics, policy: Policy) -> float:
     if policy.horizon is not None and (slowest_ageing := weights[:2].mean()) > 0:
         steps = min(steps, 8 * physics.segments * policy.horizon / slowest_ageing)
     return steps
+
+
+@jax.jit
+def _is_full(policy: Policy, state: State, physics: Physics) -> Flags:
+    """Whether no segment can try, and the policy does nothing about it now or much later."""
+    acts = rules.trying(state)
+    for age in (state.age, (state.age + FOREVER**0.5) * state.stands):
+        acts |= state.stands & (policy.keep(state.with_links(state.far, age)) < 1)
+        if physics.swap_control:
+            acts |= rules.ready(state) & (policy.swap(state.with_links(state.far, age)) > 0)
+    return ~jnp.any(acts, axis=0)
 
 
 class Sample:
@@ -75,7 +92,7 @@ class Sample:
         self._mesh = mesh_for(chains, jax.local_devices())
         with jax.enable_x64(False):
             self._shared = jax.device_put((policy, physics), NamedSharding(self._mesh, REPLICATED))
-            empty = Walk.empty(Layout.of(physics), chains)
+            empty = Walk.empty(Layout.of(physics), chains, policy.listens)
             self.walk = jax.device_put(empty, NamedSharding(self._mesh, ROWS))
         self._totals, self.jumps = np.zeros((FIELDS + 1, chains)), 0
         self.unsettled = self._burn_in()
@@ -103,10 +120,9 @@ class Sample:
         self.jumps += blocks * BLOCK
         for done in range(0, blocks, _BLOCKS_A_CALL):
             span = (self._blocks, self._blocks + min(_BLOCKS_A_CALL, blocks - done))
-            with jax.enable_x64(False):
-                self.walk, sums = run_blocks(
-                    self._words, self.walk, *self._shared, span, self._mesh, self._objective
-                )
+            self.walk, sums = run_blocks(
+                self._words, self.walk, *self._shared, span, self._mesh, self._objective
+            )
             self._blocks = span[1]
             self._totals += np.asarray(sums)
             if np.isnan(self._totals[-1]).any():
@@ -123,12 +139,35 @@ class Sample:
             return float(total.pairs)
         return min(abs(float(total.xx / youngest.xx)), abs(float(total.zz / youngest.zz)))
 
+    def _locked_chains(self) -> int:
+        """Those that will never deliver again, which takes a policy that keeps links for ever."""
+        physics, policy, pairs = self._physics, self._policy, self._totals[0]
+        may_lock = physics.memories > 1 or (physics.swap_control and policy.controls_swaps)
+        if not may_lock or policy.horizon is not None or physics.loss_rate is not None:
+            return 0
+        state = jax.device_get(self.walk.state)
+        # Where the policy goes on dropping some links, it shows only in those that it does not.
+        stuck = np.max(state.age, axis=0) > _STUCK * physics.segments * relaxation_steps(physics)
+        return int(
+            np.count_nonzero(
+                np.asarray(_is_full(policy, state, physics))
+                | stuck & (2 * pairs < np.median(pairs) + 1)
+            )
+        )
+
     def rate(self) -> Rate:
         """The objective of the pooled sums over the pooled steps, with 3σ.
 
         To first order each chain adds its tangent reward, less the mean's share for its steps.
         """
         sums, steps = self._totals[:-1], self._totals[-1]
+        if locked := self._locked_chains():
+            note = (
+                f"the chain locks up: {locked:,} of {len(steps):,} sampled chains hold links that "
+                "can never be joined, and sooner or later all will. Drop old links with a cut-off"
+            )
+            nothing = Rate.of(self._physics, self._objective, np.zeros(FIELDS), (0, 0), "sampled")
+            return dataclasses.replace(nothing, note=note)
         means = sums.sum(axis=1) / steps.sum()
         surplus = (sums - np.outer(means, steps)) / steps.mean()
         shares = [tangent(self._objective, means)[1] @ surplus, surplus[0]]
@@ -178,7 +217,7 @@ def sampled_rate(
     """
     physics = physics_of(hardware)
     policy = policy_for(policy, physics)
-    steps = default_steps(hardware.segments, policy) if steps is None else steps
+    steps = default_steps(physics, policy) if steps is None else steps
     steps = limits.STEPS("steps", steps)
     chains = default_chains(physics, steps) if chains is None else limits.CHAINS("chains", chains)
     most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)

@@ -20,7 +20,8 @@ from qrjax.policies.own import policy_for
 def step(
     key: jax.Array, links: Links | State, policy: object, hardware: Hardware
 ) -> tuple[Links | State, Reals]:
-    """One step: the next state, and the age of the delivered pair or 0.
+    """One step: the next state, and the age of the delivered pair or 0; with several memories,
+    rows of them.
 
     It is pure, for `jax.jit` and `jax.vmap`. `links` may also carry batch axes after its rows,
     which is about twice as fast on a CPU as `vmap`. Start from `Links.empty(hardware)`.
@@ -36,6 +37,5 @@ def step(
     now = advance(
         state, jax.tree.map(lambda rows: rows[0], noise), policy_for(policy, physics), physics
     )
-    return now.after if isinstance(links, State) else Links(
-        now.after.far, now.after.age
-    ), now.delivered_age
+    age = now.delivered_age if physics.memories > 1 else now.delivered_age[0]
+    return now.after if isinstance(links, State) else Links(now.after.far, now.after.age), age

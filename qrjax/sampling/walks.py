@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import jax
@@ -12,7 +11,8 @@ from jax.sharding import Mesh
 
 from qrjax.arrays import FloatRows, Floats, Index, Reals, Words
 from qrjax.chain.bits import sibling
-from qrjax.chain.devices import AXIS, REPLICATED, ROWS, WIDE_VECTORS
+from qrjax.chain.compiling import hot_loop
+from qrjax.chain.devices import AXIS, REPLICATED, ROWS
 from qrjax.chain.luck import Noise, draw_noise
 from qrjax.chain.process import Walk, jump
 from qrjax.physics.objectives import FIELDS, Objective
@@ -22,6 +22,12 @@ from qrjax.policies.base import Policy
 
 BLOCK = 16  # jumps whose noise is drawn together
 _TILE_ROWS = 16384  # rows × chains stepped together, so that they stay in the CPU's cache
+_LEAST_TILE = 128  # chains
+
+
+def _summed(terms: Reals) -> Floats:
+    """As a product, since XLA does not vectorise a sum that it has fused with its terms."""
+    return jnp.matmul(jnp.ones(jnp.shape(terms)[0], jnp.float32), terms, precision="highest")
 
 
 def _run_tile(
@@ -33,7 +39,6 @@ def _run_tile(
     objective: Objective,
 ) -> tuple[Walk, FloatRows]:
     chains = walk.patience.shape[1]
-    ones = jnp.ones(BLOCK, jnp.float32)
 
     def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Reals, Reals]]:
         walk, now = jump(walk, noise, policy, physics)
@@ -42,16 +47,15 @@ def _run_tile(
     def one_block(block: Index, carry: tuple[Walk, list[Floats]]) -> tuple[Walk, list[Floats]]:
         noise = draw_noise(words, block, physics, BLOCK, (chains,))
         walk, (ages, steps) = lax.scan(one_jump, carry[0], noise)
-        added = [*pair_means(physics, ages, objective), steps]
-        # As a product, since XLA does not vectorise a sum that it has fused with its terms.
-        return walk, [total + ones @ new for total, new in zip(carry[1], added, strict=True)]
+        added = [*pair_means(physics, jnp.reshape(ages, (-1, chains)), objective), steps]
+        return walk, [total + _summed(new) for total, new in zip(carry[1], added, strict=True)]
 
     nothing = [jnp.zeros(chains, jnp.float32)] * (FIELDS + 1)
     walk, sums = lax.fori_loop(*span, one_block, (walk, nothing))
     return walk, jnp.stack(sums)
 
 
-@functools.partial(jax.jit, static_argnames=("mesh", "objective"), compiler_options=WIDE_VECTORS)
+@hot_loop("mesh", "objective")
 def run_blocks(
     words: Words,
     walk: Walk,
@@ -66,8 +70,12 @@ def run_blocks(
     def run_device(
         words: Words, walk: Walk, policy: Policy, physics: Physics, span: tuple[Index, Index]
     ) -> tuple[Walk, FloatRows]:
-        rows, chains = walk.state.far.shape
-        tiles = math.gcd(chains, 2 ** int(math.log2(max(rows * chains / _TILE_ROWS, 1))))
+        rows, chains = sum(map(len, jax.tree.leaves(walk))) // 2, walk.patience.shape[1]
+        rows *= max(physics.memories // 4, 1)  # each link is compared with its rivals
+        tiles = math.gcd(
+            chains,
+            2 ** int(math.log2(max(min(rows * chains / _TILE_ROWS, chains / _LEAST_TILE), 1))),
+        )
         tiles = tiles if mesh.devices.flat[0].platform == "cpu" else 1
 
         def run(tile: tuple[Index, Walk]) -> tuple[Walk, FloatRows]:

@@ -119,7 +119,7 @@ class Scorer:
     def _sample(self, policy: Policy, purpose: int, share: float) -> tuple[Sample, float]:
         """A sample of a share of the usual size, and that size for each of its chains."""
         policy = self.fastest_form(policy)
-        steps = self.steps or default_steps(self.hardware.segments, policy)
+        steps = self.steps or default_steps(self.physics, policy)
         chains = self.chains or default_chains(self.physics, steps)
         chains = chains if share == 1 else max(limits.CHAINS.low, chains // 4)
         sample = Sample(self.physics, policy, self.objective, branch(self.seed, purpose), chains)

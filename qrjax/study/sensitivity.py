@@ -118,7 +118,7 @@ def _slopes(
         policy,
         scorer.objective,
         branch(scorer.seed, _SLOPES),
-        (4 * scorer.steps) if scorer.steps else 2 * default_steps(hardware.segments, policy),
+        (4 * scorer.steps) if scorer.steps else 2 * default_steps(scorer.physics, policy),
     )
     values = slopes.value / rate.merit
     return values, np.hypot(slopes.error, values * (rate.error or 0)) / rate.merit, "sampled"

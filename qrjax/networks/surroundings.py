@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Ints, NodeRows, Rows
+from qrjax.arrays import AgeRows, FlagRows, Floats, Ints, NodeRows, Rows
 from qrjax.chain.rows import row_numbers, running
 from qrjax.chain.state import State
-from qrjax.policies.features import Clock, age_features, outermost_links
+from qrjax.networks.features import Clock, View, age_features, outermost_links, stacked
+from qrjax.networks.terrain import around
 
 _LENGTH_BITS = 9
 _LENGTHS = 2**_LENGTH_BITS
-
-
-class Slots(NamedTuple):
-    """The links of each chain packed to the front, since most rows have none."""
-
-    features: Floats  # [feature, slot, chain], ending with those of the whole chain
-    whole: FloatRows  # [feature, chain]
-    filled: FlagRows  # [slot, chain]
-    nested: FlagRows  # [slot, chain], underneath another link
-    slot_of_row: NodeRows
 
 
 def slot_count(segments: int, measuring_ends: bool, may_touch: bool) -> int:
@@ -84,8 +73,14 @@ def _links_overhead(state: State, count: NodeRows, by_right: NodeRows) -> NodeRo
     return jnp.concatenate([longer, count[spare + 1 :] - 1 - closed[1:]])
 
 
-def link_features(state: State, clock: Clock, may_touch: bool) -> Slots:
-    """`may_touch` says that two links may meet at a node, which swapping at once rules out."""
+def link_view(
+    state: State, clock: Clock, terrain: Floats | None, may_touch: bool, second: bool = False
+) -> View:
+    """A unit for each link, packed to the front since most rows have none.
+
+    `may_touch` says that two links may meet at a node, which swapping at once rules out. `second`
+    places the rows at the second output.
+    """
     layout, dtype = state.layout, state.age.dtype
     segments, slots = layout.segments, slot_count(layout.segments, layout.measuring_ends, may_touch)
     present, outermost = state.stands, outermost_links(state)
@@ -123,7 +118,12 @@ def link_features(state: State, clock: Clock, may_touch: bool) -> Slots:
         *side(left, _last_met(by_right, by_left, reverse=False), 0),
         *side(left + length, _last_met(by_left, by_right, reverse=True), segments),
     ]
-    whole = jnp.stack(_whole_chain(state, outermost, clock))
-    stacked = jnp.stack([row.astype(dtype) for row in features])
-    stacked = jnp.concatenate([stacked, jnp.broadcast_to(whole[:, None], (len(whole), *age.shape))])
-    return Slots(stacked, whole, filled, depth > 0, count - 1)
+    whole = stacked(_whole_chain(state, outermost, clock), age[0])
+    return View(
+        stacked([*features, *whole[:, None]], age),
+        jnp.maximum(count - 1, 0) + second * slots,
+        around(terrain, left, left + length),
+        whole,
+        filled & (depth == 0),
+        depth > 0,
+    )

@@ -1,0 +1,61 @@
+"""What makes the hot loops fast under XLA on a CPU.
+
+Its fusion recomputes a cheap result inside each of its consumers, and then often fails to
+vectorise them, which can cost thirty times the work. So the rules mark what is to be stored.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+
+Tree = TypeVar("Tree")
+Arguments = ParamSpec("Arguments")
+
+_CPU_OPTIONS: dict[str, str | int] = {
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # which would remove the marks of `stored`
+    "xla_cpu_experimental_ynn_fusion_type": "",  # that library is slow on small arrays
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def stored(arrays: Tree) -> Tree:
+    """The same values, computed once and kept in memory."""
+    return jax.tree.map(
+        lambda own: lax.optimization_barrier(own) if isinstance(own, jax.Array) else own, arrays
+    )
+
+
+@functools.cache
+def _options() -> dict[str, str | int]:
+    """Another version of XLA may not know them, and then runs the same program more slowly."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda value: stored(value + 1) + 1).lower(np.float32(0)).compile(_CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
+
+
+def hot_loop(*static: str) -> Callable[[Callable[Arguments, Tree]], Callable[Arguments, Tree]]:
+    """`jax.jit` with those options, for a function that is called from Python alone."""
+
+    def decorate(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
+        @functools.cache
+        def jitted() -> Callable[Arguments, Tree]:
+            return jax.jit(function, static_argnames=static, compiler_options=_options())
+
+        @functools.wraps(function)
+        def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Tree:
+            with jax.enable_x64(False):
+                return jitted()(*arguments, **named)
+
+        return call
+
+    return decorate

@@ -1,0 +1,126 @@
+"""Which memories try, and which links a node joins. With one memory a side there is no choice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from qrjax.arrays import FlagRows, NodeRows, Rows
+from qrjax.chain.compiling import stored
+from qrjax.chain.rows import is_among, like_rows, look_up, over_rows, row_numbers, rows_from
+from qrjax.chain.state import State
+
+
+class Pairing(NamedTuple):
+    ready: FlagRows  # the links that their left node can join to one on its other side
+    onward: NodeRows  # for each link, the row that its right node would join it to
+
+
+def _holds_left(state: State, node: NodeRows) -> FlagRows:
+    """Whether the one left memory of each given node is in use. A measuring end's never is."""
+    return is_among(node, state.far, state.segments - state.layout.measuring_ends)
+
+
+def ending_at(state: State, values: Rows) -> Rows:
+    """[node, *batch]: sums a value of each link by its right node."""
+    nodes = like_rows(jnp.arange(state.segments + 1), state.far)
+    far, values = stored((jnp.where(state.stands, state.far, -1), values))
+
+    def add(row: jax.Array, sums: Rows) -> Rows:
+        return sums + jnp.where(rows_from(far, row, 1) == nodes, rows_from(values, row, 1), 0)
+
+    nothing = jnp.zeros((len(nodes), *far.shape[1:]), values.dtype)
+    return lax.fori_loop(0, len(far), add, nothing, unroll=min(len(far), 8))
+
+
+def by_node(state: State, rows: Rows) -> Rows:
+    """[memory, node, *batch], for the inner nodes."""
+    inner = rows[state.layout.first_rows :]
+    return inner.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
+
+
+def free_to_try(state: State) -> FlagRows:
+    """On each segment, as many free rows as its busier end has free memories."""
+    layout, free = state.layout, ~state.stands
+    if layout.memories == 1:
+        if spare := layout.spare:
+            row = row_numbers(free)
+            first_free = over_rows(jnp.minimum, jnp.where(free, row, spare)[: spare + 1])
+            free &= (row > spare) | (row == first_free[None])
+        return free & ~_holds_left(state, state.near + 1)
+    earlier = np.tril(np.equal.outer(layout.near, layout.near), -1).astype(np.float32)
+    free_before = jnp.tensordot(earlier, free.astype(jnp.float32), 1)  # small counts are exact
+    stores = like_rows(
+        jnp.arange(layout.segments + 1) < layout.segments + (not layout.measuring_ends), free
+    )
+    room = layout.memories - stores * ending_at(state, state.stands.astype(jnp.int32))
+    return free & (free_before < stored(stored(room)[layout.near + 1]))
+
+
+def simple_priority(state: State, ranking: str) -> NodeRows:
+    """The longest first and the youngest among equals, or by age and the longest among equals."""
+    # A float's bits rise with it. These tell whole ages apart up to 32,768, and then to 6e-5.
+    age = lax.bitcast_convert_type(jnp.asarray(state.age, jnp.float32), jnp.int32) >> 9
+    length = state.far - state.near
+    if ranking == "longest":
+        return (length << 22) - age
+    return (age if ranking == "oldest" else -age) * 2**9 + length
+
+
+def _summed(count: int, term: Callable[[jax.Array], Rows], like: Rows) -> jax.Array:
+    """The sum of so many terms. As a loop it needs no array with an axis for them."""
+    start = jnp.zeros_like(like, jnp.int32)
+    return lax.fori_loop(0, count, lambda at, total: total + term(at), start, unroll=min(count, 4))
+
+
+def ranks(state: State, priority: Rows) -> tuple[NodeRows, NodeRows]:
+    """Each link's place from 0 at its left node, [memory, node], and at its right node, by row.
+
+    The earlier row wins a tie, at both ends.
+    """
+    layout = state.layout
+
+    def places(priority: Rows, group: NodeRows, rivals: int) -> NodeRows:
+        def beats(row: jax.Array) -> FlagRows:
+            rival = rows_from(priority, row, 1)
+            ahead = (rival > priority) | (rival == priority) & (row < row_numbers(priority))
+            return ahead & (rows_from(group, row, 1) == group)
+
+        return _summed(rivals, beats, group)
+
+    by_memory = stored(
+        [by_node(state, rows) for rows in (priority, state.stands.astype(jnp.int32))]
+    )
+    # The last node's links end at n, where nothing is joined.
+    return places(*by_memory, layout.memories), places(
+        priority, state.far, layout.rows - layout.memories
+    )
+
+
+def pair_up(state: State, priority: Rows | None) -> Pairing:
+    """Each node joins the first link on its left to the first on its right, and so on."""
+    layout, memories = state.layout, state.layout.memories
+    if memories == 1 or layout.segments == 1:
+        ready = state.stands & _holds_left(state, state.near) & (memories == 1)
+        return Pairing(ready, state.far + layout.spare)
+    assert priority is not None
+    at_left, at_right = ranks(state, priority)
+    at_left = stored(jnp.where(by_node(state, state.stands), at_left, memories))
+
+    def by_row(rows: Rows) -> Rows:
+        return rows.swapaxes(0, 1).reshape(-1, *state.far.shape[1:])
+
+    arriving = ending_at(state, state.stands.astype(jnp.int32))[None, 1:-1]
+    first = [(layout.first_rows, 0)] + [(0, 0)] * (state.far.ndim - 1)
+    ready = jnp.pad(stored(by_row(at_left < arriving)), first)
+    rows, place = by_node(state, row_numbers(state.far)), row_numbers(at_left)
+    row_in_place = _summed(
+        memories, lambda at: (rows_from(at_left, at, 1) == place) * rows_from(rows, at, 1), at_left
+    )
+    onward = look_up(by_row(row_in_place), (state.far - 1) * memories + at_right)
+    return Pairing(ready, jnp.where(state.stands & (state.far < layout.segments), onward, 0))

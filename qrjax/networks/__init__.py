@@ -1,0 +1,1 @@
+"""The Flax networks, and what they see of a chain."""

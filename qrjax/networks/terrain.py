@@ -1,0 +1,49 @@
+"""How the hardware around each link differs from the chain's mean, for shared weights to see."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import Floats, NodeRows, is_traced
+from qrjax.physics.steps import Physics
+
+FEATURES = 8
+MIRRORED = np.array([0, 1, 5, 6, 7, 2, 3, 4])
+
+
+def is_uneven(physics: Physics) -> bool:
+    stores = physics.weights[1:-1] if physics.measuring_ends else physics.weights
+    return bool(np.ptp(physics.link_success) > 0 or (len(stores) and np.ptp(stores) > 0))
+
+
+def terrain_of(physics: Physics) -> Floats:
+    """[feature, left node, right node], and all 0 on an even chain.
+
+    It holds the log of the mean wait on a link's segments and its pace of ageing; then for each
+    side the wait on the next segment, that on all the rest, and the weight of its node.
+    """
+    xp = jnp if is_traced(physics) else np
+    segments, waits = physics.segments, 1 / physics.link_success
+    waits = xp.concatenate([xp.zeros(1), xp.cumsum(waits / waits.mean())])
+    near, far = np.indices((segments + 1, segments + 1))
+
+    def wait(first: NodeRows, last: NodeRows) -> Floats:
+        first, last = np.clip(first, 0, segments), np.clip(last, 0, segments)
+        mean = (waits[last] - waits[first]) / np.maximum(last - first, 1)
+        return xp.log(xp.where(last > first, mean, 1))
+
+    stores = (np.arange(segments + 1) % segments > 0) | (not physics.measuring_ends)
+    weights = (physics.weights - 1) * stores
+    left = [wait(near - 1, near), wait(0 * near, near), weights[near]]
+    right = [wait(far, far + 1), wait(far, 0 * far + segments), weights[far]]
+    pace = weights[near] + weights[far]
+    return xp.stack([wait(near, far), pace, *left, *right]).astype(np.float32)
+
+
+def around(terrain: Floats | None, near: NodeRows, far: NodeRows) -> Floats | None:
+    """[feature, ...] for some links."""
+    if terrain is None:
+        return None
+    flat = jnp.reshape(terrain, (FEATURES, -1))
+    return jnp.take(flat, near * terrain.shape[1] + far, axis=1, mode="clip")

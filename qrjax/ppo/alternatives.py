@@ -1,0 +1,83 @@
+"""Picks one decision in each chain, and builds the action in which only that one is reversed."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+
+from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
+from qrjax.chain.compiling import stored
+from qrjax.chain.pairing import ending_at, pair_up
+from qrjax.chain.rows import look_up, over_rows, row_numbers, running
+from qrjax.chain.state import State
+from qrjax.networks.features import View
+from qrjax.ppo.losses import Decisions
+
+_DECIDED = 0.05  # how often a decided row is still scored, beside a wholly undecided one
+
+
+def _drawn(sizes: FloatRows, noise: Floats) -> tuple[NodeRows, Floats]:
+    """A row [1, chain], with a chance in proportion to its size, and the sum of the sizes."""
+    upto = stored(running(jnp.add, stored(sizes)))
+    row = over_rows(jnp.add, (upto <= noise[None] * upto[-1:]).astype(jnp.int32))
+    return stored(jnp.minimum(row, len(sizes) - 1)[None]), upto[-1]
+
+
+def _narrowed(view: View, rows: NodeRows) -> View:
+    """Only the units behind some rows, so that learning from them costs no more than those."""
+    place, units = look_up(jnp.asarray(view.place), rows), view.features.shape[1]
+    if units == 1:
+        return view._replace(place=place)
+
+    def taken(inputs: Floats) -> Floats:
+        return jnp.take_along_axis(inputs, (place % units)[None], axis=1, mode="clip")
+
+    terrain = None if view.terrain is None else taken(view.terrain)
+    return View(taken(view.features), place // units * len(rows) + row_numbers(rows), terrain)
+
+
+def flipped(
+    view: View, logits: FloatRows, action: FlagRows, asked: FlagRows, noise: Floats
+) -> tuple[Decisions, FlagRows]:
+    """One asked row, more often an undecided one, and weighted by 1 / its chance."""
+    sizes = stored(asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED))
+    row, total = _drawn(sizes, noise)
+    own, weight = look_up(asked, row), total / jnp.maximum(look_up(sizes, row)[0], _DECIDED)
+    taken = Decisions(
+        _narrowed(view, row), look_up(action, row), look_up(logits, row), own, 0 * total, weight
+    )
+    return stored((taken, action ^ (asked & (row_numbers(asked) == row))))
+
+
+def exchanged(
+    view: View, priority: FloatRows, state: State, noise: Floats
+) -> tuple[Decisions, Rows]:
+    """A link that a node joins, and a rival there. The decision is whether it goes first."""
+    ready, onward = stored(pair_up(state, priority))
+    rows, near = row_numbers(ready), state.near + 0 * state.far
+    arriving = ending_at(state, state.stands.astype(jnp.int32))
+    inner = state.stands[state.layout.first_rows :].reshape(
+        -1, state.layout.memories, len(noise[0])
+    )
+    leaving = jnp.pad(inner.sum(axis=1), ((1, 0), (0, 0)))
+    at_left = ready & (leaving[state.layout.near] > 1)
+    at_right = look_up(ready, onward) & (look_up(arriving, state.far) > 1)
+    first, _ = _drawn(1.0 * (at_left | at_right), noise[0])
+
+    def rivals(contested: FlagRows, node: NodeRows) -> FlagRows:
+        return look_up(contested, first) & (node == look_up(node, first))
+
+    others = (rivals(at_left, near) | rivals(at_right, state.far)) & state.stands & (rows != first)
+    second, count = _drawn(1.0 * others, noise[1])
+    pair = stored(jnp.concatenate([first, second]))
+    (own, rival), found = look_up(priority, pair)[:, None], count[None] > 0
+    traded = jnp.where(rows == first, rival, jnp.where(rows == second, own, priority))
+    taken = Decisions(
+        _narrowed(view, pair), own > rival, own - rival, found, 0 * count, 1 + 0 * count
+    )
+    return stored((taken, jnp.where(found, traded, priority)))
+
+
+def better(taken: Decisions, lead: Floats) -> Decisions:
+    """The better of the two actions. `lead` is the taken one's over its opposite."""
+    lead = lead * taken.scored[0]
+    return taken._replace(action=taken.action ^ (lead < 0)[None], advantage=jnp.abs(lead))
