@@ -43,13 +43,17 @@ def random_chain(seed, segments=3, **changes):
     return hardware.replace(**changes)
 
 
-def random_policy(seed, hardware, kind="dense", max_age=8):
-    network = Network(kind, 8, hardware.swap_control)
+def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
+    network = Network(kind, 8, hardware.swap_control, uneven)
     layout = Layout.of(physics_of(hardware))
     params = network.fresh_params(layout, np.random.default_rng(seed), 1.5)
     params["output"]["kernel"] *= 10
     policy = NetworkPolicy(params, Clock.of(physics_of(hardware)), network, layout)
-    return dataclasses.replace(policy, max_age=max_age)
+    return dataclasses.replace(policy, max_age=max_age).for_physics(physics_of(hardware))
+
+
+def agrees(rate, key_rate, error=0.0):
+    return abs(rate.key_rate - key_rate) <= np.hypot(rate.error, error)
 
 
 def start(command, *arguments, folder=None, cwd=None, env=None):

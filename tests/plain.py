@@ -32,3 +32,28 @@ def plain_step(links, n, weights, made, lost, swaps, works):
         joined += [Link(near, far, age)] * bool(whole)
     delivered = [link.age for link in joined if link[:2] == (0, n)]
     return [link for link in joined if link[:2] != (0, n)], delivered
+
+
+def plain_crowded_step(links, n, weights, memories, made, order):
+    """The same with several memories, and swaps that work. `order` sorts the links at a node."""
+    links = list(links)
+    for i in range(n):
+        sides = [(0, i), (1, i + 1)]
+        stores = [(end, node) for end, node in sides if weights[0] or node not in (0, n)]
+        used = max(sum(link[end] == node for link in links) for end, node in stores)
+        links += [Link(i, i + 1, 0)] * made(i, memories - used)
+    links = [Link(i, j, age + (weights[i] + weights[j]) / 2) for i, j, age in links]
+    ranked = sorted(range(len(links)), key=lambda at: order(links[at]))
+    onward = {}
+    for node in range(1, n):
+        left, right = ([at for at in ranked if links[at][end] == node] for end in (1, 0))
+        onward.update(zip(left, right, strict=False))
+    joined = []
+    for at in set(ranked) - set(onward.values()):
+        near, far, age = links[at]
+        while at in onward:
+            at = onward[at]
+            far, age = links[at].far, age + links[at].age
+        joined.append(Link(near, far, age))
+    delivered = [link.age for link in joined if link[:2] == (0, n)]
+    return [link for link in joined if link[:2] != (0, n)], delivered

@@ -11,7 +11,7 @@ from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.views import state_of
 from qrjax.errors import TooLargeError
 from qrjax.networks.features import Clock
-from qrjax.networks.surroundings import link_features
+from qrjax.networks.surroundings import link_view
 from qrjax.physics.objectives import BB84
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import physics_of
@@ -110,7 +110,7 @@ def test_a_link_sees_its_own_neighbours_and_depth():
     ages = np.zeros((1, 13, 13), int)
     for link, age in {(0, 1): 2, (3, 10): 30, (4, 6): 5, (7, 8): 3}.items():
         ages[(0, *link)] = age
-    slots = link_features(state_of(ages), Clock(np.float32(1), np.float32(1)), may_touch=False)
+    slots = link_view(state_of(ages), Clock(np.float32(1), np.float32(1)), None, may_touch=False)
     features = np.asarray(slots.features)[:, :4, 0]
     assert slots.nested[:, 0].tolist() == [False, False, True, True, False, False]
     for first, ways, neighbours in (
@@ -187,7 +187,11 @@ def test_the_gradient_on_two_devices_is_the_gradient_on_one():
     logits = rng.normal(size=(4, 256)).astype(np.float32)
     batch = (
         Decisions(
-            held, logits > 0, logits, held.far > 0, *rng.normal(size=(2, 256)).astype(np.float32)
+            trainer.plan.actor.view(held, trainer.tuning.clock, None),
+            logits > 0,
+            logits,
+            held.far > 0,
+            *rng.normal(size=(2, 256)).astype(np.float32),
         ),
     )
     loss = functools.partial(actor_loss, trainer.plan, trainer.tuning, 0.1)
@@ -208,14 +212,19 @@ def test_the_gradient_on_two_devices_is_the_gradient_on_one():
     np.testing.assert_allclose(jax.jit(sharded)(params, batch)[0], whole, atol=1e-6)
 
 
-@pytest.mark.parametrize("segments", [4, 8])
-def test_training_lowers_for_gpu_and_tpu_as_one_scan(segments):
-    trainer = Trainer(L20.replace(segments=segments), PPOConfig())
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"segments": 8}, {"memories": 2}, {"knowledge": "local", "end_nodes": "measure"}],
+    ids=str,
+)
+def test_training_lowers_for_gpu_and_tpu_as_one_scan(keys):
+    trainer = Trainer(L20.replace(**keys), PPOConfig())
     arguments = (trainer.state, trainer.physics, trainer.tuning, trainer.plan, trainer.mesh, 10)
-    exported = jax.export.export(train_scan, platforms=["cuda", "tpu"])(*arguments)
+    scan = jax.jit(train_scan.__wrapped__, static_argnums=(3, 4, 5))
+    exported = jax.export.export(scan, platforms=["cuda", "tpu"])(*arguments)
     assert exported.platforms == ("cuda", "tpu") and "callback" not in exported.mlir_module()
     (sharded,) = [
-        eqn for eqn in train_scan.trace(*arguments).jaxpr.eqns if eqn.primitive.name == "shard_map"
+        eqn for eqn in scan.trace(*arguments).jaxpr.eqns if eqn.primitive.name == "shard_map"
     ]
     assert [eqn.primitive.name for eqn in sharded.params["jaxpr"].eqns].count("scan") == 1
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -17,9 +17,10 @@ from jax import lax
 Tree = TypeVar("Tree")
 Arguments = ParamSpec("Arguments")
 
-_CPU_OPTIONS: dict[str, str | int] = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cse_barrier_expander",  # which would remove the marks of `stored`
-    "xla_cpu_experimental_ynn_fusion_type": "",  # that library is slow on small arrays
+    # That library is quick at products, and slow at sums over small arrays.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
 
@@ -32,7 +33,7 @@ def stored(arrays: Tree) -> Tree:
 
 
 @functools.cache
-def _options() -> dict[str, str | int]:
+def _options() -> dict[str, Any]:
     """Another version of XLA may not know them, and then runs the same program more slowly."""
     if jax.default_backend() != "cpu":
         return {}

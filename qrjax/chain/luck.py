@@ -101,7 +101,7 @@ def luck_of(noise: Noise, state: State, physics: Physics, patience: Reals) -> Lu
             made if hazard is None else _with_losses(state, made, noise.losing < hazard),
             noise.worked,
         )
-    waits = jnp.where(rules.trying(state), noise.making, jnp.inf)
+    waits: Rows = jnp.where(rules.trying(state), noise.making, jnp.inf)
     if hazard is not None:
         waits = _with_losses(
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)

@@ -12,7 +12,15 @@ from jax import lax
 
 from qrjax.arrays import FlagRows, NodeRows, Rows
 from qrjax.chain.compiling import stored
-from qrjax.chain.rows import is_among, like_rows, look_up, over_rows, row_numbers, rows_from
+from qrjax.chain.rows import (
+    is_among,
+    like_rows,
+    look_up,
+    over_rows,
+    row_numbers,
+    rows_from,
+    summed_by,
+)
 from qrjax.chain.state import State
 
 
@@ -28,14 +36,7 @@ def _holds_left(state: State, node: NodeRows) -> FlagRows:
 
 def ending_at(state: State, values: Rows) -> Rows:
     """[node, *batch]: sums a value of each link by its right node."""
-    nodes = like_rows(jnp.arange(state.segments + 1), state.far)
-    far, values = stored((jnp.where(state.stands, state.far, -1), values))
-
-    def add(row: jax.Array, sums: Rows) -> Rows:
-        return sums + jnp.where(rows_from(far, row, 1) == nodes, rows_from(values, row, 1), 0)
-
-    nothing = jnp.zeros((len(nodes), *far.shape[1:]), values.dtype)
-    return lax.fori_loop(0, len(far), add, nothing, unroll=min(len(far), 8))
+    return summed_by(values, jnp.where(state.stands, state.far, -1), state.segments + 1)
 
 
 def by_node(state: State, rows: Rows) -> Rows:
@@ -93,13 +94,10 @@ def ranks(state: State, priority: Rows) -> tuple[NodeRows, NodeRows]:
 
         return _summed(rivals, beats, group)
 
-    by_memory = stored(
-        [by_node(state, rows) for rows in (priority, state.stands.astype(jnp.int32))]
-    )
+    own, stands = stored([by_node(state, rows) for rows in (priority, 1 * state.stands)])
     # The last node's links end at n, where nothing is joined.
-    return places(*by_memory, layout.memories), places(
-        priority, state.far, layout.rows - layout.memories
-    )
+    at_right = places(priority, state.far, layout.rows - layout.memories)
+    return places(own, stands, layout.memories), at_right
 
 
 def pair_up(state: State, priority: Rows | None) -> Pairing:

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Reals, Rows
-from qrjax.chain import news, rules
+from qrjax.chain import news, qubits, rules
 from qrjax.chain.compiling import stored
 from qrjax.chain.luck import Luck, Noise, luck_of
-from qrjax.chain.pairing import simple_priority
+from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import Layout, State
 from qrjax.physics.steps import Physics
@@ -89,7 +89,8 @@ def advance(
     state = stored(rules.generate(before, luck.fired, physics.node_weights, luck.steps))
     if state.news is not None:
         state = news.hear(before, state, physics.weights, luck.steps, physics.skips)
-    swaps, sound = Swaps(), 0.0
+    sound: Reals = 0.0
+    swaps = Swaps()
     if physics.memories > 1:
         own = policy.priority(state)
         swaps = Swaps(
@@ -102,6 +103,15 @@ def advance(
     return now._replace(sound=now.sound + sound)
 
 
+def attempted(now: Transition) -> FlagRows:
+    """The rows of the nodes that swapped, whether or not it worked."""
+    state = now.before_swap
+    if state.layout.local:
+        return qubits.at_near(state, qubits.full(state))
+    ready = pair_up(state, now.swaps.priority).ready
+    return ready if now.swaps.chosen is None else ready & now.swaps.chosen
+
+
 def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
     """Goes to the next step in which an event fires or the policy may act, and takes it."""
     now = advance(walk.state, noise, policy, physics, walk.patience[0])
@@ -109,7 +119,7 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
         return Walk(now.after, walk.patience), now
     held, acts = now.held, now.held.asked & ~now.kept
     if now.swaps.chosen is not None:
-        acts |= now.swaps.chosen & rules.ready(now.before_swap)
+        acts |= attempted(now)
     look = policy.next_look(held, over_rows(jnp.logical_or, acts)[None])
     age, pace = held.age, rules.ageing(held, physics.node_weights)
     if physics.local:

@@ -88,6 +88,17 @@ def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
     )
 
 
+def summed_by(values: Rows, node: NodeRows, nodes: int) -> jax.Array:
+    """[node, ...]: `moved_to` for many rows and few nodes, where a loop beats a scatter."""
+    targets, (node, values) = like_rows(jnp.arange(nodes), node), stored((node, values))
+
+    def add(row: jax.Array, sums: jax.Array) -> jax.Array:
+        return sums + jnp.where(rows_from(node, row, 1) == targets, rows_from(values, row, 1), 0)
+
+    nothing = jnp.zeros((nodes, *values.shape[1:]), values.dtype)
+    return stored(lax.fori_loop(0, len(node), add, nothing, unroll=min(len(node), 8)))
+
+
 def over_rows(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
     """Folds the rows into one, with no row axis left."""
     rows = stored(rows)

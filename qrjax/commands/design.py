@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import DesignSettings
@@ -18,7 +16,7 @@ def run(job: Job[DesignSettings]) -> None:
         target, scorer, policy, search = job.settings.design, report.scorer, given_policy(job), None
         if target.vary and target.target_rate:
             search = Search(scorer, target.vary, target.target_rate)
-            scorer = dataclasses.replace(scorer, method="exact") if policy is None else scorer
+            scorer = search.scorer if policy is None else scorer
         scorer, name, scored = subject(scorer, policy)
         found = Sensitivities.of(scorer, name, scored)
         more, shown = found.as_dict(), list[object]([found])
@@ -30,7 +28,7 @@ def run(job: Job[DesignSettings]) -> None:
         if search is not None:
             needs = search.run()
             more, shown = more | needs.as_dict(), [*shown, needs]
-            if not (best := needs["optimum"]).reached:
+            if not (best := needs.best).reached:
                 report.warnings.append(
                     f"design.target_rate={needs.target:g} cannot be reached through "
                     f"{', '.join(needs.names)}: "

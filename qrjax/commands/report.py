@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import jax
 from tqdm import tqdm
@@ -17,14 +16,14 @@ from qrjax.commands.job import Job
 from qrjax.commands.settings import PolicySettings, Settings
 from qrjax.physics.labels import step_ms
 from qrjax.physics.objectives import Objective
+from qrjax.pictures.style import Drawings
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
 from qrjax.runs.tracking import Tracker
+from qrjax.study.baselines import require_rules
 from qrjax.study.comparison import Comparison
 from qrjax.study.progress import progress_bar
 from qrjax.study.scorer import Approach, Scorer
-
-Drawings: TypeAlias = Mapping[str, Callable[[Any], object]]  # by name; each gets an empty figure
 
 
 def given_policy(job: Job[PolicySettings]) -> object:
@@ -49,6 +48,7 @@ class Report:
             settings.solver.memory_gb,
             self.status,
         )
+        require_rules(self.scorer.physics, settings.baselines)
         self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
         job.interrupts.last_acts.append(self.tracker.interrupt)
 

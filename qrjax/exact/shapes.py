@@ -37,7 +37,7 @@ class Structure(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics, controls_swaps: bool = True) -> Structure:
-        if physics.local or physics.memories > 1:
+        if not physics.is_solvable:
             key = "knowledge=local" if physics.local else f"memories={physics.memories}"
             raise TooLargeError(
                 f"env.{key} is beyond the solver. Use qrjax.simulate for the baselines and "

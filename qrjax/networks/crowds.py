@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
-import numpy as np
 
-from qrjax.arrays import Floats, Rows
+from qrjax.arrays import Floats, NodeRows, Rows
 from qrjax.chain.compiling import stored
-from qrjax.chain.pairing import ending_at
-from qrjax.chain.rows import look_up, row_numbers
+from qrjax.chain.rows import look_up, moved_to, row_numbers, running, summed_by
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, age_features, stacked
+from qrjax.networks.surroundings import slot_count
 from qrjax.networks.terrain import around
 
 
-def _own(state: State, clock: Clock) -> list[Rows]:
+def _own(near: NodeRows, far: NodeRows, age: Floats, segments: int, clock: Clock) -> list[Rows]:
     """The link alone, with its place in the chain."""
-    near, far, segments = state.near, jnp.maximum(state.far, state.near + 1), state.segments
+    far = jnp.maximum(far, near + 1)
     return [
-        jnp.log((far - near).astype(state.age.dtype)),
-        *age_features(state.age, clock),
-        2 * jnp.exp(-state.age / clock.memory),
+        jnp.log((far - near).astype(age.dtype)),
+        *age_features(age, clock),
+        2 * jnp.exp(-age / clock.memory),
         2 * (far - near) / segments,
         2 / (1 + near),
         2 / (1 + segments - far),
@@ -29,21 +28,32 @@ def _own(state: State, clock: Clock) -> list[Rows]:
 
 def rank_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     """For the order of joining. The first feature is the priority from which learning starts."""
-    own = _own(state, clock)
+    own = _own(state.near, state.far, state.age, state.segments, clock)
     features = stacked([state.far - state.near - own[1] / 4, *own], state.age)
     place = row_numbers(state.far) + 0 * state.far
     return View(features, place, around(terrain, state.near, state.far))
 
 
 def crowd_view(state: State, clock: Clock, terrain: Floats | None) -> View:
-    """A unit for each row: its link, its rivals at both nodes, and what waits beyond them."""
-    layout, own = state.layout, stored(_own(state, clock))
-    counted = stacked([1, own[0], own[1]], state.age) * state.stands[None] / layout.memories
+    """A unit for each link: itself, its rivals at both nodes, and what waits beyond them."""
+    layout, segments = state.layout, state.segments
+    slots = slot_count(segments, layout.measuring_ends, False) * layout.memories
+    place = stored(running(jnp.add, state.stands.astype(jnp.int32)) - 1)
+    row = stored(
+        moved_to(row_numbers(place) + 1 + 0 * place, jnp.where(state.stands, place, -1), slots) - 1
+    )
+    filled, near = row >= 0, jnp.maximum(row - layout.spare, 0) // layout.memories
+    near, far, age = stored(
+        (near, look_up(state.far, row) * filled, look_up(state.age, row) * filled)
+    )
+    own = stored(_own(near, far, age, segments, clock))
     # For each node, the share of its memories in use, and the sums of log length and log age.
-    of_node = np.equal.outer(np.arange(layout.segments + 1), layout.near).astype(state.age.dtype)
-    starting = stored([of_node @ rows for rows in counted])
-    ending = stored([ending_at(state, rows) for rows in counted])
-    spanning = stored(np.tri(layout.segments + 1, dtype=of_node.dtype) @ (starting[0] - ending[0]))
+    counted = stacked([1, *own[:2]], age).swapaxes(0, 1) * filled[:, None] / layout.memories
+    starting, ending = (
+        list[Floats](summed_by(counted, node[:, None], segments + 1).swapaxes(0, 1))
+        for node in (near, far)
+    )
+    spanning = stored(running(jnp.add, starting[0] - ending[0]))
 
     def pool(sums: list[Floats]) -> list[Floats]:
         return [sums[0], *(total / jnp.maximum(sums[0], 1e-6) for total in sums[1:])]
@@ -60,13 +70,11 @@ def crowd_view(state: State, clock: Clock, terrain: Floats | None) -> View:
         return stored([*alike, *coming, beyond(alike[0], 1), beyond(partners[0], 2), covered])
 
     pools = stored((pool(starting), pool(ending)))
-    left = [rows[layout.near] for rows in side(*pools, -1)]
-    right = [look_up(rows, state.far) for rows in side(*pools[::-1], 1)]
+    left: list[Floats] = [look_up(rows, near) for rows in side(*pools, -1)]
+    right: list[Floats] = [look_up(rows, far) for rows in side(*pools[::-1], 1)]
     for end in (left, right):  # how it differs from its rivals
         end[1:3] = [mine - mean for mine, mean in zip(own, end[1:3], strict=False)]
     cover = spanning[:-1]
     whole = stacked([cover.mean(axis=0), cover.min(axis=0), layout.memories**-0.5], cover[0])
-    features = stacked([*own, *left, *right, *whole[:, None]], state.age)
-    place = row_numbers(state.far) + 0 * state.far
-    terrain = around(terrain, state.near, state.far)
-    return View(features, place, terrain, whole, state.stands, state.stands)
+    features = stacked([*own, *left, *right, *whole[:, None]], age)
+    return View(features, jnp.maximum(place, 0), around(terrain, near, far), whole, filled, filled)

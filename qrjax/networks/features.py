@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -39,7 +40,7 @@ class View(NamedTuple):
     nested: FlagRows | None = None
 
 
-def stacked(features: list[Rows], like: Floats) -> Floats:
+def stacked(features: Sequence[Rows | float], like: Floats) -> Floats:
     """Each is computed in a loop of its own, which XLA vectorises."""
     parts = [jnp.broadcast_to(jnp.asarray(own, like.dtype), like.shape) for own in features]
     return jnp.stack(stored(parts))

@@ -42,8 +42,10 @@ class Layer(nn.Module):
     def __call__(self, inputs: Floats) -> Floats:
         kernel = self.param("kernel", nn.initializers.zeros, (self.width, len(inputs)), jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, (self.width,), jnp.float32)
-        flat = kernel @ inputs.reshape(len(inputs), -1).astype(kernel.dtype) + bias[:, None]
-        return flat.reshape(self.width, *inputs.shape[1:])
+        flat = inputs.reshape(len(inputs), -1).astype(kernel.dtype)
+        # The bias as a product, since XLA is slow at the sum that its gradient would be.
+        sums = kernel @ flat + bias[:, None] @ jnp.ones_like(flat[:1])
+        return sums.reshape(self.width, *inputs.shape[1:])
 
 
 @jax.custom_jvp
@@ -82,7 +84,7 @@ class Network(nn.Module):
     def units(self, layout: Layout) -> int:
         """How many times its layers run for one state."""
         slots = slot_count(layout.segments, layout.measuring_ends, self.swaps)
-        return {"shared": slots, "node": slots, "pooled": layout.rows}.get(self.kind, 1)
+        return 1 if self.kind in ("dense", "raw") else slots * layout.memories
 
     @nn.nowrap
     def view(self, state: State, clock: Clock, terrain: Floats | None, head: Head = "keep") -> View:
@@ -131,8 +133,12 @@ class Network(nn.Module):
             width = dense if self.kind in ("dense", "raw") else 1 + self.swaps
             outputs = self._output(width, self._hidden(self._first(view, self.width)))
         outputs = outputs.reshape(-1, outputs.shape[-1])
-        by_row = self.kind in ("node", "pooled")
+        by_row = self.kind == "node" or head == "priority"
         return outputs if by_row else look_up(outputs, jnp.asarray(view.place))
+
+    @nn.nowrap
+    def run(self, params: Weights, view: View, head: Head = "keep") -> jax.Array:
+        return jnp.asarray(self.apply({"params": params}, view, head))
 
     @nn.nowrap
     def shapes(self, layout: Layout) -> dict[str, dict[str, jax.ShapeDtypeStruct]]:
@@ -186,8 +192,10 @@ class Network(nn.Module):
 
             def total(chosen: FlagRows) -> Floats:
                 # Written out unit by unit, which XLA fuses; a sum over a middle axis is slow.
-                terms = (hidden[:, at] * chosen[at : at + 1] for at in range(len(chosen)))
-                return functools.reduce(jnp.add, terms) / len(chosen) ** 0.5
+                return (
+                    stored(functools.reduce(jnp.add, jnp.unstack(hidden * chosen[None], axis=1)))
+                    / len(chosen) ** 0.5
+                )
 
             def pooled(sums: Floats, width: int) -> Floats:
                 return squash(Layer(width)(sums) + Layer(width)(whole))
@@ -210,7 +218,8 @@ def _shapes(network: Network, layout: Layout) -> dict[str, dict[str, jax.ShapeDt
         view = network.view(state, Clock(np.float32(1), np.float32(1)), terrain, head)
         return network.init(key, view, head)["params"]
 
-    key, shapes = jax.ShapeDtypeStruct((2,), jnp.uint32), {}
+    key = jax.ShapeDtypeStruct((2,), jnp.uint32)
+    shapes: dict[str, dict[str, jax.ShapeDtypeStruct]] = {}
     for head in network.heads[:1] if network.critic else network.heads:
         shapes |= jax.eval_shape(functools.partial(init, head=head), key, State.empty(layout, 1))
     return shapes

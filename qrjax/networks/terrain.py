@@ -12,11 +12,6 @@ FEATURES = 8
 MIRRORED = np.array([0, 1, 5, 6, 7, 2, 3, 4])
 
 
-def is_uneven(physics: Physics) -> bool:
-    stores = physics.weights[1:-1] if physics.measuring_ends else physics.weights
-    return bool(np.ptp(physics.link_success) > 0 or (len(stores) and np.ptp(stores) > 0))
-
-
 def terrain_of(physics: Physics) -> Floats:
     """[feature, left node, right node], and all 0 on an even chain.
 

@@ -86,6 +86,17 @@ class Physics:
         return np.ones(self.segments + 1) if self.node_weights is None else self.node_weights
 
     @property
+    def is_even(self) -> bool:
+        """Whether all segments are alike, and all nodes that store."""
+        stores = self.weights[1:-1] if self.measuring_ends else self.weights
+        return bool(np.ptp(self.link_success) == 0 and len(np.unique(stores)) <= 1)
+
+    @property
+    def is_solvable(self) -> bool:
+        """Whether the solver's model covers it, at any size."""
+        return not self.local and self.memories == 1
+
+    @property
     def youngest_age(self) -> Scalar:
         """The age of a pair whose links were all made in one step."""
         return (self.weights[1:] + self.weights[:-1]).sum() / 2

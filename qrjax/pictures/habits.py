@@ -70,6 +70,28 @@ def drop_ages(
     return panel
 
 
+def drop_timers(
+    ax: Target, timers: dict[Link, float | None], segments: int, step_ms: float | None, title: str
+) -> Axes:
+    """The timer at which each node drops its qubit, by the far end that it has heard of."""
+    panel = style.axes_for(ax, size=(6.4, 4.6))[0]
+    steps = np.full((segments, segments + 1), np.nan)
+    for place, timer in timers.items():
+        steps[place] = timer
+    image = panel.imshow(
+        steps[1:], cmap="cividis", extent=(-0.5, segments + 0.5, segments - 0.5, 0.5)
+    )
+    for (node, end), timer in timers.items() if segments <= _LABELLED_SEGMENTS else ():
+        colour = "black" if 2 * steps[node, end] > sum(image.get_clim()) else "white"
+        panel.text(end, node, f"{timer:,.0f}", ha="center", va="center", color=colour, fontsize=8)
+    unit = f"steps of {step_ms:.3g} ms" if step_ms else "steps"
+    panel.figure.colorbar(image, ax=panel, label=f"median time stored when dropped ({unit})")
+    panel.set(xlabel="far end of its link, as heard of", ylabel="node that drops")
+    panel.set_title(title, fontsize=10)
+    panel.locator_params(integer=True, min_n_ticks=1)
+    return panel
+
+
 def two_links(ax: Target, maps: list[Map], step_ms: float | None, title: str) -> Axes:
     """The likelier action over the two ages."""
     from matplotlib.colors import ListedColormap

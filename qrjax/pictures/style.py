@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Drawings: TypeAlias = Mapping[str, Callable[[Any], object]]  # by name; each gets an empty figure
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
@@ -23,8 +25,14 @@ RULES = {
     "sequential": (SKY, ":", "sequential"),
     "cutoff_by_length": (GREEN, "-.", "cut-off by length"),
     "cutoff_by_link": (PURPLE, "-.", "cut-off by link"),
+    "cutoff_by_node": (GREEN, "-.", "cut-off by node"),
+    "doubling": (ORANGE, "--", "doubling schedule"),
 }
-_LINES = {**RULES, "optimum": (BLACK, "-", "optimum")}
+_LINES = {
+    **RULES,
+    "optimum": (BLACK, "-", "optimum"),
+    "all_knowing": (BLACK, ":", "all-knowing optimum"),
+}
 
 
 def line_of(policy: str) -> dict[str, Any]:

@@ -25,20 +25,55 @@ class Moments(NamedTuple):
     lost: HostMatrix
     failed: HostMatrix  # the swap was at the left node
     delivered: HostInts  # jumps
+    dead: HostMatrix | None = None  # qubits: (jump, node, a place on its side)
+    word: HostMatrix | None = None  # of a death: (jump, from, to, steps)
+    news: HostMatrix | None = None  # of a swap, likewise
+
+
+def _lanes(held: HostMatrix) -> HostInts:
+    """A lane for each link, so that those of one jump do not cover each other."""
+    lanes = np.zeros(len(held), int)
+    order = np.lexsort((held[:, 1] - held[:, 2], held[:, 0]))
+    for done, link in enumerate(order):
+        (jump, left, right, _), before = held[link], order[:done]
+        covers = (held[before, 0] == jump) & (held[before, 1] < right) & (held[before, 2] > left)
+        lanes[link] = min(set(range(len(held))) - set(lanes[before[covers]]))
+    return lanes
+
+
+def _draw_news(panel: Axes, moments: Moments) -> None:
+    from matplotlib.collections import LineCollection
+
+    ways = (
+        ("news of a swap", moments.news, style.SKY),
+        ("word of a death", moments.word, style.RED),
+    )
+    for label, rows, colour in ways:
+        if rows is not None and len(rows):
+            start = moments.time[rows[:, 0].astype(int)]
+            ends = np.stack([start, rows[:, 1], start + rows[:, 3], rows[:, 2]], axis=1)
+            panel.add_collection(
+                LineCollection(list(ends.reshape(-1, 2, 2)), color=colour, linewidth=1, label=label)
+            )
+    if (dead := moments.dead) is not None and len(dead):
+        when = moments.time[dead[:, 0].astype(int)]
+        panel.vlines(
+            when, dead[:, 1], dead[:, 2], color=style.BLACK, linewidth=3, label="dead qubit"
+        )
 
 
 def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) -> Axes:
     panel, time, top = style.axes_for(ax, size=(10.0, 4.2))[0], moments.time, moments.segments
     gap = max(time[-1] / max(len(time) - 1, 1), 1)
 
+    held, lanes = moments.held, _lanes(moments.held)
+    spacing = gap * min(0.3, 0.75 / lanes.max(initial=1))
+
     def when(links: HostMatrix) -> Floats:
         """A link underneath others is drawn a little to their right."""
-        jump, left, right = (moments.held[:, column, None] for column in range(3))
-        spans = (jump == links[:, 0]) & (left <= links[:, 1]) & (right >= links[:, 2])
-        depth = (spans & (right - left > links[:, 2] - links[:, 1])).sum(axis=0)
-        return time[links[:, 0].astype(int)] + 0.3 * gap * np.minimum(depth, 2)
+        lane = ((held[:, None] == links[None]).all(axis=2) * lanes[:, None]).max(axis=0, initial=0)
+        return time[links[:, 0].astype(int)] + lane * spacing
 
-    held = moments.held
     if gap > 1:  # the links stood through the idle steps up to the next jump
         stays = held[~(held[:, None, :3] == moments.dropped[None, :, :3]).all(axis=2).any(axis=1)]
         start = time[stays[:, 0].astype(int)]
@@ -53,7 +88,7 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
             alpha=0.15,
         )
     bars = panel.vlines(
-        when(held),
+        time[held[:, 0].astype(int)] + lanes * spacing,
         held[:, 1] + 0.08,
         held[:, 2] - 0.08,
         array=held[:, 3],
@@ -82,6 +117,7 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
             markersize=10,
             label="swap failed",
         )
+    _draw_news(panel, moments)
     arrivals = time[moments.delivered]
     panel.vlines(arrivals, 0, top, color=style.GREY, linestyle=":", linewidth=1)
     panel.plot(
@@ -92,5 +128,5 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
     panel.set(xlabel="time (steps)", ylabel="node", title=title, xlim=(-gap, time[-1] + gap))
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)
     style.also_in_ms(panel, "top", step_ms, "time")
-    style.legend_below(panel, ncols=6)
+    style.legend_below(panel, ncols=7)
     return panel

@@ -135,11 +135,12 @@ class Timers(LocalPolicy):
     @property
     def age(self) -> int | float | None:
         """The one timer of all nodes, if they share it."""
-        first = float(self.steps.flat[0])
+        first = float(self.steps[0, 0])
         return None if np.any(self.steps != first) else first if first == NEVER else int(first)
 
     def next_timer(self, heard: Heard) -> AgeRows:
-        return jnp.where(heard.faces_left, *(like_rows(side, heard.stored) for side in self.steps))
+        left, right = (like_rows(side, heard.stored) for side in self.steps)
+        return jnp.where(heard.faces_left, left, right)
 
     def keep_qubit(self, heard: Heard) -> Rows:
         return heard.stored < self.next_timer(heard)
@@ -159,7 +160,8 @@ class Timers(LocalPolicy):
     def __repr__(self) -> str:
         if self.age is not None:
             return repr(Cutoff(self.age))
-        return f"Cutoff.by_node({', '.join(str([*map(float, side)]).replace('.0', '') for side in self.steps)})"
+        left, right = (", ".join(f"{own:.0f}" for own in side) for side in self.steps)
+        return f"Cutoff.by_node([{left}], [{right}])"
 
 
 def _from_result(entry: Mapping[str, Any]) -> object:

@@ -74,7 +74,7 @@ class NetworkPolicy(Policy):
         )
         clock = Clock(*(jnp.asarray(steps, dtype) for steps in self.clock))
         view = self.network.view(flat, clock, self.terrain, head)
-        return jnp.reshape(self.network.apply({"params": self.params}, view, head), (-1, *batch))
+        return self.network.run(self.params, view, head).reshape(-1, *batch)
 
     def unrounded(self) -> NetworkPolicy:
         """The policy with its probabilities, whose rate has a gradient in the weights."""

@@ -74,24 +74,24 @@ def _scaled(ages: tuple[int, ...], group: list[int], factor: float, sign: int) -
     return tuple(moved)
 
 
-def best_cutoff_by_length(score: Callable[[Cutoff], float], segments: int, start: int) -> Cutoff:
-    """A local best among one cut-off for each link length, starting from a single cut-off.
+def best_profile(score: Callable[[list[int]], float], start: list[int]) -> list[int]:
+    """A local best among lists of cut-offs, as by link length or by node.
 
-    On a long chain it tunes about seven lengths and interpolates between them.
+    Of a long list it tunes about seven entries, and interpolates between them.
     """
-    if segments == 1:
-        return Cutoff.by_length([])
-    longest = segments - 1
-    knots = np.arange(1, segments)
-    if longest > 7:
-        knots = np.unique(np.round([1, 2, *np.linspace(0.2, 1, 5) * longest]).astype(int))
+    places = knots = np.arange(1, len(start) + 1)
+    if len(start) > 7:
+        knots = np.unique(np.round([1, 2, *np.linspace(0.2, 1, 5) * len(start)]).astype(int))
 
-    def policy(ages: tuple[int, ...]) -> Cutoff:
-        return Cutoff.by_length(np.round(np.interp(np.arange(1, segments), knots, ages)))
+    def profile(ages: tuple[int, ...]) -> list[int]:
+        return np.round(np.interp(places, knots, ages)).astype(int).tolist()
 
+    if not start:
+        return []
     entries = list(range(len(knots)))
     groups = [entries[:last] for last in range(len(knots), 1, -1)] + [[entry] for entry in entries]
-    return policy(_descend(lambda ages: score(policy(ages)), (start,) * len(knots), groups))
+    first = tuple(start[knot - 1] for knot in knots)
+    return profile(_descend(lambda ages: score(profile(ages)), first, groups))
 
 
 def best_cutoff_by_link(score: Callable[[Cutoff], float], start: Cutoff) -> Cutoff:

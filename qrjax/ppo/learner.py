@@ -82,7 +82,7 @@ def actor_loss(
     """The loss and the KL, summed over the kinds of decision."""
     parts = []
     for head, taken in zip(plan.heads, minibatch, strict=True):
-        logits = jnp.asarray(plan.actor.apply({"params": params}, taken.view, head))
+        logits = plan.actor.run(params, taken.view, head)
         logits = logits[:1] - logits[1:] if head == "priority" else logits
         parts.append(losses.actor_loss(logits, taken, tuning.clip, temperature))
     return sum(loss for loss, _ in parts), sum(kl for _, kl in parts)
@@ -91,7 +91,7 @@ def actor_loss(
 def critic_loss(
     plan: Plan, params: Weights, minibatch: tuple[View, Floats]
 ) -> tuple[Scalar, Scalar]:
-    terms = jnp.asarray(plan.critic.apply({"params": params}, minibatch[0]))
+    terms = plan.critic.run(params, minibatch[0])
     return losses.critic_loss(terms, minibatch[1], plan.uses_tangent), jnp.float32(0)
 
 
@@ -106,13 +106,13 @@ def update(
         return plan.critic.view(state, tuning.clock, tuning.terrain)
 
     def value(view: View) -> Floats:
-        terms = jnp.asarray(plan.critic.apply({"params": old.critic.params}, view))
+        terms = plan.critic.run(old.critic.params, view)
         return losses.value_of(terms, plan.uses_tangent)
 
     def summed(ages: Reals) -> Means:
         """Over the pairs that arrive together."""
         pairs = stored(pair_means(physics, ages, plan.objective))
-        return Means(*(field.sum(axis=-2) for field in pairs))
+        return Means(*(jnp.sum(field, axis=-2) for field in pairs))
 
     def reward(ages: Reals) -> Floats:
         return tangent.reward(summed(ages), old.running.reward_size)

@@ -13,7 +13,7 @@ from qrjax.chain.state import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.network import Head, Network
-from qrjax.networks.terrain import is_uneven, terrain_of
+from qrjax.networks.terrain import terrain_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
@@ -148,7 +148,7 @@ def _steadying(config: PPOConfig, physics: Physics, updates: int) -> dict[str, f
 
 
 def _kind(config: PPOConfig, physics: Physics) -> str:
-    if not physics.local and physics.memories == 1:
+    if physics.is_solvable:
         by_length = "dense" if physics.segments <= _SHORT_SEGMENTS else "shared"
         return by_length if config.network == "auto" else config.network
     key = "env.knowledge=local" if physics.local else f"env.memories={physics.memories}"
@@ -164,7 +164,7 @@ def make_plan(
 ) -> tuple[Plan, Tuning]:
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, _kind(config, physics)
-    uneven = sees_terrain and kind not in ("dense", "raw") and is_uneven(physics)
+    uneven = sees_terrain and kind not in ("dense", "raw") and not physics.is_even
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
     # A shared network's steps are dear, so it takes more updates and gradient steps from them.
     rollout, minibatch = (16, 2048) if kind == "shared" else (8, 2048)

@@ -62,7 +62,7 @@ class _Actor:
     def _logits(self, state: State, head: Head) -> FloatRows:
         policy = self._policy
         view = stored(policy.network.view(state, policy.clock, policy.terrain, head))
-        logits = stored(jnp.asarray(policy.network.apply({"params": policy.params}, view, head)))
+        logits = stored(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))
         return logits
 

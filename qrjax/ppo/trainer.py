@@ -109,7 +109,8 @@ class Trainer:
     def run_slice(self) -> list[Row]:
         """Runs about half a second of updates. Returns a row for each update and seed."""
         length = self.plan.updates_a_slice
-        self.state, metrics = train_scan(self.state, *self._inputs, self.plan, self.mesh, length)
+        physics, tuning = self._inputs
+        self.state, metrics = train_scan(self.state, physics, tuning, self.plan, self.mesh, length)
         metrics, first = jax.device_get(metrics), self.update
         self.update = min(first + length, self.updates)
         return [

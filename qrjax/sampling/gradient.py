@@ -20,10 +20,10 @@ import numpy as np
 from jax import lax
 
 from qrjax.arrays import FloatRows, Floats, HostMatrix, HostVector, Index, Vector, Words, float64
-from qrjax.chain import rules
 from qrjax.chain.bits import Seed, branch, key_words
 from qrjax.chain.luck import Noise, draw_noise, hazards
-from qrjax.chain.process import Transition, Walk, jump
+from qrjax.chain.pairing import ending_at
+from qrjax.chain.process import Transition, Walk, attempted, jump
 from qrjax.chain.state import State
 from qrjax.errors import TooLargeError
 from qrjax.physics.objectives import FIELDS, Objective, tangent
@@ -62,20 +62,24 @@ def _scores(state: State, now: Transition, physics: Physics) -> FloatRows:
     layout, hazard, luck = state.layout, hazards(state, physics), now.luck
     fired = luck.fired & (hazard > 0)
     by_row = jnp.where(hazard > 0, fired / jnp.expm1(hazard) - (luck.steps - fired), 0)
+    by_row, by_qubit = by_row[: layout.rows], by_row[layout.rows :]
     of_node = np.equal.outer(np.arange(layout.segments + 1), layout.near).astype(np.float32)
     making, losing = (of_node @ (by_row * rows) for rows in (~state.stands, state.stands))
-    if physics.loss_rate is not None:
-        losing = losing.at[state.far, jnp.arange(by_row.shape[1])[None]].add(by_row * state.stands)
+    if len(by_qubit):
+        losing = jnp.pad(by_qubit, ((1, 1), (0, 0)))
+    elif physics.loss_rate is not None:
+        losing += ending_at(state, by_row)
     swapping = 0 * making[:1]
     if (chance := physics.swap_success) is not None and luck.worked is not None:
-        swaps = rules.ready(now.before_swap) & (True if now.swapped is None else now.swapped)
-        swapping = (swaps * (luck.worked - chance)).sum(axis=0)[None] / (chance * (1 - chance))
+        swapping = (attempted(now) * (luck.worked - chance)).sum(axis=0)[None] / (
+            chance * (1 - chance)
+        )
     return jnp.concatenate([making[:-1], losing / 2, swapping])
 
 
 class _Stretch(NamedTuple):
     walk: Walk
-    ages: Floats  # [jump, chain], of the delivered pairs
+    ages: Floats  # [jump · arrival, chain], of the delivered pairs
     steps: Floats  # [chain]
     scores: FloatRows
 
@@ -97,17 +101,19 @@ def _stretch(
 
         def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Floats, Floats, Floats]]:
             after, now = jump(walk, noise, policy, own)
-            steps = now.luck.steps * jnp.ones_like(now.delivered_age)
+            steps = now.luck.steps * jnp.ones_like(now.delivered_age[0])
             return after, (jnp.asarray(now.delivered_age), steps, _scores(walk.state, now, own))
 
         start = walk._replace(state=walk.state.with_links(walk.state.far, age))
         noise = draw_noise(words, draw, physics, _JUMPS_A_CALL, age.shape[1:])
         end, (ages, steps, scores) = lax.scan(one_jump, start, noise)
+        ages = ages.reshape(-1, _CHAINS)
         return (end.state.age, ages), _Stretch(end, ages, steps.sum(axis=0), scores.sum(axis=0))
 
     primals = (walk.state.age, physics.node_weights)
     if not by_node:
-        return run(*primals)[1], shares, jnp.zeros((0, _JUMPS_A_CALL, _CHAINS))
+        stretch = run(*primals)[1]
+        return stretch, shares, jnp.zeros((0, *stretch.ages.shape))
     slopes, stretch = jax.vmap(
         lambda *moves: jax.jvp(run, primals, moves, has_aux=True)[1:], out_axes=(0, None)
     )(shares, jnp.eye(physics.segments + 1))

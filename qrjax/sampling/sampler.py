@@ -91,7 +91,9 @@ class Sample:
         self._words, self._blocks = key_words(seed), 0
         self._mesh = mesh_for(chains, jax.local_devices())
         with jax.enable_x64(False):
-            self._shared = jax.device_put((policy, physics), NamedSharding(self._mesh, REPLICATED))
+            self._shared: tuple[Policy, Physics] = jax.device_put(
+                (policy, physics), NamedSharding(self._mesh, REPLICATED)
+            )
             empty = Walk.empty(Layout.of(physics), chains, policy.listens)
             self.walk = jax.device_put(empty, NamedSharding(self._mesh, ROWS))
         self._totals, self.jumps = np.zeros((FIELDS + 1, chains)), 0

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import Flags, HostMatrix, Words
-from qrjax.chain import rules
+from qrjax.arrays import Flags, HostMatrix, Reals, Words
+from qrjax.chain import qubits
 from qrjax.chain.bits import Seed, branch, key_words
 from qrjax.chain.luck import draw_noise
-from qrjax.chain.process import Transition, Walk, jump
+from qrjax.chain.process import Transition, Walk, attempted, jump
 from qrjax.chain.state import State
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import Physics
@@ -38,31 +38,64 @@ def record_steps(
         return jax.device_get(_record(words, walk, policy, physics, math.ceil(jumps / chains)))
 
 
+def _marks(marked: Flags, *columns: Reals) -> HostMatrix:
+    """A row (jump, *columns) for each marked entry of arrays [jump, row]."""
+    jump, row = np.nonzero(marked)
+    return np.stack([jump, *(np.broadcast_to(own, marked.shape)[jump, row] for own in columns)], 1)
+
+
+def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[str, HostMatrix]:
+    """With local knowledge it is qubits that are dropped and lost, and news that travels."""
+    layout = own.held.layout
+    node, lost = np.arange(1, layout.segments), np.asarray(own.luck.fired)[:, layout.rows :]
+    dropped = np.asarray(~own.kept & own.held.asked)
+    lost = lost & np.roll(own.after.asked, 1, axis=0) if lost.size else np.zeros_like(dropped)
+    lost[0] = False
+    # Word of a drop is first seen in the state after it.
+    sides = [(way, side.word) for way, side in zip((-1, 1), qubits.sides(own.after), strict=True)]
+    word = [_marks(word > 0, node + way * word, node + way * (word - 1), 1) for way, word in sides]
+    news = [
+        (jump, at, end, abs(end - at))
+        for jump, at in _marks(swapped, layout.near)
+        for _, near, far, _ in held[held[:, 0] == jump]
+        for end in (near, far)
+        if near < at < far and 0 < end < layout.segments
+    ]
+    return {
+        "dropped": _marks(dropped, node, node, 0),
+        "lost": _marks(lost, node, node, 0),
+        "dead": np.concatenate(
+            [_marks(word > 0, node, node + way * 0.3, 0) for way, word in sides]
+        ),
+        "word": np.concatenate(word),
+        "news": np.reshape(news, (-1, 4)),
+    }
+
+
 def moments_of(record: Transition, jumps: int) -> Moments:
     """What happened in the chain that delivers most in the first jumps of a record."""
-    delivered = np.asarray(record.delivered_age)[:jumps]
-    chain = int(np.count_nonzero(delivered, axis=0).argmax())
+    chain = int(np.count_nonzero(record.delivered_age[:jumps], axis=(0, 1)).argmax())
     own = jax.tree.map(
         lambda part: part[:jumps, ..., chain] if part.ndim > 1 else part[:jumps], record
     )
-    time, near = np.cumsum(own.luck.steps) - own.luck.steps[0], own.held.layout.near
+    layout, swapped = own.held.layout, np.asarray(jax.jit(jax.vmap(attempted))(own))
 
-    def links(state: State, marked: Flags, shift: int = 0) -> HostMatrix:
-        jump, row = np.nonzero(np.asarray(marked & (state.far > 0))[: len(time) - shift])
-        return np.stack(
-            [jump + shift, near[row], state.far[jump, row], state.age[jump, row]], axis=1
-        )
+    def links(state: State, marked: Flags) -> HostMatrix:
+        return _marks(marked, layout.near, state.far, state.age)
 
-    failed = np.zeros_like(own.kept)
-    if own.luck.worked is not None:
-        swaps = np.asarray(jax.vmap(rules.ready)(own.before_swap))
-        failed = swaps & ~own.luck.worked & (True if own.swapped is None else own.swapped)
+    held = links(own.held, own.held.stands)
+    if layout.local:
+        more = _local_moments(own, swapped, held)
+    else:
+        lost = links(own.after, own.after.stands & np.roll(own.luck.fired, -1, axis=0))
+        lost[:, 0] += 1
+        dropped = links(own.held, own.held.stands & ~own.kept)
+        more = {"dropped": dropped, "lost": lost[lost[:, 0] < len(swapped)]}
     return Moments(
-        segments=own.held.segments,
-        time=time,
-        held=links(own.held, own.held.stands),
-        dropped=links(own.held, ~own.kept),
-        lost=links(own.after, np.roll(own.luck.fired, -1, axis=0), shift=1),
-        failed=links(own.before_swap, failed),
-        delivered=np.flatnonzero(own.delivered_age),
+        segments=layout.segments,
+        time=np.cumsum(own.luck.steps) - own.luck.steps[0],
+        held=held,
+        failed=links(own.before_swap, swapped & (own.luck.worked is not None and ~own.luck.worked)),
+        delivered=np.nonzero(own.delivered_age)[0],
+        **more,
     )

@@ -5,15 +5,20 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
 from qrjax.physics.labels import step_ms
 from qrjax.physics.rate import Rate
+from qrjax.physics.steps import Physics
 from qrjax.policies import search
+from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
+from qrjax.policies.doubling import Doubling, doubled_lengths
 from qrjax.study.optimum import optimum_grid, solved
 from qrjax.study.scorer import Scorer
 from qrjax.study.solution import Scored
@@ -23,14 +28,32 @@ _EFFORT = {"exact": (1, 0.0, 1e-8), "estimated": (1, 2e-3, 1e-5), "sampled": (2,
 _EVERY_CUTOFF = 120  # a curve has each cut-off if that makes at most this many
 
 
+def require_rules(physics: Physics, names: tuple[str, ...]) -> None:
+    """Refuses baselines that this chain cannot run."""
+    for name in names:
+        if physics.local and name != "cutoff_by_node":
+            raise InputError(
+                f"baselines={name} sees the whole chain, which no node can with "
+                "env.knowledge=local: give cutoff_by_node."
+            )
+        if name == "cutoff_by_node" and not physics.local:
+            raise InputError(
+                f"baselines={name} is a timer at each node: add env.knowledge=local, or give "
+                "cutoff_by_link."
+            )
+        if name == "doubling" and not physics.swap_control:
+            raise InputError(f"baselines={name} puts swaps off: add env.swap_control=true.")
+
+
 class Baselines:
     """Each is found when first asked for. Their names are those of result.json."""
 
     def __init__(self, scorer: Scorer) -> None:
         self.scorer, self._method = scorer, scorer.searches_by
+        self._segments = scorer.hardware.segments
         self._trials: dict[int, Rate] = {}
 
-    def _scored(self, policy: Cutoff, details: dict[str, Any]) -> Scored:
+    def _scored(self, policy: Policy, details: dict[str, Any]) -> Scored:
         """With the cut-offs in milliseconds too, where a step has a duration."""
         if (scale := step_ms(self.scorer.hardware)) is not None:
             for name, ages in list(details.items()):
@@ -40,6 +63,7 @@ class Baselines:
                     else None
                 )
                 details[f"{name}_ms"] = in_ms or np.multiply(ages, scale).tolist()
+        policy = policy.for_physics(self.scorer.physics)
         return Scored(policy, self.scorer.rate(policy, precise=False), details)
 
     @functools.cached_property
@@ -113,18 +137,47 @@ class Baselines:
         )
         return {cutoff: self.trial(cutoff) for cutoff in sorted({*every, *cutoffs})}
 
-    def _family_score(self, policy: Cutoff) -> float:
+    def _family_score(self, policy: Policy) -> float:
         self.scorer.progress("a cut-off for each link")
         # A link kept far longer than the single cut-off would cost much and gain next to nothing.
-        if (policy.horizon or math.inf) > 4 * self.best_age + 4 * len(policy.age):
+        if (policy.horizon or math.inf) > 4 * self.best_age + 4 * (self._segments + 1):
             return -math.inf
-        return self.scorer.trial(policy, self._method, 1 / 8).merit
+        method = self._method
+        if policy.controls_swaps and not self.scorer.is_exact(policy):
+            method = "sampled"
+        return self.scorer.trial(policy, method, 1 / 8).merit
+
+    def _best(self, policy_of: Callable[[list[int]], Policy], start: list[int]) -> list[int]:
+        return search.best_profile(lambda ages: self._family_score(policy_of(ages)), start)
 
     @functools.cached_property
     def _by_length(self) -> Cutoff:
-        return search.best_cutoff_by_length(
-            self._family_score, self.scorer.hardware.segments, self.best_age
+        return Cutoff.by_length(
+            self._best(Cutoff.by_length, [self.best_age] * (self._segments - 1))
         )
+
+    @functools.cached_property
+    def cutoff_by_node(self) -> Scored:
+        """On an even chain each node's timer to the right is its mirror image's to the left."""
+        left = self._best(Cutoff.by_node, [self.best_age] * (self._segments - 1))
+        if self.scorer.physics.is_even:
+            return self._scored(Cutoff.by_node(left), {"cutoffs": left})
+        right = self._best(lambda ages: Cutoff.by_node(left, ages[::-1]), left)[::-1]
+        left = self._best(lambda ages: Cutoff.by_node(ages, right), left)
+        return self._scored(Cutoff.by_node(left, right), {"cutoffs": [left, right]})
+
+    @functools.cached_property
+    def doubling(self) -> Scored:
+        lengths = doubled_lengths(self._segments)
+
+        def by_length(ages: list[int]) -> list[int]:
+            return [
+                dict(zip(lengths, ages, strict=True)).get(at, 1) for at in range(1, self._segments)
+            ]
+
+        start = [self.best_age + length for length in lengths]  # it takes a step for each level
+        ages = by_length(self._best(lambda own: Doubling(Cutoff.by_length(by_length(own))), start))
+        return self._scored(Doubling(Cutoff.by_length(ages)), {"cutoffs": ages})
 
     @functools.cached_property
     def cutoff_by_length(self) -> Scored:
@@ -151,6 +204,24 @@ class Baselines:
         solution = solved(self.scorer, grid)
         return Scored(*solution, {"age_cap": solution.policy.horizon})
 
+    @functools.cached_property
+    def all_knowing(self) -> Scored | None:
+        """The optimum of a local chain's hardware if news took no time. None where not quick."""
+        if not self.scorer.physics.local:
+            return None
+        hardware = self.scorer.hardware.replace(knowledge="global")
+        if (best := Baselines(dataclasses.replace(self.scorer, hardware=hardware)).optimum) is None:
+            return None
+        return best._replace(rate=dataclasses.replace(best.rate, upper_bound=None, note=None))
+
     def named(self, extra: tuple[str, ...] = ()) -> dict[str, Scored]:
-        """No cut-off, the best cut-off, and the extra baselines named."""
-        return {name: getattr(self, name) for name in ("no_cutoff", "best_cutoff", *extra)}
+        """No cut-off, the best cut-off, the strongest rules for this chain, and those named."""
+        physics, names = self.scorer.physics, ["no_cutoff", "best_cutoff"]
+        require_rules(physics, extra)
+        if physics.local:
+            names.append("cutoff_by_node")
+        elif physics.segments > 2:  # on two they are the best cut-off
+            names += ["cutoff_by_length"] * (self.optimum is None) + [
+                "doubling"
+            ] * physics.swap_control
+        return {name: getattr(self, name) for name in (*names, *extra)}

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from qrjax.arrays import Flags, HostFlags, HostInts
-from qrjax.chain.process import Transition
-from qrjax.chain.rules import ready
+from qrjax.chain.process import Transition, attempted
 from qrjax.chain.state import State
 from qrjax.tables import Row
 
@@ -48,14 +47,8 @@ def take_census(state: State, action: Flags, unit: float) -> Census:
 def census_rows(record: Transition, unit: float = 1) -> list[Row]:
     """The paper's census. A link is written (i,j)@age."""
     decisions = [("discard", record.held, record.kept)]
-    if record.swapped is not None:  # only a node with both memories in use is asked
-        decisions.append(
-            (
-                "swap",
-                record.before_swap,
-                record.swapped & np.asarray(jax.vmap(ready)(record.before_swap)),
-            )
-        )
+    if record.swaps.chosen is not None:
+        decisions.append(("swap", record.before_swap, np.asarray(jax.vmap(attempted)(record))))
     rows: list[Row] = []
     for phase, state, action in decisions:
         census, near = take_census(state, action, unit), state.layout.near.tolist()

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_YARDSTICKS = ("optimum", "all_knowing")
+
+
 def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
     """With its error."""
     if rate.key_rate is None or not over.key_rate:
@@ -47,13 +50,13 @@ class Comparison(Tabular, Mapping[str, Solution]):
         cls, baselines: Baselines, own: dict[str, Scored], extra: tuple[str, ...] = ()
     ) -> Comparison:
         """The baselines, some policies, and the optimum where that is quick."""
-        optimum = baselines.optimum
         policies = {**baselines.named(extra), **own}
-        if optimum is not None:
-            policies["optimum"] = optimum
-            for scored in own.values():
-                if share := _ratio(scored.rate, optimum.rate):
-                    scored.details["percent_of_optimum"] = 100 * share[0]
+        for name in _YARDSTICKS:
+            if (best := getattr(baselines, name)) is not None:
+                policies[name] = best
+                for scored in own.values():
+                    if share := _ratio(scored.rate, best.rate):
+                        scored.details[f"percent_of_{name}"] = 100 * share[0]
         return cls(baselines.scorer.hardware, baselines.scorer.objective, policies)
 
     def __getitem__(self, name: str) -> Solution:
@@ -83,10 +86,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
     @property
     def beats_repeaterless(self) -> bool | None:
         """Whether the best policy here passes that. None if unknown, or within the error."""
-        best, bound = (
-            max((own.rate for own in self.policies.values()), key=lambda r: r.merit),
-            self.repeaterless_bound,
-        )
+        real = (own.rate for name, own in self.policies.items() if name != "all_knowing")
+        best, bound = max(real, key=lambda rate: rate.merit), self.repeaterless_bound
         if bound is None or best.key_rate is None or self.objective.counted != "bits":
             return None
         return best.key_rate > bound if abs(best.key_rate - bound) > (best.error or 0) else None
@@ -131,8 +132,9 @@ class Comparison(Tabular, Mapping[str, Solution]):
             if rate.note:
                 mend = ". Raise sampler.steps, or use qrjax.solve" if rate.key_rate is None else ""
                 yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
-            if "percent_of_optimum" in details and (share := _ratio(rate, self["optimum"].rate)):
-                yield f"The {name} policy reaches {_percent(*share)} of the optimum."
+            for best in _YARDSTICKS:
+                if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
+                    yield f"The {name} policy reaches {_percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:
                 yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
         if (bound := self.repeaterless_bound) is not None:

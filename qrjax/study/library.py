@@ -25,6 +25,7 @@ from qrjax.ranges import POSITIVE, TEXT, Choice, Names
 from qrjax.study.baselines import Baselines
 from qrjax.study.comparison import Comparison
 from qrjax.study.habits import Habits
+from qrjax.study.hearing import NodeHabits
 from qrjax.study.learning import final_policy, training_warnings
 from qrjax.study.optimum import optimum_grid
 from qrjax.study.progress import watched
@@ -32,6 +33,7 @@ from qrjax.study.requirements import Requirements, Search
 from qrjax.study.scorer import Scorer
 from qrjax.study.sensitivity import Sensitivities
 from qrjax.study.solution import Scored, Solution
+from qrjax.study.watching import LinkHabits
 
 
 def _scorer(
@@ -58,6 +60,10 @@ def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, .
     )
 
 
+def habits_of(scorer: Scorer, name: str, own: Scored, extra: tuple[str, ...] = ()) -> Habits:
+    return (NodeHabits if scorer.physics.local else LinkHabits)(Baselines(scorer), name, own, extra)
+
+
 def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     """The policy given; else the optimum, within minutes; else the best cut-off."""
     if policy is not None:
@@ -74,7 +80,11 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
 
 def _solver_reaches(solver: Scorer) -> bool:
     physics = solver.physics
-    fits = physics.segments <= 6 and grid_cells(Structure.of(physics), solver.memory_gb)
+    fits = (
+        physics.is_solvable
+        and physics.segments <= 6
+        and grid_cells(Structure.of(physics), solver.memory_gb)
+    )
     return bool(fits) and first_grid(physics, MOST_WORK / 3, solver.memory_gb).exact
 
 
@@ -141,7 +151,7 @@ def compare(
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
         policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}
     named = policies if isinstance(policies, Mapping) else {"policy": policies}
-    if taken := set(named) & {*RULES, "optimum"}:
+    if taken := set(named) & {*RULES, "optimum", "all_knowing"}:
         raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
     return compared(scorer, named, extra)
 
@@ -169,10 +179,13 @@ def requirements(
     vary: str | Sequence[str],
     objective: ObjectiveLike = bb84,
 ) -> Requirements:
-    """What the keys in `vary` must be for the optimum and two baselines to reach a rate."""
+    """What the keys in `vary` must be for the optimum and two baselines to reach a rate.
+
+    Where the solver has no model, it is the baselines alone, by sampling.
+    """
     if not (names := Names(TEXT)("vary", vary)):
         raise InputError("vary=[]: name at least one key, as in vary='coherence_ms'.")
-    scorer = _scorer(hardware, objective, "exact", 0, None)
+    scorer = _scorer(hardware, objective, "auto", 0, None)
     return Search(scorer, names, POSITIVE("target_rate", target_rate)).run()
 
 
@@ -187,4 +200,4 @@ def habits(
 ) -> Habits:
     """What a policy does, with its pictures and a short rule that comes close to it."""
     scorer = _scorer(hardware, objective, method, seed, steps)
-    return Habits(Baselines(scorer), "given", scored(scorer, policy))
+    return habits_of(scorer, "given", scored(scorer, policy))

@@ -21,13 +21,15 @@ from qrjax.study.solution import Solution
 
 def optimum_grid(scorer: Scorer) -> Grid | None:
     """The ages on which the scorer would solve for the optimum; None if that is not quick."""
+    if scorer.only_samples:
+        return None
     physics, structure = scorer.physics, Structure.of(scorer.physics)
     if scorer.method == "exact":
         return first_grid(physics, size.MOST_WORK, scorer.memory_gb)
     whole = Grid.whole(physics, size.expected_span(physics))
     if scorer.lists_ages(structure, whole, QUICK_SEARCH):
         return whole
-    return first_grid(physics, 0, scorer.memory_gb) if scorer.grid_cells(structure) else None
+    return first_grid(physics, 0, scorer.memory_gb) if scorer.grid_cells() else None
 
 
 def optimum_on(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Optimum:

@@ -23,7 +23,7 @@ from qrjax.exact import size
 from qrjax.exact.optimum import Optimum, first_grid
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.rate import unit_of
+from qrjax.physics.rate import Method, unit_of, with_error
 from qrjax.physics.steps import physics_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
@@ -31,7 +31,7 @@ from qrjax.study.baselines import Baselines
 from qrjax.study.knobs import Knob, knobs_of, turned
 from qrjax.study.optimum import optimum_on
 from qrjax.study.scorer import Scorer
-from qrjax.study.sensitivity import solver_slopes
+from qrjax.study.sensitivity import slopes_of, solver_slopes
 from qrjax.tables import Cells, Row, Tabular
 
 if TYPE_CHECKING:
@@ -39,7 +39,15 @@ if TYPE_CHECKING:
 
 _FURTHEST = math.log(1e9)
 _MAX_TURNS = 12
-POLICIES = ("optimum", "best_cutoff", "no_cutoff")
+_POLICIES = ("optimum", "best_cutoff", "no_cutoff")
+# By the method of the rates: how closely the improvement is found, and its direction.
+_TOLERANCES = {"exact": (1e-7, 2e-3), "estimated": (1e-3, 2e-2), "sampled": (4e-3, 0.15)}
+
+
+class _Reached(NamedTuple):
+    key_rate: float
+    method: Method
+    error: float = 0.0
 
 
 class Requirement(NamedTuple):
@@ -49,7 +57,12 @@ class Requirement(NamedTuple):
     key_rate: float
     reached: bool
     cost: float
-    exact: bool  # else the rates of the search were estimates on a grid of ages
+    method: Method  # of the rates of the search
+    error: float  # of `key_rate`, where that is sampled
+
+    @property
+    def exact(self) -> bool:
+        return self.method == "exact"
 
 
 def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
@@ -70,7 +83,9 @@ class Search:
     """Moves the varied keys of one chain."""
 
     def __init__(self, scorer: Scorer, names: Sequence[str], target: float) -> None:
-        self.scorer, self.target = dataclasses.replace(scorer, method="exact"), target
+        solves = scorer.physics.is_solvable
+        self.scorer = dataclasses.replace(scorer, method="exact" if solves else "sampled")
+        self.target, self.policies = target, _POLICIES[not solves :]
         self.names = [re.sub(r"\[(\d+)]$", r".\1", name.removeprefix("env.")) for name in names]
         groups = [_knobs_named(scorer.hardware, name) for name in self.names]
         self.knobs = [knob for group in groups for knob in group]
@@ -126,19 +141,32 @@ class Search:
     def _optimum(scorer: Scorer) -> Optimum:
         return optimum_on(scorer, first_grid(scorer.physics, size.MOST_WORK / 30, scorer.memory_gb))
 
-    def _rate(self, improvement: HostVector, policy: str) -> tuple[float, bool]:
-        """With no sampling noise, and whether it is exact."""
+    def _rate(self, improvement: HostVector, policy: str) -> _Reached:
+        """With no sampling noise, or else with the same luck each time."""
         scorer = self._scorer_at(improvement)
         if policy == "optimum":
             best = self._optimum(scorer)
-            return max(best.key, 0) * float(scorer.physics.steps_per_second), best.exact
+            rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
+            return _Reached(rate, "exact" if best.exact else "estimated")
         baselines = Baselines(scorer)
-        rate = (
-            baselines.no_cutoff.rate
-            if policy == "no_cutoff"
-            else baselines.trial(baselines.best_age)
-        )
-        return max(rate.merit, 0), rate.method == "exact"
+        if policy == "no_cutoff":
+            own = baselines.no_cutoff.rate
+        else:
+            own = (
+                baselines.best_cutoff.rate
+                if scorer.only_samples
+                else baselines.trial(baselines.best_age)
+            )
+        return _Reached(max(own.merit, 0), own.method, own.error or 0)
+
+    def _slopes(self, improvement: HostVector) -> HostVector:
+        scorer = self._scorer_at(improvement)
+        if scorer.only_samples:
+            return (
+                np.nan_to_num(slopes_of(scorer, Baselines(scorer).best_cutoff, self.knobs)[0])
+                @ self.spread
+            )
+        return solver_slopes(scorer, self._optimum(scorer).policy, self.knobs) @ self.spread
 
     def along(
         self, direction: HostVector, policy: str, guess: float = 0.0
@@ -150,42 +178,35 @@ class Search:
             return np.clip(distance * direction, least, self.most)
 
         @functools.cache
-        def rate(distance: float) -> tuple[float, bool]:
+        def rate(distance: float) -> _Reached:
             self.scorer.progress(f"{label_of(policy)}, improved by e^{distance:.4f}")
             return self._rate(improvement(distance), policy)
 
         ends = (float((least / direction).min()), float((self.most / direction).max()))
         distance = _first_reaching(rate, self.target, ends, min(max(guess, ends[0]), ends[1]))
-        found, (key_rate, exact) = improvement(distance), rate(distance)
-        need = Requirement(
-            self._checked(found), key_rate, key_rate >= self.target, float(found @ found), exact
-        )
-        return need, distance, found
+        found, (key_rate, method, error) = improvement(distance), rate(distance)
+        need = (self._checked(found), key_rate, key_rate >= self.target, float(found @ found))
+        return Requirement(*need, method, error), distance, found
 
     def run(self) -> Requirements:
-        """What each policy needs. The baselines move in the optimum's best direction."""
-        direction = np.ones(len(self.names))
-        best, distance, found = self.along(direction, "optimum")
+        """What each policy needs. The others move in the direction that is best for the first."""
+        direction, (first, *others) = np.ones(len(self.names)), self.policies
+        best, distance, found = self.along(direction, first)
         for _ in range(_MAX_TURNS if len(self.names) > 1 and best.reached and best.cost > 0 else 0):
-            scorer = self._scorer_at(found)
-            slopes = solver_slopes(scorer, self._optimum(scorer).policy, self.knobs) @ self.spread
-            slopes = np.maximum(slopes, 1e-9)
+            slopes = np.maximum(self._slopes(found), 1e-9)
             # Half a turn at a time, since an error's slope fades as it improves.
             turn = (direction + slopes / slopes.max()) / 2
-            if np.abs(turn / turn.max() - direction).max() < (2e-3 if best.exact else 2e-2):
+            if np.abs(turn / turn.max() - direction).max() < _TOLERANCES[best.method][1]:
                 break
             direction = turn / turn.max()
-            best, distance, found = self.along(direction, "optimum", distance)
-        needs = {
-            "optimum": best,
-            **{name: self.along(direction, name, distance)[0] for name in POLICIES[1:]},
-        }
+            best, distance, found = self.along(direction, first, distance)
+        needs = {first: best, **{name: self.along(direction, name, distance)[0] for name in others}}
         unit = unit_of(self.scorer.physics, self.scorer.objective)
         return Requirements(self.scorer.hardware, self.names, self.target, unit, needs)
 
 
 def _first_reaching(
-    rate: Callable[[float], tuple[float, bool]],
+    rate: Callable[[float], _Reached],
     target: float,
     ends: tuple[float, float],
     guess: float,
@@ -199,7 +220,7 @@ def _first_reaching(
         if far in ends:
             return far
         near, stride = far, 3 * stride
-    step = 1e-7 if rate(near)[1] or rate(far)[1] else 1e-3
+    step = min(_TOLERANCES[rate(end).method][0] for end in (near, far))
     root = brentq(lambda distance: rate(distance)[0] / target - 1, near, far, xtol=step)
     # The quoted hardware must reach the target, not miss it by rounding.
     safe = (root, root + 2 * step, root + max(1e-5, 5 * step), max(near, far))
@@ -219,6 +240,11 @@ class Requirements(Tabular):
     def __getitem__(self, policy: str) -> Requirement:
         return self.needs[policy]
 
+    @property
+    def best(self) -> Requirement:
+        """That of the optimum, or of the best cut-off where the solver has no model."""
+        return next(iter(self.needs.values()))
+
     def _values(self, hardware: Hardware) -> Row:
         def value(name: str) -> object:
             key, _, entry = name.partition(".")
@@ -234,21 +260,22 @@ class Requirements(Tabular):
     def rows(self) -> list[Row]:
         return [
             {"policy": name, **self._values(need.hardware), "key_rate": need.key_rate}
-            | {"unit": self.unit, "reached": need.reached, "exact": need.exact}
+            | ({"error": need.error} if need.method == "sampled" else {})
+            | {"unit": self.unit, "reached": need.reached, "method": need.method}
             for name, need in self.needs.items()
         ]
 
     def as_dict(self) -> Row:
         """Its part of result.json."""
-        best = self.needs["optimum"]
+        best = self.best
         required = {
             name: self._values(n.hardware) if n.reached else None for name, n in self.needs.items()
         }
         return {
             "target_rate": self.target,
-            "required": required.pop("optimum"),
+            "required": required.pop("optimum", required["best_cutoff"]),
             "required_by_baseline": required,
-            "required_method": "exact" if best.exact else "estimated",
+            "required_method": best.method,
             **({"cost": best.cost} if best.reached else {"most_reachable": best.key_rate}),
         }
 
@@ -265,7 +292,11 @@ class Requirements(Tabular):
             if need.reached:
                 row = [
                     *cells(need.hardware, 5 if need.exact else 4),
-                    "" if need.exact else "estimated on an age grid",
+                    {
+                        "exact": "",
+                        "estimated": "estimated on an age grid",
+                        "sampled": f"sampled there: {with_error(need.key_rate, need.error)}",
+                    }[need.method],
                 ]
             else:
                 row = [

@@ -68,35 +68,45 @@ class Scorer:
     def physics(self) -> Physics:
         return physics_of(self.hardware)
 
+    @property
+    def only_samples(self) -> bool:
+        """Asking for the solver where it has no model is refused when it is first used."""
+        return self.method == "sampled" or (self.method == "auto" and not self.physics.is_solvable)
+
     def lists_ages(self, structure: Structure, grid: Grid | None, quick: float) -> bool:
         """Whether the solver is used on these whole ages."""
-        if self.method == "sampled" or (
-            self.method == "auto" and self.hardware.segments > _QUICK_SEGMENTS
-        ):
+        if self.method == "auto" and self.hardware.segments > _QUICK_SEGMENTS:
             return False
         work = quick if self.method == "auto" else MOST_WORK
         return size.reaches(structure, self.physics, grid, work, self.memory_gb)
 
-    def grid_cells(self, structure: Structure) -> int | None:
+    def grid_cells(self, controls_swaps: bool = True) -> int | None:
         """Those of the coarse grid, if the solver is used on one."""
+        if self.only_samples:
+            return None
+        structure = Structure.of(self.physics, controls_swaps)
         if self.method == "exact":
             return size.require_cells(structure, None, self.memory_gb)
-        cells = None if self.method == "sampled" else size.grid_cells(structure, self.memory_gb)
+        cells = size.grid_cells(structure, self.memory_gb)
         return cells if cells and cells >= _FINE_GRID else None
 
     @functools.cached_property
     def searches_by(self) -> Method:
         """How the baselines' candidates are scored."""
+        if self.only_samples:
+            return "sampled"
         structure, span = Structure.of(self.physics, False), size.expected_span(self.physics)
         if self.lists_ages(structure, Grid.whole(self.physics, span), QUICK_SEARCH):
             return "exact"
-        cells = self.grid_cells(structure)
+        cells = self.grid_cells(False)
         # Cells finer than a step blur a short cut-off more than a sample does.
         if cells and (self.method == "exact" or Grid.coarse(self.physics, span, cells).tick > 1):
             return "estimated"
         return "sampled"
 
     def is_exact(self, policy: Policy) -> bool:
+        if self.only_samples:
+            return False
         structure = Structure.of(self.physics, policy.controls_swaps)
         if has_moments(self.physics, policy, self.objective):
             return self.lists_ages(structure, Grid(1, 1, 1, True), math.inf)
@@ -108,17 +118,16 @@ class Scorer:
 
     def fastest_form(self, policy: Policy) -> Policy:
         """The same policy, as a table if it is a network that one can hold."""
-        structure = Structure.of(self.physics, policy.controls_swaps)
-        if isinstance(policy, NetworkPolicy) and (cells := cells_seen(policy)):
-            small = (
-                size.fits(structure, cells) and size.state_count(structure, cells) <= _QUICK_TABLE
-            )
-            return tabulated(policy, structure, cells) if small and self.physics.skips else policy
+        tabulates = self.physics.skips and self.physics.is_solvable
+        if tabulates and isinstance(policy, NetworkPolicy) and (cells := cells_seen(policy)):
+            structure = Structure.of(self.physics, policy.controls_swaps)
+            if size.fits(structure, cells) and size.state_count(structure, cells) <= _QUICK_TABLE:
+                return tabulated(policy, structure, cells)
         return policy
 
     def _sample(self, policy: Policy, purpose: int, share: float) -> tuple[Sample, float]:
         """A sample of a share of the usual size, and that size for each of its chains."""
-        policy = self.fastest_form(policy)
+        policy = self.fastest_form(policy.for_physics(self.physics))
         steps = self.steps or default_steps(self.physics, policy)
         chains = self.chains or default_chains(self.physics, steps)
         chains = chains if share == 1 else max(limits.CHAINS.low, chains // 4)
@@ -135,7 +144,7 @@ class Scorer:
         if self.is_exact(policy):
             return computed_rate(self.physics, policy, self.objective, self.memory_gb)
         sample, jumps = self._sample(policy, _SCORING, 1)
-        cells = self.grid_cells(Structure.of(self.physics, policy.controls_swaps))
+        cells = self.grid_cells(policy.controls_swaps)
         if cells and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
             estimate = estimated_rate(self.physics, policy, self.objective, cells)
             if noise == math.inf or _relative_error(estimate) < noise / 2:
@@ -177,8 +186,10 @@ class Scorer:
             if sample.good_pairs >= _PILOT_PAIRS and not sample.unsettled:
                 return
         name = self.hardware.memory_key
-        solvable = size.grid_cells(Structure.of(physics), self.memory_gb) is not None
-        mend = "Use qrjax.solve" if solvable else "Use qrjax.solve on fewer segments"
+        mend = "Use qrjax.solve on fewer segments, with one memory and global knowledge"
+        if physics.is_solvable:
+            fits = size.grid_cells(Structure.of(physics), self.memory_gb) is not None
+            mend = "Use qrjax.solve" if fits else "Use qrjax.solve on fewer segments"
         raise TooLargeError(
             f"Pairs are too rare to sample with env.segments={physics.segments} and "
             f"env.{name}={self.hardware.as_dict()[name]}: a link takes {physics.waiting_steps:.2g} "

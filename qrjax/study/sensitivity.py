@@ -100,13 +100,14 @@ def solver_slopes(
         return np.asarray(_log_slopes(finite, policy, tuple(knobs), problem))
 
 
-def _slopes(
+def slopes_of(
     scorer: Scorer, scored: Scored, knobs: list[Knob]
 ) -> tuple[HostVector, HostVector, Method]:
+    """d ln(rate) / dθ and its error, by the method that suits the rate."""
     hardware, (policy, rate, _) = scorer.hardware, scored
     if rate.method == "exact":
         return solver_slopes(scorer, policy, knobs), np.zeros(len(knobs)), "exact"
-    if cells := scorer.grid_cells(Structure.of(scorer.physics, policy.controls_swaps)):
+    if cells := scorer.grid_cells(policy.controls_swaps):
         fine, coarse = (
             solver_slopes(scorer, policy, knobs, own) for own in (cells, 2 * cells // 3)
         )
@@ -140,7 +141,7 @@ class Sensitivities(Tabular):
         if not rate.key_rate:
             return cls(hardware, name, scored, [], rate.method)
         scorer.progress("sensitivities")
-        values, errors, method = _slopes(scorer, scored, knobs)
+        values, errors, method = slopes_of(scorer, scored, knobs)
         # The entropy of an error rate rises infinitely steeply from zero.
         clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
         before = functools.cache(lambda: scorer.trial(scored.policy, method).merit)

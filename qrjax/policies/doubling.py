@@ -1,0 +1,59 @@
+"""The doubling schedule: the usual simple rule where swaps can be put off."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import AgeRows, FlagRows, HostInts, Rows
+from qrjax.chain.pairing import ending_at
+from qrjax.chain.rows import like_rows
+from qrjax.chain.state import Links, State
+from qrjax.policies.base import Policy
+from qrjax.policies.baselines import Cutoff
+
+
+def _spans(nodes: HostInts, segments: int) -> tuple[HostInts, HostInts]:
+    """How far the two links reach that each node joins: the highest power of two that divides
+    it."""
+    return nodes & -nodes, np.minimum(nodes & -nodes, segments - nodes)
+
+
+def doubled_lengths(segments: int) -> list[int]:
+    """The lengths of the links that are ever stored."""
+    return sorted({*np.concatenate(_spans(np.arange(1, segments), segments)).tolist()})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Doubling(Policy):
+    """Odd nodes swap first, then those between two such links, and so on."""
+
+    cutoff: Cutoff
+
+    def keep(self, links: Links | State) -> Rows:
+        return self.cutoff.keep(links)
+
+    def swap(self, links: Links | State) -> Rows:
+        state = State.of(links)
+        near, length = state.layout.near, state.far - state.near
+        left, right = (like_rows(jnp.asarray(own), length) for own in _spans(near, state.segments))
+        return (ending_at(state, length)[near] == left) & (length == right)
+
+    def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        return jnp.where(acted, links.age, self.cutoff.next_look(links, acted))
+
+    @property
+    def controls_swaps(self) -> bool:
+        return True
+
+    @property
+    def horizon(self) -> int | None:
+        return self.cutoff.horizon
+
+    @property
+    def segments(self) -> int | None:
+        return self.cutoff.segments

@@ -1,0 +1,158 @@
+"""What a policy does that sees the whole chain, found by asking it about chosen states."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import Floats, Rows
+from qrjax.chain import rules
+from qrjax.chain.pairing import pair_up, simple_priority
+from qrjax.chain.state import State
+from qrjax.physics.labels import duration
+from qrjax.pictures import habits as pictures
+from qrjax.pictures.style import Drawings
+from qrjax.study.baselines import Baselines
+from qrjax.study.census import census_rows, common_pairs, take_census
+from qrjax.study.habits import Habits
+from qrjax.study.questions import Questions
+from qrjax.study.solution import Scored
+from qrjax.tables import Cells, Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAPS = 6
+_MAP_AGES = 400
+_LONGEST_BY_LINK = 6
+_VERDICTS = {True: "yes", False: "no", None: "chain too short"}
+
+
+class LinkHabits(Habits):
+    """`drop_ages` maps each link to the age at which it is dropped when no other stands."""
+
+    def __init__(
+        self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
+    ) -> None:
+        physics = baselines.scorer.physics
+        by_link = physics.segments <= _LONGEST_BY_LINK and physics.memories == 1
+        super().__init__(
+            baselines, name, scored, extra, "cutoff_by_link" if by_link else "cutoff_by_length"
+        )
+        self._census = take_census(self._record.held, self._record.kept, self._unit)
+        self._questions = Questions(self._policy, physics, self._oldest)
+        self.drop_ages = self._questions.alone
+        self.observations = self._questions.observations(self._census)
+        if physics.memories > 1:
+            self.observations["ranking"] = {"share_unlike_longest_first": self._reordered()}
+
+    def _reordered(self) -> float:
+        """Of the steps with a swap, those in which ranking the longest first would differ."""
+
+        def joined(state: State, priority: Rows) -> Floats:
+            after = rules.swap(state, priority=priority)
+            return (after.age * (after.far**2 + 0.37 * after.near)).sum(axis=0)
+
+        def differs(state: State, priority: Rows) -> tuple[Rows, Rows]:
+            own, plain = (
+                joined(state, rank) for rank in (priority, simple_priority(state, "longest"))
+            )
+            return jnp.abs(own - plain) > 1e-5 * plain, jnp.any(
+                pair_up(state, priority).ready, axis=0
+            )
+
+        changed, swaps = jax.jit(jax.vmap(differs))(
+            self._record.before_swap, self._record.swaps.priority
+        )
+        return float(np.sum(changed) / max(np.sum(swaps), 1))
+
+    def rows(self) -> list[Row]:
+        """For each link, its drop age and the short rule's cut-off."""
+        limits = np.asarray(getattr(self.comparison[self.rule].policy, "age", None))
+        return [
+            {"left": left, "right": right}
+            | self._with_ms({"drop_age": age, "cutoff": int(limits[left, right])})
+            for (left, right), age in self.drop_ages.items()
+        ]
+
+    def census(self) -> list[Row]:
+        """Each state seen in a sample, with each action taken there."""
+        return census_rows(self._record, self._unit)
+
+    def as_dict(self) -> Row:
+        return {"observations": self.observations, **super().as_dict()}
+
+    def drawings(self) -> Drawings:
+        return {**super().drawings(), **({"two_links": self.plot_pairs} if self.maps else {})}
+
+    def _parts(self) -> list[Cells | str]:
+        found: dict[str, Any] = self.observations
+
+        def line(claim: str, name: str, where: str) -> list[str]:
+            entry = found[name]
+            evidence = (
+                f"dropped at age {entry['together']:,.1f} {where}, {entry['alone']:,.1f} alone"
+                if "alone" in entry
+                else ""
+            )
+            return [claim, _VERDICTS[entry["holds"]], evidence]
+
+        longer, asymmetry = (
+            found["long_links_kept_longer"],
+            found["mirror_asymmetry"]["share_of_decisions"],
+        )
+        by_length = ", ".join(f"{age:.1f}" for age in longer["drop_age_by_length"])
+        table = [
+            ["the paper's observation", "holds", "evidence"],
+            [
+                "long links are kept longer",
+                _VERDICTS[longer["holds"]],
+                f"drop age by length: {by_length}",
+            ],
+            line("a neighbour extends a life", "neighbour_extends_life", "beside one"),
+            line("an inner link goes early", "inner_link_goes_early", "inside one"),
+            [
+                "it is not mirror-symmetric",
+                _VERDICTS[asymmetry > 1e-3],
+                f"{asymmetry:.2%} of decisions differ in the mirror",
+            ],
+        ]
+        if "ranking" in found:
+            share = found["ranking"]["share_unlike_longest_first"]
+            evidence = f"{share:.1%} of the steps with a swap end otherwise"
+            table.append(["it joins the longest first", _VERDICTS[share < 1e-3], evidence])
+        kind, cutoffs = self.rule.removeprefix("cutoff_by_"), self._cutoffs
+        assert isinstance(cutoffs, dict | list)
+        named = cutoffs.items() if isinstance(cutoffs, dict) else enumerate(cutoffs, 1)
+        rule = [
+            [kind, "cut-off"],
+            *([str(name), duration(age, self._step_ms)] for name, age in named),
+        ]
+        return [table, f"A short rule is one cut-off for each {kind}.", rule, self._verdict]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The age at which each link is dropped when alone."""
+        oldest = self._questions.oldest
+        return pictures.drop_ages(
+            ax, self.drop_ages, self._physics.segments, oldest, self._step_ms, self._title
+        )
+
+    @functools.cached_property
+    def maps(self) -> list[pictures.Map]:
+        """The chances of keeping each of two links, for the pairs held most often."""
+        kept = np.max(self._census.state.age * self._census.action)
+        oldest, found = min(self._questions.oldest, max(4, 1.3 * kept)) + self._physics.segments, []
+        for pair in common_pairs(self._census, _MAPS):
+            first, second = (self._questions.ages(link, oldest, _MAP_AGES) for link in pair)
+            chances = self._questions.keep_chances({pair[0]: first[:, None], pair[1]: second[None]})
+            found.append(pictures.Map(pair, (first, second), chances))
+        return found
+
+    def plot_pairs(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+        """The likelier action over the ages of two links, with a panel for each common pair."""
+        return pictures.two_links(ax, self.maps, self._step_ms, self._title)
