@@ -2,14 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?= +env=L20_tau1
 RUN = $(VENV)/bin/python
+PYTEST = $(RUN) -m pytest -n 2 --dist worksteal
 
-.PHONY: train test lint experiments
+.PHONY: train quick test test-all lint experiments
 
 train: $(VENV)/installed
 	$(RUN) -m qrjax.train $(ARGS)
 
+quick: $(VENV)/installed
+	$(PYTEST) -m quick
+
 test: $(VENV)/installed
-	$(RUN) -m pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/installed
+	$(PYTEST)
 
 lint: $(VENV)/installed
 	$(RUN) -m ruff check .

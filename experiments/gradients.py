@@ -77,7 +77,11 @@ def exact_critic() -> tuple[Any, Any]:
 def estimates(words: Any, rewards: Any, values: Any, length: int, chains: int) -> dict[str, Any]:
     def one_step(state: State, noise: Noise) -> Any:
         now = advance(state, noise, POLICY, PHYSICS)
-        return now.after, (now.delivered_age, now.held.age.sum(axis=0), now.after.age.sum(axis=0))
+        return now.after, (
+            now.delivered_age[0],
+            now.held.age.sum(axis=0),
+            now.after.age.sum(axis=0),
+        )
 
     noise = draw_noise(words, 0, PHYSICS, length, (chains,))
     delivered, held, after = jax.lax.scan(one_step, State.of(Links.empty(2, chains)), noise)[1]

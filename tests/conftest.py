@@ -2,6 +2,8 @@ import os
 import tempfile
 
 import pytest
+from beartype import BeartypeConf, beartype
+from jaxtyping import install_import_hook
 
 # Set before JAX or wandb load, and inherited by the commands that the tests start.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", JAX_NUM_CPU_DEVICES="2")
@@ -13,6 +15,16 @@ os.environ.setdefault(
 )
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 os.environ.pop("WANDB_API_KEY", None)
+
+
+def checked(function):
+    """Holds arrays to their annotations. JAX also fills pytrees with shardings and the like."""
+    if function.__name__ in ("__init__", "check_single_arg"):
+        return function
+    return beartype(conf=BeartypeConf(is_pep484_tower=True))(function)
+
+
+install_import_hook(["qrjax.chain", "qrjax.networks", "qrjax.ppo"], "tests.conftest.checked")
 
 
 @pytest.fixture(scope="session")

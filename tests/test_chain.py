@@ -90,3 +90,8 @@ def test_keep_probability_is_the_outside_view():
     ages[0, 0, 1] = 1
     with pytest.raises(InputError, match="two links in one memory"):
         Cutoff(7).keep_probability(ages)
+
+
+def test_arrays_are_held_to_their_annotations():
+    with pytest.raises(TypeError, match="kept"):
+        rules.discard(State.empty(Layout(4)), np.ones(4))

@@ -83,21 +83,22 @@ def test_solve_saves_a_policy_that_runs_like_a_learned_one(solved):
 
 
 def test_simulate_gives_every_cutoff(tmp_path):
-    succeed("simulate", "+env=L35_tau1", "sampler.steps=1e7", folder=tmp_path)
+    succeed("simulate", "+env=L20_tau1", "sampler.steps=2e6", folder=tmp_path)
     saved = result(tmp_path)
     best = saved["policies"]["best_cutoff"]
     assert (best["cutoff"], best["method"]) == (7, "sampled")
-    assert abs(best["key_rate"] - 11.4785) <= best["error"]
+    assert abs(best["key_rate"] - 328.055) <= best["error"]
     assert [row["cutoff"] for row in saved["cutoffs"]][:20] == list(range(1, 21))
     assert (tmp_path / "cutoffs.png").exists()
-    chain = qrjax.Hardware.preset("L35_tau1")
-    assert_same_rates(saved, qrjax.compare(chain, method="sampled", steps=1e7))
+    assert saved["policies"]["cutoff_by_length"]["key_rate"] > 1.05 * best["key_rate"]
+    assert_same_rates(saved, qrjax.compare(L20, method="sampled", steps=2e6))
 
 
+@pytest.mark.slow
 def test_simulate_prints_no_noise_as_a_result(tmp_path):
     output = succeed("simulate", "+env=L70_tau0.1", "sampler.steps=1e5", folder=tmp_path)
     assert "too few good pairs" in output
-    assert [entry["key_rate"] for entry in result(tmp_path)["policies"].values()] == [None, None]
+    assert [entry["key_rate"] for entry in result(tmp_path)["policies"].values()] == [None] * 3
 
 
 def test_explain_finds_the_papers_observations_in_the_optimum(solved, tmp_path):
@@ -126,6 +127,7 @@ def test_explain_finds_the_papers_observations_in_the_optimum(solved, tmp_path):
     assert {row["state"] for row in census} < states
 
 
+@pytest.mark.slow
 def test_design_gives_the_librarys_numbers(tmp_path):
     succeed("design", *SMALL, "design.target_rate=0.15", "design.vary=p", folder=tmp_path)
     chain = qrjax.Hardware(2, p=0.3, coherence_steps=8)
@@ -159,6 +161,7 @@ def test_the_papers_table_follows_the_preset(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_training_sweep_makes_a_run_for_each_job_and_compiles_once(tmp_path):
     sweep = ("-m", "+env=L20_tau1,L35_tau1", "seed=0,1", "ppo.steps=2e5", "wandb.mode=auto")
     output = succeed("train", *sweep, folder=tmp_path, env={"JAX_LOG_COMPILES": "1"})

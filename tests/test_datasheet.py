@@ -145,6 +145,7 @@ def test_datasheet_slips_are_named(changes, message):
         physics_of(Hardware.preset("L20_tau1", **changes))
 
 
+@pytest.mark.slow
 def test_the_command_line_displaces_a_files_rival_and_design_names_the_weakest(tmp_path):
     keys = {"segment_km": [10, 30, 15], "coherence_ms": 1, "link_fidelity": 0.995}
     (tmp_path / "lab.yaml").write_text(yaml.safe_dump(keys))

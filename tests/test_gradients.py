@@ -118,6 +118,7 @@ def test_a_target_out_of_reach_gives_the_most():
     assert not need.reached and need.key_rate == pytest.approx(2267.25, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_joint_improvement_is_the_cheapest():
     search = Search(
         Scorer(L20.replace(efficiency=0.5), method="exact"), ["coherence_ms", "efficiency"], 300

@@ -61,6 +61,7 @@ def test_gae_and_its_weights():
     np.testing.assert_allclose(returns.gae(errors, 0.5, jnp.array([2.0, 0.5, 1.0])), [3, 2, 4, 0])
 
 
+@pytest.mark.slow
 def test_training_finds_key_where_keeping_everything_gives_none():
     chain = L20.replace(coherence_ms=5, depolarizing_ms=4.2)
     assert exact_rate(chain, Cutoff()).key_rate == 0
@@ -71,6 +72,7 @@ def test_training_finds_key_where_keeping_everything_gives_none():
     )
 
 
+@pytest.mark.slow
 def test_learned_swaps_beat_every_policy_that_swaps_at_once():
     chain = Hardware(p=0.8, coherence_steps=40, swap_success=0.4, swap_control=True)
     at_once = solve_optimum(chain.replace(swap_control=False)).rate.upper_bound
@@ -79,6 +81,7 @@ def test_learned_swaps_beat_every_policy_that_swaps_at_once():
     assert learned.key_rate - learned.error > at_once
 
 
+@pytest.mark.slow
 def test_a_shared_network_learns_and_runs_on_a_longer_chain():
     policy = learn(L20, network="shared", steps=1.5e6)
     assert exact_rate(L20, policy).key_rate > 360
@@ -91,6 +94,7 @@ def test_a_shared_network_learns_and_runs_on_a_longer_chain():
     )
 
 
+@pytest.mark.slow
 def test_a_long_chain_with_short_memories_keeps_delivering():
     chain = Hardware(16, p=0.4, coherence_steps=10)
     trainer = Trainer(chain, PPOConfig(steps=1e6, envs=512))
@@ -148,6 +152,7 @@ def test_a_network_sees_no_age_past_its_horizon(kind):
 @pytest.mark.parametrize(
     ("advantage", "restart"), [("gae", "random"), ("rest_of_trajectory", "empty")]
 )
+@pytest.mark.slow
 def test_the_other_advantages_learn_with_several_seeds_at_once(advantage, restart):
     config = PPOConfig(
         1e6,
@@ -176,6 +181,7 @@ def test_a_non_finite_update_is_skipped_and_counted():
     assert "3 updates were not finite" in training_warnings(trainer, rows)[0]
 
 
+@pytest.mark.slow
 def test_a_thin_sample_is_reported():
     trainer = Trainer(Hardware(segment_km=70, coherence_ms=0.1), PPOConfig(steps=2e5))
     assert "too thin" in training_warnings(trainer, trainer.run())[0]

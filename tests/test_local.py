@@ -114,6 +114,7 @@ def test_skipping_idle_steps_changes_no_rate():
     assert rates[0].raw_rate < 0.95 * sampled_rate(chain, 160, steps=2**20).raw_rate  # it acts
 
 
+@pytest.mark.slow
 def test_a_sampled_slope_is_a_difference_of_rates():
     chain = FOUR.replace(swap_success=0.8, loss_steps=30)
     found = {row["parameter"]: row for row in qrjax.sensitivities(chain, 5, steps=2**21).rows()}
@@ -150,6 +151,7 @@ def test_timers_are_saved(tmp_path):
     assert repr(qrjax.load_policy(tmp_path)) == "Cutoff.by_node([3, 5, 7], [9, 8, 2])"
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     keys = [f"env.{name}={value}" for name, value in FOUR.given().items()]
     assert "qrjax.train" in refuse("solve", *keys, folder=tmp_path / "solve")

@@ -127,6 +127,7 @@ def test_what_cannot_serve_several_memories_is_refused():
         TWO.replace(swap_control=True)
 
 
+@pytest.mark.slow
 def test_a_learned_policy_is_explained_and_runs_with_more_memories(tmp_path):
     qrjax.save_policy(tmp_path, qrjax.learn(TWO, steps=1e6, progress=False), TWO)
     policy = qrjax.load_policy(tmp_path)
@@ -140,6 +141,7 @@ def test_a_learned_policy_is_explained_and_runs_with_more_memories(tmp_path):
     assert keep[0] > 0.5 > keep[-1]
 
 
+@pytest.mark.slow
 def test_a_requirement_is_searched_by_sampling():
     need = qrjax.requirements(TWO, MEMORIES[0][1]["cutoff"][1], "coherence_steps").best
     assert need.reached and need.method == "sampled"

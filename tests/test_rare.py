@@ -127,6 +127,7 @@ def test_the_grids_bound_is_never_below_the_exact_optimum(seed, objective):
     assert bound * exact.steps_per_second < 1.3 * exact.key_rate
 
 
+@pytest.mark.slow
 def test_error_bars_of_jumps_cover_as_often_as_they_claim():
     true = exact_rate(RARE, Cutoff()).key_rate
     rates = [
@@ -164,6 +165,7 @@ def test_gradients_on_the_grid_match_finite_differences():
     assert value == pytest.approx(up.key_rate, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_train_explain_and_design_on_rare_links(tmp_path):
     chain = ("env.segments=3", "env.p=1e-6", "env.attempt_ms=0.001", "env.coherence_ms=3000")
     succeed("train", *chain, "ppo.steps=2e6", "sampler.steps=4e6", folder=tmp_path / "run")
@@ -179,12 +181,14 @@ def test_train_explain_and_design_on_rare_links(tmp_path):
     assert len(found.census()) < 3000
 
 
+@pytest.mark.slow
 def test_the_requirement_search_on_a_grid():
     chain = Hardware(2, p=1e-6, coherence_steps=1e6, swap_success=0.5)
     need = qrjax.requirements(chain, 1.84365e-7, "coherence_steps")["optimum"]
     assert need.hardware.coherence_steps == pytest.approx(3e6, rel=5e-3) and not need.exact
 
 
+@pytest.mark.slow
 def test_pairs_too_rare_to_sample_are_refused_or_estimated(tmp_path):
     hopeless = ("env.segments=16", "env.p=1e-5", "env.coherence_steps=1e3")
     assert "qrjax.solve on fewer" in refuse("train", *hopeless, folder=tmp_path / "run")

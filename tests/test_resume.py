@@ -42,8 +42,8 @@ def stop_at(process, path, number):
 @pytest.mark.parametrize(
     ("number", "sign"),
     [
-        (signal.SIGKILL, "config.json"),
-        (signal.SIGKILL, "checkpoints"),
+        pytest.param(signal.SIGKILL, "config.json", marks=pytest.mark.slow),
+        pytest.param(signal.SIGKILL, "checkpoints", marks=pytest.mark.slow),
         (signal.SIGTERM, "policies"),
     ],
 )
@@ -63,7 +63,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path)
     succeed("train", f"resume={folder}", "+env=L20_tau1", "wandb.mode=offline", cwd=tmp_path)
     assert_same_run(folder, trained[0])
     assert len({path.name.split("-")[-1] for path in folder.glob("wandb/offline-run-*")}) == 1
-    assert wandb_records(folder)[-1]["run"][0].resume_mode
+    assert wandb_records(folder)[-1]["run"][0].resume
 
 
 def on_hosts(count, folder, *arguments):
@@ -86,6 +86,7 @@ def on_hosts(count, folder, *arguments):
     return [finish(process) for process in processes]
 
 
+@pytest.mark.slow
 def test_two_processes_train_as_two_devices_do_and_one_writes(trained, tmp_path):
     for status, output in on_hosts(2, tmp_path, *SHORT):
         assert status == 0, output
@@ -93,6 +94,7 @@ def test_two_processes_train_as_two_devices_do_and_one_writes(trained, tmp_path)
     assert_same_run(tmp_path / "0", trained[0])
 
 
+@pytest.mark.slow
 def test_three_processes_each_get_chains(tmp_path):
     for status, output in on_hosts(3, tmp_path, *SMALL, "ppo.steps=1e5", "ppo.envs=64"):
         assert status == 0, output

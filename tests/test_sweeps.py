@@ -37,6 +37,7 @@ def test_a_sweep_knows_its_jobs_by_their_settings(tmp_path):
     assert (tmp_path / "sweep" / "sweep.png").exists()
 
 
+@pytest.mark.slow
 def test_each_job_gets_the_devices_that_it_records(tmp_path):
     succeed("solve", "-m", *SMALL, "devices=1,2", folder=tmp_path)
     assert [result(tmp_path / job)["devices"] for job in "01"] == [["cpu", 1], ["cpu", 2]]
@@ -51,6 +52,7 @@ def kill_a_job(process, folder, word):
     return finish(process)
 
 
+@pytest.mark.slow
 def test_a_killed_joblib_worker_costs_no_job(tmp_path):
     sweep = ("-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", *SMALL, "seed=0,1")
     status, output = kill_a_job(start("solve", *sweep, folder=tmp_path), tmp_path, "LokyProcess")
@@ -58,6 +60,7 @@ def test_a_killed_joblib_worker_costs_no_job(tmp_path):
     assert len(list(tmp_path.glob("*/result.json"))) == 2
 
 
+@pytest.mark.slow
 def test_submitit_says_why_a_job_has_no_result(tmp_path):
     sweep = ("-m", "hydra/launcher=submitit_local", *SMALL, "env.swap_success=1,7,0.5")
     process = start("solve", *sweep, folder=tmp_path)
