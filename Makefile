@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?= +env=L20_tau1
 RUN = $(VENV)/bin/python
-PYTEST = $(RUN) -m pytest -n 2 --dist worksteal
+# The tests are mostly compiling, which the pinned XLA's older emitters do in half the time.
+PYTEST = XLA_FLAGS="--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1" \
+	$(RUN) -m pytest -n 2 --dist worksteal --durations 25
 
 .PHONY: train quick test test-all lint experiments
 

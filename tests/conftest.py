@@ -8,8 +8,6 @@ from jaxtyping import install_import_hook
 # Set before JAX or wandb load, and inherited by the commands that the tests start.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", JAX_NUM_CPU_DEVICES="2")
 os.environ["JAX_PLATFORMS"] = "cpu"
-# The tests are mostly compiling, which XLA's older emitters do in half the time.
-os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 os.environ.setdefault(
     "JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "qrjax-tests")
 )
