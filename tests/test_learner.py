@@ -14,13 +14,11 @@ from qrjax.networks.features import Clock
 from qrjax.networks.surroundings import link_view
 from qrjax.physics.objectives import BB84
 from qrjax.physics.rate import Rate
-from qrjax.physics.steps import physics_of
 from qrjax.ppo import returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.learner import actor_loss, train_scan
 from qrjax.ppo.losses import Decisions
-from qrjax.ppo.plan import make_plan
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.trace import record_steps
 from qrjax.study.comparison import Comparison
@@ -100,13 +98,6 @@ def test_a_long_chain_with_short_memories_keeps_delivering():
     trainer = Trainer(chain, PPOConfig(steps=1e6, envs=512))
     learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**17, chains=128)
     assert learned.key_rate > 3 * sampled_rate(chain, Cutoff(), steps=2**20).key_rate
-
-
-@pytest.mark.parametrize("losses", [{}, {"swap_success": 0.3}, {"loss_steps": 1.5}])
-def test_a_lossy_chain_is_not_taken_for_a_stalled_one(losses):
-    chain = Hardware(7, p=0.4, coherence_steps=20, **losses)
-    tuning = make_plan(PPOConfig(), physics_of(chain), BB84)[1]
-    assert 0 < 10 * tuning.stalled_below < sampled_rate(chain, Cutoff(), steps=2**20).raw_rate
 
 
 @pytest.mark.quick

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import qrjax
-from qrjax import Cutoff, Hardware, InputError, sampled_rate
+from qrjax import Cutoff, Hardware, InputError, Policy, sampled_rate
 from qrjax.chain import news
 from qrjax.chain.luck import draw_noise
 from qrjax.chain.process import advance
@@ -46,9 +46,7 @@ def test_the_references_rules(row):
         assert agrees(sampled_rate(Hardware(**env, **NODES), policy, steps=2**21), key_rate, error)
 
 
-class OneStepEarly:
-    controls_swaps = False
-
+class OneStepEarly(Policy):
     def __init__(self, policy):
         self.policy = policy
 

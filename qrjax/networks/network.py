@@ -75,6 +75,11 @@ class Network(nn.Module):
     critic: bool = False
 
     @property
+    def is_dense(self) -> bool:
+        """Whether it sees every pair of nodes at once, and so fits one length."""
+        return self.kind in ("dense", "raw")
+
+    @property
     def heads(self) -> tuple[Head, ...]:
         if self.kind == "pooled":
             return "keep", "priority"
@@ -84,7 +89,7 @@ class Network(nn.Module):
     def units(self, layout: Layout) -> int:
         """How many times its layers run for one state."""
         slots = slot_count(layout.segments, layout.measuring_ends, self.swaps)
-        return 1 if self.kind in ("dense", "raw") else slots * layout.memories
+        return 1 if self.is_dense else slots * layout.memories
 
     @nn.nowrap
     def view(self, state: State, clock: Clock, terrain: Floats | None, head: Head = "keep") -> View:
@@ -130,7 +135,7 @@ class Network(nn.Module):
             # A dense network has an output for each pair of nodes, and for each node that swaps.
             pairs = len(view.features) // (2 if self.kind == "dense" else 1)
             dense = pairs + self.swaps * int((2 * pairs) ** 0.5)
-            width = dense if self.kind in ("dense", "raw") else 1 + self.swaps
+            width = dense if self.is_dense else 1 + self.swaps
             outputs = self._output(width, self._hidden(self._first(view, self.width)))
         outputs = outputs.reshape(-1, outputs.shape[-1])
         by_row = self.kind == "node" or head == "priority"

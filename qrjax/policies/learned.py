@@ -124,7 +124,7 @@ class NetworkPolicy(Policy):
 
     @property
     def segments(self) -> int | None:
-        return self.made_for.segments if self.network.kind in ("dense", "raw") else None
+        return self.made_for.segments if self.network.is_dense else None
 
     @property
     def layout(self) -> Layout:

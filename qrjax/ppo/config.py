@@ -23,12 +23,13 @@ class PPOConfig:
     steps: int | None = key(
         None, "steps of all chains together; where idle steps are skipped, jumps",
         Count(1, 10**13), unset="by the chain")
-    envs: int = key(2048, "chains run side by side", Count(1, 2**22))
+    envs: int | None = key(
+        None, "chains run side by side", Count(1, 2**22), unset="256 to 2048, by the network")
     rollout: int | None = key(
-        None, "steps of each chain in an update", Count(2, 10**6), unset="by the network")
+        None, "steps of each chain in an update", Count(2, 10**6), unset="2n, from 8 to 32")
     minibatches: int | None = key(
         None, "gradient steps in a pass; it must divide `rollout`", Count(1, 10**6),
-        unset="by the network")
+        unset="`rollout`, or fewer with few chains")
     actor_passes: int = key(1, "passes of the actor over a batch", _PASSES)
     critic_passes: int = key(1, "passes of the critic over a batch", _PASSES)
     network: str = key(
@@ -44,8 +45,10 @@ class PPOConfig:
     boost: bool = key(
         True, "whether half the chains make links more often, with importance weights, where "
         "links decay before they meet", FLAG)
-    actor_lr: float = key(6e-3, "Adam's learning rate for the actor", _POSITIVE)
-    critic_lr: float = key(6e-3, "Adam's learning rate for the critic", _POSITIVE)
+    actor_lr: float | None = key(
+        None, "Adam's learning rate for the actor", _POSITIVE, unset="by the minibatch")
+    critic_lr: float | None = key(
+        None, "Adam's learning rate for the critic", _POSITIVE, unset="by the minibatch")
     anneal: bool = key(
         True, "whether the learning rates and the entropy bonus fall linearly to 0", FLAG)
     clip: float = key(0.2, "PPO's ε", _POSITIVE)
@@ -59,7 +62,7 @@ class PPOConfig:
     entropy: float = key(0.0, "the entropy bonus", Number(0, 1e6))
     gamma: float = key(1.0, "the discount", _FRACTION)
     gae_lambda: float | None = key(
-        None, "the decay of the critic's trace", _FRACTION, unset="0.6, or 0.9 with `gae`")
+        None, "the decay of the critic's trace", _FRACTION, unset="1 − 3/n and at least 0.25, or 0.9 with `gae`")
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -48,18 +48,6 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Dec
     return tuple(map(weighted, decisions))
 
 
-def _keeping_if_stalled(seen: Experience, stalled_below: Scalar) -> tuple[Decisions, ...]:
-    """If next to no pair arrives, keeping is taken to be better, whatever the critic says.
-
-    A policy that drops everything sees no reward, so nothing else would lead it back.
-    """
-    keep, *swap = seen.decisions
-    stalled = (
-        jnp.divide(*device_means((seen.delivered_age > 0).sum(axis=1), seen.steps)) < stalled_below
-    )
-    return keep._replace(action=keep.action | (keep.scored & stalled)), *swap
-
-
 def tangent_credit(
     plan: Plan, tuning: Tuning, seen: Experience, rewards: Floats, empty_value: Scalar, left: Scalar
 ) -> Credit:
@@ -71,7 +59,7 @@ def tangent_credit(
     targets = seen.values + advantage - _ANCHOR * empty_value
     if plan.advantage == "gae":
         return _standardised(seen.decisions, advantage), targets
-    return _counterfactual(_keeping_if_stalled(seen, tuning.stalled_below), left), targets
+    return _counterfactual(seen.decisions, left), targets
 
 
 def paper_credit(

@@ -100,7 +100,7 @@ def update(
 ) -> tuple[TrainState, Metrics]:
     """Collects a rollout and learns from it, on one device's share of the chains."""
     left = 1 - old.update / tuning.updates
-    tangent = Tangent(plan, physics, old.running, tuning.optimism * left)
+    tangent = Tangent(plan, physics, old.running)
 
     def view(state: State) -> View:
         return plan.critic.view(state, tuning.clock, tuning.terrain)

@@ -20,22 +20,8 @@ from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
 _SHORT_SEGMENTS = 6
-# Exploring delivers older pairs than the final policy will, and a tangent taken at those leads to
-# a local maximum that keeps too long. So it starts this share of the way to the youngest pair.
-# On a long chain that pair is out of reach, and a tangent so near it would punish every delivery.
-_OPTIMISM = 0.05
-_STALLED = 0.01  # of the deliveries of a chain that keeps every link
 _MAX_UPDATES = 10**8
-_COPIED = (
-    "actor_lr",
-    "critic_lr",
-    "anneal",
-    "clip",
-    "adam_eps",
-    "tensorflow_eps",
-    "entropy",
-    "gamma",
-)
+_COPIED = ("anneal", "clip", "adam_eps", "tensorflow_eps", "entropy", "gamma")
 _WORK_A_SLICE = 3e9  # multiply-adds; under half a second on two cores
 
 
@@ -81,7 +67,7 @@ class Plan:
     @property
     def inputs(self) -> int:
         segments = self.layout.segments
-        return 2 * segments * (segments + 1) if self.actor.kind in ("dense", "raw") else 30
+        return 2 * segments * (segments + 1) if self.actor.is_dense else 30
 
     @property
     def updates_a_slice(self) -> int:
@@ -98,8 +84,6 @@ class Tuning(NamedTuple):
     critic_lr: Scalar
     anneal: Scalar
     warm_up: Scalar  # updates over which the actor's learning rate rises
-    optimism: Scalar
-    stalled_below: Scalar  # pairs per step
     clip: Scalar
     kl_limit: Scalar
     adam_eps: Scalar
@@ -121,30 +105,31 @@ def tick_steps(physics: Physics) -> int:
     )
 
 
-def _default_steps(physics: Physics) -> float:
-    """More where links decay before they meet, and on longer chains until steps grow too dear."""
+def _default_steps(physics: Physics, plan: Plan) -> float:
+    """More where a link takes long to make, and where links decay before they meet."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
-    return rarity * (1e7 if physics.segments <= 4 else min(3e7, 4.8e8 / physics.segments))
+    if plan.actor.is_dense:
+        wait = min(max(physics.waiting_steps / tick_steps(physics), 2), 16)
+        return rarity * 3e6 * wait**0.5 * max(physics.segments - 3, 1)
+    return rarity * min(1.5e7, 1.8e8 / plan.slots) / len(plan.heads)
 
 
-def _pairs_if_all_is_kept(physics: Physics) -> float:
-    """Deliveries per step, roughly: one for each wait, if every swap works and no link is lost."""
-    pairs = 1 / physics.waiting_steps
-    if physics.swap_success is not None:
-        pairs *= float(physics.swap_success) ** (physics.segments - 1)
-    if physics.loss_rate is not None:
-        pairs *= math.exp(-physics.loss_rate * physics.segments * physics.waiting_steps)
-    return pairs
+def _minibatch(units: int) -> int:
+    """Steps for about 4,096 runs of the layers. Many small gradient steps teach the critic most."""
+    return min(max(2 ** round(math.log2(4096 / units)), 256), 2048)
 
 
-def _steadying(config: PPOConfig, physics: Physics, updates: int) -> dict[str, float]:
-    """What keeps a short chain off a local maximum, and a long one from dropping everything."""
-    if physics.segments <= _SHORT_SEGMENTS:
-        return {"optimism": _OPTIMISM, "warm_up": 1, "stalled_below": 0}
-    # The critic's view grows by a few steps an update, and the actor must not run ahead of it.
-    warm_up = min(relaxation_steps(physics) / tick_steps(physics), updates / 4) * config.anneal
-    stalled_below = _STALLED * _pairs_if_all_is_kept(physics)
-    return {"optimism": 0, "warm_up": max(warm_up, 1), "stalled_below": stalled_below}
+def _learning_rate(plan: Plan) -> float:
+    """Lower where a minibatch is small. Three times as much can make the critic diverge."""
+    if plan.advantage != "counterfactual":
+        return 6e-3
+    return 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
+
+
+def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
+    """The critic's view grows by a few steps an update, and an actor that runs ahead of it drops
+    every link."""
+    return max(min(relaxation_steps(physics) / tick_steps(physics), updates / 4) * config.anneal, 1)
 
 
 def _kind(config: PPOConfig, physics: Physics) -> str:
@@ -160,39 +145,44 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
 
 
 def make_plan(
-    config: PPOConfig, physics: Physics, objective: Objective, sees_terrain: bool = True
+    config: PPOConfig,
+    physics: Physics,
+    objective: Objective,
+    shards: int = 1,
+    sees_terrain: bool = True,
 ) -> tuple[Plan, Tuning]:
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, _kind(config, physics)
     uneven = sees_terrain and kind not in ("dense", "raw") and not physics.is_even
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
-    # A shared network's steps are dear, so it takes more updates and gradient steps from them.
-    rollout, minibatch = (16, 2048) if kind == "shared" else (8, 2048)
-    rollout = config.rollout or rollout
+    actor, layout = Network(kind, width, physics.swap_control, uneven), Layout.of(physics)
+    minibatch = _minibatch(actor.units(layout))
+    envs, rollout = config.envs or minibatch, config.rollout or min(max(2 * segments, 8), 32)
+    envs += -envs % shards  # across hosts, every device must have chains
     if config.minibatches is not None and rollout % config.minibatches:
         raise InputError(
             f"ppo.minibatches={config.minibatches} does not divide ppo.rollout={rollout}: "
             "a minibatch is a whole number of steps of every chain."
         )
-    most = min(max(1, config.envs * rollout // minibatch), rollout)
+    most = min(max(1, envs * rollout // minibatch), rollout)
     divisors = [count for count in range(1, most + 1) if rollout % count == 0]
     tick = tick_steps(physics)
     boosted_success = min(0.5 / physics.memory_steps, 0.3 / tick)
     boosts = config.boost and config.advantage == "counterfactual"
     plan = Plan(
-        layout=Layout.of(physics),
-        envs=config.envs,
+        layout=layout,
+        envs=envs,
         rollout=rollout,
         minibatches=config.minibatches or divisors[-1],
         actor_passes=config.actor_passes,
         critic_passes=config.critic_passes,
-        actor=Network(kind, width, physics.swap_control, uneven),
+        actor=actor,
         advantage=config.advantage,
         restart=config.restart,
         objective=objective,
         boosts=boosts and boosted_success * physics.waiting_steps > 1,
     )
-    updates = math.ceil((config.steps or _default_steps(physics)) / plan.batch)
+    updates = math.ceil((config.steps or _default_steps(physics, plan)) / plan.batch)
     if updates > _MAX_UPDATES:
         raise TooLargeError(
             f"ppo.steps={config.steps} is over {_MAX_UPDATES:,} updates: lower it, "
@@ -200,10 +190,12 @@ def make_plan(
         )
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
     patience = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
-    trace = 0.6 if config.advantage == "counterfactual" else 0.9
+    trace = max(1 - 3 / segments, 0.25) if config.advantage == "counterfactual" else 0.9
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
-        **_steadying(config, physics, updates),
+        "warm_up": _warm_up(config, physics, updates),
+        "actor_lr": config.actor_lr or _learning_rate(plan),
+        "critic_lr": config.critic_lr or _learning_rate(plan),
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,

@@ -27,19 +27,14 @@ class Running(NamedTuple):
 
 
 class Tangent:
-    """The reward of one update, at the running means moved by `optimism` to the youngest pair."""
+    """The reward of one update, at the running means."""
 
-    def __init__(self, plan: Plan, physics: Physics, running: Running, optimism: Scalar) -> None:
+    def __init__(self, plan: Plan, physics: Physics, running: Running) -> None:
         self._plan, self._physics, self._running = plan, physics, running
         self._youngest = pair_means(
             physics, jnp.maximum(physics.youngest_age, 1e-30), plan.objective
         )
-
-        def hopeful(mean: Scalar, best: Scalar) -> Scalar:
-            return mean + optimism * (running.means.pairs * best - mean)
-
-        point = jax.tree.map(hopeful, running.means, self._youngest)
-        self._weights = jax.grad(lambda means: 1.0 * plan.objective(means))(point)
+        self._weights = jax.grad(lambda means: 1.0 * plan.objective(means))(running.means)
 
     def _paid(self, delivered: Means) -> Floats:
         return sum(weight * field for weight, field in zip(self._weights, delivered, strict=True))

@@ -9,10 +9,11 @@ from typing import Literal
 import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
+from numpy.typing import ArrayLike
 
-from qrjax.arrays import Reals, Weights
+from qrjax.arrays import Weights
 from qrjax.chain.bits import Seed
-from qrjax.chain.devices import REPLICATED, mesh_for
+from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Means, Objective, tangent
@@ -42,10 +43,10 @@ class Trainer:
         self.physics = physics_of(hardware)
         # A seed that is no single number is logged by its place.
         self.seeds = [seed if isinstance(seed, int) else at for at, seed in enumerate(seeds)]
-        self.mesh = mesh_for(config.envs, devices or jax.devices())
-        # Every host must have chains, so their number may have to be rounded up.
-        config = dataclasses.replace(config, envs=config.envs + -config.envs % self.mesh.size)
-        self.plan, self.tuning = make_plan(config, self.physics, objective, sees_terrain)
+        devices = devices or jax.devices()
+        shards = len(devices) if spans_hosts(devices) else 1
+        self.plan, self.tuning = make_plan(config, self.physics, objective, shards, sees_terrain)
+        self.mesh = mesh_for(self.plan.envs, devices)
         require_memory(self.plan, len(self.seeds), self.mesh.size)
         physics = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), self.physics)
         self._inputs = jax.tree.map(
@@ -54,7 +55,7 @@ class Trainer:
         states = [initial_state(self.plan, self.physics, self.tuning, seed) for seed in seeds]
         self.load(jax.tree.map(lambda *leaves: np.stack(leaves), *states))
 
-    def _place(self, array: Reals, spec: PartitionSpec) -> jax.Array:
+    def _place(self, array: ArrayLike, spec: PartitionSpec) -> jax.Array:
         array = np.asarray(array)
         return jax.make_array_from_callback(
             array.shape, NamedSharding(self.mesh, spec), array.__getitem__
@@ -127,12 +128,13 @@ class Trainer:
         return rows
 
     def _row(self, update: int, seed: int, metrics: Metrics) -> Row:
+        means = {name: float(value) for name, value in metrics.means._asdict().items()}
         return {
             "update": update,
             "seed": seed,
             "steps": update * self.plan.batch,
-            "key_rate": self.key_rate([metrics.means._asdict()]),
-            **{name: float(value) for name, value in metrics.means._asdict().items()},
+            "key_rate": self.key_rate([means]),
+            **means,
             "entropy": float(metrics.entropy),
             "kl": float(metrics.kl),
             "oldest_kept": int(metrics.oldest_kept),
