@@ -16,8 +16,7 @@ def main() -> None:
             "env.segment_km=20",
             f"env.coherence_ms={COHERENCE_MS[segments]}",
         )
-        baselines = ["baselines=[cutoff_by_length]"] if segments >= 8 else []
-        run = measure("train", *chain, *baselines, cold=True)
+        run = measure("train", *chain, cold=True)
         rates = [
             f"{name} {entry['key_rate']:.6g} ± {entry['error']:.2g} {entry.get('cutoffs', '')}"
             for name, entry in run.result["policies"].items()

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numba
 import numpy as np
 import rejax
 from gymnax.environments import environment, spaces
@@ -20,53 +19,12 @@ from requsim.world import World
 
 import qrjax
 from qrjax.chain import rules
+from qrjax.chain.rows import row_numbers
+from qrjax.chain.state import Layout, State
 from qrjax.networks.features import Clock, pair_features
 from qrjax.networks.network import squash
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.ppo.plan import Plan
-
-
-@numba.njit
-def _scalar_loop(steps: int, chance: float, decay: float, cutoff: int) -> tuple[int, float]:
-    n, state = 4, np.uint64(88172645463325252)
-    threshold = np.uint64(chance * 2.0**64)
-    far = np.zeros(n + 1, np.int64)
-    age = np.zeros(n + 1, np.int64)
-    near = np.full(n + 1, -1)
-    pairs, xx = 0, 0.0
-    for _ in range(steps):
-        for i in range(n):
-            if far[i]:
-                age[i] += 1
-            elif near[i + 1] < 0:
-                state ^= state << np.uint64(
-                    13
-                )  # xorshift64, far cheaper than numba's own generator
-                state ^= state >> np.uint64(7)
-                state ^= state << np.uint64(17)
-                if state < threshold:
-                    far[i], age[i], near[i + 1] = i + 1, 1, i
-        for node in range(1, n):
-            if far[node] and near[node] >= 0:
-                left, right = near[node], far[node]
-                far[left], near[right], age[left] = right, left, age[left] + age[node]
-                far[node], near[node] = 0, -1
-        if far[0] == n:
-            pairs, xx = pairs + 1, xx + math.exp(-decay * age[0])
-            far[0], near[n] = 0, -1
-        for i in range(n):
-            if far[i] and age[i] >= cutoff:
-                near[far[i]], far[i] = -1, 0
-    return pairs, xx
-
-
-def numba_steps(physics: Physics, cutoff: int, steps: int = 10**8) -> tuple[float, float]:
-    """Steps a second on one core, and pairs per step."""
-    arguments = (float(physics.link_success[0]), 1 / physics.memory_steps, cutoff)
-    _scalar_loop(10, *arguments)
-    began = time.perf_counter()
-    pairs, _ = _scalar_loop(steps, *arguments)
-    return steps / (time.perf_counter() - began), pairs / steps
 
 
 def requsim_pairs(physics: Physics, pairs: int = 2000) -> tuple[float, float]:
@@ -132,18 +90,20 @@ class _Chain(environment.Environment):
     def __init__(self, physics: Physics) -> None:
         self.physics, self.clock = physics, Clock.of(physics)
 
-    def observe(self, links: rules.Links) -> Any:
-        return pair_features(jax.tree.map(lambda rows: rows.reshape(4, -1), links), self.clock).T
+    def observe(self, links: State | qrjax.Links) -> Any:
+        flat = jax.tree.map(lambda rows: rows.reshape(4, -1), State.of(links))
+        return pair_features(flat.with_links(flat.far, 1.0 * flat.age), self.clock).T
 
-    def step(self, key: Any, links: rules.Links, action: Any, params: Any = None) -> Any:
+    def step(self, key: Any, links: State, action: Any, params: Any = None) -> Any:
         links = rules.discard(links, (action >> jnp.arange(4)) & 1 > 0)
-        links = rules.generate(links, jax.random.bernoulli(key, self.physics.link_success))
-        links, age = rules.deliver(rules.swap(links))
+        made = jax.random.bernoulli(key, self.physics.link_success) & rules.trying(links)
+        links, (age,) = rules.deliver(rules.swap(rules.generate(links, made, None)))
         fidelity = (age > 0) * (1 + jnp.exp(-age / self.physics.memory_steps)) / 2
         return self.observe(links)[0], links, fidelity, jnp.bool_(False), {}
 
     def reset(self, key: Any, params: Any = None) -> Any:
-        return self.observe(rules.Links.empty(4))[0], rules.Links.empty(4)
+        empty = jax.tree.map(jnp.asarray, State.empty(Layout(4)))
+        return self.observe(empty)[0], empty
 
     def action_space(self, params: Any = None) -> Any:
         return spaces.Discrete(16)
@@ -152,7 +112,7 @@ class _Chain(environment.Environment):
         return spaces.Box(-10, 10, self.reset(None)[0].shape)
 
 
-def rejax_steps(chain: qrjax.Hardware, plan: Plan, updates: int = 75) -> tuple[float, float]:
+def rejax_steps(chain: qrjax.Hardware, plan: Plan, updates: int = 200) -> tuple[float, float]:
     """Training steps a second with our sizes and activation, and the key rate that it reaches."""
     env, layers = _Chain(physics_of(chain)), (plan.actor.width,) * 2
     sizes = {"num_envs": plan.envs, "num_steps": plan.rollout, "num_minibatches": plan.minibatches}
@@ -177,10 +137,10 @@ def rejax_steps(chain: qrjax.Hardware, plan: Plan, updates: int = 75) -> tuple[f
 
     @jax.tree_util.register_static
     class Likeliest(qrjax.Policy):
-        def keep(self, links: rules.Links) -> Any:
+        def keep(self, links: qrjax.Links) -> Any:
             action = ppo.actor.apply(
                 state.actor_ts.params, env.observe(links), method="_action_dist"
             ).mode()
-            return (action[None] >> rules.row_numbers(links.far)) & 1 > 0
+            return (action[None] >> row_numbers(links.far)) & 1 > 0
 
     return speed, qrjax.sampled_rate(chain, Likeliest(), steps=2**22).key_rate

@@ -1,37 +1,67 @@
-"""Percent of the optimum that the default `train` reaches, scored exactly."""
+"""Percent of the optimum that the default learner reaches, scored exactly.
+
+python -m benchmarks.quality [trained] [presets] [noisy] [nodes] [random]
+"""
 
 from __future__ import annotations
 
-import tempfile
-from pathlib import Path
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
 
 import qrjax
-from benchmarks.processes import measure, overrides
 from experiments.paper import TRAINED
+from qrjax.commands.runtime import configure_jax, default_devices
 from tests import reference
+
+GROUPS = ("trained", "presets", "noisy", "nodes", "random")
+
+
+def random_chain(seed: int) -> qrjax.Hardware:
+    """Uneven fibre of 10 to 60 km, memories of 1 to 20 ms, and each kind of noise by a coin."""
+    rng = np.random.default_rng(seed)
+    segments = int(rng.choice([3, 4, 4]))
+    noise = {
+        "efficiency": rng.uniform(0.6, 1),
+        "swap_success": rng.uniform(0.6, 1),
+        "link_fidelity": rng.uniform(0.99, 1),
+    }
+    return qrjax.Hardware(
+        segment_km=(rng.uniform(12, 50) * rng.uniform(0.8, 1.2, segments)).round(1),
+        coherence_ms=round(20 ** rng.uniform(), 2),
+        **{name: round(value, 3) for name, value in noise.items() if rng.random() < 0.4},
+    )
+
+
+def chains(group: str) -> Iterator[tuple[qrjax.Hardware, float]]:
+    """Each with its optimum."""
+    if group == "random":
+        for chain in map(random_chain, range(20)):
+            yield chain, qrjax.solve_optimum(chain, tolerance=1e-4).rate.key_rate
+        return
+    trained = [qrjax.Hardware.preset(name) for name in TRAINED]
+    rows = {"noisy": reference.GENERAL, "nodes": reference.NODES}.get(group, reference.PAPER)
+    for row in rows:
+        chain = qrjax.Hardware(**row.env)
+        if (chain in trained) == (group == "trained") and (
+            group != "presets" or chain.coherence_ms >= 1
+        ):
+            yield chain, row.optimum
 
 
 def main() -> None:
-    trained = [qrjax.Hardware.preset(name) for name in TRAINED]
-    print("| chain | % of the optimum, by seed | most seconds | most GB |\n|---|---|---|---|")
-    for row in reference.PAPER + reference.GENERAL:
-        chain = qrjax.Hardware(**row.env)
-        if chain not in trained and chain.coherence_ms < 1:
-            continue
-        runs, percents = [], []
-        for seed in range(3 if chain in trained else 1):
-            with tempfile.TemporaryDirectory() as folder:
-                runs.append(
-                    measure("train", *overrides(row.env), f"seed={seed}", folder=Path(folder))
-                )
-                learned = runs[-1].result["policies"]["learned"]
-                rate = learned["key_rate"]
-                if learned["method"] != "exact":
-                    rate = qrjax.exact_rate(chain, qrjax.load_policy(folder)).key_rate
-                percents.append(f"{100 * rate / row.optimum:.2f}")
-        seconds = max(run.seconds for run in runs)
-        gigabytes = max(run.gigabytes for run in runs)
-        print(f"| {row} | {', '.join(percents)} | {seconds:.0f} | {gigabytes:.1f} |", flush=True)
+    configure_jax(default_devices())
+    for group in sys.argv[1:] or GROUPS:
+        for chain, optimum in chains(group):
+            percents = []
+            for seed in range(3 if group == "trained" else 1):
+                began = time.monotonic()
+                policy = qrjax.learn(chain, seed=seed, progress=False)
+                seconds = time.monotonic() - began
+                percents.append(f"{100 * qrjax.exact_rate(chain, policy).key_rate / optimum:.2f}")
+            print(f"| {group} | {chain} | {', '.join(percents)} | {seconds:.0f} s |", flush=True)
 
 
 if __name__ == "__main__":

@@ -90,8 +90,13 @@ def best_profile(score: Callable[[list[int]], float], start: list[int]) -> list[
         return []
     entries = list(range(len(knots)))
     groups = [entries[:last] for last in range(len(knots), 1, -1)] + [[entry] for entry in entries]
-    first = tuple(start[knot - 1] for knot in knots)
-    return profile(_descend(lambda ages: score(profile(ages)), first, groups))
+    scored = functools.cache(lambda ages: score(profile(ages)))
+    # A flat start lies on a plateau, since short links seldom reach the cut-off of long ones.
+    level, share = np.array(start)[knots - 1], knots / len(start)
+    ramps = [scale * level * share**power for power in (0.5, 0.8) for scale in (1, 1.4, 2)]
+    starts = [level, *(np.maximum(np.round(ramp), np.minimum(knots + 1, level)) for ramp in ramps)]
+    first = max((tuple(map(int, ages)) for ages in starts), key=scored)
+    return profile(_descend(scored, first, groups))
 
 
 def best_cutoff_by_link(score: Callable[[Cutoff], float], start: Cutoff) -> Cutoff:

@@ -62,7 +62,8 @@ class PPOConfig:
     entropy: float = key(0.0, "the entropy bonus", Number(0, 1e6))
     gamma: float = key(1.0, "the discount", _FRACTION)
     gae_lambda: float | None = key(
-        None, "the decay of the critic's trace", _FRACTION, unset="1 − 3/n and at least 0.25, or 0.9 with `gae`")
+        None, "the decay of the critic's trace", _FRACTION,
+        unset="max(1 − 3/n, 0.25), or 0.9 with `gae`")
     # fmt: on
 
     def __post_init__(self) -> None:

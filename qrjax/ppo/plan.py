@@ -100,9 +100,8 @@ class Tuning(NamedTuple):
 
 def tick_steps(physics: Physics) -> int:
     """A time in which links neither meet nor decay by much. The saved policy sees ages in it."""
-    return (
-        max(round(min(physics.waiting_steps, physics.memory_steps) / 8), 1) if physics.skips else 1
-    )
+    meeting = physics.waiting_steps * max(physics.segments / 8, 1)
+    return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
 
 
 def _default_steps(physics: Physics, plan: Plan) -> float:
@@ -111,7 +110,7 @@ def _default_steps(physics: Physics, plan: Plan) -> float:
     if plan.actor.is_dense:
         wait = min(max(physics.waiting_steps / tick_steps(physics), 2), 16)
         return rarity * 3e6 * wait**0.5 * max(physics.segments - 3, 1)
-    return rarity * min(1.5e7, 1.8e8 / plan.slots) / len(plan.heads)
+    return rarity * min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6) / len(plan.heads)
 
 
 def _minibatch(units: int) -> int:

@@ -58,7 +58,9 @@ def default_steps(physics: Physics, policy: Policy) -> int:
 
 def default_chains(physics: Physics, steps: float) -> int:
     """More chains step faster, but each needs its own burn-in."""
-    return 8192 if physics.segments * physics.memories <= 8 and steps >= 2**23 else 2048
+    if physics.segments * physics.memories > 8:
+        return 512
+    return 8192 if steps >= 2**23 else 2048
 
 
 def burn_in_steps(physics: Physics, policy: Policy) -> float:

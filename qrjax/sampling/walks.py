@@ -21,7 +21,7 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 
 BLOCK = 16  # jumps whose noise is drawn together
-_TILE_ROWS = 16384  # rows × chains stepped together, so that they stay in the CPU's cache
+_TILE_ROWS = 65536  # rows × chains stepped together, so that they stay in the CPU's cache
 _LEAST_TILE = 128  # chains
 
 

@@ -47,6 +47,7 @@ _QUICK_TABLE = 3e6  # states
 _PRECISION = 0.003
 _TOO_NOISY = 0.02
 _PILOT_PAIRS = 4
+_TRIAL_CHAINS = 256
 # Branches of the seed: a choice is made on one sample and scored on another.
 _CHOOSING, _SCORING = 1, 2
 
@@ -130,7 +131,7 @@ class Scorer:
         policy = self.fastest_form(policy.for_physics(self.physics))
         steps = self.steps or default_steps(self.physics, policy)
         chains = self.chains or default_chains(self.physics, steps)
-        chains = chains if share == 1 else max(limits.CHAINS.low, chains // 4)
+        chains = chains if share == 1 else min(max(_TRIAL_CHAINS, chains // 4), chains)
         sample = Sample(self.physics, policy, self.objective, branch(self.seed, purpose), chains)
         if not sample.unsettled:
             sample.extend(steps * share / chains)

@@ -1,0 +1,32 @@
+"""This checkout beside another, as whole processes: `python -m benchmarks.released DIR [keys]`."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.processes import measure
+
+JOBS = (("train", "+env=L20_tau1"), ("solve", "+env=L20_tau1"), ("simulate", "+env=L20_tau1"))
+
+
+def main() -> None:
+    other = Path(sys.argv[1]).resolve()
+    for job in [sys.argv[2:]] if sys.argv[2:] else JOBS:
+        with tempfile.TemporaryDirectory() as cache:
+            for state in ("cold", "warm"):
+                ours, theirs = (
+                    measure(*job, cache=Path(cache), checkout=own) for own in (None, other)
+                )
+                last = [*ours.result["policies"]][-1 - (job[0] == "train")]
+                print(
+                    f"{' '.join(job)}, {state}: {ours.seconds:.1f} s against {theirs.seconds:.1f}, "
+                    f"ratio {ours.seconds / theirs.seconds:.2f}; "
+                    f"{last} {ours.rate(last):.6g} against {theirs.rate(last):.6g}",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
