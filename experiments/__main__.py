@@ -18,6 +18,9 @@ NAMES = (
     "gradients",
     "swap_control",
     "long_chains",
+    "platforms",
+    "locality",
+    "memories",
 )
 
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import functools
 from pathlib import Path
 
-import numpy as np
-
-from experiments.rows import Row, Rows, write_table
+from experiments.rows import Row, Rows, shares, write_table
 from qrjax import Hardware, Policy, compare, learn, load_policy, save_policy
 from qrjax.physics.rate import with_error
 from qrjax.pictures import style
@@ -79,14 +77,9 @@ def draw(rows: list[Row], folder: Path) -> None:
     }
     for panel, baseline in zip(axes, ("best_cutoff", "cutoff_by_length"), strict=True):
         for name, look in looks.items():
-            points = []
-            for row in rows:
-                own, base = row["rates"].get(name), row["rates"][baseline]
-                if own and own["key_rate"] and base["key_rate"]:
-                    gain = own["key_rate"] / base["key_rate"]
-                    error = np.hypot(own["error"], gain * base["error"]) / base["key_rate"]
-                    points.append((row["segments"], gain, error))
-            panel.errorbar(*np.reshape(points, (-1, 3)).T, **look, capsize=2)
+            own = [row for row in rows if name in row["rates"]]
+            segments = [row["segments"] for row in own]
+            panel.errorbar(segments, *shares(own, name, baseline), **look, capsize=2)
         panel.axhline(1, color=style.GREY, linestyle=":")
         panel.set(
             xscale="log",

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qrjax.runs.files import read_json, write_bytes, write_json
 
 Row = dict[str, Any]
@@ -21,6 +23,18 @@ class Rows:
         if not any(key.items() <= row.items() for row in self.saved):
             self.saved.append({**key, **compute(**key)})
             write_json(self._path, {"rows": self.saved})
+
+
+def rates_of(rows: list[Row], name: str) -> np.ndarray:
+    """[key rate or error, row] of one policy, and NaN where a sample gave none."""
+    entries = [row["rates"][name] for row in rows]
+    return np.array([[own[part] for own in entries] for part in ("key_rate", "error")], float)
+
+
+def shares(rows: list[Row], name: str, over: str) -> np.ndarray:
+    """[ratio or error, row]: one policy's key rate over another's."""
+    (rate, error), (base, base_error) = rates_of(rows, name), rates_of(rows, over)
+    return np.array([rate, np.hypot(error, rate / base * base_error) * (name != over)]) / base
 
 
 def write_table(path: Path, header: list[str], lines: list[list[Any]]) -> None:

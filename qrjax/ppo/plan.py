@@ -108,8 +108,8 @@ def _default_steps(physics: Physics, plan: Plan) -> float:
     """More where a link takes long to make, and where links decay before they meet."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
     if plan.actor.is_dense:
-        wait = min(max(physics.waiting_steps / tick_steps(physics), 2), 16)
-        return rarity * 3e6 * wait**0.5 * max(physics.segments - 3, 1)
+        wait = max(physics.waiting_steps / tick_steps(physics), 2)
+        return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
     return rarity * min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6) / len(plan.heads)
 
 

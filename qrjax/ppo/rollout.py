@@ -27,7 +27,7 @@ from qrjax.ppo import alternatives
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.plan import Plan, Tuning
 
-_DETOUR = 0.5  # how often an exploring chain keeps a scored link that the policy drops
+_DETOUR = 0.75  # how often an exploring chain keeps a scored link that the policy drops
 
 
 class Experience(NamedTuple):

@@ -1,0 +1,58 @@
+"""What it costs that a node knows only what it has heard, against p and against n."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from experiments.rows import Row, Rows, shares, write_table
+from qrjax import Hardware, compare, learn
+from qrjax.pictures import style
+from qrjax.runs.files import write_figure
+
+SEGMENTS, CHANCE = 4, 0.4
+POLICIES = ("best_cutoff", "cutoff_by_node", "learned")
+
+
+def run(segments: int, p: float, quick: bool) -> Row:
+    """Memories last n / p steps, so that links decay about as much on every chain."""
+    chain = Hardware(segments, p=p, coherence_steps=segments / p, end_nodes="measure")
+    local = chain.replace(knowledge="local")
+    steps, sample = (1e5, 2**16) if quick else (4e6, 2**22)
+    found = compare(local, {"learned": learn(local, steps=steps, progress=False)}, steps=sample)
+    rates = {name: own.rate.as_dict() for name, own in found.items()}
+    if not (solved := "all_knowing" in rates):
+        seeing = {"learned": learn(chain, steps=steps, progress=False)}
+        rates["all_knowing"] = compare(chain, seeing, steps=sample)["learned"].rate.as_dict()
+    return {"rates": rates, "solved": solved}
+
+
+def compute(rows: Rows, quick: bool) -> None:
+    by_chance = [(SEGMENTS, p) for p in (0.8, CHANCE, 0.1, 0.03)]
+    for segments, p in [(3, CHANCE)] if quick else [*by_chance, *((n, CHANCE) for n in (3, 6, 8))]:
+        rows.add(run, segments=segments, p=p, quick=quick)
+
+
+def draw(rows: list[Row], folder: Path) -> None:
+    figure, axes = style.panels(1, 2, size=(4.6, 3.6), sharey=True)
+    sweeps = (
+        ("p", "chance of a link, p", "segments", SEGMENTS),
+        ("segments", "segments, n", "p", CHANCE),
+    )
+    for panel, (key, label, fixed, value) in zip(axes, sweeps, strict=True):
+        own = sorted((row for row in rows if row[fixed] == value), key=lambda row: row[key])
+        for name in POLICIES:
+            points = shares(own, name, "all_knowing")
+            look = {**style.line_of(name), "marker": "o", "markersize": 4, "capsize": 2}
+            panel.errorbar([row[key] for row in own], *points, **look)
+        panel.axhline(1, color=style.BLACK, linewidth=0.8)
+        panel.set(xlabel=label, title=f"{fixed} = {value}")
+    axes[0].set(xscale="log", ylabel="key rate / that of an all-knowing policy")
+    axes[0].legend(frameon=False)
+    write_figure(figure, folder / "locality.png")
+    lines = [
+        [row["segments"], row["p"], "optimum" if row["solved"] else "learned"]
+        + ["{:.1%} ± {:.1%}".format(*shares([row], name, "all_knowing")[:, 0]) for name in POLICIES]
+        for row in rows
+    ]
+    header = ["segments", "p", "all-knowing policy", *map(style.label_of, POLICIES)]
+    write_table(folder / "locality.md", header, lines)

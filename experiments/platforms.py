@@ -1,0 +1,74 @@
+"""Key rate against distance for each platform, at its best number of segments."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from experiments.rows import Row, Rows
+from qrjax import Hardware, InputError, best_cutoff
+from qrjax.physics.steps import repeaterless_bound
+from qrjax.pictures import style
+from qrjax.runs.files import write_figure
+
+PLATFORMS = {
+    "nv": "NV centre",
+    "siv": "SiV centre",
+    "quantum_dot": "quantum dot",
+    "calcium": "calcium ion",
+    "rubidium": "rubidium atom",
+}
+ERAS = {"": ("as in 2020", style.BLUE), "_future": ("as hoped for", style.RED)}
+SEGMENTS = (1, 2, 3, 4, 8, 16)
+_SAMPLE = 2**19
+_LOWEST = 1e-6  # bits/s
+
+
+def run(preset: str, km: int, most: int) -> Row:
+    """The best cut-off at each length. A chain whose pairs are too rare to score is left out."""
+    found = []
+    for segments in (own for own in SEGMENTS if own <= most):
+        chain = Hardware.preset(preset, total_km=km, segments=segments)
+        try:
+            rate = best_cutoff(chain, steps=_SAMPLE).rate
+        except InputError:
+            continue
+        if rate.key_rate:
+            bound = repeaterless_bound(chain)
+            found.append({"segments": segments, "bound": bound, **rate.as_dict()})
+    return {"chains": found}
+
+
+def compute(rows: Rows, quick: bool) -> None:
+    for platform in [*PLATFORMS][: 1 if quick else None]:
+        for era in ERAS:
+            for km in (100,) if quick else (50, 100, 200, 400, 600):
+                rows.add(run, preset=platform + era, km=km, most=2 if quick else SEGMENTS[-1])
+
+
+def draw(rows: list[Row], folder: Path) -> None:
+    figure, axes = style.panels(2, 3, size=(3.6, 3.0), sharex=True, sharey=True)
+    for panel, (platform, title) in zip(axes, PLATFORMS.items(), strict=False):
+        for era, (label, colour) in ERAS.items():
+            best = {
+                row["km"]: max(row["chains"], key=lambda own: own["key_rate"])
+                for row in rows
+                if row["preset"] == platform + era and row["chains"]
+            }
+            rate, error, bound = (
+                np.array([own[name] for own in best.values()])
+                for name in ("key_rate", "error", "bound")
+            )
+            panel.errorbar([*best], rate, error, fmt="o-", color=colour, markersize=4, label=label)
+            panel.plot([*best], bound, "x:", color=colour, label=f"repeaterless bound, {label}")
+            for km, own in best.items():
+                offset = {"xytext": (3, 4 if era else -10), "textcoords": "offset points"}
+                panel.annotate(own["segments"], (km, own["key_rate"]), color=colour, **offset)
+        panel.set(title=title, yscale="log", ylim=(_LOWEST, 1e5))
+        panel.tick_params(labelbottom=True)
+    axes[-1].set_axis_off()
+    axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center", frameon=False)
+    figure.supxlabel("total distance (km); each point shows its best number of segments")
+    figure.supylabel("key rate under the best cut-off (bits/s)")
+    write_figure(figure, folder / "platforms.png")
