@@ -60,11 +60,13 @@ def final_policy(
 ) -> NetworkPolicy:
     """One seed's policy, with its probabilities rounded unless that scores worse.
 
-    Where idle steps are skipped it is always rounded, since it learned none for single steps.
+    Where idle steps are skipped it is always rounded, since it learned none for single steps. The
+    counterfactual advantage leaves so little to chance that no sample could tell the two apart.
     """
     policy = trainer.policy(member, rows)
     candidates = [dataclasses.replace(policy, rounded=True), policy]
-    policy = candidates[0 if scorer.physics.skips else scorer.best_of(candidates)]
+    alike = trainer.plan.advantage == "counterfactual" and not scorer.is_exact(policy)
+    policy = candidates[0 if scorer.physics.skips or alike else scorer.best_of(candidates)]
     return dataclasses.replace(policy, curve=LearningCurve.of(trainer, member, rows, scorer))
 
 
