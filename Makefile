@@ -6,7 +6,7 @@ RUN = $(VENV)/bin/python
 PYTEST = XLA_FLAGS="--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1" \
 	$(RUN) -m pytest -n 2 --dist worksteal --durations 25
 
-.PHONY: train quick test test-all lint experiments
+.PHONY: train quick test test-all notebook lint experiments
 
 train: $(VENV)/installed
 	$(RUN) -m qrjax.train $(ARGS)
@@ -19,6 +19,9 @@ test: $(VENV)/installed
 
 test-all: $(VENV)/installed
 	$(PYTEST)
+
+notebook: $(VENV)/installed
+	PATH="$(abspath $(VENV))/bin:$$PATH" $(VENV)/bin/jupyter-execute examples/datasheet.ipynb
 
 lint: $(VENV)/installed
 	$(RUN) -m ruff check .

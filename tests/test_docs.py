@@ -1,12 +1,21 @@
-"""The Python examples in the docs run, and the package holds what the checkout does."""
+"""The Python examples in the docs run, their tables are current, and all is packaged.
+
+Run as a module, it writes the tables of keys into the docs.
+"""
 
 import re
 import tomllib
 
 import pytest
 
+import qrjax
+from qrjax.commands.help import markdown_table
+from qrjax.commands.settings import SETTINGS
 from tests.helpers import ROOT
 
+KEYS = {name: own for settings in SETTINGS.values() for name, own in settings.keys().items()}
+PAGES = {"env": "hardware.md", "ppo": "learner.md", None: "runs.md"}
+TABLE = re.compile(r"^\| key \| unit \|.*\n(?:\|.*\n)+", re.M)
 EXAMPLES = [
     pytest.param(code, id=f"{page.stem}-{number}")
     for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
@@ -20,8 +29,51 @@ def test_example(code):
     exec(code, {})
 
 
+def with_current_table(page):
+    own = {
+        name: declared
+        for name, declared in KEYS.items()
+        if PAGES.get(name.partition(".")[0], PAGES[None]) == page
+    }
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    text, found = TABLE.subn(lambda _: markdown_table(own) + "\n", text)
+    assert found == 1
+    return text
+
+
+@pytest.mark.parametrize("page", PAGES.values())
+def test_the_tables_of_keys_follow_their_declarations(page):
+    assert with_current_table(page) == (ROOT / "docs" / page).read_text("utf-8")
+
+
+def test_the_page_of_names_lists_the_public_ones():
+    section = (ROOT / "docs/python.md").read_text("utf-8").split("\n## ")[1]
+    assert sorted(re.findall(r"^\| `(\w+)` \|", section, re.M)) == sorted(qrjax.__all__)
+
+
+def test_the_readme_shows_the_example_file():
+    shown = (ROOT / "examples/testbed.yaml").read_text("utf-8")
+    assert f"```yaml\n{shown}```" in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+                names = [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+                assert anchor in names, (page.name, path, anchor)
+
+
 def test_every_folder_is_packaged():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     code = {file.parent.relative_to(ROOT) for file in ROOT.glob("qrjax/**/*.py")}
     configs = {"qrjax" / file.parent.relative_to(ROOT) for file in ROOT.glob("conf/**/*.yaml")}
     assert {".".join(folder.parts) for folder in code | configs} == set(listed)
+
+
+if __name__ == "__main__":
+    for page in PAGES.values():
+        (ROOT / "docs" / page).write_text(with_current_table(page), "utf-8")

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from qrjax import Cutoff, Hardware, compare, exact_rate, sampled_rate
+from qrjax.networks.terrain import MIRRORED, terrain_of
+from qrjax.physics.steps import physics_of
+from qrjax.policies.doubling import Doubling
+from qrjax.policies.search import best_profile
+from tests.helpers import agrees
+
+
+@pytest.mark.quick
+def test_the_search_by_length_leaves_a_plateau():
+    best = 500 * np.arange(1, 16)
+
+    def score(ages):
+        """A link seldom reaches twice its best cut-off, so longer ones all score the same."""
+        return -np.sum(np.log(np.minimum(ages / best, 2)) ** 2)
+
+    assert np.abs(np.log(best_profile(score, [7000] * 15) / best)).max() < 0.2
+
+
+def test_doubling_with_perfect_links_delivers_once_for_each_level():
+    chain = Hardware(4, p=1, coherence_steps=1e9, swap_control=True)
+    assert exact_rate(chain, Doubling(Cutoff(9))).raw_rate == pytest.approx(1 / 2)
+
+
+def test_swap_control_is_compared_with_the_doubling_schedule():
+    chain = Hardware(4, p=0.7, coherence_steps=8, swap_success=0.4, swap_control=True)
+    found = compare(chain)
+    policy, rate = found["doubling"]
+    assert 0 < rate.key_rate <= found["optimum"].rate.upper_bound
+    assert agrees(sampled_rate(chain, policy, steps=2**21), rate.key_rate)
+
+
+@pytest.mark.quick
+def test_the_terrain_is_flat_on_an_even_chain_and_mirrors_with_an_uneven_one():
+    def terrain(p, memory):
+        return terrain_of(physics_of(Hardware(3, p=p, coherence_steps=memory)))
+
+    np.testing.assert_allclose(terrain(0.3, 10), 0, atol=1e-6)
+    own, mirrored = (terrain([0.1, 0.2, 0.4][::way], [5, 10, 20, 8][::way]) for way in (1, -1))
+    assert own[0, 0, 1] > 0 > own[0, 2, 3]
+    np.testing.assert_allclose(own[:, 0, 2], mirrored[MIRRORED, 1, 3], atol=1e-6)
