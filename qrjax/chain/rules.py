@@ -101,6 +101,5 @@ def deliver(state: State) -> tuple[State, AgeRows]:
     """
     complete = (state.near == 0) & (state.far == state.segments)
     ages = jnp.where(complete, state.age, 0)[: state.layout.first_rows]
-    return _only(state, ~complete), ages if state.layout.memories > 1 else over_rows(jnp.add, ages)[
-        None
-    ]
+    ages = ages if state.layout.memories > 1 else over_rows(jnp.add, ages)[None]
+    return _only(state, ~complete), ages

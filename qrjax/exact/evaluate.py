@@ -99,8 +99,7 @@ def _bounded_rate(
     def bounds(field: int) -> tuple[float, float]:
         if not capped:
             return markov.relative_values(table[:, field], _BRACKET)[1:]
-        # What the policy does with a link in the last cell is unknown: assume the best, then the
-        # worst.
+        # What the policy does with a link in the last cell is unknown: try the best and the worst.
         unknown, start = (
             (kernel.space.cell == grid.cells - 1).any(axis=0),
             np.zeros(kernel.space.size),

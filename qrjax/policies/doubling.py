@@ -17,8 +17,7 @@ from qrjax.policies.baselines import Cutoff
 
 
 def _spans(nodes: HostInts, segments: int) -> tuple[HostInts, HostInts]:
-    """How far the two links reach that each node joins: the highest power of two that divides
-    it."""
+    """The lengths that each node joins: the highest power of two that divides its number."""
     return nodes & -nodes, np.minimum(nodes & -nodes, segments - nodes)
 
 

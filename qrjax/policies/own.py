@@ -145,8 +145,7 @@ class _Function:
 
 
 def _cutoff(given: Any, layout: Layout) -> Policy:
-    """With local knowledge a list holds timers: for a link to each node's left, or for each
-    side."""
+    """With local knowledge a list holds timers: for each node's left, or for both its sides."""
     listed = given.get("cutoffs", given) if isinstance(given, dict) else given
     if layout.local and isinstance(listed, list) and listed:
         both = len(listed) == 2 and all(isinstance(side, list) for side in listed)

@@ -126,8 +126,7 @@ def _learning_rate(plan: Plan) -> float:
 
 
 def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
-    """The critic's view grows by a few steps an update, and an actor that runs ahead of it drops
-    every link."""
+    """The critic's view grows by a few steps an update. An actor ahead of it drops every link."""
     return max(min(relaxation_steps(physics) / tick_steps(physics), updates / 4) * config.anneal, 1)
 
 

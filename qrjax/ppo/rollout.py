@@ -52,8 +52,7 @@ class Critic(NamedTuple):
 
 
 class _Actor:
-    """The policy within one step. It remembers its first answers, so that none is computed
-    twice."""
+    """The policy within one step. It remembers its first answers, to compute none twice."""
 
     def __init__(self, policy: NetworkPolicy) -> None:
         self._policy, self.controls_swaps = policy, policy.controls_swaps
@@ -198,12 +197,13 @@ def collect(
             log_odds = log_chances(now.luck, state, physics) - log_chances(now.luck, state, drawn)
             odds = jnp.exp(log_odds.sum(axis=0))
         if plan.advantage == "counterfactual":
-            onward, *judged = _one_row_each(plan, actor, critic, now, *drawn_now)
+            judged = _one_row_each(plan, actor, critic, now, *drawn_now)
         else:
-            onward, *judged = _all_rows(plan, actor, critic, now)
+            judged = _all_rows(plan, actor, critic, now)
         ages = heard_of(now.held).stored if physics.local else now.held.age
         oldest = over_rows(jnp.maximum, ages * (actor.answers["keep"][1] > 0))
-        return onward, Experience(now.delivered_age, ones * now.luck.steps, odds, *judged, oldest)  # type: ignore[arg-type, call-arg]
+        steps = ones * now.luck.steps
+        return judged.onward, Experience(now.delivered_age, steps, odds, *judged[1:], oldest)
 
     state = _start_states(plan, physics, tuning.clock, uniform(starts), state)
     return lax.scan(one_jump, state, (noise, uniform(picks)))
