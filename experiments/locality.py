@@ -47,6 +47,9 @@ def draw(rows: list[Row], folder: Path) -> None:
         panel.axhline(1, color=style.BLACK, linewidth=0.8)
         panel.set(xlabel=label, title=f"{fixed} = {value}")
     axes[0].set(xscale="log", ylabel="key rate / that of an all-knowing policy")
+    chances = sorted({row["p"] for row in rows})
+    axes[0].set_xticks(chances, chances)
+    axes[0].minorticks_off()
     axes[0].legend(frameon=False)
     write_figure(figure, folder / "locality.png")
     lines = [
