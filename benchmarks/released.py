@@ -19,7 +19,7 @@ def main() -> None:
                 ours, theirs = (
                     measure(*job, cache=Path(cache), checkout=own) for own in (None, other)
                 )
-                last = [*ours.result["policies"]][-1 - (job[0] == "train")]
+                last = {"train": "learned", "solve": "optimum"}.get(job[0], "best_cutoff")
                 print(
                     f"{' '.join(job)}, {state}: {ours.seconds:.1f} s against {theirs.seconds:.1f}, "
                     f"ratio {ours.seconds / theirs.seconds:.2f}; "

@@ -172,6 +172,7 @@ def test_the_command_line_displaces_a_files_rival_and_design_names_the_weakest(t
 
 
 @pytest.mark.parametrize("ends", ["store", "measure"])
+@pytest.mark.slow
 def test_gradients_in_each_nodes_memory(ends):
     chain = random_chain(0, coherence_ms=(4, 1, 2, 4), end_nodes=ends, segments=3)
     policy, optimum = qrjax.solve_optimum(chain)

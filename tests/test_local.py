@@ -96,6 +96,7 @@ def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(cheats):
     assert reaches > 0 and (leaks > 0) == cheats
 
 
+@pytest.mark.slow
 def test_skipping_idle_steps_changes_no_rate():
     lossy = {"swap_success": 0.9, "loss_steps": 300}
     chain = Hardware(3, p=[0.015, 0.03, 0.02], coherence_steps=[1, 200, 90, 1], **lossy, **NODES)
