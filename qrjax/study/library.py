@@ -27,9 +27,10 @@ from qrjax.study.comparison import Comparison
 from qrjax.study.habits import Habits
 from qrjax.study.hearing import NodeHabits
 from qrjax.study.learning import final_policy, training_warnings
+from qrjax.study.needs import Requirements
 from qrjax.study.optimum import optimum_grid
 from qrjax.study.progress import watched
-from qrjax.study.requirements import Requirements, Search
+from qrjax.study.requirements import Search
 from qrjax.study.scorer import Scorer
 from qrjax.study.sensitivity import Sensitivities
 from qrjax.study.solution import Scored, Solution
