@@ -151,8 +151,8 @@ def make_plan(
 ) -> tuple[Plan, Tuning]:
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, _kind(config, physics)
-    uneven = sees_terrain and kind not in ("dense", "raw") and not physics.is_even
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
+    uneven = sees_terrain and not Network(kind, width).is_dense and not physics.is_even
     actor, layout = Network(kind, width, physics.swap_control, uneven), Layout.of(physics)
     minibatch = _minibatch(actor.units(layout))
     envs, rollout = config.envs or minibatch, config.rollout or min(max(2 * segments, 8), 32)
