@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from qrjax.runs.policy_file import load_policy, save_policy
     from qrjax.sampling.sampler import sampled_rate
     from qrjax.sampling.step import step
-    from qrjax.study.library import best_cutoff, compare, habits, learn, requirements, sensitivities
+    from qrjax.study.learning import learn
+    from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
     from qrjax.study.optimum import solve_optimum
 
 __version__ = "0.2.0"
@@ -62,7 +63,8 @@ _MODULES = {
     "sampling.step": ("step",),
     "sampling.sampler": ("sampled_rate",),
     "study.optimum": ("solve_optimum",),
-    "study.library": ("best_cutoff", "compare", "habits", "learn", "requirements", "sensitivities"),
+    "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
+    "study.learning": ("learn",),  # apart, since it loads distrax
     "runs.policy_file": ("load_policy", "save_policy"),
 }
 

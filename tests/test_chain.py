@@ -1,3 +1,4 @@
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -63,11 +64,9 @@ def test_random_bits_are_those_of_jax():
 
 
 def test_step_vmaps_and_traces_once_for_all_hardware():
-    traces = []
-
     @jax.jit
+    @chex.assert_max_traces(1)
     def deliveries(key, hardware):
-        traces.append(1)
         many = jax.vmap(lambda key, links: step(key, links, Cutoff(7), hardware))
         start = jax.vmap(lambda _: Links.empty(4))(jnp.arange(2048))
         ages = jax.lax.scan(
@@ -78,7 +77,6 @@ def test_step_vmaps_and_traces_once_for_all_hardware():
     assert deliveries(jax.random.key(0), L20) == pytest.approx(0.195345, rel=0.01)
     longer = L20.replace(segment_km=35, coherence_ms=3)
     assert deliveries(jax.random.key(0), longer) == pytest.approx(305.874 * 35 / 2e5, rel=0.02)
-    assert len(traces) == 1
 
 
 def test_keep_probability_is_the_outside_view():

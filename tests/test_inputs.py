@@ -130,3 +130,12 @@ def test_a_printed_error_covers_the_rounding():
 @pytest.mark.quick
 def test_text_in_a_csv_stays_text():
     assert csv_bytes([{"folder": "=1+1", "rate": -1.5}]) == b"folder,rate\n'=1+1,-1.5\n"
+
+
+def test_only_training_loads_distrax():
+    code = (
+        "import sys, qrjax, qrjax.commands.solve, qrjax.commands.design, qrjax.commands.explain;"
+        "[getattr(qrjax, name) for name in qrjax.__all__ if name != 'learn'];"
+        "assert 'distrax' not in sys.modules; qrjax.learn; assert 'distrax' in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

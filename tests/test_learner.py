@@ -1,6 +1,7 @@
 import dataclasses
 import functools
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +15,7 @@ from qrjax.networks.features import Clock
 from qrjax.networks.surroundings import link_view
 from qrjax.physics.objectives import BB84
 from qrjax.physics.rate import Rate
-from qrjax.ppo import returns
+from qrjax.ppo import losses, returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.learner import actor_loss, train_scan
@@ -230,3 +231,26 @@ def test_training_lowers_for_gpu_and_tpu_as_one_scan(keys):
 def test_a_batch_past_the_memory_limit_is_refused():
     with pytest.raises(TooLargeError, match=r"ppo\.envs.*GB"):
         Trainer(L20.replace(segments=256), dataclasses.replace(PPOConfig(), envs=2**22))
+
+
+@pytest.mark.quick
+def test_the_actors_loss_and_divergence_follow_their_definitions():
+    old, new = np.float32([[0.0, 2.0]]), np.float32([[1.0, -1.0]])
+    action, ones = np.array([[True, False]]), np.ones(2, np.float32)
+    taken = Decisions(None, action, old, np.ones((1, 2), bool), ones, ones)
+    loss, kl = losses.actor_loss(new, taken, 1e3, 0.5)
+    p, q = 1 / (1 + np.exp(-old)), 1 / (1 + np.exp(-new))
+    ratio = np.where(action, q / p, (1 - q) / (1 - p))
+    entropy = -q * np.log(q) - (1 - q) * np.log(1 - q)
+    assert loss == pytest.approx(-np.mean(ratio + 0.5 * entropy), rel=1e-5)
+    divergence = p * np.log(p / q) + (1 - p) * np.log((1 - p) / (1 - q))
+    assert kl == pytest.approx(divergence.mean(), rel=1e-5)
+    with pytest.raises(AssertionError, match="shape"):
+        losses.actor_loss(new[:, :1], taken, 0.2, 0.0)
+
+
+def test_other_hardware_and_settings_trace_training_no_second_time():
+    scan = jax.jit(chex.assert_max_traces(train_scan.__wrapped__, 1), static_argnums=(3, 4, 5))
+    for chain, rate in ((L20, 0.01), (L20.replace(segment_km=25, coherence_ms=3), 0.002)):
+        trainer = Trainer(chain, PPOConfig(envs=64, actor_lr=rate))
+        scan.trace(trainer.state, trainer.physics, trainer.tuning, trainer.plan, trainer.mesh, 2)

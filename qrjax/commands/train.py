@@ -23,8 +23,7 @@ from qrjax.runs.policy_file import SavedPolicy, snapshot_path, write_policy
 from qrjax.study import learning
 from qrjax.study.baselines import Baselines
 from qrjax.study.comparison import Comparison
-from qrjax.study.learning import LearningCurve
-from qrjax.study.progress import watched
+from qrjax.study.learning import LearningCurve, watched
 from qrjax.study.solution import Scored
 
 _GRACE_SECONDS = 1.6  # for the slice under way and a checkpoint, after Ctrl-C

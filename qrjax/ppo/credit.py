@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import Floats, Scalar
@@ -10,7 +9,7 @@ from qrjax.physics.objectives import Means
 from qrjax.physics.steps import Physics
 from qrjax.ppo import returns
 from qrjax.ppo.descent import device_means
-from qrjax.ppo.losses import Decisions
+from qrjax.ppo.losses import Decisions, coins
 from qrjax.ppo.plan import Plan, Tuning
 from qrjax.ppo.rollout import Experience
 
@@ -40,9 +39,9 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Dec
     lead, asked = device_means(decisions[0].advantage, decisions[0].scored)
 
     def weighted(taken: Decisions) -> Decisions:
-        logit = jnp.where(taken.action, taken.logits, -taken.logits)[:, 0]
+        chance = coins(taken.logits).prob(taken.action.astype(taken.logits.dtype))[:, 0]
         return taken._replace(
-            advantage=(jax.nn.sigmoid(logit) + left**2) * taken.advantage * asked / (lead + _TINY)
+            advantage=(chance + left**2) * taken.advantage * asked / (lead + _TINY)
         )
 
     return tuple(map(weighted, decisions))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -124,6 +125,7 @@ def update(
     )
 
     delivered = summed(seen.delivered_age)
+    chex.assert_shape([*delivered, seen.steps, seen.values], (plan.rollout, links.far.shape[1]))
     true_chains = ~exploring_chains(plan, links.far.shape[1])
     running, batch_means = tangent.observe(delivered, seen.steps, true_chains[None], old.update)
     if plan.uses_tangent:
@@ -143,6 +145,7 @@ def update(
     critic, _ = descend(loss, old.critic, (seen.valued, targets), *schedule, tuning)
 
     learned, before = (actor, critic, running), (old.actor, old.critic, old.running)
+    chex.assert_trees_all_equal_shapes_and_dtypes(learned, before)
     finite = jnp.isfinite(
         jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(learned)])
     ).all()
@@ -157,7 +160,7 @@ def _habits(seen: Experience) -> tuple[Floats, Floats]:
     """The entropy of a link's keeping at the last step, and the oldest link likely to be kept."""
     keep = seen.decisions[0]
     share = keep.scored[-1] * keep.weight[-1][None]
-    entropy, links = device_means(losses.entropy(keep.logits[-1]) * share, share)
+    entropy, links = device_means(share * losses.coins(keep.logits[-1]).entropy(), share)
     return entropy / jnp.maximum(links, 1e-9), lax.pmax(seen.oldest_kept.max(), AXIS)
 
 

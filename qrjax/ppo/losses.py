@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
+import chex
+import distrax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, Scalar
 from qrjax.networks.features import View
@@ -23,32 +25,33 @@ class Decisions(NamedTuple):
     weight: Floats
 
 
-def log_chance(logits: Floats, action: FlagRows) -> Floats:
-    return jax.nn.log_sigmoid(jnp.where(action, logits, -logits))
-
-
-def entropy(logits: Floats) -> Floats:
-    """Of a coin with these logits, in nats."""
-    return jax.nn.softplus(logits) - logits * jax.nn.sigmoid(logits)
+def coins(logits: Floats) -> distrax.Bernoulli:
+    """The policy's distribution: an independent yes or no for each logit."""
+    return distrax.Bernoulli(logits=logits, dtype=bool)
 
 
 def actor_loss(
     logits: FloatRows, taken: Decisions, clip: Scalar, temperature: Scalar
 ) -> tuple[Scalar, Scalar]:
-    """−E[w · (min(ρA, clip(ρ, 1 − ε, 1 + ε) A) + temperature · H)], and the estimate of KL."""
+    """PPO's clipped loss (Schulman et al., 2017), and the KL divergence from the acting policy.
 
-    def over_scored(terms: FloatRows) -> Floats:
-        return (taken.scored * terms).sum(axis=0)
+    The loss is −E[w · (min(ρA, clip(ρ, 1 − ε, 1 + ε) A) + temperature · H)], where ρ is the ratio
+    of the action's new probability to its old one, and H the entropy.
+    """
+    chex.assert_equal_shape([logits, taken.logits, taken.action, taken.scored])
+    chex.assert_shape([taken.advantage, taken.weight], logits.shape[1:])
+    new, old, action = coins(logits), coins(taken.logits), taken.action.astype(logits.dtype)
 
-    log_ratio = over_scored(
-        log_chance(logits, taken.action) - log_chance(taken.logits, taken.action)
-    )
+    def over_scored(terms: ArrayLike) -> Floats:
+        return (taken.scored * jnp.asarray(terms)).sum(axis=0)
+
+    log_ratio = over_scored(new.log_prob(action) - old.log_prob(action))
     ratio = jnp.exp(jnp.minimum(log_ratio, 20))
     surrogate = jnp.minimum(
         ratio * taken.advantage, ratio.clip(1 - clip, 1 + clip) * taken.advantage
     )
-    gain = taken.weight * (surrogate + temperature * over_scored(entropy(logits)))
-    return -gain.mean(), -log_ratio.mean()
+    gain = taken.weight * (surrogate + temperature * over_scored(new.entropy()))
+    return -gain.mean(), over_scored(old.kl_divergence(new)).mean()
 
 
 def value_of(terms: FloatRows, stretched: bool) -> Floats:
@@ -62,5 +65,6 @@ def critic_loss(terms: FloatRows, target: Floats, stretched: bool) -> Scalar:
     Unstretched, that is the squared error's. Stretched, large values weigh less, as is right
     where the variance of a target grows with its size.
     """
+    chex.assert_shape(terms, (2, *target.shape))
     error = lax.stop_gradient(value_of(terms, stretched) - target)
     return (2 * error * (terms[0] + terms[1])).mean()

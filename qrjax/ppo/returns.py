@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -26,6 +27,7 @@ def td_errors(rewards: Floats, values: Floats, arrived: Floats, gamma: Scalar) -
 
     `rewards[t]` is paid just before the state that `values[t]` values.
     """
+    chex.assert_equal_shape([rewards, values, arrived])
     return rewards[1:] + gamma * arrived[1:] - values[:-1]
 
 

@@ -24,7 +24,7 @@ from qrjax.networks.network import Head
 from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import alternatives
-from qrjax.ppo.losses import Decisions
+from qrjax.ppo.losses import Decisions, coins
 from qrjax.ppo.plan import Plan, Tuning
 
 _DETOUR = 0.75  # how often an exploring chain keeps a scored link that the policy drops
@@ -66,10 +66,10 @@ class _Actor:
         return logits
 
     def keep(self, links: State) -> Rows:
-        return jax.nn.sigmoid(self._logits(links, "keep"))
+        return jnp.asarray(coins(self._logits(links, "keep")).probs)
 
     def swap(self, links: State) -> Rows:
-        return jax.nn.sigmoid(self._logits(links, "swap"))
+        return jnp.asarray(coins(self._logits(links, "swap")).probs)
 
     def priority(self, links: State) -> Rows:
         return self._logits(links, "priority")

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from qrjax.keys import require_known
+from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
+from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Row, Trainer
+from qrjax.study.progress import progress_bar
 from qrjax.study.scorer import Scorer
 from qrjax.tables import Cells, Tabular
 
@@ -72,19 +79,61 @@ def final_policy(
 
 def training_warnings(trainer: Trainer, rows: Sequence[Row]) -> list[str]:
     """What the user should know about how the run went."""
-    warnings = []
+    found = []
     pairs = sum(row["pairs"] * row.get("steps_a_jump", 1) for row in rows)
     if (pairs := pairs * trainer.plan.batch / len(trainer.seeds)) < _PAIRS_TO_LEARN_FROM:
-        warnings.append(
+        found.append(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
             "from. Raise ppo.steps, or use qrjax.solve on a short chain."
         )
     if skipped := skipped_updates(trainer, rows):
-        warnings.append(
+        found.append(
             f"{skipped} updates were not finite and were skipped. Lower the learning rates."
         )
-    return warnings
+    return found
 
 
 def skipped_updates(trainer: Trainer, rows: Sequence[Row]) -> int:
     return int(sum(row["skipped"] for row in rows[-len(trainer.seeds) :]))
+
+
+def watched(trainer: Trainer, unit: str, shown: bool = True) -> Iterator[list[Row]]:
+    """Trains to the end under a bar, and yields the rows of each slice."""
+    batch = trainer.plan.batch
+    recent: collections.deque[Row] = collections.deque(
+        maxlen=4 * trainer.plan.updates_a_slice * len(trainer.seeds)
+    )
+    counts = {"total": trainer.updates * batch, "initial": trainer.update * batch}
+    with progress_bar(
+        desc="training", unit=" steps", unit_scale=True, disable=not shown, **counts
+    ) as bar:
+        while trainer.update < trainer.updates:
+            before, rows = trainer.update, trainer.run_slice()
+            recent += rows
+            bar.set_postfix_str(f"{trainer.key_rate(recent):.4g} {unit}", refresh=False)
+            bar.update((trainer.update - before) * batch)
+            yield rows
+
+
+def learn(
+    hardware: Hardware,
+    objective: ObjectiveLike = bb84,
+    *,
+    seed: object = 0,
+    progress: bool = True,
+    **ppo: object,
+) -> NetworkPolicy:
+    """Trains a policy as the train command does. `ppo` takes the `ppo.` keys.
+
+    The policy's `curve` is its learning curve.
+    """
+    require_known(PPOConfig, ppo, "")
+    scorer = Scorer.checked(hardware, objective, seed=seed)
+    config = PPOConfig(**ppo)  # type: ignore[arg-type]
+    scorer.require_pairs()
+    trainer = Trainer(hardware, config, scorer.objective, [scorer.seed])
+    unit = unit_of(scorer.physics, scorer.objective)
+    rows = [row for own in watched(trainer, unit, progress) for row in own]
+    for warning in training_warnings(trainer, rows):
+        warnings.warn(warning, stacklevel=2)
+    return final_policy(trainer, 0, rows, scorer)

@@ -3,46 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 
 from qrjax import limits
-from qrjax.chain.bits import seed_of
 from qrjax.errors import InputError
 from qrjax.exact.optimum import first_grid
 from qrjax.exact.shapes import Structure
 from qrjax.exact.size import MOST_WORK, grid_cells
-from qrjax.keys import require_known
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
-from qrjax.physics.rate import unit_of
+from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.pictures.style import RULES
-from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import policy_for
-from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.trainer import Trainer
-from qrjax.ranges import POSITIVE, TEXT, Choice, Names
+from qrjax.ranges import POSITIVE, TEXT, Names
 from qrjax.study.baselines import Baselines
 from qrjax.study.comparison import Comparison
 from qrjax.study.habits import Habits
 from qrjax.study.hearing import NodeHabits
-from qrjax.study.learning import final_policy, training_warnings
 from qrjax.study.needs import Requirements
 from qrjax.study.optimum import optimum_grid
-from qrjax.study.progress import watched
 from qrjax.study.requirements import Search
 from qrjax.study.scorer import Scorer
 from qrjax.study.sensitivity import Sensitivities
 from qrjax.study.solution import Scored, Solution
 from qrjax.study.watching import LinkHabits
-
-
-def _scorer(
-    hardware: Hardware, objective: ObjectiveLike, method: str, seed: object, steps: float | None
-) -> Scorer:
-    Choice("auto", "exact", "sampled")("method", method)
-    steps = None if steps is None else limits.STEPS("steps", steps)
-    return Scorer(hardware, Objective.of(objective), method, seed_of(seed), steps)  # type: ignore[arg-type]
 
 
 def scored(scorer: Scorer, policy: object) -> Scored:
@@ -89,30 +72,6 @@ def _solver_reaches(solver: Scorer) -> bool:
     return bool(fits) and first_grid(physics, MOST_WORK / 3, solver.memory_gb).exact
 
 
-def learn(
-    hardware: Hardware,
-    objective: ObjectiveLike = bb84,
-    *,
-    seed: object = 0,
-    progress: bool = True,
-    **ppo: object,
-) -> NetworkPolicy:
-    """Trains a policy as the train command does. `ppo` takes the `ppo.` keys.
-
-    The policy's `curve` is its learning curve.
-    """
-    require_known(PPOConfig, ppo, "")
-    scorer = _scorer(hardware, objective, "auto", seed, None)
-    config = PPOConfig(**ppo)  # type: ignore[arg-type]
-    scorer.require_pairs()
-    trainer = Trainer(hardware, config, scorer.objective, [scorer.seed])
-    unit = unit_of(scorer.physics, scorer.objective)
-    rows = [row for own in watched(trainer, unit, progress) for row in own]
-    for warning in training_warnings(trainer, rows):
-        warnings.warn(warning, stacklevel=2)
-    return final_policy(trainer, 0, rows, scorer)
-
-
 def best_cutoff(
     hardware: Hardware,
     objective: ObjectiveLike = bb84,
@@ -126,7 +85,7 @@ def best_cutoff(
     `method` is "auto", which uses the solver where that is quick, "exact" or "sampled". `steps` is
     the size of a sample.
     """
-    scorer = _scorer(hardware, objective, method, seed, steps)
+    scorer = Scorer.checked(hardware, objective, method, seed, steps)
     if scorer.searches_by == "sampled":
         scorer.require_pairs()
     return Solution(*Baselines(scorer).best_cutoff[:2])
@@ -147,7 +106,7 @@ def compare(
     `policies` is one policy, a list of them, or a dict that names them. `baselines` adds rules as
     the key of that name does. The other options are those of `best_cutoff`.
     """
-    scorer = _scorer(hardware, objective, method, seed, steps)
+    scorer = Scorer.checked(hardware, objective, method, seed, steps)
     extra = limits.BASELINES("baselines", baselines)
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
         policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}
@@ -170,7 +129,7 @@ def sensitivities(
 
     With no policy it is that of the optimum, or of the best cut-off on a chain too large to solve.
     """
-    scorer, name, own = subject(_scorer(hardware, objective, method, seed, steps), policy)
+    scorer, name, own = subject(Scorer.checked(hardware, objective, method, seed, steps), policy)
     return Sensitivities.of(scorer, name if policy is None else "policy", own)
 
 
@@ -186,7 +145,7 @@ def requirements(
     """
     if not (names := Names(TEXT)("vary", vary)):
         raise InputError("vary=[]: name at least one key, as in vary='coherence_ms'.")
-    scorer = _scorer(hardware, objective, "auto", 0, None)
+    scorer = Scorer.checked(hardware, objective, "auto", 0, None)
     return Search(scorer, names, POSITIVE("target_rate", target_rate)).run()
 
 
@@ -200,5 +159,5 @@ def habits(
     steps: float | None = None,
 ) -> Habits:
     """What a policy does, with its pictures and a short rule that comes close to it."""
-    scorer = _scorer(hardware, objective, method, seed, steps)
+    scorer = Scorer.checked(hardware, objective, method, seed, steps)
     return habits_of(scorer, "given", scored(scorer, policy))

@@ -6,12 +6,12 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
 from qrjax import limits
-from qrjax.chain.bits import Seed, branch
+from qrjax.chain.bits import Seed, branch, seed_of
 from qrjax.errors import TooLargeError
 from qrjax.exact import size
 from qrjax.exact.decisions import cells_seen, tabulated
@@ -27,12 +27,13 @@ from qrjax.exact.evaluate import (
 from qrjax.exact.grid import Grid, rarely_reached
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import BB84, Objective
+from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
 from qrjax.physics.rate import Method, Rate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.ranges import Choice
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
@@ -64,6 +65,20 @@ class Scorer:
     chains: int | None = None
     memory_gb: float = limits.SOLVER_MEMORY_GB
     progress: Callable[[str], None] = lambda _: None
+
+    @classmethod
+    def checked(
+        cls,
+        hardware: Hardware,
+        objective: ObjectiveLike,
+        method: str = "auto",
+        seed: object = 0,
+        steps: float | None = None,
+    ) -> Scorer:
+        """From the arguments of a public function, which may be anything."""
+        approach = cast(Approach, Choice(*get_args(Approach))("method", method))
+        steps = None if steps is None else limits.STEPS("steps", steps)
+        return cls(hardware, Objective.of(objective), approach, seed_of(seed), steps)
 
     @functools.cached_property
     def physics(self) -> Physics:
