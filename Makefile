@@ -2,11 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?= +env=L20_tau1
 RUN = $(VENV)/bin/python
-# The tests are mostly compiling, which the pinned XLA's older emitters do in half the time.
-PYTEST = XLA_FLAGS="--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1" \
-	$(RUN) -m pytest -n 2 --dist worksteal --durations 25
+PYTEST = $(RUN) -m pytest -n 2 --dist worksteal --durations 25
 
-.PHONY: train quick test test-all notebook lint experiments
+.PHONY: train quick test test-slow test-all notebook lint experiments
 
 train: $(VENV)/installed
 	$(RUN) -m qrjax.train $(ARGS)
@@ -16,6 +14,9 @@ quick: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed
+	$(PYTEST) -m slow
 
 test-all: $(VENV)/installed
 	$(PYTEST)

@@ -11,7 +11,6 @@ import os
 import gymnasium
 import jax
 import numpy as np
-from jax._src.xla_bridge import backends_are_initialized
 
 from qrjax.arrays import FlagRows, HostVector, Reals, Words
 from qrjax.chain import rules
@@ -26,8 +25,21 @@ from qrjax.physics.steps import Physics, physics_of
 ID = "qrjax/Repeater-v0"
 _OLDEST = 2.0**31
 _forked_from_jax: list[bool] = []
+
+
+def _jax_has_started() -> bool:
+    """JAX refuses to change its number of devices once it has started. Nothing else tells."""
+    devices = jax.config.jax_num_cpu_devices  # type: ignore[attr-defined]
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(devices) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update("jax_num_cpu_devices", devices)
+    return False
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _forked_from_jax.append(backends_are_initialized()))
+    os.register_at_fork(after_in_child=lambda: _forked_from_jax.append(_jax_has_started()))
 
 
 @jax.jit

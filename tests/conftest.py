@@ -1,5 +1,6 @@
 import os
 import tempfile
+from importlib import metadata
 
 import pytest
 from beartype import BeartypeConf, beartype
@@ -13,6 +14,12 @@ os.environ.setdefault(
 )
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 os.environ.pop("WANDB_API_KEY", None)
+# The tests are mostly compiling, which this XLA's older emitters do in half the time. Later
+# versions abort on a flag that they do not know.
+if metadata.version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    )
 
 
 def checked(function):

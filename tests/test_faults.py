@@ -52,6 +52,26 @@ def test_a_damaged_entry_of_the_compilation_cache_is_replaced(tmp_path):
     assert b"Warning" not in run().stderr and entry.stat().st_size > 20
 
 
+def test_our_cache_is_bounded_and_the_users_settings_stand(tmp_path):
+    (tmp_path / "qrjax").mkdir()
+    (old := tmp_path / "qrjax" / "old-cache").write_bytes(bytes(10**6))
+    code = (
+        "from qrjax.commands.runtime import configure_jax; configure_jax(1); import jax;"
+        "jax.jit(lambda x: x + 1)(1.0); print(jax.config.jax_compilation_cache_max_size,"
+        "jax.config.jax_persistent_cache_min_compile_time_secs)"
+    )
+
+    def settings(**variables):
+        env = {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu", **variables}
+        return subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=env).split()
+
+    assert settings() == [b"%d" % 2**29, b"0.05"] and old.exists()
+    assert settings(
+        JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", JAX_COMPILATION_CACHE_MAX_SIZE="1000000"
+    ) == [b"1000000", b"0.0"]
+    assert not old.exists()
+
+
 def test_a_relative_run_survives_hydras_chdir(tmp_path):
     qrjax.save_policy(tmp_path / "own.npz", 3, Hardware(2, p=0.3, coherence_steps=8))
     process = start(

@@ -4,7 +4,9 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
+from qrjax.runs.tracking import Tracker
 from tests.helpers import ROOT, SMALL, refuse, result, succeed, wandb_records
 
 ASK = """
@@ -15,7 +17,7 @@ from qrjax.runs.tracking import WandbOptions, init_arguments
 def ask(mode="auto"):
     wandb.teardown()
     wbauth.unauthenticate_session()
-    found = init_arguments(wandb, WandbOptions(mode), pathlib.Path("run"))
+    found = init_arguments(wandb, WandbOptions(mode), pathlib.Path("run"), "abc", "solve")
     return [found["mode"], sorted(found["settings"].model_fields_set)]
 
 def write(**settings):
@@ -58,8 +60,9 @@ def test_wandb_resolves_its_own_settings(tmp_path):
 
 
 def test_a_failed_job_is_recorded_as_one(tmp_path):
-    variables = {"WANDB_PROJECT": "lab", "WANDB_DIR": str(tmp_path)}
-    refuse(
+    variables = {"WANDB_PROJECT": "lab", "WANDB_DIR": str(tmp_path), "WANDB_SILENT": "false"}
+    variables |= {"WANDB_RUN_ID": "mine", "WANDB_JOB_TYPE": "survey"}
+    output = refuse(
         "solve",
         "+env=L20_tau1",
         "env.segments=12",
@@ -69,6 +72,18 @@ def test_a_failed_job_is_recorded_as_one(tmp_path):
     )
     (records,) = wandb_records(tmp_path)
     assert records["run"][0].project == "lab" and records["exit"][0].exit_code == 1
+    assert (records["run"][0].run_id, records["run"][0].job_type) == ("mine", "survey")
+    assert "wandb sync" in output
+
+
+def test_a_refused_key_is_not_called_a_silent_server(capsys):
+    def init(mode):
+        if mode == "online":
+            raise PermissionError("API key is invalid.\nDetails follow")
+        return mode
+
+    assert Tracker._start(SimpleNamespace(init=init), {"mode": "online"}) == "offline"
+    assert "PermissionError: API key is invalid)" in capsys.readouterr().err
 
 
 def test_a_wandb_failure_costs_no_run(tmp_path):

@@ -16,6 +16,7 @@ from qrjax.errors import InputError
 
 _MOST_CPU_DEVICES = 8  # more would leave each too few of the default 2,048 chains
 _JOIN_SECONDS = 120
+_CACHE_BYTES = 2**29
 _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
 
 
@@ -62,20 +63,33 @@ def _drop_damaged_entries(cache: Path) -> None:
         warnings.showwarning = show_or_mend
 
 
+def _own_cache() -> Path:
+    """The folder of our compilation cache, ready for JAX to keep within a size."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qrjax"
+    cache.mkdir(parents=True, exist_ok=True)
+    # JAX evicts by a time stamp beside each entry, and fails on one that was written without.
+    for entry in cache.glob("*-cache"):
+        if not (stamp := entry.with_name(entry.name.removesuffix("cache") + "atime")).exists():
+            stamp.touch()  # an empty stamp is the oldest
+    return cache
+
+
 def configure_jax(cpu_devices: int) -> None:
-    """Splits the CPU into devices and turns on the compilation cache, unless the user has."""
+    """Splits the CPU into devices and sets up the compilation cache. The user's variables win."""
     import jax
 
     # JAX refuses once it has started, as in the later jobs of a sweep.
     if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", cpu_devices)
+    ours: dict[str, object] = {"jax_persistent_cache_min_compile_time_secs": 0.05}
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qrjax"
         with contextlib.suppress(OSError):
-            cache.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+            ours["jax_compilation_cache_dir"] = str(_own_cache())
+            ours["jax_compilation_cache_max_size"] = _CACHE_BYTES
+    for name, value in ours.items():
+        if name.upper() not in os.environ:
+            jax.config.update(name, value)
     if folder := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         _drop_damaged_entries(Path(folder))
 

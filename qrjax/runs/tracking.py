@@ -6,6 +6,7 @@ wandb resolves its own settings, from its files and its variables. Ours only fil
 from __future__ import annotations
 
 import dataclasses
+import os
 import queue
 import sys
 import threading
@@ -47,10 +48,13 @@ def _warn(message: str) -> None:
     print(f"wandb: {message}.", file=sys.stderr)
 
 
-def init_arguments(wandb: ModuleType, options: WandbOptions, folder: Path) -> dict[str, Any]:
+def init_arguments(
+    wandb: ModuleType, options: WandbOptions, folder: Path, run_id: str, command: str
+) -> dict[str, Any]:
     """For `wandb.init`. It is online only with a key, since wandb would otherwise ask for one."""
     chosen = {} if options.mode == "auto" else {"mode": options.mode}
-    own = wandb.setup(wandb.Settings(silent=True, **chosen)).settings
+    quiet = {} if "WANDB_SILENT" in os.environ else {"silent": True}
+    own = wandb.setup(wandb.Settings(**quiet, **chosen)).settings
     mode = chosen.get("mode", own.mode)
     if mode in ("online", "run", "shared") and not wandb.login(prompt=False, verify=False):
         if chosen or "mode" in own.model_fields_set:
@@ -58,11 +62,12 @@ def init_arguments(wandb: ModuleType, options: WandbOptions, folder: Path) -> di
         mode = "offline"
     ours = {"init_timeout": _START_SECONDS, "finish_timeout": _FINISH_SECONDS, "console": "off"}
     ours |= {"root_dir": str(folder.resolve()), "project": "qrjax"}
+    ours |= {"run_id": run_id, "run_job_type": command}
     gaps = {name: value for name, value in ours.items() if name not in own.model_fields_set}
     named = {
         name: value for name, value in dataclasses.asdict(options).items() if value is not None
     }
-    return {**named, "mode": mode, "settings": wandb.Settings(silent=True, **gaps)}
+    return {**named, "mode": mode, "settings": wandb.Settings(**quiet, **gaps)}
 
 
 class Tracker:
@@ -77,23 +82,20 @@ class Tracker:
         self._patience = _START_SECONDS + _FINISH_SECONDS
         self._thread = None
         if claim is not None and options.mode != "disabled":
-            own: dict[str, Any] = {
-                "id": claim.run_id,
-                "job_type": command,
-                "config": config,
-                "reinit": "create_new",
-            }
-            own["resume"] = "allow" if claim.continues else None
             self._thread = threading.Thread(
-                target=self._serve, args=(options, folder, own), daemon=True
+                target=self._serve, args=(options, folder, claim, command, config), daemon=True
             )
             self._thread.start()
 
-    def _serve(self, options: WandbOptions, folder: Path, own: dict[str, Any]) -> None:
+    def _serve(
+        self, options: WandbOptions, folder: Path, claim: Claim, command: str, config: Json
+    ) -> None:
         try:
             import wandb
 
-            arguments = init_arguments(wandb, options, folder) | own
+            arguments = init_arguments(wandb, options, folder, claim.run_id, command)
+            resume = "allow" if claim.continues else None
+            arguments |= {"config": config, "reinit": "create_new", "resume": resume}
             if arguments["mode"] == "disabled":
                 return
             if "init_timeout" not in arguments["settings"].model_fields_set:  # the user set it
@@ -114,9 +116,10 @@ class Tracker:
             try:
                 return wandb.init(**arguments)
             except Exception as error:
+                cause = str(error).strip().partition("\n")[0].rstrip(".")
                 _warn(
-                    f"the server did not answer ({type(error).__name__}), so this run is "
-                    "logged offline"
+                    f"the online run did not start ({type(error).__name__}: {cause}), so this "
+                    "run is logged offline"
                 )
         return wandb.init(**{**arguments, "mode": "offline"})
 
