@@ -37,6 +37,7 @@ class Number:
     low: float
     high: float = math.inf
     above: bool = False
+    if_too_high: str = ""  # the likely slip, for the error
 
     def __str__(self) -> str:
         start = f"above {self.low:g}" if self.above else f"of at least {self.low:g}"
@@ -50,8 +51,12 @@ class Number:
         raise InputError(f"{key}={value!r}: give {self}{self._hint(value)}.")
 
     def _hint(self, value: object) -> str:
+        if _is_real(value) and value > self.high and self.if_too_high:
+            return f". {self.if_too_high}"
         if _is_real(value) and self.high == 1 and 2 <= value <= 100:
             return f", as in {value / 100:g} for {value:g}%"
+        if isinstance(value, str) and re.fullmatch(r"[\d.]+(:[\d.]+)+", value):
+            return ", as one decimal number with no colon"
         if isinstance(value, str) and "," in value:
             return ", with a decimal point and no comma"
         if isinstance(value, str) and re.fullmatch(r"[-+.\deE]*\d\s*[^\d\s].*", value):

@@ -12,6 +12,7 @@ import pytest
 import qrjax
 from qrjax import Hardware, InputError, load_policy, save_policy
 from qrjax.physics.rate import with_error
+from qrjax.physics.steps import physics_of
 from qrjax.runs.files import csv_bytes
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 
@@ -75,6 +76,9 @@ def test_env_files_as_people_save_them(encoding, line_end, tmp_path):
         ("segment_km: [1, 2\ncoherence_ms: 1", "broken YAML"),
         ("segment_km: 1\nsegment_km: 2", "duplicate"),
         ("segment_kms: 20", "Did you mean env.segment_km"),
+        ("segment_km: 1:30\ncoherence_ms: 1", "segment_km='1:30'.*no colon"),
+        ("segment_km: 0x20\ncoherence_ms: 1", "segment_km='0x20'"),
+        ("segment_km: 20\ncoherence_ms: 1\nsignal_km_per_s: 2e8", "signal_km_per_s.*m/s"),
         ("", "no keys"),
     ],
 )
@@ -82,6 +86,18 @@ def test_broken_env_files_name_the_file_and_the_cause(text, cause, tmp_path):
     (path := tmp_path / "lab.yaml").write_text(text)
     with pytest.raises(InputError, match=f"lab.yaml.*{cause}"):
         Hardware.from_file(path)
+
+
+@pytest.mark.quick
+def test_leading_zeros_make_no_octal(tmp_path):
+    (path := tmp_path / "lab.yaml").write_text("segment_km: [042, 055]\nt2_ms: 010\nt1_ms: .inf")
+    assert Hardware.from_file(path) == Hardware(segment_km=[42, 55], t2_ms=10)
+
+
+@pytest.mark.quick
+def test_a_saved_chain_whose_signal_outran_light_keeps_its_step():
+    saved = Hardware.of_saved({**L20.as_dict(), "signal_km_per_s": 2e8})
+    assert physics_of(saved).steps_per_second == pytest.approx(2e8 / 20)
 
 
 def test_own_env_files_by_path_and_by_config_dir(tmp_path):

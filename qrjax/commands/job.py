@@ -14,6 +14,7 @@ from qrjax.commands.interrupts import Interrupts
 from qrjax.commands.runtime import default_devices, start_jax
 from qrjax.commands.settings import SETTINGS, Distributed, PolicySettings, Settings, TrainSettings
 from qrjax.errors import InputError
+from qrjax.physics.env_files import as_numbers
 from qrjax.physics.hardware import Hardware, overlaid
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
@@ -78,7 +79,7 @@ def _env_keys(flat: Mapping[str, object]) -> dict[str, object]:
 def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
     """The keys on the command line over a preset, a file or a saved run's chain."""
     own = {
-        name: value
+        name: as_numbers(value)
         for name, value in _env_keys(request.keys).items()
         if f"env.{name}" in request.given
     }
@@ -95,7 +96,7 @@ def as_today(saved: Json) -> Json:
     flat = folders.flatten(saved["config"])
     if saved["format"] == 1 and flat.get("sampler.chains") == 2048:  # its default
         flat["sampler.chains"] = None
-    return _config(SETTINGS[saved["command"]].of(flat), Hardware.of(_env_keys(flat)))
+    return _config(SETTINGS[saved["command"]].of(flat), Hardware.of_saved(_env_keys(flat)))
 
 
 def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:

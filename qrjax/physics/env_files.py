@@ -5,11 +5,10 @@ from __future__ import annotations
 import codecs
 import contextlib
 import re
+from collections.abc import Hashable
 from pathlib import Path
 
 import yaml
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from qrjax.errors import InputError
 from qrjax.keys import require_known
@@ -25,6 +24,25 @@ _MARKS = (
 _MAX_BYTES = 2**20
 # A comma between digits: outside a list, or in a list that also has commas followed by a space.
 _DECIMAL_COMMA = re.compile(r"^[^\[]*\d,\d[^\]]*$|^(?=.*[,;] ).*\d,\d|\b0,0\d")
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves numbers as text, since YAML 1.1 reads 042 as octal and 1:30 as 90."""
+
+    def construct_mapping(
+        self, node: yaml.MappingNode, deep: bool = False
+    ) -> dict[Hashable, object]:
+        seen = set()
+        for name, _ in node.value:
+            if str(name.value) in seen:
+                problem = f"found duplicate key {name.value}"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=name.start_mark)
+            seen.add(str(name.value))
+        return super().construct_mapping(node, deep)
+
+
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_scalar)
 
 
 def _decode(raw: bytes) -> str:
@@ -57,8 +75,8 @@ def read_env_file(path: Path) -> dict[str, object]:
                 "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
             )
     try:
-        content: object = OmegaConf.to_container(OmegaConf.create("\n".join(lines)))
-    except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:
+        content: object = yaml.load("\n".join(lines), _Loader)
+    except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
         cause = getattr(error, "problem", None) or "it holds no keys"
@@ -84,17 +102,18 @@ def _with_presets(content: dict[str, object]) -> dict[str, object]:
         if name != "_self_":
             keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults")))
     require_known(Hardware, content, "env.")
-    return overlaid(keys, {key: _unquoted(value) for key, value in content.items()})
+    return overlaid(keys, {key: as_numbers(value) for key, value in content.items()})
 
 
-def _unquoted(value: object) -> object:
-    """Numbers that were written in quotes as numbers, and Python's None as null."""
+def as_numbers(value: object) -> object:
+    """Text that spells a decimal number as that number, and Python's None as null."""
     if isinstance(value, list):
-        return [_unquoted(entry) for entry in value]
+        return [as_numbers(entry) for entry in value]
     if value == "None":
         return None
-    with contextlib.suppress(ValueError):
-        return float(value) if isinstance(value, str) else value
+    for kind in (int, float) if isinstance(value, str) else ():
+        with contextlib.suppress(ValueError):
+            return kind(str(value))
     return value
 
 

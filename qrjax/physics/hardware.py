@@ -43,6 +43,7 @@ _IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
 _MAY_BE_OFF = ("depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps", "t1_ms")
 _NO_ERROR = (0.0, 0.0, 0.0)
 _BY_NODE = Along(Lifetime(), "node", 1)
+_SPEED = Number(0, 3e5, above=True, if_too_high="Nothing outruns light: is this in m/s? Write 2e5")
 _FIDELITY = Number(0.25, 1, above=True)
 
 
@@ -70,7 +71,7 @@ class Hardware:
         22.0, "the length over which the fibre passes 1/e of the light", POSITIVE, "km",
         improves=1, yields=True)
     signal_km_per_s: Quantity = key(
-        2e5, "the speed of light in the fibre", POSITIVE, "km/s", improves=1, yields=True)
+        2e5, "the speed of light in the fibre", _SPEED, "km/s", improves=1, yields=True)
     swap_success: Quantity = key(
         1.0, "the chance that a swap works", CHANCE, improves=1)
     depolarizing_ms: Quantity = key(
@@ -158,6 +159,14 @@ class Hardware:
         """From keys that may be misspelt."""
         require_known(cls, keys, "env.")
         return cls(**keys)
+
+    @classmethod
+    def of_saved(cls, keys: Mapping[str, Any]) -> Hardware:
+        """From the keys in a saved file. Up to format 2 a signal could outrun light."""
+        if (speed := keys.get("signal_km_per_s") or 0) > _SPEED.high:  # keep the time of a step
+            flights = (keys.get("flights") or 1) * _SPEED.high / speed
+            keys = {**keys, "signal_km_per_s": _SPEED.high, "flights": flights}
+        return cls.of(keys)
 
     @classmethod
     def preset(cls, name: str, **changes: object) -> Hardware:

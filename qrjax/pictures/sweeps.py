@@ -77,6 +77,8 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
     )
     values = sorted(values, key=float) if _is_numeric(rows, keys[1]) else values
     as_map = len(values) > _MOST_LINES and _is_numeric(rows, keys[1])
+    for panel in axes[1:] if not as_map else ():  # before any is scaled, so that all points count
+        panel.sharey(axes[0])
     for panel, (policy, own) in zip(axes, by_policy.items(), strict=False):
         panel.set_title(style.label_of(policy), parse_math=False)
         if as_map:
@@ -102,11 +104,10 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
             xscale=_scale([row[keys[0]] for row in rows]),
             yscale=_scale(rates),
         )
-        if panel is not axes[0]:
-            panel.sharey(axes[0])
     for panel in axes[len(by_policy) :]:
         panel.set_visible(False)
     if not as_map:
+        axes[0].autoscale()
         figure.legend(
             *axes[0].get_legend_handles_labels(),
             title=keys[1],
@@ -149,4 +150,5 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
     panel.set(
         xlabel=", ".join(varied), ylabel=label, yscale=_scale([row["key_rate"] for row in known])
     )
+    panel.autoscale()
     figure.legend(loc="outside lower center", ncols=4, frameon=False)

@@ -145,7 +145,7 @@ def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weig
 
 
 def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
-    hardware = Hardware.of(header["env"])
+    hardware = Hardware.of_saved(header["env"])
     goal = Goal(**{name: header[name] for name in keys_of(Goal) if name in header})
     layout = Layout.of(physics := physics_of(hardware))
     if header["kind"] == "timers":
