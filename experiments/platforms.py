@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.rows import Row, Rows
 from qrjax import Hardware, InputError, best_cutoff
-from qrjax.physics.steps import repeaterless_bound
+from qrjax.physics.steps import direct_link
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
 
@@ -35,7 +35,7 @@ def run(preset: str, km: int, most: int) -> Row:
         except InputError:
             continue
         if rate.key_rate:
-            bound = repeaterless_bound(chain)
+            bound = direct_link(chain).bound
             found.append({"segments": segments, "bound": bound, **rate.as_dict()})
     return {"chains": found}
 

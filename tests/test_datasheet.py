@@ -90,6 +90,24 @@ def test_one_segment_and_its_repeaterless_bound():
     assert found.beats_repeaterless is False and "does not beat" in repr(found)
 
 
+@pytest.mark.parametrize(
+    ("chain", "tries"),
+    [
+        (Hardware(1, 100, 1000, memories=4, end_nodes="measure"), 4 * 2000),
+        (Hardware(2, 50, 1000, attempt_ms=[0.5, 0.125], modes=3), 3 * 8000),
+    ],
+    ids=["memories", "faster segment"],
+)
+def test_the_direct_link_gets_as_many_tries_as_the_busiest_segment(chain, tries):
+    found = qrjax.compare(chain, steps=2**20)
+    capacity, fields = -math.log2(1 - math.exp(-100 / 22)), found.repeaterless()
+    assert fields["repeaterless_bound"] == close(tries * capacity)
+    assert found.beats_repeaterless == (chain.segments > 1)
+    best = max(own.rate.key_rate for own in found.values())
+    assert fields["matching_tries_per_s"] == close(best / capacity)
+    assert f"At {tries:.4g} tries a second" in repr(found) and "would match" in repr(found)
+
+
 DB = 10 / math.log(10) / 22
 RIVALS = [
     ({"segment_km": 20}, {"total_km": 80}),

@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Iterable
 from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -116,21 +117,26 @@ def _fibre(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
     return lengths, lengths / hardware.attenuation_km
 
 
-def _links(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Scalar]:
-    """Each segment's chance of a link in a step, and the steps in a second."""
-    tries, steps_per_second = xp.asarray(hardware.modes), xp.ones(())
-    if hardware.p is None:
-        lengths, nepers = _fibre(hardware, xp)
-        chance = xp.asarray(hardware.efficiency) * xp.exp(-nepers)
-    else:
-        chance = xp.asarray(hardware.p) * xp.ones(hardware.segments)
+def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
+    """The tries that a segment makes for one memory in a step, and the steps in a second."""
+    modes = xp.asarray(hardware.modes)
     if hardware.attempt_ms is not None:
         attempts = xp.asarray(hardware.attempt_ms)
-        tries, steps_per_second = tries * attempts.max() / attempts, 1e3 / attempts.max()
-    elif hardware.p is None:
-        speed = xp.asarray(hardware.signal_km_per_s)
-        way = xp.asarray(hardware.flights) * lengths.max() + speed * hardware.overhead_ms / 1e3
-        steps_per_second = speed / way
+        return modes * attempts.max() / attempts, 1e3 / attempts.max()
+    if hardware.p is not None:
+        return modes, xp.ones(())
+    speed, longest = xp.asarray(hardware.signal_km_per_s), _fibre(hardware, xp)[0].max()
+    way = xp.asarray(hardware.flights) * longest + speed * hardware.overhead_ms / 1e3
+    return modes, speed / way
+
+
+def _links(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Scalar]:
+    """Each segment's chance of a link in a step, and the steps in a second."""
+    tries, steps_per_second = _tries(hardware, xp)
+    if hardware.p is None:
+        chance = xp.asarray(hardware.efficiency) * xp.exp(-_fibre(hardware, xp)[1])
+    else:
+        chance = xp.asarray(hardware.p) * xp.ones(hardware.segments)
     # 1 − (1 − p)^tries, kept finite with its derivatives where p is 1.
     several = -xp.expm1(tries * xp.log1p(-xp.where(chance < 1, chance, 0)))
     return xp.where(chance < 1, several, xp.where(tries == 1, chance, 1)), steps_per_second
@@ -247,15 +253,27 @@ def _check(hardware: Hardware, physics: Physics, dephasing: float, relaxing: flo
         )
 
 
-def repeaterless_bound(hardware: Hardware) -> float | None:
-    """−log2(1 − η) bits for each try and mode (Pirandola et al., 2017), in bits per second.
+class DirectLink(NamedTuple):
+    """The chain's whole fibre with no repeater."""
 
-    η is the transmission of the whole fibre. None where that is unknown, or loses no light.
-    """
+    bits_per_try: float  # −log2(1 − η), with η its transmission (Pirandola et al., 2017)
+    tries_per_second: float  # of the chain's busiest segment, with all its modes and memories
+
+    @property
+    def bound(self) -> float:
+        """The repeaterless bound, in secret bits per second."""
+        return self.bits_per_try * self.tries_per_second
+
+
+def direct_link(hardware: Hardware) -> DirectLink | None:
+    """None where the fibre is unknown, or loses no light."""
     if hardware.p is not None or not (nepers := _fibre(hardware, np)[1].sum()):
         return None
-    tries = np.asarray(hardware.modes) * physics_of(hardware).steps_per_second
-    return float(-np.log1p(-np.exp(-nepers)) / math.log(2) * tries)
+    tries, steps_per_second = _tries(hardware, np)
+    return DirectLink(
+        float(-np.log1p(-np.exp(-nepers)) / math.log(2)),
+        float(np.max(tries) * hardware.memories * steps_per_second),
+    )
 
 
 def relaxation_steps(physics: Physics) -> float:

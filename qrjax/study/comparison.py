@@ -11,7 +11,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import duration, step_ms, title_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.rate import Rate, rounded_up
-from qrjax.physics.steps import repeaterless_bound
+from qrjax.physics.steps import direct_link
 from qrjax.pictures import rates
 from qrjax.pictures.style import RULES, label_of
 from qrjax.study.baselines import Baselines
@@ -81,16 +81,44 @@ class Comparison(Tabular, Mapping[str, Solution]):
     @property
     def repeaterless_bound(self) -> float | None:
         """The most key that the same fibre could carry with no repeater, in bits per second."""
-        return repeaterless_bound(self.hardware)
+        return None if (direct := direct_link(self.hardware)) is None else direct.bound
+
+    @property
+    def _best_key(self) -> Rate | None:
+        """The highest secret key rate of a policy that the chain can run."""
+        real = (own.rate for name, own in self.policies.items() if name != "all_knowing")
+        best = max(real, key=lambda rate: rate.merit)
+        return None if best.key_rate is None or self.objective.counted != "bits" else best
 
     @property
     def beats_repeaterless(self) -> bool | None:
         """Whether the best policy here passes that. None if unknown, or within the error."""
-        real = (own.rate for name, own in self.policies.items() if name != "all_knowing")
-        best, bound = max(real, key=lambda rate: rate.merit), self.repeaterless_bound
-        if bound is None or best.key_rate is None or self.objective.counted != "bits":
+        best, bound = self._best_key, self.repeaterless_bound
+        if bound is None or best is None or abs(best.merit - bound) <= (best.error or 0):
             return None
-        return best.key_rate > bound if abs(best.key_rate - bound) > (best.error or 0) else None
+        return best.merit > bound
+
+    def repeaterless(self) -> Row:
+        """The fields of result.json that compare the chain with a direct link."""
+        direct, best = direct_link(self.hardware), self._best_key
+        return {
+            "repeaterless_bound": self.repeaterless_bound,
+            "beats_repeaterless": self.beats_repeaterless,
+            "repeaterless_tries_per_s": direct and direct.tries_per_second,
+            "matching_tries_per_s": best.merit / direct.bits_per_try if direct and best else None,
+        }
+
+    def _beside_direct_link(self) -> Iterator[str]:
+        if (direct := direct_link(self.hardware)) is None:
+            return
+        verdicts = {True: ": the chain beats that", False: ": the chain does not beat that"}
+        yield (
+            f"At {direct.tries_per_second:.4g} tries a second, as on the chain's busiest segment, "
+            f"this fibre with no repeater carries at most {rounded_up(direct.bound, 4):g} secret "
+            f"bits/s{'' if (beats := self.beats_repeaterless) is None else verdicts[beats]}."
+        )
+        if matching := self.repeaterless()["matching_tries_per_s"]:
+            yield f"An ideal direct link would match the chain at {matching:.3g} tries a second."
 
     def rows(self) -> list[Row]:
         return [
@@ -137,17 +165,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                     yield f"The {name} policy reaches {_percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:
                 yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
-        if (bound := self.repeaterless_bound) is not None:
-            verdicts = {
-                True: ": the chain beats that",
-                False: ": the chain does not beat that",
-                None: "",
-            }
-            yield (
-                "With no repeater this fibre carries at most "
-                f"{rounded_up(bound, 4):g} secret bits/s"
-                f"{verdicts[self.beats_repeaterless]}."
-            )
+        yield from self._beside_direct_link()
 
     def _parts(self) -> list[Cells | str]:
         goal = self.objective
