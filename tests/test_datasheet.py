@@ -11,6 +11,7 @@ import yaml
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Links, Objective, exact_rate, sampled_rate
 from qrjax.physics.steps import physics_of
+from qrjax.physics.timing import Timing
 from tests import reference
 from tests.helpers import L20, random_chain, random_policy, result, succeed
 
@@ -268,3 +269,35 @@ def test_the_platforms_take_a_clock_period_and_two_flights():
         assert hoped.memory_steps > then.memory_steps
     assert 1 / then.steps_per_second == close(2 * 50 / 2e5 + 1 / 5e6)
     assert then.link_success[0] == close(0.5 * math.exp(-50 / 22))
+
+
+def test_a_cutoff_is_given_in_real_time_for_each_segment():
+    keys = {"attenuation_db_per_km": 0.2, "efficiency": 0.1, "link_fidelity": 0.99}
+    chain = Hardware(segment_km=[42, 55, 38], t2_ms=[500, 500, 200, 500], **keys)
+    found = qrjax.compare(chain := chain.replace(end_nodes="measure"), method="exact", steps=2**20)
+    entry = found.policies["best_cutoff"].as_dict()
+    assert (entry["cutoff"], entry["cutoff_ms"]) == (63, None)
+    assert entry["drop_after_ms"] == pytest.approx([86.625, 24.75, 34.65])
+    assert "86.6" in repr(found) and "17.3" not in repr(found)
+    # A link is held for one step less than that, since it is dropped within the last.
+    for segment, steps in enumerate(entry["drop_after_steps"]):
+        pace = physics_of(chain).weights[segment : segment + 2].mean()
+        ages = np.zeros((2, 4, 4))
+        ages[:, segment, segment + 1] = pace * np.array([steps - 1, steps])
+        assert Cutoff(63).keep_probability(ages, chain).sum(axis=(1, 2)).tolist() == [1, 0]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("changes", "age_ms"),
+    [
+        ({}, 0.1),
+        ({"segments": 2, "end_nodes": "measure"}, 0.2),
+        ({"end_nodes": "measure"}, None),
+        ({"end_nodes": "measure", "knowledge": "local"}, 0.1),
+        ({"coherence_ms": [1, 1, 2, 1, 1]}, None),
+    ],
+)
+def test_an_age_is_a_time_only_where_all_links_age_alike(changes, age_ms):
+    timing = Timing.of(physics_of(L20.replace(**changes)))
+    assert timing.age_ms == pytest.approx(age_ms) and ("ms" in timing.text(7)) == bool(age_ms)

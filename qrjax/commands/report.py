@@ -14,7 +14,6 @@ from tqdm import tqdm
 from qrjax import __version__
 from qrjax.commands.job import Job
 from qrjax.commands.settings import PolicySettings, Settings
-from qrjax.physics.labels import step_ms
 from qrjax.physics.objectives import Objective
 from qrjax.pictures.style import Drawings
 from qrjax.runs.files import write_json, write_picture
@@ -103,7 +102,7 @@ class Report:
                 for name in ("objective", "error_correction", "min_fidelity", "seed")
             },
             "rate_unit": comparison.unit,
-            "step_ms": step_ms(job.hardware),
+            "step_ms": self.scorer.timing.step_ms,
             "policies": entries,
             **comparison.repeaterless(),
             **(more or {}),

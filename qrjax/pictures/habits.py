@@ -35,7 +35,7 @@ def drop_ages(
     alone: dict[Link, float | None],
     segments: int,
     oldest: float,
-    step_ms: float | None,
+    age_ms: float | None,
     title: str,
 ) -> Axes:
     """The age at which each link is dropped when no other stands."""
@@ -48,7 +48,7 @@ def drop_ages(
     )
     for (left, right), age in alone.items() if segments <= _LABELLED_SEGMENTS else ():
         text = f">{oldest:,.0f}" if age is None else f"{age:,.0f}" if age >= 100 else f"{age:.3g}"
-        text += f"\n{age * step_ms:.3g} ms" if age is not None and step_ms else ""
+        text += f"\n{age * age_ms:.3g} ms" if age is not None and age_ms else ""
         colour = "black" if 2 * ages[left, right] > sum(image.get_clim()) else "white"
         panel.text(
             right,
@@ -59,11 +59,8 @@ def drop_ages(
             color=colour,
             fontsize=min(9, 45 / segments),
         )
-    bar = panel.figure.colorbar(
-        image, ax=panel, label="age at which it is dropped when alone (steps)"
-    )
-    if step_ms and segments > _LABELLED_SEGMENTS:
-        bar.set_label(f"age at which it is dropped when alone (steps of {step_ms:.3g} ms)")
+    unit = f" (1 is {age_ms:.3g} ms)" if age_ms else ""
+    panel.figure.colorbar(image, ax=panel, label=f"age at which it is dropped when alone{unit}")
     panel.set(xlabel="right node of the link", ylabel="left node of the link")
     panel.set_title(title, fontsize=10)
     panel.locator_params(integer=True, min_n_ticks=1)
@@ -71,7 +68,7 @@ def drop_ages(
 
 
 def drop_timers(
-    ax: Target, timers: dict[Link, float | None], segments: int, step_ms: float | None, title: str
+    ax: Target, timers: dict[Link, float | None], segments: int, age_ms: float | None, title: str
 ) -> Axes:
     """The timer at which each node drops its qubit, by the far end that it has heard of."""
     panel = style.axes_for(ax, size=(6.4, 4.6))[0]
@@ -84,7 +81,7 @@ def drop_timers(
     for (node, end), timer in timers.items() if segments <= _LABELLED_SEGMENTS else ():
         colour = "black" if 2 * steps[node, end] > sum(image.get_clim()) else "white"
         panel.text(end, node, f"{timer:,.0f}", ha="center", va="center", color=colour, fontsize=8)
-    unit = f"steps of {step_ms:.3g} ms" if step_ms else "steps"
+    unit = f"steps of {age_ms:.3g} ms" if age_ms else "steps"
     panel.figure.colorbar(image, ax=panel, label=f"median time stored when dropped ({unit})")
     panel.set(xlabel="far end of its link, as heard of", ylabel="node that drops")
     panel.set_title(title, fontsize=10)
@@ -92,12 +89,12 @@ def drop_timers(
     return panel
 
 
-def two_links(ax: Target, maps: list[Map], step_ms: float | None, title: str) -> Axes:
+def two_links(ax: Target, maps: list[Map], age_ms: float | None, title: str) -> Axes:
     """The likelier action over the two ages."""
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    columns, side = min(3, max(len(maps), 1)), 3.9 if step_ms else 3.3
+    columns, side = min(3, max(len(maps), 1)), 3.9 if age_ms else 3.3
     axes = style.axes_for(
         ax, max(-(-len(maps) // columns), 1), columns, (side if columns > 1 else 6.0, side)
     )
@@ -107,12 +104,12 @@ def two_links(ax: Target, maps: list[Map], step_ms: float | None, title: str) ->
             *ages, ((first >= 0.5) + 2 * (second >= 0.5)).T, cmap=colours, vmin=0, vmax=3
         )
         panel.set(
-            xlabel=f"age of the first, {links[0]} (steps)",
-            ylabel=f"age of the second, {links[1]} (steps)",
+            xlabel=f"age of the first, {links[0]}",
+            ylabel=f"age of the second, {links[1]}",
         )
         panel.locator_params(nbins=4, integer=True, min_n_ticks=1)
         for edge in ("top", "right"):
-            style.also_in_ms(panel, edge, step_ms, "age")
+            style.also_in_ms(panel, edge, age_ms, "age")
     handles = [
         Patch(facecolor=colour, edgecolor=style.GREY, label=name)
         for name, colour in _ACTIONS.items()

@@ -73,7 +73,7 @@ def cutoff_curve(
     rates: Mapping[int, tuple[float | None, float | None]],
     levels: dict[str, float | None],
     labels: tuple[str, str],
-    step_ms: float | None,
+    age_ms: float | None,
 ) -> Axes:
     """`rates` holds each cut-off's rate and error, and `labels` the title and the unit."""
     panel = style.axes_for(ax, size=(6.0, 4.8))[0]
@@ -98,10 +98,10 @@ def cutoff_curve(
         )
     style.draw_levels(panel, levels)
     panel.set(
-        xscale="log", xlabel="cut-off (steps)", ylabel=style.rate_label(labels[1]), title=labels[0]
+        xscale="log", xlabel="cut-off (age)", ylabel=style.rate_label(labels[1]), title=labels[0]
     )
     panel.xaxis.set_major_formatter("{x:g}")
-    style.also_in_ms(panel, "top", step_ms, "cut-off")
+    style.also_in_ms(panel, "top", age_ms, "cut-off")
     style.legend_below(panel)
     return panel
 

@@ -99,11 +99,11 @@ def rate_label(unit: str) -> str:
     return f"{'key rate' if unit.startswith('bits') else 'counted'} ({unit})"
 
 
-def also_in_ms(panel: Axes, side: str, step_ms: float | None, what: str) -> None:
-    """A second scale at the "top" or "right" of an axis in steps, if a step has a duration."""
-    if step_ms is None:
+def also_in_ms(panel: Axes, side: str, unit_ms: float | None, what: str) -> None:
+    """A second scale at the "top" or "right" of an axis whose unit lasts `unit_ms`, if any."""
+    if unit_ms is None:
         return
-    scales = (lambda steps: np.multiply(steps, step_ms), lambda ms: np.divide(ms, step_ms))
+    scales = (lambda steps: np.multiply(steps, unit_ms), lambda ms: np.divide(ms, unit_ms))
     if side == "top":
         second = panel.secondary_xaxis("top", functions=scales, xlabel=f"{what} (ms)")
         second.xaxis.set_major_formatter("{x:g}")

@@ -123,8 +123,7 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
     panel.plot(
         arrivals, [top + 0.15] * len(arrivals), "v", color=style.BLACK, label="pair delivered"
     )
-    unit = f"steps of {step_ms:.3g} ms" if step_ms else "steps"
-    panel.figure.colorbar(bars, ax=panel, label=f"age of the link ({unit})", pad=0.01)
+    panel.figure.colorbar(bars, ax=panel, label="age of the link", pad=0.01)
     panel.set(xlabel="time (steps)", ylabel="node", title=title, xlim=(-gap, time[-1] + gap))
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)
     style.also_in_ms(panel, "top", step_ms, "time")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrjax.arrays import AgeRows, FlagRows, Floats, Rows, float64
+from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Layout, Links, State
@@ -76,6 +76,10 @@ class Policy(abc.ABC):
     @property
     def layout(self) -> Layout | None:
         """That of the chain that it was made for, if any."""
+        return None
+
+    def segment_cutoffs(self, segments: int) -> HostVector | None:
+        """For a rule of cut-offs, the one that drops each segment's link while it is not joined."""
         return None
 
     def for_chain(self, segments: int) -> Policy:

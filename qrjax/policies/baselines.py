@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, Floats, Rows, is_traced
+from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, is_traced
 from qrjax.chain.news import Heard
 from qrjax.chain.rows import by_link, like_rows
 from qrjax.chain.state import Layout, Links, State
@@ -102,6 +102,10 @@ class Cutoff(Policy):
     def segments(self) -> int | None:
         return len(self.age) - 1 if np.ndim(self.age) else None
 
+    def segment_cutoffs(self, segments: int) -> HostVector:
+        ages = np.broadcast_to(np.asarray(self.age, float), (segments + 1,) * 2)
+        return np.diagonal(ages, 1) if segments > 1 else np.array([NEVER])
+
     @property
     def keeps_everything(self) -> bool:
         return np.ndim(self.age) == 0 and not is_traced(self.age) and bool(self.age == NEVER)
@@ -156,6 +160,11 @@ class Timers(LocalPolicy):
     @property
     def segments(self) -> int:
         return self.steps.shape[1] + 1
+
+    def segment_cutoffs(self, segments: int) -> HostVector:
+        """A link dies with the first of its two qubits."""
+        left, right = np.asarray(self.steps)
+        return np.minimum(np.append(left, NEVER), np.append(NEVER, right))
 
     def __repr__(self) -> str:
         if self.age is not None:

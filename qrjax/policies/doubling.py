@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, HostInts, Rows
+from qrjax.arrays import AgeRows, FlagRows, HostInts, HostVector, Rows
 from qrjax.chain.pairing import ending_at
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Links, State
@@ -56,3 +56,6 @@ class Doubling(Policy):
     @property
     def segments(self) -> int | None:
         return self.cutoff.segments
+
+    def segment_cutoffs(self, segments: int) -> HostVector:
+        return self.cutoff.segment_cutoffs(segments)

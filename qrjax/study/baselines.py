@@ -6,13 +6,11 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
-from qrjax.physics.labels import step_ms
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics
 from qrjax.policies import search
@@ -20,8 +18,10 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
 from qrjax.study.optimum import optimum_grid, solved
+from qrjax.study.rules import real_times
 from qrjax.study.scorer import Scorer
 from qrjax.study.solution import Scored
+from qrjax.tables import Row
 
 # By the method of the search: rungs past the peak, the last relative step, and a moot change.
 _EFFORT = {"exact": (1, 0.0, 1e-8), "estimated": (1, 2e-3, 1e-5), "sampled": (2, 0.03, 1e-3)}
@@ -53,26 +53,18 @@ class Baselines:
         self._segments = scorer.hardware.segments
         self._trials: dict[int, Rate] = {}
 
-    def _scored(self, policy: Policy, details: dict[str, Any]) -> Scored:
-        """With the cut-offs in milliseconds too, where a step has a duration."""
-        if (scale := step_ms(self.scorer.hardware)) is not None:
-            for name, ages in list(details.items()):
-                in_ms = (
-                    {at: age * scale for at, age in ages.items()}
-                    if isinstance(ages, dict)
-                    else None
-                )
-                details[f"{name}_ms"] = in_ms or np.multiply(ages, scale).tolist()
+    def _scored(self, rule: str, policy: Policy, cutoffs: Row) -> Scored:
         policy = policy.for_physics(self.scorer.physics)
+        details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, self.scorer.timing)}
         return Scored(policy, self.scorer.rate(policy, precise=False), details)
 
     @functools.cached_property
     def no_cutoff(self) -> Scored:
         self.scorer.progress("no cut-off")
-        return self._scored(Cutoff(), {})
+        return self._scored("no_cutoff", Cutoff(), {})
 
     def at_cutoff(self, cutoff: int) -> Scored:
-        return self._scored(Cutoff(cutoff), {"cutoff": cutoff})
+        return self._scored("best_cutoff", Cutoff(cutoff), {"cutoff": cutoff})
 
     def trial(self, cutoff: int) -> Rate:
         if cutoff not in self._trials:
@@ -161,10 +153,12 @@ class Baselines:
         """On an even chain each node's timer to the right is its mirror image's to the left."""
         left = self._best(Cutoff.by_node, [self.best_age] * (self._segments - 1))
         if self.scorer.physics.is_even:
-            return self._scored(Cutoff.by_node(left), {"cutoffs": left})
+            return self._scored("cutoff_by_node", Cutoff.by_node(left), {"cutoffs": left})
         right = self._best(lambda ages: Cutoff.by_node(left, ages[::-1]), left)[::-1]
         left = self._best(lambda ages: Cutoff.by_node(ages, right), left)
-        return self._scored(Cutoff.by_node(left, right), {"cutoffs": [left, right]})
+        return self._scored(
+            "cutoff_by_node", Cutoff.by_node(left, right), {"cutoffs": [left, right]}
+        )
 
     @functools.cached_property
     def doubling(self) -> Scored:
@@ -177,11 +171,13 @@ class Baselines:
 
         start = [self.best_age + length for length in lengths]  # it takes a step for each level
         ages = by_length(self._best(lambda own: Doubling(Cutoff.by_length(by_length(own))), start))
-        return self._scored(Doubling(Cutoff.by_length(ages)), {"cutoffs": ages})
+        return self._scored("doubling", Doubling(Cutoff.by_length(ages)), {"cutoffs": ages})
 
     @functools.cached_property
     def cutoff_by_length(self) -> Scored:
-        return self._scored(self._by_length, {"cutoffs": self._by_length.age[0, 1:-1].tolist()})
+        return self._scored(
+            "cutoff_by_length", self._by_length, {"cutoffs": self._by_length.age[0, 1:-1].tolist()}
+        )
 
     @functools.cached_property
     def cutoff_by_link(self) -> Scored:
@@ -190,11 +186,11 @@ class Baselines:
         cutoffs = {
             f"{i}-{j}": int(policy.age[i, j]) for i, j in pairs if j - i < len(policy.age) - 1
         }
-        return self._scored(policy, {"cutoffs": cutoffs})
+        return self._scored("cutoff_by_link", policy, {"cutoffs": cutoffs})
 
     @functools.cached_property
     def sequential(self) -> Scored:
-        return self._scored(Cutoff.sequential(self.scorer.hardware.segments), {})
+        return self._scored("sequential", Cutoff.sequential(self.scorer.hardware.segments), {})
 
     @functools.cached_property
     def optimum(self) -> Scored | None:

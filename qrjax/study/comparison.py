@@ -8,13 +8,14 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.labels import duration, step_ms, title_of
+from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.rate import Rate, rounded_up
 from qrjax.physics.steps import direct_link
 from qrjax.pictures import rates
 from qrjax.pictures.style import RULES, label_of
 from qrjax.study.baselines import Baselines
+from qrjax.study.rules import cutoffs_text, drop_times_text
 from qrjax.study.solution import Scored, Solution
 from qrjax.tables import Cells, Row, Tabular
 
@@ -126,11 +127,14 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for name, own in self.policies.items()
         ]
 
-    def _label(self, name: str) -> str:
-        cutoff = self.policies[name].details.get("cutoff")
-        return label_of(name) + (
-            f" ({duration(cutoff, step_ms(self.hardware))})" if isinstance(cutoff, int) else ""
-        )
+    def _rules_table(self) -> Cells:
+        rows = [
+            [label_of(name), cutoffs_text(details), drop_times_text(details)]
+            for name, (_, _, details) in self.policies.items()
+            if "drop_after_steps" in details
+        ]
+        counted = "timers (steps)" if self.hardware.knowledge == "local" else "cut-offs (age)"
+        return [["rule", counted, "drops each segment's link after"], *rows] if rows else []
 
     def _table(self) -> Cells:
         headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule
@@ -141,7 +145,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
             gain = _ratio(rate, self.policies[rule].rate) if rule and name != rule else None
             cells.append(
                 [
-                    self._label(name),
+                    label_of(name),
                     *rate.cells(),
                     _percent(gain[0] - 1, gain[1], "+") if gain else "",
                 ]
@@ -175,6 +179,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         return [
             ", ".join([title_of(self.hardware), name, *options]),
             self._table(),
+            self._rules_table(),
             "\n".join(self._notes()),
         ]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.chain.state import Layout
-from qrjax.physics.labels import step_ms, title_of
+from qrjax.physics.labels import title_of
 from qrjax.pictures.style import Drawings
 from qrjax.pictures.timeline import timeline
 from qrjax.sampling.trace import moments_of, record_steps
@@ -38,7 +38,7 @@ class Habits(Tabular):
     ) -> None:
         scorer, self.rule = baselines.scorer, rule
         self._physics, self._policy, self._name = scorer.physics, scored.policy, name
-        self._title, self._step_ms = title_of(scorer.hardware), step_ms(scorer.hardware)
+        self._title, self._timing = title_of(scorer.hardware), scorer.timing
         self.comparison = Comparison.beside(baselines, {name: scored}, (*extra, rule))
         scorer.progress("the census")
         rows = Layout.of(self._physics).rows * (_NEWS_ROWS if self._physics.local else 1)
@@ -79,10 +79,11 @@ class Habits(Tabular):
         )
 
     def _with_ms(self, ages: Mapping[str, float | None]) -> Row:
-        scale = self._step_ms
+        """The times are None where links age at different paces."""
+        timed = ages if self._timing.step_ms else {}
         return {
             **ages,
-            **{f"{name}_ms": own and own * scale for name, own in ages.items() if scale},
+            **{f"{name}_ms": own and self._timing.ms_to(own) for name, own in timed.items()},
         }
 
     @abc.abstractmethod
@@ -113,4 +114,4 @@ class Habits(Tabular):
     def plot_timeline(self, ax: Axes | None = None) -> Axes:
         """A stretch of the sampled chain that delivered most."""
         jumps = max(_TIMELINE_JUMPS // self._physics.memories // (1 + self._physics.local), 8)
-        return timeline(ax, moments_of(self._record, jumps), self._step_ms, self._title)
+        return timeline(ax, moments_of(self._record, jumps), self._timing.step_ms, self._title)

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from qrjax.chain.news import heard_of
-from qrjax.physics.labels import duration
 from qrjax.pictures import habits as pictures
 from qrjax.policies.baselines import Timers
 from qrjax.study.baselines import Baselines
@@ -66,7 +65,7 @@ class NodeHabits(Habits):
         ]
 
     def _parts(self) -> list[Cells | str]:
-        cells = [duration(int(str(row["cutoff"])), self._step_ms) for row in self.rows()]
+        cells = [self._timing.text(int(str(row["cutoff"]))) for row in self.rows()]
         rule = [["node", "link to its left", "link to its right"]]
         rule += [[str(at // 2 + 1), *cells[at : at + 2]] for at in range(0, len(cells), 2)]
         return ["A short rule is a timer for each node and side.", rule, self._verdict]
@@ -74,4 +73,4 @@ class NodeHabits(Habits):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The median timer at which each node drops its qubit, by the far end heard of."""
         segments = self._physics.segments
-        return pictures.drop_timers(ax, self.drop_ages, segments, self._step_ms, self._title)
+        return pictures.drop_timers(ax, self.drop_ages, segments, self._timing.age_ms, self._title)

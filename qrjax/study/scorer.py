@@ -30,6 +30,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
 from qrjax.physics.rate import Method, Rate
 from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
@@ -83,6 +84,10 @@ class Scorer:
     @functools.cached_property
     def physics(self) -> Physics:
         return physics_of(self.hardware)
+
+    @functools.cached_property
+    def timing(self) -> Timing:
+        return Timing.of(self.physics)
 
     @property
     def only_samples(self) -> bool:

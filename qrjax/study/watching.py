@@ -14,7 +14,6 @@ from qrjax.arrays import Floats, Rows
 from qrjax.chain import rules
 from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.state import State
-from qrjax.physics.labels import duration
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
 from qrjax.study.baselines import Baselines
@@ -131,7 +130,7 @@ class LinkHabits(Habits):
         named = cutoffs.items() if isinstance(cutoffs, dict) else enumerate(cutoffs, 1)
         rule = [
             [kind, "cut-off"],
-            *([str(name), duration(age, self._step_ms)] for name, age in named),
+            *([str(name), self._timing.text(age)] for name, age in named),
         ]
         return [table, f"A short rule is one cut-off for each {kind}.", rule, self._verdict]
 
@@ -139,7 +138,7 @@ class LinkHabits(Habits):
         """The age at which each link is dropped when alone."""
         oldest = self._questions.oldest
         return pictures.drop_ages(
-            ax, self.drop_ages, self._physics.segments, oldest, self._step_ms, self._title
+            ax, self.drop_ages, self._physics.segments, oldest, self._timing.age_ms, self._title
         )
 
     @functools.cached_property
@@ -155,4 +154,4 @@ class LinkHabits(Habits):
 
     def plot_pairs(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
         """The likelier action over the ages of two links, with a panel for each common pair."""
-        return pictures.two_links(ax, self.maps, self._step_ms, self._title)
+        return pictures.two_links(ax, self.maps, self._timing.age_ms, self._title)

@@ -1,0 +1,61 @@
+"""Ages against real time.
+
+An age is no time. Link (i, j) gains (w_i + w_j) / 2 of age in a step, which is its pace, so the
+same cut-off drops different links after different times.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.arrays import HostMatrix
+from qrjax.physics.steps import Physics
+
+
+class Timing(NamedTuple):
+    step_ms: float | None  # None where a step has no duration
+    paces: HostMatrix  # [near, far]: what a cut-off counts in a step
+
+    @classmethod
+    def of(cls, physics: Physics) -> Timing:
+        """With local knowledge a cut-off is a timer, which counts 1 in every step."""
+        weights = np.ones(physics.segments + 1) if physics.local else np.asarray(physics.weights)
+        step_ms = 1e3 / float(physics.steps_per_second) if physics.timed else None
+        return cls(step_ms, (weights[:, None] + weights[None]) / 2)
+
+    @property
+    def shared_pace(self) -> float | None:
+        """That of all links which can be stored, if they age alike."""
+        near, far = np.triu_indices(len(self.paces), 1)
+        paces = self.paces[near, far][far - near < len(self.paces) - 1]
+        alike = len(paces) and paces.min() > (1 - 1e-12) * paces.max()
+        return float(paces[0]) if alike else None
+
+    @property
+    def age_ms(self) -> float | None:
+        """The time in which a link gains one unit of age, if that is the same for all."""
+        pace = self.shared_pace
+        return None if pace is None or self.step_ms is None else self.step_ms / pace
+
+    def steps_to(self, age: float, pace: float) -> int | None:
+        """The steps, its first included, after which a new link has this age. None for never."""
+        return math.ceil(age / pace * (1 - 1e-9)) if pace > 0 and age < math.inf else None
+
+    def ms_to(self, age: float, pace: float | None = None) -> float | None:
+        """The same in ms, by default at the shared pace. None where there is no such time."""
+        steps = self.steps_to(age, (self.shared_pace or 0) if pace is None else pace)
+        return None if steps is None or self.step_ms is None else steps * self.step_ms
+
+    def text(self, age: float) -> str:
+        """As in "7 steps, 0.7 ms", or "age 63" where an age is no number of steps."""
+        shown = f"{age:,.0f}" if age % 1 == 0 else f"{age:,.1f}"
+        text = f"{shown} step{'s' * (age != 1)}" if self.shared_pace == 1 else f"age {shown}"
+        return text if (ms := self.ms_to(age)) is None else f"{text}, {in_digits(ms, 3)} ms"
+
+
+def in_digits(value: float, digits: int) -> str:
+    """So many significant digits, with no exponent below a million."""
+    return f"{float(f'{value:.{digits}g}'):g}"

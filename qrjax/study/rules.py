@@ -1,0 +1,55 @@
+"""How a simple rule is written in result.json and in tables: its cut-offs, and their real times."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from qrjax.physics.timing import Timing, in_digits
+from qrjax.policies.base import Policy
+from qrjax.tables import Row
+
+
+def _in_ms(ages: object, timing: Timing) -> object:
+    if isinstance(ages, Mapping):
+        return {link: _in_ms(age, timing) for link, age in ages.items()}
+    if isinstance(ages, list):
+        return [_in_ms(age, timing) for age in ages]
+    return timing.ms_to(float(str(ages)))
+
+
+def real_times(policy: Policy, cutoffs: Row, timing: Timing) -> Row:
+    """The fields that put a rule's `cutoff` or `cutoffs` in real time."""
+    limits = policy.segment_cutoffs(len(timing.paces) - 1)
+    if not cutoffs or limits is None:
+        return {}
+    segments = list(zip(limits.tolist(), np.diagonal(timing.paces, 1).tolist(), strict=True))
+    fields: Row = {"drop_after_steps": [timing.steps_to(*segment) for segment in segments]}
+    if timing.step_ms is not None:
+        fields["drop_after_ms"] = [timing.ms_to(*segment) for segment in segments]
+        for name, ages in cutoffs.items():
+            fields[f"{name}_ms"] = None if timing.age_ms is None else _in_ms(ages, timing)
+    return fields
+
+
+def cutoffs_text(details: Row) -> str:
+    cutoffs = details.get("cutoff", details.get("cutoffs"))
+    if isinstance(cutoffs, Mapping):
+        return ", ".join(f"({link.replace('-', ',')}) {age}" for link, age in cutoffs.items())
+    if not isinstance(cutoffs, list):
+        return str(cutoffs)
+    if cutoffs and isinstance(cutoffs[0], list):
+        left, right = (", ".join(map(str, side)) for side in cutoffs)
+        return f"left {left}; right {right}"
+    return ", ".join(map(str, cutoffs))
+
+
+def drop_times_text(details: Row) -> str:
+    """One time for each segment, or a single one where they are all the same."""
+    unit = "ms" if "drop_after_ms" in details else "steps"
+    times = details[f"drop_after_{unit}"]
+    assert isinstance(times, list)
+    shown = ["never" if time is None else in_digits(time, 4) for time in times]
+    text = shown[0] if len(set(shown)) == 1 else ", ".join(shown)
+    return text if text == "never" else f"{text} {unit}"
