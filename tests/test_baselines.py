@@ -1,7 +1,18 @@
+import json
+
 import numpy as np
 import pytest
 
-from qrjax import Cutoff, Hardware, compare, exact_rate, sampled_rate
+from qrjax import (
+    Cutoff,
+    Hardware,
+    InputError,
+    compare,
+    exact_rate,
+    load_policy,
+    sampled_rate,
+    save_policy,
+)
 from qrjax.networks.terrain import MIRRORED, terrain_of
 from qrjax.physics.steps import physics_of
 from qrjax.policies.doubling import Doubling
@@ -42,3 +53,25 @@ def test_the_terrain_is_flat_on_an_even_chain_and_mirrors_with_an_uneven_one():
     own, mirrored = (terrain([0.1, 0.2, 0.4][::way], [5, 10, 20, 8][::way]) for way in (1, -1))
     assert own[0, 0, 1] > 0 > own[0, 2, 3]
     np.testing.assert_allclose(own[:, 0, 2], mirrored[MIRRORED, 1, 3], atol=1e-6)
+
+
+def test_every_rules_entry_of_a_result_runs_as_that_rule(tmp_path):
+    chain = Hardware(3, p=0.7, coherence_steps=8, swap_success=0.4, swap_control=True)
+    found = compare(chain, baselines=["sequential", "cutoff_by_length", "cutoff_by_link"])
+    entries = json.loads(json.dumps({name: own.as_dict() for name, own in found.policies.items()}))
+    with pytest.raises(InputError, match="load_policy"):
+        exact_rate(chain, entries.pop("optimum"))
+    for entry in entries.values():
+        assert exact_rate(chain, entry).key_rate == pytest.approx(entry["key_rate"], rel=1e-5)
+    doubling = entries["doubling"]
+    assert exact_rate(chain, doubling["cutoffs"]).key_rate > 1.01 * doubling["key_rate"]
+    saved = load_policy(save_policy(tmp_path, doubling, chain))
+    assert exact_rate(chain, saved).key_rate == pytest.approx(doubling["key_rate"])
+    for call, mend in (
+        (lambda: Cutoff(doubling), "entry itself"),
+        (lambda: exact_rate(chain.replace(swap_control=False), doubling), "swap_control=true"),
+        (lambda: exact_rate(chain, {**doubling, "rule": None}), "which rule"),
+        (lambda: exact_rate(chain, {"rule": "cutoff_by_node", "cutoffs": [3, 4]}), "=local"),
+    ):
+        with pytest.raises(InputError, match=mend):
+            call()

@@ -173,10 +173,22 @@ class Timers(LocalPolicy):
         return f"Cutoff.by_node([{left}], [{right}])"
 
 
+def rule_of(entry: Mapping[str, Any]) -> str | None:
+    """Which rule an entry of result.json or a row of a comparison says that it is."""
+    return entry.get("rule", entry.get("policy"))
+
+
 def _from_result(entry: Mapping[str, Any]) -> object:
     """The cut-offs of a policy in result.json, where those by link are named "i-j"."""
+    if (rule := rule_of(entry)) in ("doubling", "cutoff_by_node"):
+        raise InputError(f"cutoff: the rule {rule} is no Cutoff. Give the entry itself as policy.")
+    if rule == "no_cutoff":
+        return NEVER
     if "key_rate" in entry and "cutoff" not in entry and "cutoffs" not in entry:
-        raise InputError("cutoff: this entry of result.json has no `cutoff` or `cutoffs`.")
+        raise InputError(
+            "cutoff: this entry of result.json has no `cutoff` or `cutoffs`. For a learned or "
+            "optimal policy, give load_policy(folder)."
+        )
     found = entry.get("cutoff", entry.get("cutoffs", entry))
     if not isinstance(found, Mapping):
         return found

@@ -12,6 +12,8 @@ from qrjax.arrays import AgeRows, FlagRows, HostInts, HostVector, Rows
 from qrjax.chain.pairing import ending_at
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Links, State
+from qrjax.errors import InputError
+from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 
@@ -59,3 +61,8 @@ class Doubling(Policy):
 
     def segment_cutoffs(self, segments: int) -> HostVector:
         return self.cutoff.segment_cutoffs(segments)
+
+    def for_physics(self, physics: Physics) -> Policy:
+        if not physics.swap_control:
+            raise InputError("policy=doubling puts swaps off: add env.swap_control=true.")
+        return super().for_physics(physics)

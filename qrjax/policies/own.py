@@ -16,7 +16,7 @@ from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import Cutoff
+from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy
 
 _OLDEST_INT = 2**31 - 128  # the last float32 that an int32 holds
@@ -144,15 +144,6 @@ class _Function:
     keep: Callable[[Links | State], Rows]
 
 
-def _cutoff(given: Any, layout: Layout) -> Policy:
-    """With local knowledge a list holds timers: for each node's left, or for both its sides."""
-    listed = given.get("cutoffs", given) if isinstance(given, dict) else given
-    if layout.local and isinstance(listed, list) and listed:
-        both = len(listed) == 2 and all(isinstance(side, list) for side in listed)
-        return Cutoff.by_node(*listed) if both else Cutoff.by_node(listed)
-    return Cutoff(given)
-
-
 def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     """From a policy, a result that holds one, a cut-off, or an object or function that keeps."""
     if not hasattr(given, "keep") and hasattr(given, "policy"):
@@ -166,7 +157,7 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
             return given
         given = given.for_chain(layout.segments)
     elif isinstance(given, numbers.Real | list | dict) or hasattr(given, "shape"):
-        return _cutoff(given, layout)
+        return rule_for(given, layout)
     if hasattr(given, "keep_qubit") and (layout.local or not hasattr(given, "keep")):
         return OwnLocalPolicy(_held(given))
     if not hasattr(given, "keep") and not callable(given):
@@ -179,6 +170,7 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
 
 def policy_for(given: object, physics: Physics) -> Policy:
     """The policy as it runs on this chain."""
+    require_named_rule(given, physics)
     return adopted(given, physics.node_weights is None, Layout.of(physics)).for_physics(physics)
 
 

@@ -26,6 +26,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff, Timers
 from qrjax.policies.cells import Cells
+from qrjax.policies.doubling import Doubling
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import policy_for
 from qrjax.policies.table import Table
@@ -55,6 +56,8 @@ def snapshot_path(folder: Path, update: int) -> Path:
 def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str, object]]:
     if isinstance(policy, Cutoff):
         return {"kind": "cutoff"}, {"age": np.asarray(policy.age, float)}
+    if isinstance(policy, Doubling):
+        return {"kind": "doubling"}, {"age": np.asarray(policy.cutoff.age, float)}
     if isinstance(policy, Timers):
         return {"kind": "timers"}, {"steps": policy.steps}
     if isinstance(policy, Table):
@@ -152,6 +155,8 @@ def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
         return SavedPolicy(Cutoff.by_node(*arrays["steps"]), hardware, goal)
     if header["kind"] == "cutoff":
         return SavedPolicy(Cutoff(arrays["age"]), hardware, goal)
+    if header["kind"] == "doubling":
+        return SavedPolicy(Doubling(Cutoff(arrays["age"])), hardware, goal)
     if header["kind"] == "table":
         return SavedPolicy(_table(header, arrays, layout), hardware, goal)
     policy, critic = _network(header, arrays, layout)
