@@ -60,10 +60,15 @@ def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path)
         assert stopped["history"] and stopped["exit"][0].exit_code == 128 + number
     for change in ("env.segment_km=30", "ppo.width=16"):
         assert change in refuse("train", f"resume={folder}", change, cwd=tmp_path)
-    succeed("train", f"resume={folder}", "+env=L20_tau1", "wandb.mode=offline", cwd=tmp_path)
+    output = succeed(
+        "train", f"resume={folder}", "+env=L20_tau1", "wandb.mode=offline", cwd=tmp_path
+    )
+    assert "wandb:" not in output, output
     assert_same_run(folder, trained[0])
     assert len({path.name.split("-")[-1] for path in folder.glob("wandb/offline-run-*")}) == 1
-    assert wandb_records(folder)[-1]["run"][0].resume
+    # What a killed process logged never reaches the disk, so the resumed one must hold it all.
+    (resumed,) = [own for own in wandb_records(folder) if own["run"] and own["run"][0].resume]
+    assert len(resumed["history"]) >= len(wandb_records(trained[0])[0]["history"])
 
 
 def on_hosts(count, folder, *arguments):

@@ -63,6 +63,14 @@ class _Run:
         )
         if self.writes:
             self.log.keep_first(self.trainer.update * len(seeds))
+            # wandb buffers its log, so a run that was killed has lost the curve up to here.
+            rows, each = self.log.read(), self.trainer.plan.updates_a_slice * len(seeds)
+            for start in range(0, len(rows), each):
+                self._track(rows[start : start + each])
+
+    def _track(self, rows: list[Row]) -> None:
+        point = {name: rows[-1][name] for name in ("steps", "entropy", "kl", "skipped")}
+        self.report.tracker.log({**point, "key_rate": self.trainer.key_rate(rows)})
 
     def saved(self, policy: Policy, member: int) -> SavedPolicy:
         return SavedPolicy(
@@ -95,8 +103,7 @@ class _Run:
     def _record(self, before: int, rows: list[Row]) -> None:
         trainer = self.trainer
         self.log.append(rows)
-        point = {name: rows[-1][name] for name in ("steps", "entropy", "kl", "skipped")}
-        self.report.tracker.log({**point, "key_rate": trainer.key_rate(rows)})
+        self._track(rows)
         if trainer.update * _SNAPSHOTS // trainer.updates > before * _SNAPSHOTS // trainer.updates:
             write_policy(
                 snapshot_path(self.job.folder, trainer.update),
