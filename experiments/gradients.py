@@ -23,9 +23,9 @@ from qrjax.chain.luck import Noise, draw_noise
 from qrjax.chain.process import advance
 from qrjax.chain.state import State
 from qrjax.exact.decisions import choices_of
-from qrjax.exact.evaluate import whole_grid
 from qrjax.exact.kernel import Kernel
 from qrjax.exact.markov import Markov
+from qrjax.exact.method import whole_grid
 from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
 from qrjax.physics.objectives import BB84, tangent
@@ -68,7 +68,7 @@ def exact_critic() -> tuple[Any, Any]:
     markov = Markov.of(kernel, choices_of(space, PHYSICS, grid, policy_for(POLICY, PHYSICS)))
     table = kernel.delivered_table(BB84)
     gain, weights = tangent(BB84, markov.deliveries() @ table)
-    values = markov.relative_values(table @ weights, 1e-10).relative
+    values = markov.relative_values(markov.pairs @ table @ weights, 1e-10).relative
     rewards = np.append(0, pair_table(PHYSICS, np.arange(1, AGES + 3)) @ weights)
     return rewards - gain, values[: AGES + 2]  # the empty chain, then one side's link
 

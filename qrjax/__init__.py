@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qrjax.chain.state import Links
     from qrjax.errors import InputError
     from qrjax.exact.evaluate import exact_rate
-    from qrjax.exact.gradient import key_rate
+    from qrjax.exact.key_rate import key_rate
     from qrjax.physics.hardware import Hardware
     from qrjax.physics.objectives import Means, Objective, bb84, bb84_binned, six_state
     from qrjax.policies.base import Policy
@@ -59,7 +59,7 @@ _MODULES = {
     "policies.base": ("Policy",),
     "policies.baselines": ("Cutoff",),
     "exact.evaluate": ("exact_rate",),
-    "exact.gradient": ("key_rate",),
+    "exact.key_rate": ("key_rate",),
     "sampling.step": ("step",),
     "sampling.sampler": ("sampled_rate",),
     "study.optimum": ("solve_optimum",),

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
+from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, Integer, Real, Shaped, UInt32
 
@@ -43,6 +45,11 @@ Weights: TypeAlias = Mapping[str, Mapping[str, Array]]  # of a network: layer, t
 def is_traced(tree: object) -> bool:
     """Whether any leaf is known only as a JAX tracer."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def array_module(*trees: object) -> ModuleType:
+    """JAX's NumPy if anything is traced. Else NumPy itself, which keeps float64."""
+    return jnp if is_traced(trees) else np
 
 
 @contextlib.contextmanager

@@ -14,6 +14,10 @@ class TooLargeError(InputError):
     """A problem past a stated limit, refused before memory or time is spent on it."""
 
 
+class UnresolvedError(TooLargeError):
+    """The solver cannot give this number, though a sample may."""
+
+
 def unknown_key(key: str, value: object, known: Iterable[str]) -> InputError:
     """The error for a key that does not exist, with the nearest one that does."""
     nearest = difflib.get_close_matches(key, list(known), n=1)

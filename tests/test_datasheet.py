@@ -209,8 +209,8 @@ def test_gradients_in_each_nodes_memory(ends):
         for step in (1e-4, -1e-4)
     ]
     assert uncut == pytest.approx((moved[0] - moved[1]) / 2e-4, rel=1e-4)
-    with pytest.raises(InputError, match="close over the list"):
-        jax.jit(qrjax.key_rate)(chain, policy)
+    jitted = jax.jit(jax.grad(qrjax.key_rate))(chain, policy).coherence_ms
+    np.testing.assert_allclose(jitted, slope, rtol=0.02)
 
 
 @pytest.mark.parametrize(("kind", "swap_control"), [("dense", True), ("shared", False)])

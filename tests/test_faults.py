@@ -1,6 +1,7 @@
 """No lost result and no unflagged wrong number."""
 
 import dataclasses
+import functools
 import shutil
 import subprocess
 import sys
@@ -10,13 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import sparse
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Policy, exact_rate, key_rate, sampled_rate
 from qrjax.commands import arguments
 from qrjax.commands.runtime import cpu_quota
 from qrjax.commands.settings import Distributed
-from tests.helpers import L20, ROOT, SMALL, finish, random_policy, result, start, succeed
+from qrjax.exact import linear, optimum
+from tests.helpers import L20, ROOT, SMALL, agrees, finish, random_policy, result, start, succeed
 
 THREE = L20.replace(segments=3)
 
@@ -186,3 +189,146 @@ def test_a_policy_file_with_a_stray_entry(tmp_path):
         archive.writestr("notes.txt", "from Tuesday")
     with pytest.raises(InputError, match=r"notes\.txt.* no array"):
         qrjax.load_policy(path)
+
+
+@pytest.mark.parametrize(
+    ("chain", "cutoff"),
+    [
+        (L20, 700),
+        (L20.replace(segments=3, segment_km=90, coherence_ms=200), 5000),
+        (Hardware(3, p=1e-4, coherence_steps=3e4), 9000),
+        (THREE.replace(coherence_ms=(4, 1, 2, 4)), 5),
+    ],
+    ids=["long cut-off", "slow", "rare", "unequal"],
+)
+def test_jit_and_vmap_do_not_change_the_key_rate(chain, cutoff):
+    def rate(hardware):
+        return key_rate(hardware, Cutoff(cutoff))
+
+    true = exact_rate(chain, cutoff).key_rate
+    both = jax.tree.map(lambda leaf: jnp.array([leaf, leaf]), chain)
+    for found in (rate(chain), jax.jit(rate)(chain), *jax.vmap(rate)(both)):
+        assert found == pytest.approx(true, rel=2e-5, abs=0)
+
+
+@pytest.mark.parametrize("memory", [10, 1e3])
+def test_a_grid_does_not_blur_memories_far_shorter_than_the_cutoff(memory):
+    p, cutoff = 1e-5, 200_000
+    chain, q, decay = Hardware(2, p=p, coherence_steps=memory), 1 - p, np.exp(-1 / memory)
+    # The second link comes with the first, or up to c − 1 steps after it.
+    pairs = p * p + 2 * p * q * (1 - q ** (cutoff - 1))
+    xx = decay**2 * (p * p + 2 * p * p * q * decay / (1 - q * decay)) / pairs
+    rate = exact_rate(chain, cutoff)
+    assert rate.xx == pytest.approx(xx, rel=1e-5) and rate.error < 1e-4 * rate.key_rate
+    assert key_rate(chain, Cutoff(cutoff)) == pytest.approx(rate.key_rate, rel=1e-5, abs=0)
+
+
+def test_clocks_of_very_different_speeds_are_solved_to_the_end():
+    chain = Hardware(2, p=1e-6, coherence_steps=[1e8, 1e8, 10])
+    rate, sampled = exact_rate(chain, 10), sampled_rate(chain, 10, steps=2**22)
+    assert abs(rate.key_rate - 4.04e-7) <= rate.error + 5e-10 < 0.02 * rate.key_rate
+    assert agrees(sampled, rate.key_rate, rate.error)
+    slope = jax.grad(key_rate)(chain, Cutoff(10))
+    assert 1e-6 * slope.p / rate.key_rate == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.quick
+def test_a_chain_that_ends_in_one_of_two_traps_is_weighted_by_their_chances():
+    slow = 1e-7
+    moves = sparse.csr_array([[1 - 4 * slow, slow, 3 * slow], [0, 1, 0], [0, 0, 1]])
+    visits = linear.steady_visits(moves, np.array([1.0, 2.0, 1.0]), np.ones(3))
+    np.testing.assert_allclose(visits, [0, 1 / 8, 3 / 4], rtol=1e-8)
+
+
+@pytest.mark.quick
+def test_an_iteration_that_cannot_finish_is_refused(monkeypatch):
+    monkeypatch.setattr(linear, "_LARGEST_LU", 0)
+    with pytest.raises(InputError, match="does not settle"):
+        linear.series_sum(sparse.csr_array([[1 - 1e-9]]), np.ones(1))
+
+
+def test_a_grid_refuses_a_policy_that_it_cannot_resolve():
+    chain, policy = Hardware(3, p=1e-4, coherence_steps=1e5), Cutoff([3, 10**5])
+    with pytest.raises(InputError, match="Sample its rate"):
+        exact_rate(chain, policy)
+    with pytest.warns(UserWarning, match="too coarse"):
+        key_rate(chain, policy).block_until_ready()
+
+
+def test_a_subclasss_swap_is_used():
+    class Plain:
+        horizon = 9
+
+        def keep(self, links):
+            return links.age < 9
+
+        def swap(self, links):
+            return links.age > 1
+
+    class Subclass(Plain, Policy): ...
+
+    class OfCutoff(Cutoff):
+        swap = Plain.swap
+
+    chain = THREE.replace(swap_control=True)
+    true = exact_rate(chain, Plain()).key_rate
+    assert true < 0.9 * exact_rate(chain, 9).key_rate
+    for policy in (Subclass(), OfCutoff(9)):
+        assert exact_rate(chain, policy).key_rate == pytest.approx(true)
+
+
+def test_a_false_horizon_is_refused_on_a_grid_and_under_jit():
+    class Boastful:
+        horizon = 3000
+
+        def keep(self, links):
+            return links.age < 20_000
+
+    chain = Hardware(3, p=1e-4, coherence_steps=1e4)
+    jitted = jax.jit(lambda hardware: key_rate(hardware, Boastful()))
+    exact, sampled = (
+        functools.partial(own, policy=Boastful()) for own in (exact_rate, sampled_rate)
+    )
+    for score in (exact, sampled, jitted):
+        with pytest.raises(InputError, match=r"horizon=3000.* keeps"):
+            score(chain)
+
+
+def test_a_policy_that_states_no_horizon_has_it_found():
+    chain = Hardware(p=[2e-3, 1e-4, 1e-3], coherence_steps=3e3)
+    rate = exact_rate(chain, lambda links: links.age < 220 * (links.far - links.near))
+    true = exact_rate(chain, Cutoff([220, 440]))
+    assert abs(rate.key_rate - true.key_rate) <= rate.error + true.error < 0.02 * true.key_rate
+
+
+def test_ages_past_the_horizon_may_matter_to_the_other_links():
+    class Superstitious:
+        def keep(self, links):
+            return (links.age < 5) & (links.age.max(axis=0) % 2 == 1)
+
+    class Stated(Superstitious):
+        horizon = 5
+
+    chain = L20.replace(segments=5, coherence_ms=3)
+    stated, sampled = exact_rate(chain, Stated()), sampled_rate(chain, Superstitious(), steps=2**22)
+    assert stated.method == "exact" and agrees(sampled, stated.key_rate)
+    assert stated.key_rate == pytest.approx(exact_rate(chain, Superstitious()).key_rate, rel=1e-6)
+
+
+def test_a_broken_bound_shows(monkeypatch):
+    rewards = optimum.optimistic_rewards
+    monkeypatch.setattr(optimum, "optimistic_rewards", lambda *given: 0.9 * rewards(*given))
+    with pytest.raises(AssertionError, match="above the bound"):
+        qrjax.solve_optimum(THREE)
+
+
+def test_a_next_look_that_comes_too_late_is_refused():
+    class Forgetful:
+        def keep(self, links):
+            return links.age < 3000
+
+        def next_look(self, links, acted):
+            return 20_000
+
+    with pytest.raises(InputError, match="next_look"):
+        sampled_rate(Hardware(2, p=1e-4, coherence_steps=1e4), Forgetful(), steps=2**16)

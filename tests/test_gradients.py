@@ -5,7 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qrjax import Cutoff, Hardware, InputError, exact_rate, key_rate, sensitivities, solve_optimum
+from qrjax import (
+    Cutoff,
+    Hardware,
+    InputError,
+    Objective,
+    exact_rate,
+    key_rate,
+    sensitivities,
+    solve_optimum,
+)
 from qrjax.study.knobs import knobs_of, turned
 from qrjax.study.requirements import Search
 from qrjax.study.scorer import Scorer
@@ -86,16 +95,19 @@ def test_a_policy_without_a_horizon_needs_a_cap():
 
 
 @pytest.mark.parametrize(
-    ("changes", "cutoff"),
-    [({}, 6), ({"coherence_ms": (9, 2, 1, 4), "end_nodes": "measure", "efficiency": 0.03}, 24)],
+    ("changes", "cutoff", "widest"),
+    [
+        ({}, 6, 0.04),
+        ({"coherence_ms": (9, 2, 1, 4), "end_nodes": "measure", "efficiency": 0.03}, 24, 0.25),
+    ],
     ids=["stepping", "skipping"],
 )
-def test_the_sampled_gradient_covers_the_exact_one(changes, cutoff):
+def test_the_sampled_gradient_covers_the_exact_one(changes, cutoff, widest):
     chain = random_chain(1, **changes)
     true = sensitivities(chain, cutoff, method="exact")
     for knob, value, error, _ in sensitivities(chain, cutoff, method="sampled", steps=2**22).found:
         assert abs(value - true[knob.name]) <= 4 / 3 * error, knob.name
-        assert error < 0.04 + 0.04 * abs(value) or changes, knob.name
+        assert error < widest * (1 + abs(value)), knob.name
 
 
 def test_a_sample_is_blind_only_to_chances_that_are_certain():
@@ -127,3 +139,18 @@ def test_the_joint_improvement_is_the_cheapest():
     assert best.key_rate == pytest.approx(300, rel=1e-4)
     for direction in ([1, 1e-6], [1, 1], [1, 1.8], [1e-6, 1]):
         assert search.along(np.array(direction), "optimum")[0].cost >= best.cost * (1 - 1e-4)
+
+
+def test_a_least_fidelity_has_the_slopes_of_its_trend():
+    chain, goal = Hardware(3, 20, 1, link_fidelity=0.99), Objective("pairs", min_fidelity=0.8)
+    found = {own.knob.name: own for own in sensitivities(chain, objective=goal).found}
+    low, high = (
+        solve_optimum(chain.replace(coherence_ms=np.exp(by)), goal).rate.key_rate
+        for by in (-0.25, 0.25)
+    )
+    now = solve_optimum(chain, goal).rate.key_rate
+    coherence = found["coherence_ms"]
+    assert abs(coherence.value - (high - low) / (0.5 * now)) <= coherence.error < coherence.value
+    assert found["link_fidelity"].value > found["link_fidelity"].error > 0
+    with pytest.warns(UserWarning, match="rises in steps"):
+        jax.grad(key_rate)(chain, Cutoff(4), goal)

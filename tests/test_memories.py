@@ -146,3 +146,26 @@ def test_a_requirement_is_searched_by_sampling():
     need = qrjax.requirements(TWO, MEMORIES[0][1]["cutoff"][1], "coherence_steps").best
     assert need.reached and need.method == "sampled"
     assert need.hardware.coherence_steps == pytest.approx(TWO.coherence_steps, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cutoff", "steady"), [({}, Cutoff(10**5), 1.7), ({"loss_ms": 1e4}, Cutoff(), 9)]
+)
+def test_a_slow_transient_is_not_quoted_as_the_steady_state(changes, cutoff, steady):
+    chain = Hardware(4, 35, 10, memories=2, ranking="youngest", **changes)
+    rate = sampled_rate(chain, cutoff, steps=2**22)
+    assert rate.key_rate == pytest.approx(steady, rel=0.2) and rate.error < 0.1 * steady
+
+
+def test_a_sample_that_cannot_settle_gives_no_rate(monkeypatch):
+    monkeypatch.setattr("qrjax.sampling.sampler._LEAST_SETTLING", 0)
+    chain = Hardware(4, 35, 10, memories=2, ranking="youngest")
+
+    class Patient:  # with no next_look, so that no step can be skipped
+        horizon = 10**5
+
+        def keep(self, links):
+            return links.age < self.horizon
+
+    rate = sampled_rate(chain, Patient(), steps=2**18, chains=256)
+    assert rate.key_rate is None and "still drifts" in rate.note

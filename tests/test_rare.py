@@ -184,8 +184,10 @@ def test_train_explain_and_design_on_rare_links(tmp_path):
 @pytest.mark.slow
 def test_the_requirement_search_on_a_grid():
     chain = Hardware(2, p=1e-6, coherence_steps=1e6, swap_success=0.5)
-    need = qrjax.requirements(chain, 1.84365e-7, "coherence_steps")["optimum"]
-    assert need.hardware.coherence_steps == pytest.approx(3e6, rel=5e-3) and not need.exact
+    needs = qrjax.requirements(chain, 1.84365e-7, "coherence_steps")
+    need, error = needs["optimum"], needs.as_dict()["required_error"]["optimum"]["coherence_steps"]
+    assert abs(need.hardware.coherence_steps - 3e6) <= error < 5e-3 * 3e6
+    assert need.method == "sampled" and agree(need, 1.84365e-7, need.error) and "±" in repr(needs)
 
 
 @pytest.mark.slow

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from types import ModuleType
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from qrjax.arrays import Floats, HostInts, Vector, is_traced
+from qrjax.arrays import Floats, HostInts, Vector
 from qrjax.exact.space import Entries
 
 
@@ -28,10 +27,6 @@ class _Traced(NamedTuple):
 
     def __matmul__(self, vector: Vector) -> Vector:
         return sum_by(self.values * jnp.asarray(vector)[self.column], self.row, self.rows)
-
-
-def array_module(*arrays: object) -> ModuleType:
-    return jnp if is_traced(arrays) else np
 
 
 def sum_by(values: Floats, group: HostInts, groups: int) -> Vector:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qrjax.arrays import HostFlags, HostMatrix, HostVector
 from qrjax.exact.decisions import Choices
-from qrjax.exact.iteration import Values, iterate
+from qrjax.exact.iteration import Values, iterate, sweeps_allowed
 from qrjax.exact.kernel import Kernel, event_chances
 from qrjax.exact.shapes import Stage
 from qrjax.exact.space import Block
@@ -97,7 +97,8 @@ class Bellman:
         return [(whole / self._steps, self._steps), (brief, self._brief)]
 
     def solve(self, start: HostVector, tolerance: float, enough: float = -math.inf) -> Values:
-        return iterate(self._gains, start, tolerance, enough)
+        sweeps = sweeps_allowed(len(self._space.tables["luck"][0].row))
+        return iterate(self._gains, start, tolerance, sweeps, enough)
 
     def greedy(self, values: HostVector) -> tuple[Choices, dict[Stage, HostFlags]]:
         """The best option in each state, and its answers [row, state].

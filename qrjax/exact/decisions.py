@@ -9,19 +9,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import FloatRows, HostFlags, HostInts, Vector, float64, is_traced
+from qrjax.arrays import (
+    Flags,
+    FloatRows,
+    Floats,
+    HostFlags,
+    HostInts,
+    Rows,
+    Scalar,
+    Vector,
+    array_module,
+    float64,
+    is_traced,
+)
 from qrjax.chain.numbering import link_places
+from qrjax.chain.rules import NO_TIME
 from qrjax.chain.state import State
-from qrjax.errors import InputError
-from qrjax.exact.algebra import array_module
 from qrjax.exact.grid import Grid, birth_ages, link_weights
 from qrjax.exact.shapes import Stage, Structure
-from qrjax.exact.space import Space, build_space
+from qrjax.exact.space import Space
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.cells import Cells
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import OwnPolicy, unsound
+from qrjax.policies.own import unsound
 from qrjax.policies.table import Table
 
 _CHUNK = 2**13
@@ -36,21 +47,17 @@ def _ask_chunk(policy: Policy, stage: Stage, state: State) -> FloatRows:
     return (policy.swap if stage == "swap" else policy.keep)(state).astype(float)
 
 
-def _under_jit(policy: Policy) -> bool:
-    return is_traced((policy, jnp.zeros(())))  # the latter is, inside any jitted function
-
-
 def ask(policy: Policy, stage: Stage, state: State) -> FloatRows:
     """The chance of a yes in each row, in chunks that compile once and bound a network's memory."""
     rows, size = state.far.shape
-    chunks = jax.tree.map(
-        lambda part: (
-            np.pad(part, ((0, 0), (0, -size % _CHUNK))).reshape(rows, -1, _CHUNK).swapaxes(0, 1)
-        ),
-        state,
-    )
+
+    def in_chunks(part: Rows) -> Rows:
+        padded = array_module(part).pad(part, ((0, 0), (0, -size % _CHUNK)))
+        return padded.reshape(rows, -1, _CHUNK).swapaxes(0, 1)
+
+    chunks = jax.tree.map(in_chunks, state)
     with float64():
-        if _under_jit(policy):
+        if is_traced((policy, state, jnp.zeros(()))):  # the last is, inside any jitted function
             answers = lax.map(
                 jax.checkpoint(lambda chunk: _ask_chunk(policy, stage, chunk)), chunks
             )
@@ -62,27 +69,42 @@ def ask(policy: Policy, stage: Stage, state: State) -> FloatRows:
     return yes[:, :size]
 
 
-def states_at(space: Space, first_ages: np.ndarray, width: float) -> State:
+def states_at(space: Space, first_ages: Floats, width: float) -> State:
     """Every state, with the links of cell 0 at `first_ages` [near, far]."""
     layout = space.structure.layout
     far = space.far.astype(np.int32)[:, space.shape_of_state]
     age = first_ages[layout.near[:, None], far] + space.cell * width
-    return State(far, np.maximum(age, 2.0**-60) * (far > 0), layout)
+    return State(far, array_module(age).maximum(age, NO_TIME) * (far > 0), layout)
+
+
+def _kept_after(
+    space: Space, physics: Physics, grid: Grid, policy: Policy, steps: Scalar
+) -> FloatRows:
+    """The chance of keeping each link so many steps into a tick."""
+    ages = birth_ages(physics) + steps * link_weights(physics.weights)
+    return ask(policy, "discard", states_at(space, ages, grid.width))
 
 
 def _yes_for_a_tick(
     space: Space, physics: Physics, grid: Grid, policy: Policy, stage: Stage
 ) -> FloatRows:
     """A link that the policy would keep for a share of a tick is kept with that chance."""
-    born = birth_ages(physics)
-    if stage == "swap" or grid.tick == 1:
-        return ask(policy, stage, states_at(space, born, grid.width))
-    pace = np.asarray(link_weights(physics.weights))
+    if stage == "swap" or grid.takes_single_steps:
+        return ask(policy, stage, states_at(space, birth_ages(physics), grid.width))
     total: FloatRows = np.zeros(space.cell.shape)
-    for steps in np.floor((np.arange(_LOOKS_A_TICK) + 0.5) / _LOOKS_A_TICK * grid.tick):
-        kept = ask(policy, stage, states_at(space, born + steps * pace, grid.width))
-        total = total + kept ** int(steps + 1)
+    for look in range(_LOOKS_A_TICK):
+        steps = (look + 0.5) / _LOOKS_A_TICK * grid.tick // 1
+        total = total + _kept_after(space, physics, grid, policy, steps) ** (steps + 1)
     return total / _LOOKS_A_TICK
+
+
+def acts_within_a_tick(
+    structure: Structure, physics: Physics, grid: Grid, policy: Policy
+) -> Flags | np.bool_:
+    """Whether the policy keeps some new link, but for too short a time for the grid to tell."""
+    new, early = Space(structure, 1), grid.tick / 4 // 1
+    at_once, later = (_kept_after(new, physics, grid, policy, steps) for steps in (0, early))
+    return ((at_once - later ** (early + 1) > 0.5) & (new.far > 0) & (early > 0)).any()
 
 
 def choices_of(space: Space, physics: Physics, grid: Grid, policy: Policy) -> Choices:
@@ -151,16 +173,3 @@ def tabulated(policy: NetworkPolicy, structure: Structure, cells: int) -> Table:
     states = states_at(space, np.full((nodes, nodes), width / 2), width)
     yes = {stage: np.asarray(ask(policy, stage, states)) > 0.5 for stage in structure.stages[1:]}
     return table_of(space, policy.cells, yes, skips=True)
-
-
-def require_horizon(physics: Physics, policy: Policy, grid: Grid) -> None:
-    """A rate on whole ages rests on the horizon, which a user's policy may get wrong."""
-    if not isinstance(policy, OwnPolicy) or _under_jit(policy) or policy.horizon is None:
-        return
-    space = build_space(Structure.of(physics, policy.controls_swaps), grid.cells)
-    state = states_at(space, birth_ages(physics), grid.width)
-    if np.any((state.age >= policy.horizon) & (ask(policy, "discard", state) > 0)):
-        raise InputError(
-            f"horizon={policy.horizon}: policy={type(policy.inner).__name__} keeps links of that "
-            "age. Raise it to an age at which all are dropped, or leave it out."
-        )

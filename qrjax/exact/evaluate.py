@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import itertools
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from qrjax.arrays import HostVector
+from qrjax.errors import UnresolvedError
 from qrjax.exact import size
 from qrjax.exact.bellman import Bellman
-from qrjax.exact.decisions import Choices, choices_of, require_horizon
+from qrjax.exact.correlations import carried_axes, means_of
+from qrjax.exact.decisions import acts_within_a_tick, choices_of
 from qrjax.exact.grid import Grid, rarely_reached, span_below
 from qrjax.exact.kernel import Kernel
 from qrjax.exact.markov import Markov
-from qrjax.exact.moments import moments_fit, no_cutoff_means
+from qrjax.exact.method import FULL, Method, can_carry, coarse_grid, for_policy
+from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.rewards import optimistic_rewards
 from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
@@ -24,88 +27,89 @@ from qrjax.physics.objectives import FIELDS, Objective, ObjectiveLike, bb84, fie
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import Cutoff
-from qrjax.policies.own import policy_for
+from qrjax.policies.own import false_horizon, policy_for
 
 ROUNDING = 1e-10  # relative allowance for float64, part of every exact error
 _LOST_A_STEP = 16 * float(np.finfo(float).eps)  # relative, for each step that a link waits
 _BRACKET = 1e-9
 _WANTED = 1e-6
-MOST_WORK = 10 * size.MOST_WORK  # one policy costs far less than the search for the best
+_GRID_TOO_SHORT = 1e-4  # the share of the time with a link in the last cell
+_FURTHEST_REACH = 1e4
 
 
-def has_moments(physics: Physics, policy: Policy, objective: Objective) -> bool:
-    """Whether the closed moment equations apply, which need no age cap."""
-    plain = isinstance(policy, Cutoff) and policy.keeps_everything
-    small = moments_fit(Structure.of(physics, controls_swaps=False))
-    return plain and small and not fields_used(objective).own_key
+class SteadyState:
+    """One policy on one grid of ages."""
+
+    def __init__(self, physics: Physics, policy: Policy, grid: Grid) -> None:
+        space = build_space(Structure.of(physics, policy.controls_swaps), grid.cells)
+        self.kernel = Kernel(space, physics, grid)
+        self.choices = choices_of(space, physics, grid, policy)
+        self.markov = Markov.of(self.kernel, self.choices)
+        self.visits = self.markov.visits_in_space()
+        self.deliveries = self.markov.pairs.T @ self.visits
+
+    def time_near_last_cell(self, margin: int = 0) -> float:
+        return float(
+            (self.visits * self.markov.steps)[self.kernel.space.near_last_cell(margin)].sum()
+        )
+
+    def means(self, objective: Objective, carried: bool = False) -> HostVector:
+        """Per step. The pairs' states are `carried` along, or else read off their ages."""
+        if not carried:
+            return self.deliveries @ self.kernel.delivered_table(objective)
+        physics, pairs = self.kernel.physics, self.deliveries.sum()
+        left, decays = np.full(3, pairs), physics.qubit_decay.any(axis=1)
+        axes = carried_axes(self.kernel, self.choices, self.visits, physics.qubit_decay[decays])
+        left[decays] = [axis.delivered for axis in axes]
+        return np.asarray(means_of(physics, pairs, left))
 
 
-def whole_grid(physics: Physics, horizon: float | None) -> Grid | None:
-    """Every age below a horizon. None if links next to never get that old, or have no lattice."""
-    span = span_below(physics, horizon or math.inf)
-    return Grid.whole(physics, span) if span < 3 * rarely_reached(physics) + 64 else None
-
-
-def coarse_grid(physics: Physics, horizon: float | None, cells: int) -> Grid:
-    span = min(span_below(physics, horizon or math.inf), 1.5 * rarely_reached(physics))
-    return Grid.coarse(physics, span, cells)
-
-
-def grid_for(
-    structure: Structure,
-    physics: Physics,
-    horizon: float | None,
-    most_work: float = MOST_WORK,
-    memory_gb: float = SOLVER_MEMORY_GB,
-) -> Grid:
-    """For a rate with no bound: whole ages where they are within reach, and else a coarse grid."""
-    whole = whole_grid(physics, horizon) or Grid.whole(physics, 3 * rarely_reached(physics) + 64)
-    if whole is not None and size.reaches(structure, physics, whole, most_work, memory_gb):
-        return whole
-    return coarse_grid(physics, horizon, size.require_cells(structure, whole, memory_gb))
-
-
-def _on(physics: Physics, policy: Policy, grid: Grid) -> tuple[Kernel, Choices]:
-    space = build_space(Structure.of(physics, policy.controls_swaps), grid.cells)
-    return Kernel(space, physics, grid), choices_of(space, physics, grid, policy)
-
-
-def steady_means(physics: Physics, policy: Policy, objective: Objective, grid: Grid) -> HostVector:
-    """The per-step means of a policy on a grid, with no bound."""
-    kernel, choices = _on(physics, policy, grid)
-    return Markov.of(kernel, choices).reachable().deliveries() @ kernel.delivered_table(objective)
-
-
-def estimated_rate(physics: Physics, policy: Policy, objective: Objective, cells: int) -> Rate:
+def _estimated_rate(physics: Physics, policy: Policy, objective: Objective, method: Method) -> Rate:
     """The error is twice the greatest change on two coarser grids."""
-    grids = [
-        coarse_grid(physics, policy.horizon, max(cells * share // 6, 6)) for share in (6, 4, 3)
-    ]
-    means = [steady_means(physics, policy, objective, grid) for grid in grids]
+    (structure, grid), reach = method.listed, 1.5
+    fine = SteadyState(physics, policy, grid)
+    while fine.time_near_last_cell() > _GRID_TOO_SHORT and reach < _FURTHEST_REACH:
+        if reach * rarely_reached(physics) >= span_below(physics, method.horizon):
+            break
+        grid = coarse_grid(physics, method.horizon, grid.cells, reach := 4 * reach)
+        fine = SteadyState(physics, policy, grid)
+    if acts_within_a_tick(structure, physics, grid, policy):
+        raise UnresolvedError(
+            f"policy={policy!r} keeps some links for a few steps and others for thousands of times "
+            "as long, which no grid of ages resolves. Sample its rate instead."
+        )
+    carried = can_carry(physics, objective)
+    means = [fine.means(objective, carried)]
+    for share in (4, 3):
+        coarser = coarse_grid(physics, method.horizon, max(grid.cells * share // 6, 6), reach)
+        means.append(SteadyState(physics, policy, coarser).means(objective, carried))
     found = np.array([[tangent(objective, own)[0], own[0]] for own in means])
     error, raw_error = 2 * np.abs(found - found[0]).max(axis=0) + _WANTED * np.abs(found[0])
     return Rate.of(physics, objective, means[0], (error, raw_error), "estimated")
 
 
-def _bounded_rate(
-    physics: Physics, policy: Policy, objective: Objective, grid: Grid, capped: bool
+def _with_bound(
+    physics: Physics, objective: Objective, means: HostVector, corners: Sequence[HostVector]
 ) -> Rate:
-    kernel, choices = _on(physics, policy, grid)
-    markov, table = Markov.of(kernel, choices).reachable(), kernel.delivered_table(objective)
-    means = markov.deliveries() @ table
+    """The true means lie in a box with these corners."""
     key = tangent(objective, means)[0]
+    error = max(abs(tangent(objective, corner)[0] - key) for corner in corners)
+    raw_error = max(abs(corner[0] - means[0]) for corner in corners)
+    errors = (error + ROUNDING * abs(key), raw_error + ROUNDING * means[0])
+    return Rate.of(physics, objective, means, errors, "exact")
+
+
+def _bounded_rate(steady: SteadyState, objective: Objective, capped: bool) -> Rate:
+    kernel, markov = steady.kernel, steady.markov.reachable()
+    table, means = kernel.delivered_table(objective), steady.means(objective)
 
     def bounds(field: int) -> tuple[float, float]:
         if not capped:
-            return markov.relative_values(table[:, field], _BRACKET)[1:]
+            return markov.relative_values(markov.pairs @ table[:, field], _BRACKET)[1:3]
         # What the policy does with a link in the last cell is unknown: try the best and the worst.
-        unknown, start = (
-            (kernel.space.cell == grid.cells - 1).any(axis=0),
-            np.zeros(kernel.space.size),
-        )
+        unknown, start = kernel.space.near_last_cell(), np.zeros(kernel.space.size)
         low, high = (
-            Bellman(kernel, optimistic_rewards(kernel, objective, weights), choices, unknown)
+            Bellman(kernel, optimistic_rewards(kernel, objective, weights), steady.choices, unknown)
             .solve(start, _BRACKET)
             .high
             for weights in np.outer([-1, 1], np.eye(FIELDS)[field])
@@ -117,70 +121,52 @@ def _bounded_rate(
     for field, used in enumerate(fields_used(objective)):
         if (used or field == 0) and table[:, field].any():
             groups.setdefault(table[:, field].tobytes(), []).append(field)
-    error = raw_error = 0.0
-    for corner in itertools.product(*(bounds(group[0]) for group in groups.values())):
-        moved = means.copy()
-        for group, value in zip(groups.values(), corner, strict=True):
-            moved[group] = value
-        error = max(error, abs(tangent(objective, moved)[0] - key))
-        raw_error = max(raw_error, abs(moved[0] - means[0]))
-    errors = (error + ROUNDING * abs(key), raw_error + ROUNDING * means[0])
-    return Rate.of(physics, objective, means, errors, "exact")
-
-
-def _last_cell_is_rare(physics: Physics, policy: Policy, grid: Grid) -> bool:
-    kernel, choices = _on(physics, policy, grid)
-    markov = Markov.of(kernel, choices).reachable()
-    visits = markov.visits()
-    near_it = kernel.space.cell.max(axis=0)[markov.states] >= grid.cells - 2
-    return bool(visits[near_it].sum() <= _WANTED * (markov.pairs.T @ visits).sum())
+    corners = []
+    for ends in itertools.product(*(bounds(group[0]) for group in groups.values())):
+        corners.append(means.copy())
+        for group, value in zip(groups.values(), ends, strict=True):
+            corners[-1][group] = value
+    return _with_bound(kernel.physics, objective, means, corners)
 
 
 def _capped_rate(
-    physics: Physics, policy: Policy, objective: Objective, grid: Grid, memory_gb: float
+    physics: Physics, policy: Policy, objective: Objective, method: Method, memory_gb: float
 ) -> Rate:
     """For a policy that keeps links too long to list: the cap grows until it matters little."""
-    structure, grid = (
-        Structure.of(physics, policy.controls_swaps),
-        grid._replace(cells=min(grid.cells, 32)),
-    )
+    structure, grid = method.listed
+    grid = grid._replace(cells=min(grid.cells, 32))
     while True:
-        larger = size.next_cells(structure, grid.cells)
+        larger, steady = size.next_cells(structure, grid.cells), SteadyState(physics, policy, grid)
         last = not size.fits(structure, larger, memory_gb) or physics.segments == 1
         decayed = grid.cells * grid.width > 10 * physics.memory_steps
-        if last or decayed or _last_cell_is_rare(physics, policy, grid):
-            rate = _bounded_rate(physics, policy, objective, grid, capped=True)
+        if last or decayed or steady.time_near_last_cell(1) <= _WANTED * steady.deliveries.sum():
+            rate = _bounded_rate(steady, objective, capped=True)
             if last or (rate.error or 0) <= _WANTED * (rate.key_rate or 0):
                 return rate
         grid = grid._replace(cells=larger)
 
 
-def computed_rate(physics: Physics, policy: Policy, objective: Objective, memory_gb: float) -> Rate:
-    if has_moments(physics, policy, objective):
+def computed_rate(
+    physics: Physics, policy: Policy, objective: Objective, method: Method, memory_gb: float
+) -> Rate:
+    """The rate with its error, by any method but sampling."""
+    if method.kind == "moments":
         means = no_cutoff_means(physics)
         key = tangent(objective, means)[0]
         # The linear system's condition number grows with the wait for a link.
         rounding = ROUNDING + _LOST_A_STEP * physics.segments * physics.waiting_steps
-        return Rate.of(
-            physics, objective, means, (rounding * abs(key), rounding * means[0]), "exact"
-        )
-    structure = Structure.of(physics, policy.controls_swaps)
-    needed, likely = (
-        whole_grid(physics, policy.horizon),
-        Grid.whole(physics, size.expected_span(physics)),
-    )
-    if needed is not None and size.reaches(structure, physics, needed, MOST_WORK, memory_gb):
-        require_horizon(physics, policy, needed)
-        return _bounded_rate(physics, policy, objective, needed, capped=False)
-    if (
-        needed is None
-        and likely is not None
-        and size.reaches(structure, physics, likely, MOST_WORK, memory_gb)
-    ):
-        return _capped_rate(physics, policy, objective, likely, memory_gb)
-    return estimated_rate(
-        physics, policy, objective, size.require_cells(structure, needed, memory_gb)
-    )
+        errors = (rounding * abs(key), rounding * means[0])
+        return Rate.of(physics, objective, means, errors, "exact")
+    if method.kind == "capped":
+        return _capped_rate(physics, policy, objective, method, memory_gb)
+    if method.kind == "grid":
+        return _estimated_rate(physics, policy, objective, method)
+    steady = SteadyState(physics, policy, method.listed[1])
+    if steady.time_near_last_cell() > 0 and physics.segments > 1:
+        if policy.horizon is not None:
+            raise false_horizon(policy)
+        return _capped_rate(physics, policy, objective, method, memory_gb)
+    return _bounded_rate(steady, objective, capped=False)
 
 
 def exact_rate(
@@ -196,5 +182,7 @@ def exact_rate(
     rate or memory runs out. `error` bounds the effect of the cap either way. Where the ages are too
     many to list, the rate comes from a grid: `method` is then "estimated", and `error` no bound.
     """
-    physics = physics_of(hardware)
-    return computed_rate(physics, policy_for(policy, physics), Objective.of(objective), memory_gb)
+    physics, goal = physics_of(hardware), Objective.of(objective)
+    own = policy_for(policy, physics)
+    method = for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb))
+    return computed_rate(physics, own, goal, method, memory_gb)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import Floats, HostMatrix, Vector
+from qrjax.arrays import Floats, HostMatrix, Vector, array_module, is_traced
 from qrjax.physics.steps import Physics
 
 _FINEST_LATTICE = 64  # cells in a step
@@ -23,10 +23,11 @@ def link_weights(weights: Vector) -> Floats:
     return (weights[:, None] + weights[None]) / 2
 
 
-def birth_ages(physics: Physics) -> HostMatrix:
+def birth_ages(physics: Physics) -> Floats:
     """[near, far]: the age of a link whose segments were all made in one step, that of cell 0."""
-    upto = np.append(0, np.cumsum(np.diagonal(link_weights(physics.weights), 1)))
-    return np.maximum(upto[None] - upto[:, None], 0)
+    xp = array_module(physics.weights)
+    upto = xp.append(0, xp.cumsum(xp.diagonal(link_weights(physics.weights), 1)))
+    return xp.maximum(upto[None] - upto[:, None], 0)
 
 
 def _paces(physics: Physics) -> list[float]:
@@ -50,6 +51,11 @@ class Grid(NamedTuple):
     width: float  # of a cell, in units of age
     tick: float  # steps
     exact: bool  # whether nothing is ever rounded
+
+    @property
+    def takes_single_steps(self) -> bool:
+        """False also where the tick is traced, and so not yet known."""
+        return not is_traced(self.tick) and self.tick == 1
 
     @classmethod
     def whole(cls, physics: Physics, span: float) -> Grid | None:

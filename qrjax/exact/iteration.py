@@ -10,7 +10,8 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 
-MAX_SWEEPS = 200_000
+_MOST_SWEEPS, _LEAST_SWEEPS = 50_000, 20_000
+_MOST_WORK = 3e10  # transitions times sweeps
 # Staying put with some chance changes no average, and keeps a periodic chain from cycling.
 PACE = 0.97
 _SWEEPS_A_CHECK = 4
@@ -25,17 +26,23 @@ class Values(NamedTuple):
     relative: HostVector
     low: float
     high: float
+    settled: bool  # whether the bounds came as close as was asked
+
+
+def sweeps_allowed(transitions: int) -> int:
+    return int(min(max(_MOST_WORK / max(transitions, 1), _LEAST_SWEEPS), _MOST_SWEEPS))
 
 
 def iterate(
-    gains: Gains, values: HostVector, tolerance: float, enough: float = -math.inf
+    gains: Gains, values: HostVector, tolerance: float, sweeps: int, enough: float = -math.inf
 ) -> Values:
     """For any v, the reward per step lies between the least and the greatest of the best gains.
 
-    It stops when they agree to `tolerance`, or once the greatest is below `enough`.
+    It stops when they agree to `tolerance`, once the greatest is below `enough`, or after
+    `sweeps`.
     """
     values, paces = values.copy(), list[HostVector | float]()
-    for sweep in range(MAX_SWEEPS):
+    for sweep in range(sweeps):
         kinds = gains(values)
         if not paces:
             shortest = float(kinds[0][1].min())
@@ -49,8 +56,8 @@ def iterate(
             rounding = 8 * np.finfo(float).eps * max(values.max(), -values.min()) / least
             low, high = float(best.min() - rounding), float(best.max() + rounding)
             if high - low <= tolerance * abs(high) + 8 * rounding or high < enough:
-                break
+                return Values(values, low, high, True)
         reference = kinds[0][0][0]
         moves = [(gain - reference) * pace for (gain, _), pace in zip(kinds, paces, strict=True)]
         values += moves[0] if len(moves) == 1 else np.maximum(*moves)
-    return Values(values, low, high)
+    return Values(values, low, high, False)

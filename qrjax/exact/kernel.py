@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qrjax.arrays import Floats, HostInts, HostMatrix, HostVector, Vector
+from qrjax.arrays import Floats, HostInts, HostMatrix, HostVector, Vector, array_module
 from qrjax.chain.state import Layout
-from qrjax.exact.algebra import Matrix, array_module, sum_by, weighted
+from qrjax.exact.algebra import Matrix, sum_by, weighted
 from qrjax.exact.grid import Grid, birth_ages, link_weights
 from qrjax.exact.shapes import NO, YES, Stage
 from qrjax.exact.space import Outcomes, Space, cells_of
@@ -33,21 +33,21 @@ class Tick(NamedTuple):
     end with u/H.
     """
 
-    early: Vector  # Σ (1 − λ)^(u − 1) (1 − u/H)
-    late: Vector  # Σ (1 − λ)^(u − 1) u/H
-    idle: Vector  # (1 − λ)^H
+    early: Floats  # Σ (1 − λ)^(u − 1) (1 − u/H)
+    late: Floats  # Σ (1 − λ)^(u − 1) u/H
+    idle: Floats  # (1 − λ)^H
 
     @classmethod
-    def of(cls, chance: Vector, tick: float) -> Tick:
-        xp = array_module(chance)
-        if tick == 1:
+    def of(cls, chance: Floats, grid: Grid) -> Tick:
+        xp, tick = array_module(chance, grid), grid.tick
+        if grid.takes_single_steps:
             return cls(0 * chance, 1 + 0 * chance, 1 - chance)
         rare, certain = chance * tick < 1e-5, 1 - 1e-15
         log_idle = tick * xp.log1p(-xp.minimum(chance, certain))
         safe = xp.where(chance > 0, chance, 1)
         steps = xp.where(chance > 0, -xp.expm1(log_idle) / safe, tick)
         series = (tick - 1) * (1 / 2 - chance * (tick - 2) / 6)
-        early = xp.where(rare, series, (tick - steps) / (safe * tick))
+        early = xp.where(rare | (tick == 1), series, (tick - steps) / (safe * tick))
         return cls(early, steps - early, xp.exp(log_idle))
 
     @property
@@ -112,7 +112,10 @@ class Kernel:
 
     def set_grid(self, grid: Grid) -> None:
         self.grid, self.ageing = grid, ageing_matrix(self.space, self.physics, grid)
-        self.tick = Tick.of(event_chances(self.space, self.chances), grid.tick)
+        self.tick = Tick.of(event_chances(self.space, self.chances), grid)
+
+    def ageing_of_copies(self, copies: int) -> sparse.csr_array:
+        return sparse.block_diag([self.ageing] * copies, format="csr")
 
     def by_state(self, by_shape: Vector) -> HostVector:
         return np.repeat(by_shape, self.space.sizes)
@@ -120,7 +123,7 @@ class Kernel:
     @property
     def delivered_ages(self) -> HostVector:
         cells = np.arange(self.space.delivered_cells)
-        return birth_ages(self.physics)[0, -1] + cells * self.grid.width
+        return float(birth_ages(self.physics)[0, -1]) + cells * self.grid.width
 
     def delivered_table(self, objective: Objective) -> HostMatrix:
         """[cell, field] for every cell in which the space can deliver."""

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from qrjax.arrays import HostInts, HostVector, Vector
-from qrjax.exact.algebra import Matrix, array_module, diagonal, matrix
+from qrjax.arrays import HostInts, HostVector, Scalar, Vector, array_module, is_traced
+from qrjax.exact import linear
+from qrjax.exact.algebra import Matrix, diagonal, matrix
 from qrjax.exact.decisions import Choices
 from qrjax.exact.grid import Grid
-from qrjax.exact.iteration import MAX_SWEEPS, PACE, Values, iterate
+from qrjax.exact.iteration import Values, iterate
 from qrjax.exact.kernel import Kernel, Move, Tick
 from qrjax.exact.shapes import Stage
 from qrjax.exact.space import Space
 
-_SETTLED = 1e-12
-_DELIVERIES_SETTLED = 1e-10
+Operand: TypeAlias = Any  # a vector of NumPy or JAX, or a matrix of SciPy, which share no type
 
 
 class Operators(NamedTuple):
@@ -27,40 +28,37 @@ class Operators(NamedTuple):
     moves: dict[Stage, Move]
     choose: dict[Stage, Matrix]  # sums a stage's rows into states, weighted by the policy
     rests: Matrix  # the chance that the policy does nothing
-    ageing: Matrix
     tick: tuple[Matrix, ...]  # the diagonals of `Tick`
     rounds: int  # how often the policy may act at one moment, which is more than once in a tick
+    repeats: Scalar  # 1, or 0 where a traced tick turns out to be a single step
 
     @classmethod
     def of(
-        cls,
-        space: Space,
-        grid: Grid,
-        moves: dict[Stage, Move],
-        tick: Tick,
-        choices: Choices,
-        ageing: Matrix,
+        cls, space: Space, grid: Grid, moves: dict[Stage, Move], tick: Tick, choices: Choices
     ) -> Operators:
+        """Where `tick` has a row for each copy of the space, the policy acts alike in all."""
+        xp, copies = array_module(tick, choices), np.size(tick.idle) // len(space.shapes)
         choose = {}
         rests: Vector = np.ones(space.size)
         for stage in space.structure.stages[1:]:
-            chances = choices[stage]
+            chances = xp.tile(choices[stage], copies)
+            states = (space.size * np.arange(copies)[:, None] + space.state_of_row(stage)).ravel()
             rows = np.arange(len(chances), dtype=np.int32)
-            choose[stage] = matrix(
-                chances, space.state_of_row(stage), rows, (space.size, len(rows))
-            )
-            rests = rests * chances[_idle_rows(space, stage)]
-        by_state = (array_module(part).asarray(part)[space.shape_of_state] for part in tick)
-        rounds = 1 if grid.tick == 1 else max(space.most_links, 1)
-        return cls(moves, choose, diagonal(rests), ageing, tuple(map(diagonal, by_state)), rounds)
+            choose[stage] = matrix(chances, states, rows, (space.size * copies, len(rows)))
+            rests = rests * choices[stage][_idle_rows(space, stage)]
+        by_state = (diagonal(xp.asarray(part)[..., space.shape_of_state].ravel()) for part in tick)
+        rounds = 1 if grid.takes_single_steps else max(space.most_links, 1)
+        rest = diagonal(xp.tile(rests, copies))
+        return cls(moves, choose, rest, tuple(by_state), rounds, 1.0 * (grid.tick > 1))
 
-    def backup(self, values: Any, rewards: Any) -> Any:
-        """The mean reward of a tick plus the value after it.
+    def ends(self, values: Operand, rewards: Operand) -> tuple[Operand, Operand]:
+        """The mean reward of a tick plus the value after it, in two parts.
 
-        Values are by state and rewards by delivered cell: both vectors, or both SciPy matrices.
+        The first goes by the ages at the tick's start, and the second by those at its end. Values
+        are by state and rewards by delivered cell: both vectors, or both SciPy matrices.
         """
 
-        def through(stage: Stage, values: Any) -> Any:
+        def through(stage: Stage, values: Operand) -> Operand:
             move = self.moves[stage]
             return move.states @ values + move.pairs @ rewards
 
@@ -71,9 +69,19 @@ class Operators(NamedTuple):
                 held = self.choose[stage] @ through(stage, held)
             if done:
                 held = held + self.rests @ (values - before)
+                if is_traced(self.repeats):
+                    held = jnp.where(self.repeats > 0, held, before)
         early, late, idle = self.tick
         events = through("luck", held)
-        return early @ events + self.ageing @ (late @ events + idle @ held)
+        return early @ events, late @ events + idle @ held
+
+    def composed(self, ageing: sparse.csr_array, cells: int) -> tuple[sparse.csr_array, ...]:
+        """[state, state] and [state, delivered cell], over one whole tick."""
+        size = ageing.shape[0]
+        both = sparse.eye_array(size + cells, format="csr")
+        at_start, at_end = self.ends(both[:size], both[size:])
+        whole = sparse.csr_array(at_start + ageing @ at_end)
+        return whole[:, :size], whole[:, size:]
 
 
 def _idle_rows(space: Space, stage: Stage) -> HostInts:
@@ -92,17 +100,10 @@ class Markov(NamedTuple):
 
     @classmethod
     def of(cls, kernel: Kernel, choices: Choices) -> Markov:
-        operators = Operators.of(
-            kernel.space, kernel.grid, kernel.moves, kernel.tick, choices, kernel.ageing
-        )
-        size, cells = kernel.space.size, kernel.space.delivered_cells
-        return cls.composed(operators, size, cells, kernel.by_state(kernel.tick.steps))
-
-    @classmethod
-    def composed(cls, operators: Operators, size: int, cells: int, steps: HostVector) -> Markov:
-        both = sparse.eye_array(size + cells, format="csr")
-        whole = sparse.csr_array(operators.backup(both[:size], both[size:]))
-        return cls(whole[:, :size], whole[:, size:], steps, np.arange(size))
+        space = kernel.space
+        operators = Operators.of(space, kernel.grid, kernel.moves, kernel.tick, choices)
+        moves, pairs = operators.composed(kernel.ageing, space.delivered_cells)
+        return cls(moves, pairs, kernel.by_state(kernel.tick.steps), np.arange(space.size))
 
     def reachable(self) -> Markov:
         """The part that the empty chain leads to."""
@@ -111,27 +112,27 @@ class Markov(NamedTuple):
 
     def visits(self) -> HostVector:
         """The ticks that begin in each state, for each step of the steady state."""
-        forward, delivers = self.moves.T.tocsr(), self.pairs.sum(axis=1)
-        shares = np.eye(1, len(self.steps))[0]
-        for _ in range(MAX_SWEEPS):
-            change = forward @ shares - shares
-            shares += PACE * change
-            # The states that deliver may be too rare to show in the total.
-            moved = np.abs(change)
-            if moved.sum() <= _SETTLED and moved @ delivers <= _DELIVERIES_SETTLED * (
-                shares @ delivers
-            ):
-                break
-        return shares / (shares @ self.steps)
+        return linear.steady_visits(self.moves, self.steps, self.pairs.sum(axis=1))
+
+    def visits_in_space(self) -> HostVector:
+        """`visits`, found on the reachable states alone."""
+        reachable, visits = self.reachable(), np.zeros(len(self.steps))
+        visits[reachable.states] = reachable.visits()
+        return visits
 
     def deliveries(self) -> HostVector:
         """The pairs a step in each cell."""
         return self.pairs.T @ self.visits()
 
-    def relative_values(self, rewards: HostVector, tolerance: float) -> Values:
-        paid = self.pairs @ rewards
+    def relative_values(self, paid: HostVector, tolerance: float) -> Values:
+        """For the mean reward `paid` in a tick from each state."""
 
         def gains(values: HostVector) -> list[tuple[HostVector, HostVector]]:
             return [((self.moves @ values + paid - values) / self.steps, self.steps)]
 
-        return iterate(gains, np.zeros(len(paid)), tolerance)
+        swept = iterate(gains, np.zeros(len(paid)), tolerance, linear.sweeps_before_lu(self.moves))
+        if swept.settled:
+            return swept
+        visits = self.visits_in_space()
+        values = linear.values_by_lu(self.moves, paid - (visits @ paid) * self.steps, visits)
+        return iterate(gains, values, tolerance, 1)._replace(relative=values, settled=True)

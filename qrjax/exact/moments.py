@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import Floats, HostInts, Scalar, Vector
+from qrjax.arrays import Floats, HostInts, Scalar, Vector, array_module
 from qrjax.chain.numbering import shape_code
-from qrjax.exact.algebra import array_module, sum_by
-from qrjax.exact.grid import link_weights
+from qrjax.exact.algebra import sum_by
+from qrjax.exact.correlations import flat_where_clean, means_of
 from qrjax.exact.kernel import outcome_chances
 from qrjax.exact.shapes import Structure, reachable_shapes
 from qrjax.exact.size import fits, shape_counts
@@ -78,35 +78,29 @@ def no_cutoff_means(physics: Physics) -> Vector:
     system = _system(structure)
     outcome, source, target = system.terms
     first, size = system.far.shape[1], len(system.shape)
-    chances = outcome_chances(system.outcomes, system.far, physics)
-    leaving = sum_by(chances, system.outcomes.shape, first)[system.shape]
-    flow: Floats = sum_by(chances[outcome], target * size + source, (size + 1) * size)
-    flow = flow.reshape(size + 1, size)
-    paces = link_weights(xp.asarray(physics.weights))[structure.layout.near, system.marked]
-    pace = (paces * (system.marked > 0)).sum(axis=1)[first:]
-    odd = np.count_nonzero(system.marked, axis=1)[first:] % 2 > 0
+    stored = system.marked[first:] > 0
+    odd = np.count_nonzero(stored, axis=1) % 2 > 0
 
-    balance = (xp.diag(leaving[:first]) - flow[:first, :first]) / leaving.max()
-    total = np.eye(first, 1)
-    shares = xp.linalg.solve(balance * (1 - total) + total, total[:, 0])
-    inflow = flow[first:, :first] @ shares
-
-    def delivered(log_decay: Scalar, sign: Scalar) -> Scalar:
-        """E[λ^age] summed over the deliveries of a step."""
+    def delivered(chances: Vector, decay: Vector, sign: Scalar) -> Scalar:
+        """What storage left, summed over a step's pairs. A step at node i leaves e^decay[i]."""
+        leaving = sum_by(chances, system.outcomes.shape, first)[system.shape]
+        flow: Floats = sum_by(chances[outcome], target * size + source, (size + 1) * size)
+        flow = flow.reshape(size + 1, size)
+        balance = (xp.diag(leaving[:first]) - flow[:first, :first]) / leaving.max()
+        total = np.eye(first, 1)
+        shares = xp.linalg.solve(balance * (1 - total) + total, total[:, 0])
+        inflow = flow[first:, :first] @ shares
+        decay = xp.asarray(decay)
+        log_left = ((decay[structure.layout.near] + decay[system.marked[first:]]) * stored).sum(1)
         signs = xp.where(odd, sign, 1)
-        aged = signs * xp.exp(pace * log_decay)
-        # 1 − (1 − leaving) · aged, in terms that do not cancel where links are rare.
-        gone = 1 - signs - signs * xp.expm1(pace * log_decay) + leaving[first:] * aged
-        moments = xp.linalg.solve(xp.diag(gone) - flow[first:-1, first:] * aged[None], inflow[:-1])
-        return inflow[-1] + flow[-1, first:] @ (aged * moments)
+        left = signs * xp.exp(log_left)
+        # 1 − (1 − leaving) · left, in terms that do not cancel where links are rare.
+        gone = 1 - signs - signs * xp.expm1(log_left) + leaving[first:] * left
+        moments = xp.linalg.solve(xp.diag(gone) - flow[first:-1, first:] * left[None], inflow[:-1])
+        return inflow[-1] + flow[-1, first:] @ (left * moments)
 
+    chances = outcome_chances(system.outcomes, system.far, physics)
+    by_axis = (chances, chances, flat_where_clean(physics, chances))
+    sums = xp.stack(list(map(delivered, by_axis, physics.qubit_decay, physics.decay_sign)))
     # Counting pairs by the same arithmetic makes the Z errors of a clean chain exactly zero.
-    pairs = delivered(0.0, 1.0)
-    sums = xp.stack(
-        [delivered(*decay) for decay in zip(physics.log_decay, physics.decay_sign, strict=True)]
-    )
-    at_birth = physics.fixed_sign * physics.decay_sign**physics.segments
-    xx, yy, zz = (
-        at_birth * xp.exp(physics.log_fixed + physics.youngest_age * physics.log_decay) * sums
-    )
-    return xp.stack([pairs, xx, yy, (pairs - zz) / 2, 0 * pairs])
+    return means_of(physics, delivered(chances, 0 * physics.qubit_decay[0], 1.0), sums)

@@ -17,7 +17,6 @@ from qrjax.exact import size
 from qrjax.exact.bellman import Bellman
 from qrjax.exact.decisions import table_of
 from qrjax.exact.enclosure import Enclosure
-from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid, birth_ages
 from qrjax.exact.kernel import Kernel
 from qrjax.exact.markov import Markov
@@ -33,6 +32,7 @@ from qrjax.policies.table import Table
 TOLERANCE = 2e-6
 _GRID_TOLERANCE = 5e-4  # below what the grid itself adds to the bound
 _MAX_ROUNDS = 300
+_STEADY_STATE_ERROR = 1e-8  # relative: that of the sweeps which find a policy's rate
 _FAR_PAST = 4  # caps in the mean wait for a link
 
 Progress = Callable[[str], None]
@@ -46,6 +46,7 @@ class Optimum(NamedTuple):
     means: HostVector
     bound: float | None
     exact: bool
+    settled: bool  # False if an iteration ran out, which leaves the bound true but wide
 
 
 class _Candidate(NamedTuple):
@@ -56,16 +57,6 @@ class _Candidate(NamedTuple):
     answers: dict[Stage, HostFlags]
 
 
-def first_grid(physics: Physics, most_work: float, memory_gb: float) -> Grid:
-    """The ages that the optimum is expected to need: whole where they are within reach."""
-    structure, span = Structure.of(physics), size.expected_span(physics)
-    whole = Grid.whole(physics, span)
-    if whole is not None and size.reaches(structure, physics, whole, most_work, memory_gb):
-        return whole
-    cells = size.require_cells(structure, whole, memory_gb)
-    return Grid.coarse(physics, span, cells, whole_ticks=True)
-
-
 class _Tangents:
     """Solves the MDP of one tangent after another, each starting from the last one's values."""
 
@@ -73,7 +64,7 @@ class _Tangents:
         self, physics: Physics, objective: Objective, grid: Grid, memory_gb: float
     ) -> None:
         self.physics, self.objective, self.memory_gb = physics, objective, memory_gb
-        self.exact = grid.exact
+        self.exact, self.settled = grid.exact, True
         if self.exact:  # most tangents can be ruled out with far fewer ages
             youngest = Grid.whole(physics, 2) or grid
             grid = grid._replace(cells=max(grid.cells // 3, youngest.cells))
@@ -103,7 +94,10 @@ class _Tangents:
         rewards = optimistic_rewards(self.kernel, self.objective, weights)
         scale = float(np.abs(rewards).max()) or 1.0  # so that a warm start has the right size
         self._bellman = Bellman(self.kernel, rewards / scale)
-        self.values, low, high = self._bellman.solve(self.values, tolerance, enough / scale)
+        self.values, low, high, settled = self._bellman.solve(
+            self.values, tolerance, enough / scale
+        )
+        self.settled &= settled
         return low * scale, high * scale
 
     def candidate(self) -> _Candidate:
@@ -153,9 +147,16 @@ def find_optimum(
     best = _search(tangents, enclosure, tolerance, progress)
     cells = Cells.from_age(birth_ages(physics) - best.grid.width / 2, best.grid.width)
     policy = table_of(best.space, cells, best.answers, physics.skips)
-    proved = best.key if tangents.exact else 0.0
-    bound = None if enclosure is None else max(enclosure.best()[0], proved, 0.0) * (1 + ROUNDING)
-    return Optimum(policy, best.key, best.means, bound, tangents.exact)
+    bound = None if enclosure is None else max(enclosure.best()[0], 0.0)
+    if bound is not None:
+        # The rate reached plays no part in the bound, so that each can check the other.
+        bound += _STEADY_STATE_ERROR * max(best.key, 0)
+        if tangents.exact and best.key > bound:
+            raise AssertionError(
+                f"qrjax has a fault: a policy makes {best.key!r} a step, above the bound "
+                f"{bound!r}. Please report this chain."
+            )
+    return Optimum(policy, best.key, best.means, bound, tangents.exact, tangents.settled)
 
 
 def _search(
@@ -196,6 +197,10 @@ def _search(
             break
         if enclosure is None and not climbing:
             break
+        if not tangents.settled and not climbing:  # further cuts would be as slow and as loose
+            break
         point = best.means if climbing else vertex
+    else:
+        tangents.settled = False
     assert best is not None
     return best

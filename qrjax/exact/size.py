@@ -15,8 +15,6 @@ from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.steps import Physics
 
 _BYTES_PER_TRANSITION = 40
-# Work is transitions times the ticks for which a link waits. This much takes minutes to optimise.
-MOST_WORK = 3e8
 _SLOWEST_WAIT = 250  # steps; past it, a sweep for each step is too slow however few the states
 _GRID_WORK = 5e6  # transitions times cells
 FEWEST_CELLS, _ENOUGH_CELLS, _MOST_CELLS = 12, 32, 200
@@ -100,7 +98,7 @@ def grid_cells(structure: Structure, memory_gb: float = SOLVER_MEMORY_GB) -> int
     return cells
 
 
-def _too_large(structure: Structure, cells: int, memory_gb: float) -> TooLargeError:
+def too_large(structure: Structure, cells: int, memory_gb: float) -> TooLargeError:
     """The refusal of a problem, with its size and what to use instead."""
     layout = structure.layout
     states = math.log10(state_count(structure, cells))
@@ -112,24 +110,6 @@ def _too_large(structure: Structure, cells: int, memory_gb: float) -> TooLargeEr
         f"{most_numbered_segments(layout.measuring_ends)} segments. "
         "Use qrjax.simulate for the baselines and qrjax.train for a policy."
     )
-
-
-def reaches(
-    structure: Structure, physics: Physics, grid: Grid | None, most_work: float, memory_gb: float
-) -> bool:
-    """Whether whole ages are within reach."""
-    return (
-        grid is not None
-        and work(structure, physics, grid) <= most_work
-        and fits(structure, grid.cells, memory_gb)
-    )
-
-
-def require_cells(structure: Structure, whole: Grid | None, memory_gb: float) -> int:
-    """`grid_cells`, for a problem whose whole ages are out of reach."""
-    if (cells := grid_cells(structure, memory_gb)) is None:
-        raise _too_large(structure, whole.cells if whole else FEWEST_CELLS, memory_gb)
-    return cells
 
 
 def _power(exponent: float) -> str:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import HostInts
+from qrjax.arrays import HostFlags, HostInts
 from qrjax.chain.numbering import Numbering, shape_code
 from qrjax.exact.shapes import Shape, Stage, Structure, reachable_shapes
 
@@ -111,6 +111,16 @@ class Space:
         for shape, states in self.spans():
             cell[shape.far > 0, states] = cells_of(shape.links, self.cells)
         return cell
+
+    @functools.cached_property
+    def link_ends(self) -> tuple[HostInts, HostInts]:
+        """The left and the right node of each [link, shape]. The right is 0 past a shape's last."""
+        rows = np.argsort(self.far == 0, axis=0, kind="stable")[: self.most_links]
+        return self.structure.layout.near[rows], np.take_along_axis(self.far, rows, axis=0)
+
+    def near_last_cell(self, margin: int = 0) -> HostFlags:
+        """The states with a link in the last cell, or within `margin` of it."""
+        return (self.cell.max(axis=0) >= self.cells - 1 - margin) & (self.shape_of_state > 0)
 
     def state_of_row(self, stage: Stage) -> HostInts:
         states = np.arange(self.size, dtype=np.int32)

@@ -16,11 +16,11 @@ from qrjax.tables import Cells, Row, Tabular
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Method: TypeAlias = Literal["exact", "sampled", "estimated"]
-ERROR_KINDS: dict[Method, str] = {
+FoundBy: TypeAlias = Literal["exact", "sampled", "estimated"]
+ERROR_KINDS: dict[FoundBy, str] = {
     "exact": "solver, ± at most",
     "sampled": "sampling, ± 3σ",
-    "estimated": "age grid, ± roughly",
+    "estimated": "estimate, ± roughly",
 }
 
 
@@ -35,7 +35,7 @@ class Rate(Tabular):
 
     key_rate: float | None
     error: float | None
-    method: Method
+    method: FoundBy
     raw_rate: float
     xx: float | None
     yy: float | None
@@ -53,7 +53,7 @@ class Rate(Tabular):
         objective: Objective,
         sums: Vector,
         errors: tuple[Scalar, Scalar],
-        method: Method,
+        method: FoundBy,
     ) -> Rate:
         """From per-step means, and the errors of the key and of the pairs."""
         means, key, (error, raw_error) = Means(*sums), tangent(objective, sums)[0], errors

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import Floats, Reals, Scalar, Vector, is_traced
+from qrjax.arrays import Floats, Reals, Scalar, Vector, array_module, is_traced
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import STATIC_KEYS, Hardware
@@ -85,6 +85,18 @@ class Physics:
     def weights(self) -> Vector:
         """Each node's weight, also where all are 1."""
         return np.ones(self.segments + 1) if self.node_weights is None else self.node_weights
+
+    @property
+    def qubit_decay(self) -> Floats:
+        """[3, node]: the log of what a step in that node's memory leaves of each correlation."""
+        return self.log_decay[:, None] * self.weights[None] / 2
+
+    @property
+    def at_birth(self) -> Vector:
+        """The correlations of a pair whose links were all made in one step."""
+        xp, decay = array_module(self), self.qubit_decay
+        logs = self.log_fixed + (decay[:, 1:] + decay[:, :-1]).sum(axis=1)
+        return self.fixed_sign * self.decay_sign**self.segments * xp.exp(logs)
 
     @property
     def is_even(self) -> bool:

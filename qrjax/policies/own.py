@@ -105,7 +105,11 @@ class OwnPolicy(Policy):
 
     @property
     def controls_swaps(self) -> bool:
-        return bool(getattr(self.inner, "controls_swaps", hasattr(self.inner, "swap")))
+        """An answer that was inherited knows nothing of a `swap` written later."""
+        says, swaps = self._defined_by("controls_swaps"), self._defined_by("swap")
+        if says is not Policy and issubclass(says, swaps):
+            return bool(self.inner.controls_swaps)
+        return swaps is not Policy or "swap" in getattr(self.inner, "__dict__", ())
 
     @property
     def horizon(self) -> int | None:
@@ -180,4 +184,11 @@ def unsound(policy: Policy | None) -> InputError:
         f"policy{'' if policy is None else f'={policy!r}'} gave a value below 0, above 1 or not a "
         "number for a link that stands: return booleans or probabilities, as with "
         "jax.numpy.clip(chance, 0, 1)."
+    )
+
+
+def false_horizon(policy: Policy) -> InputError:
+    return InputError(
+        f"horizon={policy.horizon}: policy={policy!r} keeps links of that age. Raise it to an age "
+        "at which all are dropped, or leave it out."
     )

@@ -130,6 +130,8 @@ def _delivered(physics: Physics, objective: Objective, ages: Floats, shares: Flo
         dataclasses.replace(physics, log_fixed=physics.log_fixed - at) for at in _NUDGE * np.eye(3)
     )
     slopes = np.stack([pairs - pair_table(own, age, objective).T for own in worse]) / _NUDGE
+    if objective.min_fidelity:  # a step has no slope; study.threshold gives its trend
+        slopes[:, -1] = 0
     in_age = np.tensordot(physics.log_decay, slopes, 1)
     terms = np.concatenate(
         [pairs[None], slopes, slopes * age, np.asarray(shares)[:, None, when, chain] * in_age]
@@ -149,6 +151,12 @@ def _windows(
     sample = Sample(physics, policy, objective, seed, _CHAINS)
     if sample.unsettled:
         raise TooLargeError(f"No sample can give the sensitivities: {sample.unsettled}.")
+    sample.extend(jumps / _CHAINS / 8)
+    if sample.drifts:
+        raise TooLargeError(
+            "No sample can give the sensitivities: this chain takes far longer to settle than its "
+            "links to make. Give a policy with a shorter cut-off."
+        )
     calls = math.ceil(3 * relaxation_steps(physics) / sample.steps_a_jump / _JUMPS_A_CALL)
     walk, words = jax.device_get(sample.walk), key_words(branch(seed, 1))
     shares: Floats = np.zeros((by_node * (physics.segments + 1), *walk.state.age.shape), np.float32)
@@ -178,8 +186,8 @@ def sampled_slopes(
 ) -> Slopes:
     """The gradient of the key rate at θ = 0, where `physics_at(θ)` is `physics`.
 
-    A parameter gets NaN if no sample can tell its effect: it moves a chance that is now 0 or 1,
-    or which pairs reach a least fidelity. Errors are a jackknife over groups of chains.
+    A parameter gets NaN if no sample can tell its effect: it moves a chance that is now 0 or 1.
+    Errors are a jackknife over groups of chains.
     """
     with float64():
         jacobian = jax.jit(jax.jacfwd(lambda theta: _causes(physics_at(theta))))
@@ -209,7 +217,7 @@ def sampled_slopes(
         [
             physics.link_success > 1 - 1e-6,
             [physics.loss_rate is None] * nodes + [physics.swap_success is None],
-            [objective.min_fidelity > 0] * (6 + nodes) + [False],
+            [False] * (7 + nodes),
         ]
     )
     blind = np.where(moving[unseen].any(axis=0), np.nan, 1)

@@ -15,7 +15,7 @@ import numpy as np
 from jax.sharding import NamedSharding
 
 from qrjax import limits
-from qrjax.arrays import Flags
+from qrjax.arrays import Flags, HostMatrix
 from qrjax.chain import rules
 from qrjax.chain.bits import Seed, key_words, seed_of
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
@@ -37,6 +37,8 @@ from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import policy_for, unsound
+from qrjax.sampling.claims import require_true_claims
+from qrjax.sampling.drift import drifts
 from qrjax.sampling.walks import BLOCK, run_blocks
 
 # With fewer than this, the estimate is too skewed for 3σ to mean what it says.
@@ -44,6 +46,8 @@ GOOD_PAIRS = 300
 _BLOCKS_A_CALL = 64  # keeps the float32 sums short, and Ctrl-C quick
 _LEAST_BURN_IN = 128
 _STUCK = 20  # relaxation times for each segment of a link's age
+_SLOW_CHAINS = 256
+_SETTLING_SAMPLES, _LEAST_SETTLING = 8, 2**29  # the work allowed; the second in jumps times rows
 _DEAREST_BURN_IN = 2**31  # jumps times rows over all chains, about a minute
 
 
@@ -89,20 +93,27 @@ class Sample:
     def __init__(
         self, physics: Physics, policy: Policy, objective: Objective, seed: Seed, chains: int
     ) -> None:
-        self._physics, self._policy, self._objective = physics, policy, objective
-        self._words, self._blocks = key_words(seed), 0
-        self._mesh = mesh_for(chains, jax.local_devices())
-        with jax.enable_x64(False):
-            self._shared: tuple[Policy, Physics] = jax.device_put(
-                (policy, physics), NamedSharding(self._mesh, REPLICATED)
-            )
-            empty = Walk.empty(Layout.of(physics), chains, policy.listens)
-            self.walk = jax.device_put(empty, NamedSharding(self._mesh, ROWS))
-        self._totals, self.jumps = np.zeros((FIELDS + 1, chains)), 0
+        self._policy, self._objective = policy, objective
+        self._words, self._blocks, self._drifted = key_words(seed), 0, False
+        self._start(physics, Walk.empty(Layout.of(physics), chains, policy.listens))
         self.unsettled = self._burn_in()
         self.steps_a_jump = float(self._totals[-1].mean() / self.jumps)
         if not self.unsettled:
-            self._totals, self.jumps = np.zeros_like(self._totals), 0
+            self._forget()
+
+    def _start(self, physics: Physics, walk: Walk) -> None:
+        self._physics, self.chains = physics, walk.patience.shape[1]
+        self._mesh = mesh_for(self.chains, jax.local_devices())
+        with jax.enable_x64(False):
+            self._shared: tuple[Policy, Physics] = jax.device_put(
+                (self._policy, physics), NamedSharding(self._mesh, REPLICATED)
+            )
+            self.walk = jax.device_put(walk, NamedSharding(self._mesh, ROWS))
+        self._forget()
+
+    def _forget(self) -> None:
+        self._totals, self.jumps = np.zeros((FIELDS + 1, self.chains)), 0
+        self._earlier: dict[int, HostMatrix] = {}  # the totals after so many jumps
 
     def _burn_in(self) -> str | None:
         """Runs until the chains have, on average, lived through it. Says so if that is hopeless."""
@@ -121,16 +132,50 @@ class Sample:
     def extend(self, jumps: float) -> None:
         """Runs each chain for at least this many more jumps."""
         blocks = math.ceil(jumps / BLOCK)
-        self.jumps += blocks * BLOCK
-        for done in range(0, blocks, _BLOCKS_A_CALL):
-            span = (self._blocks, self._blocks + min(_BLOCKS_A_CALL, blocks - done))
+        end, stride = self._blocks + blocks, min(_BLOCKS_A_CALL, max(blocks // 2, 1))
+        while self._blocks < end:
+            # Whatever the sample's final length, one of these lies near its middle.
+            if self.jumps > 1.2 * max(self._earlier, default=0):
+                self._earlier[self.jumps] = self._totals
+            span = (self._blocks, min(self._blocks + stride, end))
             self.walk, sums = run_blocks(
                 self._words, self.walk, *self._shared, span, self._mesh, self._objective
             )
-            self._blocks = span[1]
-            self._totals += np.asarray(sums)
+            self._blocks, self.jumps = span[1], self.jumps + (span[1] - span[0]) * BLOCK
+            self._totals = self._totals + np.asarray(sums)
             if np.isnan(self._totals[-1]).any():
                 raise unsound(self._policy)
+        require_true_claims(self._policy, self.walk, self._physics)
+
+    @property
+    def drifts(self) -> bool:
+        if not self._earlier:
+            return False
+        early = self._earlier[min(self._earlier, key=lambda jumps: abs(2 * jumps - self.jumps))]
+        means = self._totals[:-1].sum(axis=1) / self._totals[-1].sum()
+        return drifts(early, self._totals - early, tangent(self._objective, means)[1])
+
+    def _settle(self) -> None:
+        """While the sample drifts, it becomes burn-in for one twice as long.
+
+        Fewer chains go further for the same work, and stalled ones can jump over their idle steps.
+        """
+        if self.unsettled or not self.drifts or self._locked_chains():
+            return
+        self._drifted = True
+        work, chains = self.jumps * self.chains, min(self.chains, _SLOW_CHAINS)
+        left = max(_SETTLING_SAMPLES * work, _LEAST_SETTLING / len(self.walk.state.far)) / chains
+        walk = jax.tree.map(lambda rows: np.asarray(rows)[:, :chains], self.walk)
+        self._start(dataclasses.replace(self._physics, skips=True), walk)
+        # The first stretch to pass may only just have done so, so the next is the sample.
+        jumps, passed = work / chains, 0
+        while passed < 2 and jumps <= left:
+            self._forget()
+            self.extend(jumps)
+            if self._locked_chains():
+                return
+            left -= jumps
+            jumps, passed = (2 * jumps, 0) if self.drifts else (jumps, passed + 1)
 
     @property
     def good_pairs(self) -> float:
@@ -177,9 +222,15 @@ class Sample:
         shares = [tangent(self._objective, means)[1] @ surplus, surplus[0]]
         error, raw_error = 3 * np.std(shares, axis=1, ddof=1) / math.sqrt(len(steps))
         rate = Rate.of(self._physics, self._objective, means, (error, raw_error), "sampled")
-        if self.good_pairs >= GOOD_PAIRS and not self.unsettled:
+        unsettled = self.unsettled
+        if not unsettled and (self.drifts or (self._drifted and self.good_pairs < GOOD_PAIRS)):
+            unsettled = (
+                f"the rate still drifts after {steps.mean():.2g} steps, so this is no steady "
+                "state. A shorter cut-off makes the chain forget its past sooner"
+            )
+        if self.good_pairs >= GOOD_PAIRS and not unsettled:
             return rate
-        note = self.unsettled or (
+        note = unsettled or (
             f"too few good pairs: {sums[0].sum():,.0f} arrived, worth {self.good_pairs:.3g} "
             f"of the youngest, and a rate needs {GOOD_PAIRS}"
         )
@@ -188,19 +239,24 @@ class Sample:
         )
 
     def refine(self, most_jumps: float, precision: float = math.inf) -> Rate:
-        """Goes on, within `most_jumps` for each chain, to enough good pairs and a relative 3σ."""
-        while not self.unsettled and self.jumps < most_jumps:
-            rate = self.rate()
+        """Goes on to a steady state, enough good pairs and a relative 3σ.
+
+        The last two may take `most_jumps` over all chains.
+        """
+        self._settle()
+        while not self.unsettled and not self.drifts and self.jumps < most_jumps / self.chains:
+            rate, most = self.rate(), most_jumps / self.chains
             if rate.key_rate is None:
                 # Two more pairs than were seen give an empty sample the benefit of the doubt.
                 needed = self.jumps * GOOD_PAIRS / (self.good_pairs + 2)
-                if needed > most_jumps:
+                if needed > most:
                     break
             elif rate.key_rate > 0 and (rate.error or 0) > precision * rate.key_rate:
                 needed = self.jumps * ((rate.error or 0) / (precision * rate.key_rate)) ** 2 / 1.3
             else:
                 break
-            self.extend(min(1.5 * needed, most_jumps) - self.jumps)
+            self.extend(min(1.5 * needed, most) - self.jumps)
+            self._settle()
         return self.rate()
 
 
@@ -228,4 +284,4 @@ def sampled_rate(
     sample = Sample(physics, policy, Objective.of(objective), seed_of(seed), chains)
     if not sample.unsettled:
         sample.extend(steps / chains)
-    return sample.refine(most / chains)
+    return sample.refine(most)

@@ -17,7 +17,7 @@ from qrjax.policies import search
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
-from qrjax.study.optimum import optimum_grid, solved
+from qrjax.study.optimum import solved
 from qrjax.study.rules import real_times
 from qrjax.study.scorer import Scorer
 from qrjax.study.solution import Scored
@@ -195,7 +195,7 @@ class Baselines:
     @functools.cached_property
     def optimum(self) -> Scored | None:
         """None where it is not quick."""
-        if (grid := optimum_grid(self.scorer)) is None:
+        if (grid := self.scorer.optimum_method.grid) is None:
             return None
         solution = solved(self.scorer, grid)
         return Scored(*solution, {"age_cap": solution.policy.horizon})

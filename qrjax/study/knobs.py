@@ -47,6 +47,11 @@ class Knob(NamedTuple):
         return f"node {self.entry + (accepts.more < 0)}"
 
     @property
+    def is_of_one_memory(self) -> bool:
+        accepts = keys_of(Hardware)[self.key].accepts
+        return self.entry is not None and isinstance(accepts, Along) and accepts.part == "node"
+
+    @property
     def flips(self) -> str:
         """The bases in which it makes errors."""
         if self.is_pauli:
@@ -84,6 +89,11 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
         if not {f"{process}_ms", f"{process}_steps"} & set(given):
             knobs.append(Knob(f"{process}_{'ms' if hardware.is_timed else 'steps'}", None, True))
     return knobs
+
+
+def finite(hardware: Hardware) -> Hardware:
+    """With a huge time for each infinite one, which would turn other derivatives into NaN."""
+    return jax.tree.map(lambda leaf: min(leaf, 1e100), hardware)
 
 
 def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Vector | Sequence[float]) -> Hardware:

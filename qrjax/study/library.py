@@ -7,9 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from qrjax import limits
 from qrjax.errors import InputError
-from qrjax.exact.optimum import first_grid
-from qrjax.exact.shapes import Structure
-from qrjax.exact.size import MOST_WORK, grid_cells
+from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.pictures.style import RULES
@@ -20,7 +18,6 @@ from qrjax.study.comparison import Comparison
 from qrjax.study.habits import Habits
 from qrjax.study.hearing import NodeHabits
 from qrjax.study.needs import Requirements
-from qrjax.study.optimum import optimum_grid
 from qrjax.study.requirements import Search
 from qrjax.study.scorer import Scorer
 from qrjax.study.sensitivity import Sensitivities
@@ -52,24 +49,15 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     """The policy given; else the optimum, within minutes; else the best cut-off."""
     if policy is not None:
         return scorer, "saved", scored(scorer, policy)
-    solver = dataclasses.replace(scorer, method="exact")
-    if scorer.method != "sampled" and optimum_grid(scorer) is None and _solver_reaches(solver):
-        scorer = solver
+    patient = QUICK._replace(optimum_work=FULL.optimum_work / 3, memory_gb=scorer.memory_gb)
+    quick = scorer.method == "sampled" or scorer.optimum_method.kind != "sample"
+    if not quick and for_optimum(scorer.physics, patient).kind == "whole":
+        scorer = dataclasses.replace(scorer, method="exact")
     baselines = Baselines(scorer)
     if baselines.optimum is not None:
         return scorer, "optimum", baselines.optimum
     scorer.require_pairs()
     return scorer, "best_cutoff", baselines.best_cutoff
-
-
-def _solver_reaches(solver: Scorer) -> bool:
-    physics = solver.physics
-    fits = (
-        physics.is_solvable
-        and physics.segments <= 6
-        and grid_cells(Structure.of(physics), solver.memory_gb)
-    )
-    return bool(fits) and first_grid(physics, MOST_WORK / 3, solver.memory_gb).exact
 
 
 def best_cutoff(

@@ -9,7 +9,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.rate import Method, with_error
+from qrjax.physics.rate import ERROR_KINDS, FoundBy, with_error
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.tables import Cells, Row, Tabular
@@ -25,8 +25,9 @@ class Requirement(NamedTuple):
     key_rate: float
     reached: bool
     cost: float
-    method: Method  # of the rates of the search
-    error: float  # of `key_rate`, where that is sampled
+    method: FoundBy  # of `key_rate`, which no choice was made on
+    error: float  # of `key_rate`
+    safe: Hardware  # better than `hardware` by its error
 
     @property
     def exact(self) -> bool:
@@ -63,10 +64,18 @@ class Requirements(Tabular):
 
         return {name: value(name) for name in self.names}
 
+    def _errors(self, need: Requirement) -> Row:
+        found, safe = self._values(need.hardware), self._values(need.safe)
+        return {
+            name: np.nan_to_num(abs(np.subtract(*np.array([safe[name], own], float)))).tolist()
+            for name, own in found.items()
+        }
+
     def rows(self) -> list[Row]:
         return [
             {"policy": name, **self._values(need.hardware), "key_rate": need.key_rate}
-            | ({"error": need.error} if need.method == "sampled" else {})
+            | {"error": need.error}
+            | {f"{key}_error": error for key, error in self._errors(need).items()}
             | {"unit": self.unit, "reached": need.reached, "method": need.method}
             for name, need in self.needs.items()
         ]
@@ -81,34 +90,32 @@ class Requirements(Tabular):
             "target_rate": self.target,
             "required": required.pop("optimum", required["best_cutoff"]),
             "required_by_baseline": required,
+            "required_error": {
+                name: self._errors(need) for name, need in self.needs.items() if need.reached
+            },
             "required_method": best.method,
             **({"cost": best.cost} if best.reached else {"most_reachable": best.key_rate}),
         }
 
     def _parts(self) -> list[Cells | str]:
-        def cells(hardware: Hardware, digits: int) -> list[str]:
-            values = (np.ravel(np.asarray(own, float)) for own in self._values(hardware).values())
-            return [", ".join(f"{entry:.{digits}g}" for entry in own) for own in values]
+        def cells(values: Row, errors: Row) -> list[str]:
+            def text(value: object, error: object) -> str:
+                both = np.broadcast_arrays(np.asarray(value, float), np.asarray(error, float))
+                return ", ".join(map(with_error, *map(np.ravel, both)))
+
+            return [text(own, errors.get(name, 0)) for name, own in values.items()]
 
         table = [
             [f"for {self.target:g} {self.unit}", *self.names, ""],
-            ["now", *cells(self.now, 6), ""],
+            ["now", *cells(self._values(self.now), {}), ""],
         ]
         for name, need in self.needs.items():
+            rate = f"{with_error(need.key_rate, need.error)} {self.unit}"
             if need.reached:
-                row = [
-                    *cells(need.hardware, 5 if need.exact else 4),
-                    {
-                        "exact": "",
-                        "estimated": "estimated on an age grid",
-                        "sampled": f"sampled there: {with_error(need.key_rate, need.error)}",
-                    }[need.method],
-                ]
+                row = cells(self._values(need.hardware), self._errors(need))
+                row.append("" if need.exact else f"{rate} there ({ERROR_KINDS[need.method]})")
             else:
-                row = [
-                    *["-"] * len(self.names),
-                    f"out of reach: about {need.key_rate:.6g} {self.unit} at best",
-                ]
+                row = [*["-"] * len(self.names), f"out of reach: {rate} at best"]
             table.append([label_of(name), *row])
         return [table]
 

@@ -6,30 +6,15 @@ import dataclasses
 
 from qrjax import limits
 from qrjax.chain.bits import seed_of
-from qrjax.exact import size
 from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid
-from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum, first_grid
-from qrjax.exact.shapes import Structure
+from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.rate import Rate
 from qrjax.ranges import POSITIVE
-from qrjax.study.scorer import QUICK_SEARCH, Scorer
+from qrjax.study.scorer import Scorer
 from qrjax.study.solution import Solution
-
-
-def optimum_grid(scorer: Scorer) -> Grid | None:
-    """The ages on which the scorer would solve for the optimum; None if that is not quick."""
-    if scorer.only_samples:
-        return None
-    physics, structure = scorer.physics, Structure.of(scorer.physics)
-    if scorer.method == "exact":
-        return first_grid(physics, size.MOST_WORK, scorer.memory_gb)
-    whole = Grid.whole(physics, size.expected_span(physics))
-    if scorer.lists_ages(structure, whole, QUICK_SEARCH):
-        return whole
-    return first_grid(physics, 0, scorer.memory_gb) if scorer.grid_cells() else None
 
 
 def optimum_on(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Optimum:
@@ -48,6 +33,10 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
     else:
         scorer.progress("the best policy, on the true chain")
         rate = scorer.rate(best.policy)
+    if not best.settled:
+        rate = dataclasses.replace(
+            rate, note="the search stopped before it had settled, so a better policy may exist"
+        )
     if best.bound is not None:
         rate = dataclasses.replace(rate, upper_bound=best.bound * rate.steps_per_second)
     elif scorer.objective.is_convex:
@@ -83,6 +72,6 @@ def solve_optimum(
     )
     return solved(
         scorer,
-        first_grid(scorer.physics, size.MOST_WORK, memory_gb),
+        scorer.optimum_method.listed[1],
         POSITIVE("tolerance", tolerance),
     )

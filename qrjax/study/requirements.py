@@ -8,9 +8,9 @@ gradient.
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -18,23 +18,29 @@ import numpy as np
 from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector
+from qrjax.chain.bits import branch
 from qrjax.errors import InputError
-from qrjax.exact import size
-from qrjax.exact.optimum import Optimum, first_grid
+from qrjax.exact.method import QUICK, for_optimum
+from qrjax.exact.optimum import Optimum
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.rate import Method, unit_of
+from qrjax.physics.rate import FoundBy, unit_of
 from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
+from qrjax.policies.base import Policy
+from qrjax.policies.baselines import NEVER, Cutoff
 from qrjax.study.baselines import Baselines
 from qrjax.study.knobs import Knob, knobs_of, turned
 from qrjax.study.needs import Requirement, Requirements
 from qrjax.study.optimum import optimum_on
 from qrjax.study.scorer import Scorer
 from qrjax.study.sensitivity import slopes_of, solver_slopes
+from qrjax.study.solution import Scored
 
 _FURTHEST = math.log(1e9)
 _MAX_TURNS = 12
+_SECANT = 0.05  # of the improvement each way, for the rate's slope
+_CONFIRMING = 4  # the seed's branch
 _POLICIES = ("optimum", "best_cutoff", "no_cutoff")
 # By the method of the rates: how closely the improvement is found, and its direction.
 _TOLERANCES = {"exact": (1e-7, 2e-3), "estimated": (1e-3, 2e-2), "sampled": (4e-3, 0.15)}
@@ -42,7 +48,7 @@ _TOLERANCES = {"exact": (1e-7, 2e-3), "estimated": (1e-3, 2e-2), "sampled": (4e-
 
 class _Reached(NamedTuple):
     key_rate: float
-    method: Method
+    method: FoundBy
     error: float = 0.0
 
 
@@ -67,6 +73,7 @@ class Search:
         solves = scorer.physics.is_solvable
         self.scorer = dataclasses.replace(scorer, method="exact" if solves else "sampled")
         self.target, self.policies = target, _POLICIES[not solves :]
+        self._rates: dict[tuple[str | float, ...], _Reached] = {}
         self.names = [re.sub(r"\[(\d+)]$", r".\1", name.removeprefix("env.")) for name in names]
         groups = [_knobs_named(scorer.hardware, name) for name in self.names]
         self.knobs = [knob for group in groups for knob in group]
@@ -120,7 +127,8 @@ class Search:
 
     @staticmethod
     def _optimum(scorer: Scorer) -> Optimum:
-        return optimum_on(scorer, first_grid(scorer.physics, size.MOST_WORK / 30, scorer.memory_gb))
+        budget = scorer.budget._replace(optimum_work=QUICK.optimum_work)
+        return optimum_on(scorer, for_optimum(scorer.physics, budget).listed[1])
 
     def _rate(self, improvement: HostVector, policy: str) -> _Reached:
         """With no sampling noise, or else with the same luck each time."""
@@ -131,26 +139,34 @@ class Search:
             return _Reached(rate, "exact" if best.exact else "estimated")
         baselines = Baselines(scorer)
         if policy == "no_cutoff":
-            own = baselines.no_cutoff.rate
-        else:
             own = (
-                baselines.best_cutoff.rate
+                scorer.trial(Cutoff(), "sampled")
                 if scorer.only_samples
-                else baselines.trial(baselines.best_age)
+                else baselines.no_cutoff.rate
             )
+        else:
+            own = baselines.trial(baselines.best_age)
         return _Reached(max(own.merit, 0), own.method, own.error or 0)
 
-    def _slopes(self, improvement: HostVector) -> HostVector:
+    def _quoted(self, improvement: HostVector, policy: str, draw: int) -> Scored:
+        """The policy on the true chain, scored on numbers that the search has not seen."""
         scorer = self._scorer_at(improvement)
-        if scorer.only_samples:
-            return (
-                np.nan_to_num(slopes_of(scorer, Baselines(scorer).best_cutoff, self.knobs)[0])
-                @ self.spread
-            )
+        fresh = dataclasses.replace(scorer, seed=branch(scorer.seed, _CONFIRMING, draw))
+        if policy == "optimum":
+            own: Policy = self._optimum(scorer).policy
+        else:
+            own = Cutoff(Baselines(scorer).best_age if policy == "best_cutoff" else NEVER)
+        return Scored(own, fresh.rate(own), {})
+
+    def _slopes(self, improvement: HostVector) -> HostVector:
+        scorer, best = self._scorer_at(improvement), self.policies[0]
+        if scorer.only_samples or scorer.objective.min_fidelity:
+            slopes = slopes_of(scorer, best, getattr(Baselines(scorer), best), self.knobs)[0]
+            return np.nan_to_num(slopes) @ self.spread
         return solver_slopes(scorer, self._optimum(scorer).policy, self.knobs) @ self.spread
 
     def along(
-        self, direction: HostVector, policy: str, guess: float = 0.0
+        self, direction: HostVector, policy: str, guess: float = 0.0, confirms: bool = True
     ) -> tuple[Requirement, float, HostVector]:
         """The least s = t · direction, within its room, at which the policy meets the target."""
         least = self.least if len(self.names) == 1 else 0 * self.least
@@ -158,30 +174,57 @@ class Search:
         def improvement(distance: float) -> HostVector:
             return np.clip(distance * direction, least, self.most)
 
-        @functools.cache
         def rate(distance: float) -> _Reached:
-            self.scorer.progress(f"{label_of(policy)}, improved by e^{distance:.4f}")
-            return self._rate(improvement(distance), policy)
+            if (place := (policy, *improvement(distance).tolist())) not in self._rates:
+                self.scorer.progress(f"{label_of(policy)}, improved by e^{distance:.4f}")
+                self._rates[place] = self._rate(improvement(distance), policy)
+            return self._rates[place]
 
         ends = (float((least / direction).min()), float((self.most / direction).max()))
         distance = _first_reaching(rate, self.target, ends, min(max(guess, ends[0]), ends[1]))
-        found, (key_rate, method, error) = improvement(distance), rate(distance)
-        need = (self._checked(found), key_rate, key_rate >= self.target, float(found @ found))
-        return Requirement(*need, method, error), distance, found
+        key_rate, method, error = rate(distance)
+        reached, doubt = key_rate >= self.target, 0.0
+        if method != "exact" and confirms:
+            quoted = self._quoted(improvement(distance), policy, 0).rate
+            below, above = (float(np.clip(distance + by, *ends)) for by in (-_SECANT, _SECANT))
+            slope = (rate(above).key_rate - rate(below).key_rate) / ((above - below) or 1)
+            if reached and slope > 0 and quoted.key_rate is not None and distance > ends[0]:
+                # One step of Newton's method takes out the bias of the grid or of the sample.
+                distance = float(np.clip(distance + (self.target - quoted.key_rate) / slope, *ends))
+                doubt = (quoted.error or 0) / slope
+                quoted = self._quoted(improvement(distance), policy, 1).rate
+            key_rate, method, error = max(quoted.merit, 0), quoted.method, quoted.error or 0
+        found = improvement(distance)
+        need = (self._checked(found), key_rate, reached, float(found @ found), method, error)
+        return Requirement(*need, self._checked(improvement(distance + doubt))), distance, found
 
     def run(self) -> Requirements:
         """What each policy needs. The others move in the direction that is best for the first."""
-        direction, (first, *others) = np.ones(len(self.names)), self.policies
-        best, distance, found = self.along(direction, first)
-        for _ in range(_MAX_TURNS if len(self.names) > 1 and best.reached and best.cost > 0 else 0):
+        direction, first = np.ones(len(self.names)), self.policies[0]
+        best, distance, found = self.along(direction, first, confirms=False)
+        guess = 0.0
+        for turns in range(_MAX_TURNS + 1):
+            if len(self.names) == 1 or not best.reached or best.cost == 0:
+                break
             slopes = np.maximum(self._slopes(found), 1e-9)
             # Half a turn at a time, since an error's slope fades as it improves.
             turn = (direction + slopes / slopes.max()) / 2
             if np.abs(turn / turn.max() - direction).max() < _TOLERANCES[best.method][1]:
                 break
+            if turns == _MAX_TURNS:
+                warnings.warn(
+                    "The search had not settled: this hardware reaches the target, but a cheaper "
+                    "mix of the keys may exist.",
+                    stacklevel=1,
+                )
+                break
             direction = turn / turn.max()
-            best, distance, found = self.along(direction, first, distance)
-        needs = {first: best, **{name: self.along(direction, name, distance)[0] for name in others}}
+            best, distance, found = self.along(direction, first, guess := distance, confirms=False)
+        # From the same guess the first policy's search meets only rates that it already has.
+        needs = {
+            name: self.along(direction, name, guess if name == first else distance)[0]
+            for name in self.policies
+        }
         unit = unit_of(self.scorer.physics, self.scorer.objective)
         return Requirements(self.scorer.hardware, self.names, self.target, unit, needs)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -12,23 +13,27 @@ import numpy as np
 
 from qrjax import limits
 from qrjax.chain.bits import Seed, branch, seed_of
-from qrjax.errors import TooLargeError
+from qrjax.errors import TooLargeError, UnresolvedError
 from qrjax.exact import size
 from qrjax.exact.decisions import cells_seen, tabulated
-from qrjax.exact.evaluate import (
-    MOST_WORK,
-    computed_rate,
-    estimated_rate,
-    grid_for,
-    has_moments,
-    steady_means,
-    whole_grid,
-)
+from qrjax.exact.evaluate import SteadyState, computed_rate
 from qrjax.exact.grid import Grid, rarely_reached
+from qrjax.exact.method import (
+    FULL,
+    QUICK,
+    SAMPLE,
+    Budget,
+    Method,
+    blurs_decay,
+    can_carry,
+    for_optimum,
+    for_policy,
+)
+from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
-from qrjax.physics.rate import Method, Rate
+from qrjax.physics.rate import FoundBy, Rate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
@@ -39,11 +44,6 @@ from qrjax.sampling.sampler import Sample, default_chains, default_steps
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
 
-# Transitions times the wait for a link, at which the work is a few seconds on two cores.
-_QUICK_EVALUATION = 3e7
-QUICK_SEARCH = 1e7
-_QUICK_SEGMENTS = 6
-_FINE_GRID = 18  # cells; a coarser grid is used only where the solver is asked for
 _QUICK_TABLE = 3e6  # states
 # Where links are rare, a quoted sample goes on towards this relative 3σ.
 _PRECISION = 0.003
@@ -94,48 +94,33 @@ class Scorer:
         """Asking for the solver where it has no model is refused when it is first used."""
         return self.method == "sampled" or (self.method == "auto" and not self.physics.is_solvable)
 
-    def lists_ages(self, structure: Structure, grid: Grid | None, quick: float) -> bool:
-        """Whether the solver is used on these whole ages."""
-        if self.method == "auto" and self.hardware.segments > _QUICK_SEGMENTS:
-            return False
-        work = quick if self.method == "auto" else MOST_WORK
-        return size.reaches(structure, self.physics, grid, work, self.memory_gb)
+    @property
+    def budget(self) -> Budget:
+        return (FULL if self.method == "exact" else QUICK)._replace(memory_gb=self.memory_gb)
 
-    def grid_cells(self, controls_swaps: bool = True) -> int | None:
-        """Those of the coarse grid, if the solver is used on one."""
-        if self.only_samples:
-            return None
-        structure = Structure.of(self.physics, controls_swaps)
-        if self.method == "exact":
-            return size.require_cells(structure, None, self.memory_gb)
-        cells = size.grid_cells(structure, self.memory_gb)
-        return cells if cells and cells >= _FINE_GRID else None
+    def method_for(self, policy: Policy, bounded: bool = True) -> Method:
+        if self.method == "sampled":
+            return SAMPLE
+        return for_policy(self.physics, policy, self.objective, self.budget, bounded)
 
     @functools.cached_property
-    def searches_by(self) -> Method:
+    def optimum_method(self) -> Method:
+        return SAMPLE if self.method == "sampled" else for_optimum(self.physics, self.budget)
+
+    @functools.cached_property
+    def searches_by(self) -> FoundBy:
         """How the baselines' candidates are scored."""
-        if self.only_samples:
+        if self.method == "sampled":
             return "sampled"
-        structure, span = Structure.of(self.physics, False), size.expected_span(self.physics)
-        if self.lists_ages(structure, Grid.whole(self.physics, span), QUICK_SEARCH):
-            return "exact"
-        cells = self.grid_cells(False)
+        budget = self.budget
+        budget = budget._replace(optimum_work=budget.work) if budget.insists else budget
+        method = for_optimum(self.physics, budget, controls_swaps=False)
         # Cells finer than a step blur a short cut-off more than a sample does.
-        if cells and (self.method == "exact" or Grid.coarse(self.physics, span, cells).tick > 1):
-            return "estimated"
-        return "sampled"
+        blurs = method.kind == "grid" and method.listed[1].tick == 1 and not budget.insists
+        return "sampled" if blurs else method.found_by
 
     def is_exact(self, policy: Policy) -> bool:
-        if self.only_samples:
-            return False
-        structure = Structure.of(self.physics, policy.controls_swaps)
-        if has_moments(self.physics, policy, self.objective):
-            return self.lists_ages(structure, Grid(1, 1, 1, True), math.inf)
-        grid = whole_grid(self.physics, policy.horizon)
-        if grid is None:
-            likely = size.expected_span if self.method == "exact" else rarely_reached
-            grid = Grid.whole(self.physics, likely(self.physics))
-        return self.lists_ages(structure, grid, _QUICK_EVALUATION)
+        return self.method_for(policy).found_by == "exact"
 
     def fastest_form(self, policy: Policy) -> Policy:
         """The same policy, as a table if it is a network that one can hold."""
@@ -147,7 +132,7 @@ class Scorer:
         return policy
 
     def _sample(self, policy: Policy, purpose: int, share: float) -> tuple[Sample, float]:
-        """A sample of a share of the usual size, and that size for each of its chains."""
+        """A sample of a share of the usual size, and that size in jumps."""
         policy = self.fastest_form(policy.for_physics(self.physics))
         steps = self.steps or default_steps(self.physics, policy)
         chains = self.chains or default_chains(self.physics, steps)
@@ -155,41 +140,47 @@ class Scorer:
         sample = Sample(self.physics, policy, self.objective, branch(self.seed, purpose), chains)
         if not sample.unsettled:
             sample.extend(steps * share / chains)
-        return sample, steps / chains
+        return sample, steps
 
     def rate(self, policy: Policy, precise: bool = True) -> Rate:
         """The rate to quote, from samples that no choice was made on.
 
         Where pairs are too rare for a good sample, it is the grid's estimate if that is better.
         """
-        if self.is_exact(policy):
-            return computed_rate(self.physics, policy, self.objective, self.memory_gb)
+        method = self.method_for(policy)
+        if method.found_by == "exact":
+            return computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
         sample, jumps = self._sample(policy, _SCORING, 1)
-        cells = self.grid_cells(policy.controls_swaps)
-        if cells and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
-            estimate = estimated_rate(self.physics, policy, self.objective, cells)
-            if noise == math.inf or _relative_error(estimate) < noise / 2:
-                return estimate
+        if method.kind == "grid" and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
+            with contextlib.suppress(UnresolvedError):  # then the sample is all that there is
+                guess = computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
+                if noise == math.inf or _relative_error(guess) < noise / 2:
+                    return guess
         rate = sample.refine(32 * jumps)
         wants_more = precise and self.physics.skips and self.steps is None
         return sample.refine(4 * jumps, _PRECISION) if wants_more else rate
 
-    def trial(self, policy: Policy, method: Method, share: float = 1 / 4) -> Rate:
+    def trial(self, policy: Policy, method: FoundBy, share: float = 1 / 4) -> Rate:
         """A cheaper rate to choose by. Samples share their luck, which steadies comparisons."""
         if method == "sampled":
             sample, jumps = self._sample(policy, _CHOOSING, share)
             return sample.refine(16 * share * jumps)
-        structure, work = (
-            Structure.of(self.physics, policy.controls_swaps),
-            MOST_WORK * (method == "exact"),
-        )
-        grid = grid_for(structure, self.physics, policy.horizon, work, self.memory_gb)
-        means = steady_means(self.physics, policy, self.objective, grid)
+        budget = FULL._replace(memory_gb=self.memory_gb, work=FULL.work * (method == "exact"))
+        chosen = for_policy(self.physics, policy, self.objective, budget, bounded=False)
+        if chosen.grid is None:
+            means = no_cutoff_means(self.physics)
+        else:
+            carried = self.carries(chosen.grid)
+            means = SteadyState(self.physics, policy, chosen.grid).means(self.objective, carried)
         return Rate.of(self.physics, self.objective, means, (0, 0), method)
+
+    def carries(self, grid: Grid) -> bool:
+        """Whether to pay for carrying the pairs' states, where no error is to be quoted."""
+        return blurs_decay(self.physics, grid) and can_carry(self.physics, self.objective)
 
     def best_of(self, policies: Sequence[Policy]) -> int:
         """The index of the best policy; the first wins a tie."""
-        method: Method = "exact" if all(map(self.is_exact, policies)) else "sampled"
+        method: FoundBy = "exact" if all(map(self.is_exact, policies)) else "sampled"
         return int(np.argmax([self.trial(policy, method).merit for policy in policies]))
 
     def require_pairs(self) -> None:

@@ -17,21 +17,24 @@ import numpy as np
 
 from qrjax.arrays import HostVector, Vector, float64
 from qrjax.chain.bits import branch
-from qrjax.exact.evaluate import MOST_WORK, coarse_grid, grid_for, has_moments
-from qrjax.exact.gradient import Problem, rate_of
+from qrjax.exact.gradient import Problem
+from qrjax.exact.key_rate import rate_of
+from qrjax.exact.method import FULL, coarse_grid, for_policy
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
-from qrjax.physics.rate import ERROR_KINDS, Method, with_error
+from qrjax.physics.rate import ERROR_KINDS, FoundBy, Rate, with_error
 from qrjax.physics.steps import physics_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.sampling.sampler import default_steps
-from qrjax.study.knobs import Knob, knobs_of, turned
+from qrjax.study.baselines import Baselines
+from qrjax.study.knobs import Knob, finite, knobs_of, turned
 from qrjax.study.scorer import Scorer
 from qrjax.study.solution import Scored
+from qrjax.study.threshold import threshold_slopes
 from qrjax.tables import Cells, Row, Tabular
 
 if TYPE_CHECKING:
@@ -80,34 +83,35 @@ def solver_slopes(
 ) -> HostVector:
     """d ln(rate) / dθ for all the knobs from one backward pass, on a coarse grid of `cells`."""
     physics, keys = scorer.physics, {knob.key.split("_")[0] for knob in knobs}
+    budget = FULL._replace(memory_gb=scorer.memory_gb, work=FULL.work * (cells is None))
+    method = for_policy(physics, policy, scorer.objective, budget, bounded=False)
+    if cells is not None and method.grid is not None:
+        method = method._replace(grid=coarse_grid(physics, method.horizon, cells))
     structure = Structure.of(physics, policy.controls_swaps)
-    if has_moments(physics, policy, scorer.objective):
-        grid = None
-    elif cells is None:
-        grid = grid_for(structure, physics, policy.horizon, MOST_WORK, scorer.memory_gb)
-    else:
-        grid = coarse_grid(physics, policy.horizon, cells)
     fails = any(knob.key == "swap_success" for knob in knobs)
     structure = structure._replace(
         lossy=structure.lossy or "loss" in keys, swaps_fail=structure.swaps_fail or fails
     )
     problem = Problem(
-        structure, grid, tuple(np.asarray(physics.weights).tolist()), scorer.objective, None
+        method._replace(structure=structure),
+        scorer.objective,
+        method.grid is not None and scorer.carries(method.grid),
+        tuple(np.asarray(physics.weights).tolist()),
+        holds_threshold=scorer.objective.min_fidelity > 0,
     )
-    # An infinite time would turn the other derivatives into NaN.
-    finite = jax.tree.map(lambda leaf: min(leaf, 1e100), scorer.hardware)
     with float64():
-        return np.asarray(_log_slopes(finite, policy, tuple(knobs), problem))
+        return np.asarray(_log_slopes(finite(scorer.hardware), policy, tuple(knobs), problem))
 
 
-def slopes_of(
+def _smooth_slopes(
     scorer: Scorer, scored: Scored, knobs: list[Knob]
-) -> tuple[HostVector, HostVector, Method]:
+) -> tuple[HostVector, HostVector, FoundBy]:
     """d ln(rate) / dθ and its error, by the method that suits the rate."""
     hardware, (policy, rate, _) = scorer.hardware, scored
     if rate.method == "exact":
         return solver_slopes(scorer, policy, knobs), np.zeros(len(knobs)), "exact"
-    if cells := scorer.grid_cells(policy.controls_swaps):
+    if (method := scorer.method_for(policy)).kind == "grid":
+        cells = method.listed[1].cells
         fine, coarse = (
             solver_slopes(scorer, policy, knobs, own) for own in (cells, 2 * cells // 3)
         )
@@ -125,6 +129,22 @@ def slopes_of(
     return values, np.hypot(slopes.error, values * (rate.error or 0)) / rate.merit, "sampled"
 
 
+def slopes_of(
+    scorer: Scorer, name: str, scored: Scored, knobs: list[Knob]
+) -> tuple[HostVector, HostVector, FoundBy]:
+    """The same with the trend through a least fidelity. `name` is the policy's in result.json."""
+    values, errors, method = _smooth_slopes(scorer, scored, knobs)
+    if not scorer.objective.min_fidelity:
+        return values, errors, method
+
+    def rate_under(other: Scorer) -> Rate:
+        found_anew = name in ("optimum", "best_cutoff")
+        return getattr(Baselines(other), name).rate if found_anew else other.rate(scored.policy)
+
+    more, doubt = threshold_slopes(scorer, scored.rate, rate_under, knobs)
+    return values + more, errors + doubt, "estimated"
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Sensitivities(Tabular):
     """Every parameter, the largest effect first."""
@@ -133,7 +153,7 @@ class Sensitivities(Tabular):
     name: str  # of the policy
     scored: Scored
     found: list[Sensitivity]
-    method: Method
+    method: FoundBy
 
     @classmethod
     def of(cls, scorer: Scorer, name: str, scored: Scored) -> Sensitivities:
@@ -141,7 +161,7 @@ class Sensitivities(Tabular):
         if not rate.key_rate:
             return cls(hardware, name, scored, [], rate.method)
         scorer.progress("sensitivities")
-        values, errors, method = slopes_of(scorer, scored, knobs)
+        values, errors, method = slopes_of(scorer, name, scored, knobs)
         # The entropy of an error rate rises infinitely steeply from zero.
         clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
         before = functools.cache(lambda: scorer.trial(scored.policy, method).merit)
@@ -235,9 +255,9 @@ class Sensitivities(Tabular):
         notes += [f"The slopes are found by {ERROR_KINDS[self.method]}."] * (self.method != "exact")
         if unknown := [entry.knob.name for entry in self.found if entry.value is None]:
             notes.append(
-                f"No sample can tell the effect of {', '.join(unknown)}. "
-                "It needs a chance strictly "
-                "between 0 and 1, and no least fidelity."
+                f"There is no slope for {', '.join(unknown)}. "
+                "A sample needs a chance strictly between 0 and 1, and a least fidelity needs all "
+                "memories to change alike."
             )
         return [*tables, "\n".join(filter(None, [*notes, self._footnote]))]
 

@@ -1,0 +1,136 @@
+"""The key rate as a function that JAX can differentiate, jit and vmap."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from qrjax.arrays import Floats, is_traced
+from qrjax.errors import InputError
+from qrjax.exact.gradient import Problem, key_per_step
+from qrjax.exact.method import FULL, can_carry, for_policy
+from qrjax.exact.precision import Leaves, in_float64
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.steps import Physics, physics_of
+from qrjax.policies.base import Policy
+from qrjax.policies.baselines import Cutoff
+from qrjax.policies.own import policy_for
+from qrjax.ranges import Count
+
+
+@functools.partial(jax.jit, static_argnames=("problem", "tree", "is_float", "slope"))
+def _rate(
+    floats: Leaves,
+    integers: Leaves,
+    problem: Problem,
+    tree: Any,
+    is_float: tuple[bool, ...],
+    slope: bool,
+) -> Any:
+    def rate(floats: Leaves) -> jax.Array:
+        pools = (iter(integers), iter(floats))
+        hardware, policy = jax.tree.unflatten(tree, [next(pools[kind]) for kind in is_float])
+        physics = physics_of(hardware)
+        if not getattr(problem.method.structure, "swaps_fail", False):
+            physics = dataclasses.replace(physics, swap_success=None)
+        key = key_per_step(problem, physics, policy, slope)
+        return jnp.maximum(key, 0) * physics.steps_per_second
+
+    return jax.value_and_grad(rate)(floats) if slope else rate(floats)
+
+
+def _as_known(hardware: Hardware) -> Hardware:
+    """With the values that plain `jax.grad` still knows, as their shortest decimals."""
+
+    def known(leaf: Floats) -> object:
+        if not is_traced(leaf) or is_traced(value := lax.stop_gradient(leaf)):
+            return leaf
+        return np.asarray(value).astype(str).astype(float)
+
+    return jax.tree.map(known, hardware)
+
+
+def _problem(
+    physics: Physics, policy: Policy, objective: Objective, age_cap: int | None
+) -> Problem:
+    """`physics` is as concrete as it can be had."""
+    cap = None if age_cap is None else Count(1, 10**15)("age_cap", age_cap)
+    if (cap is None or not (isinstance(policy, Cutoff) and is_traced(policy))) and policy.horizon:
+        cap = None
+    elif cap is None and not (isinstance(policy, Cutoff) and policy.keeps_everything):
+        raise InputError("age_cap=None: this policy can keep a link for ever, so give a cap.")
+    elif cap is None and not can_carry(physics, objective) and is_traced(physics):
+        raise InputError("age_cap=None: this objective goes by each pair's age, so give a cap.")
+    method = for_policy(physics, policy, objective, FULL, bounded=False, age_cap=cap)
+    carries = method.kind == "grid" and can_carry(physics, objective)
+    weights = None if is_traced(physics.weights) else tuple(np.asarray(physics.weights).tolist())
+    return Problem(method, objective, carries, weights, cap)
+
+
+def rate_of(problem: Problem, hardware: Hardware, policy: Policy) -> jax.Array:
+    """The key rate, with all that is static already chosen."""
+    leaves, tree = jax.tree.flatten((hardware, policy))
+    is_float = tuple(bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating)) for leaf in leaves)
+    floats, integers = (
+        [leaf for leaf, kind in zip(leaves, is_float, strict=True) if kind == wanted]
+        for wanted in (True, False)
+    )
+    # Concrete floats go round the transformations, which would cut them to the caller's precision.
+    traced = [at for at, leaf in enumerate(floats) if is_traced(leaf)]
+
+    def run(slope: bool, moving: Leaves, integers: Leaves) -> Any:
+        given = dict(zip(traced, moving, strict=True))
+        wide = [
+            given[at] if at in given else np.asarray(leaf, float) for at, leaf in enumerate(floats)
+        ]
+        result = _rate(wide, integers, problem, tree, is_float, slope)
+        return (result[0], [result[1][at] for at in traced]) if slope else result
+
+    def check(moved: list[bool]) -> None:
+        if problem.objective.min_fidelity and problem.method.kind != "grid":
+            warnings.warn(
+                "With min_fidelity the rate rises in steps as decay and errors fall, so these "
+                "slopes are 0 between the steps. qrjax.sensitivities gives the trend.",
+                stacklevel=1,
+            )
+        own = len(jax.tree.leaves(hardware))
+        if getattr(policy, "rounded", False) and any(
+            on and at >= own for at, on in zip(traced, moved, strict=True)
+        ):
+            raise InputError(
+                "policy: this network's choices are rounded to yes or no, so its rate has no "
+                "gradient in the weights. Differentiate policy.unrounded()."
+            )
+
+    function = in_float64(functools.partial(run, False), functools.partial(run, True), check)
+    return function([floats[at] for at in traced], integers)
+
+
+def key_rate(
+    hardware: Hardware,
+    policy: object,
+    objective: ObjectiveLike = bb84,
+    *,
+    age_cap: int | None = None,
+) -> jax.Array:
+    """The steady-state key rate, for `jax.grad`, `jax.jit` and `jax.vmap`.
+
+    It is differentiable once, in every continuous field of `hardware` and in a network's weights.
+    It computes in float64 and returns the caller's precision. `exact_rate` gives the same with its
+    error. A policy that can keep a link for ever needs `age_cap`, at which ages then saturate; a
+    warning says if that matters. Where the ages are too many to list, it is the estimate of a grid.
+    """
+    known = _as_known(hardware) if isinstance(hardware, Hardware) else hardware
+    physics = physics_of(known)
+    if is_traced(hardware.swap_success):  # its slope needs the failures, even where it is 1
+        physics = dataclasses.replace(physics, swap_success=np.asarray(1.0))
+    own = policy_for(policy, physics)
+    return rate_of(_problem(physics, own, Objective.of(objective), age_cap), hardware, own)
