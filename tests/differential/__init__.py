@@ -1,0 +1,1 @@
+"""The differential check: random chains, on which every way to a rate must agree."""

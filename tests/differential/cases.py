@@ -1,0 +1,144 @@
+"""Draws chains with every feature on or off, and with scales over six orders."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.differential import rules
+from tests.differential.datasheet import chain_of
+
+PAULI_KEYS = ("memory_error", "link_error", "swap_error")
+
+
+class Case(NamedTuple):
+    seed: int
+    env: dict
+    goal: dict
+    rule: rules.ByLength
+
+    def mirrored(self):
+        env = {
+            name: value[::-1] if isinstance(value, list) and name not in PAULI_KEYS else value
+            for name, value in self.env.items()
+        }
+        return self._replace(env=env)
+
+
+class _Draw:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+
+    def coin(self, chance=0.5):
+        return self.rng.random() < chance
+
+    def pick(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def between(self, low, high):
+        """Uniform in the logarithm, to three digits."""
+        return float(f"{math.exp(self.rng.uniform(math.log(low), math.log(high))):.3g}")
+
+    def along(self, count, low, high, chance=0.4):
+        """One number, or by a coin a list."""
+        if count and self.coin(chance):
+            return [self.between(low, high) for _ in range(count)]
+        return self.between(low, high)
+
+    def by_node(self, nodes, shortest):
+        """Alike, in simple ratios, in any ratios, or orders apart."""
+        if self.coin(0.55):
+            return shortest
+        ratios = self.pick(
+            lambda: self.pick(1, 2, 4), lambda: self.between(1, 8), lambda: self.between(1, 1e6)
+        )
+        return [shortest * ratios() for _ in range(nodes)]
+
+
+def _model(draw):
+    env = {"segments": draw.pick(1, 2, 2, 2, 3, 3, 3, 3, 4, 4, 6)}
+    variant = draw.pick(*["plain"] * 4, "swap_control", "local", "memories")
+    if variant == "local" or draw.coin(0.4):
+        env["end_nodes"] = "measure"
+    return (
+        env
+        | {
+            "plain": {},
+            "swap_control": {"swap_control": True},
+            "local": {"knowledge": "local"},
+            "memories": {"memories": draw.pick(2, 3), "ranking": draw.pick("longest", "youngest")},
+        }[variant]
+    )
+
+
+def _links(draw, n):
+    chance = draw.between(0.03, 0.9) if draw.coin() else draw.between(1e-6, 0.03)
+    if draw.coin():
+        env = {"p": draw.along(n, chance / draw.pick(2, 2, 30), chance)}
+        return env | ({"attempt_ms": draw.along(n, 0.05, 0.2)} if draw.coin(0.3) else {})
+    km = max(-50 * math.log10(chance) * draw.between(0.3, 1), 1)
+    env = {"segment_km": draw.along(n, 0.8 * km, km), "attenuation_db_per_km": 0.2}
+    env["efficiency"] = min(float(f"{chance * 10 ** (km / 50):.3g}"), 1)
+    timing = {"flights": 2, "overhead_ms": 0.1, "modes": 3}
+    return env | {name: value for name, value in timing.items() if draw.coin(0.3)}
+
+
+def _errors(draw, n):
+    env = {"swap_success": draw.between(0.4, 1)} if draw.coin(0.4) else {}
+    for name, count in (("link", n), ("swap", n - 1)):
+        if draw.coin(0.3):
+            infidelity = draw.along(count, 1e-4, 0.02)
+            env[f"{name}_fidelity"] = (1 - np.array(infidelity)).tolist()
+        elif draw.coin(0.2):
+            env[f"{name}_error"] = [draw.between(1e-5, 5e-3) for _ in range(3)]
+    return env
+
+
+def _memories(draw, n, wait, step_ms):
+    """Their times are drawn in units of the wait for a link."""
+    unit, scale = ("steps", 1) if step_ms is None else ("ms", step_ms)
+    memory = max(wait * draw.between(0.1, 300), 2) * scale
+    name = "t2_ms" if step_ms and draw.coin() else f"coherence_{unit}"
+    env = {name: draw.by_node(n + 1, memory)}
+    if draw.coin(0.25):
+        env[f"depolarizing_{unit}"] = memory * draw.between(3, 300)
+    if draw.coin(0.3):
+        env[f"loss_{unit}"] = max(wait * draw.between(0.3, 100), 2) * scale
+    if step_ms and draw.coin(0.25):
+        env["t1_ms"] = float(np.max(env[name])) * draw.between(1, 30)
+    if draw.coin(0.15):
+        env["memory_error"] = [draw.between(1e-4, 1e-2) * scale / memory for _ in range(3)]
+    return env
+
+
+def _rule(draw, env, wait):
+    n, scale = env["segments"], draw.pick(draw.between(0.1, 3), draw.between(0.01, 300))
+    cutoff = draw.pick(*[scale * wait] * 4, draw.between(1, 12))
+    growth = draw.pick(0, 0, 1)
+    cutoffs = [math.ceil(cutoff * length**growth) for length in range(1, n)]
+    if n == 1:
+        return rules.ByLength([])
+    if env.get("knowledge") == "local":
+        return rules.Timers(cutoffs)
+    if env.get("swap_control") and draw.coin(0.7):
+        return rules.Doubling(cutoffs)
+    if draw.coin(0.15):
+        return rules.ByLength([math.inf] * (n - 1))
+    return draw.pick(*[rules.ByLength] * 3, rules.Function, rules.Sociable)(cutoffs)
+
+
+def draw_case(seed):
+    draw = _Draw(seed)
+    n = (env := _model(draw))["segments"]
+    env |= _links(draw, n) | _errors(draw, n)
+    bare = chain_of(env)
+    wait, timed = 1 / min(bare.chance), "p" not in env or "attempt_ms" in env
+    env |= _memories(draw, n, wait, float(bare.step_s) * 1e3 if timed else None)
+    goal = draw.pick(
+        *[{}] * 5,
+        {"error_correction": 1.16},
+        {"objective": "six_state"},
+        {"objective": "bb84_binned"},
+        {"objective": "pairs", "min_fidelity": draw.pick(0, 0.7, 0.9)},
+    )
+    return Case(seed, env, goal, _rule(draw, env, wait))

@@ -1,0 +1,85 @@
+"""What the `env.` keys make of one step, worked out again with no code of qrjax."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Chain(NamedTuple):
+    segments: int
+    memories: int
+    measuring: bool
+    local: bool
+    ranking: str
+    step_s: float  # 1 where a step has no duration
+    chance: list  # of a link in a step, by segment
+    link_state: list  # (xx, yy, zz) by segment
+    swap_state: list  # by node
+    swap_success: float
+    weight: list  # by node
+    decay: list  # ln of what a step leaves of (xx, yy, zz), by node
+    loss: list  # the hazard of a stored qubit, by node
+
+
+def _each(value, count):
+    return np.array(value, float) * np.ones(count)
+
+
+def _pauli(errors):
+    x, y, z = errors
+    return np.array([1 - 2 * (y + z), 1 - 2 * (x + z), 1 - 2 * (x + y)])
+
+
+def _states(env, name, count):
+    if f"{name}_fidelity" in env:
+        return [np.full(3, (4 * own - 1) / 3) for own in _each(env[f"{name}_fidelity"], count)]
+    return [_pauli(env.get(f"{name}_error", (0, 0, 0)))] * count
+
+
+def _links(env, n):
+    """Each segment's chance in a step, its new link's state, and the step in ms or None."""
+    states, tries, step_ms = _states(env, "link", n), env.get("modes", 1), None
+    if "p" in env:
+        chance = _each(env["p"], n)
+    else:
+        km = _each(env["segment_km"], n)
+        chance = env.get("efficiency", 1) * 10 ** (-env["attenuation_db_per_km"] * km / 10)
+        step_ms = env.get("flights", 1) * km.max() / 200 + env.get("overhead_ms", 0)
+    if "attempt_ms" in env:
+        step_ms = np.max(env["attempt_ms"])
+        tries = tries * step_ms / _each(env["attempt_ms"], n)
+    return -np.expm1(tries * np.log1p(-chance)), states, step_ms
+
+
+def chain_of(env):
+    n, measuring = env["segments"], env.get("end_nodes") == "measure"
+    chance, link_state, step_ms = _links(env, n)
+    stores = np.array([not (measuring and node in (0, n)) for node in range(n + 1)])
+
+    def per_step(name):
+        """τ0 over each node's time constant."""
+        if f"{name}_ms" in env:
+            return stores * step_ms / _each(env[f"{name}_ms"], n + 1)
+        return stores / _each(env.get(f"{name}_steps", math.inf), n + 1)
+
+    dephasing = per_step("t2") + per_step("coherence") / 2
+    weight = dephasing / dephasing.max() if dephasing.max() else 1.0 * stores
+    other = per_step("depolarizing").max() - np.log(_pauli(env.get("memory_error", (0, 0, 0))))
+    decay = np.outer(dephasing, [1, 1, 0]) + np.outer(weight, other / 2)
+    decay[:, 2] += weight * per_step("t1").max()
+    return Chain(
+        n,
+        env.get("memories", 1),
+        measuring,
+        env.get("knowledge") == "local" and n > 1,
+        env.get("ranking", "longest"),
+        1 if step_ms is None else step_ms / 1e3,
+        chance.tolist(),
+        link_state,
+        [None, *_states(env, "swap", n - 1), None],
+        env.get("swap_success", 1),
+        weight.tolist(),
+        list(-decay),
+        (weight * per_step("loss").max() / 2).tolist(),
+    )

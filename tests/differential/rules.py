@@ -1,0 +1,88 @@
+"""Policies, each written once for the plain simulator and once as a user gives it to qrjax."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+
+from qrjax import Cutoff, Policy
+
+
+@dataclasses.dataclass
+class ByLength:
+    """One cut-off for each length from 1."""
+
+    cutoffs: list
+    is_mirror_symmetric = True
+
+    def limit(self, link, links):
+        return self.cutoffs[link.far - link.near - 1]
+
+    def swaps(self, node, left, right):
+        return True
+
+    def policy(self):
+        return Cutoff(
+            self.cutoffs if len(set(self.cutoffs)) > 1 else max(self.cutoffs, default=math.inf)
+        )
+
+
+@dataclasses.dataclass
+class Function(ByLength):
+    """The same as a bare function, which states no horizon and lets no step be skipped."""
+
+    def policy(self):
+        limits = jnp.array([1, *self.cutoffs, 1]) * (1 - 1e-6)
+        return lambda links: links.age < limits[jnp.maximum(links.far - links.near, 0)]
+
+
+@dataclasses.dataclass
+class Sociable(ByLength):
+    """A user's class, which keeps a link twice as long while another stands."""
+
+    def limit(self, link, links):
+        return super().limit(link, links) * min(len(links), 2)
+
+    def policy(self):
+        cutoffs = jnp.array([1, *self.cutoffs, 1]) * (1 - 1e-6)
+
+        def limits(links):
+            company = jnp.clip((links.far > 0).sum(axis=0, keepdims=True), 1, 2)
+            return cutoffs[jnp.maximum(links.far - links.near, 0)] * company
+
+        class Own(Policy):
+            horizon = 2 * max(self.cutoffs)
+
+            def keep(self, links):
+                return links.age < limits(links)
+
+            def next_look(self, links, acted):
+                return jnp.where(acted, links.age, limits(links))
+
+        return Own()
+
+
+@dataclasses.dataclass
+class Doubling(ByLength):
+    """As an entry of result.json gives it."""
+
+    is_mirror_symmetric = False
+
+    def swaps(self, node, left, right):
+        span = node & -node
+        lengths = (left.far - left.near, right.far - right.near)
+        return lengths == (span, min(span, len(self.cutoffs) + 1 - node))
+
+    def policy(self):
+        return {"rule": "doubling", "cutoffs": self.cutoffs}
+
+
+@dataclasses.dataclass
+class Timers(ByLength):
+    """The cut-offs are for a link to the left of each node. The right is their mirror image."""
+
+    def timer(self, node, faces_right):
+        return self.cutoffs[-node if faces_right else node - 1]
+
+    def policy(self):
+        return Cutoff.by_node(self.cutoffs)

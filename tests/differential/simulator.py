@@ -1,0 +1,211 @@
+"""One chain, event by event, on plain Python objects. It shares no code with qrjax."""
+
+import dataclasses
+import math
+import random
+
+import numpy as np
+
+_ORDERS = {
+    "longest": lambda link: (link.near - link.far, link.age),
+    "youngest": lambda link: (link.age, link.near - link.far),
+    "oldest": lambda link: (-link.age, link.near - link.far),
+}
+
+
+@dataclasses.dataclass(eq=False)
+class Link:
+    near: int
+    far: int
+    age: float
+    state: np.ndarray  # (xx, yy, zz)
+    qubits: dict  # for each node that holds one, the step that made it
+    deaths: list  # (node, step); only with local knowledge does a dead link linger
+
+    def word_reaches(self, node):
+        return min((step + abs(node - at) for at, step in self.deaths), default=math.inf)
+
+
+class Simulator:
+    """`rule` is one of those in rules.py."""
+
+    def __init__(self, chain, rule, seed):
+        self.chain, self.rule, self.random = chain, rule, random.Random(seed)
+        self.links, self.step = [], 0
+
+    def _wait(self, hazard):
+        return math.floor(self.random.expovariate(hazard)) + 1 if hazard else math.inf
+
+    def _pace(self, link):
+        return (self.chain.weight[link.near] + self.chain.weight[link.far]) / 2
+
+    def _held(self, node, end):
+        return [link for link in self.links if getattr(link, end) == node and node in link.qubits]
+
+    def _joins(self):
+        """Each node ranks the links on its two sides, and joins first with first."""
+        order = _ORDERS[self.chain.ranking]
+        for node in range(1, self.chain.segments):
+            left, right = (sorted(self._held(node, end), key=order) for end in ("far", "near"))
+            for pair in zip(left, right, strict=False):
+                if self.rule.swaps(node, *pair):
+                    yield pair
+
+    def _timer(self, link, node):
+        """The step in which the node drops its qubit."""
+        return link.qubits[node] + self.rule.timer(node, node == link.near) - 1
+
+    def _patience(self):
+        """The steps until the rule acts or word of a death arrives."""
+        waits = [1] * any(self._joins())
+        for link in self.links:
+            if self.chain.local:
+                due = [min(self._timer(link, at), link.word_reaches(at)) for at in link.qubits]
+                waits += [step - self.step for step in due]
+            elif (limit := self.rule.limit(link, self.links)) < math.inf and self._pace(link):
+                waits.append(math.ceil((limit * (1 - 1e-9) - link.age) / self._pace(link)))
+        return max(min(waits, default=math.inf), 1)
+
+    def _kill(self, link, node):
+        link.deaths.append((node, self.step))
+        link.qubits.pop(node, None)
+
+    def _clear(self):
+        local = self.chain.local
+        self.links = [own for own in self.links if not own.deaths or (local and own.qubits)]
+
+    def _age(self, link, steps):
+        decay = self.chain.decay[link.near] + self.chain.decay[link.far]
+        link.age, link.state = (
+            link.age + steps * self._pace(link),
+            link.state * np.exp(steps * decay),
+        )
+
+    def _generate(self):
+        """Phases 1 and 2 of the next step in which anything happens. False if none will come."""
+        chain, tries = self.chain, []
+        for segment, chance in enumerate(chain.chance):
+            used = max(len(self._held(segment, "near")), len(self._held(segment + 1, "far")))
+            hazard = -math.log1p(-chance)
+            tries += [(self._wait(hazard), segment) for _ in range(chain.memories - used)]
+        losses = [(self._wait(chain.loss[at]), own, at) for own in self.links for at in own.qubits]
+        steps = min([self._patience(), *(event[0] for event in tries + losses)])
+        if steps == math.inf:
+            return False
+        self.step += steps
+        for wait, link, node in losses:
+            if wait == steps:
+                self._kill(link, node)
+        for link in self.links:
+            self._age(link, steps)
+            link.qubits = {
+                at: born for at, born in link.qubits.items() if link.word_reaches(at) > self.step
+            }
+        self._clear()
+        for segment in (segment for wait, segment in tries if wait == steps):
+            ends = {segment, segment + 1} - ({0, chain.segments} if chain.measuring else set())
+            link = Link(
+                segment,
+                segment + 1,
+                0,
+                chain.link_state[segment],
+                dict.fromkeys(ends, self.step),
+                [],
+            )
+            self._age(link, 1)
+            self.links.append(link)
+        return True
+
+    def _swap(self):
+        onward = dict(self._joins())
+        self.links = [link for link in self.links if link not in onward.values()]
+        for link in self.links:
+            last = link
+            while (last := onward.get(last)) is not None:
+                node = link.far
+                link.far, link.age = last.far, link.age + last.age
+                link.state = link.state * last.state * self.chain.swap_state[node]
+                link.qubits, link.deaths = link.qubits | last.qubits, link.deaths + last.deaths
+                del link.qubits[node]
+                if self.random.random() >= self.chain.swap_success:
+                    self._kill(link, node)
+        self._clear()
+
+    def _discard(self):
+        if self.chain.local:
+            due = [
+                (own, at)
+                for own in self.links
+                for at in own.qubits
+                if self._timer(own, at) <= self.step
+            ]
+        else:
+            limits = [(own, self.rule.limit(own, self.links)) for own in self.links]
+            due = [(own, own.near) for own, limit in limits if own.age >= limit * (1 - 1e-9)]
+        for link, node in due:
+            self._kill(link, node)
+        self._clear()
+
+    def advance(self):
+        """The states of the pairs that the next event delivers. None if the chain has locked up."""
+        if not self._generate():
+            return None
+        self._swap()
+        whole = (0, self.chain.segments)
+        delivered = [own for own in self.links if (own.near, own.far) == whole and not own.deaths]
+        self.links = [link for link in self.links if link not in delivered]
+        self._discard()
+        return [link.state for link in delivered]
+
+
+def _entropy(*weights):
+    return -sum(weight * math.log2(weight) for weight in weights if weight > 0)
+
+
+def _fraction(state, goal):
+    """The secret bits of a pair, before the clip at zero."""
+    xx, yy, zz = state
+    flips = _entropy((1 - zz) / 2, (1 + zz) / 2)
+    lost = _entropy((1 - xx) / 2, (1 + xx) / 2) + flips
+    if goal.get("objective") == "six_state":
+        signs = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
+        lost = _entropy(*((1 + a * xx + b * yy + c * zz) / 4 for a, b, c in signs))
+    return 1 - lost - (goal.get("error_correction", 1) - 1) * flips
+
+
+def _worth_alone(state, goal):
+    if goal.get("objective") == "pairs":
+        return (1 + sum(state)) / 4 >= goal.get("min_fidelity", 0)
+    return max(_fraction(state, goal), 0) if goal.get("objective") == "bb84_binned" else 0
+
+
+def simulate(chain, rule, goal, seed, events, batches=40):
+    """The key, the pairs, xx and zz, each with its σ, or the reason why there are none."""
+    simulator, sums = Simulator(chain, rule, seed), np.zeros((4 + batches, 6))
+    for batch in sums:
+        start = simulator.step
+        for _ in range(events // batches):
+            if (delivered := simulator.advance()) is None:
+                return "it locked up"
+            for state in delivered:
+                batch[:5] += (1, *state, _worth_alone(state, goal))
+        batch[5] = simulator.step - start
+    sums = sums[4:]  # after the burn-in
+
+    def figures(pairs, xx, yy, zz, alone, steps):
+        key = pairs * _fraction(np.array([xx, yy, zz]) / pairs, goal)
+        key = alone if goal.get("objective") in ("pairs", "bb84_binned") else key
+        return key / (steps * chain.step_s), pairs / (steps * chain.step_s), xx / pairs, zz / pairs
+
+    if np.count_nonzero(sums[:, 0]) < batches or sums[:, 0].sum() < 400:
+        return "too few pairs"
+    total = sums.sum(axis=0)
+    sigmas = np.std([figures(*(total - batch)) for batch in sums], axis=0) * math.sqrt(batches - 1)
+    found = dict(
+        zip(("key", "pairs", "xx", "zz"), zip(figures(*total), sigmas, strict=True), strict=True)
+    )
+    if abs(total[1]) < 200:  # the correlation comes from a few young pairs
+        del found["key"], found["xx"]
+    elif goal.get("objective") in ("pairs", "bb84_binned") and total[4] < 100:
+        del found["key"]
+    return found
