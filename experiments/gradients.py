@@ -18,11 +18,11 @@ import numpy as np
 from experiments.returns import advantage_look
 from experiments.rows import Row, Rows, write_table
 from qrjax import Hardware, Links, Policy, bb84, key_rate
-from qrjax.chain.bits import key_words
+from qrjax.chain.bits import rng_key_of
 from qrjax.chain.luck import Noise, draw_noise
 from qrjax.chain.process import advance
 from qrjax.chain.state import State
-from qrjax.exact.decisions import choices_of
+from qrjax.exact.asking import choices_of
 from qrjax.exact.kernel import Kernel
 from qrjax.exact.markov import Markov
 from qrjax.exact.method import whole_grid
@@ -74,7 +74,7 @@ def exact_critic() -> tuple[Any, Any]:
 
 
 @functools.partial(jax.jit, static_argnames=("length", "chains"))
-def estimates(words: Any, rewards: Any, values: Any, length: int, chains: int) -> dict[str, Any]:
+def estimates(rng_key: Any, rewards: Any, values: Any, length: int, chains: int) -> dict[str, Any]:
     def one_step(state: State, noise: Noise) -> Any:
         now = advance(state, noise, POLICY, PHYSICS)
         return now.after, (
@@ -83,7 +83,7 @@ def estimates(words: Any, rewards: Any, values: Any, length: int, chains: int) -
             now.after.age.sum(axis=0),
         )
 
-    noise = draw_noise(words, 0, PHYSICS, length, (chains,))
+    noise = draw_noise(rng_key, 0, PHYSICS, length, (chains,))
     delivered, held, after = jax.lax.scan(one_step, State.of(Links.empty(2, chains)), noise)[1]
     chance = jax.nn.sigmoid(POLICY.logits[0]) * (held > 0) * (held <= AGES)
     before = chance * values[held] + (1 - chance) * values[0]
@@ -108,7 +108,7 @@ def run(length: int, steps: int) -> Row:
     true = np.asarray(jax.grad(lambda policy: key_rate(CHAIN, policy))(POLICY).logits, float)
     critic, chains = exact_critic(), steps // (BATCHES * length)
     batches = [
-        estimates(key_words((length, batch)), *critic, length, chains) for batch in range(BATCHES)
+        estimates(rng_key_of((length, batch)), *critic, length, chains) for batch in range(BATCHES)
     ]
 
     def angle(gradient: Any) -> float:

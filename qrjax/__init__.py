@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
     from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
-    from qrjax.study.optimum import solve_optimum
+    from qrjax.study.scoring.optimum import solve_optimum
 
 __version__ = "0.2.0"
 __all__ = [
@@ -62,7 +62,7 @@ _MODULES = {
     "exact.key_rate": ("key_rate",),
     "sampling.step": ("step",),
     "sampling.sampler": ("sampled_rate",),
-    "study.optimum": ("solve_optimum",),
+    "study.scoring.optimum": ("solve_optimum",),
     "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
     "study.learning": ("learn",),  # apart, since it loads distrax
     "runs.policy_file": ("load_policy", "save_policy"),

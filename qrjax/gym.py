@@ -12,7 +12,7 @@ import gymnasium
 import jax
 import numpy as np
 
-from qrjax.arrays import FlagRows, HostVector, Reals, Words
+from qrjax.arrays import FlagRows, HostVector, Reals, RngKey
 from qrjax.chain import rules
 from qrjax.chain.luck import draw_noise, luck_of
 from qrjax.chain.state import Layout, State
@@ -44,11 +44,14 @@ if hasattr(os, "register_at_fork"):
 
 @jax.jit
 def _generate(
-    words: Words, state: State, keep: FlagRows, physics: Physics
+    rng_key: RngKey, state: State, keep: FlagRows, physics: Physics
 ) -> tuple[State, FlagRows | None]:
     state = rules.discard(state, keep)
     luck = luck_of(
-        jax.tree.map(lambda rows: rows[0], draw_noise(words, 0, physics, 1, ())), state, physics, 1
+        jax.tree.map(lambda rows: rows[0], draw_noise(rng_key, 0, physics, 1, ())),
+        state,
+        physics,
+        1,
     )
     return rules.generate(state, luck.fired, physics.node_weights), luck.worked
 
@@ -115,9 +118,9 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         yes = np.asarray(action) > 0
         chosen = yes[self._layout.near] if self._asks_swaps else None
         if not self._asks_swaps:
-            words = self.np_random.integers(2**32, size=2, dtype=np.uint32)
+            rng_key = self.np_random.integers(2**32, size=2, dtype=np.uint32)
             self._state, self._worked = _generate(
-                words, self._state, yes @ self._holds(), self._physics
+                rng_key, self._state, yes @ self._holds(), self._physics
             )
         self._asks_swaps = self._physics.swap_control and not self._asks_swaps
         age = 0.0

@@ -6,17 +6,17 @@ import abc
 import html
 from typing import TypeAlias
 
-Cells: TypeAlias = list[list[str]]  # the first row is the heading
+TextTable: TypeAlias = list[list[str]]  # the first row is the heading
 Row: TypeAlias = dict[str, object]
 
 
-def text_table(cells: Cells) -> str:
+def text_table(cells: TextTable) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("   ".join(map(str.ljust, row, widths)) for row in cells)
     return "\n".join(f"  {line}".rstrip() for line in lines)
 
 
-def _html_table(cells: Cells) -> str:
+def _html_table(cells: TextTable) -> str:
     def line(row: list[str], tag: str) -> str:
         entries = (f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)
         return f"<tr>{''.join(entries)}</tr>"
@@ -28,7 +28,7 @@ class Tabular(abc.ABC):
     """A result that prints as tables with lines of text between them."""
 
     @abc.abstractmethod
-    def _parts(self) -> list[Cells | str]: ...
+    def _parts(self) -> list[TextTable | str]: ...
 
     @abc.abstractmethod
     def rows(self) -> list[Row]:

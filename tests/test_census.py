@@ -7,7 +7,7 @@ import pytest
 
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.trace import record_steps
-from qrjax.study.census import census_rows
+from qrjax.study.explaining.census import census_rows
 from tests.helpers import random_chain, random_policy
 
 

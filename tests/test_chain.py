@@ -58,9 +58,9 @@ def test_a_segment_under_a_longer_link_generates():
 
 def test_random_bits_are_those_of_jax():
     key = jax.random.key(7)
-    words = jax.random.key_data(key)
-    np.testing.assert_array_equal(random_bits(words, 0, (5, 9), 20), jax.random.bits(key, (5, 9)))
-    assert not np.any(random_bits(words, 1, (5, 9)) == random_bits(words, 0, (5, 9)))
+    rng_key = jax.random.key_data(key)
+    np.testing.assert_array_equal(random_bits(rng_key, 0, (5, 9), 20), jax.random.bits(key, (5, 9)))
+    assert not np.any(random_bits(rng_key, 1, (5, 9)) == random_bits(rng_key, 0, (5, 9)))
 
 
 def test_step_vmaps_and_traces_once_for_all_hardware():

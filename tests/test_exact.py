@@ -19,8 +19,8 @@ from qrjax.errors import TooLargeError
 from qrjax.exact import size
 from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
-from qrjax.study.baselines import Baselines
-from qrjax.study.scorer import Scorer
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 from tests.helpers import L20, random_chain, random_policy
 

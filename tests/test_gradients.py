@@ -15,10 +15,10 @@ from qrjax import (
     sensitivities,
     solve_optimum,
 )
-from qrjax.study.knobs import knobs_of, turned
-from qrjax.study.requirements import Search
-from qrjax.study.scorer import Scorer
-from qrjax.study.sensitivity import solver_slopes
+from qrjax.study.designing.knobs import knobs_of, turned
+from qrjax.study.designing.requirement_search import Search
+from qrjax.study.designing.sensitivity import solver_slopes
+from qrjax.study.scoring.scorer import Scorer
 from tests.helpers import L20, random_chain, random_policy
 
 

@@ -12,7 +12,7 @@ from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.views import state_of
 from qrjax.errors import TooLargeError
 from qrjax.networks.features import Clock
-from qrjax.networks.surroundings import link_view
+from qrjax.networks.shared import link_view
 from qrjax.physics.objectives import BB84
 from qrjax.physics.rate import Rate
 from qrjax.ppo import losses, returns
@@ -22,9 +22,9 @@ from qrjax.ppo.learner import actor_loss, train_scan
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.trace import record_steps
-from qrjax.study.comparison import Comparison
+from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import training_warnings
-from qrjax.study.solution import Scored
+from qrjax.study.scoring.solution import Scored
 from tests.helpers import L20, random_policy
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Policy, sampled_rate
-from qrjax.chain import news
+from qrjax.chain.local import news
 from qrjax.chain.luck import draw_noise
 from qrjax.chain.process import advance
 from qrjax.chain.state import Layout, State

@@ -3,8 +3,8 @@ import pytest
 
 from qrjax import Cutoff, Hardware, bb84_binned, exact_rate, sampled_rate
 from qrjax.policies import search
-from qrjax.study.baselines import Baselines
-from qrjax.study.scorer import Scorer
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 from tests.helpers import L20
 

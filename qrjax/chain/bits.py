@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import Floats, Index, Words
+from qrjax.arrays import Floats, Index, RngKey
 from qrjax.ranges import Count, plain
 
 Seed = int | tuple[int, ...]
@@ -29,9 +29,9 @@ def seed_of(given: object) -> Seed:
     """From a whole number, a tuple of them, or a JAX key of either style."""
     if isinstance(given, jax.Array) and jax.dtypes.issubdtype(given.dtype, jax.dtypes.prng_key):
         given = jax.random.key_data(given)
-    if not isinstance(words := plain(given), list) or not words:
+    if not isinstance(parts := plain(given), list) or not parts:
         return _SEED("seed", given)
-    return tuple(_SEED("seed", word) for word in words)
+    return tuple(_SEED("seed", part) for part in parts)
 
 
 def branch(seed: Seed, *path: int) -> Seed:
@@ -39,17 +39,17 @@ def branch(seed: Seed, *path: int) -> Seed:
     return (*(seed if isinstance(seed, tuple) else (seed,)), *path)
 
 
-def key_words(seed: Seed) -> Words:
+def rng_key_of(seed: Seed) -> RngKey:
     """A key. Different tuples, such as (seed, 1) and (seed, 2), give independent ones."""
     entropy, *path = seed if isinstance(seed, tuple) else (seed,)
     return np.random.SeedSequence(entropy, spawn_key=path).generate_state(2)
 
 
 def random_bits(
-    words: Words, stream: Index, shape: tuple[int, ...], rounds: int = _ROUNDS
+    rng_key: RngKey, stream: Index, shape: tuple[int, ...], rounds: int = _ROUNDS
 ) -> jax.Array:
     """Threefry-2x32 (Salmon et al., SC11) of (stream, 0), (stream, 1), ... under two key words."""
-    keys = (words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(_PARITY))
+    keys = (rng_key[0], rng_key[1], rng_key[0] ^ rng_key[1] ^ jnp.uint32(_PARITY))
     low = jnp.arange(math.prod(shape), dtype=jnp.uint32) + keys[1]
     high = jnp.broadcast_to(keys[0] + jnp.asarray(stream).astype(jnp.uint32), low.shape)
     for done in range(1, rounds + 1):
@@ -67,6 +67,6 @@ def uniform(bits: jax.Array) -> Floats:
     return jnp.minimum((bits >> 1).astype(jnp.int32).astype(jnp.float32) * 2.0**-31, 1 - 2.0**-24)
 
 
-def sibling(words: Words, index: Index) -> Words:
+def sibling(rng_key: RngKey, index: Index) -> RngKey:
     """Another key for each index. The cipher is made so that neighbouring keys are unrelated."""
-    return words + jnp.asarray(index).astype(jnp.uint32) * jnp.arange(2, dtype=jnp.uint32)
+    return rng_key + jnp.asarray(index).astype(jnp.uint32) * jnp.arange(2, dtype=jnp.uint32)

@@ -1,7 +1,8 @@
 """What makes the hot loops fast under XLA on a CPU.
 
 Its fusion recomputes a cheap result inside each of its consumers, and then often fails to
-vectorise them, which can cost thirty times the work. So the rules mark what is to be stored.
+vectorise them, which can cost thirty times the work. So the rules mark what is to be kept in
+memory.
 """
 
 from __future__ import annotations
@@ -18,14 +19,14 @@ Tree = TypeVar("Tree")
 Arguments = ParamSpec("Arguments")
 
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cse_barrier_expander",  # which would remove the marks of `stored`
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # it would undo `materialised`
     # That library is quick at products, and slow at sums over small arrays.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
 
 
-def stored(arrays: Tree) -> Tree:
+def materialised(arrays: Tree) -> Tree:
     """The same values, computed once and kept in memory."""
     return jax.tree.map(
         lambda own: lax.optimization_barrier(own) if isinstance(own, jax.Array) else own, arrays
@@ -38,7 +39,9 @@ def _options() -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     try:
-        jax.jit(lambda value: stored(value + 1) + 1).lower(np.float32(0)).compile(_CPU_OPTIONS)
+        jax.jit(lambda value: materialised(value + 1) + 1).lower(np.float32(0)).compile(
+            _CPU_OPTIONS
+        )
     except jax.errors.JaxRuntimeError:
         return {}
     return _CPU_OPTIONS

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, Index, Reals, Rows, Scalar, Words
+from qrjax.arrays import FlagRows, FloatRows, Floats, Index, Reals, RngKey, Rows, Scalar
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
 from qrjax.chain.rows import like_rows
@@ -56,12 +56,12 @@ def _by_row(by_segment: Floats, layout: Layout, like: Rows) -> FloatRows:
 
 
 def draw_noise(
-    words: Words, draw: Index, physics: Physics, steps: int, batch: tuple[int, ...]
+    rng_key: RngKey, draw: Index, physics: Physics, steps: int, batch: tuple[int, ...]
 ) -> Noise:
     """The `draw`-th noise of a key, for several steps at once. XLA removes what goes unused."""
     layout = Layout.of(physics)
     event, worked, swap, keep, by_qubit = (
-        uniform(random_bits(words, STREAMS * draw + stream, (steps, layout.rows, *batch)))
+        uniform(random_bits(rng_key, STREAMS * draw + stream, (steps, layout.rows, *batch)))
         for stream in range(5)
     )
     exponential = _exponential(event)
@@ -91,8 +91,8 @@ def _with_losses(state: State, making: Rows, losing: Rows) -> Rows:
     return jnp.where(state.stands, losing, making)
 
 
-def luck_of(noise: Noise, state: State, physics: Physics, patience: Reals) -> Luck:
-    """The luck of the next step in which an event fires, or of step `patience` if sooner."""
+def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -> Luck:
+    """The luck of the next step in which an event fires, or of step `longest_jump` if sooner."""
     hazard = None if physics.loss_rate is None else _loss_hazards(state, physics, physics.loss_rate)
     if not physics.skips:
         made = noise.making & ~state.stands
@@ -106,7 +106,7 @@ def luck_of(noise: Noise, state: State, physics: Physics, patience: Reals) -> Lu
         waits = _with_losses(
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)
         )
-    steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(patience, _LONGEST_JUMP))
+    steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(longest_jump, _LONGEST_JUMP))
     return Luck(steps, waits == steps[None], noise.worked)
 
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import Flags, HostInts, Ints, NodeRows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, State
 
@@ -67,7 +67,7 @@ class Numbering:
         codes, offsets = jnp.asarray(self.codes), jnp.asarray(self.offsets)
         if len(codes) <= _FEW_SHAPES:
             return (
-                stored(
+                materialised(
                     sum(
                         (
                             jnp.where(code == own, offsets[at] + 1, 0)
@@ -83,7 +83,7 @@ class Numbering:
 
     def number(self, state: State, cell: NodeRows) -> tuple[Ints, Flags]:
         """Each state's number, given its links' cells, and whether its shape is known."""
-        code, cell = stored((shape_code(state.far, state.layout), cell))
+        code, cell = materialised((shape_code(state.far, state.layout), cell))
         offset = self._offset(code)
         first = state.layout.first_rows
         within = jnp.zeros_like(code)
@@ -94,4 +94,4 @@ class Numbering:
             there = [(far == end) & (end > 0) for far in state.far[:first]]
             own = sum(there[row] * (cell[row] + 1) for row in range(first))
             within = jnp.where(own > 0, within * self.cells + own - 1, within)
-        return stored((offset + within, offset >= 0))
+        return materialised((offset + within, offset >= 0))

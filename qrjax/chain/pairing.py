@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from qrjax.arrays import FlagRows, NodeRows, Rows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import (
     is_among,
     like_rows,
@@ -60,7 +60,7 @@ def free_to_try(state: State) -> FlagRows:
         jnp.arange(layout.segments + 1) < layout.segments + (not layout.measuring_ends), free
     )
     room = layout.memories - stores * ending_at(state, state.stands.astype(jnp.int32))
-    return free & (free_before < stored(stored(room)[layout.near + 1]))
+    return free & (free_before < materialised(materialised(room)[layout.near + 1]))
 
 
 def simple_priority(state: State, ranking: str) -> NodeRows:
@@ -94,7 +94,7 @@ def ranks(state: State, priority: Rows) -> tuple[NodeRows, NodeRows]:
 
         return _summed(rivals, beats, group)
 
-    own, stands = stored([by_node(state, rows) for rows in (priority, 1 * state.stands)])
+    own, stands = materialised([by_node(state, rows) for rows in (priority, 1 * state.stands)])
     # The last node's links end at n, where nothing is joined.
     at_right = places(priority, state.far, layout.rows - layout.memories)
     return places(own, stands, layout.memories), at_right
@@ -108,14 +108,14 @@ def pair_up(state: State, priority: Rows | None) -> Pairing:
         return Pairing(ready, state.far + layout.spare)
     assert priority is not None
     at_left, at_right = ranks(state, priority)
-    at_left = stored(jnp.where(by_node(state, state.stands), at_left, memories))
+    at_left = materialised(jnp.where(by_node(state, state.stands), at_left, memories))
 
     def by_row(rows: Rows) -> Rows:
         return rows.swapaxes(0, 1).reshape(-1, *state.far.shape[1:])
 
     arriving = ending_at(state, state.stands.astype(jnp.int32))[None, 1:-1]
     first = [(layout.first_rows, 0)] + [(0, 0)] * (state.far.ndim - 1)
-    ready = jnp.pad(stored(by_row(at_left < arriving)), first)
+    ready = jnp.pad(materialised(by_row(at_left < arriving)), first)
     rows, place = by_node(state, row_numbers(state.far)), row_numbers(at_left)
     row_in_place = _summed(
         memories, lambda at: (rows_from(at_left, at, 1) == place) * rows_from(rows, at, 1), at_left

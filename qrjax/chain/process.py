@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Reals, Rows
-from qrjax.chain import news, qubits, rules
-from qrjax.chain.compiling import stored
+from qrjax.chain import rules
+from qrjax.chain.compiling import materialised
+from qrjax.chain.local import news, qubits
 from qrjax.chain.luck import Luck, Noise, luck_of
 from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.rows import over_rows
@@ -53,7 +54,7 @@ class Walk(NamedTuple):
     """Chains between two jumps."""
 
     state: State
-    patience: Floats  # [1, *batch], the steps until the policy must be asked again
+    longest_jump: Floats  # [1, *batch], the steps until the policy must be asked again
 
     @classmethod
     def empty(cls, layout: Layout, chains: int, listens: bool) -> Walk:
@@ -70,23 +71,23 @@ def finish_step(
     luck: Luck, state: State, swaps: Swaps, noise: Noise, policy: Decider
 ) -> Transition:
     """Phases 3 to 5, once the swaps are chosen."""
-    held, delivered_age = stored(
+    held, delivered_age = materialised(
         rules.deliver(rules.swap(state, swaps.chosen, luck.worked, swaps.priority))
     )
-    kept, sound = stored(_decide(policy.keep(held), noise.keep))
+    kept, sound = materialised(_decide(policy.keep(held), noise.keep))
     return Transition(
         luck, state, swaps, delivered_age, held, kept, rules.discard(held, kept), sound
     )
 
 
 def advance(
-    before: State, noise: Noise, policy: Decider, physics: Physics, patience: Reals = 1
+    before: State, noise: Noise, policy: Decider, physics: Physics, longest_jump: Reals = 1
 ) -> Transition:
-    """The five phases of a step, after up to `patience` − 1 idle ones where the physics skips."""
+    """One step, after up to `longest_jump` − 1 idle ones where the physics skips."""
     if physics.local and physics.skips:
-        patience = jnp.minimum(patience, news.quiet_steps(before))
-    luck = stored(luck_of(noise, before, physics, patience))
-    state = stored(rules.generate(before, luck.fired, physics.node_weights, luck.steps))
+        longest_jump = jnp.minimum(longest_jump, news.quiet_steps(before))
+    luck = materialised(luck_of(noise, before, physics, longest_jump))
+    state = materialised(rules.generate(before, luck.fired, physics.node_weights, luck.steps))
     if state.news is not None:
         state = news.hear(before, state, physics.weights, luck.steps, physics.skips)
     sound: Reals = 0.0
@@ -94,7 +95,7 @@ def advance(
     if physics.memories > 1:
         own = policy.priority(state)
         swaps = Swaps(
-            priority=stored(simple_priority(state, physics.ranking) if own is None else own)
+            priority=materialised(simple_priority(state, physics.ranking) if own is None else own)
         )
     elif physics.swap_control and policy.controls_swaps:
         chosen, sound = _decide(policy.swap(state), noise.swap)
@@ -114,9 +115,9 @@ def attempted(now: Transition) -> FlagRows:
 
 def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
     """Goes to the next step in which an event fires or the policy may act, and takes it."""
-    now = advance(walk.state, noise, policy, physics, walk.patience[0])
+    now = advance(walk.state, noise, policy, physics, walk.longest_jump[0])
     if not physics.skips:
-        return Walk(now.after, walk.patience), now
+        return Walk(now.after, walk.longest_jump), now
     held, acts = now.held, now.held.asked & ~now.kept
     if now.swaps.chosen is not None:
         acts |= attempted(now)

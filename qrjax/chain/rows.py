@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from qrjax.arrays import FlagRows, Floats, HostInts, NodeRows, Rows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 
 # Up to this many rows a chain of selects is faster than a gather.
 _SELECT_ROWS = 8
@@ -30,7 +30,7 @@ def like_rows(values: Rows, rows: Rows) -> Rows:
 def look_up(table: Rows, row: NodeRows, first: int = 0) -> jax.Array:
     """table[row] for each chain. A row before `first` or past the end gives an arbitrary entry."""
     if len(table) - first > _SELECT_ROWS:
-        return stored(jnp.take_along_axis(*stored((table, row)), axis=0, mode="clip"))
+        return materialised(jnp.take_along_axis(*materialised((table, row)), axis=0, mode="clip"))
     found = jnp.broadcast_to(table[first : first + 1], row.shape)
     for index in range(first + 1, len(table)):
         found = jnp.where(row == index, table[index : index + 1], found)
@@ -41,7 +41,7 @@ def by_link(matrix: Floats, near: HostInts, far: NodeRows) -> jax.Array:
     """matrix[near, far] for each row, where `near` is the same in all chains."""
     rows = jnp.asarray(matrix)[near]
     if len(matrix) > _SELECT_ROWS + 1:
-        return stored(
+        return materialised(
             jnp.take_along_axis(rows, far.reshape(len(far), -1), axis=1, mode="clip").reshape(
                 far.shape
             )
@@ -49,7 +49,7 @@ def by_link(matrix: Floats, near: HostInts, far: NodeRows) -> jax.Array:
     found = jnp.broadcast_to(like_rows(rows[:, 1], far), far.shape)
     for node in range(2, len(matrix)):
         found = jnp.where(far == node, like_rows(rows[:, node], far), found)
-    return stored(found)
+    return materialised(found)
 
 
 def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
@@ -69,7 +69,7 @@ def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
 
 def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
     """The inverse of `look_up`: sums the values into the given rows. Those out of range go."""
-    values, to_row = stored((values, to_row))
+    values, to_row = materialised((values, to_row))
     if rows <= _SELECT_ROWS:
         target = jnp.arange(rows).reshape(-1, *[1] * (values.ndim - 1))
         return reduce(
@@ -90,18 +90,18 @@ def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
 
 def summed_by(values: Rows, node: NodeRows, nodes: int) -> jax.Array:
     """[node, ...]: `moved_to` for many rows and few nodes, where a loop beats a scatter."""
-    targets, (node, values) = like_rows(jnp.arange(nodes), node), stored((node, values))
+    targets, (node, values) = like_rows(jnp.arange(nodes), node), materialised((node, values))
 
     def add(row: jax.Array, sums: jax.Array) -> jax.Array:
         return sums + jnp.where(rows_from(node, row, 1) == targets, rows_from(values, row, 1), 0)
 
     nothing = jnp.zeros((nodes, *values.shape[1:]), values.dtype)
-    return stored(lax.fori_loop(0, len(node), add, nothing, unroll=min(len(node), 8)))
+    return materialised(lax.fori_loop(0, len(node), add, nothing, unroll=min(len(node), 8)))
 
 
 def over_rows(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
     """Folds the rows into one, with no row axis left."""
-    rows = stored(rows)
+    rows = materialised(rows)
     return jnp.asarray(reduce(operation, (rows[row : row + 1] for row in range(len(rows))))[0])
 
 

@@ -10,11 +10,11 @@ from __future__ import annotations
 import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Reals, Rows, Vector
-from qrjax.chain import qubits
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
+from qrjax.chain.joining import follow_runs
+from qrjax.chain.local import qubits
 from qrjax.chain.pairing import free_to_try, pair_up
 from qrjax.chain.rows import like_rows, look_up, over_rows
-from qrjax.chain.runs import follow_runs
 from qrjax.chain.state import State
 
 # Age 0 means no link, so a link between two nodes that store nothing is born this old.
@@ -57,9 +57,9 @@ def generate(
     With local knowledge, further rows of `fired` lose the inner nodes' qubits.
     """
     fired, lost = fired[: state.layout.rows], fired[state.layout.rows :]
-    new, stays = stored(trying(state) & fired), state.stands & ~fired
+    new, stays = materialised(trying(state) & fired), state.stands & ~fired
     if state.layout.local:
-        state = stored(qubits.waited(state, steps))
+        state = materialised(qubits.waited(state, steps))
         state = qubits.filled(qubits.release(state, (lost, lost)) if len(lost) else state, new)
         stays = state.stands
     far = jnp.where(new, state.near + 1, jnp.where(stays, state.far, 0))
@@ -78,13 +78,15 @@ def swap(
 
     With several memories a node joins its links in the order of their `priority`.
     """
-    swaps, onward = stored(pair_up(state, priority))
+    swaps, onward = materialised(pair_up(state, priority))
     if state.layout.local:  # the run is lost too, but its ends do not know yet
         works = jnp.ones_like(state.asked) if worked is None else worked[state.layout.first_rows :]
         swaps &= ~qubits.at_near(state, qubits.spoilt(state, works))
-        return stored(
+        return materialised(
             qubits.swapped(
-                state, stored(_only(follow_runs(state, onward, swaps, None)[0], ~swaps)), works
+                state,
+                materialised(_only(follow_runs(state, onward, swaps, None)[0], ~swaps)),
+                works,
             )
         )
     swaps = swaps if chosen is None else swaps & chosen

@@ -56,8 +56,8 @@ class Layout(NamedTuple):
 class Qubits(NamedTuple):
     """The memories on one side of the inner nodes, where a link's death takes time to be known."""
 
-    stored: FloatRows  # the steps for which the qubit has been, its first included; 0 if free
-    word: FloatRows  # the steps until word of its link's death arrives; 0 while the link lives
+    timer: FloatRows  # the steps for which the qubit has been stored, its first included; 0 if free
+    notice: FloatRows  # the steps until notice of its link's death arrives; 0 while the link lives
 
 
 class Side(NamedTuple):
@@ -160,7 +160,7 @@ class State:
         """Where the policy decides: the rows with a link, or locally the nodes with a qubit."""
         if self.qubits is None:
             return self.stands
-        return self.qubits[0].stored + self.qubits[1].stored > 0
+        return self.qubits[0].timer + self.qubits[1].timer > 0
 
     def with_links(self, far: NodeRows, age: AgeRows) -> State:
         return dataclasses.replace(self, far=far, age=age)

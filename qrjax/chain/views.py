@@ -36,8 +36,8 @@ def listed_state(links: ArrayLike, layout: Layout) -> tuple[State, HostInts]:
     if listed.ndim != 3 or listed.shape[2] != 3:
         raise InputError(f"links has shape {listed.shape}: give [batch, link, 3].")
     near, far, age = listed.T
-    sound = (near % 1 == 0) & (far % 1 == 0) & (near >= 0) & (near < far) & (far <= layout.segments)
-    if not np.all(sound & (age > 0) & np.isfinite(age) | (listed.T == 0).all(axis=0)):
+    valid = (near % 1 == 0) & (far % 1 == 0) & (near >= 0) & (near < far) & (far <= layout.segments)
+    if not np.all(valid & (age > 0) & np.isfinite(age) | (listed.T == 0).all(axis=0)):
         raise InputError(
             f"links: give each as (left, right, age) with 0 ≤ left < right ≤ {layout.segments} "
             "and an age above 0, or as three zeros."

@@ -5,10 +5,10 @@ from __future__ import annotations
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import DesignSettings
-from qrjax.study.comparison import Comparison
+from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.designing.requirement_search import Search
+from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.library import subject
-from qrjax.study.requirements import Search
-from qrjax.study.sensitivity import Sensitivities
 
 
 def run(job: Job[DesignSettings]) -> None:

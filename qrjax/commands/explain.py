@@ -6,8 +6,8 @@ from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.runs.files import write_columns, write_csv
+from qrjax.study.explaining.listing import MOST_STATES
 from qrjax.study.library import habits_of, scored
-from qrjax.study.listing import MOST_STATES
 
 
 def run(job: Job[PolicySettings]) -> None:

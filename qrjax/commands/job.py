@@ -91,7 +91,7 @@ def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
         ) from None
 
 
-def as_today(saved: Json) -> Json:
+def current_config(saved: Json) -> Json:
     """The config in a config.json of any release, with the keys added since at their defaults."""
     flat = folders.flatten(saved["config"])
     if saved["format"] == 1 and flat.get("sampler.chains") == 2048:  # its default
@@ -106,7 +106,7 @@ def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:
     saved = read_json(folder / folders.CONFIG_FILE)
     if saved.get("command") != "train":
         raise InputError(f"resume={folder} holds no training run: only train can be resumed.")
-    old = folders.flatten(config := as_today(saved))
+    old = folders.flatten(config := current_config(saved))
     kept = {key: value for key, value in old.items() if not key.startswith("distributed.")}
     new = {key: value for key, value in request.keys.items() if request.is_given(key)}
     settings = TrainSettings.of({**kept, **new, "overwrite": False})
@@ -173,7 +173,9 @@ def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
     """Checks all that needs no JAX first, then takes the folder and starts JAX."""
     started = time.monotonic()
     settings, hardware, saved, folder = _settled(request)
-    wanted = folders.Wanted(request.command, _config(settings, hardware), request.launch, as_today)
+    wanted = folders.JobIdentity(
+        request.command, _config(settings, hardware), request.launch, current_config
+    )
     resumes = isinstance(settings, TrainSettings) and bool(settings.resume)
     hosts = settings.distributed if isinstance(settings, TrainSettings) else Distributed()
     if resumes and (folder / folders.RESULT_FILE).exists():

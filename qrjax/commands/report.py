@@ -19,10 +19,10 @@ from qrjax.pictures.style import Drawings
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
 from qrjax.runs.tracking import Tracker
-from qrjax.study.baselines import require_rules
-from qrjax.study.comparison import Comparison
-from qrjax.study.progress import progress_bar
-from qrjax.study.scorer import Approach, Scorer
+from qrjax.study.comparing.baselines import require_rules
+from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.scoring.progress import progress_bar
+from qrjax.study.scoring.scorer import Approach, Scorer
 
 
 def given_policy(job: Job[PolicySettings]) -> object:

@@ -11,9 +11,9 @@ from qrjax.physics.labels import title_of
 from qrjax.pictures import rates
 from qrjax.policies.baselines import Cutoff
 from qrjax.runs.files import write_csv
-from qrjax.study.baselines import Baselines
-from qrjax.study.comparison import Comparison
-from qrjax.study.rules import real_times
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.comparing.drop_times import real_times
 
 
 def run(job: Job[Settings]) -> None:

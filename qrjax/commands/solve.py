@@ -7,8 +7,8 @@ from qrjax.commands.report import Report
 from qrjax.commands.settings import Settings
 from qrjax.runs.folder import POLICY_FILE
 from qrjax.runs.policy_file import SavedPolicy, write_policy
-from qrjax.study.baselines import Baselines
-from qrjax.study.comparison import Comparison
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.comparison import Comparison
 
 _WIDE_GAP = 1e-4
 _WIDE_GAP_ON_A_GRID = 0.05

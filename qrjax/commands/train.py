@@ -15,16 +15,16 @@ from qrjax.commands.settings import TrainSettings
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates
 from qrjax.policies.base import Policy
-from qrjax.ppo.trainer import Row, Trainer
+from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.runs import checkpoints, format1
 from qrjax.runs.files import FORMAT, MetricsLog, read_json
 from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE
 from qrjax.runs.policy_file import SavedPolicy, snapshot_path, write_policy
 from qrjax.study import learning
-from qrjax.study.baselines import Baselines
-from qrjax.study.comparison import Comparison
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import LearningCurve, watched
-from qrjax.study.solution import Scored
+from qrjax.study.scoring.solution import Scored
 
 _GRACE_SECONDS = 1.6  # for the slice under way and a checkpoint, after Ctrl-C
 _SNAPSHOTS = 10
@@ -68,7 +68,7 @@ class _Run:
             for start in range(0, len(rows), each):
                 self._track(rows[start : start + each])
 
-    def _track(self, rows: list[Row]) -> None:
+    def _track(self, rows: list[MetricsRow]) -> None:
         point = {name: rows[-1][name] for name in ("steps", "entropy", "kl", "skipped")}
         self.report.tracker.log({**point, "key_rate": self.trainer.key_rate(rows)})
 
@@ -100,7 +100,7 @@ class _Run:
             before = trainer.update
         job.interrupts.grace = 0
 
-    def _record(self, before: int, rows: list[Row]) -> None:
+    def _record(self, before: int, rows: list[MetricsRow]) -> None:
         trainer = self.trainer
         self.log.append(rows)
         self._track(rows)

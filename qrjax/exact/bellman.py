@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qrjax.arrays import HostFlags, HostMatrix, HostVector
-from qrjax.exact.decisions import Choices
+from qrjax.exact.asking import OptionChances
 from qrjax.exact.iteration import Values, iterate, sweeps_allowed
 from qrjax.exact.kernel import Kernel, event_chances
 from qrjax.exact.shapes import Stage
@@ -25,7 +25,7 @@ class Bellman:
         self,
         kernel: Kernel,
         rewards: HostVector,
-        choices: Choices | None = None,
+        choices: OptionChances | None = None,
         unknown: HostFlags | None = None,
     ) -> None:
         self._kernel, self._space, self._choices, self._unknown = (
@@ -100,7 +100,7 @@ class Bellman:
         sweeps = sweeps_allowed(len(self._space.tables["luck"][0].row))
         return iterate(self._gains, start, tolerance, sweeps, enough)
 
-    def greedy(self, values: HostVector) -> tuple[Choices, dict[Stage, HostFlags]]:
+    def greedy(self, values: HostVector) -> tuple[OptionChances, dict[Stage, HostFlags]]:
         """The best option in each state, and its answers [row, state].
 
         It drops every link that a tick could take to the last cell, where ages are unknown.

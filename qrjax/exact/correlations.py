@@ -30,7 +30,7 @@ from qrjax.arrays import (
 )
 from qrjax.exact import linear
 from qrjax.exact.algebra import weighted
-from qrjax.exact.decisions import Choices
+from qrjax.exact.asking import OptionChances
 from qrjax.exact.grid import Grid
 from qrjax.exact.kernel import Kernel, Move, Tick, event_chances
 from qrjax.exact.markov import Markov, Operators
@@ -80,7 +80,7 @@ def _subset_tables(space: Space) -> dict[Stage, tuple[Entries, Entries]]:
 
 
 def subset_operators(
-    space: Space, grid: Grid, chances: dict[Stage, Vector], choices: Choices, decay: Vector
+    space: Space, grid: Grid, chances: dict[Stage, Vector], choices: OptionChances, decay: Vector
 ) -> Operators:
     """The tick of one correlation, of which a step at node i leaves exp(decay[i])."""
     xp, (near, far) = array_module(chances, decay), space.link_ends
@@ -106,7 +106,9 @@ class Carried(NamedTuple):
     moments: HostVector  # m, for the ticks that begin in a step
 
     @classmethod
-    def of(cls, kernel: Kernel, choices: Choices, visits: HostVector, decay: Vector) -> Carried:
+    def of(
+        cls, kernel: Kernel, choices: OptionChances, visits: HostVector, decay: Vector
+    ) -> Carried:
         operators = subset_operators(kernel.space, kernel.grid, kernel.chances, choices, decay)
         moves, pairs = operators.composed(kernel.ageing_of_copies(2**kernel.space.most_links), 1)
         size = kernel.space.size
@@ -131,7 +133,7 @@ class Carried(NamedTuple):
 
 
 def carried_axes(
-    kernel: Kernel, choices: Choices, visits: HostVector, decays: Floats
+    kernel: Kernel, choices: OptionChances, visits: HostVector, decays: Floats
 ) -> list[Carried]:
     """One for each row of `decays`. Equal rows share theirs, so that their sums are equal too."""
     rows = [tuple((row + 0.0).tolist()) for row in np.asarray(decays)]

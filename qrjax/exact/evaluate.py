@@ -10,9 +10,9 @@ import numpy as np
 from qrjax.arrays import HostVector
 from qrjax.errors import UnresolvedError
 from qrjax.exact import size
+from qrjax.exact.asking import acts_within_a_tick, choices_of
 from qrjax.exact.bellman import Bellman
 from qrjax.exact.correlations import carried_axes, means_of
-from qrjax.exact.decisions import acts_within_a_tick, choices_of
 from qrjax.exact.grid import Grid, rarely_reached, span_below
 from qrjax.exact.kernel import Kernel
 from qrjax.exact.markov import Markov

@@ -19,10 +19,10 @@ from jax import lax
 
 from qrjax.arrays import Floats, HostVector, Scalar, Vector, array_module, is_traced
 from qrjax.exact import kernel as kernels
+from qrjax.exact.ageing_cost import cost_of_ageing
+from qrjax.exact.asking import OptionChances, acts_within_a_tick, choices_of
 from qrjax.exact.correlations import carried_axes, flat_where_clean, means_of, subset_operators
-from qrjax.exact.decisions import Choices, acts_within_a_tick, choices_of
 from qrjax.exact.grid import Grid, link_weights
-from qrjax.exact.marked import cost_of_ageing
 from qrjax.exact.markov import Markov, Operators
 from qrjax.exact.method import Method, blurs_decay, fitted_grid
 from qrjax.exact.moments import no_cutoff_means
@@ -32,7 +32,7 @@ from qrjax.physics.objectives import Means, Objective
 from qrjax.physics.pairs import pair_means
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
-from qrjax.policies.own import unsound
+from qrjax.policies.own import not_a_probability
 
 _SOLVED = 1e-10
 _CAP_MATTERS = 1e-6  # links in the last cell for each delivered pair
@@ -53,13 +53,13 @@ class _Chain(NamedTuple):
     """The numbers that the host needs to build the Markov chain."""
 
     physics: Physics
-    choices: Choices
+    choices: OptionChances
     width: Scalar
     tick: Scalar
 
     def on_host(self, problem: Problem) -> tuple[kernels.Kernel, Markov]:
         if any(np.isnan(chances).any() for chances in self.choices.values()):
-            raise unsound(None)
+            raise not_a_probability(None)
         structure, grid = problem.method.listed
         grid = grid._replace(width=float(self.width), tick=float(self.tick))
         kernel = kernels.Kernel(build_space(structure, grid.cells), self.physics, grid)
@@ -142,7 +142,9 @@ class _Step:
             )
             grid = Grid(grid.cells, width, tick, False)  # type: ignore[arg-type]
         self.grid = grid
-        self.choices: Choices = jax.tree.map(jnp.asarray, choices_of(space, seen, grid, policy))
+        self.choices: OptionChances = jax.tree.map(
+            jnp.asarray, choices_of(space, seen, grid, policy)
+        )
         self.chain = _Chain(seen, self.choices, grid.width, grid.tick)
         hasty = not grid.exact and acts_within_a_tick(structure, seen, grid, policy)
         sizes = (space.size, space.size, space.delivered_cells)

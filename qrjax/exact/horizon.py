@@ -15,7 +15,7 @@ import numpy as np
 from qrjax.arrays import HostMatrix, HostVector, is_traced
 from qrjax.chain.state import State
 from qrjax.exact import size
-from qrjax.exact.decisions import ask
+from qrjax.exact.asking import ask
 from qrjax.exact.shapes import Stage, Structure
 from qrjax.exact.space import Space
 from qrjax.policies.base import Policy

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from qrjax.arrays import HostInts, HostVector, Scalar, Vector, array_module, is_traced
 from qrjax.exact import linear
 from qrjax.exact.algebra import Matrix, diagonal, matrix
-from qrjax.exact.decisions import Choices
+from qrjax.exact.asking import OptionChances
 from qrjax.exact.grid import Grid
 from qrjax.exact.iteration import Values, iterate
 from qrjax.exact.kernel import Kernel, Move, Tick
@@ -34,7 +34,7 @@ class Operators(NamedTuple):
 
     @classmethod
     def of(
-        cls, space: Space, grid: Grid, moves: dict[Stage, Move], tick: Tick, choices: Choices
+        cls, space: Space, grid: Grid, moves: dict[Stage, Move], tick: Tick, choices: OptionChances
     ) -> Operators:
         """Where `tick` has a row for each copy of the space, the policy acts alike in all."""
         xp, copies = array_module(tick, choices), np.size(tick.idle) // len(space.shapes)
@@ -99,7 +99,7 @@ class Markov(NamedTuple):
     states: HostInts  # their numbers in the space
 
     @classmethod
-    def of(cls, kernel: Kernel, choices: Choices) -> Markov:
+    def of(cls, kernel: Kernel, choices: OptionChances) -> Markov:
         space = kernel.space
         operators = Operators.of(space, kernel.grid, kernel.moves, kernel.tick, choices)
         moves, pairs = operators.composed(kernel.ageing, space.delivered_cells)

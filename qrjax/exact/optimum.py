@@ -14,8 +14,8 @@ import numpy as np
 
 from qrjax.arrays import HostFlags, HostVector
 from qrjax.exact import size
+from qrjax.exact.asking import table_of
 from qrjax.exact.bellman import Bellman
-from qrjax.exact.decisions import table_of
 from qrjax.exact.enclosure import Enclosure
 from qrjax.exact.grid import Grid, birth_ages
 from qrjax.exact.kernel import Kernel

@@ -23,19 +23,20 @@ def on_host(
 ) -> list[Floats]:
     """Calls NumPy code on float64 arrays, with no gradient. Using JAX there may deadlock.
 
-    They travel as pairs of words, since a callback runs after the precision context has ended.
+    They travel as pairs of 32-bit integers, since a callback runs after the precision context has
+    ended.
     """
 
-    def call(words: Tree) -> list[np.ndarray]:
-        given = jax.tree.map(lambda leaf: np.array(leaf).view(np.float64)[..., 0], words)
+    def call(halves: Tree) -> list[np.ndarray]:
+        given = jax.tree.map(lambda leaf: np.array(leaf).view(np.float64)[..., 0], halves)
         return [np.array(part, np.float64)[:, None].view(np.uint32) for part in function(given)]
 
-    def as_words(leaf: Floats) -> jax.Array:
+    def as_halves(leaf: Floats) -> jax.Array:
         return lax.bitcast_convert_type(lax.stop_gradient(jnp.asarray(leaf, float)), jnp.uint32)
 
     shapes = [jax.ShapeDtypeStruct((size, 2), jnp.uint32) for size in sizes]
-    results = jax.pure_callback(call, shapes, jax.tree.map(as_words, arguments))
-    return [lax.bitcast_convert_type(words, jnp.float64) for words in results]
+    results = jax.pure_callback(call, shapes, jax.tree.map(as_halves, arguments))
+    return [lax.bitcast_convert_type(halves, jnp.float64) for halves in results]
 
 
 def in_float64(

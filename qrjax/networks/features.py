@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, NodeRows, Rows, Scalar
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import running
 from qrjax.chain.state import State
 from qrjax.physics.steps import Physics
@@ -43,7 +43,7 @@ class View(NamedTuple):
 def stacked(features: Sequence[Rows | float], like: Floats) -> Floats:
     """Each is computed in a loop of its own, which XLA vectorises."""
     parts = [jnp.broadcast_to(jnp.asarray(own, like.dtype), like.shape) for own in features]
-    return jnp.stack(stored(parts))
+    return jnp.stack(materialised(parts))
 
 
 def pair_number(state: State) -> NodeRows:
@@ -55,7 +55,7 @@ def pair_number(state: State) -> NodeRows:
 def per_pair(state: State, values: FloatRows) -> FloatRows:
     """Moves each link's value to its pair of nodes. The other pairs get 0."""
     near, far = np.triu_indices(state.segments + 1, 1)
-    row, far, values = near + state.layout.spare, far[:, None], stored(values)
+    row, far, values = near + state.layout.spare, far[:, None], materialised(values)
     moved = values[row] * (state.far[row] == far)
     if not (spare := state.layout.spare):
         return moved
@@ -84,5 +84,7 @@ def pair_features(state: State, clock: Clock, counted: FlagRows | None = None) -
     """[feature, chain]: for every possible link, whether it stands and how old it is."""
     # Where ages are fractional, a link may be younger than a step.
     age = jnp.log(jnp.maximum(state.age, 0.5) / clock.decision)
-    seen = state if counted is None else state.with_links(stored(state.far * counted), state.age)
-    return jnp.concatenate(stored([per_pair(seen, own) for own in (jnp.ones_like(age), age)]))
+    seen = (
+        state if counted is None else state.with_links(materialised(state.far * counted), state.age)
+    )
+    return jnp.concatenate(materialised([per_pair(seen, own) for own in (jnp.ones_like(age), age)]))

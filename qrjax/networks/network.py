@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, Weights
-from qrjax.chain.compiling import stored
-from qrjax.chain.news import heard_of
+from qrjax.chain.compiling import materialised
+from qrjax.chain.local.news import heard_of
 from qrjax.chain.rows import look_up
 from qrjax.chain.state import Layout, State
-from qrjax.networks import crowds, hearsay
+from qrjax.networks import node as hearsay
+from qrjax.networks import pooled as crowds
 from qrjax.networks.features import (
     Clock,
     View,
@@ -24,7 +25,7 @@ from qrjax.networks.features import (
     pair_number,
     per_pair,
 )
-from qrjax.networks.surroundings import link_view, slot_count
+from qrjax.networks.shared import link_view, slot_count
 from qrjax.networks.terrain import FEATURES
 
 Head: TypeAlias = Literal["keep", "swap", "priority"]
@@ -96,7 +97,9 @@ class Network(nn.Module):
         """Its input, which depends on no weight. `state` has one batch axis."""
         if self.kind == "node" and not self.critic:
             return hearsay.node_view(heard_of(state), clock, terrain)
-        state = stored(state.with_links(state.far, state.age + clock.head_start * state.stands))
+        state = materialised(
+            state.with_links(state.far, state.age + clock.head_start * state.stands)
+        )
         if self.kind == "pooled":
             see = crowds.rank_view if head == "priority" else crowds.crowd_view
             view = see(state, clock, terrain)
@@ -116,7 +119,7 @@ class Network(nn.Module):
         place = pairs + state.near + 0 * state.far if head == "swap" else pair_number(state)
         if raw or not self.critic:
             return View(inputs[:, None], place)
-        outermost = stored(outermost_links(state))
+        outermost = materialised(outermost_links(state))
         outer = pair_features(state, clock, outermost)
         if self.kind == "node":
             qubits = hearsay.qubit_features(state, clock).reshape(-1, *outer.shape[1:])
@@ -198,7 +201,9 @@ class Network(nn.Module):
             def total(chosen: FlagRows) -> Floats:
                 # Written out unit by unit, which XLA fuses; a sum over a middle axis is slow.
                 return (
-                    stored(functools.reduce(jnp.add, jnp.unstack(hidden * chosen[None], axis=1)))
+                    materialised(
+                        functools.reduce(jnp.add, jnp.unstack(hidden * chosen[None], axis=1))
+                    )
                     / len(chosen) ** 0.5
                 )
 

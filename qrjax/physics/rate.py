@@ -11,7 +11,7 @@ from qrjax.arrays import Scalar, Vector
 from qrjax.physics.objectives import Means, Objective, fidelity, tangent
 from qrjax.physics.steps import Physics
 from qrjax.pictures import rates
-from qrjax.tables import Cells, Row, Tabular
+from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,7 +117,7 @@ class Rate(Tabular):
             quality,
         ]
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         return [[self.headings(), self.cells()], self.note or ""]
 
     def __repr__(self) -> str:

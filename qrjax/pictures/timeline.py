@@ -26,7 +26,7 @@ class Moments(NamedTuple):
     failed: HostMatrix  # the swap was at the left node
     delivered: HostInts  # jumps
     dead: HostMatrix | None = None  # qubits: (jump, node, a place on its side)
-    word: HostMatrix | None = None  # of a death: (jump, from, to, steps)
+    notice: HostMatrix | None = None  # of a death: (jump, from, to, steps)
     news: HostMatrix | None = None  # of a swap, likewise
 
 
@@ -46,7 +46,7 @@ def _draw_news(panel: Axes, moments: Moments) -> None:
 
     ways = (
         ("news of a swap", moments.news, style.SKY),
-        ("word of a death", moments.word, style.RED),
+        ("notice of a death", moments.notice, style.RED),
     )
     for label, rows, colour in ways:
         if rows is not None and len(rows):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, is_traced
-from qrjax.chain.news import Heard
+from qrjax.chain.local.news import Heard
 from qrjax.chain.rows import by_link, like_rows
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
-from qrjax.chain.news import heard_of
+from qrjax.chain.local.news import heard_of
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.networks.features import Clock

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
-from qrjax.chain.news import Heard, heard_of
+from qrjax.chain.local.news import Heard, heard_of
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
-from qrjax.chain.news import Heard
+from qrjax.chain.local.news import Heard
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
@@ -178,7 +178,7 @@ def policy_for(given: object, physics: Physics) -> Policy:
     return adopted(given, physics.node_weights is None, Layout.of(physics)).for_physics(physics)
 
 
-def unsound(policy: Policy | None) -> InputError:
+def not_a_probability(policy: Policy | None) -> InputError:
     """The error for a policy that answered with no probability."""
     return InputError(
         f"policy{'' if policy is None else f'={policy!r}'} gave a value below 0, above 1 or not a "

@@ -22,18 +22,22 @@ def ladder(first: int = 1) -> list[int]:
 
 
 def best_cutoff(
-    score: CutoffScore, segments: int, first: int = 1, patience: int = 1, precision: float = 0
+    score: CutoffScore,
+    segments: int,
+    first: int = 1,
+    rungs_past_peak: int = 1,
+    precision: float = 0,
 ) -> int:
     """Climbs a geometric ladder from `first`, then narrows in around its best rung.
 
     Below about 2n the curve can have two peaks, since each cut-off lets longer links stand. Past
-    that it is taken to have one, so the climb ends `patience` rungs after the best.
+    that it is taken to have one, so the climb ends `rungs_past_peak` rungs after the best.
     """
     score, rungs = functools.cache(score), ladder(first)
     bottom = top = rungs.index(first)
     for at in range(bottom, len(rungs)):
         top = at if score(rungs[at])[0] > score(rungs[top])[0] else top
-        past_peak = at - top >= patience and score(rungs[top])[0] > -math.inf
+        past_peak = at - top >= rungs_past_peak and score(rungs[top])[0] > -math.inf
         if score(rungs[at])[1] or (past_peak and rungs[at] >= 2 * segments):
             break
     while top == bottom > 0 and -math.inf < score(rungs[top])[0] <= score(rungs[top - 1])[0]:

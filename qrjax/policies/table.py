@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, Flags, Ints, NodeRows, Rows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.numbering import Numbering, link_places
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
@@ -32,7 +32,7 @@ class Table(Policy):
     keep_bits: Ints
     swap_bits: Ints | None
     # How many cells each link may enter, from its own on, before the table could act.
-    calm: Ints | None
+    idle_cells: Ints | None
     made_for: Layout = dataclasses.field(metadata={"static": True})
     oldest: int = dataclasses.field(metadata={"static": True})
 
@@ -44,14 +44,14 @@ class Table(Policy):
         bits: tuple[Ints, Ints | None, Ints | None],
         layout: Layout,
     ) -> Table:
-        """`bits` holds `keep_bits`, `swap_bits` and `calm`."""
+        """`bits` holds `keep_bits`, `swap_bits` and `idle_cells`."""
         last_cell = float(np.max(cells.start)) + (numbering.cells - 1) * float(cells.width)
         return cls(numbering, cells, *bits, layout, max(math.ceil(last_cell), 1))
 
     def _entry(self, column: Ints, state: State) -> tuple[Ints, Flags, NodeRows]:
         cell = self.cells.holding(state, self.numbering.cells - 1)
         number, known = self.numbering.number(state, cell)
-        entry = stored(jnp.asarray(column).at[number].get(mode="clip")).astype(jnp.int32)
+        entry = materialised(jnp.asarray(column).at[number].get(mode="clip")).astype(jnp.int32)
         return entry[None], known[None], cell
 
     def _read(self, bits: Ints, state: State) -> tuple[FlagRows, NodeRows]:
@@ -68,10 +68,10 @@ class Table(Policy):
         return self._read(self.swap_bits, State.of(links))[0]
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
-        if self.calm is None:
+        if self.idle_cells is None:
             return links.age
-        calm, known, cell = self._entry(self.calm, state := State.of(links))
-        return jnp.where(acted, state.age, self.cells.age_at(state, cell + calm * known))
+        idle_cells, known, cell = self._entry(self.idle_cells, state := State.of(links))
+        return jnp.where(acted, state.age, self.cells.age_at(state, cell + idle_cells * known))
 
     @property
     def controls_swaps(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.pairing import ending_at, pair_up
 from qrjax.chain.rows import look_up, over_rows, row_numbers, running
 from qrjax.chain.state import State
@@ -17,9 +17,9 @@ _DECIDED = 0.05  # how often a decided row is still scored, beside a wholly unde
 
 def _drawn(sizes: FloatRows, noise: Floats) -> tuple[NodeRows, Floats]:
     """A row [1, chain], with a chance in proportion to its size, and the sum of the sizes."""
-    upto = stored(running(jnp.add, stored(sizes)))
+    upto = materialised(running(jnp.add, materialised(sizes)))
     row = over_rows(jnp.add, (upto <= noise[None] * upto[-1:]).astype(jnp.int32))
-    return stored(jnp.minimum(row, len(sizes) - 1)[None]), upto[-1]
+    return materialised(jnp.minimum(row, len(sizes) - 1)[None]), upto[-1]
 
 
 def _narrowed(view: View, rows: NodeRows) -> View:
@@ -39,20 +39,20 @@ def flipped(
     view: View, logits: FloatRows, action: FlagRows, asked: FlagRows, noise: Floats
 ) -> tuple[Decisions, FlagRows]:
     """One asked row, more often an undecided one, and weighted by 1 / its chance."""
-    sizes = stored(asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED))
+    sizes = materialised(asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED))
     row, total = _drawn(sizes, noise)
     own, weight = look_up(asked, row), total / jnp.maximum(look_up(sizes, row)[0], _DECIDED)
     taken = Decisions(
         _narrowed(view, row), look_up(action, row), look_up(logits, row), own, 0 * total, weight
     )
-    return stored((taken, action ^ (asked & (row_numbers(asked) == row))))
+    return materialised((taken, action ^ (asked & (row_numbers(asked) == row))))
 
 
 def exchanged(
     view: View, priority: FloatRows, state: State, noise: Floats
 ) -> tuple[Decisions, Rows]:
     """A link that a node joins, and a rival there. The decision is whether it goes first."""
-    ready, onward = stored(pair_up(state, priority))
+    ready, onward = materialised(pair_up(state, priority))
     rows, near = row_numbers(ready), state.near + 0 * state.far
     arriving = ending_at(state, state.stands.astype(jnp.int32))
     inner = state.stands[state.layout.first_rows :].reshape(
@@ -68,13 +68,13 @@ def exchanged(
 
     others = (rivals(at_left, near) | rivals(at_right, state.far)) & state.stands & (rows != first)
     second, count = _drawn(1.0 * others, noise[1])
-    pair = stored(jnp.concatenate([first, second]))
+    pair = materialised(jnp.concatenate([first, second]))
     (own, rival), found = look_up(priority, pair)[:, None], count[None] > 0
     traded = jnp.where(rows == first, rival, jnp.where(rows == second, own, priority))
     taken = Decisions(
         _narrowed(view, pair), own > rival, own - rival, found, 0 * count, 1 + 0 * count
     )
-    return stored((taken, jnp.where(found, traded, priority)))
+    return materialised((taken, jnp.where(found, traded, priority)))
 
 
 def better(taken: Decisions, lead: Floats) -> Decisions:

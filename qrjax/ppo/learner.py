@@ -13,8 +13,8 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from qrjax.arrays import Floats, Ints, Reals, Scalar, Weights
-from qrjax.chain.bits import Seed, branch, key_words, sibling
-from qrjax.chain.compiling import hot_loop, stored
+from qrjax.chain.bits import Seed, branch, rng_key_of, sibling
+from qrjax.chain.compiling import hot_loop, materialised
 from qrjax.chain.devices import AXIS, REPLICATED
 from qrjax.chain.state import State
 from qrjax.networks.features import View
@@ -38,7 +38,7 @@ class TrainState(NamedTuple):
     critic: Learnable
     links: State
     running: Running
-    words: Ints  # the random key; each update draws by its own number
+    rng_key: Ints  # the random key; each update draws by its own number
     update: Ints
     skipped: Ints
 
@@ -67,7 +67,7 @@ def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> T
         critic=Learnable.of(plan.critic.fresh_params(plan.layout, rng)),
         links=State.empty(plan.layout, plan.envs),
         running=Running(Means(*youngest.astype(np.float32)), np.float32(0)),
-        words=key_words(branch(seed, 0)),
+        rng_key=rng_key_of(branch(seed, 0)),
         update=np.zeros((), np.int32),
         skipped=np.zeros((), np.int32),
     )
@@ -112,16 +112,16 @@ def update(
 
     def summed(ages: Reals) -> Means:
         """Over the pairs that arrive together."""
-        pairs = stored(pair_means(physics, ages, plan.objective))
+        pairs = materialised(pair_means(physics, ages, plan.objective))
         return Means(*(jnp.sum(field, axis=-2) for field in pairs))
 
     def reward(ages: Reals) -> Floats:
         return tangent.reward(summed(ages), old.running.reward_size)
 
     policy = policy_of(plan, tuning, old.actor.params)
-    words = sibling(old.words, lax.axis_index(AXIS))
+    rng_key = sibling(old.rng_key, lax.axis_index(AXIS))
     links, seen = collect(
-        plan, physics, tuning, policy, Critic(view, value, reward), words, old.update, old.links
+        plan, physics, tuning, policy, Critic(view, value, reward), rng_key, old.update, old.links
     )
 
     delivered = summed(seen.delivered_age)
@@ -151,7 +151,7 @@ def update(
     ).all()
     actor, critic, running = jax.tree.map(functools.partial(jnp.where, finite), learned, before)
     new = TrainState(
-        actor, critic, links, running, old.words, old.update + 1, old.skipped + ~finite
+        actor, critic, links, running, old.rng_key, old.update + 1, old.skipped + ~finite
     )
     return new, Metrics(batch_means, device_means(seen.steps)[0], *_habits(seen), kl, new.skipped)
 

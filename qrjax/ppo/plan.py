@@ -187,7 +187,7 @@ def make_plan(
             "or raise ppo.envs."
         )
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
-    patience = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
+    lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
     trace = max(1 - 3 / segments, 0.25) if config.advantage == "counterfactual" else 0.9
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
@@ -199,7 +199,7 @@ def make_plan(
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
         "boosted_success": boosted_success,
         "tick": tick,
-        "first_logit": 0.0 if kind == "raw" else math.log(patience * segments / 4),
+        "first_logit": 0.0 if kind == "raw" else math.log(lifetime * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
     terrain = terrain_of(physics) if uneven else None

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, Index, Reals, Rows, Words
+from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, Index, Reals, RngKey, Rows
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
+from qrjax.chain.local.news import heard_of
 from qrjax.chain.luck import STREAMS, Noise, draw_noise, log_chances
-from qrjax.chain.news import heard_of
 from qrjax.chain.process import Swaps, Transition, advance, finish_step
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
@@ -60,8 +60,8 @@ class _Actor:
 
     def _logits(self, state: State, head: Head) -> FloatRows:
         policy = self._policy
-        view = stored(policy.network.view(state, policy.clock, policy.terrain, head))
-        logits = stored(policy.network.run(policy.params, view, head))
+        view = materialised(policy.network.view(state, policy.clock, policy.terrain, head))
+        logits = materialised(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))
         return logits
 
@@ -139,13 +139,13 @@ def _one_row_each(
         decisions.append(taken)
         afters.append(other.after)
         paid.append(critic.reward(now.delivered_age) - critic.reward(other.delivered_age))
-    together = jax.tree.map(lambda *rows: jnp.concatenate(stored(rows), axis=1), *afters)
-    view = stored(critic.view(together))
-    value, *others = stored(critic.value(view)).reshape(len(afters), -1)
+    together = jax.tree.map(lambda *rows: jnp.concatenate(materialised(rows), axis=1), *afters)
+    view = materialised(critic.view(together))
+    value, *others = materialised(critic.value(view)).reshape(len(afters), -1)
     leads = (own + value - other for own, other in zip(paid, others, strict=True))
     # Else the critic would never see what a link that the policy drops could still have earned.
     dropped = keep.scored[0] & ~keep.action[0]
-    detour = stored(exploring_chains(plan, len(value)) & dropped & (picks[-1] < _DETOUR))
+    detour = materialised(exploring_chains(plan, len(value)) & dropped & (picks[-1] < _DETOUR))
 
     def chosen_of(own: Rows, other: Rows) -> Rows:
         return jnp.where(detour.reshape(*[1] * (own.ndim - 1), -1), other, own)
@@ -170,7 +170,7 @@ def collect(
     tuning: Tuning,
     policy: NetworkPolicy,
     critic: Critic,
-    words: Words,
+    rng_key: RngKey,
     draw: Index,
     state: State,
 ) -> tuple[State, Experience]:
@@ -184,9 +184,9 @@ def collect(
         exploring_chains(plan, chains), jnp.maximum(tuning.boosted_success, true), true
     )
     drawn = dataclasses.replace(physics, link_success=raised) if plan.boosts else physics
-    noise = draw_noise(words, draw, drawn, plan.rollout, (chains,))
-    picks = random_bits(words, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.heads), chains))
-    starts = random_bits(words, STREAMS * draw + 6, (3, rows, chains))
+    noise = draw_noise(rng_key, draw, drawn, plan.rollout, (chains,))
+    picks = random_bits(rng_key, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.heads), chains))
+    starts = random_bits(rng_key, STREAMS * draw + 6, (3, rows, chains))
 
     def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
         actor = _Actor(policy)

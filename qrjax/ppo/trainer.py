@@ -25,7 +25,7 @@ from qrjax.ppo.descent import Learnable
 from qrjax.ppo.learner import Metrics, TrainState, initial_state, policy_of, state_specs, train_scan
 from qrjax.ppo.plan import make_plan, require_memory, tick_steps
 
-Row = dict[str, float]
+MetricsRow = dict[str, float]
 
 
 class Trainer:
@@ -107,7 +107,7 @@ class Trainer:
     def updates(self) -> int:
         return int(self.tuning.updates)
 
-    def run_slice(self) -> list[Row]:
+    def run_slice(self) -> list[MetricsRow]:
         """Runs about half a second of updates. Returns a row for each update and seed."""
         length = self.plan.updates_a_slice
         physics, tuning = self._inputs
@@ -120,14 +120,14 @@ class Trainer:
             for member, seed in enumerate(self.seeds)
         ]
 
-    def run(self) -> list[Row]:
+    def run(self) -> list[MetricsRow]:
         """Runs to the end, and returns the rows."""
         rows = []
         while self.update < self.updates:
             rows += self.run_slice()
         return rows
 
-    def _row(self, update: int, seed: int, metrics: Metrics) -> Row:
+    def _row(self, update: int, seed: int, metrics: Metrics) -> MetricsRow:
         means = {name: float(value) for name, value in metrics.means._asdict().items()}
         return {
             "update": update,
@@ -142,14 +142,16 @@ class Trainer:
             **({"steps_a_jump": float(metrics.steps_a_jump)} if self.physics.skips else {}),
         }
 
-    def key_rate(self, rows: Sequence[Row]) -> float:
+    def key_rate(self, rows: Sequence[MetricsRow]) -> float:
         """The key rate of the pooled rows: that of the exploring policy, with no error bar."""
         means = np.mean([[row[name] for name in Means._fields] for row in rows], axis=0)
         return max(tangent(self.plan.objective, means)[0], 0.0) * float(
             self.physics.steps_per_second
         )
 
-    def curve(self, member: int, rows: Sequence[Row], points: int) -> list[tuple[float, float]]:
+    def curve(
+        self, member: int, rows: Sequence[MetricsRow], points: int
+    ) -> list[tuple[float, float]]:
         """One seed's (steps, key rate), pooled over stretches long enough to read."""
         own = [row for row in rows if row["seed"] == self.seeds[member]]
         stretch = -(-self.updates // points)
@@ -160,7 +162,7 @@ class Trainer:
         """The weights of the "actor" or the "critic" of one seed."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[member], getattr(self.state, net).params)
 
-    def policy(self, member: int, rows: Sequence[Row]) -> NetworkPolicy:
+    def policy(self, member: int, rows: Sequence[MetricsRow]) -> NetworkPolicy:
         """One seed's policy. It drops links older than any kept in the last tenth of the rows."""
         recent = [
             row

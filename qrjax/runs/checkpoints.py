@@ -17,12 +17,17 @@ from qrjax.runs.folder import checkpoints_in
 
 Tree = TypeVar("Tree")
 _KEPT = 2
+_NAMES_ON_DISK = {"rng_key": "words", "timer": "stored", "notice": "word"}
 
 
 def _named(state: object) -> dict[str, np.ndarray]:
     """Leaves by their path, so that the files do not depend on any Python class."""
     leaves = jax.tree.leaves_with_path(state)
-    return {jax.tree_util.keystr(path, simple=True, separator="-"): leaf for path, leaf in leaves}
+    paths = (
+        jax.tree_util.keystr(path, simple=True, separator="-").split("-") for path, _ in leaves
+    )
+    names = ("-".join(_NAMES_ON_DISK.get(part, part) for part in path) for path in paths)
+    return {name: leaf for name, (_, leaf) in zip(names, leaves, strict=True)}
 
 
 def save(folder: Path, update: int, state: object) -> None:

@@ -62,18 +62,18 @@ def checkpoints_in(folder: Path) -> dict[int, Path]:
     return {int(path.stem): path for path in found if path.stem.isdigit()}
 
 
-class Wanted(NamedTuple):
+class JobIdentity(NamedTuple):
     """A job that looks for its folder."""
 
     command: str
     config: Json
     launch: str
-    as_today: Callable[[Json], Json]  # reads the config in a config.json of any release
+    current_config: Callable[[Json], Json]  # reads the config in a config.json of any release
 
     def departs_from(self, saved: Json, also: tuple[str, ...] = ()) -> list[str]:
         if saved.get("command") != self.command:
             return [self.command]
-        return differences(self.as_today(saved), self.config, also)
+        return differences(self.current_config(saved), self.config, also)
 
     def overwrites(self, folder: Path) -> bool:
         """A job that is queued again must not wipe what it has itself saved."""
@@ -90,7 +90,7 @@ class Claim(NamedTuple):
     format: int  # of the release that started it
 
 
-def claim(folder: Path, wanted: Wanted) -> Claim:
+def claim(folder: Path, wanted: JobIdentity) -> Claim:
     """Takes a folder for a job. The same unfinished job carries on."""
     path, mend = folder / CONFIG_FILE, "choose another hydra.run.dir, or add overwrite=true"
     sources = [

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from qrjax.errors import InputError
 from qrjax.runs.files import Json, read_json, write_json
-from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, Wanted
+from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, JobIdentity
 
 _NOTES = ".points"
 
@@ -70,13 +70,13 @@ class Point(NamedTuple):
             "it has not started." if folder is None else f"{folder} has not finished."
         )
 
-    def place(self, wanted: Wanted, suggested: Path, also: tuple[str, ...]) -> Path:
+    def place(self, wanted: JobIdentity, suggested: Path, also: tuple[str, ...]) -> Path:
         """The folder with these settings; else the suggested one, or the next that is free."""
         folder = self._holding(wanted, suggested, also) or self._free(suggested)
         self.note(folder=os.path.relpath(folder, self.sweep))
         return folder
 
-    def _holding(self, wanted: Wanted, suggested: Path, also: tuple[str, ...]) -> Path | None:
+    def _holding(self, wanted: JobIdentity, suggested: Path, also: tuple[str, ...]) -> Path | None:
         found = []
         for path in {suggested / CONFIG_FILE, *self.sweep.rglob(CONFIG_FILE)}:
             with contextlib.suppress(InputError, KeyError, OSError):

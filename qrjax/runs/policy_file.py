@@ -66,7 +66,11 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
             "offsets": policy.numbering.offsets,
             **policy.cells._asdict(),
         }
-        bits = {name: getattr(policy, name) for name in ("keep_bits", "swap_bits", "calm")}
+        bits = {
+            "keep_bits": policy.keep_bits,
+            "swap_bits": policy.swap_bits,
+            "calm": policy.idle_cells,
+        }
         return {"kind": "table", "cap": policy.numbering.cells}, arrays | bits
     if isinstance(policy, NetworkPolicy):
         network = policy.network

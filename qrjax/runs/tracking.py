@@ -79,7 +79,7 @@ class Tracker:
         self._tasks: queue.SimpleQueue[Callable[[ModuleType, Run], None] | int] = (
             queue.SimpleQueue()
         )
-        self._patience = _START_SECONDS + _FINISH_SECONDS
+        self._wait_seconds = _START_SECONDS + _FINISH_SECONDS
         self._thread = None
         if claim is not None and options.mode != "disabled":
             self._thread = threading.Thread(
@@ -99,7 +99,7 @@ class Tracker:
             if arguments["mode"] == "disabled":
                 return
             if "init_timeout" not in arguments["settings"].model_fields_set:  # the user set it
-                self._patience = wandb.setup().settings.init_timeout + _FINISH_SECONDS
+                self._wait_seconds = wandb.setup().settings.init_timeout + _FINISH_SECONDS
             run, task = self._start(wandb, arguments), None
             try:
                 run.define_metric("train/*", step_metric="train/steps")
@@ -150,12 +150,12 @@ class Tracker:
 
     def interrupt(self, exit_code: int) -> None:
         """Ends the run in a hurry, so that its history is on disk before the process goes."""
-        self._patience = _INTERRUPTED_SECONDS
+        self._wait_seconds = _INTERRUPTED_SECONDS
         self.close(exit_code)
 
     def close(self, exit_code: int) -> None:
         if self._thread is not None:
             self._send(exit_code)
-            self._thread.join(self._patience)
+            self._thread.join(self._wait_seconds)
             if self._thread.is_alive():
                 _warn("it did not finish in time; `wandb sync` sends the rest")

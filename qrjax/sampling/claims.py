@@ -19,7 +19,7 @@ _FAR_AHEAD = 1e9  # steps
 
 @jax.jit
 def _acts_while_skipped(policy: Policy, walk: Walk, physics: Physics) -> Flags:
-    state, skipped = walk.state, jnp.minimum(walk.patience, _FAR_AHEAD) - 1
+    state, skipped = walk.state, jnp.minimum(walk.longest_jump, _FAR_AHEAD) - 1
     acts = jnp.zeros_like(state.stands)
     for share in (0.01, 0.3, 1.0):
         older = jnp.ceil(share * skipped) * rules.ageing(state, physics.node_weights)
@@ -36,7 +36,7 @@ def require_true_claims(policy: Policy, walk: Walk, physics: Physics) -> None:
     walk = jax.device_get(walk)
     if policy.horizon is not None and np.max(walk.state.age) >= policy.horizon:
         raise false_horizon(policy)
-    if np.max(walk.patience) > 1 and _acts_while_skipped(policy, walk, physics):
+    if np.max(walk.longest_jump) > 1 and _acts_while_skipped(policy, walk, physics):
         raise InputError(
             f"policy={policy!r} acts before the age that its next_look gives, so steps that matter "
             "would be skipped: return an earlier age, or leave next_look out."

@@ -19,8 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import FloatRows, Floats, HostMatrix, HostVector, Index, Vector, Words, float64
-from qrjax.chain.bits import Seed, branch, key_words
+from qrjax.arrays import FloatRows, Floats, HostMatrix, HostVector, Index, RngKey, Vector, float64
+from qrjax.chain.bits import Seed, branch, rng_key_of
 from qrjax.chain.luck import Noise, draw_noise, hazards
 from qrjax.chain.pairing import ending_at
 from qrjax.chain.process import Transition, Walk, attempted, jump
@@ -86,7 +86,7 @@ class _Stretch(NamedTuple):
 
 @functools.partial(jax.jit, static_argnames="by_node")
 def _stretch(
-    words: Words,
+    rng_key: RngKey,
     draw: Index,
     walk: Walk,
     shares: Floats,
@@ -105,7 +105,7 @@ def _stretch(
             return after, (jnp.asarray(now.delivered_age), steps, _scores(walk.state, now, own))
 
         start = walk._replace(state=walk.state.with_links(walk.state.far, age))
-        noise = draw_noise(words, draw, physics, _JUMPS_A_CALL, age.shape[1:])
+        noise = draw_noise(rng_key, draw, physics, _JUMPS_A_CALL, age.shape[1:])
         end, (ages, steps, scores) = lax.scan(one_jump, start, noise)
         ages = ages.reshape(-1, _CHAINS)
         return (end.state.age, ages), _Stretch(end, ages, steps.sum(axis=0), scores.sum(axis=0))
@@ -130,7 +130,7 @@ def _delivered(physics: Physics, objective: Objective, ages: Floats, shares: Flo
         dataclasses.replace(physics, log_fixed=physics.log_fixed - at) for at in _NUDGE * np.eye(3)
     )
     slopes = np.stack([pairs - pair_table(own, age, objective).T for own in worse]) / _NUDGE
-    if objective.min_fidelity:  # a step has no slope; study.threshold gives its trend
+    if objective.min_fidelity:  # a step has no slope; its trend is found apart
         slopes[:, -1] = 0
     in_age = np.tensordot(physics.log_decay, slopes, 1)
     terms = np.concatenate(
@@ -158,13 +158,13 @@ def _windows(
             "links to make. Give a policy with a shorter cut-off."
         )
     calls = math.ceil(3 * relaxation_steps(physics) / sample.steps_a_jump / _JUMPS_A_CALL)
-    walk, words = jax.device_get(sample.walk), key_words(branch(seed, 1))
+    walk, rng_key = jax.device_get(sample.walk), rng_key_of(branch(seed, 1))
     shares: Floats = np.zeros((by_node * (physics.segments + 1), *walk.state.age.shape), np.float32)
     for window in range(1 + max(2, math.ceil(jumps / (_CHAINS * calls * _JUMPS_A_CALL)))):
         parts, delivered_shares = [], []
         for call in range(window * calls, (window + 1) * calls):
             with jax.enable_x64(False):
-                part, shares, own = _stretch(words, call, walk, shares, policy, physics, by_node)
+                part, shares, own = _stretch(rng_key, call, walk, shares, policy, physics, by_node)
             walk = part.walk
             parts.append(jax.device_get(part[1:]))
             delivered_shares.append(np.asarray(own))

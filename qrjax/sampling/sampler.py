@@ -17,7 +17,7 @@ from jax.sharding import NamedSharding
 from qrjax import limits
 from qrjax.arrays import Flags, HostMatrix
 from qrjax.chain import rules
-from qrjax.chain.bits import Seed, key_words, seed_of
+from qrjax.chain.bits import Seed, rng_key_of, seed_of
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
 from qrjax.chain.process import Walk
 from qrjax.chain.state import Layout, State
@@ -36,7 +36,7 @@ from qrjax.physics.rate import Rate
 from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import policy_for, unsound
+from qrjax.policies.own import not_a_probability, policy_for
 from qrjax.sampling.claims import require_true_claims
 from qrjax.sampling.drift import drifts
 from qrjax.sampling.walks import BLOCK, run_blocks
@@ -94,7 +94,7 @@ class Sample:
         self, physics: Physics, policy: Policy, objective: Objective, seed: Seed, chains: int
     ) -> None:
         self._policy, self._objective = policy, objective
-        self._words, self._blocks, self._drifted = key_words(seed), 0, False
+        self._rng_key, self._blocks, self._drifted = rng_key_of(seed), 0, False
         self._start(physics, Walk.empty(Layout.of(physics), chains, policy.listens))
         self.unsettled = self._burn_in()
         self.steps_a_jump = float(self._totals[-1].mean() / self.jumps)
@@ -102,7 +102,7 @@ class Sample:
             self._forget()
 
     def _start(self, physics: Physics, walk: Walk) -> None:
-        self._physics, self.chains = physics, walk.patience.shape[1]
+        self._physics, self.chains = physics, walk.longest_jump.shape[1]
         self._mesh = mesh_for(self.chains, jax.local_devices())
         with jax.enable_x64(False):
             self._shared: tuple[Policy, Physics] = jax.device_put(
@@ -139,12 +139,12 @@ class Sample:
                 self._earlier[self.jumps] = self._totals
             span = (self._blocks, min(self._blocks + stride, end))
             self.walk, sums = run_blocks(
-                self._words, self.walk, *self._shared, span, self._mesh, self._objective
+                self._rng_key, self.walk, *self._shared, span, self._mesh, self._objective
             )
             self._blocks, self.jumps = span[1], self.jumps + (span[1] - span[0]) * BLOCK
             self._totals = self._totals + np.asarray(sums)
             if np.isnan(self._totals[-1]).any():
-                raise unsound(self._policy)
+                raise not_a_probability(self._policy)
         require_true_claims(self._policy, self.walk, self._physics)
 
     @property

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import Flags, HostMatrix, Reals, Words
-from qrjax.chain import qubits
-from qrjax.chain.bits import Seed, branch, key_words
+from qrjax.arrays import Flags, HostMatrix, Reals, RngKey
+from qrjax.chain.bits import Seed, branch, rng_key_of
+from qrjax.chain.local import qubits
 from qrjax.chain.luck import draw_noise
 from qrjax.chain.process import Transition, Walk, attempted, jump
 from qrjax.chain.state import State
@@ -23,8 +23,10 @@ from qrjax.sampling.sampler import Sample
 
 
 @functools.partial(jax.jit, static_argnames="jumps")
-def _record(words: Words, walk: Walk, policy: Policy, physics: Physics, jumps: int) -> Transition:
-    noise = draw_noise(words, 0, physics, jumps, walk.patience.shape[1:])
+def _record(
+    rng_key: RngKey, walk: Walk, policy: Policy, physics: Physics, jumps: int
+) -> Transition:
+    noise = draw_noise(rng_key, 0, physics, jumps, walk.longest_jump.shape[1:])
     return lax.scan(lambda walk, noise: jump(walk, noise, policy, physics), walk, noise)[1]
 
 
@@ -34,8 +36,8 @@ def record_steps(
     """About `jumps` transitions of the steady state, as arrays [time, ..., chain]."""
     walk = jax.device_get(Sample(physics, policy, BB84, branch(seed, 0), chains).walk)
     with jax.enable_x64(False):
-        words = key_words(branch(seed, 1))
-        return jax.device_get(_record(words, walk, policy, physics, math.ceil(jumps / chains)))
+        rng_key = rng_key_of(branch(seed, 1))
+        return jax.device_get(_record(rng_key, walk, policy, physics, math.ceil(jumps / chains)))
 
 
 def _marks(marked: Flags, *columns: Reals) -> HostMatrix:
@@ -51,9 +53,12 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
     dropped = np.asarray(~own.kept & own.held.asked)
     lost = lost & np.roll(own.after.asked, 1, axis=0) if lost.size else np.zeros_like(dropped)
     lost[0] = False
-    # Word of a drop is first seen in the state after it.
-    sides = [(way, side.word) for way, side in zip((-1, 1), qubits.sides(own.after), strict=True)]
-    word = [_marks(word > 0, node + way * word, node + way * (word - 1), 1) for way, word in sides]
+    # Notice of a drop is first seen in the state after it.
+    sides = [(way, side.notice) for way, side in zip((-1, 1), qubits.sides(own.after), strict=True)]
+    notice = [
+        _marks(notice > 0, node + way * notice, node + way * (notice - 1), 1)
+        for way, notice in sides
+    ]
     news = [
         (jump, at, end, abs(end - at))
         for jump, at in _marks(swapped, layout.near)
@@ -65,9 +70,9 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
         "dropped": _marks(dropped, node, node, 0),
         "lost": _marks(lost, node, node, 0),
         "dead": np.concatenate(
-            [_marks(word > 0, node, node + way * 0.3, 0) for way, word in sides]
+            [_marks(notice > 0, node, node + way * 0.3, 0) for way, notice in sides]
         ),
-        "word": np.concatenate(word),
+        "notice": np.concatenate(notice),
         "news": np.reshape(news, (-1, 4)),
     }
 

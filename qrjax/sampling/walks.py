@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
 
-from qrjax.arrays import FloatRows, Floats, Index, Reals, Words
+from qrjax.arrays import FloatRows, Floats, Index, Reals, RngKey
 from qrjax.chain.bits import sibling
 from qrjax.chain.compiling import hot_loop
 from qrjax.chain.devices import AXIS, REPLICATED, ROWS
@@ -31,21 +31,21 @@ def _summed(terms: Reals) -> Floats:
 
 
 def _run_tile(
-    words: Words,
+    rng_key: RngKey,
     walk: Walk,
     policy: Policy,
     physics: Physics,
     span: tuple[Index, Index],
     objective: Objective,
 ) -> tuple[Walk, FloatRows]:
-    chains = walk.patience.shape[1]
+    chains = walk.longest_jump.shape[1]
 
     def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Reals, Reals]]:
         walk, now = jump(walk, noise, policy, physics)
         return walk, (now.delivered_age, now.luck.steps + now.sound)
 
     def one_block(block: Index, carry: tuple[Walk, list[Floats]]) -> tuple[Walk, list[Floats]]:
-        noise = draw_noise(words, block, physics, BLOCK, (chains,))
+        noise = draw_noise(rng_key, block, physics, BLOCK, (chains,))
         walk, (ages, steps) = lax.scan(one_jump, carry[0], noise)
         added = [*pair_means(physics, jnp.reshape(ages, (-1, chains)), objective), steps]
         return walk, [total + _summed(new) for total, new in zip(carry[1], added, strict=True)]
@@ -57,7 +57,7 @@ def _run_tile(
 
 @hot_loop("mesh", "objective")
 def run_blocks(
-    words: Words,
+    rng_key: RngKey,
     walk: Walk,
     policy: Policy,
     physics: Physics,
@@ -68,9 +68,9 @@ def run_blocks(
     """Runs the blocks in `span`. The sums are [field, chain], with the steps as a last field."""
 
     def run_device(
-        words: Words, walk: Walk, policy: Policy, physics: Physics, span: tuple[Index, Index]
+        rng_key: RngKey, walk: Walk, policy: Policy, physics: Physics, span: tuple[Index, Index]
     ) -> tuple[Walk, FloatRows]:
-        rows, chains = sum(map(len, jax.tree.leaves(walk))) // 2, walk.patience.shape[1]
+        rows, chains = sum(map(len, jax.tree.leaves(walk))) // 2, walk.longest_jump.shape[1]
         rows *= max(physics.memories // 4, 1)  # each link is compared with its rivals
         tiles = math.gcd(
             chains,
@@ -79,7 +79,7 @@ def run_blocks(
         tiles = tiles if mesh.devices.flat[0].platform == "cpu" else 1
 
         def run(tile: tuple[Index, Walk]) -> tuple[Walk, FloatRows]:
-            return _run_tile(sibling(words, tile[0]), tile[1], policy, physics, span, objective)
+            return _run_tile(sibling(rng_key, tile[0]), tile[1], policy, physics, span, objective)
 
         tiled = jax.tree.map(lambda rows: rows.reshape(len(rows), tiles, -1).swapaxes(0, 1), walk)
         results = lax.map(run, (lax.axis_index(AXIS) * tiles + jnp.arange(tiles), tiled))
@@ -87,4 +87,4 @@ def run_blocks(
 
     specs = (REPLICATED, ROWS, REPLICATED, REPLICATED, REPLICATED)
     sharded = jax.shard_map(run_device, mesh=mesh, in_specs=specs, out_specs=ROWS, check_vma=False)
-    return sharded(words, walk, policy, physics, span)
+    return sharded(rng_key, walk, policy, physics, span)

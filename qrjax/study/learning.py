@@ -16,10 +16,10 @@ from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.trainer import Row, Trainer
-from qrjax.study.progress import progress_bar
-from qrjax.study.scorer import Scorer
-from qrjax.tables import Cells, Tabular
+from qrjax.ppo.trainer import MetricsRow, Trainer
+from qrjax.study.scoring.progress import progress_bar
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.tables import Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ class LearningCurve(Tabular):
 
     @classmethod
     def of(
-        cls, trainer: Trainer, member: int, rows: Sequence[Row], scorer: Scorer
+        cls, trainer: Trainer, member: int, rows: Sequence[MetricsRow], scorer: Scorer
     ) -> LearningCurve:
         points = trainer.curve(member, rows, _CURVE_POINTS)
         return cls(points, title_of(scorer.hardware), unit_of(scorer.physics, scorer.objective))
@@ -48,7 +48,7 @@ class LearningCurve(Tabular):
             {"steps": steps, "key_rate": rate, "unit": self.unit} for steps, rate in self.points
         ]
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         shown = self.points[:: -max(len(self.points) // 5, 1)][::-1]
         return [
             [
@@ -63,7 +63,7 @@ class LearningCurve(Tabular):
 
 
 def final_policy(
-    trainer: Trainer, member: int, rows: Sequence[Row], scorer: Scorer
+    trainer: Trainer, member: int, rows: Sequence[MetricsRow], scorer: Scorer
 ) -> NetworkPolicy:
     """One seed's policy, with its probabilities rounded unless that scores worse.
 
@@ -77,7 +77,7 @@ def final_policy(
     return dataclasses.replace(policy, curve=LearningCurve.of(trainer, member, rows, scorer))
 
 
-def training_warnings(trainer: Trainer, rows: Sequence[Row]) -> list[str]:
+def training_warnings(trainer: Trainer, rows: Sequence[MetricsRow]) -> list[str]:
     """What the user should know about how the run went."""
     found = []
     pairs = sum(row["pairs"] * row.get("steps_a_jump", 1) for row in rows)
@@ -93,14 +93,14 @@ def training_warnings(trainer: Trainer, rows: Sequence[Row]) -> list[str]:
     return found
 
 
-def skipped_updates(trainer: Trainer, rows: Sequence[Row]) -> int:
+def skipped_updates(trainer: Trainer, rows: Sequence[MetricsRow]) -> int:
     return int(sum(row["skipped"] for row in rows[-len(trainer.seeds) :]))
 
 
-def watched(trainer: Trainer, unit: str, shown: bool = True) -> Iterator[list[Row]]:
+def watched(trainer: Trainer, unit: str, shown: bool = True) -> Iterator[list[MetricsRow]]:
     """Trains to the end under a bar, and yields the rows of each slice."""
     batch = trainer.plan.batch
-    recent: collections.deque[Row] = collections.deque(
+    recent: collections.deque[MetricsRow] = collections.deque(
         maxlen=4 * trainer.plan.updates_a_slice * len(trainer.seeds)
     )
     counts = {"total": trainer.updates * batch, "initial": trainer.update * batch}

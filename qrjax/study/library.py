@@ -13,16 +13,16 @@ from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.pictures.style import RULES
 from qrjax.policies.own import policy_for
 from qrjax.ranges import POSITIVE, TEXT, Names
-from qrjax.study.baselines import Baselines
-from qrjax.study.comparison import Comparison
-from qrjax.study.habits import Habits
-from qrjax.study.hearing import NodeHabits
-from qrjax.study.needs import Requirements
-from qrjax.study.requirements import Search
-from qrjax.study.scorer import Scorer
-from qrjax.study.sensitivity import Sensitivities
-from qrjax.study.solution import Scored, Solution
-from qrjax.study.watching import LinkHabits
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.designing.requirement_search import Search
+from qrjax.study.designing.requirements import Requirements
+from qrjax.study.designing.sensitivity import Sensitivities
+from qrjax.study.explaining.habits import Habits
+from qrjax.study.explaining.link_habits import LinkHabits
+from qrjax.study.explaining.node_habits import NodeHabits
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored, Solution
 
 
 def scored(scorer: Scorer, policy: object) -> Scored:

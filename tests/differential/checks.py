@@ -17,8 +17,8 @@ from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.method import FULL, for_policy
 from qrjax.physics.steps import direct_link, physics_of
 from qrjax.policies.own import policy_for
-from qrjax.study.baselines import Baselines
-from qrjax.study.scorer import Scorer
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.scorer import Scorer
 from tests.differential import rules
 from tests.differential.datasheet import chain_of
 from tests.differential.simulator import simulate

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from qrjax.chain.news import heard_of
+from qrjax.chain.local.news import heard_of
 from qrjax.pictures import habits as pictures
 from qrjax.policies.baselines import Timers
-from qrjax.study.baselines import Baselines
-from qrjax.study.habits import Habits
-from qrjax.study.solution import Scored
-from qrjax.tables import Cells, Row
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.explaining.habits import Habits
+from qrjax.study.scoring.solution import Scored
+from qrjax.tables import Row, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ class NodeHabits(Habits):
             for (node, end, timer, kept), count in zip(entries.tolist(), times, strict=True)
         ]
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         cells = [self._timing.text(int(str(row["cutoff"]))) for row in self.rows()]
         rule = [["node", "link to its left", "link to its right"]]
         rule += [[str(at // 2 + 1), *cells[at : at + 2]] for at in range(0, len(cells), 2)]

@@ -15,7 +15,7 @@ from qrjax import limits
 from qrjax.chain.bits import Seed, branch, seed_of
 from qrjax.errors import TooLargeError, UnresolvedError
 from qrjax.exact import size
-from qrjax.exact.decisions import cells_seen, tabulated
+from qrjax.exact.asking import cells_seen, tabulated
 from qrjax.exact.evaluate import SteadyState, computed_rate
 from qrjax.exact.grid import Grid, rarely_reached
 from qrjax.exact.method import (

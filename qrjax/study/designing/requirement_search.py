@@ -29,13 +29,13 @@ from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import NEVER, Cutoff
-from qrjax.study.baselines import Baselines
-from qrjax.study.knobs import Knob, knobs_of, turned
-from qrjax.study.needs import Requirement, Requirements
-from qrjax.study.optimum import optimum_on
-from qrjax.study.scorer import Scorer
-from qrjax.study.sensitivity import slopes_of, solver_slopes
-from qrjax.study.solution import Scored
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.designing.knobs import Knob, knobs_of, turned
+from qrjax.study.designing.requirements import Requirement, Requirements
+from qrjax.study.designing.sensitivity import slopes_of, solver_slopes
+from qrjax.study.scoring.optimum import optimum_on
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
 
 _FURTHEST = math.log(1e9)
 _MAX_TURNS = 12

@@ -17,10 +17,10 @@ from qrjax.policies import search
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
-from qrjax.study.optimum import solved
-from qrjax.study.rules import real_times
-from qrjax.study.scorer import Scorer
-from qrjax.study.solution import Scored
+from qrjax.study.comparing.drop_times import real_times
+from qrjax.study.scoring.optimum import solved
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row
 
 # By the method of the search: rungs past the peak, the last relative step, and a moot change.

@@ -30,12 +30,12 @@ from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.sampling.sampler import default_steps
-from qrjax.study.baselines import Baselines
-from qrjax.study.knobs import Knob, finite, knobs_of, turned
-from qrjax.study.scorer import Scorer
-from qrjax.study.solution import Scored
-from qrjax.study.threshold import threshold_slopes
-from qrjax.tables import Cells, Row, Tabular
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.designing.knobs import Knob, finite, knobs_of, turned
+from qrjax.study.designing.least_fidelity import threshold_slopes
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
+from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -235,13 +235,13 @@ class Sensitivities(Tabular):
         )
         return text * any(entry.unbounded for entry in self.found)
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         if not self.found:
             return [
                 "There is no key rate, so there are no sensitivities. A target rate finds "
                 "what would give one."
             ]
-        tables: list[Cells | str] = [
+        tables: list[TextTable | str] = [
             [
                 [f"{label_of(self.name)}:", unit],
                 *(

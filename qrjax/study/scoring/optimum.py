@@ -13,8 +13,8 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.rate import Rate
 from qrjax.ranges import POSITIVE
-from qrjax.study.scorer import Scorer
-from qrjax.study.solution import Solution
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Solution
 
 
 def optimum_on(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Optimum:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import jax.numpy as jnp
 
 from qrjax.arrays import Floats, Rows
-from qrjax.chain import qubits
-from qrjax.chain.compiling import stored
-from qrjax.chain.news import Heard
+from qrjax.chain.compiling import materialised
+from qrjax.chain.local import qubits
+from qrjax.chain.local.news import Heard
 from qrjax.chain.state import State
 from qrjax.networks import terrain as terrains
 from qrjax.networks.features import Clock, View, stacked
@@ -20,7 +20,7 @@ def _age(age: Floats, clock: Clock) -> Floats:
 def node_view(heard: Heard, clock: Clock, terrain: Floats | None) -> View:
     """A unit for each inner node. "Ahead" is along its link, so the mirror image looks the same."""
     assert heard.link is not None and heard.ahead is not None and heard.behind is not None
-    (reach, age, beyond), segments = stored(heard.link), len(heard.stored) + 1
+    (reach, age, beyond), segments = materialised(heard.link), len(heard.stored) + 1
     behind = jnp.where(heard.faces_left, segments - heard.node, heard.node)
     missing = jnp.maximum(segments - behind - reach, 0)
     own: list[Rows] = [
@@ -35,11 +35,13 @@ def node_view(heard: Heard, clock: Clock, terrain: Floats | None) -> View:
         2 / behind,
         2 * behind / segments,
     ]
-    tag, reach, age, beyond = stored(jnp.concatenate([heard.ahead, heard.behind]).swapaxes(0, 1))
+    tag, reach, age, beyond = materialised(
+        jnp.concatenate([heard.ahead, heard.behind]).swapaxes(0, 1)
+    )
     there = tag != 0
     others = [tag, there * 2 / (1 + reach), there & (beyond == 0), there * _age(age, clock)]
     others += [tag * jnp.exp(-age / clock.decision)]
-    others = stored([jnp.asarray(rows, age.dtype) for rows in others])
+    others = materialised([jnp.asarray(rows, age.dtype) for rows in others])
     features = jnp.concatenate([stacked(own, age[0]), *others])
     reach = heard.link[0].astype(jnp.int32)
     ends = (heard.node - heard.faces_left * reach, heard.node + ~heard.faces_left * reach)
@@ -51,6 +53,6 @@ def node_view(heard: Heard, clock: Clock, terrain: Floats | None) -> View:
 def qubit_features(state: State, clock: Clock) -> Floats:
     """[feature, inner node, chain], for the critic: the dead qubits, and the timers."""
     left, right = qubits.sides(state)
-    timer, word = left.stored + right.stored, left.word + right.word
-    dead = [left.word > 0, right.word > 0, (word > 0) / jnp.maximum(word, 1)]
+    timer, notice = left.timer + right.timer, left.notice + right.notice
+    dead = [left.notice > 0, right.notice > 0, (notice > 0) / jnp.maximum(notice, 1)]
     return stacked([*dead, (timer > 0) * _age(timer, clock)], timer)

@@ -1,6 +1,6 @@
-"""What each of the learner's devices is worth: the rate without it, over the rate with it.
+"""What each of the learner's techniques is worth: the rate without it, over the rate with it.
 
-python -m benchmarks.devices [chain ...]
+python -m benchmarks.ablation [chain ...]
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from qrjax.physics.rate import Rate
 from qrjax.ppo import credit, losses, plan, rollout
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
-from qrjax.study.scorer import Scorer
+from qrjax.study.scoring.scorer import Scorer
 
 L35 = Hardware.preset("L35_tau1")
 # Each with its steps, fewer than the default.
@@ -31,7 +31,7 @@ CHAINS = {
 }
 _weighted, _value_of = credit._counterfactual, losses.value_of
 # Each as the keys and the patch that turn it off.
-DEVICES = {
+TECHNIQUES = {
     "counterfactual": ({"advantage": "gae"}, contextlib.nullcontext()),
     "boost": ({"boost": False}, contextlib.nullcontext()),
     "detours": ({}, mock.patch.object(rollout, "_DETOUR", 0.0)),
@@ -54,14 +54,14 @@ def main() -> None:
         jax.clear_caches()
         whole = trained_rate(chain, PPOConfig(steps))
         print(f"{name}: {whole!r}", flush=True)
-        for device, (keys, patch) in DEVICES.items():
-            if device == "boost" and not Trainer(chain, PPOConfig()).plan.boosts:
+        for technique, (keys, patch) in TECHNIQUES.items():
+            if technique == "boost" and not Trainer(chain, PPOConfig()).plan.boosts:
                 continue
             jax.clear_caches()  # a patch changes no argument of the compiled scan
             with patch:
                 rate = trained_rate(chain, PPOConfig(steps, **keys))
             share = "no rate" if rate.key_rate is None else f"{rate.merit / whole.merit:.2%}"
-            print(f"  without {device}: {share}", flush=True)
+            print(f"  without {technique}: {share}", flush=True)
 
 
 if __name__ == "__main__":

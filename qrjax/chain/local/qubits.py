@@ -1,6 +1,6 @@
-"""Dead qubits: where news takes time, a link's other end stays in its memory until word arrives.
+"""Dead qubits: a link's other end stays in its memory until notice of its death arrives.
 
-The arrays here have a row for each inner node, and word travels one segment a step.
+The arrays here have a row for each inner node, and a notice travels one segment a step.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import dataclasses
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Reals, Rows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, moved_to
 from qrjax.chain.state import Qubits, State
 
@@ -38,8 +38,8 @@ def _emptied(qubits: Qubits, gone: FlagRows) -> Qubits:
 def blocked(state: State) -> FlagRows:
     """The rows whose segment has a qubit at either end, living or dead."""
     left, right = sides(state)
-    beyond = jnp.concatenate([left.stored, jnp.zeros_like(left.stored[:1])])[state.layout.near]
-    return at_near(state, right.stored) + beyond > 0
+    beyond = jnp.concatenate([left.timer, jnp.zeros_like(left.timer[:1])])[state.layout.near]
+    return at_near(state, right.timer) + beyond > 0
 
 
 def release(state: State, gone: tuple[FlagRows, FlagRows]) -> State:
@@ -53,10 +53,12 @@ def release(state: State, gone: tuple[FlagRows, FlagRows]) -> State:
 
 
 def kill(state: State, at: tuple[FlagRows, FlagRows], delays: tuple[Reals, Reals]) -> State:
-    """Kills the links that end on the marked sides of the nodes. Word leaves after the delays."""
+    """Kills the links that end on the marked sides of the nodes. Notices leave after the delays."""
     (left, right), length = sides(state), state.far - state.near
-    waits = stored([marked * (1.0 + delay) for marked, delay in zip(at, delays, strict=True)])
-    from_far, from_near = stored((at_far(state, waits[0]), at_near(state, waits[1]) * state.stands))
+    waits = materialised([marked * (1.0 + delay) for marked, delay in zip(at, delays, strict=True)])
+    from_far, from_near = materialised(
+        (at_far(state, waits[0]), at_near(state, waits[1]) * state.stands)
+    )
 
     def travelled(wait: FloatRows) -> FloatRows:
         return jnp.where(wait > 0, wait - 1 + length, 0)
@@ -64,8 +66,8 @@ def kill(state: State, at: tuple[FlagRows, FlagRows], delays: tuple[Reals, Reals
     to_near = travelled(from_far)[state.layout.first_rows :]
     to_far = moved_to(travelled(from_near), state.far - 1, state.segments - 1)
     told = (
-        Qubits(own.stored, (own.stored > 0) * (own.word + word))
-        for own, word in ((left, to_far), (right, to_near))
+        Qubits(own.timer, (own.timer > 0) * (own.notice + notice))
+        for own, notice in ((left, to_far), (right, to_near))
     )
     lives = from_far + from_near == 0
     return dataclasses.replace(
@@ -74,11 +76,11 @@ def kill(state: State, at: tuple[FlagRows, FlagRows], delays: tuple[Reals, Reals
 
 
 def waited(state: State, steps: Reals) -> State:
-    """Every qubit is stored for so many steps more. Those whose word arrives are freed."""
+    """Every qubit is stored for so many steps more. Those whose notice arrives are freed."""
 
     def one_side(own: Qubits) -> Qubits:
-        stays = (own.stored > 0) & ((own.word == 0) | (own.word > steps))
-        return _emptied(Qubits(own.stored + steps, jnp.maximum(own.word - steps, 0)), ~stays)
+        stays = (own.timer > 0) & ((own.notice == 0) | (own.notice > steps))
+        return _emptied(Qubits(own.timer + steps, jnp.maximum(own.notice - steps, 0)), ~stays)
 
     left, right = sides(state)
     return dataclasses.replace(state, qubits=(one_side(left), one_side(right)))
@@ -88,30 +90,31 @@ def filled(state: State, new: FlagRows) -> State:
     """Stores both qubits of the new links, which are marked by row."""
     (left, right), first = sides(state), state.layout.first_rows
     by_segment = jnp.concatenate([jnp.any(new[:first], axis=0, keepdims=True), new[first:]])
-    stored = (
-        left._replace(stored=left.stored + by_segment[:-1]),
-        right._replace(stored=right.stored + by_segment[1:]),
+    both = (
+        left._replace(timer=left.timer + by_segment[:-1]),
+        right._replace(timer=right.timer + by_segment[1:]),
     )
-    return dataclasses.replace(state, qubits=stored)
+    return dataclasses.replace(state, qubits=both)
 
 
 def full(state: State) -> FlagRows:
     """The nodes with a qubit on each side, which swap."""
     left, right = sides(state)
-    return (left.stored > 0) & (right.stored > 0)
+    return (left.timer > 0) & (right.timer > 0)
 
 
 def spoilt(state: State, works: FlagRows) -> FlagRows:
     """The swaps that join nothing: they fail, or one of their qubits is dead."""
     left, right = sides(state)
-    return full(state) & (~works | (left.word + right.word > 0))
+    return full(state) & (~works | (left.notice + right.notice > 0))
 
 
 def swapped(before: State, joined: State, works: FlagRows) -> State:
-    """Ends the swaps, once the sound ones have `joined` their links.
+    """Ends the swaps, once those that work have `joined` their links.
 
-    Word of a failure leaves at once. Word on its way to a dead qubit goes on along the other link.
+    Notice of a failure leaves at once. A notice on its way to a dead qubit goes on along the other
+    link.
     """
     (left, right), swaps, broken = sides(before), full(before), spoilt(before, works)
     joined = dataclasses.replace(joined, qubits=(_emptied(left, swaps), _emptied(right, swaps)))
-    return kill(joined, (broken, broken), (works * right.word, works * left.word))
+    return kill(joined, (broken, broken), (works * right.notice, works * left.notice))

@@ -6,7 +6,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.exact import size
-from qrjax.exact.decisions import ask, cells_seen, states_at
+from qrjax.exact.asking import ask, cells_seen, states_at
 from qrjax.exact.grid import birth_ages
 from qrjax.exact.method import whole_grid
 from qrjax.exact.shapes import Structure

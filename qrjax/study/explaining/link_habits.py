@@ -16,12 +16,12 @@ from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
-from qrjax.study.baselines import Baselines
-from qrjax.study.census import census_rows, common_pairs, take_census
-from qrjax.study.habits import Habits
-from qrjax.study.questions import Questions
-from qrjax.study.solution import Scored
-from qrjax.tables import Cells, Row
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.explaining.census import census_rows, common_pairs, take_census
+from qrjax.study.explaining.habits import Habits
+from qrjax.study.explaining.observations import Questions
+from qrjax.study.scoring.solution import Scored
+from qrjax.tables import Row, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ class LinkHabits(Habits):
     def drawings(self) -> Drawings:
         return {**super().drawings(), **({"two_links": self.plot_pairs} if self.maps else {})}
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         found: dict[str, Any] = self.observations
 
         def line(claim: str, name: str, where: str) -> list[str]:

@@ -12,7 +12,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.rate import ERROR_KINDS, FoundBy, with_error
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
-from qrjax.tables import Cells, Row, Tabular
+from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ class Requirements(Tabular):
             **({"cost": best.cost} if best.reached else {"most_reachable": best.key_rate}),
         }
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         def cells(values: Row, errors: Row) -> list[str]:
             def text(value: object, error: object) -> str:
                 both = np.broadcast_arrays(np.asarray(value, float), np.asarray(error, float))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qrjax.physics.rate import Rate
 from qrjax.pictures import rates
 from qrjax.policies.base import Policy
-from qrjax.tables import Cells, Row, Tabular
+from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ class Solution(Tabular, _Pair):
     def rows(self) -> list[Row]:
         return [{"policy": repr(self.policy), **row} for row in self.rate.rows()]
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         return [[["policy", *self.rate.headings()], [repr(self.policy), *self.rate.cells()]]]
 
     def __repr__(self) -> str:

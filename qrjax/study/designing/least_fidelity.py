@@ -21,8 +21,8 @@ from qrjax.physics.objectives import fidelity
 from qrjax.physics.pairs import FOREVER, pair_means, pair_table
 from qrjax.physics.rate import Rate
 from qrjax.physics.steps import physics_of
-from qrjax.study.knobs import Knob, finite, turned
-from qrjax.study.scorer import Scorer
+from qrjax.study.designing.knobs import Knob, finite, turned
+from qrjax.study.scoring.scorer import Scorer
 
 _WIDTH = 0.05  # of the difference each way, as a share of A
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import jax.numpy as jnp
 
 from qrjax.arrays import Floats, NodeRows, Rows
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, moved_to, row_numbers, running, summed_by
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, age_features, stacked
-from qrjax.networks.surroundings import slot_count
+from qrjax.networks.shared import slot_count
 from qrjax.networks.terrain import around
 
 
@@ -38,22 +38,22 @@ def crowd_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     """A unit for each link: itself, its rivals at both nodes, and what waits beyond them."""
     layout, segments = state.layout, state.segments
     slots = slot_count(segments, layout.measuring_ends, False) * layout.memories
-    place = stored(running(jnp.add, state.stands.astype(jnp.int32)) - 1)
-    row = stored(
+    place = materialised(running(jnp.add, state.stands.astype(jnp.int32)) - 1)
+    row = materialised(
         moved_to(row_numbers(place) + 1 + 0 * place, jnp.where(state.stands, place, -1), slots) - 1
     )
     filled, near = row >= 0, jnp.maximum(row - layout.spare, 0) // layout.memories
-    near, far, age = stored(
+    near, far, age = materialised(
         (near, look_up(state.far, row) * filled, look_up(state.age, row) * filled)
     )
-    own = stored(_own(near, far, age, segments, clock))
+    own = materialised(_own(near, far, age, segments, clock))
     # For each node, the share of its memories in use, and the sums of log length and log age.
     counted = stacked([1, *own[:2]], age).swapaxes(0, 1) * filled[:, None] / layout.memories
     starting, ending = (
         list[Floats](summed_by(counted, node[:, None], segments + 1).swapaxes(0, 1))
         for node in (near, far)
     )
-    spanning = stored(running(jnp.add, starting[0] - ending[0]))
+    spanning = materialised(running(jnp.add, starting[0] - ending[0]))
 
     def pool(sums: list[Floats]) -> list[Floats]:
         return [sums[0], *(total / jnp.maximum(sums[0], 1e-6) for total in sums[1:])]
@@ -67,9 +67,9 @@ def crowd_view(state: State, clock: Clock, terrain: Floats | None) -> View:
 
         coming = [beyond(rows, 1) for rows in partners]
         covered = beyond(spanning, 1 if way < 0 else 0)
-        return stored([*alike, *coming, beyond(alike[0], 1), beyond(partners[0], 2), covered])
+        return materialised([*alike, *coming, beyond(alike[0], 1), beyond(partners[0], 2), covered])
 
-    pools = stored((pool(starting), pool(ending)))
+    pools = materialised((pool(starting), pool(ending)))
     left: list[Floats] = [look_up(rows, near) for rows in side(*pools, -1)]
     right: list[Floats] = [look_up(rows, far) for rows in side(*pools[::-1], 1)]
     for end in (left, right):  # how it differs from its rivals

@@ -14,10 +14,10 @@ from qrjax.physics.labels import title_of
 from qrjax.pictures.style import Drawings
 from qrjax.pictures.timeline import timeline
 from qrjax.sampling.trace import moments_of, record_steps
-from qrjax.study.baselines import Baselines
-from qrjax.study.comparison import Comparison
-from qrjax.study.listing import listing
-from qrjax.study.solution import Scored
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.explaining.listing import listing
+from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, Tabular
 
 if TYPE_CHECKING:

@@ -22,8 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Reals, Vector
-from qrjax.chain import qubits
-from qrjax.chain.compiling import stored
+from qrjax.chain.compiling import materialised
+from qrjax.chain.local import qubits
 from qrjax.chain.rows import like_rows, over_rows, row_numbers
 from qrjax.chain.state import LINK_FIELDS, RELAYED, News, Side, State
 
@@ -68,7 +68,7 @@ def _facing(state: State, rightwards: bool) -> tuple[Side, Side]:
 def _received(state: State, rightwards: bool) -> Floats:
     """[entry, field, node]: the next messages in one direction."""
     own, other = _facing(state, rightwards)
-    away, towards = (side.stored > 0 for side in qubits.sides(state)[:: 1 if rightwards else -1])
+    away, towards = (side.timer > 0 for side in qubits.sides(state)[:: 1 if rightwards else -1])
     links = [_fields(side.link, state, LINK_FIELDS) for side in (own, other)]
     qubit = jnp.concatenate(
         [(1.0 * away - towards)[None], away[None] * links[0] + towards[None] * links[1]]
@@ -82,8 +82,8 @@ def _received(state: State, rightwards: bool) -> Floats:
         [jnp.where(swapping, swap, passing), jnp.where(swapping, passing, has_first * second)]
     )
     swaps += (swaps[:, 1:2] > 0) * like_rows(np.eye(1, 1 + LINK_FIELDS, dtype=np.float32), swaps)
-    message = jnp.concatenate(stored([qubit[None], entries[: RELAYED - 1], swaps]))
-    return stored(_passed(stored(message), rightwards))
+    message = jnp.concatenate(materialised([qubit[None], entries[: RELAYED - 1], swaps]))
+    return materialised(_passed(materialised(message), rightwards))
 
 
 def _idled(entries: Floats, weights: Vector, steps: Reals, rightwards: bool) -> Floats:
@@ -95,18 +95,20 @@ def _idled(entries: Floats, weights: Vector, steps: Reals, rightwards: bool) -> 
     holder = like_rows(weights[jnp.clip(nodes, 0, len(weights) - 1)], entries[:, 0])
     pace = (entries[:RELAYED, 0] != 0) * (holder + entries[:RELAYED, 1 + _BEYOND]) / 2
     ages = like_rows(np.eye(1, 1 + LINK_FIELDS, 1 + _AGE, np.float32), entries)
-    older = entries[:RELAYED] + ages * stored(steps * pace)[:, None]
-    return stored(jnp.concatenate([older, entries[RELAYED:]]))
+    older = entries[:RELAYED] + ages * materialised(steps * pace)[:, None]
+    return materialised(jnp.concatenate([older, entries[RELAYED:]]))
 
 
 def quiet_steps(state: State) -> Floats:
-    """How far a jump may go: to the next word of a death, and one step while news is moving."""
-    words = jnp.concatenate([side.word for side in qubits.sides(state)])
-    steps = jnp.where(words > 0, words, jnp.inf).min(axis=0)
+    """How far a jump may go: to the next notice of a death, and one step while news is moving."""
+    notices = jnp.concatenate([side.notice for side in qubits.sides(state)])
+    steps = jnp.where(notices > 0, notices, jnp.inf).min(axis=0)
     for rightwards in (True, False) if state.news is not None else ():
         own = _facing(state, rightwards)[0]
         changed = _received(state, rightwards)[:, :2] != _entries(own, state)[:, :2]
-        steps = jnp.where(jnp.any(stored(changed).reshape(-1, *steps.shape), axis=0), 1, steps)
+        steps = jnp.where(
+            jnp.any(materialised(changed).reshape(-1, *steps.shape), axis=0), 1, steps
+        )
     return steps
 
 
@@ -120,8 +122,10 @@ def hear(before: State, now: State, node_weights: Vector, steps: Reals, skips: b
         entries = _idled(entries, weights, steps - 1, rightwards) if skips else entries
         reach, age, beyond = _fields(own.link, now, LINK_FIELDS)
         age = age + steps * (own_weight + beyond) / 2
-        mine = stored((entries[RELAYED:, 0] == reach[None]) & (steps_held > 1)[None])
-        way, more, older, further = stored(over_rows(jnp.add, mine[:, None] * entries[RELAYED:]))
+        mine = materialised((entries[RELAYED:, 0] == reach[None]) & (steps_held > 1)[None])
+        way, more, older, further = materialised(
+            over_rows(jnp.add, mine[:, None] * entries[RELAYED:])
+        )
         # The qubit that was taken to be stored there was swapped `way` steps ago.
         longer = [
             reach + more,
@@ -154,8 +158,8 @@ def hear(before: State, now: State, node_weights: Vector, steps: Reals, skips: b
 def heard_of(state: State) -> Heard:
     """After the swaps, when a node has one qubit at most."""
     left, right = qubits.sides(state)
-    faces_left = left.stored > 0
-    timers = Heard(row_numbers(faces_left) + 1, faces_left, left.stored + right.stored)
+    faces_left = left.timer > 0
+    timers = Heard(row_numbers(faces_left) + 1, faces_left, left.timer + right.timer)
     if state.news is None:
         return timers
     links = [_fields(side.link, state, LINK_FIELDS) for side in state.news[:2]]

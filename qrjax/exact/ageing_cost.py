@@ -11,14 +11,14 @@ from scipy import sparse
 
 from qrjax.arrays import HostMatrix, HostVector
 from qrjax.exact.algebra import Matrix, weighted
-from qrjax.exact.decisions import Choices
+from qrjax.exact.asking import OptionChances
 from qrjax.exact.kernel import Kernel, Move, Tick
 from qrjax.exact.linear import series_sum
 from qrjax.exact.markov import Operators
 from qrjax.exact.shapes import Stage
 
 
-def cost_of_ageing(kernel: Kernel, choices: Choices, slopes: HostVector) -> HostMatrix:
+def cost_of_ageing(kernel: Kernel, choices: OptionChances, slopes: HostVector) -> HostMatrix:
     """[link, state]: the derivative of the state's value in the age of each of its links."""
     space, links = kernel.space, range(kernel.space.most_links)
 

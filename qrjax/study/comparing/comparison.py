@@ -14,10 +14,10 @@ from qrjax.physics.rate import Rate, rounded_up
 from qrjax.physics.steps import direct_link
 from qrjax.pictures import rates
 from qrjax.pictures.style import RULES, label_of
-from qrjax.study.baselines import Baselines
-from qrjax.study.rules import cutoffs_text, drop_times_text
-from qrjax.study.solution import Scored, Solution
-from qrjax.tables import Cells, Row, Tabular
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
+from qrjax.study.scoring.solution import Scored, Solution
+from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +127,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for name, own in self.policies.items()
         ]
 
-    def _rules_table(self) -> Cells:
+    def _rules_table(self) -> TextTable:
         rows = [
             [label_of(name), cutoffs_text(details), drop_times_text(details)]
             for name, (_, _, details) in self.policies.items()
@@ -136,7 +136,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         counted = "timers (steps)" if self.hardware.knowledge == "local" else "cut-offs (age)"
         return [["rule", counted, "drops each segment's link after"], *rows] if rows else []
 
-    def _table(self) -> Cells:
+    def _table(self) -> TextTable:
         headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule
         cells = [
             ["policy", *headings, f"gain over {label_of(rule)}" if rule and len(self) > 1 else ""]
@@ -171,7 +171,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
         yield from self._beside_direct_link()
 
-    def _parts(self) -> list[Cells | str]:
+    def _parts(self) -> list[TextTable | str]:
         goal = self.objective
         options = [f"error correction {goal.error_correction:g}"] * (goal.error_correction != 1)
         options += [f"fidelity at least {goal.min_fidelity:g}"] * (goal.min_fidelity > 0)

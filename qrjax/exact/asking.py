@@ -32,14 +32,14 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.cells import Cells
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import unsound
+from qrjax.policies.own import not_a_probability
 from qrjax.policies.table import Table
 
 _CHUNK = 2**13
 _LOOKS_A_TICK = 8
-_MOST_CALM = 255
+_MOST_IDLE_CELLS = 255
 
-Choices = dict[Stage, Vector]  # the chance of each row of the stages that decide
+OptionChances = dict[Stage, Vector]  # the chance of each row of the stages that decide
 
 
 @functools.partial(jax.jit, static_argnames="stage")
@@ -65,7 +65,7 @@ def ask(policy: Policy, stage: Stage, state: State) -> FloatRows:
         each = (state.with_links(*chunk) for chunk in zip(chunks.far, chunks.age, strict=True))
         yes = np.concatenate([_ask_chunk(policy, stage, chunk) for chunk in each], axis=1)
     if np.isnan(yes).any():
-        raise unsound(policy)
+        raise not_a_probability(policy)
     return yes[:, :size]
 
 
@@ -107,7 +107,7 @@ def acts_within_a_tick(
     return ((at_once - later ** (early + 1) > 0.5) & (new.far > 0) & (early > 0)).any()
 
 
-def choices_of(space: Space, physics: Physics, grid: Grid, policy: Policy) -> Choices:
+def choices_of(space: Space, physics: Physics, grid: Grid, policy: Policy) -> OptionChances:
     """Differentiable in the policy's parameters."""
     choices = {}
     for stage in space.structure.stages[1:]:
@@ -127,17 +127,17 @@ def choices_of(space: Space, physics: Physics, grid: Grid, policy: Policy) -> Ch
     return choices
 
 
-def _calm(space: Space, idle: HostFlags) -> HostInts:
+def _idle_cells(space: Space, idle: HostFlags) -> HostInts:
     """For each state, the side of the largest box of idle states that starts there."""
-    calm = np.zeros(space.size, np.uint8)
+    idle_cells = np.zeros(space.size, np.uint8)
     for shape, states in space.spans():
         inside = idle[states].reshape((space.cells,) * shape.links).copy()
-        for _ in range(min(space.cells, _MOST_CALM) if shape.links else 0):
-            calm[states] += inside.ravel()
+        for _ in range(min(space.cells, _MOST_IDLE_CELLS) if shape.links else 0):
+            idle_cells[states] += inside.ravel()
             for axis in range(shape.links):
                 lined = np.moveaxis(inside, axis, 0)
                 lined[:-1] &= lined[1:].copy()
-    return calm
+    return idle_cells
 
 
 def table_of(space: Space, cells: Cells, yes: dict[Stage, HostFlags], skips: bool) -> Table:
@@ -149,14 +149,14 @@ def table_of(space: Space, cells: Cells, yes: dict[Stage, HostFlags], skips: boo
     bits = {
         stage: ((own & (far > 0)) << places).sum(axis=0).astype(kind) for stage, own in yes.items()
     }
-    calm = None
+    idle_cells = None
     if skips:
         idle = ((far == 0) | (yes["discard"] & (space.cell < space.cells - 1))).all(axis=0)
         if "swap" in yes:
             ready = np.stack([shape.moves["swap"].asked for shape in space.shapes], axis=1)
             idle &= ~(yes["swap"] & ready[:, space.shape_of_state]).any(axis=0)
-        calm = _calm(space, idle)
-    return Table.of(space.numbering, cells, (bits["discard"], bits.get("swap"), calm), layout)
+        idle_cells = _idle_cells(space, idle)
+    return Table.of(space.numbering, cells, (bits["discard"], bits.get("swap"), idle_cells), layout)
 
 
 def cells_seen(policy: NetworkPolicy) -> int | None:

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from qrjax.arrays import Floats, HostMatrix, HostVector
 from qrjax.chain.state import Layout, State
 from qrjax.chain.views import state_of_links
-from qrjax.exact.decisions import ask
+from qrjax.exact.asking import ask
 from qrjax.exact.grid import birth_ages, lattice
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
-from qrjax.study.census import Census, Link
+from qrjax.study.explaining.census import Census, Link
 from qrjax.tables import Row
 
 _NEIGHBOUR_LENGTH = 3

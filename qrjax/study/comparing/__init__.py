@@ -1,0 +1,1 @@
+"""How do policies compare with the best simple rules?"""

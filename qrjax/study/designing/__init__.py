@@ -1,0 +1,1 @@
+"""Which part of the hardware should improve, and by how much?"""
