@@ -22,7 +22,7 @@ from qrjax.chain import rules
 from qrjax.chain.rows import row_numbers
 from qrjax.chain.state import Layout, State
 from qrjax.networks.features import Clock, pair_features
-from qrjax.networks.network import squash
+from qrjax.networks.layers import squash
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.ppo.plan import Plan
 

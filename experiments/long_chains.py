@@ -7,7 +7,7 @@ from pathlib import Path
 
 from experiments.rows import Row, Rows, shares, write_table
 from qrjax import Hardware, Policy, compare, learn, load_policy, save_policy
-from qrjax.physics.rate import with_error
+from qrjax.tables import with_error
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.rows import Row, Rows, rates_of, shares, write_table
 from qrjax import Hardware, compare, learn, load_policy, save_policy
-from qrjax.physics.rate import with_error
+from qrjax.tables import with_error
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
 

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from qrjax.chain.state import Links
     from qrjax.errors import InputError
-    from qrjax.exact.evaluate import exact_rate
     from qrjax.exact.key_rate import key_rate
     from qrjax.physics.hardware import Hardware
     from qrjax.physics.objectives import Means, Objective, bb84, bb84_binned, six_state
     from qrjax.policies.base import Policy
     from qrjax.policies.baselines import Cutoff
     from qrjax.runs.policy_file import load_policy, save_policy
-    from qrjax.sampling.sampler import sampled_rate
+    from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
     from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
@@ -58,10 +57,9 @@ _MODULES = {
     "chain.state": ("Links",),
     "policies.base": ("Policy",),
     "policies.baselines": ("Cutoff",),
-    "exact.evaluate": ("exact_rate",),
     "exact.key_rate": ("key_rate",),
     "sampling.step": ("step",),
-    "sampling.sampler": ("sampled_rate",),
+    "study.scoring.one_policy": ("exact_rate", "sampled_rate"),
     "study.scoring.optimum": ("solve_optimum",),
     "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
     "study.learning": ("learn",),  # apart, since it loads distrax

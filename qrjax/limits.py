@@ -6,8 +6,9 @@ CHAINS = Count(64, 2**20)  # the error of a rate comes from their spread
 STEPS = Count(1, 10**14)
 SEED = Count(0, 2**32 - 1)
 
-BASELINES = Names(
-    Choice("sequential", "cutoff_by_length", "cutoff_by_link", "cutoff_by_node", "doubling")
-)
+# The simple rules, by their names in result.json. The first two are always shown.
+RULES = ("best_cutoff", "no_cutoff", "sequential", "cutoff_by_length", "cutoff_by_link", "cutoff_by_node", "doubling")
+YARDSTICKS = ("optimum", "all_knowing")
+BASELINES = Names(Choice(*RULES[2:]))
 
 SOLVER_MEMORY_GB = 8.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import decimal
+import math
 import abc
 import html
 from typing import TypeAlias
@@ -48,3 +50,24 @@ class Tabular(abc.ABC):
         return "".join(
             paragraph(part) if isinstance(part, str) else _html_table(part) for part in parts
         )
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """To so many significant digits, never below the value, so that a bound stays one."""
+    return float(decimal.Context(digits, decimal.ROUND_CEILING).create_decimal(repr(float(value))))
+
+
+def with_error(value: float, error: float) -> str:
+    """As many digits as the error allows, at most six. The error shown covers that rounding."""
+    if not error:
+        return f"{value:.6g}"
+    allowed = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    digits = min(max(allowed, 2), 6)
+    shown = float(f"{value:.{digits}g}")
+    text = f"{shown:g}" if abs(shown) >= 10 ** (digits - 1) else f"{shown:#.{digits}g}"
+    return f"{text} ± {rounded_up(error + abs(shown - value), 2 if allowed <= 6 else 1):g}"
+
+
+def in_digits(value: float, digits: int) -> str:
+    """So many significant digits, with no exponent below a million."""
+    return f"{float(f'{value:.{digits}g}'):g}"

@@ -1,5 +1,6 @@
 """Random chains and policies, and ways to run the commands as a user does."""
 
+from qrjax.networks.kinds import KINDS
 import collections
 import dataclasses
 import json
@@ -44,7 +45,7 @@ def random_chain(seed, segments=3, **changes):
 
 
 def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
-    network = Network(kind, 8, hardware.swap_control, uneven)
+    network = KINDS[kind](8, hardware.swap_control, uneven)
     layout = Layout.of(physics_of(hardware))
     params = network.fresh_params(layout, np.random.default_rng(seed), 1.5)
     params["output"]["kernel"] *= 10

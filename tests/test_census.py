@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from qrjax.physics.steps import physics_of
-from qrjax.sampling.trace import record_steps
+from qrjax.sampling.record import record_steps
 from qrjax.study.explaining.census import census_rows
 from tests.helpers import random_chain, random_policy
 

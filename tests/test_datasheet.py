@@ -1,5 +1,6 @@
 """Hardware as its datasheet gives it: rival keys, unequal nodes and measuring ends."""
 
+from qrjax.study.comparing.drop_times import age_text
 import json
 import math
 
@@ -300,4 +301,4 @@ def test_a_cutoff_is_given_in_real_time_for_each_segment():
 )
 def test_an_age_is_a_time_only_where_all_links_age_alike(changes, age_ms):
     timing = Timing.of(physics_of(L20.replace(**changes)))
-    assert timing.age_ms == pytest.approx(age_ms) and ("ms" in timing.text(7)) == bool(age_ms)
+    assert timing.age_ms == pytest.approx(age_ms) and ("ms" in age_text(7, timing)) == bool(age_ms)

@@ -11,7 +11,7 @@ import pytest
 
 import qrjax
 from qrjax import Hardware, InputError, load_policy, save_policy
-from qrjax.physics.rate import with_error
+from qrjax.tables import with_error
 from qrjax.physics.steps import physics_of
 from qrjax.runs.files import csv_bytes
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed

@@ -14,14 +14,14 @@ from qrjax.errors import TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.shared import link_view
 from qrjax.physics.objectives import BB84
-from qrjax.physics.rate import Rate
+from qrjax.study.scoring.rate import Rate
 from qrjax.ppo import losses, returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.learner import actor_loss, train_scan
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.trainer import Trainer
-from qrjax.sampling.trace import record_steps
+from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import training_warnings
 from qrjax.study.scoring.solution import Scored

@@ -8,7 +8,7 @@ import pytest
 from qrjax import Hardware, exact_rate, sampled_rate
 from qrjax.chain.state import Layout
 from qrjax.networks.features import Clock
-from qrjax.networks.network import Network
+from qrjax.networks.dense import Raw
 from qrjax.policies.learned import NetworkPolicy
 from tests.helpers import SHARED
 
@@ -29,7 +29,7 @@ def test_published_rates(number):
         }
         for at, name in enumerate(("Layer_0", "Layer_1", "output"))
     }
-    policy = NetworkPolicy(params, Clock(1.0, 1.0), Network("raw", 32), Layout(4))
+    policy = NetworkPolicy(params, Clock(1.0, 1.0), Raw(32), Layout(4))
     chain, true = Hardware(**entry["env"]), entry["exact"]
     sampled = sampled_rate(chain, policy, steps=2**22)
     assert abs(sampled.key_rate - true["key_rate"]) <= 4 / 3 * sampled.error

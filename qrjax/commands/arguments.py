@@ -7,6 +7,7 @@ read here and handed over as stored configs.
 
 from __future__ import annotations
 
+from qrjax.physics.hardware import Hardware
 import hashlib
 import itertools
 import os
@@ -42,7 +43,7 @@ def _env_option(name: str, folders: list[Path]) -> str:
         return preset_path("env", name).stem
     stem = re.sub(r"[^\w-]", "_", path.stem, flags=re.ASCII)
     option = f"{stem}_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-    keys = {**read_env_file(path), FILE_KEY: str(path).replace("${", "\\${")}
+    keys = {**read_env_file(path, Hardware), FILE_KEY: str(path).replace("${", "\\${")}
     ConfigStore.instance().store(group="env", name=option, node=keys)
     return option
 

@@ -15,7 +15,8 @@ from qrjax.commands.runtime import default_devices, start_jax
 from qrjax.commands.settings import SETTINGS, Distributed, PolicySettings, Settings, TrainSettings
 from qrjax.errors import InputError
 from qrjax.physics.env_files import as_numbers
-from qrjax.physics.hardware import Hardware, overlaid
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.rivals import overlaid
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.files import Json, read_json

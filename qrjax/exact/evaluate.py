@@ -24,7 +24,7 @@ from qrjax.exact.space import build_space
 from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import FIELDS, Objective, ObjectiveLike, bb84, fields_used, tangent
-from qrjax.physics.rate import Rate
+from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.own import false_horizon, policy_for
@@ -64,7 +64,7 @@ class SteadyState:
         return np.asarray(means_of(physics, pairs, left))
 
 
-def _estimated_rate(physics: Physics, policy: Policy, objective: Objective, method: Method) -> Rate:
+def _estimated_rate(physics: Physics, policy: Policy, objective: Objective, method: Method) -> RateEstimate:
     """The error is twice the greatest change on two coarser grids."""
     (structure, grid), reach = method.listed, 1.5
     fine = SteadyState(physics, policy, grid)
@@ -85,21 +85,21 @@ def _estimated_rate(physics: Physics, policy: Policy, objective: Objective, meth
         means.append(SteadyState(physics, policy, coarser).means(objective, carried))
     found = np.array([[tangent(objective, own)[0], own[0]] for own in means])
     error, raw_error = 2 * np.abs(found - found[0]).max(axis=0) + _WANTED * np.abs(found[0])
-    return Rate.of(physics, objective, means[0], (error, raw_error), "estimated")
+    return RateEstimate.of(physics, objective, means[0], (error, raw_error), "estimated")
 
 
 def _with_bound(
     physics: Physics, objective: Objective, means: HostVector, corners: Sequence[HostVector]
-) -> Rate:
+) -> RateEstimate:
     """The true means lie in a box with these corners."""
     key = tangent(objective, means)[0]
     error = max(abs(tangent(objective, corner)[0] - key) for corner in corners)
     raw_error = max(abs(corner[0] - means[0]) for corner in corners)
     errors = (error + ROUNDING * abs(key), raw_error + ROUNDING * means[0])
-    return Rate.of(physics, objective, means, errors, "exact")
+    return RateEstimate.of(physics, objective, means, errors, "exact")
 
 
-def _bounded_rate(steady: SteadyState, objective: Objective, capped: bool) -> Rate:
+def _bounded_rate(steady: SteadyState, objective: Objective, capped: bool) -> RateEstimate:
     kernel, markov = steady.kernel, steady.markov.reachable()
     table, means = kernel.delivered_table(objective), steady.means(objective)
 
@@ -131,7 +131,7 @@ def _bounded_rate(steady: SteadyState, objective: Objective, capped: bool) -> Ra
 
 def _capped_rate(
     physics: Physics, policy: Policy, objective: Objective, method: Method, memory_gb: float
-) -> Rate:
+) -> RateEstimate:
     """For a policy that keeps links too long to list: the cap grows until it matters little."""
     structure, grid = method.listed
     grid = grid._replace(cells=min(grid.cells, 32))
@@ -148,7 +148,7 @@ def _capped_rate(
 
 def computed_rate(
     physics: Physics, policy: Policy, objective: Objective, method: Method, memory_gb: float
-) -> Rate:
+) -> RateEstimate:
     """The rate with its error, by any method but sampling."""
     if method.kind == "moments":
         means = no_cutoff_means(physics)
@@ -156,7 +156,7 @@ def computed_rate(
         # The linear system's condition number grows with the wait for a link.
         rounding = ROUNDING + _LOST_A_STEP * physics.segments * physics.waiting_steps
         errors = (rounding * abs(key), rounding * means[0])
-        return Rate.of(physics, objective, means, errors, "exact")
+        return RateEstimate.of(physics, objective, means, errors, "exact")
     if method.kind == "capped":
         return _capped_rate(physics, policy, objective, method, memory_gb)
     if method.kind == "grid":
@@ -167,22 +167,3 @@ def computed_rate(
             raise false_horizon(policy)
         return _capped_rate(physics, policy, objective, method, memory_gb)
     return _bounded_rate(steady, objective, capped=False)
-
-
-def exact_rate(
-    hardware: Hardware,
-    policy: object,
-    objective: ObjectiveLike = bb84,
-    *,
-    memory_gb: float = SOLVER_MEMORY_GB,
-) -> Rate:
-    """The steady-state rate of a policy, in float64 whatever the caller's JAX settings.
-
-    If the policy may keep a link for ever, the age cap grows until the error is below 1e-6 of the
-    rate or memory runs out. `error` bounds the effect of the cap either way. Where the ages are too
-    many to list, the rate comes from a grid: `method` is then "estimated", and `error` no bound.
-    """
-    physics, goal = physics_of(hardware), Objective.of(objective)
-    own = policy_for(policy, physics)
-    method = for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb))
-    return computed_rate(physics, own, goal, method, memory_gb)

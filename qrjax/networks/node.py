@@ -1,7 +1,13 @@
-"""What a node's network sees: only what the node has heard, and where it stands in the chain."""
+"""The network that each node runs on what it has heard. Only its critic sees the whole chain."""
 
 from __future__ import annotations
 
+import flax.linen as nn
+from qrjax.arrays import FloatRows
+from qrjax.networks.network import with_head_start
+from qrjax.networks import dense
+from qrjax.networks.shared import Shared, link_view
+from qrjax.chain.local.news import heard_of
 import jax.numpy as jnp
 
 from qrjax.arrays import Floats, Rows
@@ -11,6 +17,8 @@ from qrjax.chain.local.news import Heard
 from qrjax.chain.state import State
 from qrjax.networks import terrain as terrains
 from qrjax.networks.features import Clock, View, stacked
+
+_DENSE_CRITIC = 8  # the longest chain whose critic sees every pair of nodes
 
 
 def _age(age: Floats, clock: Clock) -> Floats:
@@ -56,3 +64,28 @@ def qubit_features(state: State, clock: Clock) -> Floats:
     timer, notice = left.timer + right.timer, left.notice + right.notice
     dead = [left.notice > 0, right.notice > 0, (notice > 0) / jnp.maximum(notice, 1)]
     return stacked([*dead, (timer > 0) * _age(timer, clock)], timer)
+
+
+class Node(Shared):
+    kind, listens = "node", True
+
+    @nn.nowrap
+    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+        if not self.critic:
+            return node_view(heard_of(state), clock, terrain)
+        state = with_head_start(state, clock)
+        dead = qubit_features(state, clock)
+        if state.segments > _DENSE_CRITIC:
+            view = link_view(state, clock, terrain, may_touch=False)
+            more = dead.sum(axis=1) / state.segments**0.5
+        else:
+            view, more = dense.critic_view(state, clock), dead.reshape(-1, dead.shape[-1])
+        return view._replace(whole=jnp.concatenate([jnp.asarray(view.whole), more]))
+
+    @nn.nowrap
+    def logits(self, view: View, head: str) -> FloatRows:
+        return self.outputs(view, 1)
+
+    @nn.nowrap
+    def value(self, view: View) -> FloatRows:
+        return dense.critic_value(self, view) if view.outer is None else super().value(view)

@@ -1,7 +1,15 @@
-"""What a network sees of a link among several memories. Counts are shares of their number."""
+"""The network for several memories. It sees each link beside the means over its rivals.
+
+Counts are shares of the number of memories, so that the weights fit any number.
+"""
 
 from __future__ import annotations
 
+import flax.linen as nn
+from qrjax.arrays import FloatRows
+from qrjax.networks.network import OUTPUT, with_head_start
+from qrjax.networks.layers import Layer, sum_over_units
+from qrjax.networks.shared import Shared, with_whole_chain
 import jax.numpy as jnp
 
 from qrjax.arrays import Floats, NodeRows, Rows
@@ -34,7 +42,7 @@ def rank_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     return View(features, place, around(terrain, state.near, state.far))
 
 
-def crowd_view(state: State, clock: Clock, terrain: Floats | None) -> View:
+def rivals_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     """A unit for each link: itself, its rivals at both nodes, and what waits beyond them."""
     layout, segments = state.layout, state.segments
     slots = slot_count(segments, layout.measuring_ends, False) * layout.memories
@@ -78,3 +86,30 @@ def crowd_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     whole = stacked([cover.mean(axis=0), cover.min(axis=0), layout.memories**-0.5], cover[0])
     features = stacked([*own, *left, *right, *whole[:, None]], age)
     return View(features, jnp.maximum(place, 0), around(terrain, near, far), whole, filled, filled)
+
+
+class Pooled(Shared):
+    kind = "pooled"
+
+    @property
+    def heads(self) -> tuple[str, ...]:
+        return "keep", "priority"
+
+    @nn.nowrap
+    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+        see = rank_view if head == "priority" else rivals_view
+        return see(with_head_start(state, clock), clock, terrain)
+
+    @nn.nowrap
+    def logits(self, view: View, head: str) -> FloatRows:
+        if head != "priority":
+            return super().logits(view, head)
+        hidden = self.first_layer(view._replace(features=view.features[1:]), self.narrow, "rank_")
+        return (view.features[:1] + Layer(1, name=f"rank_{OUTPUT}")(hidden))[0]
+
+    @nn.nowrap
+    def value(self, view: View) -> FloatRows:
+        """Where links share the work, their values mostly add."""
+        hidden = self.hidden_layer(self.first_layer(view, self.width))
+        sums = sum_over_units(hidden, jnp.asarray(view.nested))
+        return self.two_terms(view, with_whole_chain(sums, view, self.width), sums)

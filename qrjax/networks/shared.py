@@ -1,7 +1,12 @@
-"""Each link with its surroundings, in terms that mean the same on a chain of any length."""
+"""One network for all links, each seen with its surroundings in terms that fit any length."""
 
 from __future__ import annotations
 
+import flax.linen as nn
+from qrjax.arrays import FloatRows
+from qrjax.chain.state import Layout
+from qrjax.networks.network import Network, with_head_start
+from qrjax.networks.layers import Layer, squash, sum_over_units
 import jax.numpy as jnp
 from jax import lax
 
@@ -127,3 +132,28 @@ def link_view(
         filled & (depth == 0),
         depth > 0,
     )
+
+
+def with_whole_chain(sums: Floats, view: View, width: int) -> Floats:
+    """A critic's layer on a sum over links and on the features of the whole chain."""
+    return squash(Layer(width)(sums) + Layer(width)(jnp.asarray(view.whole)))
+
+
+class Shared(Network):
+    kind = "shared"
+
+    @nn.nowrap
+    def units(self, layout: Layout) -> int:
+        return slot_count(layout.segments, layout.measuring_ends, self.swaps) * layout.memories
+
+    @nn.nowrap
+    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+        return link_view(with_head_start(state, clock), clock, terrain, self.swaps, head == "swap")
+
+    @nn.nowrap
+    def value(self, view: View) -> FloatRows:
+        assert view.nested is not None and view.outer is not None
+        hidden = self.hidden_layer(self.first_layer(view, self.width))
+        nested = with_whole_chain(sum_over_units(hidden, view.nested), view, self.narrow)
+        outermost = with_whole_chain(sum_over_units(hidden, view.outer), view, self.width)
+        return self.two_terms(view, outermost, nested)

@@ -12,7 +12,7 @@ import yaml
 
 from qrjax.errors import InputError
 from qrjax.keys import require_known
-from qrjax.physics.hardware import Hardware, overlaid
+from qrjax.physics.rivals import overlaid
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # In a wheel the configs lie inside the package, and in a checkout beside it.
@@ -55,8 +55,8 @@ def _decode(raw: bytes) -> str:
     return raw.decode("utf-8-sig", errors="replace")
 
 
-def read_env_file(path: Path) -> dict[str, object]:
-    """The `env.` keys that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
+def read_env_file(path: Path, record: type) -> dict[str, object]:
+    """The keys of `record` that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(f"{path} is over 1 MB, so it is no env file: check the path.")
@@ -90,18 +90,18 @@ def read_env_file(path: Path) -> dict[str, object]:
             f"{path} holds no keys: write one `key: value` a line, as in `segment_km: 20`."
         )
     try:
-        return _with_presets(content)
+        return _with_presets(content, record)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _with_presets(content: dict[str, object]) -> dict[str, object]:
+def _with_presets(content: dict[str, object], record: type) -> dict[str, object]:
     keys: dict[str, object] = {}
     names = content.pop("defaults", [])
     for name in names if isinstance(names, list) else [names]:
         if name != "_self_":
-            keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults")))
-    require_known(Hardware, content, "env.")
+            keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults"), record))
+    require_known(record, content, "env.")
     return overlaid(keys, {key: as_numbers(value) for key, value in content.items()})
 
 

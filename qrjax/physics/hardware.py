@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, overlaid, rivals_of
+from qrjax.physics.env_files import preset_path, read_env_file
 import dataclasses
 import math
 import os
@@ -22,22 +24,6 @@ MAX_SEGMENTS = 256
 MAX_MEMORIES = 64
 STATIC_KEYS = ("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking")
 
-_LENGTH = ("segment_km", "total_km", "p")
-_MEMORY = ("coherence_ms", "t2_ms", "coherence_steps")
-_ATTENUATION = ("attenuation_km", "attenuation_db_per_km", "segment_db")
-_TIMING = ("signal_km_per_s", "flights", "overhead_ms")
-# The keys of a group give one quantity in different ways.
-_RIVALS = (
-    _LENGTH,
-    _MEMORY,
-    _ATTENUATION,
-    ("depolarizing_ms", "depolarizing_steps"),
-    ("loss_ms", "loss_steps"),
-    ("link_error", "link_fidelity"),
-    ("swap_error", "swap_fidelity"),
-    *((name, "attempt_ms") for name in _TIMING),
-    *((name, "p") for name in ("efficiency", *_ATTENUATION, *_TIMING)),
-)
 # Beside `p` these may stand at their defaults, as they do in the files of format 1.
 _IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
 _MAY_BE_OFF = ("depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps", "t1_ms")
@@ -171,16 +157,12 @@ class Hardware:
     @classmethod
     def preset(cls, name: str, **changes: object) -> Hardware:
         """A preset such as "L20_tau1" or "nv_future". The changes displace their rivals in it."""
-        from qrjax.physics.env_files import preset_path  # it needs this class's keys
-
         return cls.from_file(preset_path("env", name, "preset"), **changes)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: object) -> Hardware:
         """The chain of a YAML file of keys. The changes displace their rivals in it."""
-        from qrjax.physics.env_files import read_env_file
-
-        keys = read_env_file(Path(path).expanduser())
+        keys = read_env_file(Path(path).expanduser(), cls)
         try:
             return cls.of(overlaid(keys, changes))
         except InputError as error:
@@ -206,7 +188,7 @@ class Hardware:
     @property
     def memory_key(self) -> str:
         """The one of its three keys that gives the dephasing time."""
-        return next(name for name in _MEMORY if getattr(self, name) is not None)
+        return next(name for name in MEMORY_KEYS if getattr(self, name) is not None)
 
     def __repr__(self) -> str:
         keys = {"segments": self.segments, **self.given()}
@@ -223,12 +205,12 @@ class Hardware:
         return InputError(f"{' contradicts '.join(shown)}: {mend}.")
 
     def _check_rivals(self) -> None:
-        for group in _RIVALS:
+        for group in RIVALS:
             given = list(filter(self._is_set, group))
             if len(given) > 1 and not (given[1] == "p" and self._is_idle(given[0])):
                 mend = f"they give one quantity, so drop one, as in env.{given[0]}=null"
                 raise self._contradiction(given[0], given[1], mend)
-            if not given and group in (_LENGTH, _MEMORY):
+            if not given and group in (LENGTH_KEYS, MEMORY_KEYS):
                 raise InputError(
                     f"env.{group[0]} is not set: name a preset, as in +env=L20_tau1, "
                     f"or give one of {', '.join(f'env.{name}' for name in group)}."
@@ -286,20 +268,6 @@ class Hardware:
                 in_steps = name.replace("t2", "coherence").replace("_ms", "_steps")
                 mend += f", or env.{in_steps} instead" * (in_steps in keys_of(Hardware))
                 raise self._contradiction(name, "p", mend)
-
-
-def rivals_of(name: str) -> set[str]:
-    """The keys that give the same quantity in another way."""
-    return {rival for group in _RIVALS if name in group for rival in group} - {name}
-
-
-def overlaid(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
-    """The keys of a preset or file under later ones, which displace their rivals."""
-    given = [name for name, value in changes.items() if value is not None]
-    displaced = {rival for name in given for rival in rivals_of(name)}
-    if not set(given) & set(_LENGTH):  # a detail of the fibre does not stand in for all of it
-        displaced.discard("p")
-    return {name: value for name, value in base.items() if name not in displaced} | dict(changes)
 
 
 def _equals(value: object, other: object) -> bool:

@@ -48,14 +48,3 @@ class Timing(NamedTuple):
         """The same in ms, by default at the shared pace. None where there is no such time."""
         steps = self.steps_to(age, (self.shared_pace or 0) if pace is None else pace)
         return None if steps is None or self.step_ms is None else steps * self.step_ms
-
-    def text(self, age: float) -> str:
-        """As in "7 steps, 0.7 ms", or "age 63" where an age is no number of steps."""
-        shown = f"{age:,.0f}" if age % 1 == 0 else f"{age:,.1f}"
-        text = f"{shown} step{'s' * (age != 1)}" if self.shared_pace == 1 else f"age {shown}"
-        return text if (ms := self.ms_to(age)) is None else f"{text}, {in_digits(ms, 3)} ms"
-
-
-def in_digits(value: float, digits: int) -> str:
-    """So many significant digits, with no exponent below a million."""
-    return f"{float(f'{value:.{digits}g}'):g}"

@@ -18,8 +18,8 @@ PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
 MARKERS = "osD^vP*X"
 
-# Each policy keeps its colour and dashes everywhere. The simple rules come first.
-RULES = {
+# Each policy keeps its colour and dashes everywhere.
+_LINES = {
     "no_cutoff": (GREY, ":", "no cut-off"),
     "best_cutoff": (RED, "--", "best cut-off"),
     "sequential": (SKY, ":", "sequential"),
@@ -27,9 +27,6 @@ RULES = {
     "cutoff_by_link": (PURPLE, "-.", "cut-off by link"),
     "cutoff_by_node": (GREEN, "-.", "cut-off by node"),
     "doubling": (ORANGE, "--", "doubling schedule"),
-}
-_LINES = {
-    **RULES,
     "optimum": (BLACK, "-", "optimum"),
     "all_knowing": (BLACK, ":", "all-knowing optimum"),
 }

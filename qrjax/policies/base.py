@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 import abc
 from typing import NamedTuple
 
@@ -111,13 +113,13 @@ class Policy(abc.ABC):
         """
         policy, state = self._outside(ages, hardware)
         with float64():
-            return matrix_of(state, keep_chances(policy, state))
+            return matrix_of(state, policy.answer_outside("keep", state))
 
     def swap_probability(self, ages: ArrayLike, hardware: Hardware | None = None) -> Floats:
         """Maps the same ages to [batch, n + 1], the chance that each node swaps in phase 3."""
         policy, state = self._outside(ages, hardware)
         with float64():
-            return matrix_of(state, swap_chances(policy, state)).sum(axis=2)
+            return matrix_of(state, policy.answer_outside("swap", state) * ready(state)).sum(axis=2)
 
     def choices(self, links: ArrayLike, hardware: Hardware) -> Choices:
         """For links [batch, link, 3], each (left node, right node, age), or zeros for none.
@@ -130,7 +132,7 @@ class Policy(abc.ABC):
         with float64():
             own = policy.priority(state)
             priority = simple_priority(state, physics.ranking) if own is None else own
-            found = (keep_chances(policy, state), np.where(state.stands, -priority, np.inf))
+            found = (policy.answer_outside("keep", state), np.where(state.stands, -priority, np.inf))
         keep, order = (
             np.take_along_axis(np.asarray(part, float), rows, axis=0).T for part in found
         )
@@ -150,32 +152,32 @@ class Policy(abc.ABC):
         return self._fitted(state, physics), state
 
     def _fitted(self, state: State, physics: Physics | None) -> Policy:
-        from qrjax.policies.own import adopted  # it subclasses this class
-
         if any(own is not None and own.local for own in (self.layout, physics)):
             raise InputError(
                 "With env.knowledge=local a node acts on what it has "
                 "heard, which ages do not tell: "
                 "give that to keep_qubit, or see the policy at work with qrjax.habits."
             )
-        whole = not state.layout.measuring_ends and not np.any(np.asarray(state.age) % 1)
-        policy = adopted(self, whole, state.layout)
         if physics is None:
-            return policy.for_layout(state.layout)
+            return self.for_layout(state.layout)
         if physics.segments != state.segments:
             raise InputError(f"ages has {state.segments + 1} nodes: give env.segments + 1.")
-        return policy.for_physics(physics)
+        return self.for_physics(physics)
 
+    @property
+    def is_built_in(self) -> bool:
+        return type(self).__module__.startswith("qrjax.")
 
-@jax.jit
-def keep_chances(policy: Policy, state: State) -> Rows:
-    """`policy.keep`, compiled, for callers outside a jitted function."""
-    return policy.keep(state)
+    @functools.partial(jax.jit, static_argnames="name")
+    def _compiled(self, name: str, state: State) -> Rows:
+        return getattr(self, name)(state)
 
-
-@jax.jit
-def swap_chances(policy: Policy, state: State) -> Rows:
-    return policy.swap(state) * ready(state)
+    def answer_outside(self, name: str, state: State) -> Rows:
+        """What the method of that name says, for a caller outside any jitted function."""
+        if self.is_built_in:
+            return self._compiled(name, state)
+        shown = as_users_see(jax.tree.map(jnp.asarray, state), has_whole_ages(state))
+        return checked_answer(self, name, lambda ask: ask(shown), state.stands)
 
 
 def just_below(age: Floats) -> Floats:

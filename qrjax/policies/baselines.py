@@ -17,7 +17,7 @@ from qrjax.chain.rows import by_link, like_rows
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy, just_below
-from qrjax.policies.local import LocalPolicy
+from qrjax.policies.local import Timers
 
 NEVER = math.inf
 LONGEST_CUTOFF = 10**15
@@ -123,54 +123,6 @@ class Cutoff(Policy):
         if not is_traced(self.age) and self == Cutoff(by_length):
             return f"Cutoff({by_length})"
         return f"Cutoff(one for each link of {self.segments} segments)"
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Timers(LocalPolicy):
-    """Each node drops its qubit once it has stored it for so many steps, the first included."""
-
-    steps: Floats  # [left or right, inner node]
-
-    def __post_init__(self) -> None:
-        if isinstance(self.steps, np.ndarray):
-            object.__setattr__(self, "steps", self.steps.astype(float))
-
-    @property
-    def age(self) -> int | float | None:
-        """The one timer of all nodes, if they share it."""
-        first = float(self.steps[0, 0])
-        return None if np.any(self.steps != first) else first if first == NEVER else int(first)
-
-    def next_timer(self, heard: Heard) -> AgeRows:
-        left, right = (like_rows(side, heard.stored) for side in self.steps)
-        return jnp.where(heard.faces_left, left, right)
-
-    def keep_qubit(self, heard: Heard) -> Rows:
-        return heard.stored < self.next_timer(heard)
-
-    @property
-    def listens(self) -> bool:
-        return False
-
-    @property
-    def horizon(self) -> int | None:
-        return None if (longest := np.max(self.steps)) == NEVER else int(longest)
-
-    @property
-    def segments(self) -> int:
-        return self.steps.shape[1] + 1
-
-    def segment_cutoffs(self, segments: int) -> HostVector:
-        """A link dies with the first of its two qubits."""
-        left, right = np.asarray(self.steps)
-        return np.minimum(np.append(left, NEVER), np.append(NEVER, right))
-
-    def __repr__(self) -> str:
-        if self.age is not None:
-            return repr(Cutoff(self.age))
-        left, right = (", ".join(f"{own:.0f}" for own in side) for side in self.steps)
-        return f"Cutoff.by_node([{left}], [{right}])"
 
 
 def rule_of(entry: Mapping[str, Any]) -> str | None:

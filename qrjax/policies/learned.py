@@ -15,7 +15,7 @@ from qrjax.chain.local.news import heard_of
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.networks.features import Clock
-from qrjax.networks.network import Head, Network
+from qrjax.networks.network import Network
 from qrjax.networks.terrain import FEATURES, terrain_of
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy, just_below
@@ -61,7 +61,7 @@ class NetworkPolicy(Policy):
     def _cell(self, state: State) -> Rows:
         return self.cells.holding(state.with_links(state.far, self._ages(state)), 2**30)
 
-    def logits(self, state: State, head: Head = "keep") -> FloatRows:
+    def logits(self, state: State, head: str = "keep") -> FloatRows:
         """[row, *batch]."""
         dtype, batch = jnp.result_type(jax.tree.leaves(self.params)[0]), state.far.shape[1:]
         age = state.age
@@ -100,7 +100,7 @@ class NetworkPolicy(Policy):
         return self._chance(self.logits(State.of(links), "swap"))
 
     def priority(self, links: Links | State) -> Rows | None:
-        return self.logits(State.of(links), "priority") if self.network.kind == "pooled" else None
+        return self.logits(State.of(links), "priority") if "priority" in self.network.heads else None
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         ages = self._ages(state := State.of(links))
@@ -112,7 +112,7 @@ class NetworkPolicy(Policy):
 
     @property
     def listens(self) -> bool:
-        return self.network.kind == "node"
+        return self.network.listens
 
     @property
     def controls_swaps(self) -> bool:
@@ -124,7 +124,7 @@ class NetworkPolicy(Policy):
 
     @property
     def segments(self) -> int | None:
-        return self.made_for.segments if self.network.is_dense else None
+        return None if self.network.fits_any_length else self.made_for.segments
 
     @property
     def layout(self) -> Layout:
@@ -155,7 +155,7 @@ class NetworkPolicy(Policy):
         if self.listens:
             require_local(self, layout)
             return self.for_chain(layout.segments)
-        if layout.memories > 1 and self.network.kind != "pooled":
+        if layout.memories > 1 and "priority" not in self.network.heads:
             raise InputError(
                 f"env.memories={layout.memories}: policy={self!r} knows only one memory on each "
                 "side. Train with several, for a policy that runs with any number."

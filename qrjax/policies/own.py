@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 import dataclasses
 import numbers
 from collections.abc import Callable
@@ -18,8 +19,6 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy
-
-_OLDEST_INT = 2**31 - 128  # the last float32 that an int32 holds
 
 
 @jax.tree_util.register_static
@@ -41,21 +40,6 @@ def _opened(held: object) -> Any:
     return held.content if isinstance(held, _Opaque) else held
 
 
-def _answer(own: object, name: str, put: Callable[[Any], Rows], asked: FlagRows) -> Rows:
-    """What `put` gets from a user's method, with NaN for a value that is no probability."""
-    try:
-        answer = jnp.broadcast_to(jnp.asarray(put(getattr(own, name))), asked.shape)
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(
-            f"policy={type(own).__name__}: its {name} failed "
-            f"({str(error).strip().partition(chr(10))[0]}). It gets whole arrays, so use jax.numpy "
-            "in place of `if` and NumPy, and return one value or one for each entry."
-        ) from None
-    if answer.dtype == jnp.bool_:
-        return answer
-    return jnp.where(asked, jnp.where((answer >= 0) & (answer <= 1), answer, jnp.nan), 0)
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class OwnPolicy(Policy):
@@ -72,15 +56,13 @@ class OwnPolicy(Policy):
         return _opened(self.held)
 
     def _shown(self, links: Links | State) -> Links | State:
-        state = State.of(links)
-        if state.layout != Layout(state.segments):
-            return state
-        if not self.whole_ages:
-            return Links(state.far, state.age)
-        return Links(state.far, jnp.minimum(state.age, _OLDEST_INT).astype(jnp.int32))
+        return as_users_see(State.of(links), self.whole_ages)
+
+    def answer_outside(self, name: str, state: State) -> Rows:
+        return dataclasses.replace(self, whole_ages=has_whole_ages(state))._compiled(name, state)
 
     def _asked(self, name: str, links: Links | State) -> Rows:
-        return _answer(self.inner, name, lambda ask: ask(self._shown(links)), links.far > 0)
+        return checked_answer(self.inner, name, lambda ask: ask(self._shown(links)), links.far > 0)
 
     def keep(self, links: Links | State) -> Rows:
         return self._asked("keep", links)
@@ -137,7 +119,7 @@ class OwnLocalPolicy(LocalPolicy):
                 heard
             )
 
-        return _answer(_opened(self.held), "keep_qubit", each_node, heard.stored > 0)
+        return checked_answer(_opened(self.held), "keep_qubit", each_node, heard.stored > 0)
 
     def __repr__(self) -> str:
         return type(_opened(self.held)).__name__
@@ -157,7 +139,7 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     if isinstance(given, type):
         raise InputError(f"policy={given.__name__} is a class: give {given.__name__}(...).")
     if isinstance(given, Policy):
-        if type(given).__module__.startswith("qrjax."):
+        if given.is_built_in:
             return given
         given = given.for_chain(layout.segments)
     elif isinstance(given, numbers.Real | list | dict) or hasattr(given, "shape"):

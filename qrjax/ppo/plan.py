@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qrjax.networks.kinds import KINDS
 import dataclasses
 import math
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from qrjax.arrays import Floats, Index, Scalar
 from qrjax.chain.state import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
-from qrjax.networks.network import Head, Network
+from qrjax.networks.network import Network
 from qrjax.networks.terrain import terrain_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import Physics, relaxation_steps
@@ -55,7 +56,7 @@ class Plan:
         return self.envs * self.rollout
 
     @property
-    def heads(self) -> tuple[Head, ...]:
+    def heads(self) -> tuple[str, ...]:
         """The kinds of decision that are learned. Only a counterfactual can credit a ranking."""
         learned = self.advantage == "counterfactual" or self.actor.kind != "pooled"
         return self.actor.heads if learned else ("keep",)
@@ -67,7 +68,7 @@ class Plan:
     @property
     def inputs(self) -> int:
         segments = self.layout.segments
-        return 2 * segments * (segments + 1) if self.actor.is_dense else 30
+        return 30 if self.actor.fits_any_length else 2 * segments * (segments + 1)
 
     @property
     def updates_a_slice(self) -> int:
@@ -107,7 +108,7 @@ def tick_steps(physics: Physics) -> int:
 def _default_steps(physics: Physics, plan: Plan) -> float:
     """More where a link takes long to make, and where links decay before they meet."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
-    if plan.actor.is_dense:
+    if not plan.actor.fits_any_length:
         wait = max(physics.waiting_steps / tick_steps(physics), 2)
         return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
     return rarity * min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6) / len(plan.heads)
@@ -152,8 +153,8 @@ def make_plan(
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, _kind(config, physics)
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
-    uneven = sees_terrain and not Network(kind, width).is_dense and not physics.is_even
-    actor, layout = Network(kind, width, physics.swap_control, uneven), Layout.of(physics)
+    uneven = sees_terrain and KINDS[kind].fits_any_length and not physics.is_even
+    actor, layout = KINDS[kind](width, physics.swap_control, uneven), Layout.of(physics)
     minibatch = _minibatch(actor.units(layout))
     envs, rollout = config.envs or minibatch, config.rollout or min(max(2 * segments, 8), 32)
     envs += -envs % shards  # across hosts, every device must have chains

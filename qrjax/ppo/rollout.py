@@ -20,7 +20,6 @@ from qrjax.chain.process import Swaps, Transition, advance, finish_step
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
-from qrjax.networks.network import Head
 from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import alternatives
@@ -56,9 +55,9 @@ class _Actor:
 
     def __init__(self, policy: NetworkPolicy) -> None:
         self._policy, self.controls_swaps = policy, policy.controls_swaps
-        self.answers: dict[Head, tuple[View, FloatRows]] = {}
+        self.answers: dict[str, tuple[View, FloatRows]] = {}
 
-    def _logits(self, state: State, head: Head) -> FloatRows:
+    def _logits(self, state: State, head: str) -> FloatRows:
         policy = self._policy
         view = materialised(policy.network.view(state, policy.clock, policy.terrain, head))
         logits = materialised(policy.network.run(policy.params, view, head))

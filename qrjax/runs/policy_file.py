@@ -18,13 +18,14 @@ from qrjax.chain.state import Layout
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.networks.features import Clock
-from qrjax.networks.network import KINDS, Network
+from qrjax.networks.kinds import KINDS
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff, Timers
+from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
+from qrjax.policies.local import Timers
 from qrjax.policies.cells import Cells
 from qrjax.policies.doubling import Doubling
 from qrjax.policies.learned import NetworkPolicy
@@ -130,8 +131,8 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
 
 def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
     kind, width = Choice(*KINDS)("kind", header["kind"]), WIDTH("width", header["width"])
-    network = Network(
-        kind, width, FLAG("swaps", header["swaps"]), FLAG("uneven", header.get("uneven", False))
+    network = KINDS[kind](
+        width, FLAG("swaps", header["swaps"]), FLAG("uneven", header.get("uneven", False))
     )
     tree = unflatten_dict(arrays, sep="/")
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):

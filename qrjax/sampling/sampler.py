@@ -32,7 +32,7 @@ from qrjax.physics.objectives import (
     tangent,
 )
 from qrjax.physics.pairs import FOREVER, youngest_pair
-from qrjax.physics.rate import Rate
+from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import Physics, physics_of, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
@@ -204,7 +204,7 @@ class Sample:
             )
         )
 
-    def rate(self) -> Rate:
+    def rate(self) -> RateEstimate:
         """The objective of the pooled sums over the pooled steps, with 3σ.
 
         To first order each chain adds its tangent reward, less the mean's share for its steps.
@@ -215,13 +215,13 @@ class Sample:
                 f"the chain locks up: {locked:,} of {len(steps):,} sampled chains hold links that "
                 "can never be joined, and sooner or later all will. Drop old links with a cut-off"
             )
-            nothing = Rate.of(self._physics, self._objective, np.zeros(FIELDS), (0, 0), "sampled")
+            nothing = RateEstimate.of(self._physics, self._objective, np.zeros(FIELDS), (0, 0), "sampled")
             return dataclasses.replace(nothing, note=note)
         means = sums.sum(axis=1) / steps.sum()
         surplus = (sums - np.outer(means, steps)) / steps.mean()
         shares = [tangent(self._objective, means)[1] @ surplus, surplus[0]]
         error, raw_error = 3 * np.std(shares, axis=1, ddof=1) / math.sqrt(len(steps))
-        rate = Rate.of(self._physics, self._objective, means, (error, raw_error), "sampled")
+        rate = RateEstimate.of(self._physics, self._objective, means, (error, raw_error), "sampled")
         unsettled = self.unsettled
         if not unsettled and (self.drifts or (self._drifted and self.good_pairs < GOOD_PAIRS)):
             unsettled = (
@@ -238,7 +238,7 @@ class Sample:
             rate, note=note, key_rate=None, error=None, xx=None, yy=None, zz=None
         )
 
-    def refine(self, most_jumps: float, precision: float = math.inf) -> Rate:
+    def refine(self, most_jumps: float, precision: float = math.inf) -> RateEstimate:
         """Goes on to a steady state, enough good pairs and a relative 3σ.
 
         The last two may take `most_jumps` over all chains.
@@ -258,30 +258,3 @@ class Sample:
             self.extend(min(1.5 * needed, most) - self.jumps)
             self._settle()
         return self.rate()
-
-
-def sampled_rate(
-    hardware: Hardware,
-    policy: object,
-    objective: ObjectiveLike = bb84,
-    *,
-    seed: object = 0,
-    steps: float | None = None,
-    max_steps: float | None = None,
-    chains: int | None = None,
-) -> Rate:
-    """The steady-state rate of a policy from `steps` jumps, summed over the chains.
-
-    A thin sample is extended towards `max_steps`, by default 16 times as many, while that promises
-    enough good pairs. If it stays thin the result has no rate.
-    """
-    physics = physics_of(hardware)
-    policy = policy_for(policy, physics)
-    steps = default_steps(physics, policy) if steps is None else steps
-    steps = limits.STEPS("steps", steps)
-    chains = default_chains(physics, steps) if chains is None else limits.CHAINS("chains", chains)
-    most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
-    sample = Sample(physics, policy, Objective.of(objective), seed_of(seed), chains)
-    if not sample.unsettled:
-        sample.extend(steps / chains)
-    return sample.refine(most)

@@ -10,7 +10,6 @@ from qrjax.errors import InputError
 from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
-from qrjax.pictures.style import RULES
 from qrjax.policies.own import policy_for
 from qrjax.ranges import POSITIVE, TEXT, Names
 from qrjax.study.comparing.baselines import Baselines
@@ -99,7 +98,7 @@ def compare(
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
         policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}
     named = policies if isinstance(policies, Mapping) else {"policy": policies}
-    if taken := set(named) & {*RULES, "optimum", "all_knowing"}:
+    if taken := set(named) & {*limits.RULES, *limits.YARDSTICKS}:
         raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
     return compared(scorer, named, extra)
 

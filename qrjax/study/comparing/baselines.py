@@ -11,7 +11,7 @@ import numpy as np
 
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
-from qrjax.physics.rate import Rate
+from qrjax.study.scoring.rate import Rate
 from qrjax.physics.steps import Physics
 from qrjax.policies import search
 from qrjax.policies.base import Policy

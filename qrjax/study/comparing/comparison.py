@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import Objective
-from qrjax.physics.rate import Rate, rounded_up
+from qrjax.study.scoring.rate import Rate
+from qrjax.tables import rounded_up
 from qrjax.physics.steps import direct_link
 from qrjax.pictures import rates
-from qrjax.pictures.style import RULES, label_of
+from qrjax.pictures.style import label_of
+from qrjax.limits import RULES, YARDSTICKS
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
 from qrjax.study.scoring.solution import Scored, Solution
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_YARDSTICKS = ("optimum", "all_knowing")
 
 
 def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
@@ -52,7 +53,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     ) -> Comparison:
         """The baselines, some policies, and the optimum where that is quick."""
         policies = {**baselines.named(extra), **own}
-        for name in _YARDSTICKS:
+        for name in YARDSTICKS:
             if (best := getattr(baselines, name)) is not None:
                 policies[name] = best
                 for scored in own.values():
@@ -76,7 +77,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     @property
     def best_rule(self) -> str | None:
         """The simple rule with the highest rate, over which gains are quoted."""
-        rules = [name for name in ("best_cutoff", *RULES) if name in self.policies]
+        rules = [name for name in RULES if name in self.policies]
         return max(rules, key=lambda name: self.policies[name].rate.merit, default=None)
 
     @property
@@ -164,7 +165,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
             if rate.note:
                 mend = ". Raise sampler.steps, or use qrjax.solve" if rate.key_rate is None else ""
                 yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
-            for best in _YARDSTICKS:
+            for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
                     yield f"The {name} policy reaches {_percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:

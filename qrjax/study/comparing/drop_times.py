@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qrjax.physics.timing import Timing, in_digits
+from qrjax.physics.timing import Timing
+from qrjax.tables import in_digits
 from qrjax.policies.base import Policy
 from qrjax.tables import Row
 
@@ -53,3 +54,10 @@ def drop_times_text(details: Row) -> str:
     shown = ["never" if time is None else in_digits(time, 4) for time in times]
     text = shown[0] if len(set(shown)) == 1 else ", ".join(shown)
     return text if text == "never" else f"{text} {unit}"
+
+
+def age_text(age: float, timing: Timing) -> str:
+    """As in "7 steps, 0.7 ms", or "age 63" where an age is no number of steps."""
+    shown = f"{age:,.0f}" if age % 1 == 0 else f"{age:,.1f}"
+    text = f"{shown} step{'s' * (age != 1)}" if timing.shared_pace == 1 else f"age {shown}"
+    return text if (ms := timing.ms_to(age)) is None else f"{text}, {in_digits(ms, 3)} ms"

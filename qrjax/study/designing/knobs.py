@@ -11,7 +11,8 @@ import jax.numpy as jnp
 
 from qrjax.arrays import Scalar, Vector
 from qrjax.keys import keys_of
-from qrjax.physics.hardware import Hardware, rivals_of
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.rivals import rivals_of
 from qrjax.ranges import Along, Pauli
 
 _NEARLY_OFF = 1e-18  # a rate whose time constant is finite, so that it can be differentiated

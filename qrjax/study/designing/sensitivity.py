@@ -23,7 +23,10 @@ from qrjax.exact.method import FULL, coarse_grid, for_policy
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
-from qrjax.physics.rate import ERROR_KINDS, FoundBy, Rate, with_error
+from qrjax.study.scoring.rate import ERROR_KINDS
+from qrjax.physics.rate import FoundBy
+from qrjax.study.scoring.rate import Rate
+from qrjax.tables import with_error
 from qrjax.physics.steps import physics_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of

@@ -13,7 +13,7 @@ from qrjax.chain.state import Layout
 from qrjax.physics.labels import title_of
 from qrjax.pictures.style import Drawings
 from qrjax.pictures.timeline import timeline
-from qrjax.sampling.trace import moments_of, record_steps
+from qrjax.sampling.record import moments_of, record_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.explaining.listing import listing

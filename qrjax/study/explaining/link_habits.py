@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qrjax.study.comparing.drop_times import age_text
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -130,7 +131,7 @@ class LinkHabits(Habits):
         named = cutoffs.items() if isinstance(cutoffs, dict) else enumerate(cutoffs, 1)
         rule = [
             [kind, "cut-off"],
-            *([str(name), self._timing.text(age)] for name, age in named),
+            *([str(name), age_text(age, self._timing)] for name, age in named),
         ]
         return [table, f"A short rule is one cut-off for each {kind}.", rule, self._verdict]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qrjax.study.comparing.drop_times import age_text
 from typing import TYPE_CHECKING
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from qrjax.chain.local.news import heard_of
 from qrjax.pictures import habits as pictures
-from qrjax.policies.baselines import Timers
+from qrjax.policies.local import Timers
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.scoring.solution import Scored
@@ -65,7 +66,7 @@ class NodeHabits(Habits):
         ]
 
     def _parts(self) -> list[TextTable | str]:
-        cells = [self._timing.text(int(str(row["cutoff"]))) for row in self.rows()]
+        cells = [age_text(int(str(row["cutoff"])), self._timing) for row in self.rows()]
         rule = [["node", "link to its left", "link to its right"]]
         rule += [[str(at // 2 + 1), *cells[at : at + 2]] for at in range(0, len(cells), 2)]
         return ["A short rule is a timer for each node and side.", rule, self._verdict]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qrjax.physics.rate import RateEstimate
 import contextlib
 import dataclasses
 import functools
@@ -33,7 +34,8 @@ from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
-from qrjax.physics.rate import FoundBy, Rate
+from qrjax.physics.rate import FoundBy
+from qrjax.study.scoring.rate import Rate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
@@ -147,6 +149,9 @@ class Scorer:
 
         Where pairs are too rare for a good sample, it is the grid's estimate if that is better.
         """
+        return Rate.shown(self._estimate(policy, precise))
+
+    def _estimate(self, policy: Policy, precise: bool) -> RateEstimate:
         method = self.method_for(policy)
         if method.found_by == "exact":
             return computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
@@ -164,7 +169,7 @@ class Scorer:
         """A cheaper rate to choose by. Samples share their luck, which steadies comparisons."""
         if method == "sampled":
             sample, jumps = self._sample(policy, _CHOOSING, share)
-            return sample.refine(16 * share * jumps)
+            return Rate.shown(sample.refine(16 * share * jumps))
         budget = FULL._replace(memory_gb=self.memory_gb, work=FULL.work * (method == "exact"))
         chosen = for_policy(self.physics, policy, self.objective, budget, bounded=False)
         if chosen.grid is None:
@@ -210,7 +215,7 @@ class Scorer:
         )
 
 
-def _relative_error(rate: Rate) -> float:
+def _relative_error(rate: RateEstimate) -> float:
     if rate.key_rate is None:
         return math.inf
     return (rate.error or 0) / rate.key_rate if rate.key_rate else 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from qrjax.physics.rate import Rate
+from qrjax.study.scoring.rate import Rate
 from qrjax.pictures import rates
 from qrjax.policies.base import Policy
 from qrjax.tables import Row, Tabular, TextTable

@@ -1,43 +1,15 @@
-"""Jump-by-jump records of a policy at work."""
+"""Picks out of a record what a timeline shows."""
 
 from __future__ import annotations
 
-import functools
-import math
-
 import jax
 import numpy as np
-from jax import lax
 
-from qrjax.arrays import Flags, HostMatrix, Reals, RngKey
-from qrjax.chain.bits import Seed, branch, rng_key_of
+from qrjax.arrays import Flags, HostMatrix, Reals
 from qrjax.chain.local import qubits
-from qrjax.chain.luck import draw_noise
-from qrjax.chain.process import Transition, Walk, attempted, jump
+from qrjax.chain.process import Transition, attempted
 from qrjax.chain.state import State
-from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import Physics
 from qrjax.pictures.timeline import Moments
-from qrjax.policies.base import Policy
-from qrjax.sampling.sampler import Sample
-
-
-@functools.partial(jax.jit, static_argnames="jumps")
-def _record(
-    rng_key: RngKey, walk: Walk, policy: Policy, physics: Physics, jumps: int
-) -> Transition:
-    noise = draw_noise(rng_key, 0, physics, jumps, walk.longest_jump.shape[1:])
-    return lax.scan(lambda walk, noise: jump(walk, noise, policy, physics), walk, noise)[1]
-
-
-def record_steps(
-    physics: Physics, policy: Policy, seed: Seed, jumps: int, chains: int = 256
-) -> Transition:
-    """About `jumps` transitions of the steady state, as arrays [time, ..., chain]."""
-    walk = jax.device_get(Sample(physics, policy, BB84, branch(seed, 0), chains).walk)
-    with jax.enable_x64(False):
-        rng_key = rng_key_of(branch(seed, 1))
-        return jax.device_get(_record(rng_key, walk, policy, physics, math.ceil(jumps / chains)))
 
 
 def _marks(marked: Flags, *columns: Reals) -> HostMatrix:

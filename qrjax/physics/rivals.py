@@ -1,0 +1,38 @@
+"""The `env.` keys that give one quantity in different ways, and so exclude each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+LENGTH_KEYS = ("segment_km", "total_km", "p")
+MEMORY_KEYS = ("coherence_ms", "t2_ms", "coherence_steps")
+_ATTENUATION = ("attenuation_km", "attenuation_db_per_km", "segment_db")
+_TIMING = ("signal_km_per_s", "flights", "overhead_ms")
+# The keys of a group give one quantity in different ways.
+RIVALS = (
+    LENGTH_KEYS,
+    MEMORY_KEYS,
+    _ATTENUATION,
+    ("depolarizing_ms", "depolarizing_steps"),
+    ("loss_ms", "loss_steps"),
+    ("link_error", "link_fidelity"),
+    ("swap_error", "swap_fidelity"),
+    *((name, "attempt_ms") for name in _TIMING),
+    *((name, "p") for name in ("efficiency", *_ATTENUATION, *_TIMING)),
+)
+
+
+def rivals_of(name: str) -> set[str]:
+    """The keys that give the same quantity in another way."""
+    return {rival for group in RIVALS if name in group for rival in group} - {name}
+
+
+def overlaid(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
+    """The keys of a preset or file under later ones, which displace their rivals."""
+    given = [name for name, value in changes.items() if value is not None]
+    displaced = {rival for name in given for rival in rivals_of(name)}
+    if not set(given) & set(LENGTH_KEYS):  # a detail of the fibre does not stand in for all of it
+        displaced.discard("p")
+    return {name: value for name, value in base.items() if name not in displaced} | dict(changes)
+
+

@@ -1,0 +1,61 @@
+"""One policy's rate, by the method that the caller names."""
+
+from __future__ import annotations
+
+from qrjax import limits
+from qrjax.chain.bits import seed_of
+from qrjax.exact.evaluate import computed_rate
+from qrjax.exact.method import FULL, for_policy
+from qrjax.limits import SOLVER_MEMORY_GB
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.steps import physics_of
+from qrjax.policies.own import policy_for
+from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.study.scoring.rate import Rate
+
+
+def exact_rate(
+    hardware: Hardware,
+    policy: object,
+    objective: ObjectiveLike = bb84,
+    *,
+    memory_gb: float = SOLVER_MEMORY_GB,
+) -> Rate:
+    """The steady-state rate of a policy, in float64 whatever the caller's JAX settings.
+
+    If the policy may keep a link for ever, the age cap grows until the error is below 1e-6 of the
+    rate or memory runs out. `error` bounds the effect of the cap either way. Where the ages are too
+    many to list, the rate comes from a grid: `method` is then "estimated", and `error` no bound.
+    """
+    physics, goal = physics_of(hardware), Objective.of(objective)
+    own = policy_for(policy, physics)
+    method = for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb))
+    return Rate.shown(computed_rate(physics, own, goal, method, memory_gb))
+
+
+def sampled_rate(
+    hardware: Hardware,
+    policy: object,
+    objective: ObjectiveLike = bb84,
+    *,
+    seed: object = 0,
+    steps: float | None = None,
+    max_steps: float | None = None,
+    chains: int | None = None,
+) -> Rate:
+    """The steady-state rate of a policy from `steps` jumps, summed over the chains.
+
+    A thin sample is extended towards `max_steps`, by default 16 times as many, while that promises
+    enough good pairs. If it stays thin the result has no rate.
+    """
+    physics = physics_of(hardware)
+    policy = policy_for(policy, physics)
+    steps = default_steps(physics, policy) if steps is None else steps
+    steps = limits.STEPS("steps", steps)
+    chains = default_chains(physics, steps) if chains is None else limits.CHAINS("chains", chains)
+    most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
+    sample = Sample(physics, policy, Objective.of(objective), seed_of(seed), chains)
+    if not sample.unsettled:
+        sample.extend(steps / chains)
+    return Rate.shown(sample.refine(most))
