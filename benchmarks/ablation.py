@@ -14,10 +14,10 @@ import jax
 
 from qrjax import Hardware
 from qrjax.commands.runtime import configure_jax, default_devices
-from qrjax.study.scoring.rate import Rate
 from qrjax.ppo import credit, losses, plan, rollout
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 
 L35 = Hardware.preset("L35_tau1")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from experiments.rows import Row, Rows, shares, write_table
 from qrjax import Hardware, Policy, compare, learn, load_policy, save_policy
-from qrjax.tables import with_error
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
+from qrjax.tables import with_error
 
 SOURCE = 8  # the length whose policy is carried to all the others
 SOLVED = 6

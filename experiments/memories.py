@@ -9,9 +9,9 @@ import numpy as np
 
 from experiments.rows import Row, Rows, rates_of, shares, write_table
 from qrjax import Hardware, compare, learn, load_policy, save_policy
-from qrjax.tables import with_error
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
+from qrjax.tables import with_error
 
 CHAIN = Hardware.preset("L35_tau1")
 TRAINED_WITH = 4

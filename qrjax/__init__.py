@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from qrjax.policies.base import Policy
     from qrjax.policies.baselines import Cutoff
     from qrjax.runs.policy_file import load_policy, save_policy
-    from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
     from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
+    from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.study.scoring.optimum import solve_optimum
 
 __version__ = "0.2.0"

@@ -7,7 +7,15 @@ STEPS = Count(1, 10**14)
 SEED = Count(0, 2**32 - 1)
 
 # The simple rules, by their names in result.json. The first two are always shown.
-RULES = ("best_cutoff", "no_cutoff", "sequential", "cutoff_by_length", "cutoff_by_link", "cutoff_by_node", "doubling")
+RULES = (
+    "best_cutoff",
+    "no_cutoff",
+    "sequential",
+    "cutoff_by_length",
+    "cutoff_by_link",
+    "cutoff_by_node",
+    "doubling",
+)
 YARDSTICKS = ("optimum", "all_knowing")
 BASELINES = Names(Choice(*RULES[2:]))
 

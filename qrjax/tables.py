@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import decimal
-import math
 import abc
+import decimal
 import html
+import math
 from typing import TypeAlias
 
 TextTable: TypeAlias = list[list[str]]  # the first row is the heading

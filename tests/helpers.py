@@ -1,6 +1,5 @@
 """Random chains and policies, and ways to run the commands as a user does."""
 
-from qrjax.networks.kinds import KINDS
 import collections
 import dataclasses
 import json
@@ -15,7 +14,7 @@ import numpy as np
 from qrjax import Hardware
 from qrjax.chain.state import Layout
 from qrjax.networks.features import Clock
-from qrjax.networks.network import Network
+from qrjax.networks.kinds import KINDS
 from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
 

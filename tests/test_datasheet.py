@@ -1,6 +1,5 @@
 """Hardware as its datasheet gives it: rival keys, unequal nodes and measuring ends."""
 
-from qrjax.study.comparing.drop_times import age_text
 import json
 import math
 
@@ -13,6 +12,7 @@ import qrjax
 from qrjax import Cutoff, Hardware, InputError, Links, Objective, exact_rate, sampled_rate
 from qrjax.physics.steps import physics_of
 from qrjax.physics.timing import Timing
+from qrjax.study.comparing.drop_times import age_text
 from tests import reference
 from tests.helpers import L20, random_chain, random_policy, result, succeed
 

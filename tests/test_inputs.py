@@ -11,9 +11,9 @@ import pytest
 
 import qrjax
 from qrjax import Hardware, InputError, load_policy, save_policy
-from qrjax.tables import with_error
 from qrjax.physics.steps import physics_of
 from qrjax.runs.files import csv_bytes
+from qrjax.tables import with_error
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 
 TEXT = "# à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: '1e0'\nloss_ms: off\n"

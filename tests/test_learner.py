@@ -14,7 +14,6 @@ from qrjax.errors import TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.shared import link_view
 from qrjax.physics.objectives import BB84
-from qrjax.study.scoring.rate import Rate
 from qrjax.ppo import losses, returns
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
@@ -24,6 +23,7 @@ from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import training_warnings
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
 from tests.helpers import L20, random_policy
 

@@ -7,8 +7,8 @@ import pytest
 
 from qrjax import Hardware, exact_rate, sampled_rate
 from qrjax.chain.state import Layout
-from qrjax.networks.features import Clock
 from qrjax.networks.dense import Raw
+from qrjax.networks.features import Clock
 from qrjax.policies.learned import NetworkPolicy
 from tests.helpers import SHARED
 

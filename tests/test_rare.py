@@ -16,8 +16,8 @@ from qrjax.exact.grid import Grid
 from qrjax.exact.optimum import find_optimum
 from qrjax.physics.objectives import BB84, Objective
 from qrjax.physics.steps import physics_of
-from qrjax.sampling.sampler import Sample
 from qrjax.sampling.record import record_steps
+from qrjax.sampling.sampler import Sample
 from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 from tests.helpers import random_chain, random_policy, refuse, result, succeed

@@ -7,7 +7,6 @@ read here and handed over as stored configs.
 
 from __future__ import annotations
 
-from qrjax.physics.hardware import Hardware
 import hashlib
 import itertools
 import os
@@ -20,6 +19,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from qrjax.commands.settings import PATH_KEYS, SETTINGS
 from qrjax.errors import InputError, unknown_key
 from qrjax.physics.env_files import preset_path, read_env_file
+from qrjax.physics.hardware import Hardware
 
 FILE_KEY = "file"  # carries a user's file name through Hydra, for error messages
 _FOLDER_FLAGS = ("--config-dir", "-cd")

@@ -16,18 +16,16 @@ from qrjax.exact.correlations import carried_axes, means_of
 from qrjax.exact.grid import Grid, rarely_reached, span_below
 from qrjax.exact.kernel import Kernel
 from qrjax.exact.markov import Markov
-from qrjax.exact.method import FULL, Method, can_carry, coarse_grid, for_policy
+from qrjax.exact.method import Method, can_carry, coarse_grid
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.rewards import optimistic_rewards
 from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
-from qrjax.limits import SOLVER_MEMORY_GB
-from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import FIELDS, Objective, ObjectiveLike, bb84, fields_used, tangent
+from qrjax.physics.objectives import FIELDS, Objective, fields_used, tangent
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
-from qrjax.policies.own import false_horizon, policy_for
+from qrjax.policies.own import false_horizon
 
 ROUNDING = 1e-10  # relative allowance for float64, part of every exact error
 _LOST_A_STEP = 16 * float(np.finfo(float).eps)  # relative, for each step that a link waits
@@ -64,7 +62,9 @@ class SteadyState:
         return np.asarray(means_of(physics, pairs, left))
 
 
-def _estimated_rate(physics: Physics, policy: Policy, objective: Objective, method: Method) -> RateEstimate:
+def _estimated_rate(
+    physics: Physics, policy: Policy, objective: Objective, method: Method
+) -> RateEstimate:
     """The error is twice the greatest change on two coarser grids."""
     (structure, grid), reach = method.listed, 1.5
     fine = SteadyState(physics, policy, grid)

@@ -12,7 +12,14 @@ from qrjax.arrays import FloatRows, Floats, NodeRows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up
 from qrjax.chain.state import Layout, State
-from qrjax.networks.features import Clock, View, outermost_links, pair_features, pair_number, per_pair
+from qrjax.networks.features import (
+    Clock,
+    View,
+    outermost_links,
+    pair_features,
+    pair_number,
+    per_pair,
+)
 from qrjax.networks.network import Network, with_head_start
 
 

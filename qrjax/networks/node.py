@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import flax.linen as nn
-from qrjax.arrays import FloatRows
-from qrjax.networks.network import with_head_start
-from qrjax.networks import dense
-from qrjax.networks.shared import Shared, link_view
-from qrjax.chain.local.news import heard_of
 import jax.numpy as jnp
 
-from qrjax.arrays import Floats, Rows
+from qrjax.arrays import FloatRows, Floats, Rows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.local import qubits
-from qrjax.chain.local.news import Heard
+from qrjax.chain.local.news import Heard, heard_of
 from qrjax.chain.state import State
+from qrjax.networks import dense
 from qrjax.networks import terrain as terrains
 from qrjax.networks.features import Clock, View, stacked
+from qrjax.networks.network import with_head_start
+from qrjax.networks.shared import Shared, link_view
 
 _DENSE_CRITIC = 8  # the longest chain whose critic sees every pair of nodes
 

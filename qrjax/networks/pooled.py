@@ -6,18 +6,16 @@ Counts are shares of the number of memories, so that the weights fit any number.
 from __future__ import annotations
 
 import flax.linen as nn
-from qrjax.arrays import FloatRows
-from qrjax.networks.network import OUTPUT, with_head_start
-from qrjax.networks.layers import Layer, sum_over_units
-from qrjax.networks.shared import Shared, with_whole_chain
 import jax.numpy as jnp
 
-from qrjax.arrays import Floats, NodeRows, Rows
+from qrjax.arrays import FloatRows, Floats, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, moved_to, row_numbers, running, summed_by
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, age_features, stacked
-from qrjax.networks.shared import slot_count
+from qrjax.networks.layers import Layer, sum_over_units
+from qrjax.networks.network import OUTPUT, with_head_start
+from qrjax.networks.shared import Shared, slot_count, with_whole_chain
 from qrjax.networks.terrain import around
 
 

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import flax.linen as nn
-from qrjax.arrays import FloatRows
-from qrjax.chain.state import Layout
-from qrjax.networks.network import Network, with_head_start
-from qrjax.networks.layers import Layer, squash, sum_over_units
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, Floats, Ints, NodeRows, Rows
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Ints, NodeRows, Rows
 from qrjax.chain.rows import row_numbers, running
-from qrjax.chain.state import State
+from qrjax.chain.state import Layout, State
 from qrjax.networks.features import Clock, View, age_features, outermost_links, stacked
+from qrjax.networks.layers import Layer, squash, sum_over_units
+from qrjax.networks.network import Network, with_head_start
 from qrjax.networks.terrain import around
 
 _LENGTH_BITS = 9

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, overlaid, rivals_of
-from qrjax.physics.env_files import preset_path, read_env_file
 import dataclasses
 import math
 import os
@@ -13,6 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qrjax.errors import InputError
 from qrjax.keys import check_keys, is_tracer, key, keys_of, require_known
+from qrjax.physics.env_files import preset_path, read_env_file
+from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, overlaid, rivals_of
 from qrjax.ranges import CHANCE, FLAG, POSITIVE, Along, Choice, Count, Lifetime, Number, Pauli
 
 if TYPE_CHECKING:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Self
 import dataclasses
-import decimal
 import math
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 from qrjax.arrays import Scalar, Vector
 from qrjax.physics.objectives import Means, Objective, fidelity, tangent

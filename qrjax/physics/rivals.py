@@ -34,5 +34,3 @@ def overlaid(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[
     if not set(given) & set(LENGTH_KEYS):  # a detail of the fibre does not stand in for all of it
         displaced.discard("p")
     return {name: value for name, value in base.items() if name not in displaced} | dict(changes)
-
-

@@ -41,5 +41,3 @@ def checked_answer(own: object, name: str, put: Callable[[Any], Rows], asked: Fl
     if answer.dtype == jnp.bool_:
         return answer
     return jnp.where(asked, jnp.where((answer >= 0) & (answer <= 1), answer, jnp.nan), 0)
-
-

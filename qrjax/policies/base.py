@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
-from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 import abc
+import functools
 from typing import NamedTuple
 
 import jax
@@ -20,6 +19,7 @@ from qrjax.chain.views import listed_state, matrix_of, state_of
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import Physics, physics_of
+from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 
 
 class Choices(NamedTuple):
@@ -132,7 +132,10 @@ class Policy(abc.ABC):
         with float64():
             own = policy.priority(state)
             priority = simple_priority(state, physics.ranking) if own is None else own
-            found = (policy.answer_outside("keep", state), np.where(state.stands, -priority, np.inf))
+            found = (
+                policy.answer_outside("keep", state),
+                np.where(state.stands, -priority, np.inf),
+            )
         keep, order = (
             np.take_along_axis(np.asarray(part, float), rows, axis=0).T for part in found
         )

@@ -11,9 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, is_traced
-from qrjax.chain.local.news import Heard
-from qrjax.chain.rows import by_link, like_rows
+from qrjax.arrays import AgeRows, FlagRows, HostVector, Rows, is_traced
+from qrjax.chain.rows import by_link
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy, just_below

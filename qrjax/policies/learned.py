@@ -100,7 +100,9 @@ class NetworkPolicy(Policy):
         return self._chance(self.logits(State.of(links), "swap"))
 
     def priority(self, links: Links | State) -> Rows | None:
-        return self.logits(State.of(links), "priority") if "priority" in self.network.heads else None
+        return (
+            self.logits(State.of(links), "priority") if "priority" in self.network.heads else None
+        )
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         ages = self._ages(state := State.of(links))

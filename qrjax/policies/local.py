@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import abc
 import dataclasses
 import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from qrjax.arrays import Floats, HostVector
-from qrjax.chain.rows import like_rows
-import abc
 
-from qrjax.arrays import AgeRows, FlagRows, Rows
+from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows
 from qrjax.chain.local.news import Heard, heard_of
+from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy
@@ -98,5 +98,3 @@ class Timers(LocalPolicy):
             return "Cutoff()" if self.age == math.inf else f"Cutoff({self.age})"
         left, right = (", ".join(f"{own:.0f}" for own in side) for side in self.steps)
         return f"Cutoff.by_node([{left}], [{right}])"
-
-

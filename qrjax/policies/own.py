@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 import dataclasses
 import numbers
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from qrjax.chain.local.news import Heard
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
+from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 from qrjax.policies.base import Policy
 from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qrjax.networks.kinds import KINDS
 import dataclasses
 import math
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from qrjax.arrays import Floats, Index, Scalar
 from qrjax.chain.state import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
+from qrjax.networks.kinds import KINDS
 from qrjax.networks.network import Network
 from qrjax.networks.terrain import terrain_of
 from qrjax.physics.objectives import Objective

@@ -25,10 +25,10 @@ from qrjax.physics.objectives import Objective, ObjectiveLike
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
-from qrjax.policies.local import Timers
 from qrjax.policies.cells import Cells
 from qrjax.policies.doubling import Doubling
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.local import Timers
 from qrjax.policies.own import policy_for
 from qrjax.policies.table import Table
 from qrjax.ppo.config import WIDTH

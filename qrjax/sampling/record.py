@@ -6,18 +6,14 @@ import functools
 import math
 
 import jax
-import numpy as np
 from jax import lax
 
-from qrjax.arrays import Flags, HostMatrix, Reals, RngKey
+from qrjax.arrays import RngKey
 from qrjax.chain.bits import Seed, branch, rng_key_of
-from qrjax.chain.local import qubits
 from qrjax.chain.luck import draw_noise
-from qrjax.chain.process import Transition, Walk, attempted, jump
-from qrjax.chain.state import State
+from qrjax.chain.process import Transition, Walk, jump
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import Physics
-from qrjax.pictures.timeline import Moments
 from qrjax.policies.base import Policy
 from qrjax.sampling.sampler import Sample
 

@@ -14,29 +14,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
-from qrjax import limits
 from qrjax.arrays import Flags, HostMatrix
 from qrjax.chain import rules
-from qrjax.chain.bits import Seed, rng_key_of, seed_of
+from qrjax.chain.bits import Seed, rng_key_of
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
 from qrjax.chain.process import Walk
 from qrjax.chain.state import Layout, State
-from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import (
     FIELDS,
     Means,
     Objective,
-    ObjectiveLike,
-    bb84,
     fields_used,
     tangent,
 )
 from qrjax.physics.pairs import FOREVER, youngest_pair
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.steps import Physics, physics_of, relaxation_steps
+from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import not_a_probability, policy_for
+from qrjax.policies.own import not_a_probability
 from qrjax.sampling.claims import require_true_claims
 from qrjax.sampling.drift import drifts
 from qrjax.sampling.walks import BLOCK, run_blocks
@@ -215,7 +211,9 @@ class Sample:
                 f"the chain locks up: {locked:,} of {len(steps):,} sampled chains hold links that "
                 "can never be joined, and sooner or later all will. Drop old links with a cut-off"
             )
-            nothing = RateEstimate.of(self._physics, self._objective, np.zeros(FIELDS), (0, 0), "sampled")
+            nothing = RateEstimate.of(
+                self._physics, self._objective, np.zeros(FIELDS), (0, 0), "sampled"
+            )
             return dataclasses.replace(nothing, note=note)
         means = sums.sum(axis=1) / steps.sum()
         surplus = (sums - np.outer(means, steps)) / steps.mean()

@@ -11,7 +11,6 @@ import numpy as np
 
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
-from qrjax.study.scoring.rate import Rate
 from qrjax.physics.steps import Physics
 from qrjax.policies import search
 from qrjax.policies.base import Policy
@@ -19,6 +18,7 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
 from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.scoring.optimum import solved
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row

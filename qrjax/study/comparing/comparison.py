@@ -7,24 +7,21 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from qrjax.limits import RULES, YARDSTICKS
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import Objective
-from qrjax.study.scoring.rate import Rate
-from qrjax.tables import rounded_up
 from qrjax.physics.steps import direct_link
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
-from qrjax.limits import RULES, YARDSTICKS
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
-from qrjax.tables import Row, Tabular, TextTable
+from qrjax.tables import Row, Tabular, TextTable, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
 
 
 def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:

@@ -7,9 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from qrjax.physics.timing import Timing
-from qrjax.tables import in_digits
 from qrjax.policies.base import Policy
-from qrjax.tables import Row
+from qrjax.tables import Row, in_digits
 
 
 def _in_ms(ages: object, timing: Timing) -> object:

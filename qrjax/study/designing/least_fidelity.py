@@ -19,9 +19,9 @@ from scipy.optimize import brentq
 from qrjax.arrays import HostVector, Scalar, Vector, float64
 from qrjax.physics.objectives import fidelity
 from qrjax.physics.pairs import FOREVER, pair_means, pair_table
-from qrjax.study.scoring.rate import Rate
 from qrjax.physics.steps import physics_of
 from qrjax.study.designing.knobs import Knob, finite, turned
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 
 _WIDTH = 0.05  # of the difference each way, as a share of A

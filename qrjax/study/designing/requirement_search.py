@@ -24,8 +24,7 @@ from qrjax.exact.method import QUICK, for_optimum
 from qrjax.exact.optimum import Optimum
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.rate import FoundBy
-from qrjax.physics.rate import unit_of
+from qrjax.physics.rate import FoundBy, unit_of
 from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy

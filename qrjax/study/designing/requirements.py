@@ -9,12 +9,11 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.physics.hardware import Hardware
-from qrjax.study.scoring.rate import ERROR_KINDS
 from qrjax.physics.rate import FoundBy
-from qrjax.tables import with_error
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
-from qrjax.tables import Row, Tabular, TextTable
+from qrjax.study.scoring.rate import ERROR_KINDS
+from qrjax.tables import Row, Tabular, TextTable, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,10 +23,7 @@ from qrjax.exact.method import FULL, coarse_grid, for_policy
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
-from qrjax.study.scoring.rate import ERROR_KINDS
 from qrjax.physics.rate import FoundBy
-from qrjax.study.scoring.rate import Rate
-from qrjax.tables import with_error
 from qrjax.physics.steps import physics_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
@@ -36,9 +33,10 @@ from qrjax.sampling.sampler import default_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.knobs import Knob, finite, knobs_of, turned
 from qrjax.study.designing.least_fidelity import threshold_slopes
+from qrjax.study.scoring.rate import ERROR_KINDS, Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
-from qrjax.tables import Row, Tabular, TextTable
+from qrjax.tables import Row, Tabular, TextTable, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,10 @@ from qrjax.chain.state import Layout
 from qrjax.physics.labels import title_of
 from qrjax.pictures.style import Drawings
 from qrjax.pictures.timeline import timeline
-from qrjax.sampling.record import moments_of, record_steps
+from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.explaining.events import moments_of
 from qrjax.study.explaining.listing import listing
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, Tabular

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qrjax.study.comparing.drop_times import age_text
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
 from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.drop_times import age_text
 from qrjax.study.explaining.census import census_rows, common_pairs, take_census
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.observations import Questions

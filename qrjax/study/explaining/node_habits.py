@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qrjax.study.comparing.drop_times import age_text
 from typing import TYPE_CHECKING
 
 import jax
@@ -12,6 +11,7 @@ from qrjax.chain.local.news import heard_of
 from qrjax.pictures import habits as pictures
 from qrjax.policies.local import Timers
 from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.drop_times import age_text
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, TextTable

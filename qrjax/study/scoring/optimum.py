@@ -11,8 +11,8 @@ from qrjax.exact.grid import Grid
 from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
-from qrjax.study.scoring.rate import Rate
 from qrjax.ranges import POSITIVE
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 

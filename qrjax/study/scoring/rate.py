@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import TYPE_CHECKING
 
-from qrjax.physics.rate import FoundBy
-from qrjax.physics.rate import RateEstimate
+from qrjax.physics.rate import FoundBy, RateEstimate
 from qrjax.pictures import rates
 from qrjax.tables import Row, Tabular, TextTable, rounded_up, with_error
 
@@ -66,5 +65,3 @@ class Rate(Tabular, RateEstimate):
     def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
         """A level line, with a band for the error."""
         return rates.level(ax, self.key_rate, self.error, self.headings()[0], label)
-
-

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qrjax.physics.rate import RateEstimate
 import contextlib
 import dataclasses
 import functools
@@ -34,8 +33,7 @@ from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
-from qrjax.physics.rate import FoundBy
-from qrjax.study.scoring.rate import Rate
+from qrjax.physics.rate import FoundBy, RateEstimate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
@@ -43,6 +41,7 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ranges import Choice
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.study.scoring.rate import Rate
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
 

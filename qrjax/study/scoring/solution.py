@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from qrjax.study.scoring.rate import Rate
 from qrjax.pictures import rates
 from qrjax.policies.base import Policy
+from qrjax.study.scoring.rate import Rate
 from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
