@@ -97,7 +97,7 @@ class _Chain(environment.Environment):
     def step(self, key: Any, links: State, action: Any, params: Any = None) -> Any:
         links = rules.discard(links, (action >> jnp.arange(4)) & 1 > 0)
         made = jax.random.bernoulli(key, self.physics.link_success) & rules.trying(links)
-        links, (age,) = rules.deliver(rules.swap(rules.generate(links, made, None)))
+        links, ((age,), _) = rules.deliver(rules.swap(rules.generate(links, made)))
         fidelity = (age > 0) * (1 + jnp.exp(-age / self.physics.memory_steps)) / 2
         return self.observe(links)[0], links, fidelity, jnp.bool_(False), {}
 

@@ -29,7 +29,7 @@ from qrjax.exact.method import whole_grid
 from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
 from qrjax.physics.objectives import BB84, tangent
-from qrjax.physics.pairs import pair_means, pair_table
+from qrjax.physics.pairs import Pairs, pair_means, pair_table
 from qrjax.physics.steps import physics_of
 from qrjax.pictures import style
 from qrjax.policies.own import policy_for
@@ -78,7 +78,7 @@ def estimates(rng_key: Any, rewards: Any, values: Any, length: int, chains: int)
     def one_step(state: State, noise: Noise) -> Any:
         now = advance(state, noise, POLICY, PHYSICS)
         return now.after, (
-            now.delivered_age[0],
+            now.delivered.age[0],
             now.held.age.sum(axis=0),
             now.after.age.sum(axis=0),
         )
@@ -94,7 +94,7 @@ def estimates(rng_key: Any, rewards: Any, values: Any, length: int, chains: int)
     }
     for kind in PAPER_ADVANTAGES:
         worth = returns.paper_returns(
-            kind, bb84, pair_means(PHYSICS, delivered), 0 * before + 1, 0.9
+            kind, bb84, pair_means(PHYSICS, Pairs(delivered)), 0 * before + 1, 0.9
         )
         advantages[kind] = worth - worth.mean(axis=1, keepdims=True)
     score = (after > 0) - chance

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.rows import Row, Rows
 from qrjax import Hardware, InputError, best_cutoff
-from qrjax.physics.steps import direct_link
+from qrjax.physics.fibre import direct_link
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
 

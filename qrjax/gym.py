@@ -6,20 +6,23 @@ Importing this module registers it, for `gymnasium.make("qrjax/Repeater-v0", har
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 
 import gymnasium
 import jax
 import numpy as np
 
-from qrjax.arrays import FlagRows, HostVector, Reals, RngKey
-from qrjax.chain import rules
-from qrjax.chain.luck import draw_noise, luck_of
+from qrjax.arrays import FlagRows, HostVector, RngKey
+from qrjax.chain import phases
+from qrjax.chain.decisions import DECISIONS, Decision
+from qrjax.chain.links import LinkPhysics
+from qrjax.chain.luck import Luck, draw_noise, luck_of
 from qrjax.chain.state import Layout, State
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import FIELDS, Objective, ObjectiveLike, bb84, tangent
-from qrjax.physics.pairs import pair_table
+from qrjax.physics.pairs import Pairs, pair_table
 from qrjax.physics.steps import Physics, physics_of
 
 ID = "qrjax/Repeater-v0"
@@ -42,23 +45,29 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _forked_from_jax.append(_jax_has_started()))
 
 
-@jax.jit
-def _generate(
-    rng_key: RngKey, state: State, keep: FlagRows, physics: Physics
-) -> tuple[State, FlagRows | None]:
-    state = rules.discard(state, keep)
-    luck = luck_of(
-        jax.tree.map(lambda rows: rows[0], draw_noise(rng_key, 0, physics, 1, ())),
-        state,
-        physics,
-        1,
-    )
-    return rules.generate(state, luck.fired, physics.node_weights), luck.worked
+def _decisions(physics: Physics) -> list[Decision]:
+    return [decision for decision in DECISIONS.values() if decision.offered(physics)]
 
 
-@jax.jit
-def _swap(state: State, chosen: FlagRows | None, worked: FlagRows | None) -> tuple[State, Reals]:
-    return rules.deliver(rules.swap(state, chosen, worked))
+def _stages(physics: Physics) -> dict[str, list[phases.Phase]]:
+    return phases.stages(_decisions(physics))
+
+
+@functools.partial(jax.jit, static_argnames="stage")
+def _play(
+    rng_key: RngKey, state: State, luck: Luck, yes: FlagRows, physics: Physics, stage: str
+) -> tuple[State, Pairs | None, Luck]:
+    """One stage with its answer. After the last, the next step begins."""
+    stages, own = _stages(physics), LinkPhysics.of(physics)
+    answers = {decision.name: yes for decision in _decisions(physics)}
+    state, pairs = phases.run_stage(stages[stage], state, answers, luck, own)
+    if stage == list(stages)[-1]:
+        noise = jax.tree.map(lambda rows: rows[0], draw_noise(rng_key, 0, physics, 1, ()))
+        luck = luck_of(noise, state, physics, 1)
+        state, pairs = phases.run_stage(
+            stages["luck"], phases.begin(state, luck, own), {}, luck, own
+        )
+    return state, pairs, luck
 
 
 class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
@@ -79,14 +88,15 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             raise InputError(f"render_mode={render_mode!r}: nothing is rendered, so give None.")
         hardware = Hardware.preset(hardware) if isinstance(hardware, str) else hardware
         self._physics = dataclasses.replace(physics_of(hardware), skips=False)
-        if self._physics.local or hardware.memories > 1:
+        if not self._physics.is_solvable:
             raise InputError(
                 f"env.knowledge={hardware.knowledge} with env.memories={hardware.memories} has no "
                 "matrix of ages to observe: write the loop with qrjax.step."
             )
         self._objective, self._layout = Objective.of(objective), Layout.of(self._physics)
         self._left, self._right = np.triu_indices(hardware.segments + 1, 1)
-        size = len(self._left) + hardware.swap_control
+        self._asking = list(_stages(self._physics))[1:]
+        size = len(self._left) + len(self._asking) - 1
         self.observation_space = gymnasium.spaces.Box(0, _OLDEST, (size,), np.float32)
         self.action_space = gymnasium.spaces.MultiBinary(len(self._left))
 
@@ -99,8 +109,8 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
                 "give AsyncVectorEnv context='spawn', or use SyncVectorEnv."
             )
         super().reset(seed=seed)
-        self._state = State.empty(self._layout)
-        self._asks_swaps = False
+        self._state, self._stage = State.start(self._physics), self._asking[-1]
+        self._luck = Luck(1, self._state.stands, None)
         self._steps = 0
         self._sums: HostVector = np.zeros(FIELDS)
         return self._observe(), {}
@@ -112,22 +122,20 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def _observe(self) -> np.ndarray:
         ages = self._holds() @ np.asarray(self._state.age)
-        return np.append(ages, [self._asks_swaps] * self._physics.swap_control).astype(np.float32)
+        return np.append(ages, [self._stage == own for own in self._asking[:-1]]).astype(np.float32)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, object]]:
         yes = np.asarray(action) > 0
-        chosen = yes[self._layout.near] if self._asks_swaps else None
-        if not self._asks_swaps:
-            rng_key = self.np_random.integers(2**32, size=2, dtype=np.uint32)
-            self._state, self._worked = _generate(
-                rng_key, self._state, yes @ self._holds(), self._physics
-            )
-        self._asks_swaps = self._physics.swap_control and not self._asks_swaps
-        age = 0.0
-        if not self._asks_swaps:
-            self._state, delivered = _swap(self._state, chosen, self._worked)
-            self._steps, age = self._steps + 1, float(delivered[0])
-        pair = pair_table(self._physics, [age], self._objective)[0] if age else np.zeros(FIELDS)
+        by_row = yes[self._layout.near] if self._stage == "swap" else yes @ self._holds()
+        rng_key = self.np_random.integers(2**32, size=2, dtype=np.uint32)
+        self._state, pairs, self._luck = _play(
+            rng_key, self._state, self._luck, by_row, self._physics, self._stage
+        )
+        self._stage = self._asking[(self._asking.index(self._stage) + 1) % len(self._asking)]
+        age, pair = 0.0, np.zeros(FIELDS)
+        if pairs is not None:
+            self._steps, age = self._steps + 1, float(np.sum(pairs.age))
+            pair = pair_table(self._physics, [age], self._objective, pairs.logs)[0] * (age > 0)
         self._sums += pair
         key, weights = tangent(self._objective, self._sums / max(self._steps, 1))
         info: dict[str, object] = {

@@ -7,6 +7,7 @@ import pytest
 from qrjax import Cutoff, InputError, Links, step
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.state import Layout, State
 from tests.helpers import L20
 from tests.plain import Link, plain_step
@@ -30,7 +31,7 @@ def test_rules_match_a_plain_simulator(segments, ends):
 
     @jax.jit
     def ours(state, fired, chosen, worked):
-        state = rules.generate(state, fired, None if ends == "store" else weights)
+        state = rules.generate(state, fired, LinkPhysics(None if ends == "store" else weights))
         return rules.deliver(rules.swap(state, chosen[layout.near], worked[layout.near]))
 
     state, deliveries = State.empty(layout), 0
@@ -42,7 +43,7 @@ def test_rules_match_a_plain_simulator(segments, ends):
         luck = (made.__getitem__, lost_links.__contains__, chosen.__getitem__, worked.__getitem__)
         expected, delivered = plain_step(list(rows), segments, weights, *luck)
         fired = np.where(state.far > 0, lost, made[layout.near])
-        state, (age,) = jax.device_get(ours(state, fired, chosen, worked))
+        state, ((age,), _) = jax.device_get(ours(state, fired, chosen, worked))
         assert sorted(links_in(state)) == sorted(expected)
         assert (age > 0, age) == (bool(delivered), pytest.approx(sum(delivered)))
         state = state.with_links(state.far * ~dropped, state.age * ~dropped)

@@ -85,13 +85,12 @@ def test_a_datasheet_gives_the_mean_state_of_every_history(seed, ends):
     rng, step_ms, p = np.random.default_rng(seed), 0.5, (0.6, 0.7)
     t2, links, swap = rng.uniform(3, 9, 3), rng.uniform(0.9, 1, 2), rng.uniform(0.9, 1)
     storing = range(3) if ends == "store" else [1]
-    worst = min(t2[node] for node in storing)
-    t1 = rng.uniform(0.5, 2) * worst  # that of the worst node; the others' are longer in proportion
+    t1 = rng.uniform(0.5, 4, 3) * t2
 
     def stored(segment, steps):
         rho = werner(np.outer(BELL, BELL), links[segment])
         for node in {segment, segment + 1} & set(storing):
-            rho = relaxed(rho, node - segment, steps * step_ms, t1 * t2[node] / worst, t2[node])
+            rho = relaxed(rho, node - segment, steps * step_ms, t1[node], t2[node])
         return rho
 
     mean = 0

@@ -13,6 +13,7 @@ import qrjax
 from qrjax import Hardware, InputError, load_policy, save_policy
 from qrjax.physics.steps import physics_of
 from qrjax.runs.files import csv_bytes
+from qrjax.runs.saved_chain import saved_chain
 from qrjax.tables import with_error
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 
@@ -96,7 +97,7 @@ def test_leading_zeros_make_no_octal(tmp_path):
 
 @pytest.mark.quick
 def test_a_saved_chain_whose_signal_outran_light_keeps_its_step():
-    saved = Hardware.of_saved({**L20.as_dict(), "signal_km_per_s": 2e8})
+    saved = saved_chain({**L20.as_dict(), "signal_km_per_s": 2e8})
     assert physics_of(saved).steps_per_second == pytest.approx(2e8 / 20)
 
 

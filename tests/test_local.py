@@ -88,7 +88,8 @@ def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(cheats):
             rows = layout.near == source if kind in ("making", "worked") else source - 1
             if kind == "making":  # both ends of a segment see its try
                 distance = np.minimum(distance, np.abs(node - source - 1))
-            getattr(changed, kind)[when, rows] = getattr(luck(1), kind)[when, rows]
+            ours, other = ({**own._asdict(), **own.coins}[kind] for own in (changed, luck(1)))
+            ours[when, rows] = other[when, rows]
             differs = np.any(chances(changed) != before, axis=2)
             lag = np.arange(len(differs))[:, None] - when - distance
             leaks += differs[lag < 0].sum()

@@ -10,6 +10,7 @@ import pytest
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, sampled_rate
 from qrjax.chain import rules
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.state import Layout, State
 from qrjax.physics.objectives import BB84
@@ -59,7 +60,7 @@ def test_rules_match_a_plain_simulator(seed):
 
     @jax.jit
     def ours(state, fired):
-        tries, state = rules.trying(state), rules.generate(state, fired, weights)
+        tries, state = rules.trying(state), rules.generate(state, fired, LinkPhysics(weights))
         return tries, *rules.deliver(rules.swap(state, priority=simple_priority(state, ranking)))
 
     def links_in(state):
@@ -69,7 +70,7 @@ def test_rules_match_a_plain_simulator(seed):
     state, deliveries = State.empty(layout), 0
     for _ in range(300):
         fired = (rng.random(layout.rows) < 0.3) & (state.far == 0)
-        tries, after, ages = jax.device_get(ours(state, fired))
+        tries, after, (ages, _) = jax.device_get(ours(state, fired))
 
         def made(segment, free, tries=tries, fired=fired):
             assert tries[layout.near == segment].sum() == free

@@ -70,7 +70,7 @@ def test_steps_and_kilometres_describe_the_same_chain():
     in_steps = physics_of(
         Hardware(p=math.exp(-20 / 22), coherence_steps=10, loss_steps=20, depolarizing_steps=300)
     )
-    for name in ("link_success", "loss_rate", "log_decay"):
+    for name in ("link_success", "qubit_loss", "log_decay"):
         np.testing.assert_allclose(getattr(in_km, name), getattr(in_steps, name))
     assert (in_km.steps_per_second, in_steps.steps_per_second) == (1e4, 1)
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, NodeRows, Rows
+from qrjax.arrays import FlagRows, NodeRows, Rows
 from qrjax.chain.rows import look_up, rows_from, with_rows
 from qrjax.chain.state import State
 
@@ -18,18 +19,22 @@ _JOINED = 2**9
 _FAILED = 2**10
 
 
-def follow_runs(
-    state: State, onward: NodeRows, joined: FlagRows, failed: FlagRows | None
-) -> tuple[State, FlagRows]:
-    """Stretches each link over those joined to it on its right, and adds their ages to its own.
+class Runs(NamedTuple):
+    """For each link, the run of links that starts with it."""
 
-    `onward` is the row that a link's right node would join it to. `joined` marks the links whose
-    left node swaps, and `failed` those where that goes wrong. Also returns the links that now hold
-    a failed swap.
+    far: NodeRows  # where it ends
+    broken: FlagRows  # whether it holds a failed swap
+    total: Callable[[Rows], Rows]  # sums a value of each link along it
+
+
+def follow_runs(state: State, onward: NodeRows, joined: FlagRows, failed: FlagRows | None) -> Runs:
+    """`onward` is the row that a link's right node would join it to.
+
+    `joined` marks the links whose left node swaps, and `failed` those where that goes wrong.
     """
     layout, first = state.layout, state.layout.first_rows
     if layout.segments == 1:
-        return state, jnp.zeros_like(joined)
+        return Runs(state.far, jnp.zeros_like(joined), lambda rows: rows)
     runs = state.far | joined * jnp.int32(_JOINED)
     if failed is not None:
         runs = runs | failed * jnp.int32(_FAILED)
@@ -58,9 +63,9 @@ def follow_runs(
     runs = sweep(stretched, runs)
     far = runs & _FAR
 
-    def summed(ages: AgeRows, here: Callable[[Rows], Rows]) -> AgeRows:
-        age, goes_on = here(ages), here(state.far) != here(far)
-        return jnp.where(goes_on, age + look_up(ages, here(onward), first), age)
+    def summed(values: Rows, here: Callable[[Rows], Rows]) -> Rows:
+        own, goes_on = here(values), here(state.far) != here(far)
+        return jnp.where(goes_on, own + look_up(values, here(onward), first), own)
 
-    # A sweep of its own: XLA copies the arrays of a loop in which one reads another.
-    return state.with_links(far, sweep(summed, state.age)), runs & _FAILED > 0
+    # Each sum has a sweep of its own: XLA copies the arrays of a loop in which one reads another.
+    return Runs(far, runs & _FAILED > 0, lambda values: sweep(summed, values))

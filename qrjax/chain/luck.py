@@ -11,9 +11,20 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, Index, Reals, RngKey, Rows, Scalar
-from qrjax.chain import rules
+from qrjax.arrays import (
+    FlagRows,
+    FloatRows,
+    Floats,
+    HostInts,
+    Index,
+    Reals,
+    RngKey,
+    Rows,
+    array_module,
+)
 from qrjax.chain.bits import random_bits, uniform
+from qrjax.chain.decisions import DECISIONS
+from qrjax.chain.models import rules_of
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, State
 from qrjax.physics.steps import Physics
@@ -29,8 +40,7 @@ class Noise(NamedTuple):
     making: Rows  # whether a try would succeed; where idle steps are skipped, the first that would
     losing: FloatRows  # exponential. A row that tries holds no link, so they share their bits
     worked: FlagRows | None
-    swap: FloatRows  # uniform, for a policy that acts at random
-    keep: FloatRows
+    coins: dict[str, FloatRows]  # uniform, for each decision that a policy makes at random
 
 
 class Luck(NamedTuple):
@@ -60,10 +70,11 @@ def draw_noise(
 ) -> Noise:
     """The `draw`-th noise of a key, for several steps at once. XLA removes what goes unused."""
     layout = Layout.of(physics)
-    event, worked, swap, keep, by_qubit = (
-        uniform(random_bits(rng_key, STREAMS * draw + stream, (steps, layout.rows, *batch)))
-        for stream in range(5)
-    )
+
+    def drawn(stream: int) -> FloatRows:
+        return uniform(random_bits(rng_key, STREAMS * draw + stream, (steps, layout.rows, *batch)))
+
+    event = drawn(0)
     exponential = _exponential(event)
     making: Rows
     if physics.skips:
@@ -71,39 +82,36 @@ def draw_noise(
         making = jnp.floor(exponential * mean_wait[None]) + 1
     else:
         making = event < _by_row(physics.link_success, layout, event[0])[None]
-    losing = _exponential(by_qubit[:, : layout.segments - 1]) if layout.local else exponential
-    swaps_work = None if physics.swap_success is None else worked < physics.swap_success
-    return Noise(making, losing, swaps_work, swap, keep)
+    losing = _exponential(drawn(4)[:, : layout.segments - 1]) if layout.local else exponential
+    swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
+    offered = [own for own in DECISIONS.values() if own.offered(physics) and own.stream]
+    return Noise(making, losing, swaps_work, {own.name: drawn(own.stream) for own in offered})
 
 
-def _loss_hazards(state: State, physics: Physics, loss_rate: Scalar) -> FloatRows:
-    if physics.local:  # a qubit has its node's share of its link's
-        return (
-            state.asked * loss_rate * like_rows(jnp.asarray(physics.weights)[1:-1], state.far) / 2
-        )
-    return state.stands * loss_rate * rules.ageing(state, physics.node_weights)
-
-
-def _with_losses(state: State, making: Rows, losing: Rows) -> Rows:
-    """The events' rows. A link is lost in its own, and a qubit in a further one."""
-    if state.layout.local:
-        return jnp.concatenate([making, losing])
-    return jnp.where(state.stands, losing, making)
+def firing_chances(physics: Physics, near: HostInts, far: HostInts) -> Floats:
+    """The chance that a row's event fires in a step, for the solver to weigh the luck by."""
+    xp = array_module(physics)
+    making = xp.asarray(physics.link_success)[near] * xp.ones(far.shape)
+    if physics.qubit_loss is None:
+        return making
+    loss = xp.asarray(physics.qubit_loss)
+    return xp.where(far > 0, -xp.expm1(-loss[near] - loss[far]), making)
 
 
 def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -> Luck:
     """The luck of the next step in which an event fires, or of step `longest_jump` if sooner."""
-    hazard = None if physics.loss_rate is None else _loss_hazards(state, physics, physics.loss_rate)
+    rules, loss = rules_of(state), physics.qubit_loss
+    hazard = None if loss is None else rules.loss_hazards(state, loss)
     if not physics.skips:
         made = noise.making & ~state.stands
         return Luck(
             1,
-            made if hazard is None else _with_losses(state, made, noise.losing < hazard),
+            made if hazard is None else rules.event_rows(state, made, noise.losing < hazard),
             noise.worked,
         )
     waits: Rows = jnp.where(rules.trying(state), noise.making, jnp.inf)
     if hazard is not None:
-        waits = _with_losses(
+        waits = rules.event_rows(
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)
         )
     steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(longest_jump, _LONGEST_JUMP))
@@ -112,10 +120,11 @@ def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -
 
 def hazards(state: State, physics: Physics) -> FloatRows:
     """Of each row's event, and 0 in a row that has none."""
+    rules = rules_of(state)
     making = rules.trying(state) * _by_row(_making_hazards(physics), state.layout, state.far)
-    if physics.loss_rate is None:
+    if physics.qubit_loss is None:
         return making
-    return _with_losses(state, making, _loss_hazards(state, physics, physics.loss_rate))
+    return rules.event_rows(state, making, rules.loss_hazards(state, physics.qubit_loss))
 
 
 def log_chances(luck: Luck, state: State, physics: Physics) -> FloatRows:

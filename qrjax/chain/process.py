@@ -1,53 +1,46 @@
-"""One step of the chain: the rules in their order, and the jump to the next step that matters."""
+"""One step of the chain under a policy, and the jump to the next step that matters."""
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Reals, Rows
-from qrjax.chain import rules
+from qrjax.arrays import FlagRows, Flags, Floats, Reals, Rows
 from qrjax.chain.compiling import materialised
-from qrjax.chain.local import news, qubits
+from qrjax.chain.decisions import DECISIONS, KEEP, Decider, Decision, answer_of, decisions_of
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, Noise, luck_of
-from qrjax.chain.pairing import pair_up, simple_priority
+from qrjax.chain.models import rules_of
+from qrjax.chain.phases import PHASES, begin, phase_of
 from qrjax.chain.rows import over_rows
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
+from qrjax.physics.pairs import Pairs
 from qrjax.physics.steps import Physics
-
-
-@runtime_checkable
-class Decider(Protocol):
-    """What the chain asks of a policy. `policies.base.Policy` says what each part means."""
-
-    def keep(self, links: State) -> Rows: ...
-    def swap(self, links: State) -> Rows: ...
-    def priority(self, links: State) -> Rows | None: ...
-    def next_look(self, links: State, acted: FlagRows) -> AgeRows: ...
-    @property
-    def controls_swaps(self) -> bool: ...
-
-
-class Swaps(NamedTuple):
-    """What was chosen in phase 3. None where there is no choice."""
-
-    chosen: FlagRows | None = None
-    priority: Rows | None = None
 
 
 class Transition(NamedTuple):
     """Everything that happened in a step."""
 
     luck: Luck
-    before_swap: State
-    swaps: Swaps
-    delivered_age: AgeRows  # 0 for no delivery
-    held: State  # what the policy sees in phase 5
-    kept: FlagRows
+    before: dict[str, State]  # the state in which each phase began
+    answers: dict[str, Rows]  # by decision
+    delivered: Pairs
     after: State
-    sound: Reals  # NaN if the policy gave no probability somewhere, and else 0
+    invalid: Flags | bool  # whether the policy answered with something that is no probability
+
+    def seen_for(self, decision: Decision) -> State:
+        return self.before[phase_of(decision).name]
+
+    @property
+    def held(self) -> State:
+        """What the policy saw when it chose what to keep."""
+        return self.seen_for(KEEP)
+
+    @property
+    def kept(self) -> FlagRows:
+        return self.answers["keep"]
 
 
 class Walk(NamedTuple):
@@ -57,60 +50,63 @@ class Walk(NamedTuple):
     longest_jump: Floats  # [1, *batch], the steps until the policy must be asked again
 
     @classmethod
-    def empty(cls, layout: Layout, chains: int, listens: bool) -> Walk:
-        return cls(State.empty(layout, chains, listens=listens), np.ones((1, chains), np.float32))
+    def empty(cls, physics: Physics, chains: int, listens: bool) -> Walk:
+        return cls(State.start(physics, chains, listens=listens), np.ones((1, chains), np.float32))
 
 
-def _decide(chance: Rows, noise: FloatRows) -> tuple[FlagRows, Reals]:
-    if chance.dtype == jnp.bool_:
-        return chance, 0
-    return noise[: len(chance)] < chance, over_rows(jnp.add, 0 * chance)
-
-
-def finish_step(
-    luck: Luck, state: State, swaps: Swaps, noise: Noise, policy: Decider
+def _finish(
+    now: Transition, first: int, noise: Noise, policy: Decider, physics: Physics
 ) -> Transition:
-    """Phases 3 to 5, once the swaps are chosen."""
-    held, delivered_age = materialised(
-        rules.deliver(rules.swap(state, swaps.chosen, luck.worked, swaps.priority))
-    )
-    kept, sound = materialised(_decide(policy.keep(held), noise.keep))
-    return Transition(
-        luck, state, swaps, delivered_age, held, kept, rules.discard(held, kept), sound
-    )
+    """Runs the phases from the `first` on, from `now.after`. Answers that `now` has are kept."""
+    luck, before, answers, delivered, state, invalid = now
+    before, answers, made = dict(before), dict(answers), decisions_of(physics, policy)
+    for phase in PHASES[first:]:
+        before[phase.name] = state
+        for decision in phase.decisions:
+            if decision in made and decision.name not in answers:
+                answer = answer_of(decision, policy, state, physics)
+                if decision.acts_on is not None and answer.dtype != jnp.bool_:
+                    invalid |= over_rows(jnp.logical_or, jnp.isnan(answer))
+                    answer = noise.coins[decision.name][: len(answer)] < answer
+                answers[decision.name] = materialised(answer)
+        state, pairs = phase.rule(state, answers, luck, LinkPhysics.of(physics))
+        if phase is not PHASES[-1]:
+            state, delivered = materialised((state, pairs or delivered))
+    return Transition(luck, before, answers, delivered, state, invalid)
 
 
 def advance(
-    before: State, noise: Noise, policy: Decider, physics: Physics, longest_jump: Reals = 1
+    state: State, noise: Noise, policy: Decider, physics: Physics, longest_jump: Reals = 1
 ) -> Transition:
     """One step, after up to `longest_jump` − 1 idle ones where the physics skips."""
-    if physics.local and physics.skips:
-        longest_jump = jnp.minimum(longest_jump, news.quiet_steps(before))
-    luck = materialised(luck_of(noise, before, physics, longest_jump))
-    state = materialised(rules.generate(before, luck.fired, physics.node_weights, luck.steps))
-    if state.news is not None:
-        state = news.hear(before, state, physics.weights, luck.steps, physics.skips)
-    sound: Reals = 0.0
-    swaps = Swaps()
-    if physics.memories > 1:
-        own = policy.priority(state)
-        swaps = Swaps(
-            priority=materialised(simple_priority(state, physics.ranking) if own is None else own)
-        )
-    elif physics.swap_control and policy.controls_swaps:
-        chosen, sound = _decide(policy.swap(state), noise.swap)
-        swaps = Swaps(chosen)
-    now = finish_step(luck, state, swaps, noise, policy)
-    return now._replace(sound=now.sound + sound)
+    if physics.skips:
+        longest_jump = jnp.minimum(longest_jump, rules_of(state).quiet_steps(state))
+    luck = materialised(luck_of(noise, state, physics, longest_jump))
+    state = materialised(begin(state, luck, LinkPhysics.of(physics)))
+    return _finish(Transition(luck, {}, {}, Pairs(0.0), state, False), 0, noise, policy, physics)
+
+
+def otherwise(
+    now: Transition,
+    decision: Decision,
+    answer: Rows,
+    noise: Noise,
+    policy: Decider,
+    physics: Physics,
+) -> Transition:
+    """The same step under the same luck, had that decision had another answer."""
+    at = PHASES.index(phase_of(decision))
+    earlier = [own.name for phase in PHASES[: at + 1] for own in phase.decisions]
+    answers = {name: own for name, own in now.answers.items() if name in earlier}
+    start = now._replace(answers=answers | {decision.name: answer}, after=now.seen_for(decision))
+    return _finish(start, at, noise, policy, physics)
 
 
 def attempted(now: Transition) -> FlagRows:
     """The rows of the nodes that swapped, whether or not it worked."""
-    state = now.before_swap
-    if state.layout.local:
-        return qubits.at_near(state, qubits.full(state))
-    ready = pair_up(state, now.swaps.priority).ready
-    return ready if now.swaps.chosen is None else ready & now.swaps.chosen
+    state = now.before["swap"]
+    ready = rules_of(state).ready(state, now.answers.get("priority"))
+    return ready & now.answers.get("swap", True)
 
 
 def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
@@ -118,14 +114,14 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
     now = advance(walk.state, noise, policy, physics, walk.longest_jump[0])
     if not physics.skips:
         return Walk(now.after, walk.longest_jump), now
-    held, acts = now.held, now.held.asked & ~now.kept
-    if now.swaps.chosen is not None:
-        acts |= attempted(now)
-    look = policy.next_look(held, over_rows(jnp.logical_or, acts)[None])
-    age, pace = held.age, rules.ageing(held, physics.node_weights)
-    if physics.local:
-        age, pace = news.heard_of(held).stored, 1
+    acts = [
+        decision.acted(now.seen_for(decision), answer)
+        for name, answer in now.answers.items()
+        if (decision := DECISIONS[name]).acts_on is not None
+    ]
+    held, acted = now.held, over_rows(jnp.logical_or, jnp.concatenate(acts))[None]
+    clock, pace = held.clock, rules_of(held).clock_pace(held, physics.node_weights)
     # At least far enough that a float32 age changes.
-    waits = jnp.ceil(jnp.maximum(look - age, age * 2.0**-23) / pace)
+    waits = jnp.ceil(jnp.maximum(policy.next_look(held, acted) - clock, clock * 2.0**-23) / pace)
     soonest = over_rows(jnp.minimum, jnp.where(held.asked & now.kept, waits, jnp.inf))
     return Walk(now.after, jnp.maximum(soonest, 1)[None]), now

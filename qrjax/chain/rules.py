@@ -2,70 +2,54 @@
 
 The sampler draws the luck and the solver enumerates it. Luck and actions come by row: a row with
 no link stands for a try on the segment to the right of its node, and a swap for the link on its
-right. With local knowledge, losses and drops come by inner node instead.
+right. `phases` puts the rules in their order.
 """
 
 from __future__ import annotations
 
+import math
+
 import jax.numpy as jnp
 
-from qrjax.arrays import AgeRows, FlagRows, Reals, Rows, Vector
+from qrjax.arrays import FlagRows, FloatRows, Reals, Rows, Vector
+from qrjax.chain import links
 from qrjax.chain.compiling import materialised
-from qrjax.chain.joining import follow_runs
-from qrjax.chain.local import qubits
+from qrjax.chain.links import ALIKE, LinkPhysics
 from qrjax.chain.pairing import free_to_try, pair_up
-from qrjax.chain.rows import like_rows, look_up, over_rows
+from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
-
-# Age 0 means no link, so a link between two nodes that store nothing is born this old.
-NO_TIME = 2.0**-60
+from qrjax.physics.pairs import Pairs
 
 
 def trying(state: State) -> FlagRows:
     """A row for each try of a segment with free memories, even underneath a longer link."""
-    return free_to_try(state) & ~qubits.blocked(state) if state.layout.local else free_to_try(state)
+    return free_to_try(state)
 
 
-def ready(state: State) -> FlagRows:
-    """The rows of the nodes whose two memories are in use, which can swap."""
-    return pair_up(state, None).ready
+def loss_hazards(state: State, qubit_loss: Vector) -> FloatRows:
+    """A link is lost with either of its qubits."""
+    return state.stands * links.at_both_ends(state, qubit_loss)
 
 
-def ageing(state: State, node_weights: Vector | None) -> Reals:
-    """How much older each link gets in a step: the mean of its two nodes' weights."""
-    if node_weights is None:
-        return 1
-    weights = like_rows(jnp.asarray(node_weights, state.age.dtype), state.far)
-    return jnp.maximum((weights[state.layout.near] + look_up(weights, state.far)) / 2, NO_TIME)
-
-
-def _only(state: State, kept: FlagRows) -> State:
-    return state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, state.age, 0))
-
-
-def discard(state: State, kept: FlagRows) -> State:
-    """Phase 5: drop every link that is not kept, or with local knowledge every such qubit."""
-    return qubits.release(state, (~kept, ~kept)) if state.layout.local else _only(state, kept)
+def event_rows(state: State, making: Rows, losing: Rows) -> Rows:
+    """Each row has one event: the loss of its link, or else a new one."""
+    return jnp.where(state.stands, losing, making)
 
 
 def generate(
-    state: State, fired: FlagRows, node_weights: Vector | None = None, steps: Reals = 1
+    state: State, fired: FlagRows, physics: LinkPhysics = ALIKE, steps: Reals = 1
 ) -> State:
     """Phases 1 and 2: a try that fires makes a link, a link that fires is lost, and all links age.
 
     `steps` counts this step and the idle ones before it, through which only the old links aged.
-    With local knowledge, further rows of `fired` lose the inner nodes' qubits.
     """
-    fired, lost = fired[: state.layout.rows], fired[state.layout.rows :]
-    new, stays = materialised(trying(state) & fired), state.stands & ~fired
-    if state.layout.local:
-        state = materialised(qubits.waited(state, steps))
-        state = qubits.filled(qubits.release(state, (lost, lost)) if len(lost) else state, new)
-        stays = state.stands
-    far = jnp.where(new, state.near + 1, jnp.where(stays, state.far, 0))
-    pace = ageing(state.with_links(far, state.age), node_weights)
-    age = jnp.where(stays, state.age + steps * pace, jnp.where(new, pace, 0))
-    return state.with_links(far, age.astype(state.age.dtype))
+    new = materialised(trying(state) & fired)
+    return links.born_and_aged(state, new, state.stands & ~fired, steps, physics)
+
+
+def ready(state: State, priority: Rows | None = None) -> FlagRows:
+    """The links that their left node can join to one on its other side."""
+    return pair_up(state, priority).ready
 
 
 def swap(
@@ -73,35 +57,38 @@ def swap(
     chosen: FlagRows | None = None,
     worked: FlagRows | None = None,
     priority: Rows | None = None,
+    physics: LinkPhysics = ALIKE,
 ) -> State:
-    """Phase 3: the chosen ready nodes swap at once. Ages add; one failure loses the whole run.
+    """Phase 3: the chosen ready nodes swap at once. One failure loses the whole run.
 
     With several memories a node joins its links in the order of their `priority`.
     """
     swaps, onward = materialised(pair_up(state, priority))
-    if state.layout.local:  # the run is lost too, but its ends do not know yet
-        works = jnp.ones_like(state.asked) if worked is None else worked[state.layout.first_rows :]
-        swaps &= ~qubits.at_near(state, qubits.spoilt(state, works))
-        return materialised(
-            qubits.swapped(
-                state,
-                materialised(_only(follow_runs(state, onward, swaps, None)[0], ~swaps)),
-                works,
-            )
-        )
     swaps = swaps if chosen is None else swaps & chosen
-    stretched, broken = follow_runs(
-        state, onward, swaps, None if worked is None else swaps & ~worked
-    )
-    return _only(stretched, ~swaps & ~broken)
+    return links.joined(state, onward, swaps, None if worked is None else swaps & ~worked, physics)
 
 
-def deliver(state: State) -> tuple[State, AgeRows]:
-    """Phase 4: links from end to end leave. Returns the rest, and their ages or 0.
-
-    The ages have one row, unless there are several memories.
-    """
+def deliver(state: State) -> tuple[State, Pairs]:
+    """Phase 4: links from end to end leave. The pairs have one row for one memory."""
     complete = (state.near == 0) & (state.far == state.segments)
-    ages = jnp.where(complete, state.age, 0)[: state.layout.first_rows]
-    ages = ages if state.layout.memories > 1 else over_rows(jnp.add, ages)[None]
-    return _only(state, ~complete), ages
+
+    def gather(rows: Rows) -> Rows:
+        rows = rows[: state.layout.first_rows]
+        return rows if state.layout.memories > 1 else over_rows(jnp.add, rows)[None]
+
+    return links.only(state, ~complete), links.as_pairs(state, complete, gather)
+
+
+def discard(state: State, kept: FlagRows) -> State:
+    """Phase 5: drop every link that is not kept."""
+    return links.only(state, kept)
+
+
+def clock_pace(state: State, node_weights: Vector | None) -> Reals:
+    """What a step adds to `state.clock`."""
+    return links.pace(state, node_weights)
+
+
+def quiet_steps(state: State) -> Reals:
+    """How far a jump may go before anything moves of its own accord. Here nothing does."""
+    return math.inf

@@ -113,6 +113,7 @@ class State:
     layout: Layout = dataclasses.field(metadata={"static": True})
     qubits: tuple[Qubits, Qubits] | None = None  # left, right
     news: News | None = None
+    logs: tuple[FloatRows, ...] | None = None  # ln xx, ln yy and ln zz, unless the age fixes them
 
     @classmethod
     def empty(cls, layout: Layout, *batch: int, listens: bool = True) -> State:
@@ -134,6 +135,14 @@ class State:
         return cls(
             *links, (qubits, qubits), News(side, side, zeros(inner, bool)) if listens else None
         )
+
+    @classmethod
+    def start(cls, physics: Physics, *batch: int, listens: bool = True) -> State:
+        """Empty chains, with all the rows that this physics needs."""
+        state = cls.empty(Layout.of(physics), *batch, listens=listens)
+        if physics.age_fixes_state:
+            return state
+        return dataclasses.replace(state, logs=(state.age,) * 3)
 
     @classmethod
     def of(cls, links: Links | State) -> State:
@@ -161,6 +170,11 @@ class State:
         if self.qubits is None:
             return self.stands
         return self.qubits[0].timer + self.qubits[1].timer > 0
+
+    @property
+    def clock(self) -> AgeRows:
+        """What a cut-off looks at in those rows: a link's age, or a node's timer."""
+        return self.age if self.qubits is None else self.qubits[0].timer + self.qubits[1].timer
 
     def with_links(self, far: NodeRows, age: AgeRows) -> State:
         return dataclasses.replace(self, far=far, age=age)

@@ -21,6 +21,7 @@ from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.files import Json, read_json
 from qrjax.runs.points import Point
+from qrjax.runs.saved_chain import saved_chain
 
 if TYPE_CHECKING:
     from qrjax.runs.policy_file import SavedPolicy
@@ -97,7 +98,7 @@ def current_config(saved: Json) -> Json:
     flat = folders.flatten(saved["config"])
     if saved["format"] == 1 and flat.get("sampler.chains") == 2048:  # its default
         flat["sampler.chains"] = None
-    return _config(SETTINGS[saved["command"]].of(flat), Hardware.of_saved(_env_keys(flat)))
+    return _config(SETTINGS[saved["command"]].of(flat), saved_chain(_env_keys(flat)))
 
 
 def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:

@@ -23,7 +23,14 @@ def run(job: Job[Settings]) -> None:
             job.folder / POLICY_FILE, SavedPolicy(optimum.policy, job.hardware, job.settings)
         )
         rate = optimum.rate
-        if rate.method == "exact" and (rate.error or 0) > _WIDE_GAP * (rate.key_rate or 0):
+        gap = (rate.upper_bound or 0) - rate.merit
+        if not report.scorer.physics.age_fixes_state:
+            if gap > _WIDE_GAP_ON_A_GRID * rate.merit + (rate.error or 0):
+                report.warnings.append(
+                    "The bound is wide, since the nodes' noise is far from being in proportion to "
+                    "their weights. qrjax.train learns on the true chain, and may do better."
+                )
+        elif rate.method == "exact" and gap > _WIDE_GAP * rate.merit:
             report.warnings.append(
                 "The bound is wide. Either ages outgrew the memory, so raise solver.memory_gb, "
                 "or pairs are too rare for float64 to prove more."

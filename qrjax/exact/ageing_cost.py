@@ -1,7 +1,7 @@
-"""What it would cost if one link aged a little faster, while the policy decided as before.
+"""What it would cost if one link decayed a little faster, while the policy decided as before.
 
 A marked link is followed through the swaps until it is delivered, which pays the slope of the
-reward in age, or until it is gone.
+reward, or until it is gone.
 """
 
 from __future__ import annotations
@@ -18,8 +18,11 @@ from qrjax.exact.markov import Operators
 from qrjax.exact.shapes import Stage
 
 
-def cost_of_ageing(kernel: Kernel, choices: OptionChances, slopes: HostVector) -> HostMatrix:
-    """[link, state]: the derivative of the state's value in the age of each of its links."""
+def cost_of_ageing(kernel: Kernel, choices: OptionChances, slopes: HostMatrix) -> list[HostVector]:
+    """For each correlation, the slope of a state's value in the log of it, by link and state.
+
+    `slopes` are those of the reward, [correlation, delivered cell].
+    """
     space, links = kernel.space, range(kernel.space.most_links)
 
     def marked(stage: Stage) -> Move:
@@ -39,4 +42,4 @@ def cost_of_ageing(kernel: Kernel, choices: OptionChances, slopes: HostVector) -
         space, kernel.grid, {stage: marked(stage) for stage in kernel.moves}, tick, choices
     )
     moves, pairs = operators.composed(kernel.ageing_of_copies(len(links)), space.delivered_cells)
-    return series_sum(moves, pairs @ slopes).reshape(len(links), -1)
+    return [series_sum(moves, pairs @ own) for own in slopes]

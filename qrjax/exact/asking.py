@@ -22,11 +22,11 @@ from qrjax.arrays import (
     float64,
     is_traced,
 )
+from qrjax.chain.links import NO_TIME
 from qrjax.chain.numbering import link_places
-from qrjax.chain.rules import NO_TIME
 from qrjax.chain.state import State
 from qrjax.exact.grid import Grid, birth_ages, link_weights
-from qrjax.exact.shapes import Stage, Structure
+from qrjax.exact.shapes import Stage, Structure, decision_at
 from qrjax.exact.space import Space
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
@@ -44,7 +44,7 @@ OptionChances = dict[Stage, Vector]  # the chance of each row of the stages that
 
 @functools.partial(jax.jit, static_argnames="stage")
 def _ask_chunk(policy: Policy, stage: Stage, state: State) -> FloatRows:
-    return (policy.swap if stage == "swap" else policy.keep)(state).astype(float)
+    return jnp.asarray(policy.answer(decision_at(stage), state), float)
 
 
 def ask(policy: Policy, stage: Stage, state: State) -> FloatRows:

@@ -39,7 +39,7 @@ class Bellman:
         self._steps = self._early + self._late
         self._deciding = self._space.structure.stages[:0:-1]
         # Swaps in steps that follow each other take next to no time in a tick.
-        chooses = kernel.grid.tick > 1 and self._space.structure.swap_control
+        chooses = kernel.grid.tick > 1 and len(self._deciding) > 1
         self._rounds = self._space.structure.layout.segments - 1 if chooses else 1
         if (tick := kernel.grid.tick) > 1:
             self._chance = kernel.by_state(event_chances(self._space, kernel.chances))

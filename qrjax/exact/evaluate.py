@@ -129,6 +129,23 @@ def _bounded_rate(steady: SteadyState, objective: Objective, capped: bool) -> Ra
     return _with_bound(kernel.physics, objective, means, corners)
 
 
+def _carried_rate(steady: SteadyState, objective: Objective) -> RateEstimate:
+    """On whole ages, where they do not fix the pairs' states."""
+    physics, markov = steady.kernel.physics, steady.markov
+    decays = np.vstack([0 * physics.qubit_decay[0], physics.qubit_decay])
+    axes = carried_axes(steady.kernel, steady.choices, steady.visits, decays)
+    distinct = list({id(axis): axis for axis in axes}.values())
+    place = [list(map(id, distinct)).index(id(axis)) for axis in axes]
+
+    def means(sums: Sequence[float]) -> HostVector:
+        pairs, *left = np.take(sums, place)
+        return np.asarray(means_of(physics, pairs, np.array(left)))
+
+    corners = itertools.product(*(axis.values(markov)[1] for axis in distinct))
+    found = means([axis.delivered for axis in distinct])
+    return _with_bound(physics, objective, found, list(map(means, corners)))
+
+
 def _capped_rate(
     physics: Physics, policy: Policy, objective: Objective, method: Method, memory_gb: float
 ) -> RateEstimate:
@@ -165,5 +182,9 @@ def computed_rate(
     if steady.time_near_last_cell() > 0 and physics.segments > 1:
         if policy.horizon is not None:
             raise false_horizon(policy)
-        return _capped_rate(physics, policy, objective, method, memory_gb)
-    return _bounded_rate(steady, objective, capped=False)
+        if physics.age_fixes_state:
+            return _capped_rate(physics, policy, objective, method, memory_gb)
+        raise UnresolvedError(f"policy={policy!r} keeps older links than it seemed to. Sample it.")
+    if physics.age_fixes_state:
+        return _bounded_rate(steady, objective, capped=False)
+    return _carried_rate(steady, objective)

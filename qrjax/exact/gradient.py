@@ -17,19 +17,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import Floats, HostVector, Scalar, Vector, array_module, is_traced
+from qrjax.arrays import Floats, HostVector, Scalar, Vector, array_module
 from qrjax.exact import kernel as kernels
 from qrjax.exact.ageing_cost import cost_of_ageing
 from qrjax.exact.asking import OptionChances, acts_within_a_tick, choices_of
 from qrjax.exact.correlations import carried_axes, flat_where_clean, means_of, subset_operators
-from qrjax.exact.grid import Grid, link_weights
+from qrjax.exact.grid import Grid
 from qrjax.exact.markov import Markov, Operators
 from qrjax.exact.method import Method, blurs_decay, fitted_grid
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.precision import on_host
 from qrjax.exact.space import build_space
 from qrjax.physics.objectives import Means, Objective
-from qrjax.physics.pairs import pair_means
+from qrjax.physics.pairs import Pairs, logs_at, pair_means
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.own import not_a_probability
@@ -78,8 +78,14 @@ def _warn(
         elif at_cap > 1e-4 * visits.sum():
             cause = "The policy keeps links past the last age that key_rate tells apart"
     whole = kernel.grid.tick == 1 and not np.any(kernel.grid.advances(kernel.physics) % 1)
-    if hasty or (not problem.carries and not whole and blurs_decay(kernel.physics, kernel.grid)):
+    decay, by_age = (
+        kernel.physics.qubit_decay,
+        kernel.physics.with_decay_by_age(kernel.physics.log_decay),
+    )
+    if hasty or (not problem.carries and not whole and blurs_decay(by_age, kernel.grid)):
         cause = "The grid of ages is too coarse for this policy and these memories"
+    if not problem.carries and not np.allclose(decay, by_age.qubit_decay, 1e-5, 1e-17):
+        cause = "With these nodes' noise a pair's age does not tell its state"
     if cause is not None:
         warnings.warn(
             f"{cause}, so this rate is off. exact_rate or sampled_rate gives it with its error.",
@@ -95,14 +101,14 @@ def _steady(problem: Problem, given: tuple[_Chain, Scalar]) -> list[HostVector]:
     return [visits, visits @ kernel.ageing, markov.pairs.T @ visits]
 
 
-def _values(problem: Problem, given: tuple[_Chain, Vector, Vector | None]) -> list[HostVector]:
+def _values(problem: Problem, given: tuple[_Chain, Vector, Floats | None]) -> list[HostVector]:
     """The relative values, and with the rewards' slopes also each link's cost of ageing."""
     chain, rewards, slopes = given
     kernel, markov = chain.on_host(problem)
     values = markov.relative_values(markov.pairs @ np.asarray(rewards), _SOLVED).relative
     if slopes is None:
         return [values]
-    return [values, cost_of_ageing(kernel, chain.choices, np.asarray(slopes)).ravel()]
+    return [values, *cost_of_ageing(kernel, chain.choices, np.asarray(slopes))]
 
 
 def _carried(
@@ -161,31 +167,39 @@ class _Step:
     def key_by_age(self, slope: bool) -> jax.Array:
         space, physics, objective = self.space, self.physics, self.problem.objective
 
-        def table(older: Floats) -> Floats:
-            ages = physics.youngest_age + np.arange(space.delivered_cells) * self.grid.width
-            pairs = pair_means(physics, jnp.maximum(ages, 1e-30) + older, objective)
+        ages = physics.youngest_age + np.arange(space.delivered_cells) * self.grid.width
+        logs = jnp.stack(logs_at(physics, ages))
+        # Where keys list the nodes, a slope in one node's decay needs each link's cost of ageing.
+        by_node = not physics.age_fixes_state
+        if by_node:
+            logs = lax.stop_gradient(logs) + _only_slope(physics.log_at_birth)[:, None]
+
+        def table(logs: Floats) -> Floats:
+            pairs = pair_means(physics, Pairs(jnp.maximum(ages, 1e-30), tuple(logs)), objective)
             shared = kernels.shared_threshold(jnp.stack(pairs, axis=1), objective, self.grid)
             return lax.stop_gradient(shared) if self.problem.holds_threshold else shared
 
-        pairs, ageing_pairs = jax.jvp(table, (jnp.zeros(()),), (jnp.ones(()),))
+        pairs = table(logs)
         means = lax.stop_gradient(self.deliveries @ pairs)
         key, weights = jax.value_and_grad(lambda means: objective(Means(*means)))(means)
         if not slope:
             return key
-        by_node = is_traced(physics.node_weights) and space.most_links > 0
-        given = (self.chain, pairs @ weights, ageing_pairs @ weights if by_node else None)
-        sizes = [space.size, space.size * space.most_links][: 1 + by_node]
+        slopes = None
+        if by_node and space.most_links:
+            axes = np.eye(3)[:, :, None] * jnp.ones_like(logs)
+            slopes = jnp.stack([jax.jvp(table, (logs,), (own,))[1] @ weights for own in axes])
+        sizes = [space.size] + [space.size * space.most_links] * 3 * (slopes is not None)
+        given = (self.chain, pairs @ weights, slopes)
         values, *costs = on_host(functools.partial(_values, self.problem), sizes, given)
         moves = kernels.moves_of(space, self.chances)
         operators = Operators.of(space, self.grid, moves, self.tick, self.choices)
         at_start, at_end = operators.ends(values, pairs @ weights)
         gain = self.visits @ at_start + self.aged_visits @ at_end
         gain -= weights @ means * self._steps(self.tick)
-        for cost in costs:
-            time = self.visits * lax.stop_gradient(self.tick.steps[space.shape_of_state])
-            paces = link_weights(jnp.asarray(physics.weights))[space.link_ends]
-            paces = paces[:, space.shape_of_state]
-            gain += time @ (cost.reshape(paces.shape) * paces).sum(axis=0)
+        time = self.visits * lax.stop_gradient(self.tick.steps[space.shape_of_state])
+        near, far = (nodes[:, space.shape_of_state] for nodes in space.link_ends)
+        for cost, decay in zip(costs, jnp.asarray(physics.qubit_decay), strict=False):
+            gain += time @ (cost.reshape(near.shape) * (decay[near] + decay[far])).sum(axis=0)
         return key + _only_slope(gain)
 
     def carried_key(self, slope: bool) -> jax.Array:

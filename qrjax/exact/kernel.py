@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from qrjax.arrays import Floats, HostInts, HostMatrix, HostVector, Vector, array_module
+from qrjax.chain.luck import firing_chances
 from qrjax.chain.state import Layout
 from qrjax.exact.algebra import Matrix, sum_by, weighted
-from qrjax.exact.grid import Grid, birth_ages, link_weights
+from qrjax.exact.grid import Grid, birth_ages
 from qrjax.exact.shapes import NO, YES, Stage
 from qrjax.exact.space import Outcomes, Space, cells_of
 from qrjax.physics.objectives import Means, Objective, fidelity
@@ -59,10 +60,7 @@ def outcome_chances(outcomes: Outcomes, far: HostInts, physics: Physics) -> Vect
     """The probability of each outcome, for shapes `far` [row, shape]."""
     xp, near = array_module(physics), Layout.of(physics).near
     far = far.T[outcomes.shape_of_draw]
-    fires = xp.asarray(physics.link_success)[near] * np.ones(far.shape)
-    if physics.loss_rate is not None:
-        hazard = physics.loss_rate * link_weights(xp.asarray(physics.weights))[near, far]
-        fires = xp.where(far > 0, -xp.expm1(-hazard), fires)
+    fires = firing_chances(physics, near, far)
     works = np.ones(far.shape) * (1 if physics.swap_success is None else physics.swap_success)
     yes, draws = xp.concatenate([fires, works], axis=1), outcomes.draws
     each = xp.where(draws == YES, yes, xp.where(draws == NO, 1 - yes, 1)).prod(axis=1)

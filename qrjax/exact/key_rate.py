@@ -15,7 +15,7 @@ from jax import lax
 from qrjax.arrays import Floats, is_traced
 from qrjax.errors import InputError
 from qrjax.exact.gradient import Problem, key_per_step
-from qrjax.exact.method import FULL, can_carry, for_policy
+from qrjax.exact.method import FULL, can_carry, for_policy, require_solver
 from qrjax.exact.precision import Leaves, in_float64
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
@@ -69,8 +69,12 @@ def _problem(
         raise InputError("age_cap=None: this policy can keep a link for ever, so give a cap.")
     elif cap is None and not can_carry(physics, objective) and is_traced(physics):
         raise InputError("age_cap=None: this objective goes by each pair's age, so give a cap.")
-    method = for_policy(physics, policy, objective, FULL, bounded=False, age_cap=cap)
-    carries = method.kind == "grid" and can_carry(physics, objective)
+    method = require_solver(
+        for_policy(physics, policy, objective, FULL, bounded=False, age_cap=cap)
+    )
+    carries = (method.kind == "grid" or not physics.age_fixes_state) and can_carry(
+        physics, objective
+    )
     weights = None if is_traced(physics.weights) else tuple(np.asarray(physics.weights).tolist())
     return Problem(method, objective, carries, weights, cap)
 

@@ -15,6 +15,7 @@ import math
 from typing import Literal, NamedTuple
 
 from qrjax.arrays import is_traced
+from qrjax.errors import UnresolvedError
 from qrjax.exact import size
 from qrjax.exact.grid import Grid, rarely_reached, span_below
 from qrjax.exact.horizon import found_horizon, stated_horizon
@@ -31,6 +32,7 @@ from qrjax.policies.baselines import Cutoff
 _MOST_TRACED = 1.5e7
 # Decay across a cell, below which the cell's age tells a pair's state to about 1e-3.
 _FINE_CELL = 0.04
+_CARRYING_COSTS = 6  # times as much as reading a pair's state off its age
 
 
 class Budget(NamedTuple):
@@ -73,6 +75,7 @@ SAMPLE = Method("sample")
 def _reaches(
     structure: Structure, physics: Physics, grid: Grid | None, work: float, budget: Budget
 ) -> bool:
+    work = work if physics.age_fixes_state else work / _CARRYING_COSTS
     return (
         grid is not None
         and physics.segments <= budget.most_segments
@@ -105,6 +108,8 @@ def for_optimum(physics: Physics, budget: Budget, controls_swaps: bool = True) -
     """On the ages that the best policy is expected to need."""
     if not physics.is_solvable and not budget.insists:
         return SAMPLE
+    if controls_swaps:  # the optimum is found on a chain whose ages fix the states
+        physics = physics.with_decay_by_age(physics.log_decay)
     structure, span = Structure.of(physics, controls_swaps), size.expected_span(physics)
     whole = Grid.whole(physics, span)
     if _reaches(structure, physics, whole, budget.optimum_work, budget):
@@ -135,6 +140,8 @@ def for_policy(
     if not physics.is_solvable and not budget.insists:
         return SAMPLE
     structure = Structure.of(physics, policy.controls_swaps)
+    if not (physics.age_fixes_state or is_traced(physics) or can_carry(physics, objective)):
+        return SAMPLE
     if _has_moments(structure, policy, objective) and physics.segments <= budget.most_segments:
         return Method("moments", structure)
     traced_cutoff = isinstance(policy, Cutoff) and is_traced(policy) and age_cap is not None
@@ -163,6 +170,8 @@ def _capped_grid(
     structure: Structure, physics: Physics, budget: Budget, bounded: bool
 ) -> Grid | None:
     """Without a bound the cap must be out of reach of next to all links. With one it grows."""
+    if bounded and not physics.age_fixes_state:  # the bracket needs each pair's state by its age
+        return None
     if not (bounded and budget.insists):
         span = rarely_reached(physics) if bounded else 3 * rarely_reached(physics) + 64
         grid = Grid.whole(physics, span)
@@ -202,4 +211,14 @@ def can_carry(physics: Physics, objective: Objective) -> bool:
 
 def blurs_decay(physics: Physics, grid: Grid) -> bool:
     """Whether a pair's cell tells too little of its state."""
-    return not grid.exact and grid.width > _FINE_CELL * physics.memory_steps
+    coarse = not grid.exact and grid.width > _FINE_CELL * physics.memory_steps
+    return coarse or not physics.age_fixes_state
+
+
+def require_solver(method: Method) -> Method:
+    if method.kind == "sample":
+        raise UnresolvedError(
+            "This objective values each pair alone, and with these nodes' noise a pair's age does "
+            "not tell its state, so the solver has no rate. Sample it instead."
+        )
+    return method

@@ -8,20 +8,24 @@ from __future__ import annotations
 
 import functools
 import itertools
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FlagRows, HostFlags, HostInts, Reals, Rows
-from qrjax.chain import rules
+from qrjax.chain import phases, rules
+from qrjax.chain.decisions import KEEP, SWAP, Decision
+from qrjax.chain.links import ALIKE
+from qrjax.chain.luck import Luck
 from qrjax.chain.numbering import shape_code
 from qrjax.chain.state import Layout, State
 from qrjax.chain.views import state_of_links
 from qrjax.errors import TooLargeError
 from qrjax.physics.steps import Physics
 
-Stage: TypeAlias = Literal["luck", "swap", "discard"]
+Stage: TypeAlias = str  # "luck", or the name of a phase
 NO, YES, EITHER = 0, 1, 2  # a draw's part in one event
 _CONSTANT_BITS = 5  # a step adds at most n < 32 to an age
 _CHUNK = 512
@@ -43,14 +47,23 @@ class Structure(NamedTuple):
                 f"env.{key} is beyond the solver. Use qrjax.simulate for the baselines and "
                 "qrjax.train for a policy, or from Python sampled_rate and learn."
             )
-        lossy, swaps_fail = physics.loss_rate is not None, physics.swap_success is not None
+        lossy, swaps_fail = physics.qubit_loss is not None, physics.swap_success is not None
         chooses = physics.swap_control and controls_swaps and physics.segments > 1
         return cls(Layout.of(physics), lossy, swaps_fail, chooses)
 
     @property
+    def decisions(self) -> tuple[Decision, ...]:
+        return (SWAP, KEEP) if self.swap_control else (KEEP,)
+
+    @property
     def stages(self) -> tuple[Stage, ...]:
-        """The parts of a step. "luck" takes in the swaps too, unless the policy chooses them."""
-        return ("luck", "swap", "discard") if self.swap_control else ("luck", "discard")
+        """The parts of a step. "luck" goes on until the policy is first asked."""
+        return tuple(phases.stages(self.decisions))
+
+
+def decision_at(stage: Stage) -> Decision:
+    """That which a stage after the luck begins with."""
+    return next(own for own in (SWAP, KEEP) if phases.phase_of(own).name == stage)
 
 
 class Moves(NamedTuple):
@@ -84,36 +97,40 @@ class Shape(NamedTuple):
 
 
 def _apply_rules(
-    state: State, fired: FlagRows, worked: FlagRows, chosen: FlagRows
+    decisions: tuple[Decision, ...], state: State, fired: FlagRows, worked: FlagRows, yes: FlagRows
 ) -> dict[str, Rows | tuple[State, Reals]]:
-    generated = rules.generate(state, fired, steps=0)
-    held, delivered = rules.deliver(rules.swap(generated, chosen, worked))
-    return {
-        "trying": rules.trying(state),
-        "ready": rules.ready(state),
-        "ready_next": rules.ready(generated),
-        "generate": (generated, 0 * state.far[0]),
-        "swap": (held, delivered[0]),
-        "discard": (rules.discard(state, chosen), 0 * state.far[0]),
-    }
+    luck = Luck(0, fired, worked)  # with no steps, so that the old links' ages stay as they are
+    begun = phases.begin(state, luck, ALIKE)
+    found: dict[str, Rows | tuple[State, Reals]] = {"trying": rules.trying(state)}
+    found |= {own.name + "?": own.asked(state) for own in decisions}
+    found["swapping"] = rules.ready(begun)
+    for name, stage in phases.stages(decisions).items():
+        answers = {own.name: yes for own in decisions}
+        after, pairs = phases.run_stage(
+            stage, begun if name == "luck" else state, answers, luck, ALIKE
+        )
+        found[name] = (after, 0 * state.age[0] if pairs is None else jnp.asarray(pairs.age)[0])
+    return found
 
 
 @functools.cache
-def _compiled_rules(layout: Layout) -> jax.stages.Compiled:
+def _compiled_rules(layout: Layout, decisions: tuple[Decision, ...]) -> jax.stages.Compiled:
     """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
     integers, flags = (np.zeros((layout.rows, _CHUNK), kind) for kind in (np.int32, bool))
-    return jax.jit(_apply_rules).lower(State(integers, integers, layout), *[flags] * 3).compile()
+    function = jax.jit(functools.partial(_apply_rules, decisions))
+    return function.lower(State(integers, integers, layout), *[flags] * 3).compile()
 
 
-def _probe(layout: Layout, far: HostInts, draws: HostInts, what: str) -> list[HostInts]:
+def _probe(structure: Structure, far: HostInts, draws: HostInts, what: str) -> list[HostInts]:
     """The arrays of one result of the rules, [draw, ...], for draws [draw, 3 · row]."""
     age = np.where(far > 0, (1 << _CONSTANT_BITS) << np.maximum(np.cumsum(far > 0) - 1, 0), 0)
     rows = (np.repeat(part[:, None], _CHUNK, axis=1).astype(np.int32) for part in (far, age))
-    state, parts = State(next(rows), next(rows), layout), []
+    state, parts = State(next(rows), next(rows), structure.layout), []
+    compiled = _compiled_rules(structure.layout, structure.decisions)
     for start in range(0, len(draws), _CHUNK):  # a fixed size compiles once
         chunk = np.resize(draws[start : start + _CHUNK], (_CHUNK, draws.shape[1]))
         fired, worked, chosen = np.split(chunk.T, 3)
-        found = _compiled_rules(layout)(state, fired == YES, worked != NO, chosen != NO)
+        found = compiled(state, fired == YES, worked != NO, chosen != NO)
         parts.append(jax.tree.leaves(found[what]))
     return [np.concatenate(rows, axis=-1).T[: len(draws)] for rows in zip(*parts, strict=True)]
 
@@ -142,19 +159,21 @@ def _in_order(layout: Layout, far: HostInts, age: HostInts) -> tuple[HostInts, H
 def _moves(structure: Structure, far: HostInts, stage: Stage) -> Moves:
     layout, rows = structure.layout, len(far)
     draws = np.full((1, 3 * rows), EITHER, np.int8)
-    asked = (far > 0) & (stage == "discard")
-    if stage == "swap":
-        asked = _probe(layout, far, draws, "ready")[0][0]
+    asked, acts_on = np.zeros(rows, bool), True
     if stage == "luck":
-        events = _probe(layout, far, draws, "trying")[0] | (far > 0) & structure.lossy
+        events = _probe(structure, far, draws, "trying")[0] | (far > 0) & structure.lossy
         draws = _branch(draws, 0, events)
         draws = draws[(draws[:, :rows] == YES).any(axis=1)]
+    else:
+        decision = decision_at(stage)
+        asked, acts_on = (
+            _probe(structure, far, draws, decision.name + "?")[0][0],
+            bool(decision.acts_on),
+        )
     draws = _branch(draws, 2, np.tile(asked, (len(draws), 1)))
-    what = (
-        "generate" if stage == "luck" and structure.swap_control else stage.replace("luck", "swap")
-    )
-    if structure.swaps_fail and what == "swap" and len(draws):
-        swapping = _probe(layout, far, draws, "ready_next")[0] & (draws[:, 2 * rows :] != NO)
+    swaps = phases.phase_of(SWAP) in phases.stages(structure.decisions)[stage]
+    if structure.swaps_fail and swaps and len(draws):
+        swapping = _probe(structure, far, draws, "swapping")[0] & (draws[:, 2 * rows :] != NO)
         draws = _branch(draws, 1, swapping)
     if not len(draws):  # every memory is full, and nothing can fire
         nothing = np.zeros((0, rows + 1), int)
@@ -162,14 +181,14 @@ def _moves(structure: Structure, far: HostInts, stage: Stage) -> Moves:
         return Moves(
             asked, asked[None], none, nothing[:, 1:], nothing, none > 0, draws[:, : 2 * rows], none
         )
-    far_after, age_after, delivered = _probe(layout, far, draws, what)
-    acts = draws[:, 2 * rows :] == (YES if stage == "swap" else NO)
+    far_after, age_after, delivered = _probe(structure, far, draws, stage)
+    acts = draws[:, 2 * rows :] == (YES if acts_on else NO)
     acts, option = np.unique(acts, axis=0, return_inverse=True)
     far_after, age_after = _in_order(layout, far_after, age_after)
     parents = np.column_stack([age_after, delivered]) >> _CONSTANT_BITS
     ends = np.column_stack([option, delivered > 0, far_after, parents])
     ends, outcome = np.unique(ends, axis=0, return_inverse=True)
-    options = acts if stage == "swap" else asked & ~acts
+    options = acts if acts_on else asked & ~acts
     far_after, parents = ends[:, 2 : rows + 2], ends[:, rows + 2 :]
     luck = draws[:, : 2 * rows]
     return Moves(asked, options, ends[:, 0], far_after, parents, ends[:, 1] > 0, luck, outcome)

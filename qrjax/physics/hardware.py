@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 MAX_SEGMENTS = 256
 MAX_MEMORIES = 64
+FASTEST_SIGNAL = 3e5  # km/s
 STATIC_KEYS = ("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking")
 
 # Beside `p` these may stand at their defaults, as they do in the files of format 1.
@@ -29,7 +30,9 @@ _IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
 _MAY_BE_OFF = ("depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps", "t1_ms")
 _NO_ERROR = (0.0, 0.0, 0.0)
 _BY_NODE = Along(Lifetime(), "node", 1)
-_SPEED = Number(0, 3e5, above=True, if_too_high="Nothing outruns light: is this in m/s? Write 2e5")
+_SPEED = Number(
+    0, FASTEST_SIGNAL, above=True, if_too_high="Nothing outruns light: is this in m/s? Write 2e5"
+)
 _FIDELITY = Number(0.25, 1, above=True)
 
 
@@ -61,13 +64,13 @@ class Hardware:
     swap_success: Quantity = key(
         1.0, "the chance that a swap works", CHANCE, improves=1)
     depolarizing_ms: Quantity = key(
-        None, "the time in which all correlations of a stored pair shrink by 1/e", Lifetime(),
+        None, "the time in which all correlations of a stored pair shrink by 1/e", _BY_NODE,
         "ms", unset="off", improves=1)
     loss_ms: Quantity = key(
-        None, "the mean time until a stored link is lost, which its nodes learn of", Lifetime(),
+        None, "the mean time until a stored link is lost, which its nodes learn of", _BY_NODE,
         "ms", unset="off", improves=1)
     memory_error: Quantity = key(
-        _NO_ERROR, "a Pauli channel on a pair, for each step of its age", Pauli(), improves=-1)
+        _NO_ERROR, "a Pauli channel on a stored pair, in each step", Pauli(), improves=-1)
     link_error: Quantity = key(
         _NO_ERROR, "a Pauli channel on each new link", Pauli(), improves=-1, yields=True)
     swap_error: Quantity = key(
@@ -80,9 +83,9 @@ class Hardware:
     coherence_steps: Quantity = key(
         None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1)
     depolarizing_steps: Quantity = key(
-        None, "`depolarizing_ms` in steps", Lifetime(), "steps", unset="off", improves=1)
+        None, "`depolarizing_ms` in steps", _BY_NODE, "steps", unset="off", improves=1)
     loss_steps: Quantity = key(
-        None, "`loss_ms` in steps", Lifetime(), "steps", unset="off", improves=1)
+        None, "`loss_ms` in steps", _BY_NODE, "steps", unset="off", improves=1)
     total_km: Quantity = key(
         None, "the whole distance, cut into equal segments", POSITIVE, "km", improves=-1)
     attenuation_db_per_km: Quantity = key(
@@ -105,7 +108,7 @@ class Hardware:
         None, "T2 of one qubit, with T1's share; twice `coherence_ms`", _BY_NODE, "ms",
         improves=1)
     t1_ms: Quantity = key(
-        None, "T1 of one qubit, at least half its T2", Lifetime(), "ms", unset="off", improves=1)
+        None, "T1 of one qubit, at least half its T2", _BY_NODE, "ms", unset="off", improves=1)
     link_fidelity: Quantity = key(
         None, "the fidelity of a new link, a Werner state", Along(_FIDELITY), improves=1)
     swap_fidelity: Quantity = key(
@@ -147,14 +150,6 @@ class Hardware:
         return cls(**keys)
 
     @classmethod
-    def of_saved(cls, keys: Mapping[str, Any]) -> Hardware:
-        """From the keys in a saved file. Up to format 2 a signal could outrun light."""
-        if (speed := keys.get("signal_km_per_s") or 0) > _SPEED.high:  # keep the time of a step
-            flights = (keys.get("flights") or 1) * _SPEED.high / speed
-            keys = {**keys, "signal_km_per_s": _SPEED.high, "flights": flights}
-        return cls.of(keys)
-
-    @classmethod
     def preset(cls, name: str, **changes: object) -> Hardware:
         """A preset such as "L20_tau1" or "nv_future". The changes displace their rivals in it."""
         return cls.from_file(preset_path("env", name, "preset"), **changes)
@@ -189,6 +184,16 @@ class Hardware:
     def memory_key(self) -> str:
         """The one of its three keys that gives the dephasing time."""
         return next(name for name in MEMORY_KEYS if getattr(self, name) is not None)
+
+    def is_listed(self, name: str) -> bool:
+        """Whether a key is given part by part."""
+        value = getattr(self, name)
+        return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+
+    def shown(self, *names: str) -> str:
+        """The first of these keys that is set, with its value, for an error to quote."""
+        name = next(filter(self._is_set, names))
+        return f"env.{name}={_for_json(getattr(self, name))}"
 
     def __repr__(self) -> str:
         keys = {"segments": self.segments, **self.given()}
@@ -225,10 +230,8 @@ class Hardware:
     def _lists(self) -> Iterator[tuple[str, Along, int]]:
         """Each key that is given part by part, with its number of entries."""
         for name, declared in keys_of(Hardware).items():
-            value = getattr(self, name)
-            listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
-            if isinstance(declared.accepts, Along) and listed:
-                yield name, declared.accepts, len(value)
+            if isinstance(declared.accepts, Along) and self.is_listed(name):
+                yield name, declared.accepts, len(getattr(self, name))
 
     def _fill_defaults(self) -> None:
         for name, along, entries in self._lists():

@@ -1,15 +1,16 @@
-"""The state of a delivered pair, which its age fixes."""
+"""The state of a delivered pair, from its age or from the correlations that it carries."""
 
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrjax.arrays import HostMatrix, Reals, Vector, float64
+from qrjax.arrays import Floats, HostMatrix, Reals, Vector, float64
 from qrjax.physics.objectives import BB84, Means, Objective, fields_used
 from qrjax.physics.steps import Physics
 
@@ -17,15 +18,29 @@ FOREVER = 2.0**80  # an even age at which whatever decays is gone
 _CHUNK = 2048
 
 
+class Pairs(NamedTuple):
+    """Delivered pairs. Age 0 is no pair."""
+
+    age: Reals
+    logs: tuple[Floats, ...] | None = (
+        None  # ln |xx|, ln |yy| and ln |zz|, unless the age fixes them
+    )
+
+
 def _noise(physics: Physics) -> tuple[Vector, ...]:
     return physics.log_fixed, physics.log_decay, physics.fixed_sign, physics.decay_sign
 
 
-def _means(noise: tuple[Vector, ...], age: Reals, objective: Objective) -> Means:
-    log_fixed, log_decay, fixed_sign, decay_sign = noise
+def logs_at(physics: Physics, age: Reals) -> tuple[Floats, ...]:
+    """Those of a delivered pair whose age fixes its state."""
+    return tuple(physics.log_fixed[axis] + age * physics.log_decay[axis] for axis in range(3))
+
+
+def _means(noise: tuple[Vector, ...], delivered: Pairs, objective: Objective) -> Means:
+    (log_fixed, log_decay, fixed_sign, decay_sign), age = noise, delivered.age
     pairs = jnp.asarray(age > 0, jnp.result_type(log_decay))
     odd = age != 2 * jnp.floor(age / 2)
-    logs = [log_fixed[axis] + age * log_decay[axis] for axis in range(3)]
+    logs = delivered.logs or [log_fixed[axis] + age * log_decay[axis] for axis in range(3)]
     signs = [fixed_sign[axis] * jnp.where(odd, decay_sign[axis], 1) for axis in range(3)]
     xx, yy = (signs[axis] * jnp.exp(logs[axis]) for axis in range(2))
     z_error = (1 - signs[2]) / 2 - signs[2] * jnp.expm1(logs[2]) / 2
@@ -33,28 +48,34 @@ def _means(noise: tuple[Vector, ...], age: Reals, objective: Objective) -> Means
     return Means(pairs, pairs * xx, pairs * yy, pairs * z_error, pairs * own)
 
 
-def pair_means(physics: Physics, age: Reals, objective: Objective = BB84) -> Means:
-    """What one delivered pair of each age adds to the sums. Age 0 is no pair, and adds nothing.
-
-    `own_key` is left at 0 unless the objective uses it.
-    """
-    return _means(_noise(physics), age, objective)
+def pair_means(physics: Physics, delivered: Pairs, objective: Objective = BB84) -> Means:
+    """What each pair adds to the sums. `own_key` is left at 0 unless the objective uses it."""
+    return _means(_noise(physics), delivered, objective)
 
 
 @functools.cache
 def _compiled(objective: Objective) -> jax.stages.Compiled:
     """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
-    function = jax.jit(lambda noise, ages: jnp.stack(_means(noise, ages, objective), axis=1))
-    return function.lower((np.zeros(3),) * 4, np.zeros(_CHUNK)).compile()
+
+    def table(noise: tuple[Vector, ...], ages: Vector, logs: Floats) -> Floats:
+        return jnp.stack(_means(noise, Pairs(ages, tuple(logs)), objective), axis=1)
+
+    return (
+        jax.jit(table).lower((np.zeros(3),) * 4, np.zeros(_CHUNK), np.zeros((3, _CHUNK))).compile()
+    )
 
 
-def pair_table(physics: Physics, ages: ArrayLike, objective: Objective = BB84) -> HostMatrix:
-    """`pair_means` of concrete ages in float64, as [age, field]. Here age 0 is a pair too."""
+def pair_table(
+    physics: Physics, ages: ArrayLike, objective: Objective = BB84, logs: ArrayLike | None = None
+) -> HostMatrix:
+    """`pair_means` of concrete pairs in float64, as [pair, field]. Here age 0 is a pair too."""
     given = np.maximum(np.asarray(ages, float), 1e-300)
-    padded = np.resize(given, (len(given) // _CHUNK + 1, _CHUNK))
+    columns = np.vstack([given, np.asarray(logs_at(physics, given) if logs is None else logs)])
+    padded = np.pad(columns, ((0, 0), (0, _CHUNK - len(given) % _CHUNK)))
     noise = tuple(np.asarray(part, float) for part in _noise(physics))
     with float64():
-        table = np.concatenate([_compiled(objective)(noise, chunk) for chunk in padded])
+        chunks = np.split(padded, padded.shape[1] // _CHUNK, axis=1)
+        table = np.concatenate([_compiled(objective)(noise, own[0], own[1:]) for own in chunks])
     return table[: len(given)]
 
 

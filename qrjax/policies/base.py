@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
+from qrjax.chain.decisions import Decision
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Layout, Links, State
@@ -46,6 +47,10 @@ class Policy(abc.ABC):
         None leaves the order to `env.ranking`.
         """
         return None
+
+    def answer(self, decision: Decision, links: State) -> Rows | None:
+        """What the method of that decision's name says."""
+        return getattr(self, decision.name)(links)
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         """For each link, an age before which the policy surely neither drops nor swaps.

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
-from qrjax.chain.local.news import heard_of
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
 from qrjax.networks.features import Clock
@@ -55,11 +54,8 @@ class NetworkPolicy(Policy):
     def cells(self) -> Cells:
         return Cells.from_age(0, self.resolution or 1)
 
-    def _ages(self, state: State) -> AgeRows:
-        return heard_of(state).stored if state.layout.local else state.age
-
     def _cell(self, state: State) -> Rows:
-        return self.cells.holding(state.with_links(state.far, self._ages(state)), 2**30)
+        return self.cells.holding(state.with_links(state.far, state.clock), 2**30)
 
     def logits(self, state: State, head: str = "keep") -> FloatRows:
         """[row, *batch]."""
@@ -89,7 +85,7 @@ class NetworkPolicy(Policy):
         )
 
     def keep(self, links: Links | State) -> Rows:
-        chance, ages = self._chance(self.logits(state := State.of(links))), self._ages(state)
+        chance, ages = self._chance(self.logits(state := State.of(links))), state.clock
         if self.resolution is not None and state.news is not None:
             chance = jnp.maximum(chance, ~state.news.fresh & (ages % self.resolution > 0))
         return chance if self.max_age is None else chance * (ages < self._oldest(state))
@@ -105,7 +101,7 @@ class NetworkPolicy(Policy):
         )
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
-        ages = self._ages(state := State.of(links))
+        ages = (state := State.of(links)).clock
         if self.resolution is None or not self.rounded:
             return ages
         edge = jnp.minimum(self.cells.age_at(state, self._cell(state) + 1), self._oldest(state))

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
 from qrjax.chain.compiling import materialised
+from qrjax.chain.decisions import Decision
 from qrjax.chain.pairing import ending_at, pair_up
+from qrjax.chain.process import Transition
 from qrjax.chain.rows import look_up, over_rows, row_numbers, running
 from qrjax.chain.state import State
 from qrjax.networks.features import View
@@ -35,7 +37,7 @@ def _narrowed(view: View, rows: NodeRows) -> View:
     return View(taken(view.features), place // units * len(rows) + row_numbers(rows), terrain)
 
 
-def flipped(
+def _flipped(
     view: View, logits: FloatRows, action: FlagRows, asked: FlagRows, noise: Floats
 ) -> tuple[Decisions, FlagRows]:
     """One asked row, more often an undecided one, and weighted by 1 / its chance."""
@@ -48,7 +50,7 @@ def flipped(
     return materialised((taken, action ^ (asked & (row_numbers(asked) == row))))
 
 
-def exchanged(
+def _exchanged(
     view: View, priority: FloatRows, state: State, noise: Floats
 ) -> tuple[Decisions, Rows]:
     """A link that a node joins, and a rival there. The decision is whether it goes first."""
@@ -75,6 +77,16 @@ def exchanged(
         _narrowed(view, pair), own > rival, own - rival, found, 0 * count, 1 + 0 * count
     )
     return materialised((taken, jnp.where(found, traded, priority)))
+
+
+def one_opposite(
+    decision: Decision, now: Transition, view: View, logits: FloatRows, noise: Floats
+) -> tuple[Decisions, Rows]:
+    """The choice that is scored, and the whole answer with that one choice reversed."""
+    state = now.seen_for(decision)
+    if decision.acts_on is None:
+        return _exchanged(view, logits, state, noise)
+    return _flipped(view, logits, now.answers[decision.name], decision.asked(state), noise[0])
 
 
 def better(taken: Decisions, lead: Floats) -> Decisions:

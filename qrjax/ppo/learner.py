@@ -19,7 +19,7 @@ from qrjax.chain.devices import AXIS, REPLICATED
 from qrjax.chain.state import State
 from qrjax.networks.features import View
 from qrjax.physics.objectives import Means
-from qrjax.physics.pairs import pair_means, youngest_pair
+from qrjax.physics.pairs import Pairs, pair_means, youngest_pair
 from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import losses
@@ -65,7 +65,7 @@ def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> T
     return TrainState(
         actor=Learnable.of(plan.actor.fresh_params(plan.layout, rng, float(tuning.first_logit))),
         critic=Learnable.of(plan.critic.fresh_params(plan.layout, rng)),
-        links=State.empty(plan.layout, plan.envs),
+        links=State.start(physics, plan.envs),
         running=Running(Means(*youngest.astype(np.float32)), np.float32(0)),
         rng_key=rng_key_of(branch(seed, 0)),
         update=np.zeros((), np.int32),
@@ -82,9 +82,9 @@ def actor_loss(
 ) -> tuple[Scalar, Scalar]:
     """The loss and the KL, summed over the kinds of decision."""
     parts = []
-    for head, taken in zip(plan.heads, minibatch, strict=True):
-        logits = plan.actor.run(params, taken.view, head)
-        logits = logits[:1] - logits[1:] if head == "priority" else logits
+    for decision, taken in zip(plan.decisions, minibatch, strict=True):
+        logits = plan.actor.run(params, taken.view, decision.name)
+        logits = logits[:1] - logits[1:] if decision.acts_on is None else logits
         parts.append(losses.actor_loss(logits, taken, tuning.clip, temperature))
     return sum(loss for loss, _ in parts), sum(kl for _, kl in parts)
 
@@ -110,13 +110,13 @@ def update(
         terms = plan.critic.run(old.critic.params, view)
         return losses.value_of(terms, plan.uses_tangent)
 
-    def summed(ages: Reals) -> Means:
+    def summed(arrivals: Pairs) -> Means:
         """Over the pairs that arrive together."""
-        pairs = materialised(pair_means(physics, ages, plan.objective))
+        pairs = materialised(pair_means(physics, arrivals, plan.objective))
         return Means(*(jnp.sum(field, axis=-2) for field in pairs))
 
-    def reward(ages: Reals) -> Floats:
-        return tangent.reward(summed(ages), old.running.reward_size)
+    def reward(arrivals: Pairs) -> Floats:
+        return tangent.reward(summed(arrivals), old.running.reward_size)
 
     policy = policy_of(plan, tuning, old.actor.params)
     rng_key = sibling(old.rng_key, lax.axis_index(AXIS))
@@ -124,13 +124,13 @@ def update(
         plan, physics, tuning, policy, Critic(view, value, reward), rng_key, old.update, old.links
     )
 
-    delivered = summed(seen.delivered_age)
+    delivered = summed(seen.delivered)
     chex.assert_shape([*delivered, seen.steps, seen.values], (plan.rollout, links.far.shape[1]))
     true_chains = ~exploring_chains(plan, links.far.shape[1])
     running, batch_means = tangent.observe(delivered, seen.steps, true_chains[None], old.update)
     if plan.uses_tangent:
         rewards = tangent.reward(delivered, running.reward_size)
-        empty_value = value(view(jax.tree.map(jnp.asarray, State.empty(plan.layout, 1))))[0]
+        empty_value = value(view(jax.tree.map(jnp.asarray, State.start(physics, 1))))[0]
         decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
     else:
         decisions, targets = paper_credit(plan, physics, tuning, seen, delivered)

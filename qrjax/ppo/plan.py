@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import Floats, Index, Scalar
+from qrjax.chain.decisions import DECISIONS, Decision
 from qrjax.chain.state import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
@@ -56,10 +57,12 @@ class Plan:
         return self.envs * self.rollout
 
     @property
-    def heads(self) -> tuple[str, ...]:
-        """The kinds of decision that are learned. Only a counterfactual can credit a ranking."""
-        learned = self.advantage == "counterfactual" or self.actor.kind != "pooled"
-        return self.actor.heads if learned else ("keep",)
+    def decisions(self) -> tuple[Decision, ...]:
+        """Those that are learned, keeping first. Only a counterfactual can credit a ranking."""
+        own = (DECISIONS[head] for head in self.actor.heads)
+        return tuple(
+            one for one in own if one.acts_on is not None or self.advantage == "counterfactual"
+        )
 
     @property
     def slots(self) -> int:
@@ -111,7 +114,7 @@ def _default_steps(physics: Physics, plan: Plan) -> float:
     if not plan.actor.fits_any_length:
         wait = max(physics.waiting_steps / tick_steps(physics), 2)
         return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
-    return rarity * min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6) / len(plan.heads)
+    return rarity * min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6) / len(plan.decisions)
 
 
 def _minibatch(units: int) -> int:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from qrjax.arrays import Flags, Floats, Index, Scalar
 from qrjax.physics.objectives import Means
-from qrjax.physics.pairs import pair_means
+from qrjax.physics.pairs import Pairs, pair_means
 from qrjax.physics.steps import Physics
 from qrjax.ppo.descent import device_means
 from qrjax.ppo.plan import Plan
@@ -32,7 +32,7 @@ class Tangent:
     def __init__(self, plan: Plan, physics: Physics, running: Running) -> None:
         self._plan, self._physics, self._running = plan, physics, running
         self._youngest = pair_means(
-            physics, jnp.maximum(physics.youngest_age, 1e-30), plan.objective
+            physics, Pairs(jnp.maximum(physics.youngest_age, 1e-30)), plan.objective
         )
         self._weights = jax.grad(lambda means: 1.0 * plan.objective(means))(running.means)
 

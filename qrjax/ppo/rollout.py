@@ -10,16 +10,18 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, Index, Reals, RngKey, Rows
+from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, Index, RngKey, Rows
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
 from qrjax.chain.compiling import materialised
-from qrjax.chain.local.news import heard_of
+from qrjax.chain.decisions import Decision
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import STREAMS, Noise, draw_noise, log_chances
-from qrjax.chain.process import Swaps, Transition, advance, finish_step
+from qrjax.chain.process import Transition, advance, otherwise
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
+from qrjax.physics.pairs import Pairs
 from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import alternatives
@@ -32,22 +34,22 @@ _DETOUR = 0.75  # how often an exploring chain keeps a scored link that the poli
 class Experience(NamedTuple):
     """Arrays with time first."""
 
-    delivered_age: Floats  # [time, arrival, chain]
+    delivered: Pairs  # [time, arrival, chain]
     steps: Floats  # that each jump took
     odds: Floats  # the true chance of the jump's luck over the chance it was drawn with
     valued: View  # of the states that the critic learns
     values: Floats
     arrived: Floats  # the value of the state that the policy chose, before any detour
-    decisions: tuple[Decisions, ...]  # one for each of the plan's heads
+    decisions: tuple[Decisions, ...]  # one for each of the plan's decisions
     oldest_kept: Floats  # the oldest link that was more likely kept than not
 
 
 class Critic(NamedTuple):
-    """The value of a state and the reward of delivered ages, in the same units."""
+    """The value of a state and the reward of delivered pairs, in the same units."""
 
     view: Callable[[State], View]
     value: Callable[[View], Floats]
-    reward: Callable[[Reals], Floats]
+    reward: Callable[[Pairs], Floats]
 
 
 class _Actor:
@@ -57,21 +59,12 @@ class _Actor:
         self._policy, self.controls_swaps = policy, policy.controls_swaps
         self.answers: dict[str, tuple[View, FloatRows]] = {}
 
-    def _logits(self, state: State, head: str) -> FloatRows:
-        policy = self._policy
-        view = materialised(policy.network.view(state, policy.clock, policy.terrain, head))
+    def answer(self, decision: Decision, links: State) -> Rows:
+        policy, head = self._policy, decision.name
+        view = materialised(policy.network.view(links, policy.clock, policy.terrain, head))
         logits = materialised(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))
-        return logits
-
-    def keep(self, links: State) -> Rows:
-        return jnp.asarray(coins(self._logits(links, "keep")).probs)
-
-    def swap(self, links: State) -> Rows:
-        return jnp.asarray(coins(self._logits(links, "swap")).probs)
-
-    def priority(self, links: State) -> Rows:
-        return self._logits(links, "priority")
+        return logits if decision.acts_on is None else jnp.asarray(coins(logits).probs)
 
     def next_look(self, links: State, acted: FlagRows) -> AgeRows:
         return links.age
@@ -85,11 +78,12 @@ def _start_states(plan: Plan, physics: Physics, clock: Clock, noise: Floats, sta
     if plan.restart == "empty":
         return state
     outer, inner, age = noise
+    own = LinkPhysics.of(physics)
     for made in (outer < 0.5, inner < 0.25):  # the second round nests links inside the first
-        state = rules.generate(state, made & ~state.stands, physics.node_weights)
-        state = rules.deliver(rules.swap(state))[0]
-    extra = jnp.floor(-jnp.log1p(-age) * clock.decision)
-    return state.with_links(state.far, (state.age + extra) * state.stands)
+        state = rules.generate(state, made & ~state.stands, own)
+        state = rules.deliver(rules.swap(state, physics=own))[0]
+    waited = jnp.floor(-jnp.log1p(-age) * clock.decision)
+    return rules.generate(state, jnp.zeros_like(state.stands), own, waited)
 
 
 class _Judged(NamedTuple):
@@ -102,42 +96,37 @@ class _Judged(NamedTuple):
 
 def _all_rows(plan: Plan, actor: _Actor, critic: Critic, now: Transition) -> _Judged:
     """Every decision of the step, to be credited with what follows."""
-    taken = [(now.kept, now.held.asked)]
-    if now.swaps.chosen is not None:
-        taken.append((now.swaps.chosen, rules.ready(now.before_swap)))
     value = critic.value(view := critic.view(now.held))
-    decisions = (
-        Decisions(
-            actor.answers[head][0], action, actor.answers[head][1], asked, 0 * value, 1 + 0 * value
-        )
-        for head, (action, asked) in zip(plan.heads, taken, strict=True)
-    )
-    return _Judged(now.after, view, value, value, tuple(decisions))
+
+    def taken(decision: Decision) -> Decisions:
+        (seen, logits), action = actor.answers[decision.name], now.answers[decision.name]
+        asked = decision.asked(now.seen_for(decision))
+        return Decisions(seen, action, logits, asked, 0 * value, 1 + 0 * value)
+
+    return _Judged(now.after, view, value, value, tuple(map(taken, plan.decisions)))
 
 
 def _one_row_each(
-    plan: Plan, actor: _Actor, critic: Critic, now: Transition, noise: Noise, picks: Floats
+    plan: Plan,
+    physics: Physics,
+    actor: _Actor,
+    critic: Critic,
+    now: Transition,
+    noise: Noise,
+    picks: Floats,
 ) -> _Judged:
     """One decision of each kind, with the critic's value of its opposite under the same luck."""
-    keep, flipped = alternatives.flipped(*actor.answers["keep"], now.kept, now.held.asked, picks[0])
-    decisions, afters = [keep], [now.after, rules.discard(now.held, flipped)]
-    paid: list[Reals] = [0.0]
-    for head in plan.heads[1:]:
-        if now.swaps.chosen is None:
-            taken, priority = alternatives.exchanged(
-                *actor.answers[head], now.before_swap, picks[1:3]
-            )
-            swaps = Swaps(priority=priority)
-        else:
-            ready = rules.ready(now.before_swap)
-            taken, chosen = alternatives.flipped(
-                *actor.answers[head], now.swaps.chosen, ready, picks[1]
-            )
-            swaps = Swaps(chosen)
-        other = finish_step(now.luck, now.before_swap, swaps, noise, actor)
+    decisions, afters, paid = [], [now.after], []
+    for at, decision in enumerate(plan.decisions):
+        taken, opposite = alternatives.one_opposite(
+            decision, now, *actor.answers[decision.name], picks[max(2 * at - 1, 0) :]
+        )
+        other = otherwise(now, decision, opposite, noise, actor, physics)
         decisions.append(taken)
         afters.append(other.after)
-        paid.append(critic.reward(now.delivered_age) - critic.reward(other.delivered_age))
+        same = other.delivered is now.delivered
+        paid.append(0.0 if same else critic.reward(now.delivered) - critic.reward(other.delivered))
+    keep = decisions[0]
     together = jax.tree.map(lambda *rows: jnp.concatenate(materialised(rows), axis=1), *afters)
     view = materialised(critic.view(together))
     value, *others = materialised(critic.value(view)).reshape(len(afters), -1)
@@ -184,7 +173,9 @@ def collect(
     )
     drawn = dataclasses.replace(physics, link_success=raised) if plan.boosts else physics
     noise = draw_noise(rng_key, draw, drawn, plan.rollout, (chains,))
-    picks = random_bits(rng_key, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.heads), chains))
+    picks = random_bits(
+        rng_key, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.decisions), chains)
+    )
     starts = random_bits(rng_key, STREAMS * draw + 6, (3, rows, chains))
 
     def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
@@ -196,13 +187,12 @@ def collect(
             log_odds = log_chances(now.luck, state, physics) - log_chances(now.luck, state, drawn)
             odds = jnp.exp(log_odds.sum(axis=0))
         if plan.advantage == "counterfactual":
-            judged = _one_row_each(plan, actor, critic, now, *drawn_now)
+            judged = _one_row_each(plan, physics, actor, critic, now, *drawn_now)
         else:
             judged = _all_rows(plan, actor, critic, now)
-        ages = heard_of(now.held).stored if physics.local else now.held.age
-        oldest = over_rows(jnp.maximum, ages * (actor.answers["keep"][1] > 0))
+        oldest = over_rows(jnp.maximum, now.held.clock * (actor.answers["keep"][1] > 0))
         steps = ones * now.luck.steps
-        return judged.onward, Experience(now.delivered_age, steps, odds, *judged[1:], oldest)
+        return judged.onward, Experience(now.delivered, steps, odds, *judged[1:], oldest)
 
     state = _start_states(plan, physics, tuning.clock, uniform(starts), state)
     return lax.scan(one_jump, state, (noise, uniform(picks)))

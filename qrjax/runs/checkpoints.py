@@ -53,6 +53,10 @@ def restore(folder: Path, like: Tree) -> Tree:
         ) from None
     check_format(path, header)
     wanted = _named(like)
+    # Links of an earlier release carry no state, so those that stand now start again from none.
+    content = {
+        name: 0 * own for name, own in wanted.items() if name.startswith("links-logs")
+    } | content
     for name, leaf in wanted.items():
         if name not in content or np.shape(content[name]) != leaf.shape:
             raise InputError(

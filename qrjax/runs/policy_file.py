@@ -36,6 +36,7 @@ from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, Json, check_format
 from qrjax.runs.folder import POLICY_FILE
+from qrjax.runs.saved_chain import saved_chain
 
 _MAX_BYTES = 2**31
 _AGE = Count(1, LONGEST_CUTOFF)
@@ -153,7 +154,7 @@ def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weig
 
 
 def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
-    hardware = Hardware.of_saved(header["env"])
+    hardware = saved_chain(header["env"])
     goal = Goal(**{name: header[name] for name in keys_of(Goal) if name in header})
     layout = Layout.of(physics := physics_of(hardware))
     if header["kind"] == "timers":

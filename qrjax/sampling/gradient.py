@@ -18,16 +18,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from scipy import sparse
 
-from qrjax.arrays import FloatRows, Floats, HostMatrix, HostVector, Index, RngKey, Vector, float64
+from qrjax.arrays import (
+    FloatRows,
+    Floats,
+    HostMatrix,
+    HostVector,
+    Index,
+    Reals,
+    RngKey,
+    Vector,
+    float64,
+)
 from qrjax.chain.bits import Seed, branch, rng_key_of
 from qrjax.chain.luck import Noise, draw_noise, hazards
 from qrjax.chain.pairing import ending_at
 from qrjax.chain.process import Transition, Walk, attempted, jump
 from qrjax.chain.state import State
 from qrjax.errors import TooLargeError
-from qrjax.physics.objectives import FIELDS, Objective, tangent
-from qrjax.physics.pairs import pair_table
+from qrjax.physics.objectives import Objective, tangent
+from qrjax.physics.pairs import Pairs, logs_at, pair_table
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.sampling.sampler import Sample
@@ -35,7 +46,8 @@ from qrjax.sampling.sampler import Sample
 _GROUPS = 128
 _CHAINS = 2048
 _JUMPS_A_CALL = 16
-_NO_MOVE = 1e-12  # a process that is off is held barely on, so other parameters graze its chance
+# A process that is off is given a tiny rate, which other parameters then move by less than this.
+_NO_MOVE = 1e-12
 _NUDGE = 1e-7
 
 
@@ -46,15 +58,15 @@ class Slopes(NamedTuple):
     error: HostVector
 
 
-def _causes(physics: Physics) -> Vector:
+def _causes(physics: Physics, by_node: bool) -> Vector:
     """What the rate depends on. Those that move chances come first, in the order of `_scores`."""
-    weights = jnp.asarray(physics.weights)
-    loss = weights * (0.0 if physics.loss_rate is None else physics.loss_rate)
+    loss = 0 * physics.weights if physics.qubit_loss is None else physics.qubit_loss
     swap = 1.0 if physics.swap_success is None else physics.swap_success
     # Not clipped at a certain link, so that a parameter which moves one is seen to.
     making = -jnp.log1p(-physics.link_success * (1 - 1e-15))
-    parts = (making, loss, swap, physics.log_fixed, physics.log_decay, weights)
-    return jnp.concatenate([jnp.ravel(part) for part in (*parts, physics.steps_per_second)])
+    decay = physics.qubit_decay.T if by_node else physics.log_decay
+    parts = (making, loss, swap, physics.log_fixed, decay, physics.steps_per_second)
+    return jnp.concatenate([jnp.ravel(part) for part in parts])
 
 
 def _scores(state: State, now: Transition, physics: Physics) -> FloatRows:
@@ -67,19 +79,19 @@ def _scores(state: State, now: Transition, physics: Physics) -> FloatRows:
     making, losing = (of_node @ (by_row * rows) for rows in (~state.stands, state.stands))
     if len(by_qubit):
         losing = jnp.pad(by_qubit, ((1, 1), (0, 0)))
-    elif physics.loss_rate is not None:
+    elif physics.qubit_loss is not None:
         losing += ending_at(state, by_row)
     swapping = 0 * making[:1]
     if (chance := physics.swap_success) is not None and luck.worked is not None:
         swapping = (attempted(now) * (luck.worked - chance)).sum(axis=0)[None] / (
             chance * (1 - chance)
         )
-    return jnp.concatenate([making[:-1], losing / 2, swapping])
+    return jnp.concatenate([making[:-1], losing, swapping])
 
 
 class _Stretch(NamedTuple):
     walk: Walk
-    ages: Floats  # [jump · arrival, chain], of the delivered pairs
+    delivered: Pairs  # [jump · arrival, chain]
     steps: Floats  # [chain]
     scores: FloatRows
 
@@ -94,54 +106,56 @@ def _stretch(
     physics: Physics,
     by_node: bool,
 ) -> tuple[_Stretch, Floats, Floats]:
-    """Some jumps. `by_node` also carries the slopes of all ages in each node's weight, `shares`."""
+    """Some jumps. `by_node` also follows `shares`, the steps that each link spent at each node.
 
-    def run(age: FloatRows, weights: Vector | None) -> tuple[tuple[Floats, Floats], _Stretch]:
+    Those are twice the slopes of its age in the nodes' weights.
+    """
+
+    def run(age: FloatRows, weights: Vector | None) -> tuple[tuple[Floats, Reals], _Stretch]:
         own = dataclasses.replace(physics, node_weights=weights)
 
-        def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Floats, Floats, Floats]]:
+        def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Pairs, Floats, Floats]]:
             after, now = jump(walk, noise, policy, own)
-            steps = now.luck.steps * jnp.ones_like(now.delivered_age[0])
-            return after, (jnp.asarray(now.delivered_age), steps, _scores(walk.state, now, own))
+            steps = now.luck.steps * jnp.ones_like(walk.longest_jump[0])
+            return after, (now.delivered, steps, _scores(walk.state, now, own))
 
         start = walk._replace(state=walk.state.with_links(walk.state.far, age))
         noise = draw_noise(rng_key, draw, physics, _JUMPS_A_CALL, age.shape[1:])
-        end, (ages, steps, scores) = lax.scan(one_jump, start, noise)
-        ages = ages.reshape(-1, _CHAINS)
-        return (end.state.age, ages), _Stretch(end, ages, steps.sum(axis=0), scores.sum(axis=0))
+        end, (pairs, steps, scores) = lax.scan(one_jump, start, noise)
+        pairs = jax.tree.map(lambda rows: rows.reshape(-1, _CHAINS), pairs)
+        return (end.state.age, pairs.age), _Stretch(end, pairs, steps.sum(0), scores.sum(0))
 
-    primals = (walk.state.age, physics.node_weights)
     if not by_node:
-        stretch = run(*primals)[1]
-        return stretch, shares, jnp.zeros((0, *stretch.ages.shape))
+        stretch = run(walk.state.age, physics.node_weights)[1]
+        return stretch, shares, jnp.asarray(stretch.delivered.age)[None]
+    primals = (walk.state.age, jnp.asarray(physics.weights))
     slopes, stretch = jax.vmap(
         lambda *moves: jax.jvp(run, primals, moves, has_aux=True)[1:], out_axes=(0, None)
-    )(shares, jnp.eye(physics.segments + 1))
+    )(shares, 2 * jnp.eye(physics.segments + 1))
     return stretch, *slopes
 
 
-def _delivered(physics: Physics, objective: Objective, ages: Floats, shares: Floats) -> Floats:
-    """[1 + cause, field, chain]: the sums, then their slopes in `log_fixed`, `log_decay` and the
-    nodes' weights."""
-    when, chain = np.nonzero(ages)
-    age = np.asarray(ages, float)[when, chain]
-    pairs = pair_table(physics, age, objective).T
-    worse = (
-        dataclasses.replace(physics, log_fixed=physics.log_fixed - at) for at in _NUDGE * np.eye(3)
+def _delivered(physics: Physics, objective: Objective, pairs: Pairs, storage: Floats) -> Floats:
+    """[1 + cause, field, chain]: the sums, then their slopes in `log_fixed` and in the decays.
+
+    `storage` holds what each decay is multiplied by: a pair's age, or its steps at each node.
+    """
+    when, chain = np.nonzero(np.asarray(pairs.age))
+    age = np.asarray(pairs.age, float)[when, chain]
+    logs = np.array(pairs.logs, float)[:, when, chain] if pairs.logs else logs_at(physics, age)
+    table = pair_table(physics, age, objective, logs).T
+    worse = (np.subtract(logs, nudge[:, None]) for nudge in _NUDGE * np.eye(3))
+    slopes = (
+        np.stack([table - pair_table(physics, age, objective, own).T for own in worse]) / _NUDGE
     )
-    slopes = np.stack([pairs - pair_table(own, age, objective).T for own in worse]) / _NUDGE
     if objective.min_fidelity:  # a step has no slope; its trend is found apart
         slopes[:, -1] = 0
-    in_age = np.tensordot(physics.log_decay, slopes, 1)
-    terms = np.concatenate(
-        [pairs[None], slopes, slopes * age, np.asarray(shares)[:, None, when, chain] * in_age]
+    by_chain = sparse.csr_array(
+        (np.ones(len(age)), (np.arange(len(age)), chain)), (len(age), _CHAINS)
     )
-    sums = np.stack(
-        [np.bincount(chain, row, _CHAINS) for row in terms.reshape(len(terms) * FIELDS, -1)]
-    )
-    return np.pad(
-        sums.reshape(-1, FIELDS, _CHAINS), ((0, 8 + physics.segments - len(terms)), (0, 0), (0, 0))
-    )
+    factors = [1, *np.asarray(storage)[:, when, chain]]
+    terms = itertools.chain([table], (axis * factor for factor in factors for axis in slopes))
+    return np.stack([term @ by_chain for term in terms])
 
 
 def _windows(
@@ -168,10 +182,9 @@ def _windows(
             walk = part.walk
             parts.append(jax.device_get(part[1:]))
             delivered_shares.append(np.asarray(own))
-        ages, steps, scores = zip(*parts, strict=True)
-        sums = _delivered(
-            physics, objective, np.concatenate(ages), np.concatenate(delivered_shares, axis=1)
-        )
+        pairs, steps, scores = zip(*parts, strict=True)
+        together = jax.tree.map(lambda *rows: np.concatenate(rows), *pairs)
+        sums = _delivered(physics, objective, together, np.concatenate(delivered_shares, axis=1))
         yield sums, np.sum(steps, axis=0, dtype=float), np.sum(scores, axis=0, dtype=float)
 
 
@@ -190,10 +203,11 @@ def sampled_slopes(
     Errors are a jackknife over groups of chains.
     """
     with float64():
-        jacobian = jax.jit(jax.jacfwd(lambda theta: _causes(physics_at(theta))))
+        # Traced hardware is known to decay in proportion only if no key lists its nodes.
+        by_node = not jax.eval_shape(physics_at, np.zeros(parameters)).age_fixes_state
+        jacobian = jax.jit(jax.jacfwd(lambda theta: _causes(physics_at(theta), by_node)))
         moves = np.asarray(jacobian(np.zeros(parameters)))
     nodes, moving = physics.segments + 1, np.abs(moves) > _NO_MOVE
-    by_node = bool(moving[-nodes - 1 : -1].any())
     totals, count = [np.zeros(())] * 4, 0
     windows = _windows(physics, policy, objective, seed, jumps, by_node)
     for (_, _, earlier), (delivered, steps, scores) in itertools.pairwise(windows):
@@ -216,11 +230,10 @@ def sampled_slopes(
     unseen = np.concatenate(
         [
             physics.link_success > 1 - 1e-6,
-            [physics.loss_rate is None] * nodes + [physics.swap_success is None],
-            [False] * (7 + nodes),
+            [physics.qubit_loss is None] * nodes + [physics.swap_success is None],
         ]
     )
-    blind = np.where(moving[unseen].any(axis=0), np.nan, 1)
+    blind = np.where(moving[: len(unseen)][unseen].any(axis=0), np.nan, 1)
     return Slopes(
         blind * slopes.mean(axis=0), blind * 3 * slopes.std(axis=0) * math.sqrt(_GROUPS - 1)
     )

@@ -17,6 +17,7 @@ from jax.sharding import NamedSharding
 from qrjax.arrays import Flags, HostMatrix
 from qrjax.chain import rules
 from qrjax.chain.bits import Seed, rng_key_of
+from qrjax.chain.decisions import decisions_of, may_act
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
 from qrjax.chain.process import Walk
 from qrjax.chain.state import Layout, State
@@ -75,12 +76,10 @@ def burn_in_steps(physics: Physics, policy: Policy) -> float:
 @jax.jit
 def _is_full(policy: Policy, state: State, physics: Physics) -> Flags:
     """Whether no segment can try, and the policy does nothing about it now or much later."""
-    acts = rules.trying(state)
+    acts = jnp.any(rules.trying(state), axis=0)
     for age in (state.age, (state.age + FOREVER**0.5) * state.stands):
-        acts |= state.stands & (policy.keep(state.with_links(state.far, age)) < 1)
-        if physics.swap_control:
-            acts |= rules.ready(state) & (policy.swap(state.with_links(state.far, age)) > 0)
-    return ~jnp.any(acts, axis=0)
+        acts |= may_act(policy, state.with_links(state.far, age), physics)[0]
+    return ~acts
 
 
 class Sample:
@@ -91,7 +90,7 @@ class Sample:
     ) -> None:
         self._policy, self._objective = policy, objective
         self._rng_key, self._blocks, self._drifted = rng_key_of(seed), 0, False
-        self._start(physics, Walk.empty(Layout.of(physics), chains, policy.listens))
+        self._start(physics, Walk.empty(physics, chains, policy.listens))
         self.unsettled = self._burn_in()
         self.steps_a_jump = float(self._totals[-1].mean() / self.jumps)
         if not self.unsettled:
@@ -138,8 +137,9 @@ class Sample:
                 self._rng_key, self.walk, *self._shared, span, self._mesh, self._objective
             )
             self._blocks, self.jumps = span[1], self.jumps + (span[1] - span[0]) * BLOCK
-            self._totals = self._totals + np.asarray(sums)
-            if np.isnan(self._totals[-1]).any():
+            *fields, invalid = np.asarray(sums)
+            self._totals = self._totals + fields
+            if invalid.any():
                 raise not_a_probability(self._policy)
         require_true_claims(self._policy, self.walk, self._physics)
 
@@ -187,8 +187,8 @@ class Sample:
     def _locked_chains(self) -> int:
         """Those that will never deliver again, which takes a policy that keeps links for ever."""
         physics, policy, pairs = self._physics, self._policy, self._totals[0]
-        may_lock = physics.memories > 1 or (physics.swap_control and policy.controls_swaps)
-        if not may_lock or policy.horizon is not None or physics.loss_rate is not None:
+        may_lock = len(decisions_of(physics, policy)) > 1  # else every full node swaps at once
+        if not may_lock or policy.horizon is not None or physics.qubit_loss is not None:
             return 0
         state = jax.device_get(self.walk.state)
         # Where the policy goes on dropping some links, it shows only in those that it does not.

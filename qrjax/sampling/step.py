@@ -37,5 +37,5 @@ def step(
     now = advance(
         state, jax.tree.map(lambda rows: rows[0], noise), policy_for(policy, physics), physics
     )
-    age = now.delivered_age if physics.memories > 1 else now.delivered_age[0]
+    age = jnp.asarray(now.delivered.age)[slice(None) if physics.memories > 1 else 0]
     return now.after if isinstance(links, State) else Links(now.after.far, now.after.age), age

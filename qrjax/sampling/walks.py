@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
 
-from qrjax.arrays import FloatRows, Floats, Index, Reals, RngKey
+from qrjax.arrays import Flags, FloatRows, Floats, Index, Reals, RngKey
 from qrjax.chain.bits import sibling
 from qrjax.chain.compiling import hot_loop
 from qrjax.chain.devices import AXIS, REPLICATED, ROWS
 from qrjax.chain.luck import Noise, draw_noise
 from qrjax.chain.process import Walk, jump
 from qrjax.physics.objectives import FIELDS, Objective
-from qrjax.physics.pairs import pair_means
+from qrjax.physics.pairs import Pairs, pair_means
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 
@@ -40,17 +40,18 @@ def _run_tile(
 ) -> tuple[Walk, FloatRows]:
     chains = walk.longest_jump.shape[1]
 
-    def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Reals, Reals]]:
+    def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Pairs, Reals, Flags | bool]]:
         walk, now = jump(walk, noise, policy, physics)
-        return walk, (now.delivered_age, now.luck.steps + now.sound)
+        return walk, (now.delivered, 1.0 * now.luck.steps, now.invalid)
 
     def one_block(block: Index, carry: tuple[Walk, list[Floats]]) -> tuple[Walk, list[Floats]]:
         noise = draw_noise(rng_key, block, physics, BLOCK, (chains,))
-        walk, (ages, steps) = lax.scan(one_jump, carry[0], noise)
-        added = [*pair_means(physics, jnp.reshape(ages, (-1, chains)), objective), steps]
+        walk, (pairs, steps, invalid) = lax.scan(one_jump, carry[0], noise)
+        pairs = jax.tree.map(lambda rows: rows.reshape(-1, chains), pairs)
+        added = [*pair_means(physics, pairs, objective), steps, 1.0 * invalid]
         return walk, [total + _summed(new) for total, new in zip(carry[1], added, strict=True)]
 
-    nothing = [jnp.zeros(chains, jnp.float32)] * (FIELDS + 1)
+    nothing = [jnp.zeros(chains, jnp.float32)] * (FIELDS + 2)
     walk, sums = lax.fori_loop(*span, one_block, (walk, nothing))
     return walk, jnp.stack(sums)
 
@@ -65,7 +66,10 @@ def run_blocks(
     mesh: Mesh,
     objective: Objective,
 ) -> tuple[Walk, FloatRows]:
-    """Runs the blocks in `span`. The sums are [field, chain], with the steps as a last field."""
+    """Runs the blocks in `span`. The sums are [field, chain].
+
+    After the fields of `Means` come the steps, and the answers that were no probability.
+    """
 
     def run_device(
         rng_key: RngKey, walk: Walk, policy: Policy, physics: Physics, span: tuple[Index, Index]

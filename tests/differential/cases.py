@@ -8,6 +8,7 @@ import numpy as np
 from tests.differential import rules
 from tests.differential.datasheet import chain_of
 
+_MEMORY_TIMES = ("t2", "coherence", "t1", "depolarizing", "loss")
 PAULI_KEYS = ("memory_error", "link_error", "swap_error")
 
 
@@ -23,6 +24,15 @@ class Case(NamedTuple):
             for name, value in self.env.items()
         }
         return self._replace(env=env)
+
+    def improved(self):
+        """One of one node's times made three times as long, and that key's name."""
+        rng, env = np.random.default_rng(self.seed), dict(self.env)
+        times = [name for name in env if name.split("_")[0] in _MEMORY_TIMES]
+        name, node = str(rng.choice(times)), rng.integers(env["segments"] + 1)
+        env[name] = (np.array(env[name]) * np.ones(env["segments"] + 1)).tolist()
+        env[name][node] *= 3
+        return self._replace(env=env), f"{name}.{node}"
 
 
 class _Draw:
@@ -101,11 +111,11 @@ def _memories(draw, n, wait, step_ms):
     name = "t2_ms" if step_ms and draw.coin() else f"coherence_{unit}"
     env = {name: draw.by_node(n + 1, memory)}
     if draw.coin(0.25):
-        env[f"depolarizing_{unit}"] = memory * draw.between(3, 300)
+        env[f"depolarizing_{unit}"] = draw.by_node(n + 1, memory * draw.between(3, 300))
     if draw.coin(0.3):
-        env[f"loss_{unit}"] = max(wait * draw.between(0.3, 100), 2) * scale
+        env[f"loss_{unit}"] = draw.by_node(n + 1, max(wait * draw.between(0.3, 100), 2) * scale)
     if step_ms and draw.coin(0.25):
-        env["t1_ms"] = float(np.max(env[name])) * draw.between(1, 30)
+        env["t1_ms"] = draw.by_node(n + 1, float(np.max(env[name])) * draw.between(1, 30))
     if draw.coin(0.15):
         env["memory_error"] = [draw.between(1e-4, 1e-2) * scale / memory for _ in range(3)]
     return env

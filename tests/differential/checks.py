@@ -14,8 +14,9 @@ import qrjax
 from qrjax import Hardware, InputError, Objective
 from qrjax.exact import size
 from qrjax.exact.evaluate import computed_rate
-from qrjax.exact.method import FULL, for_policy
-from qrjax.physics.steps import direct_link, physics_of
+from qrjax.exact.method import FULL, for_policy, require_solver
+from qrjax.physics.fibre import direct_link
+from qrjax.physics.steps import physics_of
 from qrjax.policies.own import policy_for
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
@@ -107,7 +108,9 @@ class Check:
     def _grid(self):
         """Also where whole ages are in reach."""
         own, budget = policy_for(self.policy, self.physics), FULL._replace(work=0, memory_gb=0.01)
-        method = for_policy(self.physics, own, self.goal, budget._replace(optimum_work=0))
+        method = require_solver(
+            for_policy(self.physics, own, self.goal, budget._replace(optimum_work=0))
+        )
         return _answer(computed_rate(self.physics, own, self.goal, method, 1).as_dict())
 
     def _key_rate(self, transformed):
@@ -136,9 +139,9 @@ class Check:
                 raise Declined(output.strip().splitlines()[-1])
             return _answer(result(folder)["policies"]["saved"])
 
-    def _bound(self):
+    def _bound(self, chain):
         small = self.chain.segments <= (2 if self.chain.swap_control else 3)
-        scorer = Scorer(self.chain, self.goal, steps=_STEPS, chains=256)
+        scorer = Scorer(chain, self.goal, steps=_STEPS, chains=256)
         best = Baselines(scorer).optimum if small else None
         if best is None or best.rate.upper_bound is None:
             raise Declined("no bound is quick")
@@ -164,6 +167,14 @@ class Check:
             if answer.key and answer.key[0] - answer.key[1] > bound * (1 + 1e-9):
                 self.faults.append(f"{way} gives {answer.key[0]:.6g}, above {name}, {bound:.6g}")
 
+    def _hold_improvement(self):
+        """A better node never lowers the optimum, so its bound holds for this chain's rates too."""
+        better, name = self.case.improved()
+        self._ask("improved", lambda: self._bound(Hardware(**better.env)))
+        if (best := self.answers.pop("improved", None)) is not None:
+            self._hold_below(best.upper_bound, f"the bound with a longer {name}")
+            self.answers["improved"] = Answer()
+
     def run(self, with_command):
         self._ask("plain", self._plain)
         self._ask("sampled", lambda: self._sampled(self.chain))
@@ -183,11 +194,12 @@ class Check:
         if with_command:
             self._ask("command", self._command)
         self._compare()
-        self._ask("bound", self._bound)
+        self._ask("bound", lambda: self._bound(self.chain))
         if (best := self.answers.pop("bound", None)) is not None:
             if best.key_rate is not None:
                 self._ask("optimum", lambda: _answer(best.as_dict()))
             self._hold_below(best.upper_bound, "the solver's bound")
+            self._hold_improvement()
         if self.chain.segments == 1 and self.goal.counted == "bits":
             direct = direct_link(self.chain)
             self._hold_below(direct.bound if direct else math.inf, "the repeaterless bound")

@@ -65,9 +65,9 @@ def chain_of(env):
 
     dephasing = per_step("t2") + per_step("coherence") / 2
     weight = dephasing / dephasing.max() if dephasing.max() else 1.0 * stores
-    other = per_step("depolarizing").max() - np.log(_pauli(env.get("memory_error", (0, 0, 0))))
-    decay = np.outer(dephasing, [1, 1, 0]) + np.outer(weight, other / 2)
-    decay[:, 2] += weight * per_step("t1").max()
+    flips = np.log(_pauli(env.get("memory_error", (0, 0, 0))))
+    decay = np.outer(dephasing, [1, 1, 0]) + np.outer(per_step("t1"), [0, 0, 1])
+    decay += (per_step("depolarizing")[:, None] - np.outer(stores, flips)) / 2
     return Chain(
         n,
         env.get("memories", 1),
@@ -81,5 +81,5 @@ def chain_of(env):
         env.get("swap_success", 1),
         weight.tolist(),
         list(-decay),
-        (weight * per_step("loss").max() / 2).tolist(),
+        (per_step("loss") / 2).tolist(),
     )

@@ -112,11 +112,11 @@ def quiet_steps(state: State) -> Floats:
     return steps
 
 
-def hear(before: State, now: State, node_weights: Vector, steps: Reals, skips: bool) -> State:
+def hear(before: State, now: State, node_weights: Vector, steps: Reals) -> State:
     """Delivers a step's messages. `now` is past phase 2, so its full nodes are about to swap."""
     weights, swaps = jnp.asarray(node_weights, now.age.dtype), qubits.full(now)
     own_weight, fresh = like_rows(weights[1:-1], swaps), jnp.zeros_like(swaps)
-    heard = []
+    heard, skips = [], not isinstance(steps, int)  # a single step is the plain number 1
     for rightwards, (steps_held, _) in zip((True, False), qubits.sides(now), strict=True):
         own, entries = _facing(before, rightwards)[0], _received(before, rightwards)
         entries = _idled(entries, weights, steps - 1, rightwards) if skips else entries

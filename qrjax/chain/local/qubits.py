@@ -10,6 +10,7 @@ import dataclasses
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Reals, Rows
+from qrjax.chain import links
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, moved_to
 from qrjax.chain.state import Qubits, State
@@ -69,10 +70,8 @@ def kill(state: State, at: tuple[FlagRows, FlagRows], delays: tuple[Reals, Reals
         Qubits(own.timer, (own.timer > 0) * (own.notice + notice))
         for own, notice in ((left, to_far), (right, to_near))
     )
-    lives = from_far + from_near == 0
-    return dataclasses.replace(
-        state, far=state.far * lives, age=state.age * lives, qubits=(next(told), next(told))
-    )
+    living = links.only(state, from_far + from_near == 0)
+    return dataclasses.replace(living, qubits=(next(told), next(told)))
 
 
 def waited(state: State, steps: Reals) -> State:

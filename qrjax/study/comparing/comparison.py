@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from qrjax.limits import RULES, YARDSTICKS
+from qrjax.physics.fibre import direct_link
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import Objective
-from qrjax.physics.steps import direct_link
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.baselines import Baselines

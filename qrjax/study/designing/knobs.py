@@ -79,11 +79,8 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
             knobs += [Knob(name, axis, chance == 0) for axis, chance in enumerate(value)]
             continue
         knobs.append(Knob(name, None, value == math.inf))
-        ends = (
-            (0, hardware.segments)
-            if name == hardware.memory_key and hardware.end_nodes == "measure"
-            else ()
-        )
+        by_node = isinstance(declared.accepts, Along) and declared.accepts.part == "node"
+        ends = (0, hardware.segments) if by_node and hardware.end_nodes == "measure" else ()
         for entry, own in enumerate(value if isinstance(value, tuple) else ()):
             knobs += [Knob(name, entry, False)] * (own < math.inf and entry not in ends)
     for process in ("depolarizing", "loss"):

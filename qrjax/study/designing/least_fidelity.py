@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector, Scalar, Vector, float64
 from qrjax.physics.objectives import fidelity
-from qrjax.physics.pairs import FOREVER, pair_means, pair_table
+from qrjax.physics.pairs import FOREVER, Pairs, pair_means, pair_table
 from qrjax.physics.steps import physics_of
 from qrjax.study.designing.knobs import Knob, finite, turned
 from qrjax.study.scoring.rate import Rate
@@ -41,6 +41,8 @@ def threshold_slopes(
         _, xx, yy, z_error, _ = pair_table(physics, [age])[0]
         return float(fidelity(xx, yy, 1 - 2 * z_error))
 
+    if not physics.age_fixes_state:  # no one age divides the pairs that count from the others
+        return np.full(len(knobs), np.nan), np.zeros(len(knobs))
     if fidelity_at(FOREVER) >= least:  # every pair counts
         return np.zeros(len(knobs)), np.zeros(len(knobs))
     log_age = brentq(lambda log: fidelity_at(math.exp(log)) - least, -99, math.log(FOREVER))
@@ -52,7 +54,7 @@ def threshold_slopes(
         return rate_under(dataclasses.replace(scorer, objective=goal))
 
     def moved_fidelity(theta: Vector, age: Scalar) -> Scalar:
-        pair = pair_means(physics_of(turned(finite(scorer.hardware), knobs, theta)), age)
+        pair = pair_means(physics_of(turned(finite(scorer.hardware), knobs, theta)), Pairs(age))
         return fidelity(pair.xx, pair.yy, pair.zz)
 
     with float64():

@@ -135,6 +135,9 @@ class Search:
         scorer = self._scorer_at(improvement)
         if policy == "optimum":
             best = self._optimum(scorer)
+            if not scorer.physics.age_fixes_state:  # that key is of a better chain
+                own = scorer.trial(best.policy, scorer.method_for(best.policy).found_by)
+                return _Reached(max(own.merit, 0), own.method, own.error or 0)
             rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
             return _Reached(rate, "exact" if best.exact else "estimated")
         baselines = Baselines(scorer)

@@ -8,7 +8,9 @@ import jax
 import numpy as np
 
 from qrjax.arrays import Flags, HostFlags, HostInts
-from qrjax.chain.process import Transition, attempted
+from qrjax.chain.decisions import DECISIONS, SWAP
+from qrjax.chain.phases import phase_of
+from qrjax.chain.process import Transition
 from qrjax.chain.state import State
 from qrjax.tables import Row
 
@@ -46,12 +48,13 @@ def take_census(state: State, action: Flags, unit: float) -> Census:
 
 def census_rows(record: Transition, unit: float = 1) -> list[Row]:
     """The paper's census. A link is written (i,j)@age."""
-    decisions = [("discard", record.held, record.kept)]
-    if record.swaps.chosen is not None:
-        decisions.append(("swap", record.before_swap, np.asarray(jax.vmap(attempted)(record))))
     rows: list[Row] = []
-    for phase, state, action in decisions:
-        census, near = take_census(state, action, unit), state.layout.near.tolist()
+    for decision in DECISIONS.values():
+        if decision.acts_on is None or decision.name not in record.answers:
+            continue
+        state, phase = record.seen_for(decision), phase_of(decision).name
+        acted = jax.jit(jax.vmap(decision.acted))(state, record.answers[decision.name])
+        census, near = take_census(state, np.asarray(acted), unit), state.layout.near.tolist()
         total = int(census.times.sum())
         columns = (
             census.state.far.T,
@@ -62,12 +65,9 @@ def census_rows(record: Transition, unit: float = 1) -> list[Row]:
         )
         for far, age, yes, times, visits in zip(*(own.tolist() for own in columns), strict=True):
             links = sorted(link for link in zip(near, far, age, yes, strict=True) if link[1])
-            if phase == "swap":
-                done = " ".join(f"swap {i}" for i, _, _, chosen in links if chosen) or "swap none"
-            else:
-                done = (
-                    " ".join(f"drop ({i},{j})" for i, j, _, kept in links if not kept) or "keep all"
-                )
+            names = (str(i) if decision is SWAP else f"({i},{j})" for i, j, _, own in links if own)
+            nothing = f"{decision.name} {'none' if decision.acts_on else 'all'}"
+            done = " ".join(f"{decision.verb} {name}" for name in names) or nothing
             held = " ".join(f"({i},{j})@{own:.12g}" for i, j, own, _ in links) or "empty"
             counts = {"visits": visits, "share": visits / total, "action": done, "times": times}
             rows.append({"phase": phase, "state": held, **counts})

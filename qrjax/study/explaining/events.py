@@ -51,7 +51,7 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
 
 def moments_of(record: Transition, jumps: int) -> Moments:
     """What happened in the chain that delivers most in the first jumps of a record."""
-    chain = int(np.count_nonzero(record.delivered_age[:jumps], axis=(0, 1)).argmax())
+    chain = int(np.count_nonzero(np.asarray(record.delivered.age)[:jumps], axis=(0, 1)).argmax())
     own = jax.tree.map(
         lambda part: part[:jumps, ..., chain] if part.ndim > 1 else part[:jumps], record
     )
@@ -72,7 +72,9 @@ def moments_of(record: Transition, jumps: int) -> Moments:
         segments=layout.segments,
         time=np.cumsum(own.luck.steps) - own.luck.steps[0],
         held=held,
-        failed=links(own.before_swap, swapped & (own.luck.worked is not None and ~own.luck.worked)),
-        delivered=np.nonzero(own.delivered_age)[0],
+        failed=links(
+            own.before["swap"], swapped & (own.luck.worked is not None and ~own.luck.worked)
+        ),
+        delivered=np.nonzero(own.delivered.age)[0],
         **more,
     )

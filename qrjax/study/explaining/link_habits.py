@@ -67,7 +67,7 @@ class LinkHabits(Habits):
             )
 
         changed, swaps = jax.jit(jax.vmap(differs))(
-            self._record.before_swap, self._record.swaps.priority
+            self._record.before["swap"], self._record.answers["priority"]
         )
         return float(np.sum(changed) / max(np.sum(swaps), 1))
 

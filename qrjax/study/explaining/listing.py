@@ -54,7 +54,7 @@ def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | None:
         np.asarray(state.age) - in_cells * width / 2, birth_ages(physics)[near[:, None], far]
     )
     keep, swaps = np.asarray(ask(policy, "discard", state)), {}
-    if structure.swap_control:
+    if "swap" in structure.stages:
         ready = np.stack([shape.moves["swap"].asked for shape in space.shapes], axis=1)
         chances = np.asarray(ask(policy, "swap", state)) * ready[:, space.shape_of_state]
         swaps = {f"swap_{node}": chances[near == node][0] for node in range(1, physics.segments)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qrjax import limits
 from qrjax.chain.bits import seed_of
 from qrjax.exact.evaluate import computed_rate
-from qrjax.exact.method import FULL, for_policy
+from qrjax.exact.method import FULL, for_policy, require_solver
 from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
@@ -30,7 +30,7 @@ def exact_rate(
     """
     physics, goal = physics_of(hardware), Objective.of(objective)
     own = policy_for(policy, physics)
-    method = for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb))
+    method = require_solver(for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb)))
     return Rate.shown(computed_rate(physics, own, goal, method, memory_gb))
 
 

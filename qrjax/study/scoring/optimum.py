@@ -4,50 +4,80 @@ from __future__ import annotations
 
 import dataclasses
 
+import numpy as np
+
 from qrjax import limits
+from qrjax.arrays import Vector
 from qrjax.chain.bits import seed_of
 from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid
 from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.policies.table import Table
 from qrjax.ranges import POSITIVE
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 
+_NEARLY_TRUE = 0.02  # the share of the noise that the better chain may lack
 
-def optimum_on(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Optimum:
+
+def optimum_on(
+    scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE, log_decay: Vector | None = None
+) -> Optimum:
+    """The solver's states need the age to fix a pair's state.
+
+    Where it does not, this solves the best such chain that is nowhere worse than the true one, or
+    that of `log_decay`. Less noise never lowers the optimum, so the bound of the first still holds.
+    """
+    physics = scorer.physics
+    if not physics.age_fixes_state:
+        physics = physics.with_decay_by_age(physics.log_decay if log_decay is None else log_decay)
     return find_optimum(
-        scorer.physics, scorer.objective, grid, tolerance, scorer.memory_gb, scorer.progress
+        physics, scorer.objective, grid, tolerance, scorer.memory_gb, scorer.progress
     )
+
+
+def best_table(scorer: Scorer, grid: Grid, best: Optimum) -> Table:
+    """Where the better chain is far from the true one, that of the mean noise is tried too."""
+    physics = scorer.physics
+    weights = np.asarray(physics.weights)
+    if physics.age_fixes_state or not weights.any():
+        return best.policy
+    mean_decay = 2 * physics.qubit_decay.sum(axis=1) / weights.sum()
+    if np.abs(mean_decay - physics.log_decay).sum() < _NEARLY_TRUE * np.abs(mean_decay).sum():
+        return best.policy
+    tables = [best.policy, optimum_on(scorer, grid, _NEARLY_TRUE**2, mean_decay).policy]
+    return tables[scorer.best_of(tables)]
 
 
 def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution:
     best = optimum_on(scorer, grid, tolerance)
-    if best.exact:
+    policy = best_table(scorer, grid, best)
+    if best.exact and scorer.physics.age_fixes_state:
         error = ROUNDING * abs(best.key) if best.bound is None else best.bound - best.key
-        rate = Rate.of(
-            scorer.physics, scorer.objective, best.means, (error, ROUNDING * best.means[0]), "exact"
-        )
+        errors = (error, ROUNDING * best.means[0])
+        rate = Rate.of(scorer.physics, scorer.objective, best.means, errors, "exact")
     else:
         scorer.progress("the best policy, on the true chain")
-        rate = scorer.rate(best.policy)
+        rate = scorer.rate(policy)
+    notes = [rate.note] if rate.note else []
+    if not scorer.physics.age_fixes_state:
+        notes.append(
+            "the policy and its bound come from a slightly better chain, in which each node's "
+            "noise is in proportion to its weight. The rate is that on the true chain"
+        )
     if not best.settled:
-        rate = dataclasses.replace(
-            rate, note="the search stopped before it had settled, so a better policy may exist"
-        )
-    if best.bound is not None:
-        rate = dataclasses.replace(rate, upper_bound=best.bound * rate.steps_per_second)
-    elif scorer.objective.is_convex:
-        rate = dataclasses.replace(
-            rate, note="no upper bound: a grid of ages proves none for a least fidelity"
-        )
-    else:
-        rate = dataclasses.replace(
-            rate, note="a local maximum: the objective is not known to be convex"
-        )
-    return Solution(best.policy, rate)
+        notes.append("the search stopped before it had settled, so a better policy may exist")
+    if best.bound is None and scorer.objective.is_convex:
+        notes.append("no upper bound: a grid of ages proves none for a least fidelity")
+    elif best.bound is None:
+        notes.append("a local maximum: the objective is not known to be convex")
+    bound = None if best.bound is None else best.bound * rate.steps_per_second
+    return Solution(
+        policy, dataclasses.replace(rate, upper_bound=bound, note="; ".join(notes) or None)
+    )
 
 
 def solve_optimum(

@@ -111,7 +111,8 @@ class Scorer:
     @functools.cached_property
     def searches_by(self) -> FoundBy:
         """How the baselines' candidates are scored."""
-        if self.method == "sampled":
+        solvable = self.physics.age_fixes_state or can_carry(self.physics, self.objective)
+        if self.method == "sampled" or not solvable:
             return "sampled"
         budget = self.budget
         budget = budget._replace(optimum_work=budget.work) if budget.insists else budget

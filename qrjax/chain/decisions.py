@@ -1,0 +1,70 @@
+"""The kinds of decision that a policy makes. The step, the learner and `explain` loop over them.
+
+`phases.PHASES` says when each is asked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import jax.numpy as jnp
+
+from qrjax.arrays import AgeRows, FlagRows, Rows
+from qrjax.chain import rules
+from qrjax.chain.pairing import simple_priority
+from qrjax.chain.state import State
+from qrjax.physics.steps import Physics
+
+
+@runtime_checkable
+class Decider(Protocol):
+    """What the chain asks of a policy. `policies.base.Policy` says what each part means."""
+
+    def answer(self, decision: Decision, links: State) -> Rows | None: ...
+    def next_look(self, links: State, acted: FlagRows) -> AgeRows: ...
+    @property
+    def controls_swaps(self) -> bool: ...
+
+
+class Decision(NamedTuple):
+    name: str  # of the policy's method, and of the network's head
+    offered: Callable[[Physics], bool]  # whether a chain has this choice
+    asked: Callable[[State], FlagRows]  # the rows on which it matters
+    # The answer that changes the chain. None for a ranking, whose opposite exchanges two links
+    # where that of the others turns one yes or no.
+    acts_on: bool | None
+    verb: str = ""  # for that answer, in a census
+    stream: int = 0  # of the random numbers for a policy that answers with a probability
+
+    def acted(self, state: State, answer: FlagRows) -> FlagRows:
+        return self.asked(state) & (answer if self.acts_on else ~answer)
+
+
+KEEP = Decision("keep", lambda _: True, lambda state: state.asked, False, "drop", 3)
+SWAP = Decision("swap", lambda physics: physics.swap_control, rules.ready, True, "swap", 2)
+PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda own: own.stands, None)
+DECISIONS = {decision.name: decision for decision in (KEEP, SWAP, PRIORITY)}
+
+
+def decisions_of(physics: Physics, policy: Decider) -> list[Decision]:
+    """Those that the policy makes on this chain. One that always swaps is not asked about it."""
+    offered = [own for own in DECISIONS.values() if own.offered(physics)]
+    return [own for own in offered if own is not SWAP or policy.controls_swaps]
+
+
+def answer_of(decision: Decision, policy: Decider, state: State, physics: Physics) -> Rows:
+    """A policy may leave the ranking to the chain."""
+    answer = policy.answer(decision, state)
+    return simple_priority(state, physics.ranking) if answer is None else answer
+
+
+def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
+    """[1, *batch]: whether the policy has any chance of changing this state."""
+    acts = jnp.zeros_like(state.stands[:1])
+    for decision in decisions_of(physics, policy):
+        if decision.acts_on is not None:
+            yes = answer_of(decision, policy, state, physics)
+            acting = decision.asked(state) & (yes != (not decision.acts_on))
+            acts |= jnp.any(acting, axis=0, keepdims=True)
+    return acts

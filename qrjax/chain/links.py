@@ -1,0 +1,111 @@
+"""The life of a link: how it is born, waits, is joined, and leaves.
+
+A link has a clock, its age, which is what policies look at. Its state is three correlations. Where
+the age fixes those, as it does when all nodes are alike, nothing more is kept. Elsewhere the link
+carries their logarithms, which add just as ages do: over the steps of a wait, and over a swap.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Reals, Rows, Vector
+from qrjax.chain.joining import follow_runs
+from qrjax.chain.rows import like_rows, look_up
+from qrjax.chain.state import State
+from qrjax.physics.pairs import Pairs
+from qrjax.physics.steps import Physics
+
+# Age 0 means no link, so a link between two nodes that store nothing is born this old.
+NO_TIME = 2.0**-60
+
+
+class LinkPhysics(NamedTuple):
+    """The part of `Physics` that a link's life depends on. By default all nodes are alike."""
+
+    node_weights: Vector | None = None
+    qubit_decay: Floats | None = None  # the last three only for links that carry their state
+    link_logs: Floats | None = None
+    swap_logs: Floats | None = None
+
+    @classmethod
+    def of(cls, physics: Physics) -> LinkPhysics:
+        return cls(physics.node_weights, physics.qubit_decay, physics.link_logs, physics.swap_logs)
+
+
+ALIKE = LinkPhysics()
+
+
+def at_near(state: State, by_node: Vector) -> FloatRows:
+    return like_rows(jnp.asarray(by_node, state.age.dtype)[state.layout.near], state.far)
+
+
+def at_both_ends(state: State, by_node: Vector) -> FloatRows:
+    """For each link, the sum of its two nodes' values."""
+    at_far = look_up(like_rows(jnp.asarray(by_node, state.age.dtype), state.far), state.far)
+    return at_near(state, by_node) + at_far
+
+
+def pace(state: State, node_weights: Vector | None) -> Reals:
+    """How much older each link gets in a step: the mean of its two nodes' weights."""
+    return 1 if node_weights is None else at_both_ends(state, node_weights) / 2 + NO_TIME
+
+
+def _each_axis(state: State, change: Callable[[int, FloatRows], FloatRows]) -> State:
+    if state.logs is None:
+        return state
+    return dataclasses.replace(state, logs=tuple(map(change, range(3), state.logs)))
+
+
+def only(state: State, kept: FlagRows) -> State:
+    """Removes every other link."""
+    state = state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, state.age, 0))
+    return _each_axis(state, lambda _, logs: jnp.where(kept, logs, 0))
+
+
+def born_and_aged(
+    state: State, new: FlagRows, stays: FlagRows, steps: Reals, physics: LinkPhysics
+) -> State:
+    """The links that stay wait for so many steps. The new ones are born, and wait for one."""
+    far = jnp.where(new, state.near + 1, jnp.where(stays, state.far, 0))
+    state = state.with_links(far, state.age)
+
+    def grown(old: Rows, first: Reals, a_step: Reals) -> Rows:
+        return jnp.where(stays, old + steps * a_step, jnp.where(new, first, 0)).astype(old.dtype)
+
+    def decayed(axis: int, logs: FloatRows) -> FloatRows:
+        assert physics.qubit_decay is not None and physics.link_logs is not None
+        a_step = at_both_ends(state, physics.qubit_decay[axis])
+        return grown(logs, at_near(state, physics.link_logs[axis]) + a_step, a_step)
+
+    a_step = pace(state, physics.node_weights)
+    return _each_axis(state, decayed).with_links(far, grown(state.age, a_step, a_step))
+
+
+def joined(
+    state: State, onward: NodeRows, swaps: FlagRows, failed: FlagRows | None, physics: LinkPhysics
+) -> State:
+    """Each run of links becomes one, whose age is their sum and whose state is their product.
+
+    `swaps` marks the links whose left node joins them to another, and `failed` those where that
+    goes wrong, which loses the whole run. `onward` is the row to the right of each link.
+    """
+    runs = follow_runs(state, onward, swaps, failed)
+
+    def multiplied(axis: int, logs: FloatRows) -> FloatRows:
+        assert physics.swap_logs is not None
+        return runs.total(logs + swaps * at_near(state, physics.swap_logs[axis]))
+
+    longer = _each_axis(state, multiplied).with_links(runs.far, runs.total(state.age))
+    return only(longer, ~swaps & ~runs.broken)
+
+
+def as_pairs(state: State, leaving: FlagRows, gather: Callable[[Rows], Rows]) -> Pairs:
+    """The marked links as delivered pairs. `gather` makes their rows from the state's."""
+    pairs = Pairs(state.age, state.logs)
+    return jax.tree.map(lambda rows: gather(jnp.where(leaving, rows, 0)), pairs)

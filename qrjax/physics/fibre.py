@@ -1,0 +1,80 @@
+"""From fibres and clocks to the time of a step, and to each segment's chance of a link in one."""
+
+from __future__ import annotations
+
+import math
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.arrays import Reals, Scalar, Vector
+from qrjax.physics.hardware import Hardware
+
+_NEPERS_A_DECIBEL = math.log(10) / 10
+
+
+def _fibre(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
+    """Each segment's length in km, and its loss in nepers."""
+    ones = xp.ones(hardware.segments)
+    if hardware.segment_km is None:
+        lengths = ones * hardware.total_km / hardware.segments
+    else:
+        lengths = ones * xp.asarray(hardware.segment_km)
+    if hardware.segment_db is not None:
+        return lengths, ones * xp.asarray(hardware.segment_db) * _NEPERS_A_DECIBEL
+    if hardware.attenuation_db_per_km is not None:
+        return lengths, lengths * hardware.attenuation_db_per_km * _NEPERS_A_DECIBEL
+    return lengths, lengths / hardware.attenuation_km
+
+
+def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
+    """The tries that a segment makes for one memory in a step, and the steps in a second."""
+    modes = xp.asarray(hardware.modes)
+    if hardware.attempt_ms is not None:
+        attempts = xp.asarray(hardware.attempt_ms)
+        return modes * attempts.max() / attempts, 1e3 / attempts.max()
+    if hardware.p is not None:
+        return modes, xp.ones(())
+    speed, longest = xp.asarray(hardware.signal_km_per_s), _fibre(hardware, xp)[0].max()
+    way = xp.asarray(hardware.flights) * longest + speed * hardware.overhead_ms / 1e3
+    return modes, speed / way
+
+
+def link_chances(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Scalar]:
+    """Each segment's chance of a link in a step, and the steps in a second."""
+    tries, steps_per_second = _tries(hardware, xp)
+    if hardware.p is None:
+        chance = xp.asarray(hardware.efficiency) * xp.exp(-_fibre(hardware, xp)[1])
+    else:
+        chance = xp.asarray(hardware.p) * xp.ones(hardware.segments)
+    # 1 − (1 − p)^tries, kept finite with its derivatives where p is 1.
+    several = -xp.expm1(tries * xp.log1p(-xp.where(chance < 1, chance, 0)))
+    return xp.where(chance < 1, several, xp.where(tries == 1, chance, 1)), steps_per_second
+
+
+class DirectLink(NamedTuple):
+    """The chain's whole fibre with no repeater."""
+
+    bits_per_try: float  # −log2(1 − η), with η its transmission (Pirandola et al., 2017)
+    tries_per_second: float  # of the chain's busiest segment, with all its modes and memories
+
+    @property
+    def bound(self) -> float:
+        """The repeaterless bound, in secret bits per second."""
+        return self.bits_per_try * self.tries_per_second
+
+
+def direct_link(hardware: Hardware) -> DirectLink | None:
+    """None where the fibre is unknown, or loses no light."""
+    if hardware.p is not None or not (nepers := _fibre(hardware, np)[1].sum()):
+        return None
+    tries, steps_per_second = _tries(hardware, np)
+    return DirectLink(
+        float(-np.log1p(-np.exp(-nepers)) / math.log(2)),
+        float(np.max(tries) * hardware.memories * steps_per_second),
+    )
+
+
+def step_ms(hardware: Hardware) -> float:
+    return float(1e3 / _tries(hardware, np)[1])

@@ -1,0 +1,106 @@
+"""What links, swaps and memories do to a pair's correlations (xx, yy, zz)."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.arrays import Floats, Scalar, Vector, array_module, is_traced
+from qrjax.errors import InputError
+from qrjax.physics.hardware import Hardware
+
+_DEPHASES, _RELAXES = np.array([[1.0], [1.0], [0.0]]), np.array([[0.0], [0.0], [1.0]])
+_NOISE_BY_NODE = ("depolarizing_ms", "depolarizing_steps", "t1_ms")
+
+
+def _channel(errors: Vector, xp: ModuleType) -> tuple[Vector, Vector]:
+    """Log size and sign of 1 − 2(pY + pZ), 1 − 2(pX + pZ) and 1 − 2(pX + pY)."""
+    x, y, z = errors
+    flip = xp.stack([y + z, x + z, x + y])
+    loss = 2 * xp.where(flip <= 0.5, flip, 1 - flip)
+    return xp.log1p(-xp.minimum(loss, 1 - xp.finfo(loss.dtype).eps)), 1.0 - 2 * (flip > 0.5)
+
+
+def channels(errors: object, fidelity: object, count: int, xp: ModuleType) -> tuple[Floats, Floats]:
+    """The same as [3, count], for Pauli channels or for Werner states, which have (4F − 1)/3."""
+    ones = xp.ones((3, count))
+    if fidelity is None:
+        log_size, sign = _channel(xp.asarray(errors), xp)
+        return log_size[:, None] * ones, sign[:, None] * ones
+    return xp.log1p(-4 * (1 - xp.asarray(fidelity)) / 3) * ones, ones
+
+
+class Memories(NamedTuple):
+    """What one step does to a qubit at each node. An end that measures stores none."""
+
+    node_weights: Vector | None  # link (i, j) ages by (w_i + w_j) / 2 a step; None if all are 1
+    qubit_decay: Floats  # [3, node], the log of what is left of each correlation
+    qubit_loss: Vector | None  # [node]; a qubit survives with exp(−this)
+    # [3], the decay for each unit of age. If the age does not fix the state, it is that of the
+    # best node, which describes a chain that is nowhere worse than the true one.
+    log_decay: Vector
+    decay_sign: Vector  # −1 where `memory_error` flips more often than not
+    age_fixes_state: bool  # whether every node's decay is known to be in proportion to its weight
+
+
+def _weights(hardware: Hardware, stores: Vector) -> Vector | None:
+    """Concrete wherever they can be, since the solver's ages depend on them."""
+    given = getattr(hardware, hardware.memory_key)
+    xp = array_module(given)
+    rates = 1 / xp.asarray(given)
+    if rates.ndim == 0:
+        return None if stores.all() else stores
+    worst = (rates * stores).max()
+    return stores * xp.where(worst > 0, rates / xp.where(worst > 0, worst, 1), 1)
+
+
+def memories_of(hardware: Hardware, step_ms: Scalar) -> Memories:
+    """A qubit bears half of what is given for a pair, as depolarizing and loss are."""
+    xp, stores = array_module(hardware), np.ones(hardware.segments + 1)
+    stores[[0, -1]] = hardware.end_nodes == "store"
+
+    def per_step(process: str) -> Vector:
+        """τ0 over each node's time constant, and 0 where the process is off."""
+        if (in_ms := getattr(hardware, f"{process}_ms")) is not None:
+            return stores * step_ms / xp.asarray(in_ms)
+        in_steps = getattr(hardware, f"{process}_steps", None)
+        return 0 * stores if in_steps is None else stores / xp.asarray(in_steps)
+
+    dephasing, relaxing = per_step("t2") + per_step("coherence") / 2, per_step("t1")
+    log_flips, decay_sign = _channel(xp.asarray(hardware.memory_error), xp)
+    # T2 is the measured one, so it already holds T1's share of xx and yy.
+    decay = (log_flips[:, None] * stores - per_step("depolarizing")) / 2
+    decay = decay - _DEPHASES * dephasing - _RELAXES * relaxing
+    node_weights = _weights(hardware, stores)
+    weights = stores if node_weights is None else node_weights
+    by_age = xp.where(weights > 0, 2 * decay / xp.where(weights > 0, weights, 1), -xp.inf)
+    log_decay = xp.where(xp.any(weights > 0), by_age.max(axis=1), 0)
+    if is_traced(hardware):
+        listed = (hardware.memory_key, *_NOISE_BY_NODE)
+        proportional = not any(hardware.is_listed(name) for name in listed)
+    else:
+        proportional = np.allclose(decay, log_decay[:, None] * weights / 2, rtol=1e-12, atol=0)
+        _check(hardware, dephasing, relaxing, node_weights is None and proportional, decay_sign)
+    lossy = hardware.loss_ms is not None or hardware.loss_steps is not None
+    loss = per_step("loss") / 2 if lossy else None
+    return Memories(node_weights, decay, loss, log_decay, decay_sign, bool(proportional))
+
+
+def _check(
+    hardware: Hardware, dephasing: Vector, relaxing: Vector, alike: bool, decay_sign: Vector
+) -> None:
+    """Refuses what shows only once the keys are put together."""
+    if (impossible := np.flatnonzero(2 * dephasing < relaxing * (1 - 1e-12))).size:
+        listed = hardware.is_listed(hardware.memory_key) or hardware.is_listed("t1_ms")
+        raise InputError(
+            f"{hardware.shown(hardware.memory_key)} puts T2 above twice {hardware.shown('t1_ms')}"
+            f"{f' at node {impossible[0]}' * listed}, which no qubit can do: lower it, or raise "
+            "env.t1_ms."
+        )
+    if decay_sign.min() < 0 and not alike:
+        raise InputError(
+            f"{hardware.shown('memory_error')} flips a pair more often than not, which has no "
+            "meaning for unequal or measuring nodes: keep each two of them below 0.5."
+        )
