@@ -15,7 +15,7 @@ import numpy as np
 
 from qrjax.arrays import FlagRows, HostVector, RngKey
 from qrjax.chain import phases
-from qrjax.chain.decisions import DECISIONS, Decision
+from qrjax.chain.decisions import decisions_of
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, draw_noise, luck_of
 from qrjax.chain.state import Layout, State
@@ -45,12 +45,8 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _forked_from_jax.append(_jax_has_started()))
 
 
-def _decisions(physics: Physics) -> list[Decision]:
-    return [decision for decision in DECISIONS.values() if decision.offered(physics)]
-
-
 def _stages(physics: Physics) -> dict[str, list[phases.Phase]]:
-    return phases.stages(_decisions(physics))
+    return phases.stages(decisions_of(physics))
 
 
 @functools.partial(jax.jit, static_argnames="stage")
@@ -59,7 +55,7 @@ def _play(
 ) -> tuple[State, Pairs | None, Luck]:
     """One stage with its answer. After the last, the next step begins."""
     stages, own = _stages(physics), LinkPhysics.of(physics)
-    answers = {decision.name: yes for decision in _decisions(physics)}
+    answers = {decision.name: yes for decision in decisions_of(physics)}
     state, pairs = phases.run_stage(stages[stage], state, answers, luck, own)
     if stage == list(stages)[-1]:
         noise = jax.tree.map(lambda rows: rows[0], draw_noise(rng_key, 0, physics, 1, ()))
@@ -90,8 +86,8 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self._physics = dataclasses.replace(physics_of(hardware), skips=False)
         if not self._physics.is_solvable:
             raise InputError(
-                f"env.knowledge={hardware.knowledge} with env.memories={hardware.memories} has no "
-                "matrix of ages to observe: write the loop with qrjax.step."
+                f"{self._physics.model_key} has no matrix of ages to observe: write the loop with "
+                "qrjax.step."
             )
         self._objective, self._layout = Objective.of(objective), Layout.of(self._physics)
         self._left, self._right = np.triu_indices(hardware.segments + 1, 1)

@@ -23,8 +23,7 @@ class Decider(Protocol):
 
     def answer(self, decision: Decision, links: State) -> Rows | None: ...
     def next_look(self, links: State, acted: FlagRows) -> AgeRows: ...
-    @property
-    def controls_swaps(self) -> bool: ...
+    def makes(self, decision: Decision) -> bool: ...
 
 
 class Decision(NamedTuple):
@@ -47,10 +46,10 @@ PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda own
 DECISIONS = {decision.name: decision for decision in (KEEP, SWAP, PRIORITY)}
 
 
-def decisions_of(physics: Physics, policy: Decider) -> list[Decision]:
-    """Those that the policy makes on this chain. One that always swaps is not asked about it."""
+def decisions_of(physics: Physics, policy: Decider | None = None) -> list[Decision]:
+    """Those that this chain offers, and that the policy makes if one is given."""
     offered = [own for own in DECISIONS.values() if own.offered(physics)]
-    return [own for own in offered if own is not SWAP or policy.controls_swaps]
+    return [own for own in offered if policy is None or policy.makes(own)]
 
 
 def answer_of(decision: Decision, policy: Decider, state: State, physics: Physics) -> Rows:

@@ -23,7 +23,7 @@ from qrjax.arrays import (
     array_module,
 )
 from qrjax.chain.bits import random_bits, uniform
-from qrjax.chain.decisions import DECISIONS
+from qrjax.chain.decisions import decisions_of
 from qrjax.chain.models import rules_of
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, State
@@ -38,7 +38,7 @@ class Noise(NamedTuple):
     """The random numbers of a step, which do not depend on the state."""
 
     making: Rows  # whether a try would succeed; where idle steps are skipped, the first that would
-    losing: FloatRows  # exponential. A row that tries holds no link, so they share their bits
+    losing: FloatRows  # exponential; a row either tries or holds a link, so one draw serves both
     worked: FlagRows | None
     coins: dict[str, FloatRows]  # uniform, for each decision that a policy makes at random
 
@@ -82,9 +82,9 @@ def draw_noise(
         making = jnp.floor(exponential * mean_wait[None]) + 1
     else:
         making = event < _by_row(physics.link_success, layout, event[0])[None]
-    losing = _exponential(drawn(4)[:, : layout.segments - 1]) if layout.local else exponential
+    losing = _exponential(drawn(4)[:, :qubits]) if (qubits := layout.qubit_rows) else exponential
     swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
-    offered = [own for own in DECISIONS.values() if own.offered(physics) and own.stream]
+    offered = [own for own in decisions_of(physics) if own.acts_on is not None]
     return Noise(making, losing, swaps_work, {own.name: drawn(own.stream) for own in offered})
 
 

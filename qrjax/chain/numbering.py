@@ -39,7 +39,7 @@ def shape_code(far: NodeRows, layout: Layout) -> Ints:
 
 
 def link_places(far: NodeRows, layout: Layout) -> NodeRows:
-    """A number of each link's own: its left node, or n − 1 + far if that is a measuring 0."""
+    """Each link's bit in a table: its left node, or n − 1 + far if it starts at a measuring end."""
     near = like_rows(layout.near.astype(np.int32), far)
     return near + (near == 0) * layout.measuring_ends * (layout.segments - 1 + far)
 

@@ -65,7 +65,8 @@ def free_to_try(state: State) -> FlagRows:
 
 def simple_priority(state: State, ranking: str) -> NodeRows:
     """The longest first and the youngest among equals, or by age and the longest among equals."""
-    # A float's bits rise with it. These tell whole ages apart up to 32,768, and then to 6e-5.
+    # A positive float's bits, read as an integer, rise with it. The leading ones tell whole ages
+    # apart up to 32,768, and larger ages to 6e-5 of their size.
     age = lax.bitcast_convert_type(jnp.asarray(state.age, jnp.float32), jnp.int32) >> 9
     length = state.far - state.near
     if ranking == "longest":
@@ -74,7 +75,7 @@ def simple_priority(state: State, ranking: str) -> NodeRows:
 
 
 def _summed(count: int, term: Callable[[jax.Array], Rows], like: Rows) -> jax.Array:
-    """The sum of so many terms. As a loop it needs no array with an axis for them."""
+    """term(0) + ... + term(count − 1), as a loop, which needs no array of all the terms."""
     start = jnp.zeros_like(like, jnp.int32)
     return lax.fori_loop(0, count, lambda at, total: total + term(at), start, unroll=min(count, 4))
 

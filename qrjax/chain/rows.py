@@ -100,7 +100,7 @@ def summed_by(values: Rows, node: NodeRows, nodes: int) -> jax.Array:
 
 
 def over_rows(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
-    """Folds the rows into one, with no row axis left."""
+    """Reduces over the rows, as a sum or a minimum does, in a form that XLA vectorises."""
     rows = materialised(rows)
     return jnp.asarray(reduce(operation, (rows[row : row + 1] for row in range(len(rows))))[0])
 

@@ -48,6 +48,11 @@ class Layout(NamedTuple):
         return self.segments * self.memories + self.spare
 
     @property
+    def qubit_rows(self) -> int:
+        """Where qubits are lost and dropped one by one, each inner node has a row for that."""
+        return (self.segments - 1) * self.local
+
+    @property
     def near(self) -> HostInts:
         """The left node of each row."""
         return np.maximum(np.arange(self.rows) - self.spare, 0) // self.memories
@@ -117,7 +122,7 @@ class State:
 
     @classmethod
     def empty(cls, layout: Layout, *batch: int, listens: bool = True) -> State:
-        """Ages are floats: whole to 1.6e7 steps, and within 6e-8 of their size from there on."""
+        """No links. A float32 age is exact to 1.6e7 steps, and then to 6e-8 of its size."""
 
         def zeros(rows: int, dtype: type = np.float32) -> Rows:
             return np.zeros((rows, *batch), dtype)

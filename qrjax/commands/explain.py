@@ -6,7 +6,6 @@ from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.runs.files import write_columns, write_csv
-from qrjax.study.explaining.listing import MOST_STATES
 from qrjax.study.library import habits_of, scored
 
 
@@ -21,7 +20,7 @@ def run(job: Job[PolicySettings]) -> None:
             write_columns(job.folder / "policy.csv", columns)
         else:
             shown.append(
-                f"The policy has over {MOST_STATES:,} states, so there is no policy.csv. "
+                f"{habits.why_unlisted}, so there is no policy.csv. "
                 "rule.csv has the short rule, and qrjax.load_policy the whole policy."
             )
         more = {"run": job.settings.run, **habits.as_dict()}

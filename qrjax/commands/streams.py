@@ -1,4 +1,4 @@
-"""Output that cannot end a job: not by a character it lacks, nor by a reader that has gone."""
+"""Keeps a job alive when the terminal cannot show a character, or a pipe has been closed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Sees a sweep through: notes its points before they start, and says which of them failed."""
+"""Notes a sweep's points before they start, and says which of them failed."""
 
 from __future__ import annotations
 

@@ -128,7 +128,7 @@ def choices_of(space: Space, physics: Physics, grid: Grid, policy: Policy) -> Op
 
 
 def _idle_cells(space: Space, idle: HostFlags) -> HostInts:
-    """For each state, the side of the largest box of idle states that starts there."""
+    """For each state, by how many cells every link may age before the table could act."""
     idle_cells = np.zeros(space.size, np.uint8)
     for shape, states in space.spans():
         inside = idle[states].reshape((space.cells,) * shape.links).copy()

@@ -87,8 +87,8 @@ class Bellman:
             return [(gains, self._steps)]
         later = ageing @ events
         whole = self._early * events + self._late * later + ageing @ held - values
-        # Every way to act within the tick is a mixture of acting now, waiting it out, and this:
-        # a brief wait at the rates of its first step, and then some action.
+        # Every way to act within the tick is a mixture of acting now, waiting it out, and a brief
+        # wait at the rates of its first step before some action. docs/solver.md proves it.
         acting[0] = 0
         rate = events + (later - events) / tick - self._chance * acting
         rate += (1 - self._chance) / tick * (ageing @ acting - acting)
@@ -123,7 +123,7 @@ class Bellman:
                 member = np.arange(size) * len(block.shapes) // size
                 for row in range(len(too_old)) if stage == "discard" else ():
                     totals[options[:, row][:, member] & too_old[row, block.states]] = -np.inf
-                if stage == "swap" or self._rounds > 1:  # or it might put an action off for ever
+                if stage == "swap" or self._rounds > 1:  # a tie must not put an action off for ever
                     totals[0] -= nudge
                 chosen = totals.argmax(axis=0)
                 choices[stage][block.rows[stage].start + chosen * size + np.arange(size)] = 1

@@ -39,7 +39,7 @@ class SteadyState:
     """One policy on one grid of ages."""
 
     def __init__(self, physics: Physics, policy: Policy, grid: Grid) -> None:
-        space = build_space(Structure.of(physics, policy.controls_swaps), grid.cells)
+        space = build_space(Structure.of(physics, policy), grid.cells)
         self.kernel = Kernel(space, physics, grid)
         self.choices = choices_of(space, physics, grid, policy)
         self.markov = Markov.of(self.kernel, self.choices)

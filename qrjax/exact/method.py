@@ -104,13 +104,13 @@ def coarse_grid(physics: Physics, horizon: float, cells: int, reach: float = 1.5
     return Grid.coarse(physics, span, cells)
 
 
-def for_optimum(physics: Physics, budget: Budget, controls_swaps: bool = True) -> Method:
-    """On the ages that the best policy is expected to need."""
+def for_optimum(physics: Physics, budget: Budget, like: Policy | None = None) -> Method:
+    """On the ages that the best policy is expected to need, or the best of those `like` one."""
     if not physics.is_solvable and not budget.insists:
         return SAMPLE
-    if controls_swaps:  # the optimum is found on a chain whose ages fix the states
+    if like is None:  # the optimum is found on a chain whose ages fix the states
         physics = physics.with_decay_by_age(physics.log_decay)
-    structure, span = Structure.of(physics, controls_swaps), size.expected_span(physics)
+    structure, span = Structure.of(physics, like), size.expected_span(physics)
     whole = Grid.whole(physics, span)
     if _reaches(structure, physics, whole, budget.optimum_work, budget):
         return Method("whole", structure, whole)
@@ -139,7 +139,7 @@ def for_policy(
     """
     if not physics.is_solvable and not budget.insists:
         return SAMPLE
-    structure = Structure.of(physics, policy.controls_swaps)
+    structure = Structure.of(physics, policy)
     if not (physics.age_fixes_state or is_traced(physics) or can_carry(physics, objective)):
         return SAMPLE
     if _has_moments(structure, policy, objective) and physics.segments <= budget.most_segments:

@@ -22,6 +22,7 @@ from qrjax.exact.shapes import Structure, reachable_shapes
 from qrjax.exact.size import fits, shape_counts
 from qrjax.exact.space import Outcomes, outcomes_of
 from qrjax.physics.steps import Physics
+from qrjax.policies.baselines import Cutoff
 
 _MAX_UNKNOWNS = 6000
 
@@ -74,7 +75,7 @@ def _system(structure: Structure) -> _System:
 
 def no_cutoff_means(physics: Physics) -> Vector:
     """The means with no discards and swaps at once. `own_key` is no moment, and is left at 0."""
-    structure, xp = Structure.of(physics, controls_swaps=False), array_module(physics)
+    structure, xp = Structure.of(physics, Cutoff()), array_module(physics)
     system = _system(structure)
     outcome, source, target = system.terms
     first, size = system.far.shape[1], len(system.shape)

@@ -13,7 +13,7 @@ from qrjax.physics.steps import Physics
 
 
 def _for_whole_ages(kernel: Kernel, objective: Objective, weights: HostVector) -> HostVector:
-    """From the last cell on the true age may be greater, so the reward is the best such."""
+    """A pair from the last cell may be older than it seems, so it earns the most that any could."""
     rewards, oldest = kernel.delivered_table(objective) @ weights, kernel.delivered_ages[-1]
     # Each field of a still older pair lies between its values at these ages.
     later = pair_table(kernel.physics, [oldest, oldest + 1, FOREVER], objective)

@@ -1,7 +1,8 @@
 """Which shapes a chain can reach and how it moves between them, found by running its own rules.
 
 Ages never change which shape comes next, and a new link's age is a sum of old ages plus a
-constant. Giving each old link an age with its own bit reads that sum off the result.
+constant. So the k-th old link is given the age 2^k, shifted past the constant. The bits of a new
+link's age then say which old links it was joined from.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 
 from qrjax.arrays import FlagRows, HostFlags, HostInts, Reals, Rows
 from qrjax.chain import phases, rules
-from qrjax.chain.decisions import KEEP, SWAP, Decision
+from qrjax.chain.decisions import KEEP, SWAP, Decider, Decision, decisions_of
 from qrjax.chain.links import ALIKE
 from qrjax.chain.luck import Luck
 from qrjax.chain.numbering import shape_code
@@ -37,23 +38,24 @@ class Structure(NamedTuple):
     layout: Layout
     lossy: bool
     swaps_fail: bool
-    swap_control: bool
+    delays_swaps: bool  # whether the policy may put a swap off
 
     @classmethod
-    def of(cls, physics: Physics, controls_swaps: bool = True) -> Structure:
+    def of(cls, physics: Physics, policy: Decider | None = None) -> Structure:
+        """For one policy, or with none for all that the chain allows."""
         if not physics.is_solvable:
-            key = "knowledge=local" if physics.local else f"memories={physics.memories}"
             raise TooLargeError(
-                f"env.{key} is beyond the solver. Use qrjax.simulate for the baselines and "
+                f"{physics.model_key} is beyond the solver. Use qrjax.simulate for the baselines "
+                "and "
                 "qrjax.train for a policy, or from Python sampled_rate and learn."
             )
         lossy, swaps_fail = physics.qubit_loss is not None, physics.swap_success is not None
-        chooses = physics.swap_control and controls_swaps and physics.segments > 1
+        chooses = SWAP in decisions_of(physics, policy) and physics.segments > 1
         return cls(Layout.of(physics), lossy, swaps_fail, chooses)
 
     @property
     def decisions(self) -> tuple[Decision, ...]:
-        return (SWAP, KEEP) if self.swap_control else (KEEP,)
+        return (SWAP, KEEP) if self.delays_swaps else (KEEP,)
 
     @property
     def stages(self) -> tuple[Stage, ...]:

@@ -23,7 +23,7 @@ FEWEST_CELLS, _ENOUGH_CELLS, _MOST_CELLS = 12, 32, 200
 @functools.cache
 def shape_counts(structure: Structure) -> list[int]:
     """The number of shapes with 0, 1, 2, ... links, which never cross."""
-    segments, touch = structure.layout.segments, structure.swap_control
+    segments, touch = structure.layout.segments, structure.delays_swaps
     if structure.layout.measuring_ends:
         return _with_measuring_ends(segments, touch)
 
@@ -56,7 +56,7 @@ def state_count(structure: Structure, cells: int) -> int:
 
 def transition_count(structure: Structure, cells: int) -> int:
     """An estimate of the transitions stored, which sets both memory and time."""
-    total, chooses = 0, structure.swap_control
+    total, chooses = 0, structure.delays_swaps
     for links, shapes in enumerate(shape_counts(structure)):
         luck = 2 ** max(structure.layout.segments - links - links // 2, 0 if chooses else 1)
         luck *= 2**links if structure.lossy else 1
@@ -85,7 +85,7 @@ def work(structure: Structure, physics: Physics, grid: Grid | None) -> float:
 
 
 def grid_cells(structure: Structure, memory_gb: float = SOLVER_MEMORY_GB) -> int | None:
-    """As many cells as take seconds to optimise, or None if the fewest would not fit."""
+    """The cells of a coarse grid that takes seconds to optimise. None if no grid is that quick."""
     cells = FEWEST_CELLS
     if not fits(structure, cells, memory_gb) or transition_count(structure, cells) > 2e7:
         return None
@@ -122,5 +122,5 @@ def next_cells(structure: Structure, cells: int) -> int:
 
 
 def expected_span(physics: Physics) -> float:
-    """Roughly the oldest link that a good policy keeps: neither decayed nor unlikely to be met."""
+    """Roughly the oldest age that a good policy keeps: older links have decayed, or are rare."""
     return 2 + min(physics.memory_steps, 5 * physics.segments * physics.waiting_steps)

@@ -47,8 +47,9 @@ def _moved(values: NodeRows, to_row: NodeRows, rows: int, fill: int) -> NodeRows
 
 
 def _last_met(closing: NodeRows, opening: NodeRows, reverse: bool) -> tuple[NodeRows, NodeRows]:
-    """Walks the nodes, which close and open packed links. Links never cross, so the last end met
-    is either a neighbour's, or that of the link overhead.
+    """Walks along the nodes, at which links end (`closing`) and start (`opening`).
+
+    Links never cross, so the last end met is either a neighbour's, or that of the link overhead.
 
     Returns, for each node, that neighbour or 0, and the distance to that end or to the chain's.
     """

@@ -49,7 +49,9 @@ class RateEstimate:
         scale = float(physics.steps_per_second)
         pairs = float(means.pairs)
         xx, yy, zz = (float(m) / pairs if pairs else None for m in (means.xx, means.yy, means.zz))
-        error = min(float(error), max(0.0, key + float(error)))  # surely below zero is surely zero
+        error = min(
+            float(error), max(0.0, key + float(error))
+        )  # a key that is surely negative is 0
         note = None
         if key <= 0 and xx is not None and zz is not None:
             note = f"no key at error rates of {(1 - xx) / 2:.1%} in X and {(1 - zz) / 2:.1%} in Z"

@@ -31,6 +31,6 @@ def overlaid(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[
     """The keys of a preset or file under later ones, which displace their rivals."""
     given = [name for name, value in changes.items() if value is not None]
     displaced = {rival for name in given for rival in rivals_of(name)}
-    if not set(given) & set(LENGTH_KEYS):  # a detail of the fibre does not stand in for all of it
+    if not set(given) & set(LENGTH_KEYS):  # `p` is the whole fibre, so only a length displaces it
         displaced.discard("p")
     return {name: value for name, value in base.items() if name not in displaced} | dict(changes)

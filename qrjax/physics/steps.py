@@ -123,6 +123,16 @@ class Physics:
         return not self.local and self.memories == 1
 
     @property
+    def model_key(self) -> str:
+        """The key that puts it beyond the solver, for an error to quote."""
+        return "env.knowledge=local" if self.local else f"env.memories={self.memories}"
+
+    @property
+    def clock_weights(self) -> Vector:
+        """Those by which a cut-off counts. A node's timer counts 1 in every step."""
+        return np.ones(self.segments + 1) if self.local else self.weights
+
+    @property
     def youngest_age(self) -> Scalar:
         """The age of a pair whose links were all made in one step."""
         return (self.weights[1:] + self.weights[:-1]).sum() / 2

@@ -21,8 +21,7 @@ class Timing(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics) -> Timing:
-        """With local knowledge a cut-off is a timer, which counts 1 in every step."""
-        weights = np.ones(physics.segments + 1) if physics.local else np.asarray(physics.weights)
+        weights = np.asarray(physics.clock_weights)
         step_ms = 1e3 / float(physics.steps_per_second) if physics.timed else None
         return cls(step_ms, (weights[:, None] + weights[None]) / 2)
 

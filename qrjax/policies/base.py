@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
-from qrjax.chain.decisions import Decision
+from qrjax.chain.decisions import SWAP, Decision
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Layout, Links, State
@@ -47,6 +47,10 @@ class Policy(abc.ABC):
         None leaves the order to `env.ranking`.
         """
         return None
+
+    def makes(self, decision: Decision) -> bool:
+        """A policy that always swaps need not be asked about it."""
+        return decision is not SWAP or self.controls_swaps
 
     def answer(self, decision: Decision, links: State) -> Rows | None:
         """What the method of that decision's name says."""
@@ -189,5 +193,5 @@ class Policy(abc.ABC):
 
 
 def just_below(age: Floats) -> Floats:
-    """A threshold that a sum of fractional ages reaches although it was rounded down on the way."""
+    """A limit slightly under `age`, so that float32 rounding cannot keep a link a step too long."""
     return age - jnp.minimum(4e-6 * age, 2.0**-6)

@@ -1,4 +1,4 @@
-"""Ages in coarse units. A policy that sees only these knows when it may next act."""
+"""Ages in cells. A policy that sees only the cell can act only at its edges, so jumps are long."""
 
 from __future__ import annotations
 

@@ -61,7 +61,7 @@ class NetworkPolicy(Policy):
         """[row, *batch]."""
         dtype, batch = jnp.result_type(jax.tree.leaves(self.params)[0]), state.far.shape[1:]
         age = state.age
-        if self.resolution is not None and not state.layout.local:
+        if self.resolution is not None and not self.listens:
             age = (self._cell(state) * float(self.resolution) + 1) * state.stands
         if self.max_age is not None:
             age = jnp.minimum(age, float(self.max_age))
@@ -105,8 +105,8 @@ class NetworkPolicy(Policy):
         if self.resolution is None or not self.rounded:
             return ages
         edge = jnp.minimum(self.cells.age_at(state, self._cell(state) + 1), self._oldest(state))
-        # It has not yet seen what its action left, which a node would hear of as news.
-        return edge if state.layout.local else jnp.where(acted, ages, edge)
+        # After a drop it must see the new state in the next step. For a node, news ends the jump.
+        return edge if self.listens else jnp.where(acted, ages, edge)
 
     @property
     def listens(self) -> bool:

@@ -19,7 +19,7 @@ from qrjax.policies.base import Policy
 
 
 class LocalPolicy(Policy):
-    """Its rows are the inner nodes, and its ages the steps for which they have stored a qubit."""
+    """It answers for each inner node, not for each link, and its clock is the node's timer."""
 
     @abc.abstractmethod
     def keep_qubit(self, heard: Heard) -> Rows:

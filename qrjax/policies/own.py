@@ -23,7 +23,7 @@ from qrjax.policies.local import LocalPolicy
 
 @jax.tree_util.register_static
 class _Opaque:
-    """Holds an object that is no pytree. A new one compiles anew, so no change to it is missed."""
+    """Lets JAX pass an object that is no pytree. Each use compiles anew, in case it has changed."""
 
     def __init__(self, content: object) -> None:
         self.content = content
@@ -78,7 +78,7 @@ class OwnPolicy(Policy):
         return next((kind for kind in type(self.inner).__mro__ if name in vars(kind)), Policy)
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
-        # One that was inherited knows nothing of a `keep` or `swap` written later.
+        # A `next_look` from a parent class was not written for a subclass's `keep` or `swap`.
         knows = self._defined_by("next_look")
         decides = {self._defined_by("keep"), self._defined_by("swap")} - {Policy}
         if knows is Policy or not all(issubclass(knows, kind) for kind in decides):
@@ -87,7 +87,7 @@ class OwnPolicy(Policy):
 
     @property
     def controls_swaps(self) -> bool:
-        """An answer that was inherited knows nothing of a `swap` written later."""
+        """True for any `swap` of the user's, unless that class or a later one says otherwise."""
         says, swaps = self._defined_by("controls_swaps"), self._defined_by("swap")
         if says is not Policy and issubclass(says, swaps):
             return bool(self.inner.controls_swaps)

@@ -40,7 +40,7 @@ def _narrowed(view: View, rows: NodeRows) -> View:
 def _flipped(
     view: View, logits: FloatRows, action: FlagRows, asked: FlagRows, noise: Floats
 ) -> tuple[Decisions, FlagRows]:
-    """One asked row, more often an undecided one, and weighted by 1 / its chance."""
+    """Reverses one yes or no. Undecided rows are drawn more often, and weigh less to make up."""
     sizes = materialised(asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED))
     row, total = _drawn(sizes, noise)
     own, weight = look_up(asked, row), total / jnp.maximum(look_up(sizes, row)[0], _DECIDED)
@@ -53,7 +53,7 @@ def _flipped(
 def _exchanged(
     view: View, priority: FloatRows, state: State, noise: Floats
 ) -> tuple[Decisions, Rows]:
-    """A link that a node joins, and a rival there. The decision is whether it goes first."""
+    """Exchanges the ranks of a link that a node joins and of one rival at that node."""
     ready, onward = materialised(pair_up(state, priority))
     rows, near = row_numbers(ready), state.near + 0 * state.far
     arriving = ending_at(state, state.stands.astype(jnp.int32))

@@ -103,7 +103,7 @@ class Tuning(NamedTuple):
 
 
 def tick_steps(physics: Physics) -> int:
-    """A time in which links neither meet nor decay by much. The saved policy sees ages in it."""
+    """The longest jump in training: an eighth of the wait for a link, or of the memory time."""
     meeting = physics.waiting_steps * max(physics.segments / 8, 1)
     return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
 
@@ -130,7 +130,11 @@ def _learning_rate(plan: Plan) -> float:
 
 
 def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
-    """The critic's view grows by a few steps an update. An actor ahead of it drops every link."""
+    """The updates over which the actor's learning rate rises from 0.
+
+    The critic learns to look a few steps further ahead in each update. Until it sees a delivery
+    coming, every link seems worthless, and a quick actor would learn to drop them all.
+    """
     return max(min(relaxation_steps(physics) / tick_steps(physics), updates / 4) * config.anneal, 1)
 
 
@@ -138,7 +142,7 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
     if physics.is_solvable:
         by_length = "dense" if physics.segments <= _SHORT_SEGMENTS else "shared"
         return by_length if config.network == "auto" else config.network
-    key = "env.knowledge=local" if physics.local else f"env.memories={physics.memories}"
+    key = physics.model_key
     if config.network not in ("auto", "shared"):
         raise InputError(f"ppo.network={config.network} cannot serve {key}: give auto or shared.")
     if config.restart == "random":

@@ -52,7 +52,7 @@ class Tangent:
         """The running means after a batch, and the batch's own, from the `counted` chains."""
         terms = (*delivered, jnp.abs(self._paid(delivered)), steps)
         *totals, size, time = device_means(*(term * counted for term in terms))
-        # Pairs made in a single step give the size a floor while no other has arrived.
+        # Until a pair arrives the size would be 0, so the pairs made in a single step are added.
         floor = self._physics.link_success.prod() * jnp.abs(self._paid(self._youngest))
         batch = Running(Means(*(total / time for total in totals)), size / time + floor)
         pairs = totals[0] * self._plan.batch

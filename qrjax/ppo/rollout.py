@@ -1,4 +1,4 @@
-"""Collects one batch of experience, with the critic's view of what each decision changed."""
+"""Collects one batch of experience, with the critic's estimate of what each decision changed."""
 
 from __future__ import annotations
 
@@ -56,8 +56,11 @@ class _Actor:
     """The policy within one step. It remembers its first answers, to compute none twice."""
 
     def __init__(self, policy: NetworkPolicy) -> None:
-        self._policy, self.controls_swaps = policy, policy.controls_swaps
+        self._policy = policy
         self.answers: dict[str, tuple[View, FloatRows]] = {}
+
+    def makes(self, decision: Decision) -> bool:
+        return self._policy.makes(decision)
 
     def answer(self, decision: Decision, links: State) -> Rows:
         policy, head = self._policy, decision.name
@@ -131,7 +134,7 @@ def _one_row_each(
     view = materialised(critic.view(together))
     value, *others = materialised(critic.value(view)).reshape(len(afters), -1)
     leads = (own + value - other for own, other in zip(paid, others, strict=True))
-    # Else the critic would never see what a link that the policy drops could still have earned.
+    # A detour keeps a link that the policy drops, so that the critic learns what it would earn.
     dropped = keep.scored[0] & ~keep.action[0]
     detour = materialised(exploring_chains(plan, len(value)) & dropped & (picks[-1] < _DETOUR))
 

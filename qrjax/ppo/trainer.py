@@ -172,7 +172,7 @@ class Trainer:
         policy = policy_of(self.plan, self.tuning, self.weights("actor", member))
         oldest = max((int(row["oldest_kept"]) for row in recent), default=None)
         tick = max(tick_steps(self.physics) // 2, 1)
-        if self.physics.local:  # a float32 timer can land on any multiple of a power of two
+        if policy.listens:  # a float32 timer can land on any multiple of a power of two
             tick = 2 ** tick.bit_length() // 2
         return dataclasses.replace(
             policy,

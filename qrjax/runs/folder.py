@@ -63,7 +63,7 @@ def checkpoints_in(folder: Path) -> dict[int, Path]:
 
 
 class JobIdentity(NamedTuple):
-    """A job that looks for its folder."""
+    """What tells one job from another, when it looks for its folder."""
 
     command: str
     config: Json

@@ -1,4 +1,4 @@
-"""wandb, kept at arm's length: it runs on its own thread, so it can neither stall nor end a job.
+"""wandb runs on its own thread, so that it can neither stall a job nor end it.
 
 wandb resolves its own settings, from its files and its variables. Ours only fill the gaps.
 """

@@ -111,7 +111,7 @@ class Sample:
         self._earlier: dict[int, HostMatrix] = {}  # the totals after so many jumps
 
     def _burn_in(self) -> str | None:
-        """Runs until the chains have, on average, lived through it. Says so if that is hopeless."""
+        """Runs the chains through the burn-in, or returns why that would take too long."""
         steps = burn_in_steps(self._physics, self._policy)
         self.extend(_LEAST_BURN_IN)
         while (left := steps - self._totals[-1].mean()) > 0:
@@ -175,7 +175,7 @@ class Sample:
 
     @property
     def good_pairs(self) -> float:
-        """The sample's worth, counted in pairs of the youngest possible age."""
+        """How many pairs of the youngest possible age would give the same summed correlation."""
         youngest = Means(*youngest_pair(self._physics, self._objective))
         total, used = Means(*self._totals[:-1].sum(axis=1)), fields_used(self._objective)
         if used.own_key and youngest.own_key > 0:
@@ -185,13 +185,13 @@ class Sample:
         return min(abs(float(total.xx / youngest.xx)), abs(float(total.zz / youngest.zz)))
 
     def _locked_chains(self) -> int:
-        """Those that will never deliver again, which takes a policy that keeps links for ever."""
+        """How many chains will never deliver again. That needs links which are kept for ever."""
         physics, policy, pairs = self._physics, self._policy, self._totals[0]
         may_lock = len(decisions_of(physics, policy)) > 1  # else every full node swaps at once
         if not may_lock or policy.horizon is not None or physics.qubit_loss is not None:
             return 0
         state = jax.device_get(self.walk.state)
-        # Where the policy goes on dropping some links, it shows only in those that it does not.
+        # A locked chain may still make and drop some links. It then shows by its oldest one.
         stuck = np.max(state.age, axis=0) > _STUCK * physics.segments * relaxation_steps(physics)
         return int(
             np.count_nonzero(
@@ -245,7 +245,7 @@ class Sample:
         while not self.unsettled and not self.drifts and self.jumps < most_jumps / self.chains:
             rate, most = self.rate(), most_jumps / self.chains
             if rate.key_rate is None:
-                # Two more pairs than were seen give an empty sample the benefit of the doubt.
+                # Two pairs are added, so that a sample with none still gives a finite estimate.
                 needed = self.jumps * GOOD_PAIRS / (self.good_pairs + 2)
                 if needed > most:
                     break

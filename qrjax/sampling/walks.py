@@ -26,7 +26,7 @@ _LEAST_TILE = 128  # chains
 
 
 def _summed(terms: Reals) -> Floats:
-    """As a product, since XLA does not vectorise a sum that it has fused with its terms."""
+    """The sum over the first axis, written as a matrix product, which XLA vectorises."""
     return jnp.matmul(jnp.ones(jnp.shape(terms)[0], jnp.float32), terms, precision="highest")
 
 

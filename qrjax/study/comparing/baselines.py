@@ -135,7 +135,7 @@ class Baselines:
         if (policy.horizon or math.inf) > 4 * self.best_age + 4 * (self._segments + 1):
             return -math.inf
         method = self._method
-        if policy.controls_swaps and not self.scorer.is_exact(policy):
+        if isinstance(policy, Doubling) and not self.scorer.is_exact(policy):
             method = "sampled"
         return self.scorer.trial(policy, method, 1 / 8).merit
 

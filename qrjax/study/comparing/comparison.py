@@ -131,8 +131,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for name, (_, _, details) in self.policies.items()
             if "drop_after_steps" in details
         ]
-        counted = "timers (steps)" if self.hardware.knowledge == "local" else "cut-offs (age)"
-        return [["rule", counted, "drops each segment's link after"], *rows] if rows else []
+        return [["rule", "cut-offs", "drops each segment's link after"], *rows] if rows else []
 
     def _table(self) -> TextTable:
         headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule

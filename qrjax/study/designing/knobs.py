@@ -1,4 +1,4 @@
-"""The numbers of a chain that can be turned, in the keys that its user gave."""
+"""A knob is one number of the hardware that can be varied, in the keys that its user gave."""
 
 from __future__ import annotations
 

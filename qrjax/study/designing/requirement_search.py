@@ -131,7 +131,7 @@ class Search:
         return optimum_on(scorer, for_optimum(scorer.physics, budget).listed[1])
 
     def _rate(self, improvement: HostVector, policy: str) -> _Reached:
-        """With no sampling noise, or else with the same luck each time."""
+        """What the search goes by: the solver's rate, or a sample with the same luck each time."""
         scorer = self._scorer_at(improvement)
         if policy == "optimum":
             best = self._optimum(scorer)

@@ -88,7 +88,7 @@ def solver_slopes(
     method = for_policy(physics, policy, scorer.objective, budget, bounded=False)
     if cells is not None and method.grid is not None:
         method = method._replace(grid=coarse_grid(physics, method.horizon, cells))
-    structure = Structure.of(physics, policy.controls_swaps)
+    structure = Structure.of(physics, policy)
     fails = any(knob.key == "swap_success" for knob in knobs)
     structure = structure._replace(
         lossy=structure.lossy or "loss" in keys, swaps_fail=structure.swaps_fail or fails

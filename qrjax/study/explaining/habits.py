@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -27,12 +28,13 @@ if TYPE_CHECKING:
 _CENSUS_LINK_STEPS = 2**21
 _LEAST_JUMPS = 2**16
 _CENSUS_AGES = 32  # where links are rare, ages are counted in so many bins
-_NEWS_ROWS = 16  # what a node's messages take in a record, in rows
-_TIMELINE_JUMPS = 80
 
 
 class Habits(Tabular):
     """A policy beside the baselines and a short `rule`, with a record of its steady state."""
+
+    _record_rows = 1  # what a record takes for each row of the state
+    _timeline_jumps = 80
 
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...], rule: str
@@ -42,7 +44,7 @@ class Habits(Tabular):
         self._title, self._timing = title_of(scorer.hardware), scorer.timing
         self.comparison = Comparison.beside(baselines, {name: scored}, (*extra, rule))
         scorer.progress("the census")
-        rows = Layout.of(self._physics).rows * (_NEWS_ROWS if self._physics.local else 1)
+        rows = Layout.of(self._physics).rows * self._record_rows
         jumps = min(scorer.steps or max(_CENSUS_LINK_STEPS // rows, _LEAST_JUMPS), 2**25 // rows)
         policy = scorer.fastest_form(self._policy)
         self._record = record_steps(self._physics, policy, scorer.seed, jumps)
@@ -96,8 +98,16 @@ class Habits(Tabular):
         """Its `drop_ages`."""
 
     def whole_policy(self) -> dict[str, HostVector] | None:
-        """Columns with a row for every state, or None if they are too many. See docs/explain.md."""
-        return listing(self._physics, self._policy) if self._physics.is_solvable else None
+        """Columns with a row for every state, as in docs/explain.md. None if `why_unlisted`."""
+        return None if isinstance(self._listing, str) else self._listing
+
+    @property
+    def why_unlisted(self) -> str | None:
+        return self._listing if isinstance(self._listing, str) else None
+
+    @functools.cached_property
+    def _listing(self) -> dict[str, HostVector] | str:
+        return listing(self._physics, self._policy)
 
     def as_dict(self) -> Row:
         """Its part of result.json."""
@@ -114,5 +124,5 @@ class Habits(Tabular):
 
     def plot_timeline(self, ax: Axes | None = None) -> Axes:
         """A stretch of the sampled chain that delivered most."""
-        jumps = max(_TIMELINE_JUMPS // self._physics.memories // (1 + self._physics.local), 8)
+        jumps = max(self._timeline_jumps // self._physics.memories, 8)
         return timeline(ax, moments_of(self._record, jumps), self._timing.step_ms, self._title)

@@ -19,13 +19,15 @@ from qrjax.policies.table import Table
 MOST_STATES = 10**6
 
 
-def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | None:
-    """Columns with a row for every state, or None if the states are too many or have no end.
+def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | str:
+    """Columns with a row for every state, or else the reason why there are none.
 
     `age_i_j` is 0 where link (i, j) does not stand. Else a row holds for ages from there up to
     `age_step` more. `keep_i_j` and `swap_i` are probabilities.
     """
-    structure, first = Structure.of(physics, policy.controls_swaps), birth_ages(physics)
+    if not physics.is_solvable:
+        return f"With {physics.model_key} a state is no list of one age for each link"
+    structure, first = Structure.of(physics, policy), birth_ages(physics)
     whole = whole_grid(physics, policy.horizon)
     if isinstance(policy, Table) and (whole is None or policy.cells.width > whole.width):
         cells, width, first = (
@@ -42,9 +44,9 @@ def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | None:
     elif whole is not None:
         cells, width = whole.cells, whole.width
     else:
-        return None
+        return "The ages at which the policy keeps links have no end, or no common step"
     if not size.fits(structure, cells) or size.state_count(structure, cells) > MOST_STATES:
-        return None
+        return f"The policy has over {MOST_STATES:,} states"
     space, near = Space(structure, cells), structure.layout.near
     in_cells = whole is None or width != whole.width
     state = states_at(space, first + in_cells * width / 2, width)

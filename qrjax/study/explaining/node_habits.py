@@ -29,6 +29,8 @@ class NodeHabits(Habits):
     A policy that does not listen hears of no end past its neighbour.
     """
 
+    _record_rows, _timeline_jumps = 16, 40  # with the nodes' messages
+
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
     ) -> None:

@@ -116,7 +116,7 @@ class Scorer:
             return "sampled"
         budget = self.budget
         budget = budget._replace(optimum_work=budget.work) if budget.insists else budget
-        method = for_optimum(self.physics, budget, controls_swaps=False)
+        method = for_optimum(self.physics, budget, like=Cutoff())
         # Cells finer than a step blur a short cut-off more than a sample does.
         blurs = method.kind == "grid" and method.listed[1].tick == 1 and not budget.insists
         return "sampled" if blurs else method.found_by
@@ -128,7 +128,7 @@ class Scorer:
         """The same policy, as a table if it is a network that one can hold."""
         tabulates = self.physics.skips and self.physics.is_solvable
         if tabulates and isinstance(policy, NetworkPolicy) and (cells := cells_seen(policy)):
-            structure = Structure.of(self.physics, policy.controls_swaps)
+            structure = Structure.of(self.physics, policy)
             if size.fits(structure, cells) and size.state_count(structure, cells) <= _QUICK_TABLE:
                 return tabulated(policy, structure, cells)
         return policy
