@@ -60,7 +60,8 @@ def test_our_cache_is_bounded_and_the_users_settings_stand(tmp_path):
     (old := tmp_path / "qrjax" / "old-cache").write_bytes(bytes(10**6))
     code = (
         "from qrjax.commands.runtime import configure_jax; configure_jax(1); import jax;"
-        "jax.jit(lambda x: x + 1)(1.0); print(jax.config.jax_compilation_cache_max_size,"
+        "import os; jax.jit(lambda x: x + os.getpid())(1.0);"
+        "print(jax.config.jax_compilation_cache_max_size,"
         "jax.config.jax_persistent_cache_min_compile_time_secs)"
     )
 
@@ -226,7 +227,10 @@ def test_a_grid_does_not_blur_memories_far_shorter_than_the_cutoff(memory):
 def test_clocks_of_very_different_speeds_are_solved_to_the_end():
     chain = Hardware(2, p=1e-6, coherence_steps=[1e8, 1e8, 10])
     rate, sampled = exact_rate(chain, 10), sampled_rate(chain, 10, steps=2**22)
-    assert abs(rate.key_rate - 4.04e-7) <= rate.error + 5e-10 < 0.02 * rate.key_rate
+    # The slow link waits 1e6 steps for the other, at a pace of 1e-7, and then that ages by 1/2.
+    error = (1 - np.exp(-0.5 / 10) / (1 + 0.1 / 10)) / 2
+    true = 5e-7 * (1 + error * np.log2(error) + (1 - error) * np.log2(1 - error))
+    assert rate.key_rate == pytest.approx(true, rel=1e-4, abs=0)
     assert agrees(sampled, rate.key_rate, rate.error)
     slope = jax.grad(key_rate)(chain, Cutoff(10))
     assert 1e-6 * slope.p / rate.key_rate == pytest.approx(1, abs=0.05)

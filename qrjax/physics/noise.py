@@ -11,7 +11,6 @@ from qrjax.arrays import Floats, Scalar, Vector, array_module, is_traced
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 
-_DEPHASES, _RELAXES = np.array([[1.0], [1.0], [0.0]]), np.array([[0.0], [0.0], [1.0]])
 _NOISE_BY_NODE = ("depolarizing_ms", "depolarizing_steps", "t1_ms")
 
 
@@ -72,7 +71,7 @@ def memories_of(hardware: Hardware, step_ms: Scalar) -> Memories:
     log_flips, decay_sign = _channel(xp.asarray(hardware.memory_error), xp)
     # T2 is the measured one, so it already holds T1's share of xx and yy.
     decay = (log_flips[:, None] * stores - per_step("depolarizing")) / 2
-    decay = decay - _DEPHASES * dephasing - _RELAXES * relaxing
+    decay = decay - xp.stack([dephasing, dephasing, relaxing])
     node_weights = _weights(hardware, stores)
     weights = stores if node_weights is None else node_weights
     by_age = xp.where(weights > 0, 2 * decay / xp.where(weights > 0, weights, 1), -xp.inf)
