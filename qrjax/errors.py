@@ -20,6 +20,18 @@ class UnresolvedError(TooLargeError):
 
 def unknown_key(key: str, value: object, known: Iterable[str]) -> InputError:
     """The error for a key that does not exist, with the nearest one that does."""
-    nearest = difflib.get_close_matches(key, list(known), n=1)
-    mend = f"Did you mean {nearest[0]}?" if nearest else "--help lists the keys."
+    known = list(known)
+    nearest = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
+    nearest = nearest or difflib.get_close_matches(key, known, n=1)
+    mend = f"Did you mean {nearest[0]}?" if nearest else "The manual lists the keys."
     return InputError(f"{key}={value}: no such key. {mend}")
+
+
+def raise_all(faults: Iterable[str]) -> None:
+    """One error with a line for each fault, so that they can all be mended at once."""
+    if lines := list(faults):
+        raise InputError("\n".join(lines))
+
+
+def in_file(path: object, error: InputError) -> InputError:
+    return InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines()))

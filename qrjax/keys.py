@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeAlias
 
-from qrjax.errors import unknown_key
+from qrjax.errors import InputError, raise_all, unknown_key
 from qrjax.ranges import Range
+
+# The value itself, 1 minus it, 1 over it, or the loss in dB that a chance stands for.
+Flaw: TypeAlias = Literal["value", "complement", "inverse", "decibels"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Key:
     unit: str = ""
     unset: str = ""  # what a default of None stands for
     improves: int = 0  # +1 if more of it makes better hardware, −1 if less does
+    flaw: Flaw | None = None  # how its distance from perfection is measured
 
     @property
     def default_text(self) -> str:
@@ -36,11 +40,15 @@ def key(
     *,
     unset: str = "",
     improves: int = 0,
+    flaw: Flaw | None = None,
     yields: bool = False,
+    kw_only: bool = False,
 ) -> Any:
     """A dataclass field. A default that `yields` to a rival key is filled in by the record."""
-    declared = Key(default, meaning, accepts, unit, unset, improves)
-    return dataclasses.field(default=None if yields else default, metadata={"key": declared})
+    declared = Key(default, meaning, accepts, unit, unset, improves, flaw)
+    return dataclasses.field(
+        default=None if yields else default, metadata={"key": declared}, kw_only=kw_only
+    )
 
 
 def keys_of(record: type) -> dict[str, Key]:
@@ -48,21 +56,32 @@ def keys_of(record: type) -> dict[str, Key]:
     return {field.name: field.metadata["key"] for field in fields if "key" in field.metadata}
 
 
+def faults_in(record: type, values: Mapping[str, object], prefix: str) -> Iterator[str]:
+    """What is wrong with each of these keys on its own."""
+    known = keys_of(record)
+    for name, value in values.items():
+        try:
+            if name not in known:
+                raise unknown_key(f"{prefix}{name}", value, [prefix + own for own in known])
+            if not (value is None and getattr(record, name) is None) and not is_tracer(value):
+                known[name].accepts(prefix + name, value)
+        except InputError as error:
+            yield str(error)
+
+
 def check_keys(record: object, prefix: str) -> None:
-    """Puts each value of a frozen record into its plain form, or refuses it."""
+    """Puts each value of a frozen record into its plain form, or refuses all that are wrong."""
+    values = {name: getattr(record, name) for name in keys_of(type(record))}
+    raise_all(faults_in(type(record), values, prefix))
     for name, declared in keys_of(type(record)).items():
-        value = getattr(record, name)
-        unset = value is None and getattr(type(record), name) is None
-        if not unset and not is_tracer(value):
-            object.__setattr__(record, name, declared.accepts(prefix + name, value))
+        if values[name] is not None and not is_tracer(values[name]):
+            object.__setattr__(record, name, declared.accepts(prefix + name, values[name]))
 
 
 def require_known(record: type, values: Mapping[str, object], prefix: str) -> None:
-    """Refuses a name that is no key of the record, and suggests the nearest."""
-    known = keys_of(record)
-    for name, value in values.items():
-        if name not in known:
-            raise unknown_key(f"{prefix}{name}", value, [prefix + own for own in known])
+    """Refuses a name that is no key of the record, along with any other faults."""
+    if not values.keys() <= keys_of(record).keys():
+        raise_all(faults_in(record, values, prefix))
 
 
 def is_tracer(value: object) -> bool:

@@ -30,7 +30,7 @@ class Tabular(abc.ABC):
     """A result that prints as tables with lines of text between them."""
 
     @abc.abstractmethod
-    def _parts(self) -> list[TextTable | str]: ...
+    def parts(self) -> list[TextTable | str]: ...
 
     @abc.abstractmethod
     def rows(self) -> list[Row]:
@@ -38,7 +38,7 @@ class Tabular(abc.ABC):
 
     def __repr__(self) -> str:
         parts = (
-            part if isinstance(part, str) else text_table(part) for part in self._parts() if part
+            part if isinstance(part, str) else text_table(part) for part in self.parts() if part
         )
         return "\n\n".join(parts)
 
@@ -46,7 +46,7 @@ class Tabular(abc.ABC):
         def paragraph(text: str) -> str:
             return f"<p>{'<br>'.join(map(html.escape, text.splitlines()))}</p>"
 
-        parts = [part for part in self._parts() if part]
+        parts = [part for part in self.parts() if part]
         return "".join(
             paragraph(part) if isinstance(part, str) else _html_table(part) for part in parts
         )

@@ -173,5 +173,5 @@ def test_an_unknown_objective_gets_no_bound():
 @pytest.mark.quick
 @pytest.mark.parametrize("segments", [9, 32, 256])
 def test_a_large_problem_is_refused_with_its_size(segments):
-    with pytest.raises(TooLargeError, match=r"states.*qrjax\.train"):
+    with pytest.raises(TooLargeError, match=r"states.*qrjax\.learn"):
         solve_optimum(L20.replace(segments=segments))

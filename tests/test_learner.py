@@ -121,7 +121,11 @@ def test_a_link_sees_its_own_neighbours_and_depth():
 @pytest.mark.quick
 def test_a_policy_that_delivers_nothing_is_reported():
     def scored(key_rate, raw_rate):
-        return Scored(Cutoff(), Rate(key_rate, 0.1, "sampled", raw_rate, 1, 1, 1, 1), {})
+        return Scored(
+            Cutoff(),
+            Rate(key_rate, 0.1, "sampled", raw_rate, 1, 1, 1, 1, hardware=L20, objective=BB84),
+            {},
+        )
 
     policies = {"best_cutoff": scored(5.0, 50.0), "learned": scored(None, 0.0)}
     assert (

@@ -122,7 +122,7 @@ def test_choices_is_the_outside_view():
 def test_what_cannot_serve_several_memories_is_refused():
     with pytest.raises(InputError, match="only one memory"):
         sampled_rate(TWO, random_policy(0, L20))
-    with pytest.raises(InputError, match=r"memories=2.*qrjax\.train"):
+    with pytest.raises(InputError, match=r"memories=2.*qrjax\.learn"):
         qrjax.solve_optimum(TWO)
     with pytest.raises(InputError, match=r"(?=.*memories)(?=.*swap_control)"):
         TWO.replace(swap_control=True)

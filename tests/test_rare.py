@@ -195,7 +195,7 @@ def test_pairs_too_rare_to_sample_are_refused_or_estimated(tmp_path):
     hopeless = ("env.segments=16", "env.p=1e-5", "env.coherence_steps=1e3")
     assert "qrjax.solve on fewer" in refuse("train", *hopeless, folder=tmp_path / "run")
     short = Hardware(3, p=1e-7, coherence_steps=1e3)
-    with pytest.raises(TooLargeError, match=r"Use qrjax\.solve,"):
+    with pytest.raises(TooLargeError, match=r"Use qrjax\.solve_optimum,"):
         qrjax.learn(short)
     rate = solve_optimum(short).rate
     assert (

@@ -57,6 +57,11 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
         return argument
     if key not in known and key not in ("env", *SETTINGS[command].sections()):
         raise unknown_key(key, value, [*known, "env"])
+    if value.count("[") > value.count("]") and key not in PATH_KEYS:
+        raise InputError(
+            f"{key}={value} has no closing bracket. If the list has spaces, quote all of it, "
+            f'as in "{key}=[1, 2]".'
+        )
     is_path = os.path.exists(os.path.expanduser(value))
     if _EXPRESSION.fullmatch(value) and not is_path:
         return f"{key}={value}"

@@ -10,6 +10,7 @@ import sys
 from qrjax.commands.interrupts import Interrupts
 from qrjax.commands.job import AlreadyFinishedError, Request, prepare
 from qrjax.commands.streams import guard_streams
+from qrjax.commands.wording import for_shell
 from qrjax.errors import InputError
 from qrjax.runs.folder import RESULT_FILE
 
@@ -17,13 +18,14 @@ BAD_INPUT = 2
 
 
 def report(error: object) -> None:
-    print(f"error: {error}", file=sys.stderr)
+    for line in for_shell(error).splitlines():
+        print(line if line.startswith(" ") else f"error: {line}", file=sys.stderr)
 
 
 def _failed(request: Request, reason: str) -> bool:
     report(reason)
     if request.point is not None:
-        request.point.note(failure=reason)
+        request.point.note(failure=for_shell(reason))
     return False
 
 

@@ -15,6 +15,7 @@ def run(job: Job[PolicySettings]) -> None:
         habits = habits_of(report.scorer, "saved", saved, job.settings.baselines)
         write_csv(job.folder / "census.csv", habits.census())
         write_csv(job.folder / "rule.csv", habits.rows())
+        report.status("the whole policy")
         shown: list[object] = [habits]
         if (columns := habits.whole_policy()) is not None:
             write_columns(job.folder / "policy.csv", columns)

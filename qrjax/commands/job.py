@@ -14,9 +14,10 @@ from qrjax.commands.interrupts import Interrupts
 from qrjax.commands.runtime import default_devices, start_jax
 from qrjax.commands.settings import SETTINGS, Distributed, PolicySettings, Settings, TrainSettings
 from qrjax.errors import InputError
+from qrjax.keys import keys_of
 from qrjax.physics.env_files import as_numbers
+from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.rivals import overlaid
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.files import Json, read_json
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from qrjax.runs.policy_file import SavedPolicy
 
 Own = TypeVar("Own", bound=Settings, covariant=True)
-_GOAL_KEYS = ("objective", "error_correction", "min_fidelity")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,12 +85,7 @@ def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
         for name, value in _env_keys(request.keys).items()
         if f"env.{name}" in request.given
     }
-    try:
-        return Hardware.of(overlaid(base, own))
-    except InputError as error:
-        raise InputError(
-            f"{request.env_file}: {error}" if request.env_file else str(error)
-        ) from None
+    return Hardware.over(base, own, request.env_file)
 
 
 def current_config(saved: Json) -> Json:
@@ -163,7 +158,7 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
                 if "env" in request.given
                 else {**saved.hardware.given(), "segments": saved.hardware.segments}
             )
-            inherited = () if "objective" in request.given else set(_GOAL_KEYS) - request.given
+            inherited = () if "objective" in request.given else set(keys_of(Goal)) - request.given
             settings = dataclasses.replace(
                 settings, **{name: getattr(saved.goal, name) for name in inherited}
             )

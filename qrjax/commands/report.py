@@ -9,11 +9,13 @@ from importlib import metadata
 from pathlib import Path
 
 import jax
-from tqdm import tqdm
 
 from qrjax import __version__
 from qrjax.commands.job import Job
 from qrjax.commands.settings import PolicySettings, Settings
+from qrjax.commands.wording import for_shell
+from qrjax.keys import keys_of
+from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
 from qrjax.pictures.style import Drawings
 from qrjax.runs.files import write_json, write_picture
@@ -21,7 +23,7 @@ from qrjax.runs.folder import RESULT_FILE
 from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.baselines import require_rules
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.scoring.progress import progress_bar
+from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Approach, Scorer
 
 
@@ -36,10 +38,10 @@ class Report:
     def __init__(self, job: Job[Settings], method: Approach = "auto") -> None:
         self.job, settings = job, job.settings
         self.warnings: list[str] = []
-        self._status: tqdm | None = None
+        self.status = StatusLine()
         self.scorer = Scorer(
             job.hardware,
-            Objective(settings.objective, settings.error_correction, settings.min_fidelity),
+            Objective(**{name: getattr(settings, name) for name in keys_of(Goal)}),
             method,
             settings.seed,
             settings.sampler.steps,
@@ -55,25 +57,13 @@ class Report:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        self.clear_status()
+        self.status.clear()
         self.tracker.close(exit_code=int(error is not None))
-
-    def status(self, text: str) -> None:
-        if self._status is None:
-            self._status = progress_bar(
-                bar_format="[{elapsed}] {desc}", desc=text, leave=False, delay=1
-            )
-        self._status.set_description_str(text, refresh=False)
-        self._status.update(0)
-
-    def clear_status(self) -> None:
-        if self._status is not None:
-            self._status.close()
-            self._status = None
 
     def _drawn(self, drawings: Drawings) -> list[Path]:
         pictures = []
         for name, draw in drawings.items():
+            self.status(f"{name}.png")
             try:
                 pictures.append(write_picture(self.job.folder / f"{name}.png", draw))
             except Exception as error:  # a broken font or backend must not cost the result
@@ -97,28 +87,29 @@ class Report:
         result = {
             "command": job.command,
             "env": job.hardware.as_dict(),
-            **{
-                name: getattr(settings, name)
-                for name in ("objective", "error_correction", "min_fidelity", "seed")
-            },
+            **{name: getattr(settings, name) for name in (*keys_of(Goal), "seed")},
             "rate_unit": comparison.unit,
             "step_ms": self.scorer.timing.step_ms,
             "policies": entries,
             **comparison.repeaterless(),
+            "error_budget": {"policy": comparison.best, **comparison.error_budget.as_dict()},
+            **{
+                name: own for name, own in entries[comparison.best].items() if name == "first_key_s"
+            },
             **(more or {}),
-            "warnings": self.warnings,
+            "warnings": list(map(for_shell, self.warnings)),
             "devices": [jax.default_backend(), jax.local_device_count()],
             "versions": versions,
             "seconds": round(time.monotonic() - job.started, 2),
         }
         write_json(job.folder / RESULT_FILE, result)
         self.tracker.log_result(entries, pictures)
-        self.clear_status()
+        self.status.clear()
         files = sorted(
             path.name for path in job.folder.iterdir() if path.is_file() and path.name[0] != "."
         )
         closing = [
-            *(f"Warning: {warning}" for warning in self.warnings),
+            *(f"Warning: {for_shell(warning)}" for warning in self.warnings),
             f"Saved in {job.folder}: {', '.join(files)}",
         ]
-        print("", comparison, *shown, "\n".join(closing), sep="\n\n", flush=True)
+        print("", for_shell(comparison), *shown, "\n".join(closing), sep="\n\n", flush=True)

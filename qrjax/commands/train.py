@@ -183,7 +183,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
 def run(job: Job[TrainSettings]) -> None:
     with Report(job) as report:
         report.scorer.require_pairs()
-        report.clear_status()
+        report.status.clear()
         started, current = time.monotonic(), _Run(job, report)
         current.train()
         if jax.process_count() > 1:

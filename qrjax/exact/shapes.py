@@ -45,9 +45,8 @@ class Structure(NamedTuple):
         """For one policy, or with none for all that the chain allows."""
         if not physics.is_solvable:
             raise TooLargeError(
-                f"{physics.model_key} is beyond the solver. Use qrjax.simulate for the baselines "
-                "and "
-                "qrjax.train for a policy, or from Python sampled_rate and learn."
+                f"{physics.model_key} is beyond the solver. Use qrjax.compare for the baselines "
+                "and qrjax.learn for a policy."
             )
         lossy, swaps_fail = physics.qubit_loss is not None, physics.swap_success is not None
         chooses = SWAP in decisions_of(physics, policy) and physics.segments > 1

@@ -106,9 +106,9 @@ def too_large(structure: Structure, cells: int, memory_gb: float) -> TooLargeErr
     return TooLargeError(
         f"env.segments={layout.segments} is too large to solve, even on a grid of ages. With "
         f"{cells:,} ages it has about {_power(states)} states in {_power(gigabytes)} GB, where "
-        f"the limits are {memory_gb:g} GB (solver.memory_gb) and "
+        f"the limits are {memory_gb:g} GB (`memory_gb`) and "
         f"{most_numbered_segments(layout.measuring_ends)} segments. "
-        "Use qrjax.simulate for the baselines and qrjax.train for a policy."
+        "Use qrjax.compare for the baselines and qrjax.learn for a policy."
     )
 
 

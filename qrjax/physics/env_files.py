@@ -10,8 +10,8 @@ from pathlib import Path
 
 import yaml
 
-from qrjax.errors import InputError
-from qrjax.keys import require_known
+from qrjax.errors import InputError, in_file, raise_all
+from qrjax.keys import faults_in, require_known
 from qrjax.physics.rivals import overlaid
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -68,12 +68,27 @@ def read_env_file(path: Path, record: type) -> dict[str, object]:
         ) from None
     text = text.replace("\u00a0", " ").removesuffix("\x1a")
     lines = [re.sub(r"(^|\s)#.*", "", line).rstrip() for line in re.split(r"\r\n|\r|\n", text)]
-    for at, line in enumerate(lines, 1):
-        if _DECIMAL_COMMA.search(line):
-            raise InputError(
-                f"{path}, line {at}: {line.strip()!r} seems to have a decimal comma. "
-                "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
-            )
+    commas = {at: line for at, line in enumerate(lines, 1) if _DECIMAL_COMMA.search(line)}
+    faults = [
+        f"{path}, line {at}: {line.strip()!r} seems to have a decimal comma. "
+        "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
+        for at, line in commas.items()
+    ]
+    others = [line for at, line in enumerate(lines, 1) if at not in commas and line]
+    try:
+        keys = (
+            _keys_in(path, [line * (line in others) for line in lines], record)
+            if others or not faults
+            else {}
+        )
+    except InputError as error:
+        raise InputError("\n".join([*faults, str(error)])) from None
+    if faults:
+        raise_all([*faults, *(f"{path}: {own}" for own in faults_in(record, keys, "env."))])
+    return keys
+
+
+def _keys_in(path: Path, lines: list[str], record: type) -> dict[str, object]:
     try:
         content: object = yaml.load("\n".join(lines), _Loader)
     except yaml.YAMLError as error:
@@ -92,7 +107,7 @@ def read_env_file(path: Path, record: type) -> dict[str, object]:
     try:
         return _with_presets(content, record)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise in_file(path, error) from None
 
 
 def _with_presets(content: dict[str, object], record: type) -> dict[str, object]:
@@ -101,8 +116,9 @@ def _with_presets(content: dict[str, object], record: type) -> dict[str, object]
     for name in names if isinstance(names, list) else [names]:
         if name != "_self_":
             keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults"), record))
-    require_known(record, content, "env.")
-    return overlaid(keys, {key: as_numbers(value) for key, value in content.items()})
+    own = {str(key): as_numbers(value) for key, value in content.items()}
+    require_known(record, own, "env.")
+    return overlaid(keys, own)
 
 
 def as_numbers(value: object) -> object:

@@ -6,7 +6,7 @@ import dataclasses
 
 from qrjax.errors import InputError
 from qrjax.keys import check_keys, key
-from qrjax.ranges import Choice, Number
+from qrjax.ranges import POSITIVE, Choice, Number
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +22,19 @@ class Goal:
     min_fidelity: float = key(
         0.0, "the least fidelity at which `objective=pairs` counts a pair", Number(0, 1)
     )
+    duration_s: float | None = key(
+        None,
+        "the time of one block of BB84, whose finite key is then given",
+        POSITIVE,
+        "s",
+        kw_only=True,
+    )
+    security: float = key(
+        1e-10,
+        "ε of a finite key, for both secrecy and correctness",
+        Number(0, 1, above=True),
+        kw_only=True,
+    )
 
     def __post_init__(self) -> None:
         check_keys(self, "")
@@ -34,4 +47,9 @@ class Goal:
             raise InputError(
                 f"error_correction={self.error_correction:g} has no effect on objective=pairs: "
                 "set error_correction=1."
+            )
+        if self.duration_s is not None and self.objective != "bb84":
+            raise InputError(
+                f"duration_s={self.duration_s:g} with objective={self.objective}: finite keys are "
+                "known only for objective=bb84."
             )

@@ -52,47 +52,51 @@ class Hardware:
         None, "the length of a segment", Along(POSITIVE), "km", improves=-1)
     coherence_ms: Quantity = key(
         None, "the dephasing time of a stored pair, half that of one qubit", _BY_NODE, "ms",
-        improves=1)
+        improves=1, flaw="inverse")
     efficiency: Quantity = key(
         1.0, "the chance that a try makes a link over a lossless fibre", Along(CHANCE),
-        improves=1, yields=True)
+        improves=1, yields=True, flaw="decibels")
     attenuation_km: Quantity = key(
         22.0, "the length over which the fibre passes 1/e of the light", POSITIVE, "km",
-        improves=1, yields=True)
+        improves=1, yields=True, flaw="inverse")
     signal_km_per_s: Quantity = key(
         2e5, "the speed of light in the fibre", _SPEED, "km/s", improves=1, yields=True)
     swap_success: Quantity = key(
-        1.0, "the chance that a swap works", CHANCE, improves=1)
+        1.0, "the chance that a swap works", CHANCE, improves=1, flaw="complement")
     depolarizing_ms: Quantity = key(
         None, "the time in which all correlations of a stored pair shrink by 1/e", _BY_NODE,
-        "ms", unset="off", improves=1)
+        "ms", unset="off", improves=1, flaw="inverse")
     loss_ms: Quantity = key(
         None, "the mean time until a stored link is lost, which its nodes learn of", _BY_NODE,
-        "ms", unset="off", improves=1)
+        "ms", unset="off", improves=1, flaw="inverse")
     memory_error: Quantity = key(
-        _NO_ERROR, "a Pauli channel on a stored pair, in each step", Pauli(), improves=-1)
+        _NO_ERROR, "a Pauli channel on a stored pair, in each step", Pauli(), improves=-1,
+        flaw="value")
     link_error: Quantity = key(
-        _NO_ERROR, "a Pauli channel on each new link", Pauli(), improves=-1, yields=True)
+        _NO_ERROR, "a Pauli channel on each new link", Pauli(), improves=-1, yields=True,
+        flaw="value")
     swap_error: Quantity = key(
-        _NO_ERROR, "a Pauli channel for each swap", Pauli(), improves=-1, yields=True)
+        _NO_ERROR, "a Pauli channel for each swap", Pauli(), improves=-1, yields=True, flaw="value")
     swap_control: bool = key(
         False, "whether the policy also chooses which nodes swap", FLAG)
     p: Quantity = key(
         None, "the chance that a try makes a link, in place of the fibre", Along(CHANCE),
-        improves=1)
+        improves=1, flaw="decibels")
     coherence_steps: Quantity = key(
-        None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1)
+        None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1, flaw="inverse")
     depolarizing_steps: Quantity = key(
-        None, "`depolarizing_ms` in steps", _BY_NODE, "steps", unset="off", improves=1)
+        None, "`depolarizing_ms` in steps", _BY_NODE, "steps", unset="off", improves=1,
+        flaw="inverse")
     loss_steps: Quantity = key(
-        None, "`loss_ms` in steps", _BY_NODE, "steps", unset="off", improves=1)
+        None, "`loss_ms` in steps", _BY_NODE, "steps", unset="off", improves=1, flaw="inverse")
     total_km: Quantity = key(
         None, "the whole distance, cut into equal segments", POSITIVE, "km", improves=-1)
     attenuation_db_per_km: Quantity = key(
-        None, "the fibre's loss, in place of `attenuation_km`", Number(0), "dB/km", improves=-1)
+        None, "the fibre's loss, in place of `attenuation_km`", Number(0), "dB/km", improves=-1,
+        flaw="value")
     segment_db: Quantity = key(
         None, "a segment's measured loss, in place of the attenuation", Along(Number(0)), "dB",
-        improves=-1)
+        improves=-1, flaw="value")
     modes: Quantity = key(
         1.0, "tries made at once that feed one memory", Count(1, 10**9), improves=1)
     flights: Quantity = key(
@@ -100,20 +104,22 @@ class Hardware:
         improves=-1, yields=True)
     overhead_ms: Quantity = key(
         0.0, "the time that a step takes besides its flights", Number(0), "ms",
-        improves=-1, yields=True)
+        improves=-1, yields=True, flaw="value")
     attempt_ms: Quantity = key(
         None, "the time of a try, in place of flights and overhead; the longest makes a step",
-        Along(POSITIVE), "ms", improves=-1)
+        Along(POSITIVE), "ms", improves=-1, flaw="value")
     t2_ms: Quantity = key(
         None, "T2 of one qubit, with T1's share; twice `coherence_ms`", _BY_NODE, "ms",
-        improves=1)
+        improves=1, flaw="inverse")
     t1_ms: Quantity = key(
-        None, "T1 of one qubit, at least half its T2", _BY_NODE, "ms", unset="off", improves=1)
+        None, "T1 of one qubit, at least half its T2", _BY_NODE, "ms", unset="off", improves=1,
+        flaw="inverse")
     link_fidelity: Quantity = key(
-        None, "the fidelity of a new link, a Werner state", Along(_FIDELITY), improves=1)
+        None, "the fidelity of a new link, a Werner state", Along(_FIDELITY), improves=1,
+        flaw="complement")
     swap_fidelity: Quantity = key(
         None, "the fidelity after a swap of two perfect links", Along(_FIDELITY, "inner node", -1),
-        improves=1)
+        improves=1, flaw="complement")
     end_nodes: str = key(
         "store", "whether the two ends store their qubits or measure them at once",
         Choice("store", "measure"))
@@ -140,8 +146,15 @@ class Hardware:
         self._check_model()
 
     def replace(self, **changes: object) -> Hardware:
-        """A copy with some keys changed. A default gives way to a rival among the changes."""
-        return Hardware.of({**self.given(), "segments": self.segments, **changes})
+        """A copy with some keys changed. A default gives way to a rival among the changes.
+
+        A list that replaces one sets the number of segments anew.
+        """
+        keys = {**self.given(), "segments": self.segments}
+        lists = (name for name, _, _ in self._lists())
+        if any(_is_list(changes.get(name)) for name in lists):
+            del keys["segments"]
+        return Hardware.of(keys | changes)
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Hardware:
@@ -157,11 +170,25 @@ class Hardware:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: object) -> Hardware:
         """The chain of a YAML file of keys. The changes displace their rivals in it."""
-        keys = read_env_file(Path(path).expanduser(), cls)
+        return cls.over(read_env_file(Path(path).expanduser(), cls), changes, path)
+
+    @classmethod
+    def over(
+        cls, base: Mapping[str, object], changes: Mapping[str, object], file: object
+    ) -> Hardware:
+        """Some changes over the keys of a file, which is named only in its own errors."""
         try:
-            return cls.of(overlaid(keys, changes))
+            return cls.of(overlaid(base, changes))
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            faults = str(error).splitlines()
+        raise InputError(
+            "\n".join(
+                line
+                if file is None or any(f"env.{name}=" in line for name in changes)
+                else f"{file}: {line}"
+                for line in faults
+            )
+        )
 
     def given(self) -> dict[str, object]:
         """The keys that are set and not at their defaults."""
@@ -187,8 +214,7 @@ class Hardware:
 
     def is_listed(self, name: str) -> bool:
         """Whether a key is given part by part."""
-        value = getattr(self, name)
-        return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+        return _is_list(getattr(self, name))
 
     def shown(self, *names: str) -> str:
         """The first of these keys that is set, with its value, for an error to quote."""
@@ -217,7 +243,7 @@ class Hardware:
                 raise self._contradiction(given[0], given[1], mend)
             if not given and group in (LENGTH_KEYS, MEMORY_KEYS):
                 raise InputError(
-                    f"env.{group[0]} is not set: name a preset, as in +env=L20_tau1, "
+                    f"env.{group[0]} is not set: name a preset, as in Hardware.preset('L20_tau1'), "
                     f"or give one of {', '.join(f'env.{name}' for name in group)}."
                 )
 
@@ -271,6 +297,10 @@ class Hardware:
                 in_steps = name.replace("t2", "coherence").replace("_ms", "_steps")
                 mend += f", or env.{in_steps} instead" * (in_steps in keys_of(Hardware))
                 raise self._contradiction(name, "p", mend)
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
 
 
 def _equals(value: object, other: object) -> bool:

@@ -138,6 +138,17 @@ class Physics:
         return (self.weights[1:] + self.weights[:-1]).sum() / 2
 
 
+def _too_rare(hardware: Hardware) -> InputError:
+    cause = hardware.shown("p", "segment_db", "segment_km", "total_km")
+    mend = "use shorter or more efficient segments"
+    if hardware.attenuation_km is not None and np.asarray(hardware.attenuation_km) < 2:
+        cause = hardware.shown("attenuation_km")
+        mend = (
+            f"it is a length. For dB/km, give env.attenuation_db_per_km={hardware.attenuation_km}"
+        )
+    return InputError(f"{cause} makes a link in fewer than 1 in 1e9 steps: {mend}.")
+
+
 def physics_of(hardware: Hardware) -> Physics:
     """Concrete hardware gives float64 NumPy arrays, whatever JAX's precision; traced gives JAX."""
     if not isinstance(hardware, Hardware):
@@ -149,10 +160,7 @@ def physics_of(hardware: Hardware) -> Physics:
     swap_logs, swap_signs = channels(hardware.swap_error, hardware.swap_fidelity, segments - 1, xp)
     swaps_fail = is_traced(hardware.swap_success) or np.asarray(hardware.swap_success) < 1
     if not is_traced(link_success) and link_success.min() < RAREST_LINK:
-        raise InputError(
-            f"{hardware.shown('p', 'segment_db', 'segment_km', 'total_km')} makes a link in fewer "
-            "than 1 in 1e9 steps: use shorter or more efficient segments."
-        )
+        raise _too_rare(hardware)
     return Physics(
         link_success=link_success,
         swap_success=xp.asarray(hardware.swap_success) if swaps_fail else None,

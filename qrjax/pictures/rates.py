@@ -149,3 +149,19 @@ def factor_bars(ax: Target, names: list[str], factors: Mapping[str, ArrayLike], 
     if factors:
         style.legend_below(panel)
     return panel
+
+
+def error_bars(
+    ax: Target, errors: Mapping[str, tuple[float, float]], threshold: float | None
+) -> Axes:
+    """For each cause, the error rates in X and in Z that it would make alone."""
+    panel, places = style.axes_for(ax)[0], np.arange(len(errors))
+    for at, (basis, colour) in enumerate((("X", style.BLUE), ("Z", style.ORANGE))):
+        heights = [100 * own[at] for own in errors.values()]
+        panel.bar(places + 0.4 * at - 0.2, heights, 0.4, color=colour, label=f"in {basis}")
+    if threshold is not None:
+        panel.axhline(100 * threshold, color=style.BLACK, linestyle="--", label="threshold")
+    panel.set_xticks(places, list(errors))
+    panel.set_ylabel("error rate (%)")
+    style.legend_below(panel)
+    return panel

@@ -98,9 +98,12 @@ class Policy(abc.ABC):
         if self.segments not in (None, segments):
             raise InputError(
                 f"env.segments={segments}: this policy fits only {self.segments} segments. "
-                "Train with ppo.network=shared for one that runs on any length."
+                + self.mend_for_length(segments)
             )
         return self
+
+    def mend_for_length(self, segments: int) -> str:
+        return "Give one that was made for this chain."
 
     def for_layout(self, layout: Layout) -> Policy:
         """The policy as it runs on a chain of this layout."""

@@ -67,6 +67,9 @@ class Cutoff(Policy):
             return jnp.broadcast_to(limits, state.age.shape)
         return by_link(limits, state.layout.near, state.far)
 
+    def mend_for_length(self, segments: int) -> str:
+        return f"Give {segments - 1} cut-offs, one for each length of link from 1."
+
     def for_layout(self, layout: Layout) -> Policy:
         if layout.local and np.ndim(self.age) == 0:
             return Timers(np.full((2, layout.segments - 1), self.age))

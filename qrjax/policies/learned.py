@@ -128,6 +128,9 @@ class NetworkPolicy(Policy):
     def layout(self) -> Layout:
         return self.made_for
 
+    def mend_for_length(self, segments: int) -> str:
+        return "Train with ppo.network=shared for one that runs on any length."
+
     def for_chain(self, segments: int) -> Policy:
         super().for_chain(segments)
         own = self.made_for.segments

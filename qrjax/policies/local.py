@@ -88,6 +88,9 @@ class Timers(LocalPolicy):
     def segments(self) -> int:
         return self.steps.shape[1] + 1
 
+    def mend_for_length(self, segments: int) -> str:
+        return f"Give {segments - 1} timers, one for each inner node."
+
     def segment_cutoffs(self, segments: int) -> HostVector:
         """A link dies with the first of its two qubits."""
         left, right = np.asarray(self.steps)

@@ -17,6 +17,7 @@ from qrjax.pictures import rates
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
+from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.progress import progress_bar
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.tables import Tabular, TextTable
@@ -48,7 +49,7 @@ class LearningCurve(Tabular):
             {"steps": steps, "key_rate": rate, "unit": self.unit} for steps, rate in self.points
         ]
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         shown = self.points[:: -max(len(self.points) // 5, 1)][::-1]
         return [
             [
@@ -80,11 +81,13 @@ def final_policy(
 def training_warnings(trainer: Trainer, rows: Sequence[MetricsRow]) -> list[str]:
     """What the user should know about how the run went."""
     found = []
+    if not can_be_of_use(trainer.physics, trainer.plan.objective):
+        return ["No policy has any rate on this chain, so there was nothing to learn."]
     pairs = sum(row["pairs"] * row.get("steps_a_jump", 1) for row in rows)
     if (pairs := pairs * trainer.plan.batch / len(trainer.seeds)) < _PAIRS_TO_LEARN_FROM:
         found.append(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
-            "from. Raise ppo.steps, or use qrjax.solve on a short chain."
+            "from. Raise ppo.steps, or use qrjax.solve_optimum on a short chain."
         )
     if skipped := skipped_updates(trainer, rows):
         found.append(

@@ -110,7 +110,7 @@ class Baselines:
         )
         if best.rate.key_rate is None or self.trial(shorter).key_rate is not None:
             return best
-        note = "a shorter one may be better, but gave too few pairs to tell. Raise sampler.steps"
+        note = "a shorter one may be better, but gave too few pairs to tell. Raise `steps`"
         return best._replace(rate=dataclasses.replace(best.rate, note=note))
 
     def curve(self) -> dict[int, Rate]:

@@ -16,12 +16,15 @@ from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
+from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
-from qrjax.tables import Row, Tabular, TextTable, rounded_up
+from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NEGLIGIBLE = 1e-3  # a shortfall that is worth no warning
 
 
 def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
@@ -83,10 +86,19 @@ class Comparison(Tabular, Mapping[str, Solution]):
         return None if (direct := direct_link(self.hardware)) is None else direct.bound
 
     @property
+    def best(self) -> str:
+        """The policy with the highest rate that the chain can run. With no key, the best pairs."""
+        real = {name: own.rate for name, own in self.policies.items() if name != "all_knowing"}
+        return max(real, key=lambda name: (real[name].merit, real[name].fidelity or 0))
+
+    @property
+    def error_budget(self) -> ErrorBudget:
+        """That of the best policy."""
+        return self[self.best].error_budget
+
+    @property
     def _best_key(self) -> Rate | None:
-        """The highest secret key rate of a policy that the chain can run."""
-        real = (own.rate for name, own in self.policies.items() if name != "all_knowing")
-        best = max(real, key=lambda rate: rate.merit)
+        best = self[self.best].rate
         return None if best.key_rate is None or self.objective.counted != "bits" else best
 
     @property
@@ -159,16 +171,19 @@ class Comparison(Tabular, Mapping[str, Solution]):
     def _notes(self) -> Iterator[str]:
         for name, (_, rate, details) in self.policies.items():
             if rate.note:
-                mend = ". Raise sampler.steps, or use qrjax.solve" if rate.key_rate is None else ""
+                thin = rate.key_rate is None and not self.error_budget.is_hopeless
+                mend = ". Raise `steps`, or use qrjax.solve_optimum" * thin
                 yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
             for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
                     yield f"The {name} policy reaches {_percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:
                 yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
+        if (first := self[self.best].rate.first_key_s) is not None:
+            yield f"The first finite key takes {in_digits(first, 3)} s ({label_of(self.best)})."
         yield from self._beside_direct_link()
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         goal = self.objective
         options = [f"error correction {goal.error_correction:g}"] * (goal.error_correction != 1)
         options += [f"fidelity at least {goal.min_fidelity:g}"] * (goal.min_fidelity > 0)
@@ -178,6 +193,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
             self._table(),
             self._rules_table(),
             "\n".join(self._notes()),
+            f"The error budget ({label_of(self.best)}):",
+            *self.error_budget.parts(),
         ]
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -203,8 +220,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 if rate.method == "sampled" and own.raw_rate < rate.key_rate:
                     warnings.append(f"The {name} policy delivered too few pairs to match {other}.")
                 continue
-            margin = math.hypot(rate.error or 0, own.error or 0) + 1e-6 * rate.key_rate
+            margin = math.hypot(rate.error or 0, own.error or 0) + _NEGLIGIBLE * rate.key_rate
             if rate.key_rate - own.key_rate > margin:
                 loss = 1 - own.key_rate / rate.key_rate
-                warnings.append(f"The {name} policy is {100 * loss:.3g}% worse than {other}.")
+                warnings.append(f"The {name} policy is {100 * loss:.2g}% worse than {other}.")
         return warnings

@@ -98,7 +98,7 @@ class Requirements(Tabular):
             **({"cost": best.cost} if best.reached else {"most_reachable": best.key_rate}),
         }
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         def cells(values: Row, errors: Row) -> list[str]:
             def text(value: object, error: object) -> str:
                 both = np.broadcast_arrays(np.asarray(value, float), np.asarray(error, float))

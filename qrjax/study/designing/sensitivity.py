@@ -236,7 +236,7 @@ class Sensitivities(Tabular):
         )
         return text * any(entry.unbounded for entry in self.found)
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         if not self.found:
             return [
                 "There is no key rate, so there are no sensitivities. A target rate finds "

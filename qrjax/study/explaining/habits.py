@@ -19,6 +19,7 @@ from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.explaining.events import moments_of
 from qrjax.study.explaining.listing import listing
+from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, Tabular
 
@@ -52,6 +53,10 @@ class Habits(Tabular):
         unit = float(f"{max(self._oldest / _CENSUS_AGES, 1):.1g}")
         self._unit = unit if self._physics.skips else 1.0
         self.drop_ages: dict[tuple[int, int], float | None] = {}
+
+    @property
+    def error_budget(self) -> ErrorBudget:
+        return self.comparison[self._name].error_budget
 
     @property
     def share_of_gain(self) -> float | None:

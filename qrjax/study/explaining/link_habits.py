@@ -45,6 +45,7 @@ class LinkHabits(Habits):
             baselines, name, scored, extra, "cutoff_by_link" if by_link else "cutoff_by_length"
         )
         self._census = take_census(self._record.held, self._record.kept, self._unit)
+        baselines.scorer.progress("when each link is dropped")
         self._questions = Questions(self._policy, physics, self._oldest)
         self.drop_ages = self._questions.alone
         self.observations = self._questions.observations(self._census)
@@ -90,7 +91,7 @@ class LinkHabits(Habits):
     def drawings(self) -> Drawings:
         return {**super().drawings(), **({"two_links": self.plot_pairs} if self.maps else {})}
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         found: dict[str, Any] = self.observations
 
         def line(claim: str, name: str, where: str) -> list[str]:

@@ -67,7 +67,7 @@ class NodeHabits(Habits):
             for (node, end, timer, kept), count in zip(entries.tolist(), times, strict=True)
         ]
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         cells = [age_text(int(str(row["cutoff"])), self._timing) for row in self.rows()]
         rule = [["node", "link to its left", "link to its right"]]
         rule += [[str(at // 2 + 1), *cells[at : at + 2]] for at in range(0, len(cells), 2)]

@@ -31,7 +31,7 @@ def exact_rate(
     physics, goal = physics_of(hardware), Objective.of(objective)
     own = policy_for(policy, physics)
     method = require_solver(for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb)))
-    return Rate.shown(computed_rate(physics, own, goal, method, memory_gb))
+    return Rate.shown(computed_rate(physics, own, goal, method, memory_gb), hardware, goal)
 
 
 def sampled_rate(
@@ -49,13 +49,13 @@ def sampled_rate(
     A thin sample is extended towards `max_steps`, by default 16 times as many, while that promises
     enough good pairs. If it stays thin the result has no rate.
     """
-    physics = physics_of(hardware)
+    physics, goal = physics_of(hardware), Objective.of(objective)
     policy = policy_for(policy, physics)
     steps = default_steps(physics, policy) if steps is None else steps
     steps = limits.STEPS("steps", steps)
     chains = default_chains(physics, steps) if chains is None else limits.CHAINS("chains", chains)
     most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
-    sample = Sample(physics, policy, Objective.of(objective), seed_of(seed), chains)
+    sample = Sample(physics, policy, goal, seed_of(seed), chains)
     if not sample.unsettled:
         sample.extend(steps / chains)
-    return Rate.shown(sample.refine(most))
+    return Rate.shown(sample.refine(most), hardware, goal)

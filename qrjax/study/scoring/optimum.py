@@ -14,9 +14,9 @@ from qrjax.exact.grid import Grid
 from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.rate import RateEstimate
 from qrjax.policies.table import Table
 from qrjax.ranges import POSITIVE
-from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 
@@ -58,7 +58,9 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
     if best.exact and scorer.physics.age_fixes_state:
         error = ROUNDING * abs(best.key) if best.bound is None else best.bound - best.key
         errors = (error, ROUNDING * best.means[0])
-        rate = Rate.of(scorer.physics, scorer.objective, best.means, errors, "exact")
+        rate = scorer.shown(
+            RateEstimate.of(scorer.physics, scorer.objective, best.means, errors, "exact")
+        )
     else:
         scorer.progress("the best policy, on the true chain")
         rate = scorer.rate(policy)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from typing import Any
 
 from tqdm import tqdm
@@ -12,3 +13,31 @@ def progress_bar(**options: Any) -> tqdm:
     """In a log file it writes a line every few seconds, not ten a second."""
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(file=sys.stderr, mininterval=0.2 if live else 5, miniters=0, **options)
+
+
+class StatusLine:
+    """Says what is being worked on. Its clock runs on through one long computation."""
+
+    def __init__(self) -> None:
+        self._bar: tqdm | None = None
+        self._cleared = threading.Event()
+
+    def __call__(self, text: str) -> None:
+        if self._bar is None:
+            self._bar = progress_bar(bar_format="[{elapsed}] {desc}", leave=False, delay=1)
+            self._cleared = threading.Event()
+            threading.Thread(
+                target=self._tick, args=(self._bar, self._cleared), daemon=True
+            ).start()
+        self._bar.set_description_str(text, refresh=False)
+
+    @staticmethod
+    def _tick(bar: tqdm, cleared: threading.Event) -> None:
+        while not cleared.wait(0.25):
+            bar.update(0)
+
+    def clear(self) -> None:
+        if self._bar is not None:
+            self._cleared.set()
+            self._bar.close()
+            self._bar = None

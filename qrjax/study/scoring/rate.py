@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING
 
+from qrjax.errors import InputError
+from qrjax.physics.finite_key import fewest_pairs, finite_key_bits
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.objectives import Objective
 from qrjax.physics.rate import FoundBy, RateEstimate
 from qrjax.pictures import rates
-from qrjax.tables import Row, Tabular, TextTable, rounded_up, with_error
+from qrjax.study.scoring.error_budget import ErrorBudget
+from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,13 +25,63 @@ ERROR_KINDS: dict[FoundBy, str] = {
 }
 
 
+def require_timed(hardware: Hardware, objective: Objective) -> None:
+    if objective.duration_s is not None and not hardware.is_timed:
+        raise InputError(
+            f"duration_s={objective.duration_s:g} needs steps that take time: add env.attempt_ms."
+        )
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Rate(Tabular, RateEstimate):
     """The fields are those of a policy's entry in result.json."""
 
+    hardware: Hardware = dataclasses.field(kw_only=True, compare=False)
+    objective: Objective = dataclasses.field(kw_only=True, compare=False)
+
+    def __post_init__(self) -> None:
+        require_timed(self.hardware, self.objective)
+
     @classmethod
-    def shown(cls, estimate: RateEstimate) -> Rate:
-        return cls(**vars(estimate))
+    def shown(cls, estimate: RateEstimate, hardware: Hardware, objective: Objective) -> Rate:
+        return cls(**vars(estimate), hardware=hardware, objective=objective)
+
+    @functools.cached_property
+    def error_budget(self) -> ErrorBudget:
+        """How the mean pair's errors divide among links, swaps and storage."""
+        return ErrorBudget(self.hardware, self.objective, self)
+
+    @property
+    def _has_finite_keys(self) -> bool:
+        return (
+            self.objective.objective == "bb84"
+            and self.objective.is_convex
+            and self.hardware.is_timed
+        )
+
+    @functools.cached_property
+    def first_key_s(self) -> float | None:
+        """The shortest block that yields any key, for BB84 on a chain whose steps have a time."""
+        if not (self._has_finite_keys and self.key_rate and self.xx and self.zz):
+            return None
+        pairs = fewest_pairs(self.xx, self.zz, self.objective)
+        return None if pairs is None else pairs / self.raw_rate
+
+    @property
+    def finite_key_bits(self) -> float | None:
+        """The secret bits from one block of the objective's `duration_s`."""
+        if self.objective.duration_s is None or self.key_rate is None:
+            return None
+        pairs = self.raw_rate * self.objective.duration_s
+        return finite_key_bits(pairs, self.xx or 0, self.zz or 0, self.objective)
+
+    def as_dict(self) -> Row:
+        entry = super().as_dict()
+        if self._has_finite_keys:
+            entry["first_key_s"] = self.first_key_s
+        if self.objective.duration_s is not None:
+            entry["finite_key_bits"] = self.finite_key_bits
+        return entry
 
     def rows(self) -> list[Row]:
         return [{**self.as_dict(), "unit": self.unit}]
@@ -33,23 +89,26 @@ class Rate(Tabular, RateEstimate):
     def headings(self) -> list[str]:
         counted, time = self.unit.split("/")
         first = f"key rate ({self.unit})" if counted == "bits" else f"counted ({self.unit})"
-        return [first, "found by", f"pairs/{time}", "fidelity"]
+        finite = [f"bits in {duration:g} s"] if (duration := self.objective.duration_s) else []
+        return [first, "found by", f"pairs/{time}", "fidelity", *finite]
 
     def cells(self) -> list[str]:
         """Under `headings`."""
         exact = self.method == "exact" and self.raw_error <= 1e-5 * self.raw_rate
         pairs = f"{self.raw_rate:.5g}" if exact else with_error(self.raw_rate, self.raw_error)
+        finite = [in_digits(self.finite_key_bits or 0, 3)] * bool(self.objective.duration_s)
         if self.key_rate is None:
-            return ["no rate", ERROR_KINDS[self.method], "", ""]
+            return ["no rate", ERROR_KINDS[self.method], "", "", *[""] * len(finite)]
         quality = "" if self.fidelity is None else f"{self.fidelity:.{4 if exact else 3}f}"
         return [
             with_error(self.key_rate, self.error or 0),
             ERROR_KINDS[self.method],
             pairs,
             quality,
+            *finite,
         ]
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         return [[self.headings(), self.cells()], self.note or ""]
 
     def __repr__(self) -> str:

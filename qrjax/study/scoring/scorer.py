@@ -41,7 +41,8 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ranges import Choice
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
-from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.error_budget import short_memory_note
+from qrjax.study.scoring.rate import Rate, require_timed
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
 
@@ -84,7 +85,9 @@ class Scorer:
 
     @functools.cached_property
     def physics(self) -> Physics:
-        return physics_of(self.hardware)
+        physics = physics_of(self.hardware)
+        require_timed(self.hardware, self.objective)
+        return physics
 
     @functools.cached_property
     def timing(self) -> Timing:
@@ -149,7 +152,10 @@ class Scorer:
 
         Where pairs are too rare for a good sample, it is the grid's estimate if that is better.
         """
-        return Rate.shown(self._estimate(policy, precise))
+        return self.shown(self._estimate(policy, precise))
+
+    def shown(self, estimate: RateEstimate) -> Rate:
+        return Rate.shown(estimate, self.hardware, self.objective)
 
     def _estimate(self, policy: Policy, precise: bool) -> RateEstimate:
         method = self.method_for(policy)
@@ -169,7 +175,7 @@ class Scorer:
         """A cheaper rate to choose by. Samples share their luck, which steadies comparisons."""
         if method == "sampled":
             sample, jumps = self._sample(policy, _CHOOSING, share)
-            return Rate.shown(sample.refine(16 * share * jumps))
+            return self.shown(sample.refine(16 * share * jumps))
         budget = FULL._replace(memory_gb=self.memory_gb, work=FULL.work * (method == "exact"))
         chosen = for_policy(self.physics, policy, self.objective, budget, bounded=False)
         if chosen.grid is None:
@@ -177,7 +183,7 @@ class Scorer:
         else:
             carried = self.carries(chosen.grid)
             means = SteadyState(self.physics, policy, chosen.grid).means(self.objective, carried)
-        return Rate.of(self.physics, self.objective, means, (0, 0), method)
+        return self.shown(RateEstimate.of(self.physics, self.objective, means, (0, 0), method))
 
     def carries(self, grid: Grid) -> bool:
         """Whether to pay for carrying the pairs' states, where no error is to be quoted."""
@@ -203,15 +209,18 @@ class Scorer:
             if sample.good_pairs >= _PILOT_PAIRS and not sample.unsettled:
                 return
         name = self.hardware.memory_key
-        mend = "Use qrjax.solve on fewer segments, with one memory and global knowledge"
+        mend = "Use qrjax.solve_optimum on fewer segments, with one memory and global knowledge"
         if physics.is_solvable:
             fits = size.grid_cells(Structure.of(physics), self.memory_gb) is not None
-            mend = "Use qrjax.solve" if fits else "Use qrjax.solve on fewer segments"
+            mend = (
+                "Use qrjax.solve_optimum" if fits else "Use qrjax.solve_optimum on fewer segments"
+            )
         raise TooLargeError(
             f"Pairs are too rare to sample with env.segments={physics.segments} and "
             f"env.{name}={self.hardware.as_dict()[name]}: a link takes {physics.waiting_steps:.2g} "
             f"steps to make and decays in {physics.memory_steps:.2g}. {mend}, which needs no "
             "samples, or give longer memories or more env.modes."
+            + f" {short_memory_note(self.hardware)}".rstrip()
         )
 
 

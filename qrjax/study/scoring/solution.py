@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from qrjax.pictures import rates
 from qrjax.policies.base import Policy
+from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.tables import Row, Tabular, TextTable
 
@@ -21,10 +22,14 @@ class _Pair(NamedTuple):
 class Solution(Tabular, _Pair):
     """It unpacks as `policy, rate`, and serves wherever a policy does."""
 
+    @property
+    def error_budget(self) -> ErrorBudget:
+        return self.rate.error_budget
+
     def rows(self) -> list[Row]:
         return [{"policy": repr(self.policy), **row} for row in self.rate.rows()]
 
-    def _parts(self) -> list[TextTable | str]:
+    def parts(self) -> list[TextTable | str]:
         return [[["policy", *self.rate.headings()], [repr(self.policy), *self.rate.cells()]]]
 
     def __repr__(self) -> str:

@@ -1,0 +1,39 @@
+"""Each key's distance from perfection: an infidelity, a loss, a rate of decay or an overhead."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qrjax.keys import keys_of
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.rivals import rivals_of
+
+
+def scaled_flaw(hardware: Hardware, name: str, factor: float) -> object:
+    """The value of that key whose imperfection is `factor` times as large."""
+    value = np.asarray(getattr(hardware, name), float)
+    scaled = {
+        "value": lambda: value * factor,
+        "complement": lambda: 1 - (1 - value) * factor,
+        "inverse": lambda: value / factor,
+        "decibels": lambda: value**factor,
+    }
+    return scaled[str(keys_of(Hardware)[name].flaw)]().tolist()
+
+
+def flawed_keys(hardware: Hardware) -> list[str]:
+    """Those that are in use, and not yet perfect."""
+    return [
+        name
+        for name, declared in keys_of(Hardware).items()
+        if declared.flaw is not None
+        and (value := getattr(hardware, name)) is not None
+        and not (hardware.p is not None and "p" in rivals_of(name))
+        and not np.array_equal(np.asarray(scaled_flaw(hardware, name, 0.5)), value)
+    ]
+
+
+def with_perfect_memories(hardware: Hardware) -> Hardware:
+    times = ("t1_ms", "depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps")
+    perfect = {hardware.memory_key: np.inf, "memory_error": (0, 0, 0), **dict.fromkeys(times)}
+    return hardware.replace(**perfect, ranking="longest")
