@@ -14,10 +14,12 @@ JOBS = (("train", "+env=L20_tau1"), ("solve", "+env=L20_tau1"), ("simulate", "+e
 def main() -> None:
     other = Path(sys.argv[1]).resolve()
     for job in [sys.argv[2:]] if sys.argv[2:] else JOBS:
+        # A cache for each, since the second would otherwise find what the first has compiled.
         with tempfile.TemporaryDirectory() as cache:
             for state in ("cold", "warm"):
                 ours, theirs = (
-                    measure(*job, cache=Path(cache), checkout=own) for own in (None, other)
+                    measure(*job, cache=Path(cache, name), checkout=own)
+                    for name, own in (("ours", None), ("theirs", other))
                 )
                 last = {"train": "learned", "solve": "optimum"}.get(job[0], "best_cutoff")
                 print(

@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeAlias
 from qrjax.errors import InputError, raise_all, unknown_key
 from qrjax.ranges import Range
 
-# The value itself, 1 minus it, 1 over it, or the loss in dB that a chance stands for.
-Flaw: TypeAlias = Literal["value", "complement", "inverse", "decibels"]
+# The value itself, 1 minus it, 1 over it, or for a chance the failures for each success.
+Flaw: TypeAlias = Literal["value", "complement", "inverse", "odds"]
 
 
 @dataclasses.dataclass(frozen=True)

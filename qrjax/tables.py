@@ -71,3 +71,7 @@ def with_error(value: float, error: float) -> str:
 def in_digits(value: float, digits: int) -> str:
     """So many significant digits, with no exponent below a million."""
     return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def percent(value: float, error: float, sign: str = "") -> str:
+    return f"{value:{sign}z.2%}" + (f" ± {error:.2%}" if error > 5e-5 else "")

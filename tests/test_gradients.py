@@ -17,7 +17,7 @@ from qrjax import (
 )
 from qrjax.study.designing.knobs import knobs_of, turned
 from qrjax.study.designing.requirement_search import Search
-from qrjax.study.designing.sensitivity import solver_slopes
+from qrjax.study.designing.slopes import solver_slopes
 from qrjax.study.scoring.scorer import Scorer
 from tests.helpers import L20, random_chain, random_policy
 

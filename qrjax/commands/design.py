@@ -5,34 +5,47 @@ from __future__ import annotations
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import DesignSettings
+from qrjax.limits import RULES
+from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.designing.requirement_search import Search
+from qrjax.study.designing.requirement_search import policies_for
 from qrjax.study.designing.sensitivity import Sensitivities
+from qrjax.study.designing.targets import each_alone, required
 from qrjax.study.library import subject
+from qrjax.tables import with_error
+
+_HELPS = 1e-4  # the least gain from halving a flaw, for its key to be tried
 
 
 def run(job: Job[DesignSettings]) -> None:
     with Report(job) as report:
-        target, scorer, policy, search = job.settings.design, report.scorer, given_policy(job), None
-        if target.vary and target.target_rate:
-            search = Search(scorer, target.vary, target.target_rate)
-            scorer = search.scorer if policy is None else scorer
+        scorer, policy, design = report.scorer, given_policy(job), job.settings.design
+        # First, so that a key that cannot be varied is refused at once.
+        needs = required(scorer, design.vary, design.target_rate or 0) if design.vary else None
+        if needs is not None and policy is None:
+            scorer = policies_for(scorer)[0]
         scorer, name, scored = subject(scorer, policy)
-        found = Sensitivities.of(scorer, name, scored)
+        found, policies = Sensitivities.of(scorer, name, scored), {name: scored}
         more, shown = found.as_dict(), list[object]([found])
-        if name == "best_cutoff":
+        if name in RULES:
+            policies = {"best_cutoff": Baselines(scorer).best_cutoff, **policies}
             shown.insert(
-                0,
-                "This chain is too large to solve. Give run=DIR to study a learned policy instead.",
+                0, "This chain is beyond the solver. Give run=DIR to study a learned policy."
             )
-        if search is not None:
-            needs = search.run()
+        if needs is not None:
             more, shown = more | needs.as_dict(), [*shown, needs]
             if not (best := needs.best).reached:
                 report.warnings.append(
                     f"design.target_rate={needs.target:g} cannot be reached through "
-                    f"{', '.join(needs.names)}: "
-                    f"the most is {best.key_rate:.6g} {needs.unit}. Lower the target, or vary more."
+                    f"{', '.join(needs.names)}: the most is "
+                    f"{with_error(best.key_rate, best.error)} "
+                    f"{needs.unit}. Lower the target, or vary more."
                 )
-        comparison = Comparison(job.hardware, scorer.objective, {name: scored})
-        report.finish(comparison, more, {"sensitivity": found.plot} if found.found else {}, shown)
+        elif design.target_rate:
+            helpful = [own.key for own in found.halvings if own.gain is None or own.gain > _HELPS]
+            alone = each_alone(report.scorer, helpful, design.target_rate)
+            more, shown = more | alone.as_dict(), [*shown, alone]
+        comparison = Comparison(job.hardware, scorer.objective, policies)
+        report.finish(
+            comparison, more, {"sensitivity": found.plot} if found.halvings else {}, shown
+        )

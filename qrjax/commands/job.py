@@ -115,12 +115,29 @@ def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:
     return settings, hardware
 
 
+def _rule_sheet(settings: Settings) -> Path | None:
+    given = settings.run if isinstance(settings, PolicySettings) else None
+    return Path(given).expanduser() if given and folders.is_rule_sheet(given) else None
+
+
+def _made_for(settings: Settings, saved: SavedPolicy | None) -> tuple[Hardware, Goal] | None:
+    """The chain of the policy to study. A rule.csv holds none, but the run around it does."""
+    if saved is not None:
+        return None if isinstance(settings, TrainSettings) else (saved.hardware, saved.goal)
+    if (sheet := _rule_sheet(settings)) is None or not (
+        sheet.parent / folders.CONFIG_FILE
+    ).is_file():
+        return None
+    config = current_config(read_json(sheet.parent / folders.CONFIG_FILE))
+    return Hardware.of(config["env"]), Goal(**{name: config[name] for name in keys_of(Goal)})
+
+
 def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
     # A checkpoint replaces the starting weights, whose folder may be gone by now.
     resumes = (
         isinstance(settings, TrainSettings) and settings.resume and folders.checkpoints_in(folder)
     )
-    if not settings.source or resumes:
+    if not settings.source or resumes or _rule_sheet(settings):
         return None
     from qrjax.runs.policy_file import read_policy
 
@@ -149,19 +166,16 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     else:
         settings = SETTINGS[request.command].of(keys)
     base = _env_keys(keys)
-    if (saved := _policy_to_read(settings, folder)) is not None:
-        if isinstance(settings, TrainSettings):
-            settings = _with_network(settings, saved)
-        else:
-            base = (
-                base
-                if "env" in request.given
-                else {**saved.hardware.given(), "segments": saved.hardware.segments}
-            )
-            inherited = () if "objective" in request.given else set(keys_of(Goal)) - request.given
-            settings = dataclasses.replace(
-                settings, **{name: getattr(saved.goal, name) for name in inherited}
-            )
+    saved = _policy_to_read(settings, folder)
+    if saved is not None and isinstance(settings, TrainSettings):
+        settings = _with_network(settings, saved)
+    if (made_for := _made_for(settings, saved)) is not None:
+        chain, goal = made_for
+        base = base if "env" in request.given else {**chain.given(), "segments": chain.segments}
+        inherited = () if "objective" in request.given else set(keys_of(Goal)) - request.given
+        settings = dataclasses.replace(
+            settings, **{name: getattr(goal, name) for name in inherited}
+        )
     settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
     return settings, hardware or _chain(request, base), saved, folder
 

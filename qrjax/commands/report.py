@@ -20,6 +20,7 @@ from qrjax.physics.objectives import Objective
 from qrjax.pictures.style import Drawings
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
+from qrjax.runs.policy_file import load_policy
 from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.baselines import require_rules
 from qrjax.study.comparing.comparison import Comparison
@@ -28,8 +29,13 @@ from qrjax.study.scoring.scorer import Approach, Scorer
 
 
 def given_policy(job: Job[PolicySettings]) -> object:
-    """That of `run=` or `cutoff=`, or None."""
-    return job.settings.cutoff if job.saved is None else job.saved.policy
+    """That of `run=`, `cutoff=` or a time, or None."""
+    if job.saved is not None:
+        return job.saved.policy
+    if job.settings.run:
+        return load_policy(job.settings.run)
+    times = {name: getattr(job.settings, name) for name in ("cutoff_ms", "drop_after_ms")}
+    return {name: own for name, own in times.items() if own is not None} or job.settings.cutoff
 
 
 class Report:

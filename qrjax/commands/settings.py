@@ -17,7 +17,7 @@ from qrjax.keys import Key, check_keys, key, keys_of
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.ppo.config import PPOConfig
-from qrjax.ranges import FLAG, POSITIVE, TEXT, Count, Names, Unchecked
+from qrjax.ranges import FLAG, POSITIVE, TEXT, Along, Count, Names, Unchecked
 from qrjax.runs.tracking import WandbOptions
 
 PATH_KEYS = ("run", "init", "resume")
@@ -80,15 +80,13 @@ class Distributed:
 class Target:
     target_rate: float | None = key(None, "the key rate that the hardware must reach", POSITIVE)
     vary: tuple[str, ...] | None = key(
-        None, "the `env.` keys that may improve, or entries of them such as `t2_ms.1`", Names(TEXT))
+        None, "the `env.` keys that may improve, or entries of them such as `t2_ms.1`", Names(TEXT),
+        unset="each that can help, alone")
 
     def __post_init__(self) -> None:
         check_keys(self, "design.")
-        if (self.target_rate is None) != (not self.vary):
-            raise InputError(
-                "design.target_rate and design.vary go together: give both, "
-                "as in design.vary=coherence_ms."
-            )
+        if self.vary and self.target_rate is None:
+            raise InputError("design.vary needs a rate to reach: add design.target_rate.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -163,20 +161,29 @@ class TrainSettings(Settings):
 
 @dataclasses.dataclass(frozen=True)
 class PolicySettings(Settings):
-    run: str | None = key(None, "a folder that train or solve wrote, or a policy file", TEXT)
+    run: str | None = key(
+        None, "a folder that train or solve wrote, a policy file, or a rule.csv", TEXT)
     update: int | None = key(
         None, "picks the policy that the run had after this update", Count(1, 2**30))
     cutoff: object = key(
-        None, "a cut-off in steps, or a list with one for each link length, in place of `run`",
+        None, "a cut-off as an age, or a list with one for each link length, in place of `run`",
         Unchecked("a whole number, or a list of them"))
+    cutoff_ms: object = key(
+        None, "`cutoff` as a time: each link is dropped at the age that it gains in so long",
+        Along(POSITIVE, "link length"), "ms")
+    drop_after_ms: object = key(
+        None, "the time after which a segment's link is dropped; a joined link gets the largest "
+        "cut-off of its segments", Along(POSITIVE), "ms")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.update and not self.run:
             raise InputError(f"update={self.update} picks a policy of a run: give run=DIR too.")
-        if self.run is not None and self.cutoff is not None:
-            raise InputError(f"cutoff={self.cutoff} contradicts run={self.run}: give one policy.")
-        if self.run is None and self.cutoff is None and not isinstance(self, DesignSettings):
+        ways = ("cutoff", "cutoff_ms", "drop_after_ms", "run")
+        given = [f"{name}={own}" for name in ways if (own := getattr(self, name)) is not None]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} contradicts {given[1]}: give one policy.")
+        if not given and not isinstance(self, DesignSettings):
             raise InputError(
                 "run is not set: give run=DIR, the folder that train or solve wrote, "
                 "or a cut-off, as in cutoff=7."

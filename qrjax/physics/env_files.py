@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import re
 from collections.abc import Hashable
@@ -13,15 +12,11 @@ import yaml
 from qrjax.errors import InputError, in_file, raise_all
 from qrjax.keys import faults_in, require_known
 from qrjax.physics.rivals import overlaid
+from qrjax.text_files import read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # In a wheel the configs lie inside the package, and in a checkout beside it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-_MAX_BYTES = 2**20
 # A comma between digits: outside a list, or in a list that also has commas followed by a space.
 _DECIMAL_COMMA = re.compile(r"^[^\[]*\d,\d[^\]]*$|^(?=.*[,;] ).*\d,\d|\b0,0\d")
 
@@ -45,28 +40,9 @@ for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
 
 
-def _decode(raw: bytes) -> str:
-    for marks, encoding in _MARKS:
-        if raw.startswith(marks):
-            return raw.decode(encoding)
-    if b"\0" in raw:  # UTF-16 with no mark
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    # Keys and values are ASCII, so a legacy code page can differ from UTF-8 only in comments.
-    return raw.decode("utf-8-sig", errors="replace")
-
-
 def read_env_file(path: Path, record: type) -> dict[str, object]:
     """The keys of `record` that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
-    try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise InputError(f"{path} is over 1 MB, so it is no env file: check the path.")
-        text = _decode(path.read_bytes())
-    except (OSError, UnicodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not text"
-        raise InputError(
-            f"env={path} cannot be read ({cause}): give the path of a YAML file."
-        ) from None
-    text = text.replace("\u00a0", " ").removesuffix("\x1a")
+    text = read_text(path, "env", "a YAML file")
     lines = [re.sub(r"(^|\s)#.*", "", line).rstrip() for line in re.split(r"\r\n|\r|\n", text)]
     commas = {at: line for at, line in enumerate(lines, 1) if _DECIMAL_COMMA.search(line)}
     faults = [

@@ -16,7 +16,7 @@ def scaled_flaw(hardware: Hardware, name: str, factor: float) -> object:
         "value": lambda: value * factor,
         "complement": lambda: 1 - (1 - value) * factor,
         "inverse": lambda: value / factor,
-        "decibels": lambda: value**factor,
+        "odds": lambda: 1 / (1 + (1 / value - 1) * factor),
     }
     return scaled[str(keys_of(Hardware)[name].flaw)]().tolist()
 

@@ -55,7 +55,7 @@ class Hardware:
         improves=1, flaw="inverse")
     efficiency: Quantity = key(
         1.0, "the chance that a try makes a link over a lossless fibre", Along(CHANCE),
-        improves=1, yields=True, flaw="decibels")
+        improves=1, yields=True, flaw="odds")
     attenuation_km: Quantity = key(
         22.0, "the length over which the fibre passes 1/e of the light", POSITIVE, "km",
         improves=1, yields=True, flaw="inverse")
@@ -81,7 +81,7 @@ class Hardware:
         False, "whether the policy also chooses which nodes swap", FLAG)
     p: Quantity = key(
         None, "the chance that a try makes a link, in place of the fibre", Along(CHANCE),
-        improves=1, flaw="decibels")
+        improves=1, flaw="odds")
     coherence_steps: Quantity = key(
         None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1, flaw="inverse")
     depolarizing_steps: Quantity = key(

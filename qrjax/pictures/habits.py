@@ -11,13 +11,13 @@ from qrjax.pictures import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from qrjax.arrays import Floats
+    from qrjax.arrays import Flags, Floats
     from qrjax.pictures.rates import Target
 
 Link = tuple[int, int]
 _LABELLED_SEGMENTS = 8
 _ACTIONS = {
-    "drop both": "#EEEEEE",
+    "drop both": "#BBBBBB",
     "keep the first": style.ORANGE,
     "keep the second": style.SKY,
     "keep both": style.BLUE,
@@ -28,6 +28,7 @@ class Map(NamedTuple):
     links: tuple[Link, Link]
     ages: tuple[Floats, Floats]
     chances: list[Floats]  # of keeping each link, [first's age, second's age]
+    seen: Flags  # whether a sample met the two at about those ages
 
 
 def drop_ages(
@@ -62,7 +63,7 @@ def drop_ages(
     unit = f" (1 is {age_ms:.3g} ms)" if age_ms else ""
     panel.figure.colorbar(image, ax=panel, label=f"age at which it is dropped when alone{unit}")
     panel.set(xlabel="right node of the link", ylabel="left node of the link")
-    panel.set_title(title, fontsize=10)
+    style.set_title(panel, title)
     panel.locator_params(integer=True, min_n_ticks=1)
     return panel
 
@@ -84,7 +85,7 @@ def drop_timers(
     unit = f"steps of {age_ms:.3g} ms" if age_ms else "steps"
     panel.figure.colorbar(image, ax=panel, label=f"median time stored when dropped ({unit})")
     panel.set(xlabel="far end of its link, as heard of", ylabel="node that drops")
-    panel.set_title(title, fontsize=10)
+    style.set_title(panel, title)
     panel.locator_params(integer=True, min_n_ticks=1)
     return panel
 
@@ -99,9 +100,13 @@ def two_links(ax: Target, maps: list[Map], age_ms: float | None, title: str) -> 
         ax, max(-(-len(maps) // columns), 1), columns, (side if columns > 1 else 6.0, side)
     )
     colours = ListedColormap(list(_ACTIONS.values()))
-    for panel, (links, ages, (first, second)) in zip(axes, maps, strict=False):
+    for panel, (links, ages, (first, second), seen) in zip(axes, maps, strict=False):
         panel.pcolormesh(
-            *ages, ((first >= 0.5) + 2 * (second >= 0.5)).T, cmap=colours, vmin=0, vmax=3
+            *ages,
+            np.ma.masked_where(~seen, (first >= 0.5) + 2 * (second >= 0.5)).T,
+            cmap=colours,
+            vmin=0,
+            vmax=3,
         )
         panel.set(
             xlabel=f"age of the first, {links[0]}",
@@ -112,13 +117,15 @@ def two_links(ax: Target, maps: list[Map], age_ms: float | None, title: str) -> 
             style.also_in_ms(panel, edge, age_ms, "age")
     handles = [
         Patch(facecolor=colour, edgecolor=style.GREY, label=name)
-        for name, colour in _ACTIONS.items()
+        for name, colour in {**_ACTIONS, "not met": "white"}.items()
     ]
     if ax is not None and not hasattr(ax, "savefig"):  # the rest of the figure is the caller's
         style.legend_below(axes[0], handles=handles, ncols=2)
         return axes[0]
     for panel in axes[len(maps) :]:
         panel.set_visible(False)
-    axes[0].figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
-    axes[0].figure.suptitle(title)
+    axes[0].figure.legend(
+        handles=handles, loc="outside lower center", ncols=3 if columns == 1 else 5, frameon=False
+    )
+    axes[0].figure.suptitle(title, fontsize=10, wrap=True)
     return axes[0]

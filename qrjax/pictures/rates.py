@@ -41,7 +41,8 @@ def policy_bars(
     panel.bar_label(bars, [f"{value:.4g}" for value in values], padding=3, fontsize=8)
     panel.set_yticks(range(len(names)), [style.label_of(name) for name in names], parse_math=False)
     panel.margins(x=0.12)
-    panel.set(xlabel=style.rate_label(unit), title=title)
+    panel.set(xlabel=style.rate_label(unit))
+    style.set_title(panel, title)
     return panel
 
 
@@ -62,7 +63,8 @@ def learning_curves(
         }
         panel.plot(steps / 1e6, rates, color=style.BLUE, linewidth=1.2, **look)
     style.draw_levels(panel, levels)
-    panel.set(xlabel="training steps (millions)", ylabel=style.rate_label(unit), title=title)
+    panel.set(xlabel="training steps (millions)", ylabel=style.rate_label(unit))
+    style.set_title(panel, title)
     panel.set_xlim(left=0)
     style.legend_below(panel)
     return panel
@@ -97,39 +99,24 @@ def cutoff_curve(
             clip_on=False,
         )
     style.draw_levels(panel, levels)
-    panel.set(
-        xscale="log", xlabel="cut-off (age)", ylabel=style.rate_label(labels[1]), title=labels[0]
-    )
+    panel.set(xscale="log", xlabel="cut-off (age)", ylabel=style.rate_label(labels[1]))
+    style.set_title(panel, labels[0])
     panel.xaxis.set_major_formatter("{x:g}")
     style.also_in_ms(panel, "top", age_ms, "cut-off")
     style.legend_below(panel)
     return panel
 
 
-def sensitivity_bars(
-    ax: Target, groups: Mapping[str, list[tuple[str, float, float]]], title: str, footnote: str
-) -> Axes:
-    """A panel for each axis label in `groups`, with bars of name, value and error."""
-    heights = [1.0 + 0.25 * len(rows) for rows in groups.values()] or [2.0]
-    axes = style.axes_for(ax, len(heights), size=(7.0, sum(heights) / len(heights)))
-    if (
-        (grid := axes[0].get_gridspec()) is not None
-        and not hasattr(ax, "plot")
-        and grid.nrows == len(heights)
-    ):
-        grid.set_height_ratios([height - 0.7 for height in heights])
-    for panel, (label, rows) in zip(axes, groups.items(), strict=False):
-        names, values, errors = zip(*rows[::-1], strict=True)
-        colours = [style.BLUE if value > 0 else style.RED for value in values]
-        bars = panel.barh(names, values, xerr=errors if any(errors) else None, color=colours)
-        panel.bar_label(bars, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
-        panel.axvline(0, color=style.BLACK, linewidth=0.8)
-        panel.use_sticky_edges = False
-        panel.margins(x=0.15)
-        last = panel is axes[min(len(axes), len(groups)) - 1] and len(axes) >= len(groups)
-        panel.set_xlabel(label + (f"\n{footnote}" if footnote and last else ""), fontsize=9)
-    axes[0].set_title(title, fontsize=10)
-    return axes[0]
+def gain_bars(ax: Target, bars: list[tuple[str, float, float]], label: str, title: str) -> Axes:
+    """Each bar is a name, a value and its error."""
+    panel = style.axes_for(ax, size=(7.0, 1.6 + 0.35 * len(bars)))[0]
+    names, values, errors = zip(*bars[::-1], strict=True) if bars else ((), (), ())
+    drawn = panel.barh(names, values, xerr=errors if any(errors) else None, color=style.BLUE)
+    panel.bar_label(drawn, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+    panel.margins(x=0.15)
+    panel.set_xlabel(label)
+    style.set_title(panel, title)
+    return panel
 
 
 def factor_bars(ax: Target, names: list[str], factors: Mapping[str, ArrayLike], title: str) -> Axes:
@@ -145,7 +132,8 @@ def factor_bars(ax: Target, names: list[str], factors: Mapping[str, ArrayLike], 
         panel.bar_label(bars, [f"×{factor:.3g}" for factor in np.ravel(own)], fontsize=8)
     panel.axhline(1, color=style.BLACK, linewidth=0.8)
     panel.set_xticks(range(len(names)), names)
-    panel.set(ylabel="required value / present value", title=title)
+    panel.set(ylabel="required value / present value")
+    style.set_title(panel, title)
     if factors:
         style.legend_below(panel)
     return panel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -77,6 +78,12 @@ def axes_for(
         return list(np.ravel(np.array(given, object)))
     given.set(size_inches=(size[0] * columns, size[1] * rows), layout_engine="constrained")
     return _filled(given, rows, columns)
+
+
+def set_title(panel: Axes, title: str) -> None:
+    """Broken into lines that fit the panel. It stays text, whatever it holds."""
+    inches = panel.get_position().width * panel.figure.bbox.width / panel.figure.dpi
+    panel.set_title(textwrap.fill(title, max(int(11 * inches), 24)), fontsize=10, parse_math=False)
 
 
 def legend_below(panel: Axes, **options: Any) -> None:

@@ -25,6 +25,13 @@ def _scale(values: list[float]) -> str:
     return "log" if values and 0 < 30 * min(values) < max(values) else "linear"
 
 
+def _place_ticks(panel: Axes, places: list[float]) -> None:
+    """A count, such as of segments, gets no tick between two whole numbers."""
+    panel.set_xscale(scale := _scale(places))
+    if scale == "linear" and all(place % 1 == 0 for place in places):
+        panel.locator_params(axis="x", integer=True)
+
+
 def _line(panel: Axes, rows: Rows, key: str, **look: Any) -> None:
     """Runs at the same place, such as seeds, are drawn apart, and the line joins their means."""
     places, rates, errors = (
@@ -101,9 +108,9 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
         panel.set(
             xlabel=keys[0],
             ylabel=label,
-            xscale=_scale([row[keys[0]] for row in rows]),
             yscale=_scale(rates),
         )
+        _place_ticks(panel, [row[keys[0]] for row in rows])
     for panel in axes[len(by_policy) :]:
         panel.set_visible(False)
     if not as_map:
@@ -144,7 +151,7 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
             placed = [{**row, "place": settings.index(setting(row)) + shift} for row in own]
             _line(panel, placed, "place", **{**look, "linestyle": ""})
     if numeric:
-        panel.set_xscale(_scale([row[keys[0]] for row in rows]))
+        _place_ticks(panel, [row[keys[0]] for row in rows])
     else:
         panel.set_xticks(range(len(settings)), settings, parse_math=False, fontsize=8)
     panel.set(

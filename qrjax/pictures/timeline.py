@@ -97,7 +97,7 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
     )
     marks = (
         ("dropped", moments.dropped, "x", style.RED),
-        ("lost", moments.lost, "o", style.ORANGE),
+        ("lost" if moments.dead is None else "qubit lost", moments.lost, "o", style.ORANGE),
     )
     for label, links, marker, colour in marks:
         if len(links):
@@ -124,7 +124,8 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
         arrivals, [top + 0.15] * len(arrivals), "v", color=style.BLACK, label="pair delivered"
     )
     panel.figure.colorbar(bars, ax=panel, label="age of the link", pad=0.01)
-    panel.set(xlabel="time (steps)", ylabel="node", title=title, xlim=(-gap, time[-1] + gap))
+    panel.set(xlabel="time (steps)", ylabel="node", xlim=(-gap, time[-1] + gap))
+    style.set_title(panel, title)
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)
     style.also_in_ms(panel, "top", step_ms, "time")
     style.legend_below(panel, ncols=7)

@@ -50,6 +50,11 @@ class Cutoff(Policy):
         return policy
 
     @classmethod
+    def unrounded(cls, ages: object) -> Cutoff:
+        """With no check, for ages that come from a time or from a search, and need not be whole."""
+        return cls.tree_unflatten(None, [ages])
+
+    @classmethod
     def by_length(cls, ages: Iterable[float]) -> Cutoff:
         """One cut-off for each link length from 1 to n − 1."""
         return cls(list(ages))
@@ -98,7 +103,7 @@ class Cutoff(Policy):
         if is_traced(self.age):
             raise InputError("The cut-off is traced: close over the policy, or give age_cap.")
         oldest = np.max(np.asarray(self.age))
-        return None if oldest == NEVER else int(oldest)
+        return None if oldest == NEVER else math.ceil(oldest)
 
     @property
     def segments(self) -> int | None:
@@ -107,6 +112,13 @@ class Cutoff(Policy):
     def segment_cutoffs(self, segments: int) -> HostVector:
         ages = np.broadcast_to(np.asarray(self.age, float), (segments + 1,) * 2)
         return np.diagonal(ages, 1) if segments > 1 else np.array([NEVER])
+
+    @property
+    def lengths(self) -> list[float] | None:
+        """The cut-off for each length, if those of a matrix go by the length alone."""
+        diagonals = [np.diagonal(self.age, length) for length in range(1, len(self.age) - 1)]
+        alike = all(np.all(own == own[0]) for own in diagonals)
+        return [own[0].item() for own in diagonals] if alike else None
 
     @property
     def keeps_everything(self) -> bool:
@@ -121,9 +133,8 @@ class Cutoff(Policy):
     def __repr__(self) -> str:
         if np.ndim(self.age) == 0:
             return "Cutoff()" if self.keeps_everything else f"Cutoff({self.age})"
-        by_length = self.age[0, 1:-1].tolist()
-        if not is_traced(self.age) and self == Cutoff(by_length):
-            return f"Cutoff({by_length})"
+        if not is_traced(self.age) and self.lengths is not None:
+            return f"Cutoff({self.lengths})"
         return f"Cutoff(one for each link of {self.segments} segments)"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 from qrjax.policies.base import Policy
 from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy
+from qrjax.policies.timed import is_timed_rule, timed_rule
 
 
 @jax.tree_util.register_static
@@ -157,6 +158,8 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
 def policy_for(given: object, physics: Physics) -> Policy:
     """The policy as it runs on this chain."""
     require_named_rule(given, physics)
+    if isinstance(given, Mapping) and is_timed_rule(given):
+        given = timed_rule(given, physics)
     return adopted(given, physics.node_weights is None, Layout.of(physics)).for_physics(physics)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 import shutil
 from collections.abc import Callable, Mapping
@@ -40,6 +41,10 @@ def flatten(config: Mapping[str, object], prefix: str = "") -> dict[str, object]
             else {f"{prefix}{key}": value}
         )
     return flat
+
+
+def is_rule_sheet(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in (".csv", ".tsv", ".txt") and not Path(path).is_dir()
 
 
 def is_free(key: str) -> bool:

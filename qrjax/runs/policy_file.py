@@ -35,7 +35,8 @@ from qrjax.ppo.config import WIDTH
 from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, Json, check_format
-from qrjax.runs.folder import POLICY_FILE
+from qrjax.runs.folder import POLICY_FILE, is_rule_sheet
+from qrjax.runs.rule_sheet import read_rule
 from qrjax.runs.saved_chain import saved_chain
 
 _MAX_BYTES = 2**31
@@ -204,7 +205,9 @@ def _damaged(path: Path, cause: Exception) -> InputError:
 
 
 def load_policy(run: str | os.PathLike[str], update: int | None = None) -> Policy:
-    """The policy in a file, or the one that `train` or `solve` saved in a folder."""
+    """The policy in a file or a rule.csv, or that which `train` or `solve` saved in a folder."""
+    if is_rule_sheet(run):
+        return read_rule(Path(run).expanduser())
     return read_policy(run, update).policy
 
 

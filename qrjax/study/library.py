@@ -8,15 +8,17 @@ from collections.abc import Mapping, Sequence
 from qrjax import limits
 from qrjax.errors import InputError
 from qrjax.exact.method import FULL, QUICK, for_optimum
+from qrjax.physics.flaws import flawed_keys
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.policies.own import policy_for
 from qrjax.ranges import POSITIVE, TEXT, Names
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.designing.requirement_search import Search
-from qrjax.study.designing.requirements import Requirements
+from qrjax.study.comparing.drop_times import cutoffs_of, real_times
+from qrjax.study.designing.requirements import Alternatives, Requirements
 from qrjax.study.designing.sensitivity import Sensitivities
+from qrjax.study.designing.targets import each_alone, required
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.link_habits import LinkHabits
 from qrjax.study.explaining.node_habits import NodeHabits
@@ -28,7 +30,8 @@ def scored(scorer: Scorer, policy: object) -> Scored:
     """Whatever a user gave for a policy, as it runs on the scorer's chain, with its rate."""
     scorer.progress("the policy's rate")
     own = policy_for(policy, scorer.physics)
-    return Scored(own, scorer.rate(own), {})
+    cutoffs = cutoffs_of(own)
+    return Scored(own, scorer.rate(own), cutoffs | real_times(own, cutoffs, scorer.timing))
 
 
 def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, ...]) -> Comparison:
@@ -45,7 +48,7 @@ def habits_of(scorer: Scorer, name: str, own: Scored, extra: tuple[str, ...] = (
 
 
 def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
-    """The policy given; else the optimum, within minutes; else the best cut-off."""
+    """The policy given; else the optimum, within minutes; else the strongest simple rule."""
     if policy is not None:
         return scorer, "saved", scored(scorer, policy)
     patient = QUICK._replace(optimum_work=FULL.optimum_work / 3, memory_gb=scorer.memory_gb)
@@ -56,7 +59,7 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     if baselines.optimum is not None:
         return scorer, "optimum", baselines.optimum
     scorer.require_pairs()
-    return scorer, "best_cutoff", baselines.best_cutoff
+    return scorer, baselines.strongest_rule, getattr(baselines, baselines.strongest_rule)
 
 
 def best_cutoff(
@@ -112,9 +115,9 @@ def sensitivities(
     seed: object = 0,
     steps: float | None = None,
 ) -> Sensitivities:
-    """The percent of key rate that one percent of each parameter brings, the largest first.
+    """What halving each imperfection would gain, and the key rate's slope in each parameter.
 
-    With no policy it is that of the optimum, or of the best cut-off on a chain too large to solve.
+    With no policy it studies the optimum, or the cut-off by length on a chain too large to solve.
     """
     scorer, name, own = subject(Scorer.checked(hardware, objective, method, seed, steps), policy)
     return Sensitivities.of(scorer, name if policy is None else "policy", own)
@@ -123,17 +126,20 @@ def sensitivities(
 def requirements(
     hardware: Hardware,
     target_rate: float,
-    vary: str | Sequence[str],
+    vary: str | Sequence[str] | None = None,
     objective: ObjectiveLike = bb84,
-) -> Requirements:
+) -> Requirements | Alternatives:
     """What the keys in `vary` must be for the optimum and two baselines to reach a rate.
 
-    Where the solver has no model, it is the baselines alone, by sampling.
+    Where the solver does not reach, it is the baselines alone, by sampling. With no `vary`, each
+    key that can improve is tried alone.
     """
+    scorer, target = Scorer.checked(hardware, objective), POSITIVE("target_rate", target_rate)
+    if vary is None:
+        return each_alone(scorer, flawed_keys(hardware), target)
     if not (names := Names(TEXT)("vary", vary)):
         raise InputError("vary=[]: name at least one key, as in vary='coherence_ms'.")
-    scorer = Scorer.checked(hardware, objective, "auto", 0, None)
-    return Search(scorer, names, POSITIVE("target_rate", target_rate)).run()
+    return required(scorer, names, target)
 
 
 def habits(

@@ -7,17 +7,15 @@ import functools
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
 from qrjax.physics.steps import Physics
 from qrjax.policies import search
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import Cutoff
+from qrjax.policies.baselines import NEVER, Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
-from qrjax.study.comparing.drop_times import real_times
-from qrjax.study.scoring.optimum import solved
+from qrjax.study.comparing.drop_times import by_link, real_times
+from qrjax.study.scoring.optimum import nearly_best, solved
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
@@ -25,6 +23,7 @@ from qrjax.tables import Row
 
 # By the method of the search: rungs past the peak, the last relative step, and a moot change.
 _EFFORT = {"exact": (1, 0.0, 1e-8), "estimated": (1, 2e-3, 1e-5), "sampled": (2, 0.03, 1e-3)}
+_RISE = 30  # a curve starts at the best cut-off over this, to show how the rate climbs to it
 _EVERY_CUTOFF = 120  # a curve has each cut-off if that makes at most this many
 
 
@@ -117,7 +116,7 @@ class Baselines:
         """Trial rates to well past the best cut-off, then on a ladder until they level off."""
         best, cutoffs = self.best_age, []
         for rung in search.ladder(self._first_rung):
-            if rung >= min(self._first_rung, best) / 2:
+            if rung >= min(self._first_rung, best / _RISE):
                 cutoffs.append(rung)
                 if self._is_moot(rung):
                     break
@@ -182,11 +181,7 @@ class Baselines:
     @functools.cached_property
     def cutoff_by_link(self) -> Scored:
         policy = search.best_cutoff_by_link(self._family_score, self._by_length)
-        pairs = zip(*np.triu_indices(len(policy.age), 1), strict=True)
-        cutoffs = {
-            f"{i}-{j}": int(policy.age[i, j]) for i, j in pairs if j - i < len(policy.age) - 1
-        }
-        return self._scored("cutoff_by_link", policy, {"cutoffs": cutoffs})
+        return self._scored("cutoff_by_link", policy, {"cutoffs": by_link(policy)})
 
     @functools.cached_property
     def sequential(self) -> Scored:
@@ -209,6 +204,30 @@ class Baselines:
         if (best := Baselines(dataclasses.replace(self.scorer, hardware=hardware)).optimum) is None:
             return None
         return best._replace(rate=dataclasses.replace(best.rate, upper_bound=None, note=None))
+
+    def rule(self, name: str) -> Policy:
+        """The best of a family, with no rate."""
+        if name in ("no_cutoff", "best_cutoff"):
+            return Cutoff(self.best_age if name == "best_cutoff" else NEVER).for_physics(
+                self.scorer.physics
+            )
+        return self._by_length if name == "cutoff_by_length" else getattr(self, name).policy
+
+    @property
+    def strongest_rule(self) -> str:
+        """The name of the best rule that is quick to find."""
+        if self._segments <= 2:
+            return "best_cutoff"
+        return "cutoff_by_node" if self.scorer.physics.local else "cutoff_by_length"
+
+    def roughly(self, name: str) -> Scored:
+        """A rule, or for "optimum" a policy close to it, for a search that needs many such."""
+        if name != "optimum":
+            return getattr(self, name)
+        if (policy := nearly_best(self.scorer)) is None:
+            return getattr(self, self.strongest_rule)
+        quick = dataclasses.replace(self.scorer, method="auto")
+        return Scored(policy, quick.rate(policy, precise=False), {})
 
     def named(self, extra: tuple[str, ...] = ()) -> dict[str, Scored]:
         """No cut-off, the best cut-off, the strongest rules for this chain, and those named."""

@@ -19,7 +19,7 @@ from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
-from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up
+from qrjax.tables import Row, Tabular, TextTable, in_digits, percent, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,10 +33,6 @@ def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
         return None
     ratio = rate.key_rate / over.key_rate
     return ratio, math.hypot(rate.error or 0, ratio * (over.error or 0)) / over.key_rate
-
-
-def _percent(value: float, error: float, sign: str = "") -> str:
-    return f"{value:{sign}z.2%}" + (f" ± {error:.2%}" if error > 5e-5 else "")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -156,7 +152,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 [
                     label_of(name),
                     *rate.cells(),
-                    _percent(gain[0] - 1, gain[1], "+") if gain else "",
+                    percent(gain[0] - 1, gain[1], "+") if gain else "",
                 ]
             )
         if self.hardware.is_timed and self.hardware.coherence_steps is not None:
@@ -176,7 +172,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
             for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
-                    yield f"The {name} policy reaches {_percent(*share)} of the {label_of(best)}."
+                    yield f"The {name} policy reaches {percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:
                 yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
         if (first := self[self.best].rate.first_key_s) is not None:

@@ -8,6 +8,9 @@ import numpy as np
 
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
+from qrjax.policies.baselines import Cutoff
+from qrjax.policies.doubling import Doubling
+from qrjax.policies.local import Timers
 from qrjax.tables import Row, in_digits
 
 
@@ -19,6 +22,30 @@ def _in_ms(ages: object, timing: Timing) -> object:
     return timing.ms_to(float(str(ages)))
 
 
+def _plain(age: float) -> float:
+    return int(age) if age % 1 == 0 else round(float(age), 6)
+
+
+def cutoffs_of(policy: Policy) -> Row:
+    """The field `cutoff` or `cutoffs` of a rule that a user gave. Empty for any other policy."""
+    if isinstance(policy, Doubling):
+        return {"rule": "doubling", **cutoffs_of(policy.cutoff)}
+    if not isinstance(policy, Cutoff | Timers) or policy.horizon is None:
+        return {}
+    if policy.age is not None and np.ndim(policy.age) == 0:
+        return {"cutoff": _plain(policy.age)}
+    if isinstance(policy, Timers):
+        return {"cutoffs": [list(map(_plain, side)) for side in policy.steps.tolist()]}
+    if (by_length := policy.lengths) is not None:
+        return {"cutoffs": list(map(_plain, by_length))}
+    return {"cutoffs": by_link(policy)}
+
+
+def by_link(policy: Cutoff) -> dict[str, float]:
+    links = zip(*np.triu_indices(len(policy.age), 1), strict=True)
+    return {f"{i}-{j}": _plain(policy.age[i, j]) for i, j in links if j - i < len(policy.age) - 1}
+
+
 def real_times(policy: Policy, cutoffs: Row, timing: Timing) -> Row:
     """The fields that put a rule's `cutoff` or `cutoffs` in real time."""
     limits = policy.segment_cutoffs(len(timing.paces) - 1)
@@ -28,8 +55,8 @@ def real_times(policy: Policy, cutoffs: Row, timing: Timing) -> Row:
     fields: Row = {"drop_after_steps": [timing.steps_to(*segment) for segment in segments]}
     if timing.step_ms is not None:
         fields["drop_after_ms"] = [timing.ms_to(*segment) for segment in segments]
-        for name, ages in cutoffs.items():
-            fields[f"{name}_ms"] = None if timing.age_ms is None else _in_ms(ages, timing)
+        for name in cutoffs.keys() & {"cutoff", "cutoffs"}:
+            fields[f"{name}_ms"] = timing.age_ms and _in_ms(cutoffs[name], timing)
     return fields
 
 

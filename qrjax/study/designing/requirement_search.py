@@ -20,7 +20,7 @@ from scipy.optimize import brentq
 from qrjax.arrays import HostVector
 from qrjax.chain.bits import branch
 from qrjax.errors import InputError
-from qrjax.exact.method import QUICK, for_optimum
+from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.exact.optimum import Optimum
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import Hardware
@@ -28,20 +28,19 @@ from qrjax.physics.rate import FoundBy, unit_of
 from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import NEVER, Cutoff
 from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.drop_times import cutoffs_of
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
-from qrjax.study.designing.sensitivity import slopes_of, solver_slopes
+from qrjax.study.designing.slopes import slopes_of, solver_slopes
 from qrjax.study.scoring.optimum import optimum_on
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.scoring.solution import Scored
 
 _FURTHEST = math.log(1e9)
 _MAX_TURNS = 12
 _SECANT = 0.05  # of the improvement each way, for the rate's slope
 _CONFIRMING = 4  # the seed's branch
-_POLICIES = ("optimum", "best_cutoff", "no_cutoff")
 # By the method of the rates: how closely the improvement is found, and its direction.
 _TOLERANCES = {"exact": (1e-7, 2e-3), "estimated": (1e-3, 2e-2), "sampled": (4e-3, 0.15)}
 
@@ -60,19 +59,26 @@ def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
     chosen = chosen or [knob for knob in usable if knob.key == name and knob.is_pauli]
     if not chosen:
         options = ", ".join(dict.fromkeys(knob.key for knob in usable))
-        raise InputError(
-            f"design.vary={name} is unknown, off or already zero: choose from {options}."
-        )
+        raise InputError(f"`vary`={name} is unknown, off or already zero: choose from {options}.")
     return [knob._replace(on_error=knob.key.endswith("fidelity")) for knob in chosen]
+
+
+def policies_for(scorer: Scorer) -> tuple[Scorer, tuple[str, ...]]:
+    """The scorer to search with, and the policies to search for. The first is the one quoted."""
+    physics, rule = scorer.physics, Baselines(scorer).strongest_rule
+    budget = QUICK._replace(fewest_cells=FULL.fewest_cells, memory_gb=scorer.memory_gb)
+    if for_optimum(physics, budget).kind != "sample":
+        return dataclasses.replace(scorer, method="exact"), ("optimum", "best_cutoff", "no_cutoff")
+    rules = (rule, "best_cutoff") if physics.is_solvable else ("best_cutoff", rule)
+    return dataclasses.replace(scorer, method="sampled"), (*dict.fromkeys(rules), "no_cutoff")
 
 
 class Search:
     """Moves the varied keys of one chain."""
 
     def __init__(self, scorer: Scorer, names: Sequence[str], target: float) -> None:
-        solves = scorer.physics.is_solvable
-        self.scorer = dataclasses.replace(scorer, method="exact" if solves else "sampled")
-        self.target, self.policies = target, _POLICIES[not solves :]
+        self.scorer, self.policies = policies_for(scorer)
+        self.target = target
         self._rates: dict[tuple[str | float, ...], _Reached] = {}
         self.names = [re.sub(r"\[(\d+)]$", r".\1", name.removeprefix("env.")) for name in names]
         groups = [_knobs_named(scorer.hardware, name) for name in self.names]
@@ -140,26 +146,21 @@ class Search:
                 return _Reached(max(own.merit, 0), own.method, own.error or 0)
             rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
             return _Reached(rate, "exact" if best.exact else "estimated")
-        baselines = Baselines(scorer)
-        if policy == "no_cutoff":
-            own = (
-                scorer.trial(Cutoff(), "sampled")
-                if scorer.only_samples
-                else baselines.no_cutoff.rate
-            )
-        else:
-            own = baselines.trial(baselines.best_age)
+        rule = Baselines(scorer).rule(policy)
+        exact = policy == "no_cutoff" and scorer.is_exact(rule)
+        own = scorer.rate(rule) if exact else scorer.trial(rule, scorer.searches_by)
         return _Reached(max(own.merit, 0), own.method, own.error or 0)
 
-    def _quoted(self, improvement: HostVector, policy: str, draw: int) -> Scored:
+    def _quoted(self, improvement: HostVector, policy: str, draw: int) -> Rate:
         """The policy on the true chain, scored on numbers that the search has not seen."""
         scorer = self._scorer_at(improvement)
         fresh = dataclasses.replace(scorer, seed=branch(scorer.seed, _CONFIRMING, draw))
-        if policy == "optimum":
-            own: Policy = self._optimum(scorer).policy
-        else:
-            own = Cutoff(Baselines(scorer).best_age if policy == "best_cutoff" else NEVER)
-        return Scored(own, fresh.rate(own), {})
+        own = self._policy(improvement, policy)
+        return fresh.rate(own)
+
+    def _policy(self, improvement: HostVector, name: str) -> Policy:
+        scorer = self._scorer_at(improvement)
+        return self._optimum(scorer).policy if name == "optimum" else Baselines(scorer).rule(name)
 
     def _slopes(self, improvement: HostVector) -> HostVector:
         scorer, best = self._scorer_at(improvement), self.policies[0]
@@ -188,20 +189,24 @@ class Search:
         key_rate, method, error = rate(distance)
         reached, doubt = key_rate >= self.target, 0.0
         if method != "exact" and confirms:
-            quoted = self._quoted(improvement(distance), policy, 0).rate
+            quoted = self._quoted(improvement(distance), policy, 0)
             below, above = (float(np.clip(distance + by, *ends)) for by in (-_SECANT, _SECANT))
             slope = (rate(above).key_rate - rate(below).key_rate) / ((above - below) or 1)
             if reached and slope > 0 and quoted.key_rate is not None and distance > ends[0]:
                 # One step of Newton's method takes out the bias of the grid or of the sample.
                 distance = float(np.clip(distance + (self.target - quoted.key_rate) / slope, *ends))
                 doubt = (quoted.error or 0) / slope
-                quoted = self._quoted(improvement(distance), policy, 1).rate
+                quoted = self._quoted(improvement(distance), policy, 1)
             key_rate, method, error = max(quoted.merit, 0), quoted.method, quoted.error or 0
         found = improvement(distance)
         need = (self._checked(found), key_rate, reached, float(found @ found), method, error)
-        return Requirement(*need, self._checked(improvement(distance + doubt))), distance, found
+        cutoffs = (
+            cutoffs_of(self._policy(found, policy)) if confirms and policy != "optimum" else {}
+        )
+        safe = self._checked(improvement(distance + doubt))
+        return Requirement(*need, safe, cutoffs), distance, found
 
-    def run(self) -> Requirements:
+    def run(self, only_first: bool = False) -> Requirements:
         """What each policy needs. The others move in the direction that is best for the first."""
         direction, first = np.ones(len(self.names)), self.policies[0]
         best, distance, found = self.along(direction, first, confirms=False)
@@ -226,7 +231,7 @@ class Search:
         # From the same guess the first policy's search meets only rates that it already has.
         needs = {
             name: self.along(direction, name, guess if name == first else distance)[0]
-            for name in self.policies
+            for name in self.policies[: 1 if only_first else None]
         }
         unit = unit_of(self.scorer.physics, self.scorer.objective)
         return Requirements(self.scorer.hardware, self.names, self.target, unit, needs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.rate import FoundBy
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
+from qrjax.study.comparing.drop_times import cutoffs_text
 from qrjax.study.scoring.rate import ERROR_KINDS
 from qrjax.tables import Row, Tabular, TextTable, with_error
 
@@ -29,15 +31,21 @@ class Requirement(NamedTuple):
     method: FoundBy  # of `key_rate`, which no choice was made on
     error: float  # of `key_rate`
     safe: Hardware  # better than `hardware` by its error
+    cutoffs: Row  # of a simple rule, on that hardware
 
     @property
     def exact(self) -> bool:
         return self.method == "exact"
 
 
+def _text(value: object, error: object) -> str:
+    both = np.broadcast_arrays(np.asarray(value, float), np.asarray(error, float))
+    return ", ".join(map(with_error, *map(np.ravel, both)))
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Requirements(Tabular):
-    """Maps "optimum", "best_cutoff" and "no_cutoff" to what each needs."""
+    """Maps the name of each policy, such as "optimum" or "best_cutoff", to what it needs."""
 
     now: Hardware
     names: list[str]
@@ -50,7 +58,7 @@ class Requirements(Tabular):
 
     @property
     def best(self) -> Requirement:
-        """That of the optimum, or of the best cut-off where the solver has no model."""
+        """That of the optimum, or of a simple rule where the solver does not reach."""
         return next(iter(self.needs.values()))
 
     def _values(self, hardware: Hardware) -> Row:
@@ -89,7 +97,7 @@ class Requirements(Tabular):
         }
         return {
             "target_rate": self.target,
-            "required": required.pop("optimum", required["best_cutoff"]),
+            "required": required.pop("optimum", next(iter(required.values()))),
             "required_by_baseline": required,
             "required_error": {
                 name: self._errors(need) for name, need in self.needs.items() if need.reached
@@ -98,27 +106,25 @@ class Requirements(Tabular):
             **({"cost": best.cost} if best.reached else {"most_reachable": best.key_rate}),
         }
 
+    def cells(self, need: Requirement) -> list[str]:
+        """The value of each key, and a remark."""
+        rate = f"{with_error(need.key_rate, need.error)} {self.unit}"
+        if not need.reached:
+            return [*["-"] * len(self.names), f"out of reach: {rate} at best"]
+        errors = self._errors(need)
+        remarks = [f"{rate} there ({ERROR_KINDS[need.method]})"] * (not need.exact)
+        remarks += [f"cut-offs {cutoffs_text(need.cutoffs)}"] * bool(need.cutoffs)
+        values = (_text(own, errors[name]) for name, own in self._values(need.hardware).items())
+        return [*values, "; ".join(remarks)]
+
+    @property
+    def present(self) -> list[str]:
+        return [_text(value, 0) for value in self._values(self.now).values()]
+
     def parts(self) -> list[TextTable | str]:
-        def cells(values: Row, errors: Row) -> list[str]:
-            def text(value: object, error: object) -> str:
-                both = np.broadcast_arrays(np.asarray(value, float), np.asarray(error, float))
-                return ", ".join(map(with_error, *map(np.ravel, both)))
-
-            return [text(own, errors.get(name, 0)) for name, own in values.items()]
-
-        table = [
-            [f"for {self.target:g} {self.unit}", *self.names, ""],
-            ["now", *cells(self._values(self.now), {}), ""],
-        ]
-        for name, need in self.needs.items():
-            rate = f"{with_error(need.key_rate, need.error)} {self.unit}"
-            if need.reached:
-                row = cells(self._values(need.hardware), self._errors(need))
-                row.append("" if need.exact else f"{rate} there ({ERROR_KINDS[need.method]})")
-            else:
-                row = [*["-"] * len(self.names), f"out of reach: {rate} at best"]
-            table.append([label_of(name), *row])
-        return [table]
+        rows = ([label_of(name), *self.cells(need)] for name, need in self.needs.items())
+        heading = [f"for {self.target:g} {self.unit}", *self.names, ""]
+        return [[heading, ["now", *self.present, ""], *rows]]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The factor by which each parameter must change, under each policy that gets there."""
@@ -137,3 +143,38 @@ class Requirements(Tabular):
             if need.reached
         }
         return rates.factor_bars(ax, self.names, factors, f"for {self.target:g} {self.unit}")
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Alternatives(Tabular):
+    """Maps each key to what it would have to be, if it alone were to reach the target."""
+
+    target: float
+    unit: str
+    by_key: dict[str, Requirements]
+
+    def __getitem__(self, key: str) -> Requirements:
+        return self.by_key[key]
+
+    def rows(self) -> list[Row]:
+        return [{"key": key, **own.rows()[0]} for key, own in self.by_key.items()]
+
+    def as_dict(self) -> Row:
+        """Its part of result.json."""
+        alone = {key: own.as_dict() for key, own in self.by_key.items()}
+        return {"target_rate": self.target, "required_alone": alone}
+
+    def parts(self) -> list[TextTable | str]:
+        ranked = sorted(
+            self.by_key.items(), key=lambda own: (not own[1].best.reached, own[1].best.cost)
+        )
+        rows = ([key, *own.present, *own.cells(own.best)] for key, own in ranked)
+        return [[[f"for {self.target:g} {self.unit}, one key alone", "now", "needs", ""], *rows]]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The factor by which each key's imperfection must shrink, where that is enough."""
+        reached = {key: own.best for key, own in self.by_key.items() if own.best.reached}
+        bars = [(key, math.exp(math.sqrt(need.cost)), 0.0) for key, need in reached.items()]
+        return rates.gain_bars(
+            ax, bars, "factor by which it must change", f"for {self.target:g} {self.unit}"
+        )

@@ -23,8 +23,11 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
     layout = own.held.layout
     node, lost = np.arange(1, layout.segments), np.asarray(own.luck.fired)[:, layout.rows :]
     dropped = np.asarray(~own.kept & own.held.asked)
-    lost = lost & np.roll(own.after.asked, 1, axis=0) if lost.size else np.zeros_like(dropped)
+    # A mark stands on its qubit's side, since the node may hold a new link on the other by then.
+    left, right = (np.roll(side.timer, 1, axis=0) > 0 for side in qubits.sides(own.after))
+    lost = lost & (left | right) if lost.size else np.zeros_like(dropped)
     lost[0] = False
+    lost_at = node + np.where(left, -0.3, 0.3)
     # Notice of a drop is first seen in the state after it.
     sides = [(way, side.notice) for way, side in zip((-1, 1), qubits.sides(own.after), strict=True)]
     notice = [
@@ -40,7 +43,7 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
     ]
     return {
         "dropped": _marks(dropped, node, node, 0),
-        "lost": _marks(lost, node, node, 0),
+        "lost": _marks(lost, lost_at, lost_at, 0),
         "dead": np.concatenate(
             [_marks(notice > 0, node, node + way * 0.3, 0) for way, notice in sides]
         ),

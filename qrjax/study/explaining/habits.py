@@ -94,6 +94,19 @@ class Habits(Tabular):
             **{f"{name}_ms": own and self._timing.ms_to(own) for name, own in timed.items()},
         }
 
+    def _in_real_time(self, cutoff: int, pace: float, is_timer: bool) -> Row:
+        """What a link gains, and the time of its drop where it counts from 0, as a timer does."""
+        timing = self._timing
+        if timing.step_ms is None:
+            return {
+                "age_per_step": pace,
+                "drop_after_steps": timing.steps_to(cutoff, pace) if is_timer else None,
+            }
+        return {
+            "age_per_ms": pace / timing.step_ms,
+            "drop_after_ms": timing.ms_to(cutoff, pace) if is_timer else None,
+        }
+
     @abc.abstractmethod
     def census(self) -> list[Row]:
         """What the policy met in a sample, with each action taken there."""

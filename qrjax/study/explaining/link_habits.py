@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import Floats, Rows
+from qrjax.arrays import Floats, HostFlags, HostInts, HostVector, Rows
 from qrjax.chain import rules
 from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.state import State
@@ -18,7 +18,7 @@ from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import age_text
-from qrjax.study.explaining.census import census_rows, common_pairs, take_census
+from qrjax.study.explaining.census import Link, census_rows, common_pairs, take_census
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.observations import Questions
 from qrjax.study.scoring.solution import Scored
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _MAPS = 6
 _MAP_AGES = 400
+_MAP_BINS = 32
 _LONGEST_BY_LINK = 6
 _VERDICTS = {True: "yes", False: "no", None: "chain too short"}
 
@@ -78,6 +79,9 @@ class LinkHabits(Habits):
         return [
             {"left": left, "right": right}
             | self._with_ms({"drop_age": age, "cutoff": int(limits[left, right])})
+            | self._in_real_time(
+                int(limits[left, right]), float(self._timing.paces[left, right]), right - left == 1
+            )
             for (left, right), age in self.drop_ages.items()
         ]
 
@@ -151,8 +155,25 @@ class LinkHabits(Habits):
         for pair in common_pairs(self._census, _MAPS):
             first, second = (self._questions.ages(link, oldest, _MAP_AGES) for link in pair)
             chances = self._questions.keep_chances({pair[0]: first[:, None], pair[1]: second[None]})
-            found.append(pictures.Map(pair, (first, second), chances))
+            found.append(
+                pictures.Map(pair, (first, second), chances, self._met(pair, (first, second)))
+            )
         return found
+
+    def _met(self, pair: tuple[Link, Link], ages: tuple[HostVector, HostVector]) -> HostFlags:
+        """[first's age, second's age]: whether the record holds the two together at such ages."""
+        held = self._record.held
+        far, age, near = np.asarray(held.far), np.asarray(held.age), held.layout.near[:, None]
+        width = max(ages[0][-1] / _MAP_BINS, *(np.diff(own).max(initial=0) for own in ages), 1e-9)
+
+        def bins(values: Floats) -> HostInts:
+            return np.clip(np.ceil(np.asarray(values) / width - 1e-3), 0, _MAP_AGES).astype(int)
+
+        stands = [(near == left) & (far == right) for left, right in pair]
+        both = stands[0].any(axis=1) & stands[1].any(axis=1)
+        met = np.zeros((_MAP_AGES + 1,) * 2, bool)
+        met[tuple(bins((age * own).max(axis=1)[both]) for own in stands)] = True
+        return met[np.ix_(*map(bins, ages))]
 
     def plot_pairs(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
         """The likelier action over the ages of two links, with a panel for each common pair."""

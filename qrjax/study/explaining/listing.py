@@ -22,8 +22,8 @@ MOST_STATES = 10**6
 def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | str:
     """Columns with a row for every state, or else the reason why there are none.
 
-    `age_i_j` is 0 where link (i, j) does not stand. Else a row holds for ages from there up to
-    `age_step` more. `keep_i_j` and `swap_i` are probabilities.
+    `age_i_j` is 0 where link (i, j) does not stand. Else a row holds for ages from there to
+    below `until_i_j`. `keep_i_j` and `swap_i` are probabilities.
     """
     if not physics.is_solvable:
         return f"With {physics.model_key} a state is no list of one age for each link"
@@ -52,9 +52,8 @@ def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | str:
     state = states_at(space, first + in_cells * width / 2, width)
     far = np.asarray(state.far)
     # Age 0 stands for no link, so a cell that starts below the youngest link starts with it.
-    ages = np.maximum(
-        np.asarray(state.age) - in_cells * width / 2, birth_ages(physics)[near[:, None], far]
-    )
+    starts = np.asarray(state.age) - in_cells * width / 2
+    ages, ends = np.maximum(starts, birth_ages(physics)[near[:, None], far]), starts + width
     keep, swaps = np.asarray(ask(policy, "discard", state)), {}
     if "swap" in structure.stages:
         ready = np.stack([shape.moves["swap"].asked for shape in space.shapes], axis=1)
@@ -67,7 +66,9 @@ def listing(physics: Physics, policy: Policy) -> dict[str, HostVector] | str:
     ]
     columns = {
         f"{name}_{i}_{j}": (values * (far == j))[near == i].sum(axis=0)
-        for name, values in (("age", ages), ("keep", keep))
+        for name, values in (("age", ages), ("until", ends), ("keep", keep))
         for i, j in links
     }
-    return {**columns, **swaps, "age_step": np.full(space.size, width)}
+    columns |= swaps | {"age_step": np.where(far > 0, ends - ages, width).min(axis=0)}
+    possible = np.all((ends > ages) | (far == 0), axis=0)  # a whole cell may lie below the youngest
+    return {name: column[possible] for name, column in columns.items()}

@@ -52,6 +52,7 @@ class NodeHabits(Habits):
         assert isinstance(timers, Timers)
         return [
             {"node": node, "side": side, **self._with_ms({"cutoff": int(steps)})}
+            | self._in_real_time(int(steps), 1.0, True)
             for node, both in enumerate(np.transpose(timers.steps), 1)
             for side, steps in zip(_SIDES, both, strict=True)
         ]

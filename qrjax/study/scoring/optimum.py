@@ -11,6 +11,7 @@ from qrjax.arrays import Vector
 from qrjax.chain.bits import seed_of
 from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid
+from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
@@ -20,6 +21,7 @@ from qrjax.ranges import POSITIVE
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 
+_ROUGH_TOLERANCE = 3e-3
 _NEARLY_TRUE = 0.02  # the share of the noise that the better chain may lack
 
 
@@ -50,6 +52,14 @@ def best_table(scorer: Scorer, grid: Grid, best: Optimum) -> Table:
         return best.policy
     tables = [best.policy, optimum_on(scorer, grid, _NEARLY_TRUE**2, mean_decay).policy]
     return tables[scorer.best_of(tables)]
+
+
+def nearly_best(scorer: Scorer) -> Table | None:
+    """The optimum to about a thousandth, in a few seconds. None if the solver cannot reach it."""
+    budget = QUICK._replace(fewest_cells=FULL.fewest_cells, memory_gb=scorer.memory_gb)
+    if (grid := for_optimum(scorer.physics, budget).grid) is None:
+        return None
+    return best_table(scorer, grid, optimum_on(scorer, grid, _ROUGH_TOLERANCE))
 
 
 def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution:

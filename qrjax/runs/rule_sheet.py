@@ -1,0 +1,77 @@
+"""Reads rule.csv back: a cut-off for each link, or a timer for each node and side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from qrjax.errors import InputError
+from qrjax.physics.hardware import MAX_SEGMENTS
+from qrjax.policies.base import Policy
+from qrjax.policies.baselines import Cutoff
+from qrjax.runs.spreadsheets import Line, Sheet
+
+Place = TypeVar("Place")
+_BY_LINK, _BY_NODE = {"left", "right", "cutoff"}, {"node", "side", "cutoff"}
+_ROUNDED = 0.03  # how far a spreadsheet's rounding may have moved a time
+
+
+def _cutoff(sheet: Sheet, line: Line) -> float:
+    """The real time beside it is only for reading, so an edit of that alone must not pass."""
+    cutoff = math.inf if sheet.number(line, "cutoff") == math.inf else sheet.whole(line, "cutoff")
+    if cutoff < 1:
+        raise sheet.fault(line, "cutoff", "give a whole number from 1")
+    time, pace = (sheet.number(line, name) for name in ("drop_after_ms", "age_per_ms"))
+    if time and pace and not -_ROUNDED * cutoff <= time * pace - cutoff <= 1 + _ROUNDED * cutoff:
+        mend = f"that is cut-off {time * pace:.0f}, not {cutoff}. Change both, or empty this cell"
+        raise sheet.fault(line, "drop_after_ms", mend)
+    return cutoff
+
+
+def _complete(sheet: Sheet, places: list[Place], wanted: Iterable[Place]) -> dict[Place, float]:
+    for at, place in enumerate(places):
+        if place in places[:at]:
+            raise InputError(
+                f"{sheet.path}, line {sheet.lines[at].number} repeats {place}: remove one."
+            )
+    if odd := set(wanted) ^ set(places):
+        mend = "remove its row" if (first := min(odd, key=str)) in places else "add a row for it"
+        raise InputError(f"{sheet.path} does not make a whole chain at {first}: {mend}.")
+    return {place: _cutoff(sheet, line) for place, line in zip(places, sheet.lines, strict=True)}
+
+
+def _node(sheet: Sheet, line: Line, column: str) -> int:
+    if (node := sheet.whole(line, column)) > MAX_SEGMENTS:
+        raise sheet.fault(line, column, f"give a node from 0 to {MAX_SEGMENTS}")
+    return node
+
+
+def read_rule(path: Path) -> Policy:
+    def is_heading(names: list[str]) -> bool:
+        return any(columns <= set(names) for columns in (_BY_LINK, _BY_NODE))
+
+    sheet = Sheet(path, "run", is_heading, "left, right and cutoff, or with node, side and cutoff")
+    if not sheet.lines:
+        raise InputError(f"{path} has no rows: give the rule.csv that explain wrote.")
+    if "node" in sheet.headings:
+        sides = [
+            (_node(sheet, own, "node"), own.cells.get("side", "").casefold()) for own in sheet.lines
+        ]
+        nodes = range(1, max(sides)[0] + 1)
+        timers = _complete(
+            sheet, sides, [(node, side) for node in nodes for side in ("left", "right")]
+        )
+        return Cutoff.by_node(
+            *([timers[node, side] for node in nodes] for side in ("left", "right"))
+        )
+    links = [(_node(sheet, own, "left"), _node(sheet, own, "right")) for own in sheet.lines]
+    segments = max(right for _, right in links)
+    stored = [(i, j) for j in range(segments + 1) for i in range(j) if j - i < segments]
+    ages = np.ones((segments + 1, segments + 1))
+    for link, cutoff in _complete(sheet, links, stored).items():
+        ages[link] = cutoff
+    return Cutoff(ages)

@@ -1,0 +1,117 @@
+"""Reads a CSV as spreadsheets really save it.
+
+That includes semicolons or tabs, decimal commas, a title above the headings, empty rows, and any
+letter case. A number that could be read in two ways is refused.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from qrjax.errors import InputError
+from qrjax.text_files import read_text
+
+_DELIMITERS = ",;\t|"
+_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or so, or about one
+_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_SPACERS = re.compile(r"(?<=\d)[ '’\u202f](?=\d{3}(?!\d))")
+
+
+class Line(NamedTuple):
+    number: int  # in the file
+    cells: dict[str, str]  # by heading
+
+
+def _heading(text: str) -> str:
+    """Span (km) and SPAN-KM are both span_km."""
+    return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
+
+
+def _marks_in(text: str) -> set[str]:
+    """The decimal marks under which the text is a well-formed number."""
+    found = set()
+    for point, group in (".,", ",."):
+        whole = rf"\d*|[1-9]\d{{0,2}}(\{group}\d{{3}})+"
+        if re.fullmatch(rf"[-+]?({whole})(\{point}\d*)?([eE][-+]?\d+)?", text):
+            found.add(point)
+    return found
+
+
+class Sheet:
+    """The rows under the first line whose headings `is_heading` accepts."""
+
+    def __init__(
+        self, path: Path, key: str, is_heading: Callable[[list[str]], bool], wanted: str
+    ) -> None:
+        self.path, text = path, read_text(path, key, "a CSV file")
+        for delimiter in _DELIMITERS:
+            reader = csv.reader(
+                io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+            )
+            try:
+                rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+            except csv.Error:
+                continue
+            headings = ([*map(_heading, row)] for _, row in rows)
+            first = next((at for at, row in enumerate(headings) if is_heading(row)), None)
+            if first is not None:
+                self._take(rows[first][1], rows[first + 1 :], delimiter)
+                return
+        raise InputError(f"{key}={path} has no row of headings with {wanted}.")
+
+    def _take(self, headings: list[str], rows: list[tuple[int, list[str]]], delimiter: str) -> None:
+        self.headings = [_heading(cell) for cell in headings]
+        if twice := [own for own in self.headings if own and self.headings.count(own) > 1]:
+            raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
+        self.lines = []
+        for number, row in rows:
+            if any(row[len(self.headings) :]):
+                raise InputError(
+                    f"{self.path}, line {number} has more cells than there are headings. If a "
+                    "number "
+                    f"or a name holds a {delimiter!r}, put it in quotes."
+                )
+            if any(row):
+                self.lines.append(Line(number, dict(zip(self.headings, row, strict=False))))
+        numbers = (_SPACERS.sub("", cell) for line in self.lines for cell in line.cells.values())
+        self._numbers = [own for own in numbers if _NUMERIC.fullmatch(own)]
+        self._delimiter = delimiter
+
+    def _decimal_mark(self, text: str) -> str | None:
+        """From the number itself, else from the others, else from the delimiter."""
+        if len(marks := _marks_in(text)) < 2 or not _ONE_GROUP.fullmatch(text):
+            return max(marks, default=None)
+        clear = [own for own in map(_marks_in, self._numbers) if len(own) == 1]
+        if len(seen := set().union(*clear)) == 1:
+            return seen.pop()
+        return "." if not seen and self._delimiter == "," and "." in text else None
+
+    def fault(self, line: Line, column: str, mend: str) -> InputError:
+        cell = line.cells.get(column, "")
+        return InputError(f"{self.path}, line {line.number}: {column}={cell!r}: {mend}.")
+
+    def number(self, line: Line, column: str) -> float | None:
+        """None for an empty cell."""
+        text = _SPACERS.sub("", line.cells.get(column, "")).removeprefix("'").replace("−", "-")
+        if not text:
+            return None
+        if text.casefold() in ("inf", "never"):
+            return math.inf
+        if not _NUMERIC.fullmatch(text):
+            raise self.fault(line, column, "give a number, with no unit")
+        if (mark := self._decimal_mark(text)) is None:
+            raise self.fault(
+                line, column, "this can be read in two ways, so write it as 1234 or 1.2340"
+            )
+        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+
+    def whole(self, line: Line, column: str) -> int:
+        if (value := self.number(line, column)) is None or not 0 <= value < math.inf or value % 1:
+            raise self.fault(line, column, "give a whole number")
+        return int(value)

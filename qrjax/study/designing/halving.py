@@ -1,0 +1,82 @@
+"""What it would gain to halve each imperfection: an infidelity, a loss, a decay rate, an overhead.
+
+A percent of a fidelity and a percent of a memory time are very different efforts. Halving what is
+still missing is a like effort for all. Each gain is a new rate, and no extrapolation.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.errors import InputError
+from qrjax.physics.flaws import flawed_keys, scaled_flaw
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.steps import physics_of
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
+from qrjax.tables import Row
+
+
+class Halving(NamedTuple):
+    key: str
+    value: object  # of the key, with its imperfection halved
+    rate: Rate
+    now: Rate  # found in the same way
+
+    @property
+    def gain(self) -> float | None:
+        """Relative. None if there is no rate to compare with."""
+        known = self.now.key_rate and self.rate.key_rate is not None
+        return self.rate.merit / self.now.merit - 1 if known else None
+
+    @property
+    def gain_error(self) -> float | None:
+        if self.gain is None:
+            return None
+        return (
+            math.hypot(self.rate.error or 0, (1 + self.gain) * (self.now.error or 0))
+            / self.now.merit
+        )
+
+    def as_dict(self) -> Row:
+        value = np.asarray(self.value, float)
+        return {
+            "value": np.where(np.isinf(value), "inf", value.astype(object)).tolist(),
+            "key_rate": self.rate.key_rate,
+            "error": self.rate.error,
+            "method": self.rate.method,
+            "gain": self.gain,
+            "gain_error": self.gain_error,
+        }
+
+
+def _halved(hardware: Hardware, name: str) -> Hardware | None:
+    """None where that is impossible alone, as a T2 above twice T1 is."""
+    try:
+        physics_of(better := hardware.replace(**{name: scaled_flaw(hardware, name, 0.5)}))
+    except InputError:
+        return None
+    return better
+
+
+def halvings(scorer: Scorer, name: str, scored: Scored) -> list[Halving]:
+    """The largest gain first. A best policy or rule is found anew, and any other stays as it is."""
+
+    def rate_on(hardware: Hardware) -> Rate:
+        own = dataclasses.replace(scorer, hardware=hardware)
+        if name in ("saved", "policy"):
+            return own.rate(scored.policy.for_physics(own.physics), precise=False)
+        return Baselines(own).roughly(name).rate
+
+    found = []
+    for key in flawed_keys(scorer.hardware):
+        scorer.progress(f"halving the flaw in {key}")
+        if (better := _halved(scorer.hardware, key)) is not None:
+            found.append(Halving(key, getattr(better, key), rate_on(better), scored.rate))
+    return sorted(found, key=lambda own: -own.rate.merit)

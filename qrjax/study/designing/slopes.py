@@ -1,0 +1,111 @@
+"""The key rate's slope in each knob, with the policy's decisions held fixed.
+
+At the optimal policy that is also the slope of the optimal rate, by the envelope theorem.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import HostVector, Vector, float64
+from qrjax.chain.bits import branch
+from qrjax.exact.gradient import Problem
+from qrjax.exact.key_rate import rate_of
+from qrjax.exact.method import FULL, coarse_grid, for_policy
+from qrjax.exact.shapes import Structure
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.rate import FoundBy
+from qrjax.physics.steps import physics_of
+from qrjax.policies.base import Policy
+from qrjax.sampling.gradient import sampled_slopes
+from qrjax.sampling.sampler import default_steps
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.designing.knobs import Knob, finite, turned
+from qrjax.study.designing.least_fidelity import threshold_slopes
+from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
+
+_SLOPES = 3  # the seed's branch
+
+
+@functools.partial(jax.jit, static_argnames=("knobs", "problem"))
+def _log_slopes(
+    hardware: Hardware, policy: Policy, knobs: tuple[Knob, ...], problem: Problem
+) -> Vector:
+    def log_rate(theta: Vector) -> jax.Array:
+        return jnp.log(rate_of(problem, turned(hardware, knobs, theta), policy))
+
+    return jax.grad(log_rate)(jnp.zeros(len(knobs)))
+
+
+def solver_slopes(
+    scorer: Scorer, policy: Policy, knobs: Sequence[Knob], cells: int | None = None
+) -> HostVector:
+    """d ln(rate) / dθ for all the knobs from one backward pass, on a coarse grid of `cells`."""
+    physics, keys = scorer.physics, {knob.key.split("_")[0] for knob in knobs}
+    budget = FULL._replace(memory_gb=scorer.memory_gb, work=FULL.work * (cells is None))
+    method = for_policy(physics, policy, scorer.objective, budget, bounded=False)
+    if cells is not None and method.grid is not None:
+        method = method._replace(grid=coarse_grid(physics, method.horizon, cells))
+    structure = Structure.of(physics, policy)
+    fails = any(knob.key == "swap_success" for knob in knobs)
+    structure = structure._replace(
+        lossy=structure.lossy or "loss" in keys, swaps_fail=structure.swaps_fail or fails
+    )
+    problem = Problem(
+        method._replace(structure=structure),
+        scorer.objective,
+        method.grid is not None and scorer.carries(method.grid),
+        tuple(np.asarray(physics.weights).tolist()),
+        holds_threshold=scorer.objective.min_fidelity > 0,
+    )
+    with float64():
+        return np.asarray(_log_slopes(finite(scorer.hardware), policy, tuple(knobs), problem))
+
+
+def _smooth_slopes(
+    scorer: Scorer, scored: Scored, knobs: list[Knob]
+) -> tuple[HostVector, HostVector, FoundBy]:
+    """d ln(rate) / dθ and its error, by the method that suits the rate."""
+    hardware, (policy, rate, _) = scorer.hardware, scored
+    if rate.method == "exact":
+        return solver_slopes(scorer, policy, knobs), np.zeros(len(knobs)), "exact"
+    if (method := scorer.method_for(policy)).kind == "grid":
+        cells = method.listed[1].cells
+        fine, coarse = (
+            solver_slopes(scorer, policy, knobs, own) for own in (cells, 2 * cells // 3)
+        )
+        return fine, 2 * np.abs(fine - coarse) + 2e-3 * np.abs(fine), "estimated"
+    slopes = sampled_slopes(
+        lambda theta: physics_of(turned(hardware, knobs, theta)),
+        scorer.physics,
+        len(knobs),
+        policy,
+        scorer.objective,
+        branch(scorer.seed, _SLOPES),
+        (4 * scorer.steps) if scorer.steps else 2 * default_steps(scorer.physics, policy),
+    )
+    values = slopes.value / rate.merit
+    return values, np.hypot(slopes.error, values * (rate.error or 0)) / rate.merit, "sampled"
+
+
+def slopes_of(
+    scorer: Scorer, name: str, scored: Scored, knobs: list[Knob]
+) -> tuple[HostVector, HostVector, FoundBy]:
+    """The same with the trend through a least fidelity. `name` is the policy's in result.json."""
+    values, errors, method = _smooth_slopes(scorer, scored, knobs)
+    if not scorer.objective.min_fidelity:
+        return values, errors, method
+
+    def rate_under(other: Scorer) -> Rate:
+        found_anew = name not in ("saved", "policy")
+        return getattr(Baselines(other), name).rate if found_anew else other.rate(scored.policy)
+
+    more, doubt = threshold_slopes(scorer, scored.rate, rate_under, knobs)
+    return values + more, errors + doubt, "estimated"
