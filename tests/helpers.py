@@ -52,6 +52,19 @@ def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
     return dataclasses.replace(policy, max_age=max_age).for_physics(physics_of(hardware))
 
 
+class FormulaJudge:
+    """Scores the tuner's numbers themselves, with noise if asked."""
+
+    def __init__(self, score, noise=0):
+        self.score, self.noise, self.rng = score, noise, np.random.default_rng(0)
+        self.is_noisy, self.precision = noise > 0, 0.03 * (noise > 0)
+
+    def scores(self, entrants, effort=1):
+        return np.array(list(map(self.score, entrants))) + self.rng.normal(
+            0, self.noise, len(entrants)
+        )
+
+
 def agrees(rate, key_rate, error=0.0):
     return abs(rate.key_rate - key_rate) <= np.hypot(rate.error, error)
 

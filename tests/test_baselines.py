@@ -16,8 +16,11 @@ from qrjax import (
 from qrjax.networks.terrain import MIRRORED, terrain_of
 from qrjax.physics.steps import physics_of
 from qrjax.policies.doubling import Doubling
-from qrjax.policies.search import best_profile
-from tests.helpers import agrees
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.tuning.families import by_length, of_cutoffs, ramps
+from qrjax.study.tuning.tuner import Family, smooth_directions, tune
+from tests.helpers import FormulaJudge, agrees
 
 
 @pytest.mark.quick
@@ -26,9 +29,32 @@ def test_the_search_by_length_leaves_a_plateau():
 
     def score(ages):
         """A link seldom reaches twice its best cut-off, so longer ones all score the same."""
-        return -np.sum(np.log(np.minimum(ages / best, 2)) ** 2)
+        return np.exp(-np.mean(np.log(np.minimum(ages / best, 2)) ** 2))
 
-    assert np.abs(np.log(best_profile(score, [7000] * 15) / best)).max() < 0.2
+    family = Family(lambda ages: ages, ramps(7000, 15), directions=smooth_directions(15))
+    for noise in (0, 0.01):
+        assert np.abs(np.log(tune(family, FormulaJudge(score, noise)) / best)).max() < 0.2
+
+
+def test_the_race_finds_what_the_solver_does():
+    chain = Hardware(p=[0.4, 0.2, 0.3, 0.25], coherence_steps=15)
+    exact, raced = (
+        Baselines(Scorer(chain, method=method, steps=2**24)).rule("cutoff_by_length")
+        for method in ("exact", "sampled")
+    )
+    assert exact_rate(chain, raced).key_rate > 0.998 * exact_rate(chain, exact).key_rate
+
+
+def test_the_race_climbs_out_of_a_start_with_no_key():
+    chain = Hardware(4, 20, 5, depolarizing_ms=4.2)
+    assert exact_rate(chain, 12).key_rate == 0
+    scorer = Scorer(chain, steps=2**24)
+    family = of_cutoffs(scorer.physics, by_length, [[12, 12, 12]], 100)
+    found, best = (
+        by_length(tune(family, scorer.judge("sampled"))),
+        Baselines(scorer).cutoff_by_length,
+    )
+    assert exact_rate(chain, found).key_rate > 0.99 * best.rate.key_rate > 0
 
 
 def test_doubling_with_perfect_links_delivers_once_for_each_level():

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from qrjax import Cutoff, Hardware, bb84_binned, exact_rate, sampled_rate
-from qrjax.policies import search
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.tuning.families import best_rung
+from qrjax.study.tuning.tuner import Family, tune
 from tests import reference
-from tests.helpers import L20
+from tests.helpers import L20, FormulaJudge
 
 
 @pytest.mark.parametrize("row", reference.PAPER + reference.GENERAL, ids=str)
@@ -67,7 +68,8 @@ def test_the_search_needs_no_range(peak, first):
     def score(cutoff):
         return -abs(np.log(cutoff / peak)), False
 
-    assert search.best_cutoff(score, 4, first) == peak
+    family = Family(lambda ages: ages[0], [[best_rung(score, 4, first)]])
+    assert tune(family, FormulaJudge(lambda age: score(age)[0])) == [peak]
 
 
 def test_richer_baselines_lie_between_the_cutoff_and_the_optimum():

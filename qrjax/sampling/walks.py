@@ -30,7 +30,7 @@ def _summed(terms: Reals) -> Floats:
     return jnp.matmul(jnp.ones(jnp.shape(terms)[0], jnp.float32), terms, precision="highest")
 
 
-def _run_tile(
+def run_walks(
     rng_key: RngKey,
     walk: Walk,
     policy: Policy,
@@ -38,6 +38,7 @@ def _run_tile(
     span: tuple[Index, Index],
     objective: Objective,
 ) -> tuple[Walk, FloatRows]:
+    """The blocks in `span`, for chains that share a policy. `run_blocks` says what it returns."""
     chains = walk.longest_jump.shape[1]
 
     def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Pairs, Reals, Flags | bool]]:
@@ -83,7 +84,7 @@ def run_blocks(
         tiles = tiles if mesh.devices.flat[0].platform == "cpu" else 1
 
         def run(tile: tuple[Index, Walk]) -> tuple[Walk, FloatRows]:
-            return _run_tile(sibling(rng_key, tile[0]), tile[1], policy, physics, span, objective)
+            return run_walks(sibling(rng_key, tile[0]), tile[1], policy, physics, span, objective)
 
         tiled = jax.tree.map(lambda rows: rows.reshape(len(rows), tiles, -1).swapaxes(0, 1), walk)
         results = lax.map(run, (lax.axis_index(AXIS) * tiles + jnp.arange(tiles), tiled))

@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 
+import numpy as np
+
+from qrjax.arrays import HostVector
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
 from qrjax.physics.steps import Physics
-from qrjax.policies import search
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import NEVER, Cutoff
-from qrjax.policies.doubling import Doubling, doubled_lengths
+from qrjax.policies.doubling import doubled_lengths
 from qrjax.study.comparing.drop_times import by_link, real_times
+from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.optimum import nearly_best, solved
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
+from qrjax.study.tuning import families
+from qrjax.study.tuning.judges import Judge
+from qrjax.study.tuning.tuner import tune
 from qrjax.tables import Row
 
-# By the method of the search: rungs past the peak, the last relative step, and a moot change.
-_EFFORT = {"exact": (1, 0.0, 1e-8), "estimated": (1, 2e-3, 1e-5), "sampled": (2, 0.03, 1e-3)}
+# By the method of the search: a change in the pairs too small to matter.
+_MOOT = {"exact": 1e-8, "estimated": 1e-5, "sampled": 1e-3}
 _RISE = 30  # a curve starts at the best cut-off over this, to show how the rate climbs to it
 _EVERY_CUTOFF = 120  # a curve has each cut-off if that makes at most this many
 
@@ -84,7 +89,10 @@ class Baselines:
         ):
             return True
         lost = abs(self.trial(cutoff).raw_rate - self._uncut_raw_rate)
-        return lost <= _EFFORT[self._method][2] * self._uncut_raw_rate
+        return lost <= _MOOT[self._method] * self._uncut_raw_rate
+
+    def _rung_score(self, cutoff: int) -> tuple[float, bool]:
+        return self.trial(cutoff).merit, self._is_moot(cutoff)
 
     @property
     def _first_rung(self) -> int:
@@ -95,17 +103,30 @@ class Baselines:
 
     @functools.cached_property
     def best_age(self) -> int:
-        def score(cutoff: int) -> tuple[float, bool]:
-            return self.trial(cutoff).merit, self._is_moot(cutoff)
+        physics, first = self.scorer.physics, self._first_rung
+        if self._segments == 1:
+            return 1
+        if self._method == "sampled":
+            last = max(rarely_reached(physics), 4 * self._segments)
+            rungs = [rung for rung in families.ladder(first) if first / 8 <= rung <= last]
+            judge = self._race
+        else:
+            rungs = [families.best_rung(self._rung_score, self._segments, first)]
+            judge = self.scorer.judge(self._method)
+        self.scorer.progress("the best cut-off")
+        starts = [[rung] for rung in rungs]
+        rule = functools.partial(families.single, physics=physics)
+        return int(tune(families.of_cutoffs(physics, rule, starts, 1.5 * rungs[-1] + 1), judge)[0])
 
-        effort = _EFFORT[self._method][:2]
-        return search.best_cutoff(score, self.scorer.hardware.segments, self._first_rung, *effort)
+    @functools.cached_property
+    def _race(self) -> Judge:
+        return self.scorer.judge("sampled")
 
     @functools.cached_property
     def best_cutoff(self) -> Scored:
         best = self.at_cutoff(cutoff := self.best_age)
         shorter = max(
-            (rung for rung in search.ladder(self._first_rung) if rung < cutoff), default=cutoff
+            (rung for rung in families.ladder(self._first_rung) if rung < cutoff), default=cutoff
         )
         if best.rate.key_rate is None or self.trial(shorter).key_rate is not None:
             return best
@@ -115,7 +136,7 @@ class Baselines:
     def curve(self) -> dict[int, Rate]:
         """Trial rates to well past the best cut-off, then on a ladder until they level off."""
         best, cutoffs = self.best_age, []
-        for rung in search.ladder(self._first_rung):
+        for rung in families.ladder(self._first_rung):
             if rung >= min(self._first_rung, best / _RISE):
                 cutoffs.append(rung)
                 if self._is_moot(rung):
@@ -128,59 +149,61 @@ class Baselines:
         )
         return {cutoff: self.trial(cutoff) for cutoff in sorted({*every, *cutoffs})}
 
-    def _family_score(self, policy: Policy) -> float:
+    def _tuned(
+        self, rule: Callable[[HostVector], Policy], starts: list[HostVector], profiles: int = 1
+    ) -> HostVector:
+        """The best numbers of a rule of many cut-offs."""
+        physics = self.scorer.physics
+        if not starts[0].size or not can_be_of_use(physics, self.scorer.objective):
+            return starts[0]
         self.scorer.progress("a cut-off for each link")
+        exact = self._method == "exact" and self.scorer.is_exact(rule(starts[0]))
+        # A grid takes long over so many candidates, so it serves only where samples are too thin.
+        thin = self._method == "estimated" and self.best_cutoff.rate.method == "estimated"
+        judge = self.scorer.judge(self._method) if exact or thin else self._race
         # A link kept far longer than the single cut-off would cost much and gain next to nothing.
-        if (policy.horizon or math.inf) > 4 * self.best_age + 4 * (self._segments + 1):
-            return -math.inf
-        method = self._method
-        if isinstance(policy, Doubling) and not self.scorer.is_exact(policy):
-            method = "sampled"
-        return self.scorer.trial(policy, method, 1 / 8).merit
+        longest = 4 * self.best_age + 4 * (self._segments + 1)
+        return tune(families.of_cutoffs(physics, rule, starts, longest, profiles), judge)
 
-    def _best(self, policy_of: Callable[[list[int]], Policy], start: list[int]) -> list[int]:
-        return search.best_profile(lambda ages: self._family_score(policy_of(ages)), start)
+    @functools.cached_property
+    def _ramps(self) -> list[HostVector]:
+        return families.ramps(self.best_age, self._segments - 1)
 
     @functools.cached_property
     def _by_length(self) -> Cutoff:
-        return Cutoff.by_length(
-            self._best(Cutoff.by_length, [self.best_age] * (self._segments - 1))
+        return families.by_length(self._tuned(families.by_length, self._ramps))
+
+    @functools.cached_property
+    def cutoff_by_length(self) -> Scored:
+        return self._scored(
+            "cutoff_by_length", self._by_length, {"cutoffs": self._by_length.lengths}
         )
 
     @functools.cached_property
     def cutoff_by_node(self) -> Scored:
         """On an even chain each node's timer to the right is its mirror image's to the left."""
-        left = self._best(Cutoff.by_node, [self.best_age] * (self._segments - 1))
-        if self.scorer.physics.is_even:
-            return self._scored("cutoff_by_node", Cutoff.by_node(left), {"cutoffs": left})
-        right = self._best(lambda ages: Cutoff.by_node(left, ages[::-1]), left)[::-1]
-        left = self._best(lambda ages: Cutoff.by_node(ages, right), left)
-        return self._scored(
-            "cutoff_by_node", Cutoff.by_node(left, right), {"cutoffs": [left, right]}
-        )
+        sides = 1 if self.scorer.physics.is_even else 2
+        rule = functools.partial(families.by_node, sides=sides)
+        timers = self._tuned(rule, [np.tile(own, sides) for own in self._ramps], sides)
+        left, *right = timers.astype(int).reshape(sides, -1).tolist()
+        cutoffs = [left, right[0][::-1]] if right else left
+        return self._scored("cutoff_by_node", rule(timers), {"cutoffs": cutoffs})
 
     @functools.cached_property
     def doubling(self) -> Scored:
-        lengths = doubled_lengths(self._segments)
-
-        def by_length(ages: list[int]) -> list[int]:
-            return [
-                dict(zip(lengths, ages, strict=True)).get(at, 1) for at in range(1, self._segments)
-            ]
-
-        start = [self.best_age + length for length in lengths]  # it takes a step for each level
-        ages = by_length(self._best(lambda own: Doubling(Cutoff.by_length(by_length(own))), start))
-        return self._scored("doubling", Doubling(Cutoff.by_length(ages)), {"cutoffs": ages})
-
-    @functools.cached_property
-    def cutoff_by_length(self) -> Scored:
-        return self._scored(
-            "cutoff_by_length", self._by_length, {"cutoffs": self._by_length.age[0, 1:-1].tolist()}
+        lengths = np.array(doubled_lengths(self._segments))
+        rule = functools.partial(families.doubling, segments=self._segments)
+        # It takes a step for each level.
+        policy = rule(
+            self._tuned(rule, families.ramps(self.best_age + lengths.max(), len(lengths)))
         )
+        return self._scored("doubling", policy, {"cutoffs": policy.cutoff.lengths})
 
     @functools.cached_property
     def cutoff_by_link(self) -> Scored:
-        policy = search.best_cutoff_by_link(self._family_score, self._by_length)
+        start = self._by_length.age[families.stored_links(self._segments)].astype(float)
+        rule = functools.partial(families.by_link, segments=self._segments)
+        policy = rule(self._tuned(rule, [start], profiles=max(len(start), 1)))
         return self._scored("cutoff_by_link", policy, {"cutoffs": by_link(policy)})
 
     @functools.cached_property

@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias, cast, get_args
 import numpy as np
 
 from qrjax import limits
+from qrjax.arrays import HostVector
 from qrjax.chain.bits import Seed, branch, seed_of
 from qrjax.errors import TooLargeError, UnresolvedError
 from qrjax.exact import size
@@ -40,9 +41,11 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ranges import Choice
+from qrjax.sampling.race import Entrant
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 from qrjax.study.scoring.error_budget import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
+from qrjax.study.tuning.judges import Judge, RaceJudge, SolverJudge
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
 
@@ -51,6 +54,8 @@ _QUICK_TABLE = 3e6  # states
 _PRECISION = 0.003
 _TOO_NOISY = 0.02
 _PILOT_PAIRS = 4
+_HEAT = 1 / 16  # of a quoted sample, for one heat of the tuner's race
+_GRID_PRECISION = 2e-3  # of a cut-off that is tuned on a grid
 _TRIAL_CHAINS = 256
 # Branches of the seed: a choice is made on one sample and scored on another.
 _CHOOSING, _SCORING = 1, 2
@@ -176,14 +181,27 @@ class Scorer:
         if method == "sampled":
             sample, jumps = self._sample(policy, _CHOOSING, share)
             return self.shown(sample.refine(16 * share * jumps))
-        budget = FULL._replace(memory_gb=self.memory_gb, work=FULL.work * (method == "exact"))
-        chosen = for_policy(self.physics, policy, self.objective, budget, bounded=False)
-        if chosen.grid is None:
-            means = no_cutoff_means(self.physics)
-        else:
-            carried = self.carries(chosen.grid)
-            means = SteadyState(self.physics, policy, chosen.grid).means(self.objective, carried)
+        means = self.solver_means(method, (self.physics, policy))
         return self.shown(RateEstimate.of(self.physics, self.objective, means, (0, 0), method))
+
+    def solver_means(self, method: FoundBy, entrant: Entrant) -> HostVector:
+        """With no bound. Unless `method` is "exact" they come from a grid."""
+        physics, policy = entrant
+        budget = FULL._replace(memory_gb=self.memory_gb, work=FULL.work * (method == "exact"))
+        grid = for_policy(physics, policy, self.objective, budget, bounded=False).grid
+        if grid is None:
+            return np.asarray(no_cutoff_means(physics))
+        return SteadyState(physics, policy, grid).means(self.objective, self.carries(grid))
+
+    def judge(self, method: FoundBy, effort: float = 1) -> Judge:
+        """For the tuner. It never draws on the numbers that a quoted rate does."""
+        if method != "sampled":
+            precision = _GRID_PRECISION * (method == "estimated")
+            return SolverJudge(
+                self.objective, functools.partial(self.solver_means, method), precision
+            )
+        steps = self.steps or default_steps(self.physics, Cutoff())
+        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), effort * steps * _HEAT)
 
     def carries(self, grid: Grid) -> bool:
         """Whether to pay for carrying the pairs' states, where no error is to be quoted."""

@@ -1,0 +1,119 @@
+"""Scores many candidates at once, each on its own lane of chains.
+
+Physics and policies are traced, so one compiled program runs them all. Rivals start from the same
+states and meet the same luck, which makes their differences far steadier than their rates. The
+states live on from heat to heat, so that a short burn-in is enough.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from qrjax.arrays import Floats, HostMatrix, Index, Ints
+from qrjax.chain.bits import Seed, branch, rng_key_of
+from qrjax.chain.compiling import hot_loop
+from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
+from qrjax.chain.process import Walk
+from qrjax.physics.objectives import FIELDS, Objective
+from qrjax.physics.steps import Physics, relaxation_steps
+from qrjax.policies.base import Policy
+from qrjax.sampling.walks import BLOCK, run_walks
+
+Entrant: TypeAlias = tuple[Physics, Policy]
+LANES, _CHAINS_A_LANE = 32, 64
+_BLOCKS_A_CALL = 64
+# In relaxation times: from the empty chain, from a rival's states, and the shortest heat.
+_FIRST_BURN_IN, _BURN_IN, _SHORTEST = 4, 1, 4
+_DEAREST_BURN_IN = 8  # heats' worth of jumps
+
+
+@hot_loop("mesh", "objective")
+def _run_lanes(
+    lanes: tuple[Ints, Walk, Policy, Physics],
+    span: tuple[Index, Index],
+    mesh: Mesh,
+    objective: Objective,
+) -> tuple[Walk, Floats]:
+    def run_device(
+        lanes: tuple[Ints, Walk, Policy, Physics], span: tuple[Index, Index]
+    ) -> tuple[Walk, Floats]:
+        return jax.vmap(functools.partial(run_walks, span=span, objective=objective))(*lanes)
+
+    by_lane = PartitionSpec(AXIS)
+    specs = {"in_specs": (by_lane, REPLICATED), "out_specs": by_lane, "check_vma": False}
+    return jax.shard_map(run_device, mesh=mesh, **specs)(lanes, span)  # type: ignore[call-overload]
+
+
+class Race:
+    """For candidates that differ only in their numbers."""
+
+    def __init__(self, objective: Objective, seed: Seed) -> None:
+        self._objective, self._seed, self._heats = objective, seed, 0
+        self._mesh = mesh_for(LANES, jax.local_devices())
+        self._walks: list[Walk] = []  # where the winners of earlier heats ended
+
+    def means(self, entrants: Sequence[Entrant], jumps: float) -> tuple[HostMatrix, Floats]:
+        """Each one's per-step means [entrant, field], and its steps, from about `jumps` in all.
+
+        There may be `LANES` entrants at most. Fewer get several lanes each.
+        """
+        count, (first, policy) = len(entrants), entrants[0]
+        copies, self._heats = LANES // count, self._heats + 1
+        # One program serves all, so all must take the same form of step.
+        static = {
+            "skips": first.skips,
+            "age_fixes_state": all(own.age_fixes_state for own, _ in entrants),
+        }
+        entrants = [(dataclasses.replace(physics, **static), own) for physics, own in entrants]  # type: ignore[arg-type]
+        empty = Walk.empty(entrants[0][0], _CHAINS_A_LANE, policy.listens)
+        if self._walks and len(jax.tree.leaves(self._walks[0])) != len(jax.tree.leaves(empty)):
+            self._walks = []
+        burn_in, starts = (_BURN_IN, self._walks) if self._walks else (_FIRST_BURN_IN, [empty])
+
+        def lane(number: int) -> tuple[Ints, Walk, Policy, Physics]:
+            copy, (physics, policy) = number // count, entrants[number % count]
+            walk = starts[copy % len(starts)]._replace(longest_jump=empty.longest_jump)
+            return rng_key_of(branch(self._seed, self._heats, copy)), walk, policy, physics
+
+        self._lanes = jax.tree.map(lambda *own: np.stack(own), *map(lane, range(LANES)))
+        self._blocks, jumps = 0, jumps / (LANES * _CHAINS_A_LANE)
+        relaxation = float(np.median([relaxation_steps(physics) for physics, _ in entrants]))
+        settling = self._burn_in(burn_in * relaxation, _DEAREST_BURN_IN * max(jumps, 256))
+        sums = self._run(max(jumps, _SHORTEST / burn_in * settling))
+        sums = sums[: copies * count].reshape(copies, count, -1).sum(axis=0)
+        self._count = count
+        return sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS]
+
+    def go_on_from(self, winner: int) -> None:
+        """The next heat starts in the states in which that entrant of the last one ended."""
+        walks = jax.device_get(self._lanes[1])
+        lanes = range(winner, LANES // self._count * self._count, self._count)
+        ends = [jax.tree.map(lambda rows, at=at: rows[at], walks) for at in lanes]
+        self._walks = ends + self._walks[: LANES - len(ends)]
+
+    def _burn_in(self, steps: float, most_jumps: float) -> float:
+        """Runs the typical lane through so many steps, and returns the jumps that this takes."""
+        passed = 0.0
+        while passed < steps and (jumps := self._blocks * BLOCK) < most_jumps:
+            more = min((steps / passed - 1) * jumps, 4 * jumps) if jumps else BLOCK
+            passed += float(np.median(self._run(more)[:, FIELDS])) / _CHAINS_A_LANE
+        return self._blocks * BLOCK * min(steps / passed, 1)
+
+    def _run(self, jumps: float) -> HostMatrix:
+        """[lane, field], with the steps after those of `Means`."""
+        end, total = self._blocks + math.ceil(jumps / BLOCK), np.zeros((LANES, FIELDS + 2))
+        while self._blocks < end:
+            span = (self._blocks, min(self._blocks + _BLOCKS_A_CALL, end))
+            walks, sums = _run_lanes(self._lanes, span, self._mesh, self._objective)
+            # Back on the host, so that every call has arguments of one kind and compiles once.
+            self._lanes = (self._lanes[0], jax.device_get(walks), *self._lanes[2:])
+            self._blocks, total = span[1], total + np.asarray(sums, float).sum(axis=2)
+        return total

@@ -1,0 +1,1 @@
+"""Which numbers make a simple rule best?"""

@@ -1,0 +1,82 @@
+"""Two ways to score candidates for the tuner: the solver, one by one, or a race of samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qrjax.arrays import HostVector
+from qrjax.chain.bits import Seed
+from qrjax.physics.objectives import Means, Objective, fidelity, tangent
+from qrjax.physics.pairs import youngest_pair
+from qrjax.physics.steps import Physics
+from qrjax.sampling.race import LANES, Entrant, Race
+
+_GOOD_PAIRS = 30  # that the winner of a heat should have, or the next heats grow longer
+_LONGEST = 16  # times the usual heat
+
+
+class Judge(Protocol):
+    @property
+    def precision(self) -> float:
+        """The smallest relative change of a number that a pattern search should try."""
+
+    @property
+    def is_noisy(self) -> bool: ...
+
+    def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
+        """Higher is better. Those of a noisy judge compare only within one call."""
+
+
+def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
+    """The key rate. With no key it is the key of a pair, below zero, so that a search can climb."""
+    key, own = tangent(objective, means)[0], Means(*means)
+    if key > 0 or not own.pairs:
+        return key * float(physics.steps_per_second) if key > 0 else -math.inf
+    # An objective that is clipped pair by pair stays at 0, and there the fidelity leads the way.
+    quality = fidelity(*(field / own.pairs for field in (own.xx, own.yy, own.zz)))
+    return float(key / own.pairs + 1e-6 * (quality - 1))
+
+
+class SolverJudge(NamedTuple):
+    objective: Objective
+    means_of: Callable[[Entrant], HostVector]
+    precision: float
+    is_noisy: bool = False
+
+    def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
+        return np.array([merit(own[0], self.objective, self.means_of(own)) for own in entrants])
+
+
+class RaceJudge:
+    precision, is_noisy = 0.0, True
+
+    def __init__(self, objective: Objective, seed: Seed, jumps: float) -> None:
+        """A heat of effort 1 takes so many jumps over all its entrants."""
+        self._objective, self._race, self._jumps = objective, Race(objective, seed), jumps
+        self._longer = 1.0
+
+    def _heat(self, entrants: Sequence[Entrant], effort: float) -> HostVector:
+        means, steps = self._race.means(entrants, self._jumps * effort * self._longer)
+        scores = np.array(
+            [merit(own[0], self._objective, row) for own, row in zip(entrants, means, strict=True)]
+        )
+        self._race.go_on_from(best := int(scores.argmax()))
+        youngest = youngest_pair(entrants[best][0], self._objective)[1]
+        good_pairs = abs(means[best, 1] * steps[best] / (youngest or 1))
+        if good_pairs < _GOOD_PAIRS and self._longer < _LONGEST:
+            self._longer *= 4
+            return self._heat(entrants, effort)
+        return scores
+
+    def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
+        if len(entrants) <= LANES:
+            return self._heat(entrants, effort)
+        # The first runs in every heat, and puts their scores on one scale.
+        first = self._heat(entrants[:LANES], effort)
+        rest = self.scores([entrants[0], *entrants[LANES:]], effort)
+        shift = first[0] - rest[0] if np.isfinite([first[0], rest[0]]).all() else 0
+        return np.append(first, rest[1:] + shift)

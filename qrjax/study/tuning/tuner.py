@@ -1,0 +1,203 @@
+"""One tuner for any rule with positive numbers in it. It finds a local best.
+
+The best of the family's starts is taken first. Where scores are sampled, all numbers are then
+varied at once, and a response surface leads to the peak. Where the solver scores, a pattern search
+tries each number up and down, in ever finer steps.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.arrays import HostMatrix, HostVector
+from qrjax.sampling.race import LANES, Entrant
+from qrjax.study.tuning.judges import Judge
+from qrjax.study.tuning.surface import Surface
+
+# The spread of the logarithms in a first heat and in a last one. With many numbers moving at once
+# it is narrower, or most candidates would fall over some cliff.
+_WIDE, _NARROW = (0.3, 0.2), (0.1, 0.04)
+_FIRST_FACTOR = 1.5
+_FINEST = 0.01  # relative step of a number that need not be whole
+_NO_GAIN = 1e-9  # relative; the solver's rounding
+_SMALL = 24  # a whole number below which a step of 1 matters
+_TINY = 6  # and below which it is too large for a smooth surface
+_LAST_NUDGE = 0.025  # the spread of the logarithms among the ways to round
+_BROAD_HEATS, _MOST_HEATS, _MOST_STEPS = 3, 20, 4
+_MOST_KNOTS = 6
+
+
+class Family(NamedTuple):
+    """A rule with numbers in it."""
+
+    build: Callable[[HostVector], Entrant]
+    starts: Sequence[Sequence[float]]
+    low: Sequence[float] | float = 1
+    high: Sequence[float] | float = math.inf
+    whole: Sequence[bool] | bool = True
+    # [direction, number]: how the logarithms may move together. By default each moves alone.
+    directions: HostMatrix | None = None
+    # A few that move many numbers at once. Their slopes stand out of the noise, so they go first.
+    broad_directions: HostMatrix | None = None
+
+    def allowed(self, numbers: HostVector) -> HostVector:
+        inside = np.clip(numbers, self.low, self.high)
+        return np.where(self.whole, np.round(inside), inside)
+
+
+def smooth_directions(count: int, most_knots: int = _MOST_KNOTS) -> HostMatrix:
+    """For a profile, as by link length: a few knots move, and the entries between them follow."""
+    if count <= most_knots:
+        return np.eye(count)
+    knots = np.log(np.unique(np.round(np.geomspace(1, count, most_knots))))
+    places = np.log(np.arange(1, count + 1))
+    return np.array([np.interp(places, knots, own) for own in np.eye(len(knots))])
+
+
+class _Search:
+    def __init__(self, family: Family, judge: Judge) -> None:
+        self.family, self.judge = family, judge
+        size = len(family.starts[0])
+        self.directions = np.eye(size) if family.directions is None else family.directions
+        self._known: dict[bytes, float] = {}
+
+    def scores(self, candidates: Sequence[HostVector], effort: float = 1) -> HostVector:
+        candidates = [self.family.allowed(own) for own in candidates]
+        if self.judge.is_noisy:
+            return self.judge.scores([self.family.build(own) for own in candidates], effort)
+        for own in candidates:
+            if own.tobytes() not in self._known:
+                self._known[own.tobytes()] = self.judge.scores([self.family.build(own)])[0]
+        return np.array([self._known[own.tobytes()] for own in candidates])
+
+    def _distinct(self, candidates: Sequence[HostVector]) -> list[HostVector]:
+        firsts: dict[bytes, HostVector] = {}
+        for own in candidates:
+            firsts.setdefault(self.family.allowed(own).tobytes(), own)
+        return list(firsts.values())
+
+    def best_of(self, candidates: Sequence[HostVector]) -> HostVector:
+        """The first wins a tie."""
+        distinct = self._distinct(candidates)
+        return distinct[int(self.scores(distinct).argmax()) if len(distinct) > 1 else 0]
+
+    def climbed(
+        self, start: HostVector, directions: HostMatrix, heats: int, spreads: tuple[float, float]
+    ) -> HostVector:
+        """Along a response surface, unrounded so that a profile stays smooth.
+
+        A point says how far the logarithms lie along each direction.
+        """
+        rng = np.random.default_rng(0)
+        surface, back = Surface(size := len(directions)), np.linalg.pinv(directions)
+        leading = directions.argmax(axis=1)  # the number that each direction moves most
+        low, high = (
+            np.log(np.divide(own, start))[leading] for own in (self.family.low, self.family.high)
+        )
+
+        def numbers(point: HostVector) -> HostVector:
+            return self.family.allowed(start * np.exp(point @ directions))
+
+        for spread in np.geomspace(*spreads, heats):
+            moves = spread * np.clip(rng.normal(size=(LANES // 2, size)), -1.7, 1.7)
+            candidates = [numbers(surface.centre + move) for move in (*moves, *-moves)]
+            points = np.log(np.array(candidates) / start) @ back  # once rounded and clipped
+            scores = self.scores(candidates)
+            if np.mean(scores > 0) < 3 / 4:  # too few have any key for a smooth surface
+                if scores.max() > np.median(scores):
+                    surface.centre = points[np.argsort(scores)[-LANES // 8 :]].mean(axis=0)
+                continue
+            surface.add(points, np.maximum(scores, 0) / scores.max())
+            surface.fit()
+            reach = (surface.centre - 1.5 * spread, surface.centre + 1.5 * spread)
+            surface.centre = surface.towards_peak(*np.clip(reach, low, high))
+        return start * np.exp(surface.centre @ directions)
+
+    def _below(self, best: HostVector, limit: float) -> HostVector:
+        return np.broadcast_to(self.family.whole, best.shape) & (best < limit)
+
+    def _neighbours(self, best: HostVector, limit: int) -> list[HostVector]:
+        """With one of the whole numbers below the limit moved by 1."""
+        steps = np.eye(len(best))[self._below(best, limit)]
+        return [best + sign * step for step in steps for sign in (1, -1)]
+
+    def stepped(self, best: HostVector) -> HostVector:
+        """Settles the whole numbers that are too small for a smooth surface."""
+        best = np.where(self._below(best, _TINY), self.family.allowed(best), best)
+        for _ in range(_MOST_STEPS):
+            before, best = best, self.best_of([best, *self._neighbours(best, _TINY)])
+            if best is before:
+                break
+        return best
+
+    def rounded(self, best: HostVector, effort: float) -> HostVector:
+        """A knock-out among ways to round. The rate is jagged, so the nearest need not be best."""
+        if not self._below(best, _SMALL).any():
+            return best
+        rng, free = np.random.default_rng(0), ~self._below(best, _TINY - 1)
+        moves = _LAST_NUDGE * rng.normal(size=(4 * LANES, len(self.directions))) @ self.directions
+        shifts = rng.uniform(-0.6, 0.6, (len(moves), 1)) * self._below(best, math.inf)
+        nudged = best + free * (best * np.expm1(moves) + shifts)
+        field = self._distinct([best, *self._neighbours(best, _SMALL // 2), *nudged])[:LANES]
+        while len(field) > 1:
+            order = np.argsort(-self.scores(field, effort), kind="stable")
+            field = [field[at] for at in order[: -(-len(field) // 3)]]
+        return field[0]
+
+    def raced(self, best: HostVector, heats: int | None) -> HostVector:
+        if (broad := self.family.broad_directions) is not None:
+            best = self.climbed(best, broad, _BROAD_HEATS, _WIDE)
+        best = self.stepped(best)
+        directions = self.directions * ~self._below(best, _TINY)
+        directions = directions[directions.max(axis=1) > 0.5]
+        heats = heats or min(2 + 2 * len(best), _MOST_HEATS)
+        if len(directions):
+            best = self.climbed(best, directions, heats, _WIDE if broad is None else _NARROW)
+        return self.family.allowed(self.rounded(best, heats / 3))
+
+    def _moves(self, best: HostVector, factor: float) -> Iterator[HostVector]:
+        """With the factor 1, each whole number moves by 1."""
+        whole = np.eye(len(best))[np.broadcast_to(self.family.whole, best.shape)]
+        together = [np.ones(len(best))] * (len(best) > 1)
+        for direction in whole if factor == 1 else [*self.directions, *together]:
+            for sign in (1, -1):
+                moved = (
+                    best + sign * direction if factor == 1 else best * factor ** (sign * direction)
+                )
+                if np.any(move := self.family.allowed(moved) - best):
+                    yield move
+
+    def polished(self, best: HostVector, factor: float) -> HostVector:
+        """Tries all moves, and then the best one, the best two together, and so on."""
+        while moves := list(self._moves(best, factor)):
+            own, *scores = self.scores([best, *(best + move for move in moves)])
+            gaining = [
+                moves[at]
+                for at in np.argsort(scores)[::-1]
+                if scores[at] > own and not math.isclose(scores[at], own, rel_tol=_NO_GAIN)
+            ]
+            if not gaining:
+                break
+            best = self.best_of(
+                [self.family.allowed(best + total) for total in np.cumsum(gaining, axis=0)]
+            )
+        return best
+
+
+def tune(family: Family, judge: Judge, heats: int | None = None) -> HostVector:
+    """The family's best numbers. Score them afresh before quoting a rate."""
+    search = _Search(family, judge)
+    best = search.best_of([np.array(own, float) for own in family.starts])
+    if judge.is_noisy:
+        return search.raced(np.clip(best, family.low, family.high), heats)
+    best = family.allowed(best)
+    # Steps shrink until they are too fine to matter, or move no whole number.
+    finest = max(judge.precision, 1 / best.max() if np.all(family.whole) else _FINEST)
+    factor = _FIRST_FACTOR if len(best) > 1 else math.sqrt(_FIRST_FACTOR)
+    while factor - 1 > finest:
+        best, factor = search.polished(best, factor), math.sqrt(factor)
+    return search.polished(best, 1) if best.min() < _SMALL or not judge.precision else best
