@@ -86,10 +86,55 @@ def _by_events(seed: int, events: int, chance: float, decay: float, cutoff: int)
     return now, pairs
 
 
+@numba.njit(nogil=True)
+def _with_memories(
+    seed: int, steps: int, chance: float, memories: float, cutoff: int
+) -> tuple[int, int]:
+    """A list of links. Each node joins its longest ones first, and the youngest among equals."""
+    state, threshold = np.uint64(88172645463325252 + seed), np.uint64(chance * 2.0**64)
+    size, count, pairs = SEGMENTS * int(memories), 0, 0
+    near, far, age = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    rank, leaving, arriving = near.copy(), np.zeros(SEGMENTS + 1), np.zeros(SEGMENTS + 1)
+    for _ in range(steps):
+        for i in range(SEGMENTS):
+            for _ in range(int(memories - max(leaving[i], arriving[i + 1]))):
+                state = _xorshift(state)
+                if state < threshold:
+                    near[count], far[count], age[count], count = i, i + 1, 0, count + 1
+                    leaving[i], arriving[i + 1] = leaving[i] + 1, arriving[i + 1] + 1
+        for at in range(count):
+            age[at] += 1
+            rank[at] = (far[at] - near[at]) * 2**20 - age[at]
+        for node in range(1, SEGMENTS):
+            while leaving[node] and arriving[node]:
+                left = right = -1
+                for at in range(count):
+                    if far[at] == node and (left < 0 or rank[at] > rank[left]):
+                        left = at
+                    if near[at] == node and (right < 0 or rank[at] > rank[right]):
+                        right = at
+                far[left], age[left], rank[left] = far[right], age[left] + age[right], rank[right]
+                near[right] = far[right] = -1
+                leaving[node], arriving[node] = leaving[node] - 1, arriving[node] - 1
+        kept = 0
+        for at in range(count):
+            whole = far[at] - near[at] == SEGMENTS
+            pairs += whole
+            if far[at] > 0 and (whole or age[at] >= cutoff):
+                leaving[near[at]] -= 1
+                arriving[far[at]] -= 1
+            elif far[at] > 0:
+                near[kept], far[kept], age[kept], kept = near[at], far[at], age[at], kept + 1
+        count = kept
+    return steps, pairs
+
+
 def numba_jumps(physics: Physics, cutoff: int, cores: int) -> tuple[float, float]:
     """Steps a second, or events where links are rare, with a thread a core; and pairs per step."""
     loop, jumps = _by_events if physics.skips else _by_steps, 2 * 10**7
     chain = (float(physics.link_success[0]), 1 / physics.memory_steps, cutoff)
+    if physics.memories > 1:
+        loop, jumps, chain = _with_memories, 2 * 10**6, (chain[0], float(physics.memories), cutoff)
     loop(0, 10, *chain)
     seconds = []
     with ThreadPoolExecutor(cores) as threads:

@@ -1,4 +1,7 @@
-"""This checkout beside another, as whole processes: `python -m benchmarks.released DIR [keys]`."""
+"""This checkout beside another, as whole processes.
+
+python -m benchmarks.released DIR [--cold] [command key=value ...]
+"""
 
 from __future__ import annotations
 
@@ -12,14 +15,15 @@ JOBS = (("train", "+env=L20_tau1"), ("solve", "+env=L20_tau1"), ("simulate", "+e
 
 
 def main() -> None:
-    other = Path(sys.argv[1]).resolve()
-    for job in [sys.argv[2:]] if sys.argv[2:] else JOBS:
+    other, *given = (own for own in sys.argv[1:] if own != "--cold")
+    cold_only = "--cold" in sys.argv
+    for job in [given] if given else JOBS:
         # A cache for each, since the second would otherwise find what the first has compiled.
         with tempfile.TemporaryDirectory() as cache:
-            for state in ("cold", "warm"):
+            for state in ("cold", "warm")[: 1 if cold_only else 2]:
                 ours, theirs = (
                     measure(*job, cache=Path(cache, name), checkout=own)
-                    for name, own in (("ours", None), ("theirs", other))
+                    for name, own in (("ours", None), ("theirs", Path(other).resolve()))
                 )
                 last = {"train": "learned", "solve": "optimum"}.get(job[0], "best_cutoff")
                 print(

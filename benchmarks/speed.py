@@ -37,7 +37,11 @@ def training(trainer: Trainer) -> float:
 
 
 def beside_numba() -> None:
-    for chain, cutoff, what in ((CHAIN, 7, "steps"), (RARE, 17000, "events")):
+    for chain, cutoff, what in (
+        (CHAIN, 7, "steps"),
+        (RARE, 17000, "events"),
+        (Hardware.preset("L35_tau1", memories=4), 4, "steps with four memories"),
+    ):
         ours = stepping(chain, Cutoff(cutoff))
         theirs, pairs = loops.numba_jumps(physics_of(chain), cutoff, default_devices())
         print(
