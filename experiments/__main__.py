@@ -21,6 +21,7 @@ NAMES = (
     "platforms",
     "locality",
     "memories",
+    "heralds",
 )
 
 

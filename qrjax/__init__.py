@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
     from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
+    from qrjax.study.scoring.bright_state import best_bright_state
     from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.study.scoring.optimum import solve_optimum
 
@@ -34,6 +35,7 @@ __all__ = [
     "Policy",
     "bb84",
     "bb84_binned",
+    "best_bright_state",
     "best_cutoff",
     "compare",
     "exact_rate",
@@ -60,6 +62,7 @@ _MODULES = {
     "exact.key_rate": ("key_rate",),
     "sampling.step": ("step",),
     "study.scoring.one_policy": ("exact_rate", "sampled_rate"),
+    "study.scoring.bright_state": ("best_bright_state",),
     "study.scoring.optimum": ("solve_optimum",),
     "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
     "study.learning": ("learn",),  # apart, since it loads distrax

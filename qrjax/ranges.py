@@ -175,6 +175,21 @@ class Along:
         return self.each(key, value)
 
 
+@dataclasses.dataclass(frozen=True)
+class OrWord(Along):
+    word: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.word}; or {super().__str__()}"
+
+    def __call__(self, key: str, value: object) -> float | tuple[float, ...] | str:  # type: ignore[override]
+        if not isinstance(value, str):
+            return super().__call__(key, value)
+        if value != self.word:
+            raise InputError(f"{key}={value!r}: give {self}.")
+        return value
+
+
 class Pauli:
     def __str__(self) -> str:
         return "three probabilities, [pX, pY, pZ]"

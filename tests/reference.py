@@ -218,3 +218,89 @@ MEMORIES = [
         },
     ),
 ]
+
+
+# From an independent count of photon paths: the keys, then the chance of a try, xx and zz.
+TRIES = [
+    (
+        "single_click",
+        0.3,
+        0.01,
+        0.9,
+        {"bright_state": 0.2, "phase_noise_rad": 0.3},
+        (0.1325531, 0.6502713, 0.5009112),
+    ),
+    (
+        "single_click",
+        4e-4,
+        1e-6,
+        0.9,
+        {"bright_state": 0.05, "phase_noise_rad": 0.25},
+        (4.199946e-05, 0.8319343, 0.8185895),
+    ),
+    ("double_click", 0.3, 0.01, 0.9, {}, (0.05336743, 0.743788, 0.8107289)),
+    ("double_click", 0.002, 1.4e-05, 0.89, {}, (2.112551e-06, 0.8425598, 0.9466713)),
+]
+_FIBRE = {"visibility": 0.98, "attenuation_db_per_km": 0.2, "clock": "own", **MEASURE}
+DOUBLE_CLICKS = {
+    "herald": "double_click",
+    "photon_efficiency": 0.5,
+    "dark_count": 1.4e-05,
+    "t2_ms": 4000,
+    "swap_fidelity": 0.99,
+    "overhead_ms": 0.2,
+    **_FIBRE,
+}
+SINGLE_CLICKS = {
+    "herald": "single_click",
+    "photon_efficiency": 0.3,
+    "dark_count": 1e-06,
+    "phase_noise_rad": 0.1,
+    "t2_ms": 10000,
+    "swap_fidelity": 0.995,
+    "overhead_ms": 0.02,
+    **_FIBRE,
+}
+# Exact with no cut-off: pairs a second, xx, zz, and bits a second.
+HERALDED = [
+    (
+        DOUBLE_CLICKS | {"segment_km": [30.6, 60.4, 46.7]},
+        (13.41292, 0.8879709, 0.9717219, 7.799037),
+    ),
+    (
+        SINGLE_CLICKS | {"segment_km": [62.1, 60.9, 73.2], "bright_state": [0.02, 0.02, 0.028]},
+        (4.991675, 0.8574329, 0.8590136, 1.305538),
+    ),
+    (
+        DOUBLE_CLICKS | {"segment_km": [30.6, 60.4, 46.7], "clock": "shared"},
+        (12.87383, 0.8878694, 0.9717219, 7.482918),
+    ),
+]
+# The spans are SURFnet's, from Rabbie et al. (2020). For 0, 1, 2, ... repeaters: the best sites
+# that an independent search of all layouts found, and their bits a second under rough cut-offs.
+ROUTES = [
+    (
+        DOUBLE_CLICKS | {"segment_km": [30.6, 60.4, 46.7, 25.1, 40.8, 41.4, 75.7]},
+        [
+            ([], 0.0),
+            ([4], 0.005677353),
+            ([2, 5], 0.1361047),
+            ([2, 4, 6], 0.7646042),
+            ([1, 2, 4, 6], 0.8589309),
+            ([1, 2, 3, 5, 6], 1.463859),
+            ([1, 2, 3, 4, 5, 6], 1.322462),
+        ],
+    ),
+    (
+        SINGLE_CLICKS | {"segment_km": [33.1, 7.1, 21.9, 38.5, 0.7, 20.4, 1.3, 73.2, 72.8, 51.5]},
+        [
+            ([], 0.001229844),
+            ([8], 0.05422342),
+            ([4, 8], 0.1899611),
+            ([4, 8, 9], 0.2293051),
+            ([3, 7, 8, 9], 0.2893557),
+            ([3, 5, 7, 8, 9], 0.2180589),
+            ([2, 3, 5, 7, 8, 9], 0.1442856),
+        ],
+    ),
+]

@@ -45,7 +45,7 @@ def run(job: Job[DesignSettings]) -> None:
             helpful = [own.key for own in found.halvings if own.gain is None or own.gain > _HELPS]
             alone = each_alone(report.scorer, helpful, design.target_rate)
             more, shown = more | alone.as_dict(), [*shown, alone]
-        comparison = Comparison(job.hardware, scorer.objective, policies)
+        comparison = Comparison(scorer.hardware, scorer.objective, policies)
         report.finish(
             comparison, more, {"sensitivity": found.plot} if found.halvings else {}, shown
         )

@@ -17,6 +17,7 @@ from qrjax.commands.wording import for_shell
 from qrjax.keys import keys_of
 from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
+from qrjax.physics.segments import segments_of
 from qrjax.pictures.style import Drawings
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
@@ -24,6 +25,7 @@ from qrjax.runs.policy_file import load_policy
 from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.baselines import require_rules
 from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Approach, Scorer
 
@@ -45,7 +47,7 @@ class Report:
         self.job, settings = job, job.settings
         self.warnings: list[str] = []
         self.status = StatusLine()
-        self.scorer = Scorer(
+        scorer = Scorer(
             job.hardware,
             Objective(**{name: getattr(settings, name) for name in keys_of(Goal)}),
             method,
@@ -55,6 +57,7 @@ class Report:
             settings.solver.memory_gb,
             self.status,
         )
+        self.scorer = tuned(scorer)
         require_rules(self.scorer.physics, settings.baselines)
         self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
         job.interrupts.last_acts.append(self.tracker.interrupt)
@@ -92,10 +95,11 @@ class Report:
             versions["flax"] = metadata.version("flax")
         result = {
             "command": job.command,
-            "env": job.hardware.as_dict(),
+            "env": self.scorer.hardware.as_dict(),
             **{name: getattr(settings, name) for name in (*keys_of(Goal), "seed")},
             "rate_unit": comparison.unit,
             "step_ms": self.scorer.timing.step_ms,
+            "links": [own._asdict() for own in segments_of(self.scorer.hardware)],
             "policies": entries,
             **comparison.repeaterless(),
             "error_budget": {"policy": comparison.best, **comparison.error_budget.as_dict()},

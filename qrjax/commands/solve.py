@@ -20,7 +20,8 @@ def run(job: Job[Settings]) -> None:
         optimum = baselines.optimum  # first, so that a problem too large is refused at once
         assert optimum is not None
         write_policy(
-            job.folder / POLICY_FILE, SavedPolicy(optimum.policy, job.hardware, job.settings)
+            job.folder / POLICY_FILE,
+            SavedPolicy(optimum.policy, report.scorer.hardware, job.settings),
         )
         rate = optimum.rate
         gap = (rate.upper_bound or 0) - rate.merit

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import statistics
 import time
 
 import jax
+import numpy as np
 from jax.experimental import multihost_utils
 
 from qrjax.commands.job import Job
@@ -24,6 +26,7 @@ from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import LearningCurve, watched
+from qrjax.study.scoring.bright_state import rounded
 from qrjax.study.scoring.solution import Scored
 
 _GRACE_SECONDS = 1.6  # for the slice under way and a checkpoint, after Ctrl-C
@@ -51,7 +54,7 @@ class _Run:
         current = _format(job) > 1
         ppo = settings.ppo if current else format1.sizes(settings.ppo, report.scorer.physics)
         self.trainer = Trainer(
-            job.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
+            report.scorer.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
         )
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
@@ -74,7 +77,10 @@ class _Run:
 
     def saved(self, policy: Policy, member: int) -> SavedPolicy:
         return SavedPolicy(
-            policy, self.job.hardware, self.job.settings, self.trainer.weights("critic", member)
+            policy,
+            self.report.scorer.hardware,
+            self.job.settings,
+            self.trainer.weights("critic", member),
         )
 
     def train(self) -> None:
@@ -160,8 +166,8 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     if len(finals) > 1:
         more["seeds"], shown = _spread(finals, comparison.unit)
     more["training"] = {
-        "steps": trainer.updates * trainer.plan.batch,
-        "updates": trainer.updates,
+        "steps": trainer.update * trainer.plan.batch,
+        "updates": trainer.update,
         "skipped_updates": learning.skipped_updates(trainer, rows),
     }
     curves = [own.curve for own in policies if isinstance(own.curve, LearningCurve)]
@@ -182,6 +188,11 @@ def _conclude(run: _Run, training_seconds: float) -> None:
 
 def run(job: Job[TrainSettings]) -> None:
     with Report(job) as report:
+        if jax.process_count() > 1 and report.scorer.was_tuned:  # other hosts may round otherwise
+            hardware = report.scorer.hardware
+            first = multihost_utils.broadcast_one_to_all(np.array(hardware.bright_state))
+            hardware = hardware.replace(bright_state=rounded(first.tolist()))
+            report.scorer = dataclasses.replace(report.scorer, hardware=hardware)
         report.scorer.require_pairs()
         report.status.clear()
         started, current = time.monotonic(), _Run(job, report)

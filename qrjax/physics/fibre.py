@@ -14,7 +14,7 @@ from qrjax.physics.hardware import Hardware
 _NEPERS_A_DECIBEL = math.log(10) / 10
 
 
-def _fibre(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
+def fibre_of(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
     """Each segment's length in km, and its loss in nepers."""
     ones = xp.ones(hardware.segments)
     if hardware.segment_km is None:
@@ -36,18 +36,14 @@ def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
         return modes * attempts.max() / attempts, 1e3 / attempts.max()
     if hardware.p is not None:
         return modes, xp.ones(())
-    speed, longest = xp.asarray(hardware.signal_km_per_s), _fibre(hardware, xp)[0].max()
-    way = xp.asarray(hardware.flights) * longest + speed * hardware.overhead_ms / 1e3
-    return modes, speed / way
+    speed, lengths = xp.asarray(hardware.signal_km_per_s), fibre_of(hardware, xp)[0]
+    ways = xp.asarray(hardware.flights) * lengths + speed * hardware.overhead_ms / 1e3
+    return modes * ways.max() / ways if hardware.clock == "own" else modes, speed / ways.max()
 
 
-def link_chances(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Scalar]:
-    """Each segment's chance of a link in a step, and the steps in a second."""
+def link_chances(hardware: Hardware, chance: Vector, xp: ModuleType) -> tuple[Vector, Scalar]:
+    """From the chance of a link in a try to that in a step, and the steps in a second."""
     tries, steps_per_second = _tries(hardware, xp)
-    if hardware.p is None:
-        chance = xp.asarray(hardware.efficiency) * xp.exp(-_fibre(hardware, xp)[1])
-    else:
-        chance = xp.asarray(hardware.p) * xp.ones(hardware.segments)
     # 1 − (1 − p)^tries, kept finite with its derivatives where p is 1.
     several = -xp.expm1(tries * xp.log1p(-xp.where(chance < 1, chance, 0)))
     return xp.where(chance < 1, several, xp.where(tries == 1, chance, 1)), steps_per_second
@@ -67,7 +63,7 @@ class DirectLink(NamedTuple):
 
 def direct_link(hardware: Hardware) -> DirectLink | None:
     """None where the fibre is unknown, or loses no light."""
-    if hardware.p is not None or not (nepers := _fibre(hardware, np)[1].sum()):
+    if hardware.p is not None or not (nepers := fibre_of(hardware, np)[1].sum()):
         return None
     tries, steps_per_second = _tries(hardware, np)
     return DirectLink(

@@ -9,11 +9,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qrjax.errors import InputError
+from qrjax.errors import InputError, raise_all
 from qrjax.keys import check_keys, is_tracer, key, keys_of, require_known
 from qrjax.physics.env_files import preset_path, read_env_file
-from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, overlaid, rivals_of
-from qrjax.ranges import CHANCE, FLAG, POSITIVE, Along, Choice, Count, Lifetime, Number, Pauli
+from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, UNUSED_BY, overlaid, rivals_of
+from qrjax.ranges import (
+    CHANCE,
+    FLAG,
+    POSITIVE,
+    Along,
+    Choice,
+    Count,
+    Lifetime,
+    Number,
+    OrWord,
+    Pauli,
+)
 
 if TYPE_CHECKING:
     from qrjax.arrays import Array
@@ -23,7 +34,11 @@ if TYPE_CHECKING:
 MAX_SEGMENTS = 256
 MAX_MEMORIES = 64
 FASTEST_SIGNAL = 3e5  # km/s
-STATIC_KEYS = ("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking")
+STATIC_KEYS = (
+    *("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking"),
+    *("herald", "clock"),
+)
+BEST = "best"
 
 # Beside `p` these may stand at their defaults, as they do in the files of format 1.
 _IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
@@ -32,6 +47,9 @@ _NO_ERROR = (0.0, 0.0, 0.0)
 _BY_NODE = Along(Lifetime(), "node", 1)
 _SPEED = Number(
     0, FASTEST_SIGNAL, above=True, if_too_high="Nothing outruns light: is this in m/s? Write 2e5"
+)
+_DARK_COUNT = Number(
+    0, 0.5, if_too_high="For a rate, give env.dark_count_hz and env.window_ns instead"
 )
 _FIDELITY = Number(0.25, 1, above=True)
 
@@ -131,6 +149,32 @@ class Hardware:
     ranking: str = key(
         "longest", "which links a node with several joins first, unless the policy chooses",
         Choice("longest", "youngest", "oldest"))
+    herald: str = key(
+        "direct", "how a link is made: by a given chance, or by photons that meet half way",
+        Choice("direct", "single_click", "double_click"))
+    photon_efficiency: Quantity = key(
+        1.0, "the chance that an emitted photon is detected over a lossless fibre", Along(CHANCE),
+        improves=1, yields=True, flaw="odds")
+    dark_count: Quantity = key(
+        0.0, "the chance of a dark count in one detector and one try", Along(_DARK_COUNT),
+        improves=-1, yields=True, flaw="value")
+    dark_count_hz: Quantity = key(
+        None, "a detector's dark counts, in place of `dark_count`", Along(Number(0)), "1/s",
+        improves=-1, flaw="value")
+    window_ns: Quantity = key(
+        None, "how long a detector listens in a try, for `dark_count_hz`", Along(POSITIVE), "ns")
+    visibility: Quantity = key(
+        1.0, "the Hong-Ou-Mandel visibility of the two photons", Along(CHANCE), improves=1,
+        yields=True, flaw="complement")
+    bright_state: Quantity | str = key(
+        BEST, "α, the chance that a node emits in a try: more links, and worse ones",
+        OrWord(Number(0, 0.5, above=True), word=BEST), yields=True)
+    phase_noise_rad: Quantity = key(
+        0.0, "the standard deviation of the phase between the two paths", Along(Number(0, 10)),
+        "rad", improves=-1, yields=True, flaw="value")
+    clock: str = key(
+        "shared", "whether all segments try in step with the longest, or each at its own pace",
+        Choice("shared", "own"))
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -140,6 +184,7 @@ class Hardware:
                 self._set(name, None)
         if isinstance(self.modes, int):
             self._set("modes", float(self.modes))  # so that `jax.grad` can reach it
+        self._check_herald()
         self._check_rivals()
         self._fill_defaults()
         self._check_times()
@@ -208,6 +253,12 @@ class Hardware:
         return self.p is None or self.attempt_ms is not None
 
     @property
+    def lacks_bright_state(self) -> bool:
+        """Whether it is yet to be tuned. As a pytree, which holds no text, it is None then."""
+        untuned = self.bright_state is None or isinstance(self.bright_state, str)
+        return self.herald == "single_click" and untuned
+
+    @property
     def memory_key(self) -> str:
         """The one of its three keys that gives the dephasing time."""
         return next(name for name in MEMORY_KEYS if getattr(self, name) is not None)
@@ -234,6 +285,22 @@ class Hardware:
     def _contradiction(self, first: str, second: str, mend: str) -> InputError:
         shown = [f"env.{name}={_for_json(getattr(self, name))}" for name in (first, second)]
         return InputError(f"{' contradicts '.join(shown)}: {mend}.")
+
+    def _check_herald(self) -> None:
+        raise_all(
+            str(self._contradiction(name, "herald", mend))
+            for name, mend in UNUSED_BY[self.herald].items()
+            if self._is_set(name)
+        )
+        if self._is_set("dark_count_hz") != self._is_set("window_ns"):
+            raise InputError(
+                f"{self.shown('dark_count_hz', 'window_ns')} is half of a dark count's chance: "
+                "give both env.dark_count_hz and env.window_ns, or env.dark_count alone."
+            )
+        for name in ("attempt_ms", "p"):
+            if self.clock == "own" and self._is_set(name):
+                mend = "that clock goes by the lengths, so drop it and list env.attempt_ms"
+                raise self._contradiction("clock", name, mend)
 
     def _check_rivals(self) -> None:
         for group in RIVALS:
@@ -273,7 +340,8 @@ class Hardware:
                 )
         for name, declared in keys_of(Hardware).items():
             rivals = rivals_of(name) - ({"p"} if name in _IDLE_BESIDE_P else set())
-            if not self._is_set(name) and not any(map(self._is_set, rivals)):
+            used = name not in UNUSED_BY[self.herald]
+            if used and not self._is_set(name) and not any(map(self._is_set, rivals)):
                 self._set(name, declared.default)
 
     def _check_model(self) -> None:

@@ -26,6 +26,7 @@ def title_of(hardware: Hardware) -> str:
         chain,
         f"{'T2' if name == 't2_ms' else 'τc'} = {_span(getattr(hardware, name))} {unit}",
     ]
+    parts += [f"{hardware.herald.replace('_', ' ')}s"] * (hardware.herald != "direct")
     parts += [f"{hardware.memories} memories"] * (hardware.memories > 1)
     ends = "local knowledge" if hardware.knowledge == "local" else "measuring ends"
     return ", ".join(parts + [ends] * (hardware.end_nodes == "measure"))

@@ -15,11 +15,34 @@ RIVALS = (
     _ATTENUATION,
     ("depolarizing_ms", "depolarizing_steps"),
     ("loss_ms", "loss_steps"),
+    ("efficiency", "photon_efficiency"),
+    *(("dark_count", name) for name in ("dark_count_hz", "window_ns")),
     ("link_error", "link_fidelity"),
     ("swap_error", "swap_fidelity"),
     *((name, "attempt_ms") for name in _TIMING),
     *((name, "p") for name in ("efficiency", *_ATTENUATION, *_TIMING)),
 )
+_OF_SINGLE_CLICKS = dict.fromkeys(
+    ("bright_state", "phase_noise_rad"),
+    "only env.herald=single_click has it, so give that or drop it",
+)
+_OF_DIRECT_LINKS = {
+    "efficiency": "give env.photon_efficiency, which is that of one photon",
+    "p": "the photons set the chance, so give env.segment_km and env.photon_efficiency",
+}
+# For each herald, the keys that it has no use for, and the mend.
+UNUSED_BY = {
+    "direct": {
+        "photon_efficiency": "give env.efficiency, or add env.herald=double_click or single_click",
+        **dict.fromkeys(
+            ("dark_count", "dark_count_hz", "window_ns", "visibility"),
+            "give env.link_fidelity, or add env.herald=double_click or single_click",
+        ),
+        **_OF_SINGLE_CLICKS,
+    },
+    "double_click": _OF_DIRECT_LINKS | _OF_SINGLE_CLICKS,
+    "single_click": _OF_DIRECT_LINKS,
+}
 
 
 def rivals_of(name: str) -> set[str]:

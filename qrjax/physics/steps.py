@@ -13,13 +13,18 @@ from qrjax.arrays import Floats, Scalar, Vector, array_module, is_traced
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.physics.fibre import link_chances
-from qrjax.physics.hardware import STATIC_KEYS, Hardware
+from qrjax.physics.hardware import BEST, STATIC_KEYS, Hardware
+from qrjax.physics.heralds import one_try
 from qrjax.physics.noise import channels, memories_of
 
 _TRACED_KEYS = tuple(name for name in keys_of(Hardware) if name not in STATIC_KEYS)
 RAREST_LINK = 1e-9
 # Below this chance of a link, a jump over the idle steps costs less than taking them.
 _SKIP_BELOW = 0.02
+
+
+def _leaf(value: object) -> object:
+    return None if isinstance(value, str) and value == BEST else value
 
 
 def _unflatten_hardware(static: tuple[object, ...], traced: Iterable[object]) -> Hardware:
@@ -32,7 +37,7 @@ def _unflatten_hardware(static: tuple[object, ...], traced: Iterable[object]) ->
 jax.tree_util.register_pytree_node(
     Hardware,
     lambda hardware: (
-        [getattr(hardware, key) for key in _TRACED_KEYS],
+        [_leaf(getattr(hardware, key)) for key in _TRACED_KEYS],
         tuple(getattr(hardware, key) for key in STATIC_KEYS),
     ),
     _unflatten_hardware,
@@ -138,7 +143,7 @@ class Physics:
         return (self.weights[1:] + self.weights[:-1]).sum() / 2
 
 
-def _too_rare(hardware: Hardware) -> InputError:
+def _too_rare(hardware: Hardware, segment: int) -> InputError:
     cause = hardware.shown("p", "segment_db", "segment_km", "total_km")
     mend = "use shorter or more efficient segments"
     if hardware.attenuation_km is not None and np.asarray(hardware.attenuation_km) < 2:
@@ -146,7 +151,9 @@ def _too_rare(hardware: Hardware) -> InputError:
         mend = (
             f"it is a length. For dB/km, give env.attenuation_db_per_km={hardware.attenuation_km}"
         )
-    return InputError(f"{cause} makes a link in fewer than 1 in 1e9 steps: {mend}.")
+    return InputError(
+        f"{cause} makes a link in fewer than 1 in 1e9 steps, on segment {segment}: {mend}."
+    )
 
 
 def physics_of(hardware: Hardware) -> Physics:
@@ -154,19 +161,20 @@ def physics_of(hardware: Hardware) -> Physics:
     if not isinstance(hardware, Hardware):
         raise InputError(f"hardware={hardware!r}: give a qrjax.Hardware.")
     xp, segments = array_module(hardware), hardware.segments
-    link_success, steps_per_second = link_chances(hardware, xp)
+    made = one_try(hardware, xp)
+    link_success, steps_per_second = link_chances(hardware, made.chance, xp)
     memories = memories_of(hardware, 1e3 / steps_per_second)
     link_logs, link_signs = channels(hardware.link_error, hardware.link_fidelity, segments, xp)
     swap_logs, swap_signs = channels(hardware.swap_error, hardware.swap_fidelity, segments - 1, xp)
     swaps_fail = is_traced(hardware.swap_success) or np.asarray(hardware.swap_success) < 1
     if not is_traced(link_success) and link_success.min() < RAREST_LINK:
-        raise _too_rare(hardware)
+        raise _too_rare(hardware, int(link_success.argmin()))
     return Physics(
         link_success=link_success,
         swap_success=xp.asarray(hardware.swap_success) if swaps_fail else None,
-        link_logs=link_logs,
+        link_logs=link_logs + made.logs,
         swap_logs=xp.pad(swap_logs, ((0, 0), (1, 1))),
-        fixed_sign=link_signs.prod(axis=1) * swap_signs.prod(axis=1),
+        fixed_sign=(link_signs * made.signs).prod(axis=1) * swap_signs.prod(axis=1),
         **memories._asdict(),
         steps_per_second=steps_per_second,
         timed=hardware.is_timed,

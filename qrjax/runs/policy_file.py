@@ -38,6 +38,8 @@ from qrjax.runs.files import FORMAT, Json, check_format
 from qrjax.runs.folder import POLICY_FILE, is_rule_sheet
 from qrjax.runs.rule_sheet import read_rule
 from qrjax.runs.saved_chain import saved_chain
+from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.scorer import Scorer
 
 _MAX_BYTES = 2**31
 _AGE = Count(1, LONGEST_CUTOFF)
@@ -227,5 +229,6 @@ def save_policy(
         )
     target = Path(path).expanduser()
     goal = dataclasses.replace(Objective.of(objective), formula=None)
+    hardware = tuned(Scorer(hardware, Objective.of(objective))).hardware
     saved = SavedPolicy(policy_for(policy, physics_of(hardware)), hardware, goal)
     return write_policy(target / POLICY_FILE if target.is_dir() else target, saved)

@@ -17,6 +17,7 @@ from qrjax.pictures import rates
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
+from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.progress import progress_bar
 from qrjax.study.scoring.scorer import Scorer
@@ -131,10 +132,10 @@ def learn(
     The policy's `curve` is its learning curve.
     """
     require_known(PPOConfig, ppo, "")
-    scorer = Scorer.checked(hardware, objective, seed=seed)
+    scorer = tuned(Scorer.checked(hardware, objective, seed=seed))
     config = PPOConfig(**ppo)  # type: ignore[arg-type]
     scorer.require_pairs()
-    trainer = Trainer(hardware, config, scorer.objective, [scorer.seed])
+    trainer = Trainer(scorer.hardware, config, scorer.objective, [scorer.seed])
     unit = unit_of(scorer.physics, scorer.objective)
     rows = [row for own in watched(trainer, unit, progress) for row in own]
     for warning in training_warnings(trainer, rows):

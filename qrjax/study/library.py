@@ -22,6 +22,7 @@ from qrjax.study.designing.targets import each_alone, required
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.link_habits import LinkHabits
 from qrjax.study.explaining.node_habits import NodeHabits
+from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored, Solution
 
@@ -75,7 +76,7 @@ def best_cutoff(
     `method` is "auto", which uses the solver where that is quick, "exact" or "sampled". `steps` is
     the size of a sample.
     """
-    scorer = Scorer.checked(hardware, objective, method, seed, steps)
+    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
     if scorer.searches_by == "sampled":
         scorer.require_pairs()
     return Solution(*Baselines(scorer).best_cutoff[:2])
@@ -96,7 +97,7 @@ def compare(
     `policies` is one policy, a list of them, or a dict that names them. `baselines` adds rules as
     the key of that name does. The other options are those of `best_cutoff`.
     """
-    scorer = Scorer.checked(hardware, objective, method, seed, steps)
+    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
     extra = limits.BASELINES("baselines", baselines)
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
         policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}
@@ -119,7 +120,9 @@ def sensitivities(
 
     With no policy it studies the optimum, or the cut-off by length on a chain too large to solve.
     """
-    scorer, name, own = subject(Scorer.checked(hardware, objective, method, seed, steps), policy)
+    scorer, name, own = subject(
+        tuned(Scorer.checked(hardware, objective, method, seed, steps)), policy
+    )
     return Sensitivities.of(scorer, name if policy is None else "policy", own)
 
 
@@ -134,9 +137,12 @@ def requirements(
     Where the solver does not reach, it is the baselines alone, by sampling. With no `vary`, each
     key that can improve is tried alone.
     """
-    scorer, target = Scorer.checked(hardware, objective), POSITIVE("target_rate", target_rate)
+    scorer, target = (
+        tuned(Scorer.checked(hardware, objective)),
+        POSITIVE("target_rate", target_rate),
+    )
     if vary is None:
-        return each_alone(scorer, flawed_keys(hardware), target)
+        return each_alone(scorer, flawed_keys(scorer.hardware), target)
     if not (names := Names(TEXT)("vary", vary)):
         raise InputError("vary=[]: name at least one key, as in vary='coherence_ms'.")
     return required(scorer, names, target)
@@ -152,5 +158,5 @@ def habits(
     steps: float | None = None,
 ) -> Habits:
     """What a policy does, with its pictures and a short rule that comes close to it."""
-    scorer = Scorer.checked(hardware, objective, method, seed, steps)
+    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
     return habits_of(scorer, "given", scored(scorer, policy))

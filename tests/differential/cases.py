@@ -93,6 +93,24 @@ def _links(draw, n):
     return env | {name: value for name, value in timing.items() if draw.coin(0.3)}
 
 
+def _heralded(draw, env):
+    """Some chains of fibres get photons in place of their efficiency, or clocks of their own."""
+    if "p" in env:
+        return env
+    n, env = env["segments"], env | ({"clock": "own"} if draw.coin(0.4) else {})
+    if draw.coin(0.4):
+        return env
+    efficiency = env.pop("efficiency")
+    env |= {"herald": "double_click", "photon_efficiency": min(math.sqrt(2 * efficiency), 1)}
+    if draw.coin():
+        bright = {"bright_state": draw.along(n, 0.005, 0.05), "photon_efficiency": efficiency}
+        env |= {"herald": "single_click", "phase_noise_rad": draw.along(n, 0.01, 0.2), **bright}
+    dark = env["photon_efficiency"] * 10 ** (-np.max(env["segment_km"]) / 100) * 1e-4
+    in_hertz = {"dark_count_hz": draw.along(n, dark * 1e6, dark * 1e7), "window_ns": 100}
+    env |= draw.pick({}, {"dark_count": draw.along(n, dark / 10, dark)}, in_hertz)
+    return env | ({"visibility": draw.along(n, 0.97, 1)} if draw.coin() else {})
+
+
 def _errors(draw, n):
     env = {"swap_success": draw.between(0.4, 1)} if draw.coin(0.4) else {}
     for name, count in (("link", n), ("swap", n - 1)):
@@ -141,6 +159,7 @@ def draw_case(seed):
     draw = _Draw(seed)
     n = (env := _model(draw))["segments"]
     env |= _links(draw, n) | _errors(draw, n)
+    env = _heralded(_Draw([seed, 1]), env)
     bare = chain_of(env)
     wait, timed = 1 / min(bare.chance), "p" not in env or "attempt_ms" in env
     env |= _memories(draw, n, wait, float(bare.step_s) * 1e3 if timed else None)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.photon_paths import counted
+
 
 class Chain(NamedTuple):
     segments: int
@@ -37,6 +39,18 @@ def _states(env, name, count):
     return [_pauli(env.get(f"{name}_error", (0, 0, 0)))] * count
 
 
+def _photons(env, n, transmission):
+    """Each segment's chance in a try and its state, by counting the photons' paths."""
+    dark = _each(env.get("dark_count", 0), n)
+    if "dark_count_hz" in env:
+        dark = 1 - np.exp(-_each(env["dark_count_hz"], n) * env["window_ns"] / 1e9)
+    arms = _each(env["photon_efficiency"], n) * np.sqrt(transmission)
+    others = {"visibility": 1, "bright_state": 0.5, "phase_noise_rad": 0}
+    columns = (_each(env.get(name, default), n) for name, default in others.items())
+    found = [counted(env["herald"], *own) for own in zip(arms, dark, *columns, strict=True)]
+    return np.array([chance for chance, _ in found]), [state for _, state in found]
+
+
 def _links(env, n):
     """Each segment's chance in a step, its new link's state, and the step in ms or None."""
     states, tries, step_ms = _states(env, "link", n), env.get("modes", 1), None
@@ -45,7 +59,12 @@ def _links(env, n):
     else:
         km = _each(env["segment_km"], n)
         chance = env.get("efficiency", 1) * 10 ** (-env["attenuation_db_per_km"] * km / 10)
-        step_ms = env.get("flights", 1) * km.max() / 200 + env.get("overhead_ms", 0)
+        attempts = env.get("flights", 1) * km / 200 + env.get("overhead_ms", 0)
+        step_ms = attempts.max()
+        tries = tries * step_ms / attempts if env.get("clock") == "own" else tries
+    if "herald" in env:
+        chance, heralded = _photons(env, n, chance)
+        states = [own * more for own, more in zip(states, heralded, strict=True)]
     if "attempt_ms" in env:
         step_ms = np.max(env["attempt_ms"])
         tries = tries * step_ms / _each(env["attempt_ms"], n)

@@ -12,6 +12,7 @@ from qrjax.physics.fibre import direct_link
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import Objective
+from qrjax.physics.segments import segments_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.baselines import Baselines
@@ -133,6 +134,18 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for name, own in self.policies.items()
         ]
 
+    def _links_table(self) -> TextTable:
+        """Only where photons make the links, since elsewhere the user gave these figures."""
+        if self.hardware.herald == "direct":
+            return []
+        single = self.hardware.herald == "single_click"
+        table = [["segment", "km", "chance a try", "links/s", "fidelity", "bright state" * single]]
+        for at, own in enumerate(segments_of(self.hardware)):
+            figures = (f"{own.km:g}", f"{own.chance:.6g}", f"{own.links_per_s:.4g}")
+            bright = f"{own.bright_state:.4g}" if single else ""
+            table.append([str(at), *figures, f"{own.fidelity:.6f}", bright])
+        return table
+
     def _rules_table(self) -> TextTable:
         rows = [
             [label_of(name), cutoffs_text(details), drop_times_text(details)]
@@ -186,6 +199,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         name = goal.objective if goal.formula is None else "own objective"
         return [
             ", ".join([title_of(self.hardware), name, *options]),
+            self._links_table(),
             self._table(),
             self._rules_table(),
             "\n".join(self._notes()),

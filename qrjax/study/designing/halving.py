@@ -17,6 +17,7 @@ from qrjax.physics.flaws import flawed_keys, scaled_flaw
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.bright_state import moved_to
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
@@ -66,13 +67,16 @@ def _halved(hardware: Hardware, name: str) -> Hardware | None:
 
 
 def halvings(scorer: Scorer, name: str, scored: Scored) -> list[Halving]:
-    """The largest gain first. A best policy or rule is found anew, and any other stays as it is."""
+    """The largest gain first. A best policy or rule is found anew, and so are tuned bright states.
+
+    Any other policy stays as it is.
+    """
 
     def rate_on(hardware: Hardware) -> Rate:
-        own = dataclasses.replace(scorer, hardware=hardware)
         if name in ("saved", "policy"):
+            own = dataclasses.replace(scorer, hardware=hardware)
             return own.rate(scored.policy.for_physics(own.physics), precise=False)
-        return Baselines(own).roughly(name).rate
+        return Baselines(moved_to(scorer, hardware)).roughly(name).rate
 
     found = []
     for key in flawed_keys(scorer.hardware):

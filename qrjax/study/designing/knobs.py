@@ -16,7 +16,7 @@ from qrjax.physics.rivals import rivals_of
 from qrjax.ranges import Along, Pauli
 
 _NEARLY_OFF = 1e-18  # a rate whose time constant is finite, so that it can be differentiated
-_LISTED_IF_GIVEN = ("modes", "flights", "overhead_ms")
+_LISTED_IF_GIVEN = ("modes", "flights", "overhead_ms", "dark_count", "phase_noise_rad")
 
 
 class Knob(NamedTuple):
@@ -30,6 +30,10 @@ class Knob(NamedTuple):
     @property
     def is_pauli(self) -> bool:
         return isinstance(keys_of(Hardware)[self.key].accepts, Pauli)
+
+    @property
+    def is_fidelity(self) -> bool:
+        return self.key.endswith(("fidelity", "visibility"))
 
     @property
     def name(self) -> str:
@@ -59,7 +63,7 @@ class Knob(NamedTuple):
             return ("z", "xz", "x")[self.entry or 0]
         if self.key.startswith("depolarizing") or self.key.endswith("fidelity"):
             return "xz"
-        return "x" if self.key.startswith(("coherence", "t2")) else ""
+        return "x" if self.key.startswith(("coherence", "t2", "visibility")) else ""
 
 
 def knobs_of(hardware: Hardware) -> list[Knob]:
@@ -70,7 +74,7 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
         idle = hardware.p is not None and "p" in rivals_of(name)
         if (
             value is None
-            or not declared.improves
+            or not (declared.improves or name == "bright_state")
             or idle
             or (name in _LISTED_IF_GIVEN and name not in given)
         ):

@@ -33,6 +33,7 @@ from qrjax.study.comparing.drop_times import cutoffs_of
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
 from qrjax.study.designing.slopes import slopes_of, solver_slopes
+from qrjax.study.scoring.bright_state import moved_to
 from qrjax.study.scoring.optimum import optimum_on
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
@@ -53,14 +54,16 @@ class _Reached(NamedTuple):
 
 def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
     """A key, an entry of a list such as `t2_ms.1`, or one of a Pauli channel."""
-    usable = [knob for knob in knobs_of(hardware) if not knob.is_zero]
+    usable = [
+        knob for knob in knobs_of(hardware) if not knob.is_zero and knob.key != "bright_state"
+    ]
     usable += [Knob(key, None, False) for key in ("modes", "flights") if getattr(hardware, key)]
     chosen = [knob for knob in usable if knob.name == name][:1]
     chosen = chosen or [knob for knob in usable if knob.key == name and knob.is_pauli]
     if not chosen:
         options = ", ".join(dict.fromkeys(knob.key for knob in usable))
         raise InputError(f"`vary`={name} is unknown, off or already zero: choose from {options}.")
-    return [knob._replace(on_error=knob.key.endswith("fidelity")) for knob in chosen]
+    return [knob._replace(on_error=knob.is_fidelity) for knob in chosen]
 
 
 def policies_for(scorer: Scorer) -> tuple[Scorer, tuple[str, ...]]:
@@ -99,6 +102,10 @@ class Search:
         moved = self._turned(improvement)
         return moved.replace(modes=math.floor(np.asarray(moved.modes) + 1 - 1e-9))
 
+    def _built(self, improvement: HostVector) -> Hardware:
+        """With the bright states that go with it."""
+        return moved_to(self.scorer, self._checked(improvement)).hardware
+
     def _room(self, furthest: HostVector) -> float:
         """The share of a move that leaves valid hardware, errors below 1/2 and links in reach."""
         rarest = min(1e-3 / self.scorer.physics.waiting_steps, math.exp(-12))
@@ -129,7 +136,7 @@ class Search:
         return high if is_valid(high) else low
 
     def _scorer_at(self, improvement: HostVector) -> Scorer:
-        return dataclasses.replace(self.scorer, hardware=self._turned(improvement))
+        return moved_to(self.scorer, self._turned(improvement))
 
     @staticmethod
     def _optimum(scorer: Scorer) -> Optimum:
@@ -199,11 +206,11 @@ class Search:
                 quoted = self._quoted(improvement(distance), policy, 1)
             key_rate, method, error = max(quoted.merit, 0), quoted.method, quoted.error or 0
         found = improvement(distance)
-        need = (self._checked(found), key_rate, reached, float(found @ found), method, error)
+        need = (self._built(found), key_rate, reached, float(found @ found), method, error)
         cutoffs = (
             cutoffs_of(self._policy(found, policy)) if confirms and policy != "optimum" else {}
         )
-        safe = self._checked(improvement(distance + doubt))
+        safe = self._built(improvement(distance + doubt))
         return Requirement(*need, safe, cutoffs), distance, found
 
     def run(self, only_first: bool = False) -> Requirements:

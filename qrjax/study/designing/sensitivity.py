@@ -72,7 +72,7 @@ class Sensitivities(Tabular):
         before = functools.cache(lambda: scorer.trial(scored.policy, method).merit)
         found = []
         for knob, value, error in zip(knobs, values.tolist(), errors.tolist(), strict=True):
-            at_edge = knob.is_zero or knob.key.endswith("fidelity")
+            at_edge = knob.is_zero or knob.is_fidelity
             unbounded = (
                 at_edge and bool(clean & set(knob.flips)) and scorer.objective.counted == "bits"
             )

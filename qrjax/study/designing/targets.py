@@ -17,6 +17,7 @@ from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_of
 from qrjax.study.designing.requirement_search import Search, policies_for
 from qrjax.study.designing.requirements import Alternatives, Requirement, Requirements
+from qrjax.study.scoring.bright_state import moved_to
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 
@@ -32,9 +33,8 @@ def _least_count(scorer: Scorer, key: str, policy: str, target: float) -> Requir
     @functools.cache
     def scored(count: int) -> tuple[Scorer, Scored]:
         scorer.progress(f"{key}={count}")
-        own = dataclasses.replace(
-            scorer, hardware=scorer.hardware.replace(**{key: count}), method="auto"
-        )
+        own = moved_to(scorer, scorer.hardware.replace(**{key: count}))
+        own = dataclasses.replace(own, method="auto")
         return own, Baselines(own).roughly(policy)
 
     too_few, enough = 0, int(getattr(scorer.hardware, key))

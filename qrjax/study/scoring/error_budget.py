@@ -21,9 +21,11 @@ from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.method import QUICK, for_policy
 from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.heralds import logs_by_cause
 from qrjax.physics.objectives import Objective, fidelity, tangent
 from qrjax.physics.pairs import pair_table
 from qrjax.physics.rate import RateEstimate
+from qrjax.physics.segments import segments_of
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.pictures import rates
 from qrjax.policies.baselines import Cutoff
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 
 _SHORT_MEMORY = 20  # times shorter than the wait for a link
 _SMALL_SAMPLE, _CHAINS = 1 / 16, 512
+_SWAMPED = 0.1  # the share of false heralds
 _NEARLY_PERFECT = 1e-9  # of a flaw
 
 
@@ -52,7 +55,7 @@ def short_memory_note(hardware: Hardware) -> str:
     )
 
 
-def _margin(physics: Physics, objective: Objective, logs: HostVector) -> float:
+def margin_of(physics: Physics, objective: Objective, logs: HostVector) -> float:
     """Above 0 if pairs with these logs of their correlations are of any use."""
     means = pair_table(physics, [2.0], objective, logs[:, None])[0]
     if objective.counted == "pairs":
@@ -64,7 +67,7 @@ def _margin(physics: Physics, objective: Objective, logs: HostVector) -> float:
 def can_be_of_use(physics: Physics, objective: Objective) -> bool:
     """False only if even a pair whose links were all made in one step is worth nothing."""
     known = physics.decay_sign.min() > 0 and objective.is_convex
-    return not known or _margin(physics, objective, np.asarray(physics.log_at_birth)) >= 0
+    return not known or margin_of(physics, objective, np.asarray(physics.log_at_birth)) >= 0
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -92,18 +95,37 @@ class ErrorBudget(Tabular):
             logs["storage"] = np.minimum(total - physics.log_fixed, 0) * physics.qubit_decay.any(1)
         return {cause: np.asarray(own) for cause, own in logs.items()}
 
+    def _figures(self, logs: HostVector) -> dict[str, float]:
+        total = sum(own[0] + own[2] for own in self._logs.values())
+        return {
+            "error_rate_x": abs(math.expm1(logs[0])) / 2,
+            "error_rate_z": abs(math.expm1(logs[2])) / 2,
+            "share": abs(float((logs[0] + logs[2]) / total)) if total else 0.0,
+        }
+
     @property
     def causes(self) -> dict[str, dict[str, float]]:
         """The error rates that each cause would make alone, and its share of all the errors."""
-        total = sum(own[0] + own[2] for own in self._logs.values())
-        return {
-            cause: {
-                "error_rate_x": abs(math.expm1(logs[0])) / 2,
-                "error_rate_z": abs(math.expm1(logs[2])) / 2,
-                "share": abs(float((logs[0] + logs[2]) / total)) if total else 0.0,
-            }
-            for cause, logs in self._logs.items()
-        }
+        return {cause: self._figures(logs) for cause, logs in self._logs.items()}
+
+    @property
+    def link_causes(self) -> dict[str, dict[str, float]]:
+        """The same for the parts of a heralded link's errors, by their keys."""
+        logs = {name: own.sum(axis=1) for name, own in logs_by_cause(self.hardware).items()}
+        given = self.hardware.given()
+        for name in {"link_fidelity", "link_error"} & set(given) if logs else ():
+            logs[name] = self._logs["links"] - sum(logs.values())
+        return {name: self._figures(np.asarray(own)) for name, own in logs.items()}
+
+    def _swamped(self) -> Iterator[str]:
+        """The segments in which dark counts alone make much of the error that a key can bear."""
+        for at, own in enumerate(segments_of(self.hardware)):
+            if own.false_heralds > _SWAMPED:
+                yield (
+                    f"Dark counts swamp segment {at} ({own.km:g} km): they make "
+                    f"{own.false_heralds:.0%} of its heralds. Shorten it, or lower "
+                    f"{self.hardware.shown('dark_count', 'dark_count_hz')}."
+                )
 
     @functools.cached_property
     def threshold(self) -> float | None:
@@ -111,7 +133,7 @@ class ErrorBudget(Tabular):
         perfect = dataclasses.replace(self._physics, fixed_sign=np.ones(3))
 
         def margin(error: float) -> float:
-            return _margin(perfect, self.objective, np.full(3, math.log1p(-2 * error)))
+            return margin_of(perfect, self.objective, np.full(3, math.log1p(-2 * error)))
 
         ends = (0.0, 0.5 - 1e-9)
         return brentq(margin, *ends) if margin(ends[0]) > 0 > margin(ends[1]) else None
@@ -128,7 +150,7 @@ class ErrorBudget(Tabular):
 
     @property
     def memory_can_help(self) -> bool:
-        return _margin(self._physics, self.objective, np.asarray(self._physics.log_fixed)) >= 0
+        return margin_of(self._physics, self.objective, np.asarray(self._physics.log_fixed)) >= 0
 
     @functools.cached_property
     def with_perfect_memories(self) -> RateEstimate:
@@ -159,7 +181,7 @@ class ErrorBudget(Tabular):
                 physics = physics_of(self.hardware.replace(**{name: value}))
             except InputError:  # as a T2 above twice T1
                 return -1.0
-            return _margin(physics, self.objective, np.asarray(physics.log_at_birth))
+            return margin_of(physics, self.objective, np.asarray(physics.log_at_birth))
 
         factors = np.geomspace(1, _NEARLY_PERFECT, 64).tolist()
         at = next(
@@ -205,6 +227,7 @@ class ErrorBudget(Tabular):
             yield "Even a pair that was stored for a single step passes the threshold."
         elif self.rate.key_rate == 0 and self.rate.raw_rate:
             yield "Storage takes the pairs past the threshold. A shorter cut-off would help."
+        yield from self._swamped()
         if self.would_suffice:
             values = (
                 f"env.{name}={value}".replace(" ", "") for name, value in self.would_suffice.items()
@@ -216,13 +239,15 @@ class ErrorBudget(Tabular):
             yield note
 
     def rows(self) -> list[Row]:
-        return [{"cause": cause, **figures} for cause, figures in self.causes.items()]
+        parts = {f"links.{name}": own for name, own in self.link_causes.items()}
+        return [{"cause": cause, **figures} for cause, figures in (self.causes | parts).items()]
 
     def as_dict(self) -> Row:
         """Its part of result.json."""
         perfect = self.with_perfect_memories
         return {
             **self.causes,
+            **({"link_causes": parts} if (parts := self.link_causes) else {}),
             "threshold": self.threshold,
             "best_fidelity": self.best_fidelity,
             "perfect_memories": {
@@ -236,7 +261,8 @@ class ErrorBudget(Tabular):
 
     def parts(self) -> list[TextTable | str]:
         table = [["errors from", "in X", "in Z", "share"]]
-        for cause, own in self.causes.items():
+        parts = {f"  {name}": own for name, own in self.link_causes.items()}
+        for cause, own in ({"links": self.causes["links"]} | parts | self.causes).items():
             errors = (f"{own[name]:.2%}" for name in ("error_rate_x", "error_rate_z"))
             table.append([cause, *errors, f"{own['share']:.0%}"])
         if self.rate.xx is not None and self.rate.zz is not None:

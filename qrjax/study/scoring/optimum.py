@@ -18,6 +18,7 @@ from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.rate import RateEstimate
 from qrjax.policies.table import Table
 from qrjax.ranges import POSITIVE
+from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 
@@ -109,8 +110,17 @@ def solve_optimum(
     bound.
     """
     memory_gb = POSITIVE("memory_gb", memory_gb)
-    scorer = Scorer(
-        hardware, Objective.of(objective), "exact", seed_of(seed), None, None, memory_gb, progress
+    scorer = tuned(
+        Scorer(
+            hardware,
+            Objective.of(objective),
+            "exact",
+            seed_of(seed),
+            None,
+            None,
+            memory_gb,
+            progress,
+        )
     )
     return solved(
         scorer,

@@ -73,6 +73,7 @@ class Scorer:
     chains: int | None = None
     memory_gb: float = limits.SOLVER_MEMORY_GB
     progress: Callable[[str], None] = lambda _: None
+    was_tuned: bool = False  # whether the bright states were left to us, and so follow the hardware
 
     @classmethod
     def checked(

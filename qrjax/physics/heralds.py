@@ -1,0 +1,128 @@
+"""What one try makes of a segment: the chance of a link, and that link's correlations.
+
+With a herald, each node sends a photon to a station half way along. Its detectors do not count
+photons. docs/links.md derives the formulas.
+"""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.arrays import Floats, Reals, Vector
+from qrjax.errors import InputError
+from qrjax.physics.fibre import fibre_of
+from qrjax.physics.hardware import Hardware
+
+
+class Photons(NamedTuple):
+    """Each is one number, or one for each segment."""
+
+    arm: Vector  # η, the chance that a node's photon is detected
+    dark_count: Reals = 0.0
+    visibility: Reals = 1.0
+    phase_noise_rad: Reals = 0.0
+    bright_state: Reals | None = None  # None for double clicks
+
+
+class Try(NamedTuple):
+    chance: Vector  # [segment]
+    logs: Floats  # [3, segment], of the sizes of xx, yy and zz
+    signs: Floats
+
+
+def _heralded(chance: Vector, log_xx: Vector, flipped: Vector, xp: ModuleType) -> Try:
+    """`flipped` is the chance of an error in Z."""
+    nearer = xp.where(flipped <= 0.5, flipped, 1 - flipped)
+    log_zz = xp.log1p(-xp.minimum(2 * nearer, 1 - xp.finfo(nearer.dtype).eps))
+    ones = xp.ones_like(chance)
+    signs = xp.stack([ones, ones, 1.0 - 2 * (flipped > 0.5)])
+    return Try(chance, xp.stack([log_xx, log_xx, log_zz]), signs)
+
+
+def single_click(photons: Photons, xp: ModuleType) -> Try:
+    """One detector clicks. That entangles only if just one node was bright, and its photon came."""
+    arm, dark, visibility, phase, bright = photons
+    assert bright is not None
+    one_bright = 2 * bright * (1 - bright)
+    good, lost = one_bright * arm, one_bright * 2 * dark * (1 - arm)
+    both_bright = 2 * arm * (1 - arm) + arm**2 * (1 + visibility) / 2 + 2 * dark * (1 - arm) ** 2
+    flipped = bright**2 * both_bright + 2 * dark * (1 - bright) ** 2
+    clicks = good + lost + flipped
+    log_xx = (xp.log(visibility) - phase**2) / 2 - xp.log1p((lost + flipped) / good)
+    return _heralded((1 - dark) * clicks, log_xx, flipped / clicks, xp)
+
+
+def double_click(photons: Photons, xp: ModuleType) -> Try:
+    """Two detectors click. A dark count can fake the second, beside one photon, two or none."""
+    arm, dark, visibility = photons[:3]
+    good = arm**2 / 2
+    bunched = good * (1 + visibility) * dark
+    lost = 4 * arm * (1 - arm) * dark + 4 * ((1 - arm) * dark) ** 2
+    clicks = good + bunched + lost
+    log_xx = xp.log(visibility) - xp.log1p((bunched + lost) / good)
+    return _heralded((1 - dark) ** 2 * clicks, log_xx, (bunched + lost / 2) / clicks, xp)
+
+
+def photons_of(hardware: Hardware, xp: ModuleType) -> Photons:
+    """A bright state that is yet to be tuned is None."""
+    # The floor keeps the logarithms finite. So rare a link is refused by name later.
+    half_way = xp.exp(-xp.minimum(fibre_of(hardware, xp)[1] / 2, 40))
+    if hardware.dark_count is None:
+        counts = xp.asarray(hardware.dark_count_hz) * xp.asarray(hardware.window_ns) * 1e-9
+        dark = -xp.expm1(-counts)
+    else:
+        dark = xp.asarray(hardware.dark_count)
+    arm = xp.asarray(hardware.photon_efficiency) * half_way
+    photons = Photons(arm, dark, xp.asarray(hardware.visibility))
+    if hardware.herald == "double_click":
+        return photons
+    bright = None if hardware.lacks_bright_state else xp.asarray(hardware.bright_state)
+    return photons._replace(
+        phase_noise_rad=xp.asarray(hardware.phase_noise_rad), bright_state=bright
+    )
+
+
+def _clicks(photons: Photons, xp: ModuleType) -> Try:
+    return (double_click if photons.bright_state is None else single_click)(photons, xp)
+
+
+def one_try(hardware: Hardware, xp: ModuleType) -> Try:
+    """Before `link_fidelity` or `link_error`."""
+    if hardware.lacks_bright_state:
+        raise InputError(
+            "env.bright_state=best needs tuning, which this function cannot do: give numbers, or "
+            "pass the chain that qrjax.best_bright_state(hardware) returns."
+        )
+    if hardware.herald != "direct":
+        return _clicks(photons_of(hardware, xp), xp)
+    if hardware.p is None:
+        chance = xp.asarray(hardware.efficiency) * xp.exp(-fibre_of(hardware, xp)[1])
+    else:
+        chance = xp.asarray(hardware.p) * xp.ones(hardware.segments)
+    return Try(chance, xp.zeros((3, hardware.segments)), xp.ones((3, hardware.segments)))
+
+
+def logs_by_cause(hardware: Hardware) -> dict[str, Floats]:
+    """`Try.logs` in parts that add up to it: the flaws are turned on one after another."""
+    if hardware.herald == "direct":
+        return {}
+    true = photons_of(hardware, np)
+    photons, causes, before = Photons(true.arm, bright_state=true.bright_state), {}, 0.0
+    for name in ("bright_state", "phase_noise_rad", "visibility", "dark_count"):
+        if getattr(hardware, name) is not None or name == "dark_count":
+            photons = photons._replace(**{name: getattr(true, name)})
+            logs = _clicks(photons, np).logs
+            causes[name], before = logs - before, logs  # type: ignore[assignment]
+    return causes
+
+
+def false_heralds(hardware: Hardware) -> Vector:
+    """The share of each segment's heralds that dark counts add."""
+    if hardware.herald == "direct":
+        return np.zeros(hardware.segments)
+    photons = photons_of(hardware, np)
+    quiet = _clicks(photons._replace(dark_count=0.0), np).chance
+    return np.maximum(1 - quiet / _clicks(photons, np).chance, 0)

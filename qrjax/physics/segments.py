@@ -1,0 +1,38 @@
+"""Each segment's link as a laboratory would measure it, for users to check against their own."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.physics.fibre import fibre_of
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.heralds import false_heralds, one_try
+from qrjax.physics.noise import channels
+from qrjax.physics.objectives import fidelity
+from qrjax.physics.steps import physics_of
+
+
+class Segment(NamedTuple):
+    km: float | None
+    chance: float  # of a link in one try
+    links_per_s: float | None  # for one memory that is always free
+    fidelity: float  # of a new link, before any storage
+    bright_state: float | None
+    false_heralds: float  # the share that dark counts add
+
+
+def segments_of(hardware: Hardware) -> list[Segment]:
+    physics, made, count = physics_of(hardware), one_try(hardware, np), hardware.segments
+    signs = made.signs * channels(hardware.link_error, hardware.link_fidelity, count, np)[1]
+    columns = (
+        None if hardware.p is not None else fibre_of(hardware, np)[0],
+        made.chance,
+        physics.link_success * physics.steps_per_second if physics.timed else None,
+        fidelity(*(signs * np.exp(physics.link_logs))),
+        hardware.bright_state,
+        false_heralds(hardware),
+    )
+    lists = (np.broadcast_to(np.asarray(own), count).tolist() for own in columns)
+    return [Segment(*row) for row in zip(*lists, strict=True)]

@@ -1,0 +1,155 @@
+"""Links made of photons: their formulas, their keys, their slopes and the best bright state."""
+
+import jax
+import numpy as np
+import pytest
+
+import qrjax
+from qrjax import Cutoff, Hardware, InputError
+from qrjax.physics.heralds import logs_by_cause, one_try
+from qrjax.physics.segments import segments_of
+from qrjax.physics.steps import physics_of
+from qrjax.runs.policy_file import read_policy
+from qrjax.study.scoring.bright_state import moved_to, tuned
+from qrjax.study.scoring.scorer import Scorer
+from tests import reference
+from tests.photon_paths import counted
+
+SINGLE = Hardware(**reference.SINGLE_CLICKS, segment_km=[40, 70])
+
+
+def lossless(herald, arm, dark, visibility, **more):
+    optics = {"photon_efficiency": arm, "dark_count": dark, "visibility": visibility}
+    return Hardware(1, 1, 1, segment_db=0, herald=herald, **optics, **more)
+
+
+def try_of(chain):
+    made = one_try(chain, np)
+    return made.chance[0], (made.signs * np.exp(made.logs))[:, 0]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("row", reference.TRIES, ids=lambda row: f"{row[0]}-{row[1]}")
+def test_a_try_has_the_reference_chance_and_state(row):
+    chance, (xx, _, zz) = try_of(lossless(*row[:4], **row[4]))
+    assert (chance, xx, zz) == pytest.approx(row[5], rel=1e-6)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("seed", range(6))
+def test_the_formulas_agree_with_a_count_of_photon_paths(seed):
+    arm, dark, visibility, bright, phase = np.random.default_rng(seed).random(5) * [
+        1,
+        0.3,
+        1,
+        0.5,
+        0.6,
+    ]
+    single = {"bright_state": bright, "phase_noise_rad": phase}
+    for herald, more in (("single_click", single), ("double_click", {})):
+        chain = lossless(herald, arm, dark, visibility, **more)
+        found, truth = try_of(chain), counted(herald, arm, dark, visibility, *more.values())
+        assert [found[0], *found[1]] == pytest.approx([truth[0], *truth[1]], rel=1e-9)
+        assert sum(logs_by_cause(chain).values()) == pytest.approx(one_try(chain, np).logs)
+
+
+@pytest.mark.quick
+def test_published_links():
+    for preset, figures in (
+        ("squidasm_ions", (5.82127e-3, 0.944332)),
+        ("squidasm_colour_centres", (1.23072e-7, 0.948309)),
+    ):
+        own = segments_of(Hardware.preset(preset))[0]
+        assert (own.chance, own.fidelity) == pytest.approx(figures, rel=5e-6)
+    for bright, links in ((0.05, 7.3), (0.3, 43.6)):  # Humphreys et al. (2018) measured 6 and 39
+        chain = lossless("single_click", 4e-4, 0, 1, bright_state=bright, attempt_ms=0.0055)
+        assert segments_of(chain)[0].links_per_s == pytest.approx(links, abs=0.05)
+
+
+@pytest.mark.parametrize(("env", "figures"), reference.HERALDED)
+def test_heralded_chains_have_the_reference_rates(env, figures):
+    rate = qrjax.exact_rate(Hardware(**env), Cutoff())
+    assert (rate.raw_rate, rate.xx, rate.zz, rate.key_rate) == pytest.approx(figures, rel=1e-6)
+
+
+@pytest.mark.quick
+def test_an_own_clock_is_a_list_of_attempts():
+    keys = {"segment_km": [20, 50, 35], "t2_ms": 50}
+    own = physics_of(Hardware(**keys, clock="own", flights=2, overhead_ms=0.1))
+    listed = physics_of(Hardware(**keys, attempt_ms=[0.3, 0.6, 0.45]))
+    assert own.link_success == pytest.approx(listed.link_success)
+    assert own.steps_per_second == pytest.approx(listed.steps_per_second)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"herald": "double_click", "efficiency": 0.3}, "efficiency=0.3.*env.photon_efficiency"),
+        ({"photon_efficiency": 0.3}, "photon_efficiency=0.3.*env.efficiency"),
+        ({"herald": "double_click", "bright_state": 0.1}, "bright_state=0.1.*single_click"),
+        ({"herald": "single_click", "bright_state": 0.7}, "bright_state=0.7.*at most 0.5"),
+        ({"herald": "single_click", "bright_state": "bets"}, "bets.*best"),
+        ({"herald": "single_click", "dark_count": 20}, "dark_count=20.*dark_count_hz"),
+        ({"herald": "single_click", "dark_count_hz": 20}, "window_ns"),
+        ({"clock": "own", "attempt_ms": 1}, "clock=own.*attempt_ms=1"),
+    ],
+)
+def test_keys_that_the_herald_cannot_use_are_refused(keys, words):
+    with pytest.raises(InputError, match=words):
+        Hardware(2, 20, 1, **keys)
+
+
+def test_a_function_that_cannot_tune_asks_for_numbers():
+    for rate in (qrjax.key_rate, jax.jit(qrjax.key_rate, static_argnums=1)):
+        with pytest.raises(InputError, match=r"bright_state=best.*best_bright_state"):
+            rate(SINGLE, Cutoff())
+
+
+def test_slopes_agree_with_finite_differences():
+    near = {"photon_efficiency": 0.9, "segment_km": [4, 9], "t2_ms": 100, "dark_count": 1e-4}
+    chain, rule = SINGLE.replace(bright_state=[0.03, 0.04], **near), Cutoff(40)
+    slopes = jax.grad(qrjax.key_rate)(chain, rule)
+    for name in ("dark_count", "visibility", "bright_state", "segment_km", "phase_noise_rad"):
+        value = np.array(getattr(chain, name))
+        for move in np.diag(1e-4 * np.ravel(value)):
+            above, below = (
+                qrjax.exact_rate(chain.replace(**{name: value + own.reshape(value.shape)}), rule)
+                for own in (move, -move)
+            )
+            change = (above.key_rate - below.key_rate) / 2
+            assert np.ravel(getattr(slopes, name)) @ move == pytest.approx(change, rel=1e-3)
+
+
+def test_no_nearby_bright_state_makes_more_key():
+    best = qrjax.best_cutoff(SINGLE, method="exact")
+    chain = qrjax.best_bright_state(SINGLE)
+    assert best.rate.hardware == chain
+    here = qrjax.exact_rate(chain, best.policy).key_rate
+    for factors in ([0.8, 1], [1.25, 1], [1, 0.8], [1, 1.25]):
+        other = chain.replace(bright_state=np.array(chain.bright_state) * factors)
+        assert qrjax.exact_rate(other, best.policy).key_rate < here
+
+
+def test_a_tuned_bright_state_follows_the_hardware_and_is_saved(tmp_path):
+    scorer = tuned(Scorer(SINGLE))
+    worse = moved_to(scorer, scorer.hardware.replace(visibility=0.6)).hardware
+    assert np.all(np.array(worse.bright_state) < 0.8 * np.array(scorer.hardware.bright_state))
+    path = qrjax.save_policy(tmp_path / "rule.npz", 50, SINGLE)
+    assert read_policy(path).hardware == scorer.hardware
+
+
+def test_dark_counts_that_swamp_a_segment_are_named():
+    chain = Hardware(**reference.DOUBLE_CLICKS | {"dark_count": 1e-3}, segment_km=[10, 200])
+    budget = qrjax.exact_rate(chain, Cutoff()).error_budget
+    assert "swamp segment 1 (200 km)" in str(budget) and "segment 0" not in str(budget)
+    shares = [own["share"] for own in budget.link_causes.values()]
+    assert sum(shares) == pytest.approx(budget.causes["links"]["share"])
+
+
+@pytest.mark.slow
+def test_the_race_tunes_bright_states_as_well_as_the_reference():
+    env, layouts = reference.ROUTES[1]
+    sites, floor = layouts[4]
+    chain = Hardware(**env | {"segment_km": np.add.reduceat(env["segment_km"], [0, *sites])})
+    assert qrjax.compare(chain)["cutoff_by_length"].rate.key_rate > floor
