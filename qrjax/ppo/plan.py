@@ -21,7 +21,7 @@ from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
-_SHORT_SEGMENTS, _LONG_SEGMENTS = 6, 8
+_SHORT_SEGMENTS = 6
 _MAX_UPDATES = 10**8
 _COPIED = ("anneal", "clip", "adam_eps", "tensorflow_eps", "entropy", "gamma")
 _WORK_A_SLICE = 3e9  # multiply-adds; under half a second on two cores
@@ -108,9 +108,14 @@ def tick_steps(physics: Physics) -> int:
     return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
 
 
-def _is_long(physics: Physics) -> bool:
-    """Of the chains with one memory, global knowledge and frequent links."""
-    return physics.segments > _LONG_SEGMENTS and physics.is_solvable and not physics.skips
+def _haste(physics: Physics) -> float:
+    """A factor on both the steps and the actor's learning rate, for long chains of frequent links.
+
+    Around 16 segments each step holds so many links that a short run with a slow actor does as well
+    as a long one. By 32 the critic needs all the updates to see a delivery coming.
+    """
+    plain = physics.is_solvable and not physics.skips
+    return float(np.interp(physics.segments, (8, 16, 32), (1, 0.4, 1))) if plain else 1.0
 
 
 def _default_steps(physics: Physics, plan: Plan) -> float:
@@ -120,9 +125,7 @@ def _default_steps(physics: Physics, plan: Plan) -> float:
         wait = max(physics.waiting_steps / tick_steps(physics), 2)
         return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
     steps = min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6)
-    if _is_long(physics):  # each step then holds many links to learn from
-        steps = min(steps, max(1.5e7 * (_LONG_SEGMENTS / physics.segments) ** 2, 4e6))
-    return rarity * steps / len(plan.decisions)
+    return rarity * _haste(physics) * steps / len(plan.decisions)
 
 
 def _minibatch(units: int) -> int:
@@ -205,12 +208,10 @@ def make_plan(
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
     lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
     trace = max(1 - 3 / segments, 0.25) if config.advantage == "counterfactual" else 0.9
-    # A long chain's critic is slow to learn, and an actor that outruns it settles too low.
-    patience = max(_LONG_SEGMENTS / segments, 0.5) ** 1.3 if _is_long(physics) else 1
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
         "warm_up": _warm_up(config, physics, updates),
-        "actor_lr": config.actor_lr or patience * _learning_rate(plan),
+        "actor_lr": config.actor_lr or _haste(physics) * _learning_rate(plan),
         "critic_lr": config.critic_lr or _learning_rate(plan),
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
