@@ -20,7 +20,7 @@ CHAIN = {
     "t2_ms": 1e5,
     "end_nodes": "measure",
 }
-KM, DARK_COUNTS = 200, {1e-6: style.BLUE, 1e-4: style.RED}
+KM, DARK_COUNTS = 100, {1e-6: style.BLUE, 1e-4: style.RED}
 LINES = {"single_click": "o-", "double_click": "s--"}
 
 

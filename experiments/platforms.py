@@ -20,30 +20,35 @@ PLATFORMS = {
     "rubidium": "rubidium atom",
 }
 ERAS = {"": ("as in 2020", style.BLUE), "_future": ("as hoped for", style.RED)}
-SEGMENTS = (1, 2, 3, 4, 8, 16)
+SEGMENTS = (1, 2, 3, 4, 5, 6, 8)
+FIDELITIES = {"link_fidelity": 0.99, "swap_fidelity": 0.99}  # ten segments then make no key
 _SAMPLE = 2**19
 _LOWEST = 1e-6  # bits/s
 
 
 def run(preset: str, km: int, most: int) -> Row:
-    """The best cut-off at each length. A chain whose pairs are too rare to score is left out."""
+    """The best cut-off, until more segments are worse. One too rare to sample is left out."""
     found = []
     for segments in (own for own in SEGMENTS if own <= most):
-        chain = Hardware.preset(preset, total_km=km, segments=segments)
+        chain = Hardware.preset(preset, total_km=km, segments=segments, **FIDELITIES)
         try:
-            rate = best_cutoff(chain, steps=_SAMPLE).rate
+            rate = best_cutoff(
+                chain, method="sampled" if segments > 1 else "auto", steps=_SAMPLE
+            ).rate
         except InputError:
             continue
         if rate.key_rate:
             bound = direct_link(chain).bound
             found.append({"segments": segments, "bound": bound, **rate.as_dict()})
+        if segments > 2 and found and (rate.key_rate or 0) < max(own["key_rate"] for own in found):
+            break
     return {"chains": found}
 
 
 def compute(rows: Rows, quick: bool) -> None:
     for platform in [*PLATFORMS][: 1 if quick else None]:
         for era in ERAS:
-            for km in (100,) if quick else (50, 100, 200, 400, 600):
+            for km in (100,) if quick else (100, 200, 400):
                 rows.add(run, preset=platform + era, km=km, most=2 if quick else SEGMENTS[-1])
 
 

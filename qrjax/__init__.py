@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
     from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
+    from qrjax.study.placing.search import best_layouts
     from qrjax.study.scoring.bright_state import best_bright_state
     from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.study.scoring.optimum import solve_optimum
@@ -37,6 +38,7 @@ __all__ = [
     "bb84_binned",
     "best_bright_state",
     "best_cutoff",
+    "best_layouts",
     "compare",
     "exact_rate",
     "habits",
@@ -63,6 +65,7 @@ _MODULES = {
     "sampling.step": ("step",),
     "study.scoring.one_policy": ("exact_rate", "sampled_rate"),
     "study.scoring.bright_state": ("best_bright_state",),
+    "study.placing.search": ("best_layouts",),
     "study.scoring.optimum": ("solve_optimum",),
     "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
     "study.learning": ("learn",),  # apart, since it loads distrax

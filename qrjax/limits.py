@@ -4,6 +4,7 @@ from qrjax.ranges import Choice, Count, Names
 
 CHAINS = Count(64, 2**20)  # the error of a rate comes from their spread
 STEPS = Count(1, 10**14)
+REPEATERS = Count(0, 254)
 SEED = Count(0, 2**32 - 1)
 
 # The simple rules, by their names in result.json. The first two are always shown.

@@ -15,6 +15,7 @@ from tests.helpers import ROOT
 
 KEYS = {name: own for settings in SETTINGS.values() for name, own in settings.keys().items()}
 PAGES = {"env": "hardware.md", "ppo": "learner.md", None: "runs.md"}
+PAGES |= dict.fromkeys(("route", "start", "end", "max_repeaters"), "placing.md")
 TABLE = re.compile(r"^\| key \| unit \|.*\n(?:\|.*\n)+", re.M)
 EXAMPLES = [
     pytest.param(code, id=f"{page.stem}-{number}")
@@ -24,7 +25,8 @@ EXAMPLES = [
 
 
 @pytest.mark.parametrize("code", EXAMPLES)
-def test_example(code):
+def test_example(code, monkeypatch):
+    monkeypatch.chdir(ROOT)
     assert "assert " in code
     exec(code, {})
 
@@ -41,7 +43,7 @@ def with_current_table(page):
     return text
 
 
-@pytest.mark.parametrize("page", PAGES.values())
+@pytest.mark.parametrize("page", sorted({*PAGES.values()}))
 def test_the_tables_of_keys_follow_their_declarations(page):
     assert with_current_table(page) == (ROOT / "docs" / page).read_text("utf-8")
 

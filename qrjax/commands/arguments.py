@@ -16,7 +16,7 @@ from pathlib import Path
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from qrjax.commands.settings import PATH_KEYS, SETTINGS
+from qrjax.commands.settings import NAME_KEYS, PATH_KEYS, SETTINGS
 from qrjax.errors import InputError, unknown_key
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.hardware import Hardware
@@ -57,7 +57,7 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
         return argument
     if key not in known and key not in ("env", *SETTINGS[command].sections()):
         raise unknown_key(key, value, [*known, "env"])
-    if value.count("[") > value.count("]") and key not in PATH_KEYS:
+    if value.count("[") > value.count("]") and key not in (*PATH_KEYS, *NAME_KEYS):
         raise InputError(
             f"{key}={value} has no closing bracket. If the list has spaces, quote all of it, "
             f'as in "{key}=[1, 2]".'
@@ -74,7 +74,7 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
                 preset_path("ppo", name)
     elif value in ("None", "null"):  # a wandb sweep's agent writes Python's word
         value = "null"
-    elif key in PATH_KEYS:
+    elif key in (*PATH_KEYS, *NAME_KEYS):
         value = (
             ",".join(map(_quoted_path, names))
             if value[:1] not in "'\"" or len(names) == 1

@@ -14,6 +14,7 @@ COMMANDS = {
     "evaluate": ("run=DIR", "scores a saved policy or a cut-off, on any chain"),
     "explain": ("run=DIR", "shows what a policy does, and lists it for a laboratory"),
     "design": ("+env=L20_tau1", "ranks the hardware by its effect, and finds what a target needs"),
+    "place": ("env=examples/route.yaml", "chooses how many repeaters to build, and where"),
     "gather": ("DIR", "collects a sweep into a CSV and a picture"),
 }
 

@@ -12,12 +12,21 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 from qrjax.commands.interrupts import Interrupts
 from qrjax.commands.runtime import default_devices, start_jax
-from qrjax.commands.settings import SETTINGS, Distributed, PolicySettings, Settings, TrainSettings
+from qrjax.commands.settings import (
+    SETTINGS,
+    Distributed,
+    PlaceSettings,
+    PolicySettings,
+    Settings,
+    TrainSettings,
+)
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.physics.env_files import as_numbers
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.rivals import LENGTH_KEYS, overlaid
+from qrjax.physics.route_files import read_sites
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.files import Json, read_json
@@ -155,6 +164,21 @@ def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
     return dataclasses.replace(settings, ppo=ppo)
 
 
+def _along_route(
+    request: Request, settings: PlaceSettings, base: dict[str, object]
+) -> dict[str, object]:
+    """A route's spans displace the lengths of a preset or file."""
+    if (sites := read_sites(settings.route, settings.start, settings.end)) is None:
+        return base
+    for name in (*LENGTH_KEYS, "segments", *sites.env_keys()):
+        if f"env.{name}" in request.given:
+            raise InputError(
+                f"env.{name}={base[name]} contradicts route={settings.route}, which gives the "
+                "spans: drop one."
+            )
+    return overlaid(base, sites.env_keys())
+
+
 def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, Path]:
     keys, folder = dict(request.keys), request.folder
     if keys.get("init"):
@@ -166,6 +190,8 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     else:
         settings = SETTINGS[request.command].of(keys)
     base = _env_keys(keys)
+    if isinstance(settings, PlaceSettings):
+        base = _along_route(request, settings, base)
     saved = _policy_to_read(settings, folder)
     if saved is not None and isinstance(settings, TrainSettings):
         settings = _with_network(settings, saved)

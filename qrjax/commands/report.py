@@ -43,7 +43,9 @@ def given_policy(job: Job[PolicySettings]) -> object:
 class Report:
     """The scorer, status line and wandb run of a job, from its start to its result."""
 
-    def __init__(self, job: Job[Settings], method: Approach = "auto") -> None:
+    def __init__(
+        self, job: Job[Settings], method: Approach = "auto", has_one_chain: bool = True
+    ) -> None:
         self.job, settings = job, job.settings
         self.warnings: list[str] = []
         self.status = StatusLine()
@@ -57,8 +59,9 @@ class Report:
             settings.solver.memory_gb,
             self.status,
         )
-        self.scorer = tuned(scorer)
-        require_rules(self.scorer.physics, settings.baselines)
+        self.scorer = tuned(scorer) if has_one_chain else scorer
+        if has_one_chain:
+            require_rules(self.scorer.physics, settings.baselines)
         self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
         job.interrupts.last_acts.append(self.tracker.interrupt)
 

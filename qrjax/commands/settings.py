@@ -20,7 +20,8 @@ from qrjax.ppo.config import PPOConfig
 from qrjax.ranges import FLAG, POSITIVE, TEXT, Along, Count, Names, Unchecked
 from qrjax.runs.tracking import WandbOptions
 
-PATH_KEYS = ("run", "init", "resume")
+PATH_KEYS = ("run", "init", "resume", "route")
+NAME_KEYS = ("start", "end")  # which stay text, whatever they look like
 
 
 def _section(record: type) -> Any:
@@ -197,6 +198,24 @@ class PolicySettings(Settings):
 @dataclasses.dataclass(frozen=True)
 class DesignSettings(PolicySettings):
     design: Target = _section(Target)
+
+
+@dataclasses.dataclass(frozen=True)
+class PlaceSettings(Settings):
+    route: str | None = key(
+        None, "a CSV with a row for each site, or a GML network", TEXT,
+        unset="the nodes of `env.segment_km`, or anywhere along `env.total_km`")
+    start: str | None = key(None, "the label of the route's first node in a GML network", TEXT)
+    end: str | None = key(None, "the label of its last node", TEXT)
+    max_repeaters: int | None = key(
+        None, "the most to try", limits.REPEATERS, unset="until more are clearly worse")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.baselines:
+            raise InputError(
+                f"baselines={list(self.baselines)}: place ranks by one rule, so drop this, and "
+                "give it to simulate with env=best.yaml.")
 # fmt: on
 
 
@@ -207,4 +226,5 @@ SETTINGS: dict[str, type[Settings]] = {
     "evaluate": PolicySettings,
     "explain": PolicySettings,
     "design": DesignSettings,
+    "place": PlaceSettings,
 }

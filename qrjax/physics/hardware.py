@@ -329,6 +329,10 @@ class Hardware:
     def _fill_defaults(self) -> None:
         for name, along, entries in self._lists():
             shown = f"env.{name}={_for_json(getattr(self, name))} has {entries} entries"
+            if entries - along.more > MAX_SEGMENTS:
+                raise InputError(
+                    f"env.{name} has {entries} entries: give at most {MAX_SEGMENTS} segments."
+                )
             if self.segments is None and 1 <= entries - along.more <= MAX_SEGMENTS:
                 self._set("segments", entries - along.more)
             if self.segments is None:

@@ -15,7 +15,16 @@ from qrjax.runs.files import FORMAT, Json, read_json, write_json
 CONFIG_FILE = "config.json"
 RESULT_FILE = "result.json"
 POLICY_FILE = "policy.npz"
-PICTURES = ("learning_curve", "cutoffs", "sensitivity", "drop_ages", "two_links", "timeline")
+PICTURES = (
+    "learning_curve",
+    "cutoffs",
+    "sensitivity",
+    "drop_ages",
+    "two_links",
+    "timeline",
+    "route",
+    "repeaters",
+)
 _OWN = (
     RESULT_FILE,
     POLICY_FILE,
@@ -24,6 +33,8 @@ _OWN = (
     "census.csv",
     "policy.csv",
     "rule.csv",
+    "layouts.csv",
+    "best.yaml",
     "checkpoints",
     "policies",
 )

@@ -13,7 +13,7 @@ from qrjax.errors import InputError
 from qrjax.physics.hardware import MAX_SEGMENTS
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
-from qrjax.runs.spreadsheets import Line, Sheet
+from qrjax.spreadsheets import Line, Sheet
 
 Place = TypeVar("Place")
 _BY_LINK, _BY_NODE = {"left", "right", "cutoff"}, {"node", "side", "cutoff"}

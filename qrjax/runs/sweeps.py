@@ -23,6 +23,7 @@ _COLUMNS = (
     "fidelity",
     "key_per_step",
 )
+_OF_A_LAYOUT = ("repeaters", "sites", "site_names", "segment_km")
 
 
 class Gathered(NamedTuple):
@@ -33,7 +34,7 @@ class Gathered(NamedTuple):
 
 
 def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
-    """A run's settings, and a row for each of its policies."""
+    """A run's settings, and a row for each of its policies or layouts."""
     result = read_json(run / RESULT_FILE)
     config = (
         read_json(run / CONFIG_FILE)["config"]
@@ -44,9 +45,11 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
         key: value for key, value in flatten(config).items() if key == "devices" or not is_free(key)
     }
     head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
+    layouts = {f"{own['repeaters']} repeaters": own for own in result.get("layouts", ())}
+    columns = (*_COLUMNS, *_OF_A_LAYOUT) if layouts else _COLUMNS
     return settings, [
-        {**head, "policy": name, **{column: entry.get(column) for column in _COLUMNS}, **settings}
-        for name, entry in result["policies"].items()
+        {**head, "policy": name, **{column: entry.get(column) for column in columns}, **settings}
+        for name, entry in (layouts or result["policies"]).items()
     ]
 
 

@@ -45,7 +45,7 @@ from qrjax.sampling.race import Entrant
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 from qrjax.study.scoring.error_budget import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
-from qrjax.study.tuning.judges import Judge, RaceJudge, SolverJudge
+from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
 
@@ -54,7 +54,6 @@ _QUICK_TABLE = 3e6  # states
 _PRECISION = 0.003
 _TOO_NOISY = 0.02
 _PILOT_PAIRS = 4
-_HEAT = 1 / 16  # of a quoted sample, for one heat of the tuner's race
 _GRID_PRECISION = 2e-3  # of a cut-off that is tuned on a grid
 _TRIAL_CHAINS = 256
 # Branches of the seed: a choice is made on one sample and scored on another.
@@ -194,7 +193,7 @@ class Scorer:
             return np.asarray(no_cutoff_means(physics))
         return SteadyState(physics, policy, grid).means(self.objective, self.carries(grid))
 
-    def judge(self, method: FoundBy, effort: float = 1) -> Judge:
+    def judge(self, method: FoundBy) -> Judge:
         """For the tuner. It never draws on the numbers that a quoted rate does."""
         if method != "sampled":
             precision = _GRID_PRECISION * (method == "estimated")
@@ -202,7 +201,7 @@ class Scorer:
                 self.objective, functools.partial(self.solver_means, method), precision
             )
         steps = self.steps or default_steps(self.physics, Cutoff())
-        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), effort * steps * _HEAT)
+        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), steps * HEAT)
 
     def carries(self, grid: Grid) -> bool:
         """Whether to pay for carrying the pairs' states, where no error is to be quoted."""

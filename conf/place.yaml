@@ -1,0 +1,10 @@
+defaults:
+  - place_schema
+  - common
+  - help
+  - env: blank
+  - _self_
+
+hydra:
+  job:
+    name: place

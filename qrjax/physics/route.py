@@ -1,0 +1,92 @@
+"""A fibre with the places at which repeaters may stand, and the chain that some of them make."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from qrjax.arrays import HostVector
+from qrjax.errors import InputError
+from qrjax.keys import keys_of
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.route_files import Sites, require_few_sites
+from qrjax.ranges import Along
+
+_ADD_UP = ("segment_km", "segment_db")
+
+
+def _listed(hardware: Hardware) -> dict[str, Along]:
+    return {
+        name: own.accepts
+        for name, own in keys_of(Hardware).items()
+        if isinstance(own.accepts, Along) and hardware.is_listed(name)
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class Route:
+    """Sites are numbered from 0, the route's start."""
+
+    hardware: Hardware  # with a repeater at every site
+    names: list[str] | None  # None where a repeater may stand anywhere
+
+    @classmethod
+    def of(cls, hardware: Hardware, sites: Sites | None) -> Route:
+        """`hardware` already has the spans of `sites`."""
+        if hardware.p is not None:
+            raise InputError(
+                f"{hardware.shown('p')} has no fibre to build along: give env.segment_km, "
+                "env.total_km or a route."
+            )
+        anywhere = hardware.total_km is not None
+        if anywhere and hardware.segment_db is not None:
+            raise InputError(
+                f"{hardware.shown('segment_db')} belongs to fixed spans, and env.total_km has "
+                "none: give env.attenuation_db_per_km."
+            )
+        alike = {}
+        for name, along in _listed(hardware).items():
+            if anywhere or (along.part == "segment" and name not in _ADD_UP):
+                if len(set(getattr(hardware, name))) > 1:
+                    raise InputError(
+                        f"{hardware.shown(name)} differs by {along.part}, but those change with "
+                        "the layout: give one number."
+                    )
+                alike[name] = next(iter(getattr(hardware, name)), None)
+        if anywhere:
+            return cls(hardware.replace(**alike), None)
+        require_few_sites(hardware.segments + 1, "env.segment_km")
+        numbers = [str(site) for site in range(hardware.segments + 1)]
+        return cls(hardware.replace(**alike), sites.names if sites else numbers)
+
+    def _by_span(self, name: str) -> HostVector:
+        return np.ones(self.hardware.segments) * getattr(self.hardware, name)
+
+    @property
+    def position_km(self) -> HostVector:
+        """Of every site, the two ends included."""
+        if self.names is None:
+            return np.array([0, self.hardware.total_km])
+        return np.append(0, np.cumsum(self._by_span("segment_km"))).round(9)
+
+    def chain_through(self, sites: Sequence[int]) -> Hardware:
+        """With repeaters at these inner sites. The fibre passes through the others."""
+        hardware, nodes = self.hardware, [0, *sites, self.hardware.segments]
+        keys: dict[str, object] = {
+            name: np.add.reduceat(self._by_span(name), nodes[:-1]).round(9).tolist()
+            for name in _ADD_UP
+            if getattr(hardware, name) is not None
+        }
+        for name, along in _listed(hardware).items():
+            if along.part != "segment":
+                rows = nodes if along.part == "node" else [site - 1 for site in sites]
+                keys[name] = [getattr(hardware, name)[row] for row in rows] or None
+        return hardware.replace(segments=len(nodes) - 1, **keys)
+
+    def chain_of(self, segment_km: HostVector) -> Hardware:
+        """Where a repeater may stand anywhere. They stand at whole metres."""
+        places = np.append(0, np.cumsum(segment_km)[:-1].round(3))
+        lengths = np.diff(places, append=self.position_km[-1]).round(9).tolist()
+        return self.hardware.replace(segments=len(lengths), total_km=None, segment_km=lengths)

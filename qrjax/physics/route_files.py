@@ -1,0 +1,177 @@
+"""Reads a line of sites from a CSV, or from the shortest path through a GML network."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import math
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from qrjax.errors import InputError
+from qrjax.spreadsheets import Line, Sheet
+from qrjax.text_files import read_text
+
+MAX_SITES = 256
+_DISTANCES = ("span_km", "position_km")
+_NAMES = ("name", "site", "site_name", "names", "sites", "node", "label", "hut", "location")
+_EITHER = re.compile(r"((distance|dist|length|fibre|fiber)_?)?km|distance|dist|length")
+_TOTAL = re.compile(r"(grand )?(total[e]?|totaal|sum|summe|gesamt)( \(?km\)?)?:?")
+_ROUNDING_KM = 0.11  # between two columns that were each rounded to a tenth
+
+
+class Sites(NamedTuple):
+    names: list[str]
+    span_km: list[float]
+    span_db: list[float] | None = None
+
+    def env_keys(self) -> dict[str, object]:
+        """The chain with a repeater at every site."""
+        loss = {} if self.span_db is None else {"segment_db": self.span_db}
+        return {"segments": len(self.span_km), "segment_km": self.span_km, **loss}
+
+
+def _joined(sites: Sites) -> Sites:
+    """A fibre of length 0 makes one site of two. Its loss goes to the next span, or the last."""
+    names, spans, losses, loss = sites.names[:1], list[float](), list[float](), 0.0
+    for at, span in enumerate(sites.span_km):
+        loss += sites.span_db[at] if sites.span_db else 0
+        if span == 0:
+            names[-1] += f" / {sites.names[at + 1]}"
+        else:
+            names, spans = [*names, sites.names[at + 1]], [*spans, span]
+            losses, loss = [*losses, loss], 0.0
+    return Sites(names, spans, [*losses[:-1], sum(losses[-1:]) + loss] if sites.span_db else None)
+
+
+def _column(sheet: Sheet, lines: list[Line], column: str) -> list[float]:
+    values = []
+    for line in lines:
+        if (value := sheet.number(line, column)) is None or not 0 <= value < math.inf:
+            raise sheet.fault(line, column, "give a number of at least 0")
+        values.append(value)
+    return values
+
+
+def _since_the_last_site(sheet: Sheet, column: str) -> list[float]:
+    if sheet.lines[0].cells.get(column) not in ("-", "–") and sheet.number(sheet.lines[0], column):
+        mend = "the first site has none before it, so leave this empty, or add the route's start"
+        raise sheet.fault(sheet.lines[0], column, mend)
+    return _column(sheet, sheet.lines[1:], column)
+
+
+def _spans(sheet: Sheet) -> list[float]:
+    if "position_km" not in sheet.headings:
+        return _since_the_last_site(sheet, "span_km")
+    places = _column(sheet, sheet.lines, "position_km")
+    spans = [round(after - before, 9) for before, after in itertools.pairwise(places)]
+    given = _since_the_last_site(sheet, "span_km") if "span_km" in sheet.headings else spans
+    for line, span, own in zip(sheet.lines[1:], spans, given, strict=True):
+        if span < 0:
+            raise sheet.fault(line, "position_km", "list the sites in their order along the fibre")
+        if abs(span - own) > _ROUNDING_KM:
+            raise sheet.fault(line, "span_km", f"position_km makes it {span:g}, so drop one column")
+    return given
+
+
+def _from_csv(path: Path) -> Sites:
+    def is_heading(row: list[str]) -> bool:
+        return any(own in _DISTANCES or (_EITHER.fullmatch(own) and len(row) > 1) for own in row)
+
+    sheet = Sheet(path, "route", is_heading, "name, and span_km or position_km")
+    if not set(_DISTANCES) & set(sheet.headings):
+        raise InputError(
+            f"route={path}: the column {next(filter(_EITHER.fullmatch, sheet.headings))} could "
+            "mean two things. Name it span_km if it counts from the last site, or position_km if "
+            "it counts from the start."
+        )
+    if (name := next((own for own in _NAMES if own in sheet.headings), None)) is None:
+        raise InputError(f"route={path} has no column of site names: head one with `name`.")
+    for own in set(sheet.headings) - {"span_db"}:
+        if "db" in own.split("_"):
+            raise InputError(
+                f"route={path}: the column {own} seems to hold a loss. Name it span_db if that is "
+                "from the last site, or else remove it."
+            )
+    if len(sheet.lines) < 2:
+        raise InputError(f"route={path} has fewer than two sites: give a row for each.")
+    for line in sheet.lines:
+        if not line.cells.get(name):
+            raise sheet.fault(line, name, "give the site a name, or remove the row")
+    if _TOTAL.fullmatch(sheet.lines[-1].cells[name].casefold()):
+        raise sheet.fault(
+            sheet.lines[-1], name, "this seems to be a sum and no site, so remove the row"
+        )
+    losses = _since_the_last_site(sheet, "span_db") if "span_db" in sheet.headings else None
+    return Sites([line.cells[name] for line in sheet.lines], _spans(sheet), losses)
+
+
+def _from_gml(path: Path, start: str | None, end: str | None) -> Sites:
+    import networkx  # slow to import
+
+    # Real networks have parallel fibres, which networkx takes only in a multigraph.
+    text = re.sub(
+        r"\bgraph\s*\[", "graph [ multigraph 1", read_text(path, "route", "a GML file"), count=1
+    )
+    text = re.sub(r"(?m)^\s*multigraph\s+\d\s*$", "", text)
+    try:
+        graph = networkx.MultiGraph(networkx.parse_gml(text, label=None))
+    except (networkx.NetworkXError, ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"route={path} is no GML graph ({error}): save it again.") from None
+    labels = {node: str(own.get("label", node)) for node, own in graph.nodes.items()}
+
+    def node_of(key: str, label: str | None) -> object:
+        if label is None:
+            raise InputError(f"{key} is not set: route={path} is a network, so name both ends.")
+        if len(found := [node for node, own in labels.items() if own == label]) == 1:
+            return found[0]
+        like = ", ".join(difflib.get_close_matches(label, set(labels.values()), 3, 0))
+        mend = "give each node its own label" if found else f"the nearest labels are {like}"
+        raise InputError(f"{key}={label} names {len(found)} nodes of {path}: {mend}.")
+
+    first, last = node_of("start", start), node_of("end", end)
+    if last not in (piece := networkx.node_connected_component(graph, first)):
+        raise InputError(
+            f"No fibre of {path} leads from start={start} to end={end}: choose others."
+        )
+    for near, far, length in graph.edges(piece, data="length"):
+        if not isinstance(length, int | float) or not 0 <= length < math.inf:
+            raise InputError(
+                f"route={path}: the edge from {labels[near]} to {labels[far]} has "
+                f"length={length!r}. "
+                "Give each edge a `length` in km."
+            )
+    nodes = networkx.shortest_path(graph, first, last, weight="length")
+    spans = [
+        float(min(own["length"] for own in graph[near][far].values()))
+        for near, far in itertools.pairwise(nodes)
+    ]
+    return Sites([labels[node] for node in nodes], spans)
+
+
+def require_few_sites(count: int, what: str) -> None:
+    if count > MAX_SITES:
+        raise InputError(f"{what} has {count} sites: leave some out, to keep at most {MAX_SITES}.")
+
+
+def read_sites(route: str | os.PathLike[str] | None, start: object, end: object) -> Sites | None:
+    """`start` and `end` are labels in a GML file. None where no file is given."""
+    path = None if route is None else Path(str(route)).expanduser()
+    first, last = (None if own is None else str(own) for own in (start, end))
+    if path is not None and path.suffix.lower() == ".gml":
+        sites = _joined(_from_gml(path, first, last))
+    elif (first, last) != (None, None):
+        raise InputError(
+            f"start={start} and end={end} pick a path through a network: give route=FILE.gml, or "
+            "drop them."
+        )
+    elif path is None:
+        return None
+    else:
+        sites = _joined(_from_csv(path))
+    if not sites.span_km:
+        raise InputError(f"route={path} has no fibre between its ends: give two that lie apart.")
+    require_few_sites(len(sites.names), f"route={path}")
+    return sites

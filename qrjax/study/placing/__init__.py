@@ -1,0 +1,1 @@
+"""How many repeaters to build along a fibre, and where."""

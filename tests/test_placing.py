@@ -1,0 +1,152 @@
+"""Routes from files, the chains that their sites make, and the search among them."""
+
+import csv
+import itertools
+
+import numpy as np
+import pytest
+
+import qrjax
+from qrjax import Hardware, InputError
+from qrjax.physics.route import Route
+from qrjax.physics.route_files import read_sites
+from qrjax.study.placing import search
+from qrjax.study.placing.sites import SiteSearch
+from tests import reference
+from tests.helpers import finish, result, start
+
+NETWORK = """graph [
+  node [ id 0 label "A" ] node [ id 1 label "a" ] node [ id 2 label "B" ]
+  node [ id 3 label "C" ] node [ id 4 label "island" ]
+  edge [ source 0 target 1 length 0 ] edge [ source 1 target 2 length 30.5 ]
+  edge [ source 2 target 3 length 20 ] edge [ source 2 target 3 length 12 ]
+  edge [ source 0 target 3 length 90 ]
+]"""
+
+
+def sites_in(tmp_path, text, name="route.csv", ends=(None, None)):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    return read_sites(tmp_path / name, *ends)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,span_km\nA,0\n=B$,12.5\nC,30\n",
+        "Our route;;\n\nSite;Position (km);remark\nA;100;x\n=B$;112,5;\nC;142,5;\n",
+        "NAME\tSPAN_KM\tposition_km\nA\t\t0\n=B$\t12.5\t12.5\nC\t30\t42.5\n",
+    ],
+)
+def test_a_csv_is_read_as_spreadsheets_save_it(tmp_path, text):
+    assert sites_in(tmp_path, text) == (["A", "=B$", "C"], [12.5, 30], None)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("name,km\nA,0\nB,5\n", "span_km.*position_km"),
+        ("name,span_km\nA,7\nB,5\n", "line 2.*first site"),
+        ("name,position_km\nA,7\nB,5\n", "line 3.*order"),
+        ("name,span_km,position_km\nA,0,0\nB,5,9\n", "line 3.*makes it 9"),
+        ("name,span_km,loss_db\nA,0,0\nB,5,1\n", "loss_db.*span_db"),
+        ("name,span_km\nA,0\nB,5\nTotal,5\n", "line 4.*a sum"),
+        ("name,span_km\nA,0\n" + "B,1\n" * 256, "257 sites"),
+    ],
+    ids=range(7),
+)
+def test_a_doubtful_csv_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        sites_in(tmp_path, text)
+
+
+@pytest.mark.quick
+def test_a_network_gives_its_shortest_path(tmp_path):
+    assert sites_in(tmp_path, NETWORK, "net.gml", "AC") == (["A / a", "B", "C"], [30.5, 12], None)
+    for text, ends, words in (
+        (NETWORK, ("A", "island"), "No fibre"),
+        (NETWORK, ("A", "Island"), "end=Island.*island"),
+        (NETWORK, ("A", None), "end is not set"),
+        (NETWORK.replace("length 90", ""), "AC", "from A to C has length=None"),
+        ("graph [ node", "AC", "no GML"),
+    ):
+        with pytest.raises(InputError, match=words):
+            sites_in(tmp_path, text, "net.gml", ends)
+
+
+@pytest.mark.quick
+def test_spans_add_up_and_nodes_keep_their_figures():
+    lists = {
+        "segment_km": [1, 2, 4, 8],
+        "segment_db": [0.5, 1, 2, 3],
+        "t2_ms": [10, 11, 12, 13, 14],
+    }
+    whole = Hardware(**lists, swap_fidelity=[0.97, 0.98, 0.99], efficiency=[0.5] * 4)
+    assert Route.of(whole, None).chain_through([2]) == Hardware(
+        segment_km=[3, 12],
+        segment_db=[1.5, 5],
+        t2_ms=[10, 12, 14],
+        swap_fidelity=[0.98],
+        efficiency=0.5,
+    )
+    assert Route.of(whole, None).chain_through([]).segment_km == (15,)
+    with pytest.raises(InputError, match=r"efficiency=.*one number"):
+        Route.of(whole.replace(efficiency=[0.5, 0.5, 0.5, 0.4]), None)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("repeaters", range(5))
+def test_the_first_sites_are_the_most_even_of_all(repeaters):
+    spans = np.random.default_rng(repeaters).uniform(1, 40, 8)
+    sites = SiteSearch(Route.of(Hardware(segment_km=spans, t2_ms=10), None), qrjax.Objective())
+    every = itertools.combinations(range(1, 8), repeaters)
+    assert sites._most_even(repeaters) == min(every, key=sites._slowness)
+
+
+def test_layouts_with_no_key_cost_no_search_and_an_interrupt_keeps_the_rows(monkeypatch):
+    chain = Hardware(total_km=100, t2_ms=100, link_fidelity=0.88)
+    found = qrjax.best_layouts(chain, progress=False)
+    assert found.best.repeaters == 0 and [own.key_rate for own in found][1:] == [0] * (
+        len(found) - 1
+    )
+    assert 2 < len(found) < 8 and "stopped" in str(found)
+
+    def interrupted(route, count, *rest, spaced=search.best_spacing):
+        if count == 2:
+            raise KeyboardInterrupt
+        return spaced(route, count, *rest)
+
+    monkeypatch.setattr(search, "best_spacing", interrupted)
+    found = qrjax.best_layouts(chain, progress=False)
+    assert len(found) == 2 and "interrupted" in str(found)
+
+
+@pytest.mark.slow
+def test_place_finds_the_reference_sites_and_writes_a_datasheet(tmp_path):
+    env, floors = reference.ROUTES[0]
+    names = [f"=$\\frac{{{at}$" for at in range(8)]
+    with (route := tmp_path / "huts.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(
+            [("name", "span_km"), *zip(names, [0, *env["segment_km"]], strict=True)]
+        )
+    keys = [f"env.{name}={own}" for name, own in env.items() if name != "segment_km"]
+    keys += [f"route={route}", "max_repeaters=2", "sampler.steps=4e6"]
+    status, output = finish(start("place", *keys, folder=(folder := tmp_path / "run")))
+    assert status == 0 and names[5] in output, output
+    found = result(folder)
+    assert not found["warnings"] and (folder / "route.png").exists()
+    for own, (sites, floor) in zip(found["layouts"], floors, strict=False):
+        assert own["sites"] == sites and own["key_rate"] + own["error"] >= 0.99 * floor
+    best = found["layouts"][2]
+    again = qrjax.sampled_rate(Hardware.from_file(folder / "best.yaml"), best["cutoffs"], steps=4e6)
+    assert abs(again.key_rate - best["key_rate"]) < again.error + best["error"]
+
+
+@pytest.mark.slow
+def test_on_a_bare_fibre_the_gradient_beats_equal_spacing():
+    chain = Hardware(3, total_km=150, t2_ms=30, end_nodes="measure")
+    best = qrjax.best_layouts(chain, max_repeaters=2, steps=4e6, progress=False)[2]
+    equal = qrjax.compare(chain, baselines="cutoff_by_length")["cutoff_by_length"].rate
+    assert sum(best.hardware.segment_km) == pytest.approx(150)
+    assert best.key_rate - best.error > equal.key_rate + equal.error
