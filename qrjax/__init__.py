@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qrjax.physics.objectives import Means, Objective, bb84, bb84_binned, six_state
     from qrjax.policies.base import Policy
     from qrjax.policies.baselines import Cutoff
+    from qrjax.policies.thresholds import Thresholds
     from qrjax.runs.policy_file import load_policy, save_policy
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
@@ -34,6 +35,7 @@ __all__ = [
     "Means",
     "Objective",
     "Policy",
+    "Thresholds",
     "bb84",
     "bb84_binned",
     "best_bright_state",
@@ -61,6 +63,7 @@ _MODULES = {
     "chain.state": ("Links",),
     "policies.base": ("Policy",),
     "policies.baselines": ("Cutoff",),
+    "policies.thresholds": ("Thresholds",),
     "exact.key_rate": ("key_rate",),
     "sampling.step": ("step",),
     "study.scoring.one_policy": ("exact_rate", "sampled_rate"),

@@ -16,6 +16,7 @@ RULES = (
     "cutoff_by_link",
     "cutoff_by_node",
     "doubling",
+    "thresholds",
 )
 YARDSTICKS = ("optimum", "all_knowing")
 BASELINES = Names(Choice(*RULES[2:]))

@@ -304,3 +304,102 @@ ROUTES = [
         ],
     ),
 ]
+
+# From an independent simulator: the chain, its best threshold rule, and that rule's bits a step
+# with 3σ.
+DISTILLATION = [
+    (
+        {
+            "p": 0.1,
+            "coherence_steps": 3000,
+            "swap_fidelity": 0.999,
+            "segments": 2,
+            "link_fidelity": 0.9,
+            "memories": 4,
+            "distillation": True,
+        },
+        ([160, 320], [0.925, 0], [0.935, 0], False),
+        (0.04183686, 5.9e-05),
+    ),
+    (
+        {
+            "p": 0.1,
+            "coherence_steps": 3000,
+            "swap_fidelity": 0.999,
+            "link_fidelity": 0.95,
+            "memories": 2,
+            "distillation": True,
+        },
+        ([160, 320, 480, 640], [0.955, 0, 0, 0], [0.965, 0, 0, 0], False),
+        (0.01451772, 2.6e-05),
+    ),
+    (
+        {
+            "p": 0.1,
+            "coherence_steps": 3000,
+            "swap_fidelity": 0.999,
+            "link_fidelity": 0.97,
+            "memories": 4,
+            "distillation": True,
+        },
+        ([160, 320, 480, 640], [0.975, 0, 0, 0], [0.975, 0, 0, 0], False),
+        (0.06441514, 8e-05),
+    ),
+    (
+        {
+            "p": 0.1,
+            "coherence_steps": 3000,
+            "swap_fidelity": 0.999,
+            "link_fidelity": 0.96,
+            "memories": 4,
+            "end_nodes": "measure",
+            "distillation": True,
+        },
+        ([20, 320, 480, 640], [0.965, 0, 0, 0], [0.975, 0, 0, 0], False),
+        (0.02749308, 3.4e-05),
+    ),
+    (
+        {
+            "p": 0.0001,
+            "coherence_steps": 1000000.0,
+            "link_fidelity": 0.96,
+            "swap_fidelity": 0.995,
+            "memories": 3,
+            "distillation": True,
+        },
+        ([40000, 160000, 120000, 160000], [0.925, 0.925, 0, 0], [0.965, 0.955, 0, 0], True),
+        (2.32532e-05, 5.7e-08),
+    ),
+    (
+        {
+            "p": 0.0036793,
+            "attempt_ms": 0.035,
+            "t2_ms": 1710,
+            "t1_ms": 2400,
+            "swap_success": 0.85,
+            "link_fidelity": 0.97,
+            "memories": 2,
+            "distillation": True,
+        },
+        ([544, 2170, 3260, 4350], [0, 0, 0, 0], [0.995, 0.965, 0, 0], False),
+        (0.000661532, 1.7e-06),
+    ),
+    (
+        {
+            "p": 0.1,
+            "coherence_steps": 3000,
+            "swap_fidelity": 0.999,
+            "segments": 8,
+            "link_fidelity": 0.98,
+            "memories": 4,
+            "distillation": True,
+        },
+        (
+            [160, 320, 480, 640, 800, 960, 1120, 1280],
+            [0.985, 0, 0, 0, 0, 0, 0, 0],
+            [0.985, 0.975, 0, 0, 0, 0, 0, 0],
+            False,
+        ),
+        (0.04811419, 4.2e-05),
+    ),
+]

@@ -5,13 +5,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
-from qrjax.chain import rules
+from qrjax.chain import distilling, rules
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.state import State
 from qrjax.physics.steps import Physics
@@ -43,7 +44,14 @@ class Decision(NamedTuple):
 KEEP = Decision("keep", lambda _: True, lambda state: state.asked, False, "drop", 3)
 SWAP = Decision("swap", lambda physics: physics.swap_control, rules.ready, True, "swap", 2)
 PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda own: own.stands, None)
-DECISIONS = {decision.name: decision for decision in (KEEP, SWAP, PRIORITY)}
+_distils = operator.attrgetter("distils")
+USE = Decision("use", _distils, distilling.has_partner, False, "hold", 8)
+# At which of its nodes a link may be joined, as `pairing.pair_up` takes it.
+ENDS = Decision("ends", _distils, lambda own: own.stands, None)
+DELIVER = Decision("deliver", _distils, distilling.is_whole, False, "hold", 9)
+DISTIL = Decision("distil", _distils, distilling.has_twin, True, "mark", 10)
+OF_DISTILLATION = (USE, ENDS, DELIVER, DISTIL)
+DECISIONS = {decision.name: decision for decision in (KEEP, SWAP, PRIORITY, *OF_DISTILLATION)}
 
 
 def decisions_of(physics: Physics, policy: Decider | None = None) -> list[Decision]:
@@ -62,7 +70,7 @@ def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
     """[1, *batch]: whether the policy has any chance of changing this state."""
     acts = jnp.zeros_like(state.stands[:1])
     for decision in decisions_of(physics, policy):
-        if decision.acts_on is not None:
+        if decision.acts_on is not None and decision not in (USE, DELIVER):  # those only wait
             yes = answer_of(decision, policy, state, physics)
             acting = decision.asked(state) & (yes != (not decision.acts_on))
             acts |= jnp.any(acting, axis=0, keepdims=True)

@@ -29,13 +29,14 @@ class LinkPhysics(NamedTuple):
     """The part of `Physics` that a link's life depends on. By default all nodes are alike."""
 
     node_weights: Vector | None = None
-    qubit_decay: Floats | None = None  # the last three only for links that carry their state
+    qubit_decay: Floats | None = None  # this and the rest only for links that carry their state
     link_logs: Floats | None = None
     swap_logs: Floats | None = None
+    gate_quality: Vector | None = None
 
     @classmethod
     def of(cls, physics: Physics) -> LinkPhysics:
-        return cls(physics.node_weights, physics.qubit_decay, physics.link_logs, physics.swap_logs)
+        return cls(*(getattr(physics, name) for name in cls._fields))
 
 
 ALIKE = LinkPhysics()
@@ -62,6 +63,14 @@ def _each_axis(state: State, change: Callable[[int, FloatRows], FloatRows]) -> S
     return dataclasses.replace(state, logs=tuple(map(change, range(3), state.logs)))
 
 
+def regraded(state: State, changed: FlagRows) -> State:
+    """Notes the present state of these links. A row with no link may keep a stale note."""
+    if state.graded is None:
+        return state
+    now = zip((*state.correlations, state.age), state.graded, strict=True)
+    return dataclasses.replace(state, graded=tuple(jnp.where(changed, *both) for both in now))
+
+
 def only(state: State, kept: FlagRows) -> State:
     """Removes every other link."""
     state = state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, state.age, 0))
@@ -84,7 +93,9 @@ def born_and_aged(
         return grown(logs, at_near(state, physics.link_logs[axis]) + a_step, a_step)
 
     a_step = pace(state, physics.node_weights)
-    return _each_axis(state, decayed).with_links(far, grown(state.age, a_step, a_step))
+    return regraded(
+        _each_axis(state, decayed).with_links(far, grown(state.age, a_step, a_step)), new
+    )
 
 
 def joined(
@@ -102,7 +113,7 @@ def joined(
         return runs.total(logs + swaps * at_near(state, physics.swap_logs[axis]))
 
     longer = _each_axis(state, multiplied).with_links(runs.far, runs.total(state.age))
-    return only(longer, ~swaps & ~runs.broken)
+    return only(regraded(longer, runs.far != state.far), ~swaps & ~runs.broken)
 
 
 def as_pairs(state: State, leaving: FlagRows, gather: Callable[[Rows], Rows]) -> Pairs:

@@ -29,7 +29,7 @@ from qrjax.chain.rows import like_rows
 from qrjax.chain.state import Layout, State
 from qrjax.physics.steps import Physics
 
-STREAMS = 8  # of random bits in a draw: five for `Noise`, the rest for the caller
+STREAMS = 8  # of random bits in a draw: 5 and 6 are the caller's, and the rest are for `Noise`
 _LONGEST_JUMP = 1e15  # in a chain where nothing can happen any more
 _CERTAIN = 80.0  # the hazard of an event that cannot fail; an infinite one would make NaNs
 
@@ -41,12 +41,14 @@ class Noise(NamedTuple):
     losing: FloatRows  # exponential; a row either tries or holds a link, so one draw serves both
     worked: FlagRows | None
     coins: dict[str, FloatRows]  # uniform, for each decision that a policy makes at random
+    distilling: FloatRows | None = None  # uniform
 
 
 class Luck(NamedTuple):
     steps: Reals  # the idle ones, and the one in which the rest happens
     fired: FlagRows
     worked: FlagRows | None
+    distilling: FloatRows | None = None
 
 
 def _exponential(uniform: Floats) -> Floats:
@@ -72,7 +74,10 @@ def draw_noise(
     layout = Layout.of(physics)
 
     def drawn(stream: int) -> FloatRows:
-        return uniform(random_bits(rng_key, STREAMS * draw + stream, (steps, layout.rows, *batch)))
+        """Those past the last are further stretches of the last."""
+        own, further = min(stream, STREAMS - 1), max(stream - STREAMS + 1, 0)
+        shape = ((further + 1) * steps, layout.rows, *batch)
+        return uniform(random_bits(rng_key, STREAMS * draw + own, shape)[further * steps :])
 
     event = drawn(0)
     exponential = _exponential(event)
@@ -85,7 +90,8 @@ def draw_noise(
     losing = _exponential(drawn(4)[:, :qubits]) if (qubits := layout.qubit_rows) else exponential
     swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
     offered = [own for own in decisions_of(physics) if own.acts_on is not None]
-    return Noise(making, losing, swaps_work, {own.name: drawn(own.stream) for own in offered})
+    coins = {own.name: drawn(own.stream) for own in offered}
+    return Noise(making, losing, swaps_work, coins, drawn(7) if physics.distils else None)
 
 
 def firing_chances(physics: Physics, near: HostInts, far: HostInts) -> Floats:
@@ -108,6 +114,7 @@ def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -
             1,
             made if hazard is None else rules.event_rows(state, made, noise.losing < hazard),
             noise.worked,
+            noise.distilling,
         )
     waits: Rows = jnp.where(rules.trying(state), noise.making, jnp.inf)
     if hazard is not None:
@@ -115,7 +122,7 @@ def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)
         )
     steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(longest_jump, _LONGEST_JUMP))
-    return Luck(steps, waits == steps[None], noise.worked)
+    return Luck(steps, waits == steps[None], noise.worked, noise.distilling)
 
 
 def hazards(state: State, physics: Physics) -> FloatRows:

@@ -23,6 +23,8 @@ from qrjax.chain.rows import (
 )
 from qrjax.chain.state import State
 
+AT_LEFT, AT_RIGHT = 1, 2
+
 
 class Pairing(NamedTuple):
     ready: FlagRows  # the links that their left node can join to one on its other side
@@ -74,13 +76,13 @@ def simple_priority(state: State, ranking: str) -> NodeRows:
     return (age if ranking == "oldest" else -age) * 2**9 + length
 
 
-def _summed(count: int, term: Callable[[jax.Array], Rows], like: Rows) -> jax.Array:
+def summed(count: int, term: Callable[[jax.Array], Rows], like: Rows) -> jax.Array:
     """term(0) + ... + term(count − 1), as a loop, which needs no array of all the terms."""
-    start = jnp.zeros_like(like, jnp.int32)
+    start = jnp.zeros_like(like)
     return lax.fori_loop(0, count, lambda at, total: total + term(at), start, unroll=min(count, 4))
 
 
-def ranks(state: State, priority: Rows) -> tuple[NodeRows, NodeRows]:
+def ranks(state: State, priority: Rows, from_left: State) -> tuple[NodeRows, NodeRows]:
     """Each link's place from 0 at its left node, [memory, node], and at its right node, by row.
 
     The earlier row wins a tie, at both ends.
@@ -93,33 +95,44 @@ def ranks(state: State, priority: Rows) -> tuple[NodeRows, NodeRows]:
             ahead = (rival > priority) | (rival == priority) & (row < row_numbers(priority))
             return ahead & (rows_from(group, row, 1) == group)
 
-        return _summed(rivals, beats, group)
+        return summed(rivals, beats, group)
 
     own, stands = materialised([by_node(state, rows) for rows in (priority, 1 * state.stands)])
     # The last node's links end at n, where nothing is joined.
-    at_right = places(priority, state.far, layout.rows - layout.memories)
+    at_right = places(priority, from_left.far, layout.rows - layout.memories)
     return places(own, stands, layout.memories), at_right
 
 
-def pair_up(state: State, priority: Rows | None) -> Pairing:
-    """Each node joins the first link on its left to the first on its right, and so on."""
+def pair_up(state: State, priority: Rows | None, offered: NodeRows | None = None) -> Pairing:
+    """Each node joins the first link on its left to the first on its right, and so on.
+
+    With several memories, `offered` says to which of its nodes each link is: a sum of `AT_LEFT` and
+    `AT_RIGHT`. By default it is to both.
+    """
     layout, memories = state.layout, state.layout.memories
     if memories == 1 or layout.segments == 1:
         ready = state.stands & _holds_left(state, state.near) & (memories == 1)
         return Pairing(ready, state.far + layout.spare)
     assert priority is not None
-    at_left, at_right = ranks(state, priority)
+    from_left = state
+    if offered is not None:
+        state, from_left = (
+            state.with_links(materialised(state.far * (offered & end > 0)), state.age)
+            for end in (AT_LEFT, AT_RIGHT)
+        )
+    at_left, at_right = ranks(state, priority, from_left)
     at_left = materialised(jnp.where(by_node(state, state.stands), at_left, memories))
 
     def by_row(rows: Rows) -> Rows:
         return rows.swapaxes(0, 1).reshape(-1, *state.far.shape[1:])
 
-    arriving = ending_at(state, state.stands.astype(jnp.int32))[None, 1:-1]
+    arriving = ending_at(from_left, from_left.stands.astype(jnp.int32))[None, 1:-1]
     first = [(layout.first_rows, 0)] + [(0, 0)] * (state.far.ndim - 1)
     ready = jnp.pad(materialised(by_row(at_left < arriving)), first)
     rows, place = by_node(state, row_numbers(state.far)), row_numbers(at_left)
-    row_in_place = _summed(
+    row_in_place = summed(
         memories, lambda at: (rows_from(at_left, at, 1) == place) * rows_from(rows, at, 1), at_left
     )
-    onward = look_up(by_row(row_in_place), (state.far - 1) * memories + at_right)
-    return Pairing(ready, jnp.where(state.stands & (state.far < layout.segments), onward, 0))
+    onward = look_up(by_row(row_in_place), (from_left.far - 1) * memories + at_right)
+    goes_on = from_left.stands & (from_left.far < layout.segments)
+    return Pairing(ready, jnp.where(goes_on, onward, 0))

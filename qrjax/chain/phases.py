@@ -8,8 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from qrjax.arrays import Rows
-from qrjax.chain.decisions import KEEP, PRIORITY, SWAP, Decision
+from qrjax.arrays import NodeRows, Rows
+from qrjax.chain import distilling, rules
+from qrjax.chain.decisions import DELIVER, DISTIL, ENDS, KEEP, PRIORITY, SWAP, USE, Decision
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck
 from qrjax.chain.models import rules_of
@@ -31,15 +32,41 @@ def begin(state: State, luck: Luck, physics: LinkPhysics) -> State:
 
 
 def _swap_and_deliver(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    rules, chosen, priority = rules_of(state), answers.get("swap"), answers.get("priority")
-    return rules.deliver(rules.swap(state, chosen, luck.worked, priority, physics))
+    """A policy that may hold links back is asked again before any is delivered."""
+    own, chosen, priority = rules_of(state), answers.get("swap"), answers.get("priority")
+    if "use" in answers:
+        return rules.swap(
+            state, None, luck.worked, priority, physics, offered(state, answers)
+        ), None
+    return own.deliver(own.swap(state, chosen, luck.worked, priority, physics))
+
+
+def offered(state: State, answers: Answers) -> NodeRows:
+    return answers["ends"] * (answers["use"] | ~distilling.is_stored(state))
+
+
+def _deliver(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
+    if "deliver" not in answers:
+        return state, None
+    return rules.deliver(state, DELIVER.acted(state, answers["deliver"]))
+
+
+def _distil(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
+    if "distil" not in answers or luck.distilling is None:
+        return state, None
+    return distilling.distil(state, answers["distil"], luck.distilling, physics), None
 
 
 def _discard(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
     return rules_of(state).discard(state, answers["keep"]), None
 
 
-PHASES = (Phase("swap", (SWAP, PRIORITY), _swap_and_deliver), Phase("discard", (KEEP,), _discard))
+PHASES = (
+    Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap_and_deliver),
+    Phase("deliver", (DELIVER,), _deliver),
+    Phase("distil", (DISTIL,), _distil),
+    Phase("discard", (KEEP,), _discard),
+)
 
 
 def phase_of(decision: Decision) -> Phase:

@@ -9,11 +9,20 @@ import numpy as np
 
 from qrjax.arrays import FlagRows, Flags, Floats, Reals, Rows
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import DECISIONS, KEEP, Decider, Decision, answer_of, decisions_of
+from qrjax.chain.decisions import (
+    DECISIONS,
+    KEEP,
+    OF_DISTILLATION,
+    Decider,
+    Decision,
+    answer_of,
+    decisions_of,
+)
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, Noise, luck_of
 from qrjax.chain.models import rules_of
-from qrjax.chain.phases import PHASES, begin, phase_of
+from qrjax.chain.pairing import pair_up
+from qrjax.chain.phases import PHASES, begin, offered, phase_of
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.physics.pairs import Pairs
@@ -61,6 +70,8 @@ def _finish(
     luck, before, answers, delivered, state, invalid = now
     before, answers, made = dict(before), dict(answers), decisions_of(physics, policy)
     for phase in PHASES[first:]:
+        if phase.decisions[0] in OF_DISTILLATION and phase.decisions[0] not in made:
+            continue
         before[phase.name] = state
         for decision in phase.decisions:
             if decision in made and decision.name not in answers:
@@ -105,6 +116,8 @@ def otherwise(
 def attempted(now: Transition) -> FlagRows:
     """The rows of the nodes that swapped, whether or not it worked."""
     state = now.before["swap"]
+    if "use" in now.answers:
+        return pair_up(state, now.answers["priority"], offered(state, now.answers)).ready
     ready = rules_of(state).ready(state, now.answers.get("priority"))
     return ready & now.answers.get("swap", True)
 
@@ -117,8 +130,10 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
     acts = [
         decision.acted(now.seen_for(decision), answer)
         for name, answer in now.answers.items()
-        if (decision := DECISIONS[name]).acts_on is not None
+        if (decision := DECISIONS[name]).acts_on is not None and decision not in OF_DISTILLATION
     ]
+    if "use" in now.answers:  # what a swap or a distillation leaves may be used in the next step
+        acts.append(now.before["swap"].far != now.held.far)
     held, acted = now.held, over_rows(jnp.logical_or, jnp.concatenate(acts))[None]
     clock, pace = held.clock, rules_of(held).clock_pace(held, physics.node_weights)
     # At least far enough that a float32 age changes.

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import FlagRows, Floats, HostInts, NodeRows, Rows
+from qrjax.arrays import FlagRows, Floats, HostInts, Ints, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 
 # Up to this many rows a chain of selects is faster than a gather.
@@ -37,7 +37,7 @@ def look_up(table: Rows, row: NodeRows, first: int = 0) -> jax.Array:
     return found
 
 
-def by_link(matrix: Floats, near: HostInts, far: NodeRows) -> jax.Array:
+def by_link(matrix: Floats | Ints, near: HostInts, far: NodeRows) -> jax.Array:
     """matrix[near, far] for each row, where `near` is the same in all chains."""
     rows = jnp.asarray(matrix)[near]
     if len(matrix) > _SELECT_ROWS + 1:

@@ -11,7 +11,7 @@ import math
 
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Reals, Rows, Vector
+from qrjax.arrays import FlagRows, FloatRows, NodeRows, Reals, Rows, Vector
 from qrjax.chain import links
 from qrjax.chain.compiling import materialised
 from qrjax.chain.links import ALIKE, LinkPhysics
@@ -58,19 +58,21 @@ def swap(
     worked: FlagRows | None = None,
     priority: Rows | None = None,
     physics: LinkPhysics = ALIKE,
+    offered: NodeRows | None = None,
 ) -> State:
     """Phase 3: the chosen ready nodes swap at once. One failure loses the whole run.
 
     With several memories a node joins its links in the order of their `priority`.
     """
-    swaps, onward = materialised(pair_up(state, priority))
+    swaps, onward = materialised(pair_up(state, priority, offered))
     swaps = swaps if chosen is None else swaps & chosen
     return links.joined(state, onward, swaps, None if worked is None else swaps & ~worked, physics)
 
 
-def deliver(state: State) -> tuple[State, Pairs]:
-    """Phase 4: links from end to end leave. The pairs have one row for one memory."""
+def deliver(state: State, held: FlagRows | None = None) -> tuple[State, Pairs]:
+    """Phase 4: links from end to end leave, unless held. The pairs have one row for one memory."""
     complete = (state.near == 0) & (state.far == state.segments)
+    complete = complete if held is None else complete & ~held
 
     def gather(rows: Rows) -> Rows:
         rows = rows[: state.layout.first_rows]

@@ -29,10 +29,17 @@ class Layout(NamedTuple):
     measuring_ends: bool = False
     memories: int = 1
     local: bool = False  # whether a node knows only what it has heard
+    distils: bool = False
 
     @classmethod
     def of(cls, physics: Physics) -> Layout:
-        return cls(physics.segments, physics.measuring_ends, physics.memories, physics.local)
+        return cls(
+            physics.segments,
+            physics.measuring_ends,
+            physics.memories,
+            physics.local,
+            physics.distils,
+        )
 
     @property
     def spare(self) -> int:
@@ -119,6 +126,9 @@ class State:
     qubits: tuple[Qubits, Qubits] | None = None  # left, right
     news: News | None = None
     logs: tuple[FloatRows, ...] | None = None  # ln xx, ln yy and ln zz, unless the age fixes them
+    # With distillation: xx, yy, zz and the age, as they were when it was made, swapped or
+    # distilled.
+    graded: tuple[FloatRows, ...] | None = None
 
     @classmethod
     def empty(cls, layout: Layout, *batch: int, listens: bool = True) -> State:
@@ -131,6 +141,8 @@ class State:
             (zeros(layout.rows, np.int32), zeros(layout.rows), layout),
             layout.segments - 1,
         )
+        if layout.distils:
+            return cls(*links, logs=(links[1],) * 3, graded=(links[1],) * 4)
         if not layout.local:
             return cls(*links)
         qubits = Qubits(zeros(inner), zeros(inner))
@@ -168,6 +180,24 @@ class State:
     @property
     def stands(self) -> FlagRows:
         return self.far > 0
+
+    @property
+    def correlations(self) -> list[FloatRows]:
+        """Each link's xx, yy and zz, on a chain that distils."""
+        assert self.logs is not None
+        return [jnp.exp(own) for own in self.logs]
+
+    @property
+    def fidelity(self) -> FloatRows:
+        xx, yy, zz = self.correlations
+        return (1 + xx + yy + zz) / 4
+
+    @property
+    def grade(self) -> FloatRows:
+        """The fidelity when it was last made, swapped or distilled, after that step's ageing."""
+        assert self.graded is not None
+        xx, yy, zz, _ = self.graded
+        return (1 + xx + yy + zz) / 4
 
     @property
     def asked(self) -> FlagRows:

@@ -56,6 +56,10 @@ class _Run:
         self.trainer = Trainer(
             report.scorer.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
         )
+        self.baselines = Baselines(report.scorer)
+        if report.scorer.physics.distils and job.saved is None:
+            self.trainer.start_from_rule(self.baselines.threshold_rule)
+            report.status.clear()
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
         self.log = MetricsLog(job.folder / "metrics.csv")
@@ -157,9 +161,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         )
         for own, seed in zip(policies, trainer.seeds, strict=True)
     ]
-    comparison = Comparison.beside(
-        Baselines(scorer), {"learned": finals[best]}, job.settings.baselines
-    )
+    comparison = Comparison.beside(run.baselines, {"learned": finals[best]}, job.settings.baselines)
     report.warnings += learning.training_warnings(trainer, rows) + comparison.shortfalls("learned")
     more: dict[str, object] = {}
     shown: list[str] = []

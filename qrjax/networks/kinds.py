@@ -1,9 +1,12 @@
 """Every kind of network, by its name in saved files."""
 
 from qrjax.networks.dense import Dense, Raw
+from qrjax.networks.distilling import Distilling
 from qrjax.networks.network import Network
 from qrjax.networks.node import Node
 from qrjax.networks.pooled import Pooled
 from qrjax.networks.shared import Shared
 
-KINDS: dict[str, type[Network]] = {own.kind: own for own in (Dense, Raw, Shared, Node, Pooled)}
+KINDS: dict[str, type[Network]] = {
+    own.kind: own for own in (Dense, Raw, Shared, Node, Pooled, Distilling)
+}

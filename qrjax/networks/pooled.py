@@ -19,7 +19,7 @@ from qrjax.networks.shared import Shared, slot_count, with_whole_chain
 from qrjax.networks.terrain import around
 
 
-def _own(near: NodeRows, far: NodeRows, age: Floats, segments: int, clock: Clock) -> list[Rows]:
+def alone(near: NodeRows, far: NodeRows, age: Floats, segments: int, clock: Clock) -> list[Rows]:
     """The link alone, with its place in the chain."""
     far = jnp.maximum(far, near + 1)
     return [
@@ -34,7 +34,7 @@ def _own(near: NodeRows, far: NodeRows, age: Floats, segments: int, clock: Clock
 
 def rank_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     """For the order of joining. The first feature is the priority from which learning starts."""
-    own = _own(state.near, state.far, state.age, state.segments, clock)
+    own = alone(state.near, state.far, state.age, state.segments, clock)
     features = stacked([state.far - state.near - own[1] / 4, *own], state.age)
     place = row_numbers(state.far) + 0 * state.far
     return View(features, place, around(terrain, state.near, state.far))
@@ -52,7 +52,7 @@ def rivals_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     near, far, age = materialised(
         (near, look_up(state.far, row) * filled, look_up(state.age, row) * filled)
     )
-    own = materialised(_own(near, far, age, segments, clock))
+    own = materialised(alone(near, far, age, segments, clock))
     # For each node, the share of its memories in use, and the sums of log length and log age.
     counted = stacked([1, *own[:2]], age).swapaxes(0, 1) * filled[:, None] / layout.memories
     starting, ending = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 import os
@@ -36,7 +37,7 @@ MAX_MEMORIES = 64
 FASTEST_SIGNAL = 3e5  # km/s
 STATIC_KEYS = (
     *("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking"),
-    *("herald", "clock"),
+    *("herald", "clock", "distillation"),
 )
 BEST = "best"
 
@@ -175,6 +176,11 @@ class Hardware:
     clock: str = key(
         "shared", "whether all segments try in step with the longest, or each at its own pace",
         Choice("shared", "own"))
+    distillation: bool = key(
+        False, "whether the policy may hold links back, and distil two into a better one", FLAG)
+    distillation_fidelity: Quantity = key(
+        None, "the fidelity of each node's gate in a distillation", Along(_FIDELITY, "node", 1),
+        unset="that of a swap", improves=1, flaw="complement")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -257,6 +263,13 @@ class Hardware:
         """Whether it is yet to be tuned. As a pytree, which holds no text, it is None then."""
         untuned = self.bright_state is None or isinstance(self.bright_state, str)
         return self.herald == "single_click" and untuned
+
+    def without_distillation(self) -> Hardware:
+        if not self.distillation:
+            return self
+        plain = copy.copy(self)  # unchecked, since a search may hold fractions of a mode
+        vars(plain).update(distillation=False, distillation_fidelity=None)
+        return plain
 
     @property
     def memory_key(self) -> str:
@@ -350,6 +363,16 @@ class Hardware:
 
     def _check_model(self) -> None:
         local, several = self.knowledge == "local", self.memories > 1
+        for name, mend, clashes in (
+            ("knowledge", "its outcomes are known at once, so drop one", local),
+            ("swap_control", "it holds links back by itself, so drop one", self.swap_control),
+            ("memories", "it needs two links side by side, so give env.memories=2", not several),
+        ):
+            if self.distillation and clashes:
+                raise self._contradiction("distillation", name, mend)
+        if self._is_set("distillation_fidelity") and not self.distillation:
+            mend = "add env.distillation=true, or give env.distillation_fidelity=null"
+            raise self._contradiction("distillation_fidelity", "distillation", mend)
         if local and self.end_nodes != "measure":
             raise self._contradiction("knowledge", "end_nodes", "add env.end_nodes=measure")
         for first, second, both in (

@@ -12,6 +12,7 @@ import numpy as np
 from qrjax.arrays import Floats, Scalar, Vector, array_module, is_traced
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
+from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.fibre import link_chances
 from qrjax.physics.hardware import BEST, STATIC_KEYS, Hardware
 from qrjax.physics.heralds import one_try
@@ -58,6 +59,7 @@ class Physics:
     swap_success: Scalar | None
     link_logs: Floats  # [3, segment], of a new link
     swap_logs: Floats  # [3, node], of a swap there
+    gate_quality: Vector | None  # [node], λ of a distillation's gate
     fixed_sign: Vector  # [3], of n new links and n − 1 swaps together
     # `noise.Memories` explains these five and `age_fixes_state`.
     node_weights: Vector | None
@@ -78,6 +80,10 @@ class Physics:
     @property
     def segments(self) -> int:
         return len(self.link_success)
+
+    @property
+    def distils(self) -> bool:
+        return self.gate_quality is not None
 
     @property
     def memory_steps(self) -> float:
@@ -130,6 +136,8 @@ class Physics:
     @property
     def model_key(self) -> str:
         """The key that puts it beyond the solver, for an error to quote."""
+        if self.distils:
+            return "env.distillation=true"
         return "env.knowledge=local" if self.local else f"env.memories={self.memories}"
 
     @property
@@ -156,6 +164,15 @@ def _too_rare(hardware: Hardware, segment: int) -> InputError:
     )
 
 
+def _require_positive(*signs: Floats) -> None:
+    """Links carry the logarithms of their correlations, and a distillation needs the signs too."""
+    if not is_traced(signs) and any(np.any(own < 0) for own in signs):
+        raise InputError(
+            "env.distillation=true cannot mend links, swaps or memories that flip a pair more "
+            "often than not: lower their errors, or shorten a segment that dark counts swamp."
+        )
+
+
 def physics_of(hardware: Hardware) -> Physics:
     """Concrete hardware gives float64 NumPy arrays, whatever JAX's precision; traced gives JAX."""
     if not isinstance(hardware, Hardware):
@@ -169,7 +186,11 @@ def physics_of(hardware: Hardware) -> Physics:
     swaps_fail = is_traced(hardware.swap_success) or np.asarray(hardware.swap_success) < 1
     if not is_traced(link_success) and link_success.min() < RAREST_LINK:
         raise _too_rare(hardware, int(link_success.argmin()))
+    if hardware.distillation:
+        memories = memories._replace(age_fixes_state=False)
+        _require_positive(link_signs * made.signs, swap_signs, memories.decay_sign)
     return Physics(
+        gate_quality=gate_qualities(hardware, xp) if hardware.distillation else None,
         link_success=link_success,
         swap_success=xp.asarray(hardware.swap_success) if swaps_fail else None,
         link_logs=link_logs + made.logs,
@@ -195,4 +216,5 @@ def relaxation_steps(physics: Physics) -> float:
     """
     links = physics.segments
     harmonic = sum(1 / k for k in range(1, links + 1))
-    return (harmonic + math.pow(links, 1.5) / 4) * physics.waiting_steps
+    rounds = 4 if physics.distils else 1  # a link that was distilled twice took four
+    return rounds * (harmonic + math.pow(links, 1.5) / 4) * physics.waiting_steps

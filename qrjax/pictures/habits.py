@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from qrjax.arrays import HostVector
 from qrjax.pictures import style
 
 if TYPE_CHECKING:
@@ -129,3 +131,19 @@ def two_links(ax: Target, maps: list[Map], age_ms: float | None, title: str) -> 
     )
     axes[0].figure.suptitle(title, fontsize=10, wrap=True)
     return axes[0]
+
+
+def shares_by_grade(
+    ax: Target, curves: Mapping[str, Mapping[int, tuple[HostVector, HostVector]]], title: str
+) -> Axes:
+    """A panel for each action, and in it a line for each length of link."""
+    panels = style.axes_for(ax, 1, len(curves), size=(4.6, 3.6))
+    for panel, (label, by_length) in zip(panels, curves.items(), strict=False):
+        for length, (grades, shares) in by_length.items():
+            colour = style.COLOURS[(length - 1) % len(style.COLOURS)]
+            panel.plot(grades, shares, "o-", markersize=3, color=colour, label=f"length {length}")
+        panel.set(xlabel="grade of the link", ylabel=f"share {label}", ylim=(-0.05, 1.05))
+        if by_length:
+            style.legend_below(panel)
+    style.set_title(panels[0], title)
+    return panels[0]

@@ -28,6 +28,7 @@ _LINES = {
     "cutoff_by_link": (PURPLE, "-.", "cut-off by link"),
     "cutoff_by_node": (GREEN, "-.", "cut-off by node"),
     "doubling": (ORANGE, "--", "doubling schedule"),
+    "thresholds": (ORANGE, "--", "thresholds"),
     "optimum": (BLACK, "-", "optimum"),
     "all_knowing": (BLACK, ":", "all-knowing optimum"),
 }

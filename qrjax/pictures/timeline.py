@@ -28,6 +28,7 @@ class Moments(NamedTuple):
     dead: HostMatrix | None = None  # qubits: (jump, node, a place on its side)
     notice: HostMatrix | None = None  # of a death: (jump, from, to, steps)
     news: HostMatrix | None = None  # of a swap, likewise
+    distilled: HostMatrix | None = None  # the survivors
 
 
 def _lanes(held: HostMatrix) -> HostInts:
@@ -98,9 +99,10 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
     marks = (
         ("dropped", moments.dropped, "x", style.RED),
         ("lost" if moments.dead is None else "qubit lost", moments.lost, "o", style.ORANGE),
+        ("distilled", moments.distilled, "D", style.RED),
     )
     for label, links, marker, colour in marks:
-        if len(links):
+        if links is not None and len(links):
             look: dict[str, Any] = {
                 "color": colour,
                 "markeredgewidth": 2,

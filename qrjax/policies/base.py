@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
-from qrjax.chain.decisions import SWAP, Decision
-from qrjax.chain.pairing import simple_priority
+from qrjax.chain.decisions import OF_DISTILLATION, SWAP, Decision
+from qrjax.chain.pairing import AT_LEFT, AT_RIGHT, simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Layout, Links, State
 from qrjax.chain.views import listed_state, matrix_of, state_of
@@ -48,8 +48,31 @@ class Policy(abc.ABC):
         """
         return None
 
+    def use(self, links: State) -> Rows:
+        """With distillation, the chance that each link may be swapped or delivered now."""
+        return jnp.ones_like(links.far, dtype=bool)
+
+    def distil(self, links: State) -> Rows:
+        """With distillation, the chance that each link is marked. Marked twins are distilled."""
+        return jnp.zeros_like(links.far, dtype=bool)
+
+    def deliver(self, links: State) -> Rows:
+        """`use`, asked again after the swaps for the links from end to end."""
+        return self.use(links)
+
+    def ends(self, links: State) -> Rows:
+        """The nodes at which a link that is used may be joined."""
+        return jnp.full_like(links.far, AT_LEFT + AT_RIGHT)
+
+    @property
+    def distils(self) -> bool:
+        """False if `use` always says yes, and `distil` no."""
+        return False
+
     def makes(self, decision: Decision) -> bool:
-        """A policy that always swaps need not be asked about it."""
+        """A policy that always swaps need not be asked about it, and likewise for distilling."""
+        if decision in OF_DISTILLATION:
+            return self.distils
         return decision is not SWAP or self.controls_swaps
 
     def answer(self, decision: Decision, links: State) -> Rows | None:
@@ -112,6 +135,8 @@ class Policy(abc.ABC):
                 f"env.knowledge=local: policy={self!r} sees the whole chain, which no node can. "
                 "Train on this chain, or give timers, as in cutoff=5."
             )
+        if self.distils and not layout.distils:
+            raise InputError(f"policy={self!r} distils: add env.distillation=true.")
         return self.for_chain(layout.segments)
 
     def for_physics(self, physics: Physics) -> Policy:
@@ -172,6 +197,11 @@ class Policy(abc.ABC):
                 "With env.knowledge=local a node acts on what it has "
                 "heard, which ages do not tell: "
                 "give that to keep_qubit, or see the policy at work with qrjax.habits."
+            )
+        if self.distils:
+            raise InputError(
+                "A policy that distils goes by each link's state, which ages do not tell: see it "
+                "at work with qrjax.habits."
             )
         if physics is None:
             return self.for_layout(state.layout)

@@ -145,7 +145,7 @@ def rule_of(entry: Mapping[str, Any]) -> str | None:
 
 def _from_result(entry: Mapping[str, Any]) -> object:
     """The cut-offs of a policy in result.json, where those by link are named "i-j"."""
-    if (rule := rule_of(entry)) in ("doubling", "cutoff_by_node"):
+    if (rule := rule_of(entry)) in ("doubling", "cutoff_by_node", "thresholds"):
         raise InputError(f"cutoff: the rule {rule} is no Cutoff. Give the entry itself as policy.")
     if rule == "no_cutoff":
         return NEVER

@@ -18,14 +18,14 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 
 
-def _spans(nodes: HostInts, segments: int) -> tuple[HostInts, HostInts]:
+def spans(nodes: HostInts, segments: int) -> tuple[HostInts, HostInts]:
     """The lengths that each node joins: the highest power of two that divides its number."""
     return nodes & -nodes, np.minimum(nodes & -nodes, segments - nodes)
 
 
 def doubled_lengths(segments: int) -> list[int]:
     """The lengths of the links that are ever stored."""
-    return sorted({*np.concatenate(_spans(np.arange(1, segments), segments)).tolist()})
+    return sorted({*np.concatenate(spans(np.arange(1, segments), segments)).tolist()})
 
 
 @jax.tree_util.register_dataclass
@@ -41,7 +41,7 @@ class Doubling(Policy):
     def swap(self, links: Links | State) -> Rows:
         state = State.of(links)
         near, length = state.layout.near, state.far - state.near
-        left, right = (like_rows(jnp.asarray(own), length) for own in _spans(near, state.segments))
+        left, right = (like_rows(jnp.asarray(own), length) for own in spans(near, state.segments))
         return (ending_at(state, length)[near] == left) & (length == right)
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:

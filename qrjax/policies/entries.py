@@ -10,6 +10,7 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff, rule_of
 from qrjax.policies.doubling import Doubling, doubled_lengths
+from qrjax.policies.thresholds import Thresholds
 
 
 def _timers(listed: list[float] | list[list[float]]) -> Policy:
@@ -22,6 +23,8 @@ def rule_for(given: object, layout: Layout) -> Policy:
     """A bare list holds cut-offs by length, or with local knowledge timers."""
     entry = given if isinstance(given, Mapping) else {"cutoffs": given}
     rule, listed = rule_of(entry), entry.get("cutoffs")
+    if "use_above" in entry:
+        return Thresholds.of(entry)
     if rule == "sequential":
         return Cutoff.sequential(layout.segments)
     if rule == "doubling":

@@ -13,6 +13,7 @@ import numpy as np
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
 from qrjax.chain.state import Layout, Links, State
 from qrjax.errors import InputError
+from qrjax.networks.distilling import RULE
 from qrjax.networks.features import Clock
 from qrjax.networks.network import Network
 from qrjax.networks.terrain import FEATURES, terrain_of
@@ -20,6 +21,7 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy, just_below
 from qrjax.policies.cells import Cells
 from qrjax.policies.local import require_local
+from qrjax.policies.thresholds import Thresholds
 
 
 @functools.partial(
@@ -100,6 +102,29 @@ class NetworkPolicy(Policy):
             self.logits(State.of(links), "priority") if "priority" in self.network.heads else None
         )
 
+    @property
+    def start(self) -> Thresholds:
+        """The rule that a network for distillation builds on."""
+        rule = self.params[RULE]
+        lists = rule["kernel"][:, : self.made_for.segments]
+        return Thresholds.tree_unflatten(None, [*lists, rule["bias"][0] > 0])
+
+    def use(self, links: State) -> Rows:
+        return self._chance(self.logits(links, "use"))
+
+    def distil(self, links: State) -> Rows:
+        return self._chance(self.logits(links, "distil"))
+
+    def deliver(self, links: State) -> Rows:
+        return self.start.use(links)
+
+    def ends(self, links: State) -> Rows:
+        return self.start.ends(links)
+
+    @property
+    def distils(self) -> bool:
+        return "distil" in self.network.heads
+
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         ages = (state := State.of(links)).clock
         if self.resolution is None or not self.rounded:
@@ -122,13 +147,15 @@ class NetworkPolicy(Policy):
 
     @property
     def segments(self) -> int | None:
-        return None if self.network.fits_any_length else self.made_for.segments
+        return None if self.network.fits_any_length and not self.distils else self.made_for.segments
 
     @property
     def layout(self) -> Layout:
         return self.made_for
 
     def mend_for_length(self, segments: int) -> str:
+        if self.distils:
+            return "It builds on a rule for that length, so train on this chain."
         return "Train with ppo.network=shared for one that runs on any length."
 
     def for_chain(self, segments: int) -> Policy:

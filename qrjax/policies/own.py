@@ -75,13 +75,29 @@ class OwnPolicy(Policy):
         own = getattr(self.inner, "priority", lambda _: None)(links)
         return None if own is None else jnp.broadcast_to(own, links.far.shape)
 
+    def _has(self, name: str) -> bool:
+        return self._defined_by(name) is not Policy or name in getattr(self.inner, "__dict__", ())
+
+    def use(self, links: State) -> Rows:
+        return self._asked("use", links) if self._has("use") else super().use(links)
+
+    def distil(self, links: State) -> Rows:
+        return self._asked("distil", links) if self._has("distil") else super().distil(links)
+
+    def ends(self, links: State) -> Rows:
+        return self.inner.ends(links) if isinstance(self.inner, Policy) else super().ends(links)
+
+    @property
+    def distils(self) -> bool:
+        return self._has("use") or self._has("distil")
+
     def _defined_by(self, name: str) -> type:
         return next((kind for kind in type(self.inner).__mro__ if name in vars(kind)), Policy)
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         # A `next_look` from a parent class was not written for a subclass's `keep` or `swap`.
         knows = self._defined_by("next_look")
-        decides = {self._defined_by("keep"), self._defined_by("swap")} - {Policy}
+        decides = set(map(self._defined_by, ("keep", "swap", "use", "distil"))) - {Policy}
         if knows is Policy or not all(issubclass(knows, kind) for kind in decides):
             return links.age
         return jnp.broadcast_to(self.inner.next_look(self._shown(links), acted), links.age.shape)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import Decision
+from qrjax.chain.decisions import DISTIL, Decision
+from qrjax.chain.distilling import over_twins
 from qrjax.chain.pairing import ending_at, pair_up
 from qrjax.chain.process import Transition
 from qrjax.chain.rows import look_up, over_rows, row_numbers, running
@@ -86,7 +87,11 @@ def one_opposite(
     state = now.seen_for(decision)
     if decision.acts_on is None:
         return _exchanged(view, logits, state, noise)
-    return _flipped(view, logits, now.answers[decision.name], decision.asked(state), noise[0])
+    answer = now.answers[decision.name]
+    taken, opposite = _flipped(view, logits, answer, decision.asked(state), noise[0])
+    if decision is DISTIL:  # one mark alone would change nothing
+        opposite |= over_twins(state, (opposite & ~answer).astype(jnp.int32)) > 0
+    return taken, opposite
 
 
 def better(taken: Decisions, lead: Floats) -> Decisions:

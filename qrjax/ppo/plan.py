@@ -158,7 +158,11 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
         raise InputError(f"ppo.network={config.network} cannot serve {key}: give auto or shared.")
     if config.restart == "random":
         raise InputError(f"ppo.restart=random cannot serve {key}: give never or empty.")
-    return "node" if physics.local else "pooled"
+    if physics.distils and config.advantage != "counterfactual":
+        raise InputError(
+            f"ppo.advantage={config.advantage} cannot serve {key}: give counterfactual."
+        )
+    return "node" if physics.local else "distilling" if physics.distils else "pooled"
 
 
 def make_plan(
@@ -218,7 +222,7 @@ def make_plan(
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
         "boosted_success": boosted_success,
         "tick": tick,
-        "first_logit": 0.0 if kind == "raw" else math.log(lifetime * segments / 4),
+        "first_logit": 0.0 if kind in ("raw", "distilling") else math.log(lifetime * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
     terrain = terrain_of(physics) if uneven else None

@@ -64,6 +64,8 @@ class _Actor:
 
     def answer(self, decision: Decision, links: State) -> Rows:
         policy, head = self._policy, decision.name
+        if head not in policy.network.heads:
+            return getattr(policy, head)(links)
         view = materialised(policy.network.view(links, policy.clock, policy.terrain, head))
         logits = materialised(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))

@@ -15,11 +15,13 @@ from qrjax.arrays import Weights
 from qrjax.chain.bits import Seed
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
+from qrjax.networks.distilling import RULE
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Means, Objective, tangent
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.thresholds import Thresholds
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import Learnable
 from qrjax.ppo.learner import Metrics, TrainState, initial_state, policy_of, state_specs, train_scan
@@ -102,6 +104,15 @@ class Trainer:
 
         state = state._replace(actor=given(state.actor, policy.params))
         self.load(state if critic is None else state._replace(critic=given(state.critic, critic)))
+
+    def start_from_rule(self, rule: Thresholds) -> None:
+        """For the network that distils."""
+        state = self.gather()
+        own = jax.tree.map(np.zeros_like, state.actor.params[RULE])
+        own["kernel"][:, :, : rule.segments] = [rule.cutoffs, rule.use_above, rule.distil_below]
+        own["bias"][:, 0] = rule.doubling
+        actor = state.actor._replace(params={**state.actor.params, RULE: own})
+        self.load(state._replace(actor=actor))
 
     @property
     def updates(self) -> int:

@@ -24,6 +24,7 @@ PICTURES = (
     "timeline",
     "route",
     "repeaters",
+    "distillation",
 )
 _OWN = (
     RESULT_FILE,

@@ -31,6 +31,7 @@ from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.local import Timers
 from qrjax.policies.own import policy_for
 from qrjax.policies.table import Table
+from qrjax.policies.thresholds import LISTS, Thresholds
 from qrjax.ppo.config import WIDTH
 from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
@@ -63,6 +64,9 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
         return {"kind": "cutoff"}, {"age": np.asarray(policy.age, float)}
     if isinstance(policy, Doubling):
         return {"kind": "doubling"}, {"age": np.asarray(policy.cutoff.age, float)}
+    if isinstance(policy, Thresholds):
+        lists = {name: getattr(policy, name) for name in LISTS}
+        return {"kind": "thresholds", "doubling": bool(policy.doubling)}, lists
     if isinstance(policy, Timers):
         return {"kind": "timers"}, {"steps": policy.steps}
     if isinstance(policy, Table):
@@ -162,6 +166,8 @@ def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
     layout = Layout.of(physics := physics_of(hardware))
     if header["kind"] == "timers":
         return SavedPolicy(Cutoff.by_node(*arrays["steps"]), hardware, goal)
+    if header["kind"] == "thresholds":
+        return SavedPolicy(Thresholds.of(arrays | {"doubling": header["doubling"]}), hardware, goal)
     if header["kind"] == "cutoff":
         return SavedPolicy(Cutoff(arrays["age"]), hardware, goal)
     if header["kind"] == "doubling":

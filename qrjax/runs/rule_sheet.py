@@ -1,4 +1,4 @@
-"""Reads rule.csv back: a cut-off for each link, or a timer for each node and side."""
+"""Reads rule.csv back: a cut-off for each link, a timer for each node and side, or thresholds."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from qrjax.errors import InputError
 from qrjax.physics.hardware import MAX_SEGMENTS
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
+from qrjax.policies.thresholds import LISTS, Thresholds
 from qrjax.spreadsheets import Line, Sheet
 
 Place = TypeVar("Place")
 _BY_LINK, _BY_NODE = {"left", "right", "cutoff"}, {"node", "side", "cutoff"}
+_BY_LENGTH = {"length", "cutoff", "use_above", "distil_below", "doubling"}
 _ROUNDED = 0.03  # how far a spreadsheet's rounding may have moved a time
 
 
@@ -50,13 +52,26 @@ def _node(sheet: Sheet, line: Line, column: str) -> int:
     return node
 
 
+def _thresholds(sheet: Sheet) -> Thresholds:
+    lengths = [_node(sheet, own, "length") for own in sheet.lines]
+    cutoffs = _complete(sheet, lengths, range(1, len(lengths) + 1))
+    lines = [sheet.lines[at] for at in np.argsort(lengths)]
+    if len(doubling := {sheet.whole(own, "doubling") for own in lines}) > 1 or max(doubling) > 1:
+        raise InputError(f"{sheet.path} has doubling={doubling}: give 0 in every row, or 1.")
+    lists = {name: [sheet.number(own, name) for own in lines] for name in LISTS[1:]}
+    ages = [cutoffs[length] for length in sorted(lengths)]
+    return Thresholds.of({"cutoffs": ages, **lists, "doubling": doubling == {1}})
+
+
 def read_rule(path: Path) -> Policy:
     def is_heading(names: list[str]) -> bool:
-        return any(columns <= set(names) for columns in (_BY_LINK, _BY_NODE))
+        return any(columns <= set(names) for columns in (_BY_LINK, _BY_NODE, _BY_LENGTH))
 
     sheet = Sheet(path, "run", is_heading, "left, right and cutoff, or with node, side and cutoff")
     if not sheet.lines:
         raise InputError(f"{path} has no rows: give the rule.csv that explain wrote.")
+    if "use_above" in sheet.headings:
+        return _thresholds(sheet)
     if "node" in sheet.headings:
         sides = [
             (_node(sheet, own, "node"), own.cells.get("side", "").casefold()) for own in sheet.lines

@@ -8,7 +8,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import jax
+import numpy as np
+
 from qrjax.keys import require_known
+from qrjax.networks.network import OUTPUT
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import ObjectiveLike, bb84
@@ -17,6 +21,7 @@ from qrjax.pictures import rates
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
+from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.progress import progress_bar
@@ -64,18 +69,30 @@ class LearningCurve(Tabular):
         return rates.learning_curves(ax, [self.points], levels or {}, self.title, self.unit)
 
 
+def _untrained(policy: NetworkPolicy) -> NetworkPolicy:
+    """With outputs of 0, so that it follows the rule that it started from."""
+    params = {
+        name: jax.tree.map(np.zeros_like, layer) if name.endswith(OUTPUT) else layer
+        for name, layer in policy.params.items()
+    }
+    return dataclasses.replace(policy, params=params, max_age=policy.start.horizon)
+
+
 def final_policy(
     trainer: Trainer, member: int, rows: Sequence[MetricsRow], scorer: Scorer
 ) -> NetworkPolicy:
     """One seed's policy, with its probabilities rounded unless that scores worse.
 
     Where idle steps are skipped it is always rounded, since it learned none for single steps. The
-    counterfactual advantage leaves so little to chance that no sample could tell the two apart.
+    counterfactual advantage leaves so little to chance that no sample could tell the two apart. A
+    network that distils worse than the rule that it started from is set back to that rule.
     """
     policy = trainer.policy(member, rows)
     candidates = [dataclasses.replace(policy, rounded=True), policy]
     alike = trainer.plan.advantage == "counterfactual" and not scorer.is_exact(policy)
     policy = candidates[0 if scorer.physics.skips or alike else scorer.best_of(candidates)]
+    if policy.distils and not scorer.best_of([untrained := _untrained(policy), policy]):
+        policy = untrained
     return dataclasses.replace(policy, curve=LearningCurve.of(trainer, member, rows, scorer))
 
 
@@ -136,6 +153,8 @@ def learn(
     config = PPOConfig(**ppo)  # type: ignore[arg-type]
     scorer.require_pairs()
     trainer = Trainer(scorer.hardware, config, scorer.objective, [scorer.seed])
+    if scorer.physics.distils:
+        trainer.start_from_rule(Baselines(scorer).threshold_rule)
     unit = unit_of(scorer.physics, scorer.objective)
     rows = [row for own in watched(trainer, unit, progress) for row in own]
     for warning in training_warnings(trainer, rows):

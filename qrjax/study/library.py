@@ -19,6 +19,7 @@ from qrjax.study.comparing.drop_times import cutoffs_of, real_times
 from qrjax.study.designing.requirements import Alternatives, Requirements
 from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.designing.targets import each_alone, required
+from qrjax.study.explaining.distilling_habits import DistillingHabits
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.link_habits import LinkHabits
 from qrjax.study.explaining.node_habits import NodeHabits
@@ -45,6 +46,10 @@ def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, .
 
 
 def habits_of(scorer: Scorer, name: str, own: Scored, extra: tuple[str, ...] = ()) -> Habits:
+    if own.policy.distils:
+        return DistillingHabits(Baselines(scorer), name, own, extra)
+    if scorer.hardware.distillation:  # which this policy makes no use of
+        scorer = dataclasses.replace(scorer, hardware=scorer.hardware.without_distillation())
     return (NodeHabits if scorer.physics.local else LinkHabits)(Baselines(scorer), name, own, extra)
 
 

@@ -155,6 +155,20 @@ def _rule(draw, env, wait):
     return draw.pick(*[rules.ByLength] * 3, rules.Function, rules.Sociable)(cutoffs)
 
 
+def _distilling(draw, case, wait):
+    """With links that are worth distilling, and thresholds around their fidelity."""
+    n, env = case.env["segments"], dict(case.env)
+    env.pop("link_error", None)
+    env["link_fidelity"] = 1 - draw.between(0.01, 0.04)
+    gates = (1 - np.array(draw.along(n + 1, 1e-4, 3e-3))).tolist()
+    env |= {"distillation": True, "distillation_fidelity": gates}
+    errors = np.arange(1, n + 1) * (1 - (1 + np.mean(chain_of(env).link_state, axis=0).sum()) / 4)
+    use = [draw.pick(0, 0, 1 - 0.93 * own) if at < 1 else 0 for at, own in enumerate(errors)]
+    below = [draw.pick(1, 1 - 0.63 * own, 1 - 0.93 * own) for own in errors]
+    cutoffs = [math.ceil(wait * draw.between(2, 10) * length) for length in range(1, n + 1)]
+    return case._replace(env=env, rule=rules.Graded(cutoffs, use, below, draw.coin(0.3)))
+
+
 def draw_case(seed):
     draw = _Draw(seed)
     n = (env := _model(draw))["segments"]
@@ -170,4 +184,6 @@ def draw_case(seed):
         {"objective": "bb84_binned"},
         {"objective": "pairs", "min_fidelity": draw.pick(0, 0.7, 0.9)},
     )
+    if env.get("memories") and (more := _Draw([seed, 2])).coin(0.7):
+        return _distilling(more, Case(seed, env, goal, None), wait)
     return Case(seed, env, goal, _rule(draw, env, wait))

@@ -22,6 +22,7 @@ class Chain(NamedTuple):
     weight: list  # by node
     decay: list  # ln of what a step leaves of (xx, yy, zz), by node
     loss: list  # the hazard of a stored qubit, by node
+    gate: list  # λ of a distillation's gate, by node
 
 
 def _each(value, count):
@@ -101,4 +102,5 @@ def chain_of(env):
         weight.tolist(),
         list(-decay),
         (per_step("loss") / 2).tolist(),
+        ((4 * _each(env.get("distillation_fidelity", 1), n + 1) - 1) / 3).tolist(),
     )

@@ -5,7 +5,7 @@ import math
 
 import jax.numpy as jnp
 
-from qrjax import Cutoff, Policy
+from qrjax import Cutoff, Policy, Thresholds
 
 
 @dataclasses.dataclass
@@ -20,6 +20,15 @@ class ByLength:
 
     def swaps(self, node, left, right):
         return True
+
+    def uses(self, link):
+        return True
+
+    def offers(self, link, node):
+        return True
+
+    def marks(self, link):
+        return False
 
     def policy(self):
         return Cutoff(
@@ -86,3 +95,26 @@ class Timers(ByLength):
 
     def policy(self):
         return Cutoff.by_node(self.cutoffs)
+
+
+@dataclasses.dataclass
+class Graded(ByLength):
+    """The threshold rule. Its lists also have the length n."""
+
+    use_above: list
+    distil_below: list
+    doubling: bool
+    is_mirror_symmetric = False
+
+    def uses(self, link):
+        return link.grade >= self.use_above[link.far - link.near - 1]
+
+    def offers(self, link, node):
+        span = node & -node if link.far == node else min(node & -node, len(self.cutoffs) - node)
+        return not self.doubling or link.far - link.near == span
+
+    def marks(self, link):
+        return link.grade < self.distil_below[link.far - link.near - 1]
+
+    def policy(self):
+        return Thresholds(self.cutoffs, self.use_above, self.distil_below, self.doubling)

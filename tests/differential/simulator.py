@@ -1,16 +1,26 @@
 """One chain, event by event, on plain Python objects. It shares no code with qrjax."""
 
 import dataclasses
+import itertools
 import math
 import random
 
 import numpy as np
 
+_BELL = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])  # after I, Y, X and Z
 _ORDERS = {
     "longest": lambda link: (link.near - link.far, link.age),
     "youngest": lambda link: (link.age, link.near - link.far),
     "oldest": lambda link: (-link.age, link.near - link.far),
 }
+
+
+def one_round(first, second, near_gate, far_gate):
+    """DEJMPS on the weights of the four Bell states, as Deutsch et al. write it."""
+    (a, b, c, d), (e, f, g, h) = ((1 + _BELL @ own) / 4 for own in (first, second))
+    kept = np.array([a * e + b * f, c * h + d * g, c * g + d * h, a * f + b * e])
+    kept = near_gate * far_gate * kept + (1 - near_gate * far_gate) / 8
+    return kept.sum(), kept @ _BELL / kept.sum()
 
 
 @dataclasses.dataclass(eq=False)
@@ -21,6 +31,11 @@ class Link:
     state: np.ndarray  # (xx, yy, zz)
     qubits: dict  # for each node that holds one, the step that made it
     deaths: list  # (node, step); only with local knowledge does a dead link linger
+    grade: float = 0
+
+    @property
+    def fidelity(self):
+        return (1 + sum(self.state)) / 4
 
     def word_reaches(self, node):
         return min((step + abs(node - at) for at, step in self.deaths), default=math.inf)
@@ -42,11 +57,41 @@ class Simulator:
     def _held(self, node, end):
         return [link for link in self.links if getattr(link, end) == node and node in link.qubits]
 
+    def _usable(self, link):
+        return len(link.qubits) < 2 or self.rule.uses(link)
+
+    def _offers(self, link, node):
+        return self._usable(link) and self.rule.offers(link, node)
+
+    def _twins(self):
+        """The pairs that are distilled."""
+        marked = [own for own in self.links if len(own.qubits) == 2 and self.rule.marks(own)]
+        marked.sort(key=lambda own: (own.near, own.far, -own.fidelity))
+        for _, group in itertools.groupby(marked, lambda own: (own.near, own.far)):
+            twins = list(group)
+            yield from zip(twins[::2], twins[1::2], strict=False)
+
+    def _distil(self):
+        for first, second in list(self._twins()):
+            gates = (self.chain.gate[first.near], self.chain.gate[first.far])
+            chance, first.state = one_round(first.state, second.state, *gates)
+            first.age, first.grade = min(first.age, second.age), first.fidelity
+            self.links.remove(second)
+            if self.random.random() >= chance:
+                self.links.remove(first)
+
+    def _leaving(self):
+        whole = (own for own in self.links if (own.near, own.far) == (0, self.chain.segments))
+        return [own for own in whole if not own.deaths and self._usable(own)]
+
     def _joins(self):
         """Each node ranks the links on its two sides, and joins first with first."""
         order = _ORDERS[self.chain.ranking]
         for node in range(1, self.chain.segments):
-            left, right = (sorted(self._held(node, end), key=order) for end in ("far", "near"))
+            left, right = (
+                sorted((own for own in self._held(node, end) if self._offers(own, node)), key=order)
+                for end in ("far", "near")
+            )
             for pair in zip(left, right, strict=False):
                 if self.rule.swaps(node, *pair):
                     yield pair
@@ -57,7 +102,7 @@ class Simulator:
 
     def _patience(self):
         """The steps until the rule acts or word of a death arrives."""
-        waits = [1] * any(self._joins())
+        waits = [1] * any([*self._joins(), *self._twins(), *self._leaving()])
         for link in self.links:
             if self.chain.local:
                 due = [min(self._timer(link, at), link.word_reaches(at)) for at in link.qubits]
@@ -113,6 +158,7 @@ class Simulator:
                 [],
             )
             self._age(link, 1)
+            link.grade = link.fidelity
             self.links.append(link)
         return True
 
@@ -127,6 +173,7 @@ class Simulator:
                 link.state = link.state * last.state * self.chain.swap_state[node]
                 link.qubits, link.deaths = link.qubits | last.qubits, link.deaths + last.deaths
                 del link.qubits[node]
+                link.grade = link.fidelity
                 if self.random.random() >= self.chain.swap_success:
                     self._kill(link, node)
         self._clear()
@@ -151,9 +198,9 @@ class Simulator:
         if not self._generate():
             return None
         self._swap()
-        whole = (0, self.chain.segments)
-        delivered = [own for own in self.links if (own.near, own.far) == whole and not own.deaths]
+        delivered = self._leaving()
         self.links = [link for link in self.links if link not in delivered]
+        self._distil()
         self._discard()
         return [link.state for link in delivered]
 

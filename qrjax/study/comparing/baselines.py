@@ -15,7 +15,8 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import NEVER, Cutoff
 from qrjax.policies.doubling import doubled_lengths
-from qrjax.study.comparing.drop_times import by_link, real_times
+from qrjax.policies.thresholds import Thresholds
+from qrjax.study.comparing.drop_times import by_link, cutoffs_of, real_times
 from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.optimum import nearly_best, solved
 from qrjax.study.scoring.rate import Rate
@@ -23,6 +24,7 @@ from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning import families
 from qrjax.study.tuning.judges import Judge
+from qrjax.study.tuning.thresholds import best_thresholds
 from qrjax.study.tuning.tuner import tune
 from qrjax.tables import Row
 
@@ -45,6 +47,8 @@ def require_rules(physics: Physics, names: tuple[str, ...]) -> None:
                 f"baselines={name} is a timer at each node: add env.knowledge=local, or give "
                 "cutoff_by_link."
             )
+        if name == "thresholds" and not physics.distils:
+            raise InputError(f"baselines={name} distils: add env.distillation=true.")
         if name == "doubling" and not physics.swap_control:
             raise InputError(f"baselines={name} puts swaps off: add env.swap_control=true.")
 
@@ -53,18 +57,23 @@ class Baselines:
     """Each is found when first asked for. Their names are those of result.json."""
 
     def __init__(self, scorer: Scorer) -> None:
+        # The rules that do not distil are found on the same chain without it, which is quicker.
         self.scorer, self._method = scorer, scorer.searches_by
+        plain = scorer.hardware.without_distillation()
+        self._plain = (
+            scorer if plain is scorer.hardware else dataclasses.replace(scorer, hardware=plain)
+        )
         self._segments = scorer.hardware.segments
         self._trials: dict[int, Rate] = {}
 
     def _scored(self, rule: str, policy: Policy, cutoffs: Row) -> Scored:
-        policy = policy.for_physics(self.scorer.physics)
-        details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, self.scorer.timing)}
-        return Scored(policy, self.scorer.rate(policy, precise=False), details)
+        policy = policy.for_physics(self._plain.physics)
+        details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, self._plain.timing)}
+        return Scored(policy, self._plain.rate(policy, precise=False), details)
 
     @functools.cached_property
     def no_cutoff(self) -> Scored:
-        self.scorer.progress("no cut-off")
+        self._plain.progress("no cut-off")
         return self._scored("no_cutoff", Cutoff(), {})
 
     def at_cutoff(self, cutoff: int) -> Scored:
@@ -72,18 +81,18 @@ class Baselines:
 
     def trial(self, cutoff: int) -> Rate:
         if cutoff not in self._trials:
-            self.scorer.progress(f"cut-off {cutoff:,}")
-            self._trials[cutoff] = self.scorer.trial(Cutoff(cutoff), self._method)
+            self._plain.progress(f"cut-off {cutoff:,}")
+            self._trials[cutoff] = self._plain.trial(Cutoff(cutoff), self._method)
         return self._trials[cutoff]
 
     @functools.cached_property
     def _uncut_raw_rate(self) -> float:
         exact = self._method != "sampled"
-        return (self.no_cutoff.rate if exact else self.scorer.trial(Cutoff(), "sampled")).raw_rate
+        return (self.no_cutoff.rate if exact else self._plain.trial(Cutoff(), "sampled")).raw_rate
 
     def _is_moot(self, cutoff: int) -> bool:
         """Whether a cut-off so rarely acts that longer ones are no different."""
-        physics = self.scorer.physics
+        physics = self._plain.physics
         if cutoff > (1 if self._method == "estimated" else 3 * physics.segments) * rarely_reached(
             physics
         ):
@@ -97,13 +106,13 @@ class Baselines:
     @property
     def _first_rung(self) -> int:
         """Where links are rare, the cut-offs far below their wait and their decay are no use."""
-        physics = self.scorer.physics
+        physics = self._plain.physics
         shortest = min(physics.waiting_steps, physics.memory_steps)
         return max(round(shortest / 4), 1) if physics.skips and shortest > 50 else 1
 
     @functools.cached_property
     def best_age(self) -> int:
-        physics, first = self.scorer.physics, self._first_rung
+        physics, first = self._plain.physics, self._first_rung
         if self._segments == 1:
             return 1
         if self._method == "sampled":
@@ -112,15 +121,15 @@ class Baselines:
             judge = self._race
         else:
             rungs = [families.best_rung(self._rung_score, self._segments, first)]
-            judge = self.scorer.judge(self._method)
-        self.scorer.progress("the best cut-off")
+            judge = self._plain.judge(self._method)
+        self._plain.progress("the best cut-off")
         starts = [[rung] for rung in rungs]
         rule = functools.partial(families.single, physics=physics)
         return int(tune(families.of_cutoffs(physics, rule, starts, 1.5 * rungs[-1] + 1), judge)[0])
 
     @functools.cached_property
     def _race(self) -> Judge:
-        return self.scorer.judge("sampled")
+        return self._plain.judge("sampled")
 
     @functools.cached_property
     def best_cutoff(self) -> Scored:
@@ -144,7 +153,7 @@ class Baselines:
         last = min(max(3 * best, 20), cutoffs[-1])
         every = (
             range(1, last + 1)
-            if last <= _EVERY_CUTOFF or not self.scorer.physics.skips
+            if last <= _EVERY_CUTOFF or not self._plain.physics.skips
             else self._trials
         )
         return {cutoff: self.trial(cutoff) for cutoff in sorted({*every, *cutoffs})}
@@ -153,14 +162,14 @@ class Baselines:
         self, rule: Callable[[HostVector], Policy], starts: list[HostVector], profiles: int = 1
     ) -> HostVector:
         """The best numbers of a rule of many cut-offs."""
-        physics = self.scorer.physics
-        if not starts[0].size or not can_be_of_use(physics, self.scorer.objective):
+        physics = self._plain.physics
+        if not starts[0].size or not can_be_of_use(physics, self._plain.objective):
             return starts[0]
-        self.scorer.progress("a cut-off for each link")
-        exact = self._method == "exact" and self.scorer.is_exact(rule(starts[0]))
+        self._plain.progress("a cut-off for each link")
+        exact = self._method == "exact" and self._plain.is_exact(rule(starts[0]))
         # A grid takes long over so many candidates, so it serves only where samples are too thin.
         thin = self._method == "estimated" and self.best_cutoff.rate.method == "estimated"
-        judge = self.scorer.judge(self._method) if exact or thin else self._race
+        judge = self._plain.judge(self._method) if exact or thin else self._race
         # A link kept far longer than the single cut-off would cost much and gain next to nothing.
         longest = 4 * self.best_age + 4 * (self._segments + 1)
         return tune(families.of_cutoffs(physics, rule, starts, longest, profiles), judge)
@@ -182,7 +191,7 @@ class Baselines:
     @functools.cached_property
     def cutoff_by_node(self) -> Scored:
         """On an even chain each node's timer to the right is its mirror image's to the left."""
-        sides = 1 if self.scorer.physics.is_even else 2
+        sides = 1 if self._plain.physics.is_even else 2
         rule = functools.partial(families.by_node, sides=sides)
         timers = self._tuned(rule, [np.tile(own, sides) for own in self._ramps], sides)
         left, *right = timers.astype(int).reshape(sides, -1).tolist()
@@ -208,7 +217,18 @@ class Baselines:
 
     @functools.cached_property
     def sequential(self) -> Scored:
-        return self._scored("sequential", Cutoff.sequential(self.scorer.hardware.segments), {})
+        return self._scored("sequential", Cutoff.sequential(self._plain.hardware.segments), {})
+
+    @functools.cached_property
+    def threshold_rule(self) -> Thresholds:
+        self.scorer.progress("the thresholds for distillation")
+        return best_thresholds(self.scorer.physics, self.scorer.judge("sampled"))
+
+    @functools.cached_property
+    def thresholds(self) -> Scored:
+        rule = self.threshold_rule
+        details = cutoffs_of(rule) | real_times(rule, cutoffs_of(rule), self.scorer.timing)
+        return Scored(rule, self.scorer.rate(rule, precise=False), details)
 
     @functools.cached_property
     def optimum(self) -> Scored | None:
@@ -234,11 +254,15 @@ class Baselines:
             return Cutoff(self.best_age if name == "best_cutoff" else NEVER).for_physics(
                 self.scorer.physics
             )
+        if name == "thresholds":
+            return self.threshold_rule
         return self._by_length if name == "cutoff_by_length" else getattr(self, name).policy
 
     @property
     def strongest_rule(self) -> str:
         """The name of the best rule that is quick to find."""
+        if self.scorer.physics.distils:
+            return "thresholds"
         if self._segments <= 2:
             return "best_cutoff"
         return "cutoff_by_node" if self.scorer.physics.local else "cutoff_by_length"
@@ -262,4 +286,5 @@ class Baselines:
             names += ["cutoff_by_length"] * (self.optimum is None) + [
                 "doubling"
             ] * physics.swap_control
+        names += ["thresholds"] * physics.distils
         return {name: getattr(self, name) for name in (*names, *extra)}

@@ -188,6 +188,13 @@ class Comparison(Tabular, Mapping[str, Solution]):
                     yield f"The {name} policy reaches {percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:
                 yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
+        if "thresholds" in self.policies:
+            rule = self.policies["thresholds"].details
+            yield (
+                f"By length, the thresholds use a link from the grade {rule['use_above']}, and "
+                "distil it below "
+                f"{rule['distil_below']}{', with doubling' * bool(rule['doubling'])}."
+            )
         if (first := self[self.best].rate.first_key_s) is not None:
             yield f"The first finite key takes {in_digits(first, 3)} s ({label_of(self.best)})."
         yield from self._beside_direct_link()

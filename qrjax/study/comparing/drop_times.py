@@ -11,6 +11,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.doubling import Doubling
 from qrjax.policies.local import Timers
+from qrjax.policies.thresholds import Thresholds
 from qrjax.tables import Row, in_digits
 
 
@@ -28,6 +29,8 @@ def _plain(age: float) -> float:
 
 def cutoffs_of(policy: Policy) -> Row:
     """The field `cutoff` or `cutoffs` of a rule that a user gave. Empty for any other policy."""
+    if isinstance(policy, Thresholds):
+        return {"rule": "thresholds", **policy.as_dict()}
     if isinstance(policy, Doubling):
         return {"rule": "doubling", **cutoffs_of(policy.cutoff)}
     if not isinstance(policy, Cutoff | Timers) or policy.horizon is None:

@@ -72,7 +72,9 @@ def policies_for(scorer: Scorer) -> tuple[Scorer, tuple[str, ...]]:
     budget = QUICK._replace(fewest_cells=FULL.fewest_cells, memory_gb=scorer.memory_gb)
     if for_optimum(physics, budget).kind != "sample":
         return dataclasses.replace(scorer, method="exact"), ("optimum", "best_cutoff", "no_cutoff")
-    rules = (rule, "best_cutoff") if physics.is_solvable else ("best_cutoff", rule)
+    rules = (
+        (rule, "best_cutoff") if physics.is_solvable or physics.distils else ("best_cutoff", rule)
+    )
     return dataclasses.replace(scorer, method="sampled"), (*dict.fromkeys(rules), "no_cutoff")
 
 

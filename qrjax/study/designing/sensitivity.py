@@ -76,7 +76,7 @@ class Sensitivities(Tabular):
             unbounded = (
                 at_edge and bool(clean & set(knob.flips)) and scorer.objective.counted == "bits"
             )
-            if unbounded:
+            if unbounded and not scored.policy.distils:
                 step = SECANT_STEP if knob.is_zero else -SECANT_STEP
                 nudged = dataclasses.replace(scorer, hardware=turned(hardware, [knob], [step]))
                 value = (max(nudged.trial(scored.policy, method).merit, 0) / before() - 1) / step

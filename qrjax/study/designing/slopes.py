@@ -74,6 +74,8 @@ def _smooth_slopes(
 ) -> tuple[HostVector, HostVector, FoundBy]:
     """d ln(rate) / dθ and its error, by the method that suits the rate."""
     hardware, (policy, rate, _) = scorer.hardware, scored
+    if policy.distils:  # a grade that crosses a threshold makes the rate jump
+        return np.full(len(knobs), np.nan), np.full(len(knobs), np.nan), "sampled"
     if rate.method == "exact":
         return solver_slopes(scorer, policy, knobs), np.zeros(len(knobs)), "exact"
     if (method := scorer.method_for(policy)).kind == "grid":

@@ -37,7 +37,10 @@ def _least_count(scorer: Scorer, key: str, policy: str, target: float) -> Requir
         own = dataclasses.replace(own, method="auto")
         return own, Baselines(own).roughly(policy)
 
-    too_few, enough = 0, int(getattr(scorer.hardware, key))
+    too_few, enough = (
+        int(key == "memories" and scorer.hardware.distillation),
+        int(getattr(scorer.hardware, key)),
+    )
     while scored(enough)[1].rate.merit < target and enough < accepts.high:
         saturated = scored(enough)[0].physics.link_success.min() > 1 - 1e-9 and key == "modes"
         if saturated:
@@ -62,6 +65,11 @@ def required(
     names = [name.removeprefix("env.") for name in names]
     if len(names) > 1 and "memories" in names:
         raise InputError(f"`vary`={names}: memories change the model, so vary them alone.")
+    if len(names) > 1 and scorer.hardware.distillation:
+        raise InputError(
+            f"`vary`={names}: with env.distillation=true the rate has no slopes to mix keys by, so "
+            "vary one at a time."
+        )
     if len(names) > 1 or names[0] not in _COUNTS:
         return Search(scorer, names, target).run(only_first)
     several = scorer.hardware.replace(memories=2) if names[0] == "memories" else scorer.hardware

@@ -71,6 +71,10 @@ def moments_of(record: Transition, jumps: int) -> Moments:
         lost[:, 0] += 1
         dropped = links(own.held, own.held.stands & ~own.kept)
         more = {"dropped": dropped, "lost": lost[lost[:, 0] < len(swapped)]}
+    if "distil" in own.answers:
+        before = own.before["distil"]
+        changed = own.held.stands & np.any(np.not_equal(before.logs, own.held.logs), axis=0)
+        more["distilled"] = links(own.held, changed)
     return Moments(
         segments=layout.segments,
         time=np.cumsum(own.luck.steps) - own.luck.steps[0],

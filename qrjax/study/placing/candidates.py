@@ -45,7 +45,8 @@ class Candidate:
 
     @classmethod
     def of(cls, sites: Sequence[int], hardware: Hardware, objective: Objective) -> Candidate | None:
-        """None where a link is too rare for any method."""
+        """None where a link is too rare for any method. Sites are chosen with no distillation."""
+        hardware = hardware.without_distillation()
         try:
             bright = (
                 guessed_bright_state(hardware, objective) if hardware.lacks_bright_state else []

@@ -125,7 +125,7 @@ class Layouts(Tabular):
         if self.best.key_rate:
             count = self.best.repeaters
             yield f"The best layout found has {count} repeater{'s' * (count != 1)}."
-            yield "Each row is a local best under cut-offs by length, and no proven optimum."
+            yield "Each row is a local best under a simple rule, and no proven optimum."
         else:
             yield "No layout found has any rate."
         if self.ties:

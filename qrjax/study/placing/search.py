@@ -6,6 +6,8 @@ import dataclasses
 import os
 from collections.abc import Iterator
 
+import numpy as np
+
 from qrjax import limits
 from qrjax.chain.bits import branch
 from qrjax.physics.hardware import Hardware
@@ -15,6 +17,7 @@ from qrjax.physics.route import Route
 from qrjax.physics.route_files import MAX_SITES, read_sites
 from qrjax.physics.steps import RAREST_LINK, physics_of
 from qrjax.policies.baselines import Cutoff
+from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_of, real_times
 from qrjax.study.placing.anywhere import best_spacing
 from qrjax.study.placing.candidates import Candidate
@@ -31,9 +34,19 @@ _BARREN_IN_A_ROW = 3
 _PLACING = 7  # the seed's branch
 
 
-def _scored(best: Candidate, scorer: Scorer) -> Placement:
+def _scored(best: Candidate, route: Route, scorer: Scorer) -> Placement:
     """On numbers that the search has not seen."""
     count, prospect = len(best.sites), best.prospect
+    if scorer.hardware.distillation:
+        whole = (
+            route.chain_through(best.sites)
+            if route.names
+            else route.chain_of(np.asarray(best.hardware.segment_km))
+        )
+        own = dataclasses.replace(
+            scorer, hardware=whole.replace(bright_state=best.built.bright_state)
+        )
+        return Placement(count, best.sites, own.hardware, Baselines(own).thresholds)
     if not count:
         own = tuned(dataclasses.replace(scorer, hardware=best.hardware))
         uncut = Cutoff().for_physics(own.physics)
@@ -76,7 +89,7 @@ def layouts_along(route: Route, scorer: Scorer, max_repeaters: int | None) -> It
             best = sites.best(count, layouts[-1].sites if layouts else (), judge)
         scorer.progress(f"{count} repeaters: the rate")
         note = f"a link takes over {1 / RAREST_LINK:.0e} steps"
-        found = Placement(count, note=note) if best is None else _scored(best, own)
+        found = Placement(count, note=note) if best is None else _scored(best, route, own)
         layouts = dataclasses.replace(layouts, found=(*layouts, found))
         if best is not None:  # with no key, go on while even the best pair still improves
             before, margin = margin, best.prospect.promise

@@ -118,6 +118,7 @@ def _by_gradient(scorer: Scorer, bright: HostVector, entrant: Entrant) -> HostVe
 
 @functools.lru_cache(maxsize=256)
 def _best(hardware: Hardware, objective: Objective, quick: bool) -> tuple[float, ...]:
+    hardware = hardware.without_distillation()
     bright = guessed_bright_state(hardware, objective)
     scorer = Scorer(hardware.replace(bright_state=bright), objective)
     if not can_be_of_use(scorer.physics, objective):

@@ -19,6 +19,7 @@ from qrjax.arrays import HostVector
 from qrjax.errors import InputError
 from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.method import QUICK, for_policy
+from qrjax.physics.distillation import distilled, gate_qualities
 from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import logs_by_cause
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _SHORT_MEMORY = 20  # times shorter than the wait for a link
 _SMALL_SAMPLE, _CHAINS = 1 / 16, 512
 _SWAMPED = 0.1  # the share of false heralds
+_MOST_ROUNDS = 4
 _NEARLY_PERFECT = 1e-9  # of a flaw
 
 
@@ -66,7 +68,7 @@ def margin_of(physics: Physics, objective: Objective, logs: HostVector) -> float
 
 def can_be_of_use(physics: Physics, objective: Objective) -> bool:
     """False only if even a pair whose links were all made in one step is worth nothing."""
-    known = physics.decay_sign.min() > 0 and objective.is_convex
+    known = physics.decay_sign.min() > 0 and objective.is_convex and not physics.distils
     return not known or margin_of(physics, objective, np.asarray(physics.log_at_birth)) >= 0
 
 
@@ -91,6 +93,9 @@ class ErrorBudget(Tabular):
             total = np.log(
                 np.maximum(np.abs(np.array([self.rate.xx, self.rate.yy, self.rate.zz])), 1e-300)
             )
+            if physics.distils:  # this part is below zero where distilling gains more than it takes
+                logs["storage and distillation"] = total - physics.log_fixed
+                return {cause: np.asarray(own) for cause, own in logs.items()}
             # A sample's float32 sums can leave a storage that does nothing a rounding above 1.
             logs["storage"] = np.minimum(total - physics.log_fixed, 0) * physics.qubit_decay.any(1)
         return {cause: np.asarray(own) for cause, own in logs.items()}
@@ -98,9 +103,9 @@ class ErrorBudget(Tabular):
     def _figures(self, logs: HostVector) -> dict[str, float]:
         total = sum(own[0] + own[2] for own in self._logs.values())
         return {
-            "error_rate_x": abs(math.expm1(logs[0])) / 2,
-            "error_rate_z": abs(math.expm1(logs[2])) / 2,
-            "share": abs(float((logs[0] + logs[2]) / total)) if total else 0.0,
+            "error_rate_x": 0.0 - math.expm1(logs[0]) / 2,
+            "error_rate_z": 0.0 - math.expm1(logs[2]) / 2,
+            "share": 0.0 + float((logs[0] + logs[2]) / total) if total else 0.0,
         }
 
     @property
@@ -154,8 +159,8 @@ class ErrorBudget(Tabular):
 
     @functools.cached_property
     def with_perfect_memories(self) -> RateEstimate:
-        """With no decay, no loss and no cut-off."""
-        physics = physics_of(with_perfect_memories(self.hardware))
+        """With no decay, no loss, no cut-off and no distillation."""
+        physics = physics_of(with_perfect_memories(self.hardware.without_distillation()))
         policy = Cutoff().for_physics(physics)
         method = for_policy(physics, policy, Objective("pairs"), QUICK)
         if method.kind == "moments":
@@ -213,6 +218,37 @@ class ErrorBudget(Tabular):
         }
         return {name: value for name, value in found.items() if value is not None}
 
+    @functools.cached_property
+    def rounds_that_suffice(self) -> int | None:
+        """How often each single segment's link must be distilled for a rate, with no decay."""
+        physics, state = self._physics, np.exp(self._physics.link_logs)
+        if physics.fixed_sign.min() < 0:
+            return None
+        hardware = self.hardware
+        if hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None:
+            # For the ends, whose gates are not given, this takes the worst of the others.
+            hardware = hardware.replace(
+                swap_fidelity=np.asarray(hardware.swap_fidelity).min(initial=1)
+            )
+        gates = gate_qualities(hardware, np)
+        stored = np.ones(physics.segments, bool)
+        stored[[0, -1]] = not physics.measuring_ends
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            state = np.where(stored, distilled(state, state, gates[1:] * gates[:-1])[1], state)
+            logs = np.log(np.maximum(state, 1e-300)).sum(axis=1) + physics.swap_logs.sum(axis=1)
+            if margin_of(physics, self.objective, logs) > 0:
+                return rounds
+        return None
+
+    def _on_distillation(self) -> str:
+        if (rounds := self.rounds_that_suffice) is None:
+            return f"Distilling each segment's link would not help, in up to {_MOST_ROUNDS} rounds."
+        keys = "env.distillation=true" + " env.memories=2" * (self.hardware.memories < 2)
+        return (
+            f"Distilling each segment's link in {rounds} round{'s' * (rounds > 1)} would give a "
+            f"rate, if the memories last{f': try {keys}' * (not self.hardware.distillation)}."
+        )
+
     def advice(self) -> Iterator[str]:
         """Why there is no key, and what would mend it."""
         pairs = self.objective.counted == "pairs"
@@ -225,8 +261,10 @@ class ErrorBudget(Tabular):
             yield "Links and swaps alone pass the threshold, so no memory can help."
         elif self.is_hopeless:
             yield "Even a pair that was stored for a single step passes the threshold."
-        elif self.rate.key_rate == 0 and self.rate.raw_rate:
+        elif self.rate.key_rate == 0 and self.rate.raw_rate and self.memory_can_help:
             yield "Storage takes the pairs past the threshold. A shorter cut-off would help."
+        if not self.rate.key_rate and not self.memory_can_help:
+            yield self._on_distillation()
         yield from self._swamped()
         if self.would_suffice:
             values = (
@@ -276,7 +314,7 @@ class ErrorBudget(Tabular):
         if self.threshold is not None:
             table.append(["threshold, if equal", *[f"{self.threshold:.2%}"] * 2, ""])
         perfect, notes = self.with_perfect_memories, list(self.advice())
-        if perfect.key_rate:
+        if perfect.key_rate and not self.hardware.distillation:
             rate = with_error(perfect.key_rate, perfect.error or 0)
             notes.insert(0, f"With perfect memories the chain would make {rate} {perfect.unit}.")
         return [table, "\n".join(notes)]

@@ -1,0 +1,114 @@
+"""The rules that distillation adds: which links may be held back, and how twins become one.
+
+Twins are links between the same two nodes, so they stand in the rows of one node.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from qrjax.arrays import FlagRows, FloatRows, Rows
+from qrjax.chain import links
+from qrjax.chain.compiling import materialised
+from qrjax.chain.links import LinkPhysics
+from qrjax.chain.pairing import ending_at, summed
+from qrjax.chain.rows import like_rows, look_up, row_numbers, rows_from
+from qrjax.chain.state import State
+from qrjax.physics.distillation import distilled
+
+
+def is_stored(state: State) -> FlagRows:
+    """At both ends. A link with a measuring end is always usable, and never distilled."""
+    inner = (state.near > 0) & (state.far < state.segments)
+    return state.stands & inner if state.layout.measuring_ends else state.stands
+
+
+def is_whole(state: State) -> FlagRows:
+    return is_stored(state) & (state.far - state.near == state.segments)
+
+
+def _by_memory(state: State, rows: Rows) -> Rows:
+    """[memory, node, *batch]. A measuring end's spare rows hold nothing that is distilled."""
+    own = rows[state.layout.spare :]
+    return own.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
+
+
+def _by_row(state: State, values: Rows) -> Rows:
+    rows = values.swapaxes(0, 1).reshape(-1, *values.shape[2:])
+    return jnp.pad(rows, [(state.layout.spare, 0)] + [(0, 0)] * (rows.ndim - 1))
+
+
+def over_twins(state: State, values: Rows) -> Rows:
+    """For each link, the sum of a value over its twins, without its own."""
+    far, own = materialised([_by_memory(state, rows) for rows in (state.far, values)])
+
+    def term(at: jax.Array) -> Rows:
+        twin = (rows_from(far, at, 1) == far) & (row_numbers(far) != at)
+        return twin * rows_from(own, at, 1)
+
+    return _by_row(state, summed(len(far), term, own)) * is_stored(state)
+
+
+def has_twin(state: State) -> FlagRows:
+    return over_twins(state, state.stands.astype(jnp.int32)) > 0
+
+
+def has_partner(state: State) -> FlagRows:
+    """The links that can be held back, and that meet another at one of their nodes."""
+    stands, layout = state.stands.astype(jnp.int32), state.layout
+    leaving = _by_memory(state, stands).sum(axis=0)
+    at_right = (look_up(leaving, state.far) > 0) & (state.far < state.segments)
+    at_left = (ending_at(state, stands)[layout.near] > 0) & (state.near > 0)
+    return is_stored(state) & (at_left | at_right)
+
+
+def distil(state: State, marked: FlagRows, luck: FloatRows, physics: LinkPhysics) -> State:
+    """Among marked twins the two of highest fidelity are distilled, then the next two, and so on.
+
+    The survivor takes the better link's row and the lower age. `luck` is uniform.
+    """
+    assert physics.gate_quality is not None
+    correlations = materialised(state.correlations)
+    group, quality = materialised(
+        [
+            _by_memory(state, own)
+            for own in (state.far * (marked & is_stored(state)), state.fidelity)
+        ]
+    )
+
+    def twin(at: jax.Array) -> FlagRows:
+        return (rows_from(group, at, 1) == group) & (group > 0)
+
+    def ahead(at: jax.Array) -> FlagRows:
+        rival = rows_from(quality, at, 1)
+        return twin(at) & ((rival > quality) | (rival == quality) & (at < row_numbers(group)))
+
+    place = materialised(summed(len(group), ahead, group))
+
+    def of_partner(values: Rows) -> Rows:
+        """0 for a link with none."""
+        own = materialised(_by_memory(state, values))
+
+        def term(at: jax.Array) -> Rows:
+            return (twin(at) & (rows_from(place, at, 1) == place ^ 1)) * rows_from(own, at, 1)
+
+        return materialised(_by_row(state, summed(len(group), term, own)))
+
+    age, *others = map(of_partner, (state.age, *correlations))
+    quality_at = like_rows(jnp.asarray(physics.gate_quality, jnp.float32), state.far)
+    gates = links.at_near(state, physics.gate_quality) * look_up(quality_at, state.far)
+    chance, better = distilled(correlations, others, gates)
+    paired = age > 0
+    survives = materialised(paired & (_by_row(state, place) % 2 == 0) & (luck < chance))
+    assert state.logs is not None
+    logs = tuple(
+        # Rounding alone can take a correlation past 1, or one that has decayed to 0.
+        jnp.where(survives, jnp.log(new.clip(1e-30, 1)), old)
+        for new, old in zip(better, state.logs, strict=True)
+    )
+    age = jnp.where(survives, jnp.minimum(age, state.age), state.age)
+    after = links.regraded(dataclasses.replace(state, logs=logs, age=age), survives)
+    return links.only(after, survives | ~paired)

@@ -1,0 +1,129 @@
+"""The simple rule for distillation: three numbers for each length of link."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, HostVector, Rows
+from qrjax.chain.pairing import AT_LEFT, AT_RIGHT
+from qrjax.chain.rows import by_link
+from qrjax.chain.state import Links, State
+from qrjax.errors import InputError
+from qrjax.policies.base import Policy, just_below
+from qrjax.policies.doubling import spans
+from qrjax.ranges import FLAG, Lifetime, Number, plain
+
+LISTS = ("cutoffs", "use_above", "distil_below")
+
+
+def _by_length(numbers: Floats, state: State) -> FloatRows:
+    nodes = np.arange(state.segments + 1)
+    matrix = jnp.asarray(numbers, jnp.float32)[np.maximum(nodes[None] - nodes[:, None] - 1, 0)]
+    return by_link(matrix, state.layout.near, state.far)
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Thresholds(Policy):
+    """Each list has an entry for each length of link from 1 to n.
+
+    A link is used if its grade is at least `use_above`, marked for distillation if that is below
+    `distil_below`, and dropped at its cut-off. With `doubling`, node i joins only links whose
+    length is the largest power of two that divides i.
+    """
+
+    cutoffs: Floats
+    use_above: Floats
+    distil_below: Floats
+    doubling: bool = False
+
+    def __post_init__(self) -> None:
+        for name, accepts in zip(
+            LISTS, (Lifetime(1, above=False), Number(0, 1), Number(0, 1)), strict=True
+        ):
+            given = plain(getattr(self, name))
+            if (
+                not isinstance(given, list)
+                or not given
+                or len(given) != len(np.ravel(self.cutoffs))
+            ):
+                raise InputError(
+                    f"{name}={given!r}: give {', '.join(LISTS)} as lists, each with an entry for "
+                    "every length of link from 1 to n."
+                )
+            object.__setattr__(self, name, np.array([accepts(name, own) for own in given]))
+        object.__setattr__(self, "doubling", FLAG("doubling", self.doubling))
+
+    def tree_flatten(self) -> tuple[tuple[object, ...], None]:
+        return (self.cutoffs, self.use_above, self.distil_below, self.doubling), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Iterable[object]) -> Thresholds:
+        policy = object.__new__(cls)
+        vars(policy).update(zip((*LISTS, "doubling"), leaves, strict=True))
+        return policy
+
+    @classmethod
+    def of(cls, entry: Mapping[str, object]) -> Thresholds:
+        """From its entry in result.json."""
+        return cls(*map(entry.get, LISTS), entry.get("doubling", False))  # type: ignore[arg-type,call-arg]
+
+    def as_dict(self) -> dict[str, object]:
+        lists = {name: np.asarray(getattr(self, name)).tolist() for name in LISTS}
+        lists["cutoffs"] = [
+            "inf" if own == math.inf else own if own % 1 else int(own) for own in lists["cutoffs"]
+        ]
+        return {**lists, "doubling": bool(self.doubling)}
+
+    def keep(self, links: Links | State) -> Rows:
+        return links.age < just_below(_by_length(self.cutoffs, State.of(links)))
+
+    def use(self, links: State) -> Rows:
+        return links.grade >= _by_length(self.use_above, links)
+
+    def distil(self, links: State) -> Rows:
+        return links.grade < _by_length(self.distil_below, links)
+
+    def ends(self, links: State) -> Rows:
+        nodes = np.arange(links.segments + 1)
+        (from_left, to_right), length = spans(nodes, links.segments), nodes[None] - nodes[:, None]
+        scheduled = AT_LEFT * (length == to_right[:, None]) + AT_RIGHT * (length == from_left[None])
+        matrix = jnp.where(self.doubling, scheduled, AT_LEFT + AT_RIGHT).astype(jnp.int32)
+        return by_link(matrix, links.layout.near, links.far)
+
+    def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        return jnp.where(acted, links.age, just_below(_by_length(self.cutoffs, State.of(links))))
+
+    @property
+    def distils(self) -> bool:
+        return True
+
+    @property
+    def horizon(self) -> int | None:
+        oldest = float(np.max(self.cutoffs))
+        return None if oldest == math.inf else math.ceil(oldest)
+
+    @property
+    def segments(self) -> int:
+        return len(self.cutoffs)
+
+    def mend_for_length(self, segments: int) -> str:
+        return f"Give lists of {segments}, with an entry for each length of link from 1."
+
+    def segment_cutoffs(self, segments: int) -> HostVector:
+        return np.full(segments, self.cutoffs[0], float)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Thresholds) and self.as_dict() == other.as_dict()
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        return f"Thresholds({', '.join(f'{name}={own}' for name, own in self.as_dict().items())})"

@@ -1,0 +1,121 @@
+"""What a policy does that distils, counted in a sample of its steady state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+from qrjax.arrays import HostFlags, HostVector
+from qrjax.chain import distilling
+from qrjax.chain.decisions import DISTIL, USE, Decision
+from qrjax.pictures import habits as pictures
+from qrjax.pictures.style import Drawings
+from qrjax.policies.thresholds import LISTS
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.explaining.census import census_rows
+from qrjax.study.explaining.habits import Habits
+from qrjax.study.scoring.solution import Scored
+from qrjax.tables import Row, TextTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BINS, _SEEN_ENOUGH = 40, 20
+
+
+class DistillingHabits(Habits):
+    """Shares are of the steps, or where links are rare of those in which anything happens."""
+
+    def __init__(
+        self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
+    ) -> None:
+        super().__init__(baselines, name, scored, extra, "thresholds")
+
+    def _asked(self, decision: Decision) -> Iterator[tuple[int, HostVector, HostFlags, HostFlags]]:
+        """By length: each time's grade, whether it acted, and whether the other choice was open."""
+        state, answer = self._record.seen_for(decision), self._record.answers[decision.name]
+        other = distilling.has_partner if decision is DISTIL else distilling.has_twin
+        asked, acted, either = (
+            np.asarray(own)
+            for own in jax.jit(
+                jax.vmap(lambda s, a: (decision.asked(s), decision.acted(s, a), other(s)))
+            )(state, answer)
+        )
+        lengths, grades = state.far - state.layout.near[:, None], np.asarray(state.grade)
+        for length in range(1, state.segments + 1):
+            if np.count_nonzero(own := asked & (lengths == length)) >= _SEEN_ENOUGH:
+                yield length, grades[own], acted[own], either[own]
+
+    def actions(self) -> list[Row]:
+        """How often it holds or marks a link of each length, where it has that choice."""
+
+        def share(acted: HostFlags) -> float | None:
+            return float(acted.mean()) if len(acted) >= _SEEN_ENOUGH else None
+
+        return [
+            {
+                "action": decision.verb,
+                "length": length,
+                "share": share(acted),
+                "share_if_both": share(acted[either]),
+                "median_grade": float(np.median(grades[acted])) if acted.any() else None,
+            }
+            for decision in (USE, DISTIL)
+            for length, grades, acted, either in self._asked(decision)
+        ]
+
+    def rows(self) -> list[Row]:
+        """The short rule, by length."""
+        rule = self.comparison.policies[self.rule].details
+        lists = zip(*(rule[name] for name in LISTS), strict=True)  # type: ignore[call-overload]
+        return [
+            {
+                "length": length,
+                **dict(zip(("cutoff", *LISTS[1:]), own, strict=True)),
+                "doubling": int(bool(rule["doubling"])),
+            }
+            for length, own in enumerate(lists, 1)
+        ]
+
+    def census(self) -> list[Row]:
+        return census_rows(self._record, self._unit)
+
+    def as_dict(self) -> Row:
+        return {"distillation": self.actions(), **super().as_dict()}
+
+    def drawings(self) -> Drawings:
+        return {**super().drawings(), "distillation": self.plot}
+
+    def parts(self) -> list[TextTable | str]:
+        def shown(value: object, form: str) -> str:
+            return "" if value is None else format(value, form)
+
+        table = [["action", "length", "where it can", "with a twin and a partner", "median grade"]]
+        for own in self.actions():
+            shares = (shown(own[name], ".1%") for name in ("share", "share_if_both"))
+            table.append(
+                [str(own["action"]), str(own["length"]), *shares, shown(own["median_grade"], ".4f")]
+            )
+        note = (
+            "A link can be held if it has a partner to be joined to, and marked if it has a twin."
+        )
+        return [table, note, f"A short rule is the thresholds. {self._verdict}"]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The share of links that are held back, and that are marked, against their grade."""
+        curves: dict[str, dict[int, tuple[HostVector, HostVector]]] = {}
+        for label, decision in (("held back", USE), ("marked to be distilled", DISTIL)):
+            curves[label] = {}
+            for length, grades, acted, _ in self._asked(decision):
+                seen, edges = np.histogram(
+                    grades, _BINS, (grades.min() - 1e-3, grades.max() + 1e-3)
+                )
+                sums = (
+                    np.histogram(grades, edges, weights=1.0 * own)[0] for own in (grades, acted)
+                )
+                enough = seen >= _SEEN_ENOUGH
+                curves[label][length] = tuple(own[enough] / seen[enough] for own in sums)  # type: ignore[assignment]
+        return pictures.shares_by_grade(ax, curves, self._title)

@@ -1,0 +1,165 @@
+"""Distillation: one round, the threshold rule, users' policies, and what is refused."""
+
+import dataclasses
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import qrjax
+from qrjax import Cutoff, Hardware, InputError, Thresholds
+from qrjax.chain import distilling
+from qrjax.chain.links import LinkPhysics
+from qrjax.chain.state import Layout, State
+from qrjax.physics.distillation import distilled
+from qrjax.runs.files import write_csv
+from tests import reference
+from tests.differential.simulator import one_round
+from tests.helpers import finish, result, start
+from tests.photon_paths import X, Y, Z
+
+ENV, NUMBERS, (TRUTH, ERROR) = reference.DISTILLATION[0]
+CHAIN, RULE = Hardware(**ENV), Thresholds(*NUMBERS)
+ONE = np.eye(2)
+
+
+def kron(*parts):
+    return functools.reduce(np.kron, parts)
+
+
+def by_density_matrices(first, second, near_gate, far_gate):
+    """The qubits are near and far of the first link, and then of the second."""
+    pairs = [
+        (kron(ONE, ONE) + x * kron(X, X) - y * kron(Y, Y) + z * kron(Z, Z)) / 4
+        for x, y, z in (first, second)
+    ]
+    turn, zero, one = (ONE - 1j * X) / 2**0.5, np.diag([1, 0]), np.diag([0, 1])
+    near = kron(zero, ONE, ONE, ONE) + kron(one, ONE, X, ONE)
+    far = kron(ONE, zero, ONE, ONE) + kron(ONE, one, ONE, X)
+    circuit = near @ far @ kron(turn, turn.conj(), turn, turn.conj())
+    state = circuit @ kron(*pairs) @ circuit.conj().T
+    paulis = [(a, b) for a in (ONE, X, Y, Z) for b in (ONE, X, Y, Z)]
+    for gate, errors in (
+        (near_gate, [kron(a, ONE, b, ONE) for a, b in paulis]),
+        (far_gate, [kron(ONE, a, ONE, b) for a, b in paulis]),
+    ):
+        state = gate * state + (1 - gate) * sum(own @ state @ own for own in errors) / 16
+    state = state.reshape(4, 4, 4, 4)
+    kept = state[:, 0, :, 0] + state[:, 3, :, 3]
+    chance = kept.trace().real
+    return chance, [
+        np.trace(kept @ own).real / chance for own in (kron(X, X), -kron(Y, Y), kron(Z, Z))
+    ]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("seed", range(4))
+def test_a_round_agrees_with_density_matrices(seed):
+    rng = np.random.default_rng(seed)
+    (first, second), gates = rng.uniform(0.6, 0.8, (2, 3)), rng.uniform(0.9, 1, 2)
+    chance, state = by_density_matrices(first, second, *gates)
+    for own, left in (distilled(first, second, gates.prod()), one_round(first, second, *gates)):
+        assert [own, *left] == pytest.approx([chance, *state], rel=1e-12)
+
+
+def test_the_two_best_marked_twins_are_distilled():
+    fidelities, ages = jnp.array([0.7, 0.8, 0.99, 0.9])[:, None], jnp.array([1.0, 2, 3, 4])[:, None]
+    empty = State.empty(Layout(1, memories=4, distils=True), 2)
+    logs = (jnp.log((4 * fidelities - 1) / 3) + empty.age,) * 3
+    state = dataclasses.replace(empty, far=empty.far + 1, age=empty.age + ages, logs=logs)
+    luck = empty.age + jnp.array([0.8177, 0.8178])  # the chance is 0.817778
+    after = distilling.distil(state, fidelities < 0.95, luck, LinkPhysics(gate_quality=np.ones(2)))
+    assert after.age.T.tolist() == [[1, 0, 3, 2], [1, 0, 3, 0]]
+    assert after.grade[3, 0] == pytest.approx(0.883152, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "row", [0, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow)]
+)
+def test_the_reference_rules_have_their_rates(row):
+    env, numbers, (truth, error) = reference.DISTILLATION[row]
+    rate = qrjax.sampled_rate(Hardware(**env), Thresholds(*numbers), steps=2**21)
+    assert abs(rate.key_rate - truth) < rate.error + error < 0.015 * truth
+
+
+def test_a_users_policy_sees_the_grades():
+    class Own:
+        def keep(self, links):
+            return links.age < 160
+
+        def use(self, links):
+            return (links.far - links.near > 1) | (links.grade >= 0.925)
+
+        def distil(self, links):
+            return (links.far - links.near == 1) & (links.grade < 0.935) & (links.fidelity > 0)
+
+    rate = qrjax.sampled_rate(CHAIN, Own(), steps=2**21)
+    assert abs(rate.key_rate - TRUTH) < rate.error + ERROR
+
+
+@pytest.mark.quick
+def test_the_rule_is_saved_whole(tmp_path):
+    rule = Thresholds([5, np.inf], [0.9, 0], [0.95, 0.5], doubling=True)
+    assert qrjax.load_policy(qrjax.save_policy(tmp_path / "a.npz", rule, CHAIN)) == rule
+    assert qrjax.load_policy(qrjax.save_policy(tmp_path / "b.npz", rule.as_dict(), CHAIN)) == rule
+    columns = ("length", "cutoff", "use_above", "distil_below", "doubling")
+    rows = [
+        dict(zip(columns, own, strict=True))
+        for own in ((2, "inf", 0, 0.5, 1), (1, 5, 0.9, 0.95, 1))
+    ]
+    assert qrjax.load_policy(write_csv(tmp_path / "rule.csv", rows)) == rule
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("act", "words"),
+    [
+        (lambda: CHAIN.replace(memories=1), "distillation=True.*memories=2"),
+        (lambda: CHAIN.replace(swap_control=True), "distillation=True.*swap_control"),
+        (lambda: CHAIN.replace(knowledge="local"), "distillation=True.*knowledge=local"),
+        (lambda: qrjax.solve_optimum(CHAIN), "distillation=true"),
+        (
+            lambda: qrjax.sampled_rate(CHAIN.replace(distillation=False), RULE),
+            "add env.distillation",
+        ),
+        (lambda: qrjax.sampled_rate(CHAIN.replace(segments=3), RULE), "lists of 3"),
+        (
+            lambda: qrjax.sampled_rate(CHAIN.replace(swap_fidelity=[0.99]), RULE),
+            "distillation_fidelity",
+        ),
+        (lambda: Thresholds([5, 5], [0.9], [0, 0]), r"use_above=\[0.9\]"),
+        (lambda: Thresholds([5], [95], [0]), "0.95 for 95%"),
+    ],
+    ids=range(9),
+)
+def test_what_cannot_distil_is_refused_by_name(act, words):
+    with pytest.raises(InputError, match=words):
+        act()
+
+
+def test_the_error_budget_says_whether_distilling_would_help():
+    for keys, words in (
+        ({"link_fidelity": 0.95}, "in 1 round would give a rate"),
+        ({"swap_fidelity": 0.9}, "would not help"),
+    ):
+        chain = Hardware(p=0.1, coherence_steps=3000, **keys)
+        assert words in str(qrjax.exact_rate(chain, Cutoff()).error_budget)
+
+
+@pytest.mark.slow
+def test_train_tunes_the_rule_and_explain_shows_the_policy(tmp_path):
+    keys = [*(f"env.{name}={own}" for name, own in ENV.items()), "sampler.steps=1e6"]
+    status, output = finish(start("train", *keys, "ppo.steps=1e5", folder=tmp_path / "a"))
+    assert status == 0, output
+    found = result(tmp_path / "a")["policies"]
+    assert found["best_cutoff"]["key_rate"] == 0
+    for name in ("thresholds", "learned"):
+        assert found[name]["key_rate"] + found[name]["error"] > 0.97 * TRUTH
+    keys = (f"run={tmp_path / 'a'}", "sampler.steps=2e5")
+    status, output = finish(start("explain", *keys, folder=tmp_path / "b"))
+    assert status == 0, output
+    explained = result(tmp_path / "b")
+    marks = [own for own in explained["distillation"] if own["action"] == "mark"]
+    assert marks[0]["share"] > 0.05 and not [own for own in explained["warnings"] if ".png" in own]
+    assert isinstance(qrjax.load_policy(tmp_path / "b" / "rule.csv"), Thresholds)
