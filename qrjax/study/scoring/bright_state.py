@@ -42,7 +42,7 @@ from qrjax.study.tuning.tuner import Family, smooth_directions, tune
 
 _CELLS = 12  # the best α is broad, so a coarse grid finds it
 _PRECISION, _QUICK_HEATS, _DIGITS = 0.03, 4, 4
-_BRIGHTER, _LONGER = (1, 0.75, 1.3, 1.7), (1, 0.3, 0.55, 1.8)  # the starts, over the first guess
+_BRIGHTER, _LONGER = (1, 0.75, 1.3, 1.7), (1, 0.22, 0.5, 1.8)  # the starts, over the first guess
 
 
 def joint_family(

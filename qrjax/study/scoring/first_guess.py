@@ -59,15 +59,18 @@ def guessed_bright_state(hardware: Hardware, objective: Objective) -> list[float
 
 
 def guessed_cutoffs(physics: Physics, objective: Objective) -> list[float]:
-    """By length: a ramp to a good share of the age at which a pair is of no use any more."""
+    """By length: a ramp to a good share of the age at which a pair is of little use any more.
+
+    Dephasing alone never makes it of no use at all.
+    """
 
     def margin(age: float) -> float:
         return margin_of(
             physics, objective, np.asarray(physics.log_fixed + age * physics.log_decay)
         )
 
-    oldest = float(physics.segments * rarely_reached(physics))
-    if margin(oldest) < 0 < margin(0):
-        oldest = brentq(margin, 0, oldest, rtol=1e-3)
+    oldest, little = float(physics.segments * rarely_reached(physics)), margin(0) / 10
+    if little > 0 and margin(oldest) < little:
+        oldest = brentq(lambda age: margin(age) - little, 0, oldest, rtol=1e-3)
     lengths = np.arange(1, physics.segments)
-    return np.maximum(0.7 * oldest * (lengths / physics.segments) ** 0.7, 2 * lengths).tolist()
+    return np.maximum(0.8 * oldest * (lengths / physics.segments) ** 0.7, 2 * lengths).tolist()
