@@ -26,10 +26,10 @@ def test_flaws_are_ranked_by_what_halving_them_gains():
 @pytest.mark.slow
 def test_a_target_alone_tries_each_key():
     now = solve_optimum(SMALL).rate.key_rate
-    found = qrjax.requirements(SMALL, 2 * now)
+    found = qrjax.requirements(SMALL, 4 * now)
     assert not found["overhead_ms"].best.reached and "out of reach" in repr(found)
     need = found["attenuation_km"].best
-    assert solve_optimum(need.hardware).rate.key_rate == pytest.approx(2 * now, rel=1e-4)
+    assert solve_optimum(need.hardware).rate.key_rate == pytest.approx(4 * now, rel=1e-4)
 
 
 def test_the_fewest_modes():

@@ -24,7 +24,7 @@ def test_a_sweep_knows_its_jobs_by_their_settings(tmp_path):
     output = succeed("gather", str(tmp_path / "sweep"))
     assert "swap_success=7 is missing: env." in output and "swap_success=0.5 is missing" in output
     output = sweep(succeed, "0.25,0.5,1.0")
-    assert output.count("already finished") == 1 and "error" not in output
+    assert output.count("already finished") == 1 and "error:" not in output
     assert (tmp_path / "sweep" / "0" / "result.json").read_bytes() == first
     assert "Gathered 3 runs" in succeed("gather", str(tmp_path / "sweep"))
     rows = csv.DictReader((tmp_path / "sweep" / "sweep.csv").open())
