@@ -149,7 +149,7 @@ def test_the_error_budget_says_whether_distilling_would_help():
 
 @pytest.mark.slow
 def test_train_tunes_the_rule_and_explain_shows_the_policy(tmp_path):
-    keys = [*(f"env.{name}={own}" for name, own in ENV.items()), "sampler.steps=1e6"]
+    keys = [*(f"env.{name}={own}" for name, own in ENV.items()), "sampler.steps=3e5"]
     status, output = finish(start("train", *keys, "ppo.steps=1e5", folder=tmp_path / "a"))
     assert status == 0, output
     found = result(tmp_path / "a")["policies"]

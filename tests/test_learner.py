@@ -174,13 +174,13 @@ def test_a_non_finite_update_is_skipped_and_counted():
     rows = trainer.run()
     assert [row["skipped"] for row in rows] == [1, 2, 3]
     assert jax.tree.all(jax.tree.map(np.array_equal, trainer.gather().actor, state.actor))
-    assert "3 updates were not finite" in training_warnings(trainer, rows)[0]
+    assert "3 updates were not finite" in training_warnings(trainer, rows, trainer.policy(0, []))[0]
 
 
 @pytest.mark.slow
 def test_a_thin_sample_is_reported():
     trainer = Trainer(Hardware(segment_km=70, coherence_ms=0.1), PPOConfig(steps=2e5))
-    assert "too thin" in training_warnings(trainer, trainer.run())[0]
+    assert "too thin" in training_warnings(trainer, trainer.run(), trainer.policy(0, []))[0]
 
 
 def test_the_gradient_on_two_devices_is_the_gradient_on_one():

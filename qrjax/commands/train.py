@@ -162,7 +162,8 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         for own, seed in zip(policies, trainer.seeds, strict=True)
     ]
     comparison = Comparison.beside(run.baselines, {"learned": finals[best]}, job.settings.baselines)
-    report.warnings += learning.training_warnings(trainer, rows) + comparison.shortfalls("learned")
+    report.warnings += learning.training_warnings(trainer, rows, policies[best])
+    report.warnings += comparison.shortfalls("learned")
     more: dict[str, object] = {}
     shown: list[str] = []
     if len(finals) > 1:

@@ -10,11 +10,22 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, Index, RngKey, Rows
+from qrjax.arrays import (
+    AgeRows,
+    FlagRows,
+    Flags,
+    FloatRows,
+    Floats,
+    Index,
+    Reals,
+    RngKey,
+    Rows,
+    Scalar,
+)
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import Decision
+from qrjax.chain.decisions import OF_DISTILLATION, Decision
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import STREAMS, Noise, draw_noise, log_chances
 from qrjax.chain.process import Transition, advance, otherwise
@@ -29,6 +40,7 @@ from qrjax.ppo.losses import Decisions, coins
 from qrjax.ppo.plan import Plan, Tuning
 
 _DETOUR = 0.75  # how often an exploring chain keeps a scored link that the policy drops
+_OTHER_DETOUR = 0.1  # and how often it reverses a choice to use a link, or one to distil
 
 
 class Experience(NamedTuple):
@@ -131,25 +143,47 @@ def _one_row_each(
         afters.append(other.after)
         same = other.delivered is now.delivered
         paid.append(0.0 if same else critic.reward(now.delivered) - critic.reward(other.delivered))
-    keep = decisions[0]
     together = jax.tree.map(lambda *rows: jnp.concatenate(materialised(rows), axis=1), *afters)
     view = materialised(critic.view(together))
     value, *others = materialised(critic.value(view)).reshape(len(afters), -1)
     leads = (own + value - other for own, other in zip(paid, others, strict=True))
-    # A detour keeps a link that the policy drops, so that the critic learns what it would earn.
-    dropped = keep.scored[0] & ~keep.action[0]
-    detour = materialised(exploring_chains(plan, len(value)) & dropped & (picks[-1] < _DETOUR))
+    taken = materialised(_detours(plan, decisions, picks[-1]))
 
-    def chosen_of(own: Rows, other: Rows) -> Rows:
-        return jnp.where(detour.reshape(*[1] * (own.ndim - 1), -1), other, own)
+    def chosen_of(own: Rows, *others: Rows) -> Rows:
+        for at, detour in taken.items():
+            own = jnp.where(detour.reshape(*[1] * (own.ndim - 1), -1), others[at], own)
+        return own
 
     return _Judged(
-        jax.tree.map(chosen_of, *afters[:2]),
-        jax.tree.map(lambda both: chosen_of(*jnp.split(both, len(afters), -1)[:2]), view),
-        chosen_of(value, others[0]),
+        jax.tree.map(chosen_of, *afters),
+        jax.tree.map(lambda all_of: chosen_of(*jnp.split(all_of, len(afters), -1)), view),
+        chosen_of(value, *others),
         value,
         tuple(map(alternatives.better, decisions, leads)),
     )
+
+
+def _detours(plan: Plan, decisions: list[Decisions], noise: Floats) -> dict[int, Flags]:
+    """By the decision's place, the chains that go on from its opposite.
+
+    The critic thereby learns what a link would earn that the policy drops, holds or distils.
+    """
+    explores, keep = exploring_chains(plan, len(noise)), decisions[0]
+    found = {0: explores & keep.scored[0] & ~keep.action[0] & (noise < _DETOUR)}
+    for at, decision in enumerate(plan.decisions):
+        if decision in OF_DISTILLATION:
+            drawn = jnp.floor((1 - noise) / _OTHER_DETOUR) == len(found) - 1
+            found[at] = explores & decisions[at].scored[0] & drawn
+    return found
+
+
+def _longest_jump(state: State, physics: Physics, tick: Scalar) -> Reals:
+    """What a swap or a distillation has just left may be used in the very next step."""
+    if not (physics.distils and physics.skips):
+        return tick
+    assert state.graded is not None
+    fresh = over_rows(jnp.logical_or, state.stands & (state.age == state.graded[-1]))
+    return jnp.where(fresh, 1, tick)
 
 
 def exploring_chains(plan: Plan, chains: int) -> Flags:
@@ -185,7 +219,9 @@ def collect(
 
     def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
         actor = _Actor(policy)
-        now = advance(state, drawn_now[0], actor, physics, tuning.tick)
+        now = advance(
+            state, drawn_now[0], actor, physics, _longest_jump(state, physics, tuning.tick)
+        )
         ones = jnp.ones(chains, jnp.float32)
         odds = ones
         if plan.boosts:

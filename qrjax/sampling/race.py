@@ -28,7 +28,7 @@ from qrjax.policies.base import Policy
 from qrjax.sampling.walks import BLOCK, run_walks
 
 Entrant: TypeAlias = tuple[Physics, Policy]
-LANES, _CHAINS_A_LANE = 32, 64
+LANES = 32
 _BLOCKS_A_CALL = 64
 # In relaxation times: from the empty chain, from a rival's states, and the shortest heat.
 _FIRST_BURN_IN, _BURN_IN, _SHORTEST = 4, 1, 4
@@ -52,6 +52,11 @@ def _run_lanes(
     return jax.shard_map(run_device, mesh=mesh, **specs)(lanes, span)  # type: ignore[call-overload]
 
 
+def _chains_a_lane(physics: Physics) -> int:
+    """Fewer on a long chain with several memories, where each delivers more and costs more."""
+    return 32 if physics.memories > 1 and physics.segments * physics.memories > 16 else 64
+
+
 class Race:
     """For candidates that differ only in their numbers."""
 
@@ -73,7 +78,8 @@ class Race:
             "age_fixes_state": all(own.age_fixes_state for own, _ in entrants),
         }
         entrants = [(dataclasses.replace(physics, **static), own) for physics, own in entrants]  # type: ignore[arg-type]
-        empty = Walk.empty(entrants[0][0], _CHAINS_A_LANE, policy.listens)
+        self._chains = _chains_a_lane(first)
+        empty = Walk.empty(entrants[0][0], self._chains, policy.listens)
         if self._walks and len(jax.tree.leaves(self._walks[0])) != len(jax.tree.leaves(empty)):
             self._walks = []
         burn_in, starts = (_BURN_IN, self._walks) if self._walks else (_FIRST_BURN_IN, [empty])
@@ -84,7 +90,7 @@ class Race:
             return rng_key_of(branch(self._seed, self._heats, copy)), walk, policy, physics
 
         self._lanes = jax.tree.map(lambda *own: np.stack(own), *map(lane, range(LANES)))
-        self._blocks, jumps = 0, jumps / (LANES * _CHAINS_A_LANE)
+        self._blocks, jumps = 0, jumps / (LANES * self._chains)
         relaxation = float(np.median([relaxation_steps(physics) for physics, _ in entrants]))
         settling = self._burn_in(burn_in * relaxation, _DEAREST_BURN_IN * max(jumps, 256))
         sums = self._run(max(jumps, _SHORTEST / burn_in * settling))
@@ -104,7 +110,7 @@ class Race:
         passed = 0.0
         while passed < steps and (jumps := self._blocks * BLOCK) < most_jumps:
             more = min((steps / passed - 1) * jumps, 4 * jumps) if jumps else BLOCK
-            passed += float(np.median(self._run(more)[:, FIELDS])) / _CHAINS_A_LANE
+            passed += float(np.median(self._run(more)[:, FIELDS])) / self._chains
         return self._blocks * BLOCK * min(steps / passed, 1)
 
     def _run(self, jumps: float) -> HostMatrix:

@@ -96,7 +96,9 @@ def final_policy(
     return dataclasses.replace(policy, curve=LearningCurve.of(trainer, member, rows, scorer))
 
 
-def training_warnings(trainer: Trainer, rows: Sequence[MetricsRow]) -> list[str]:
+def training_warnings(
+    trainer: Trainer, rows: Sequence[MetricsRow], final: NetworkPolicy
+) -> list[str]:
     """What the user should know about how the run went."""
     found = []
     if not can_be_of_use(trainer.physics, trainer.plan.objective):
@@ -106,6 +108,11 @@ def training_warnings(trainer: Trainer, rows: Sequence[MetricsRow]) -> list[str]
         found.append(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
             "from. Raise ppo.steps, or use qrjax.solve_optimum on a short chain."
+        )
+    if final.distils and not np.any(final.params[f"use_{OUTPUT}"]["kernel"]):
+        found.append(
+            "Training did not beat the thresholds that it started from, so the saved policy "
+            "follows them. Raise ppo.steps."
         )
     if skipped := skipped_updates(trainer, rows):
         found.append(
@@ -157,6 +164,7 @@ def learn(
         trainer.start_from_rule(Baselines(scorer).threshold_rule)
     unit = unit_of(scorer.physics, scorer.objective)
     rows = [row for own in watched(trainer, unit, progress) for row in own]
-    for warning in training_warnings(trainer, rows):
+    policy = final_policy(trainer, 0, rows, scorer)
+    for warning in training_warnings(trainer, rows, policy):
         warnings.warn(warning, stacklevel=2)
-    return final_policy(trainer, 0, rows, scorer)
+    return policy

@@ -173,7 +173,8 @@ class Scorer:
                 if noise == math.inf or _relative_error(guess) < noise / 2:
                     return guess
         rate = sample.refine(32 * jumps)
-        wants_more = precise and self.physics.skips and self.steps is None
+        # A network that distils would take minutes for it.
+        wants_more = precise and self.physics.skips and self.steps is None and not policy.distils
         return sample.refine(4 * jumps, _PRECISION) if wants_more else rate
 
     def trial(self, policy: Policy, method: FoundBy, share: float = 1 / 4) -> Rate:

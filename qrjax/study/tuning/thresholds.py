@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,9 +29,11 @@ _CHOICES = (
     *((NONE, level) for level in (NONE, ALL, *_LEVELS)),
     *((level, share * level) for level in _LEVELS for share in (1, 0.75, 0.5)),
 )
-_FIRST_SINGLE = ((NONE, NONE), (NONE, 0.5), (0.9, 0.9), (0.9, 0.55), (0.55, 0.55))
-_FIRST_DOUBLE = ((NONE, NONE), (NONE, 0.55), (0.72, 0.72))
+_FIRST_SINGLE = ((NONE, NONE), (NONE, 0.9), (NONE, 0.5), (0.9, 0.9), (0.9, 0.55), (0.55, 0.55))
+_FIRST_DOUBLE = ((NONE, NONE), (NONE, 0.55), (0.9, 0.55), (0.72, 0.72))
+_STRETCHES = (1, 1 / 8, 1 / 3, 1 / 1.7, 1.7, 3)
 _MOST_LENGTHS, _CUTOFF_HEATS = 4, 3
+_CLOSE = 0.04  # a start that is further behind the best, relative to it, is not tuned
 
 
 def _infidelities(physics: Physics) -> HostVector:
@@ -58,39 +61,47 @@ def best_thresholds(physics: Physics, judge: Judge) -> Thresholds:
         distinct = list(dict.fromkeys(rules))
         return distinct[knock_out([(physics, own) for own in distinct], judge)]
 
-    def with_best_cutoffs(rule: Thresholds) -> Thresholds:
-        first = np.arange(segments) == 0
-        factors = [
-            own**part for own in (1, 1 / 8, 1 / 3, 1 / 1.7, 1.7, 3) for part in (1, first, ~first)
-        ]
-        family = Family(
-            lambda ages: (physics, dataclasses.replace(rule, cutoffs=ages)),
-            [(rule.cutoffs * own).tolist() for own in factors],
-            low=2,
-            high=64 * segments * wait,
-            directions=smooth_directions(segments, 3),
-        )
-        return dataclasses.replace(rule, cutoffs=tune(family, judge, _CUTOFF_HEATS))
+    def with_best_levels(rule: Thresholds, lengths: Sequence[int]) -> Thresholds:
+        for length in lengths:
+            rule = winner([rule, *(_with_levels(rule, length, own, scale) for own in _CHOICES)])
+        return rule
 
-    # Between the wait for a link and the time in which it decays.
-    patience = max(min(16 * wait, math.sqrt(wait * physics.memory_steps) / 2), 3)
-    nothing, starts = np.zeros(segments), []
-    for doubling, single, double in itertools.product((False, True), _FIRST_SINGLE, _FIRST_DOUBLE):
-        rule = Thresholds(
-            np.round(patience * np.arange(1, segments + 1)),
-            nothing,
-            nothing,
-            doubling and segments > 2,
-        )
-        rule = _with_levels(rule, 1, single, scale)
-        starts.append(_with_levels(rule, 2, double, scale) if segments > 1 else rule)
-    best = winner(starts)
-    for _ in range(2):
-        stored = doubled_lengths(segments) if best.doubling else range(1, segments)
-        for length in [*stored, segments][:_MOST_LENGTHS]:
-            other = dataclasses.replace(best, doubling=not best.doubling and segments > 2)
-            best = winner(
-                [best, other, *(_with_levels(best, length, own, scale) for own in _CHOICES)]
-            )
-        best = with_best_cutoffs(best)
-    return best
+    def with_cutoffs(rule: Thresholds, ages: HostVector) -> Thresholds:
+        return dataclasses.replace(rule, cutoffs=ages)
+
+    def best_start(doubling: bool) -> Thresholds:
+        # Between the wait for a link and the time in which it decays.
+        patience = max(min(16 * wait, math.sqrt(wait * physics.memory_steps) / 2), 3)
+        ages, nothing = np.round(patience * np.arange(1, segments + 1)), np.zeros(segments)
+        bare = Thresholds(ages, nothing, nothing, doubling)
+        starts = [_with_levels(bare, 1, own, scale) for own in _FIRST_SINGLE]
+        if segments > 1:
+            starts = [_with_levels(own, 2, more, scale) for own in starts for more in _FIRST_DOUBLE]
+        return winner(starts)
+
+    def stretched(rule: Thresholds) -> list[HostVector]:
+        """Its cut-offs times a factor: all of them, the first alone, or all the others."""
+        first = np.arange(segments) == 0
+        factors = [own**part for own in _STRETCHES for part in (1, first, ~first)]
+        return [np.maximum(np.round(rule.cutoffs * own), 2) for own in factors]
+
+    starts = [best_start(doubling) for doubling in (False, True)[: 1 + (segments > 2)]]
+    scores = judge.scores([(physics, own) for own in starts])
+    close = scores >= scores.max() - _CLOSE * abs(scores.max())
+    best = winner(
+        [
+            with_best_levels(own, (2, 1)[segments == 1 :])
+            for own in itertools.compress(starts, close)
+        ]
+    )
+    best = winner([with_cutoffs(best, ages) for ages in stretched(best)])
+    stored = doubled_lengths(segments) if best.doubling else range(1, segments)
+    best = with_best_levels(best, [*stored, segments][:_MOST_LENGTHS])
+    family = Family(
+        lambda ages: (physics, with_cutoffs(best, ages)),
+        [own.tolist() for own in stretched(best)],
+        low=2,
+        high=64 * segments * wait,
+        directions=smooth_directions(segments, 3),
+    )
+    return with_cutoffs(best, tune(family, judge, _CUTOFF_HEATS))
