@@ -202,3 +202,10 @@ def test_pairs_too_rare_to_sample_are_refused_or_estimated(tmp_path):
         rate.method == "estimated"
         and rate.key_rate - rate.error < rate.upper_bound < 1.01 * rate.key_rate
     )
+
+
+def test_a_cutoff_of_very_many_steps_has_a_rate_under_jit():
+    chain, policy = Hardware(2, p=2e-6, coherence_steps=3e5), Cutoff(240_000)
+    rate = jax.jit(lambda own: qrjax.key_rate(own, policy))(chain)
+    sample = qrjax.sampled_rate(chain, policy, steps=2**20)
+    assert abs(rate - sample.key_rate) < sample.error + 2e-3 * rate

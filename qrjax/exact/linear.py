@@ -18,7 +18,7 @@ from qrjax.exact.iteration import PACE, sweeps_allowed
 
 _SETTLED = 1e-12
 _DELIVERIES_SETTLED = 1e-10
-_CHEAP_LU, _LARGEST_LU = 20_000, 200_000  # states
+_CHEAP_LU, LARGEST_LU = 20_000, 200_000  # states
 _SWEEPS_BEFORE_CHEAP_LU = 2000
 
 
@@ -27,7 +27,7 @@ def sweeps_before_lu(moves: sparse.csr_array) -> int:
 
 
 def _solve(system: sparse.csr_array, known: HostVector) -> HostVector:
-    if len(known) > _LARGEST_LU:
+    if len(known) > LARGEST_LU:
         raise UnresolvedError(
             f"The solver's iteration does not settle on this chain's {len(known):,} states, since "
             "some of its processes are far slower than others. Sample the rate instead."

@@ -19,6 +19,7 @@ from qrjax.errors import UnresolvedError
 from qrjax.exact import size
 from qrjax.exact.grid import Grid, rarely_reached, span_below
 from qrjax.exact.horizon import found_horizon, stated_horizon
+from qrjax.exact.linear import LARGEST_LU
 from qrjax.exact.moments import moments_fit
 from qrjax.exact.shapes import Structure
 from qrjax.limits import SOLVER_MEMORY_GB
@@ -32,6 +33,7 @@ from qrjax.policies.baselines import Cutoff
 _MOST_TRACED = 1.5e7
 # Decay across a cell, below which the cell's age tells a pair's state to about 1e-3.
 _FINE_CELL = 0.04
+_MOST_SWEPT = 10_000  # ages
 _CARRYING_COSTS = 6  # times as much as reading a pair's state off its age
 
 
@@ -72,6 +74,11 @@ class Method(NamedTuple):
 SAMPLE = Method("sample")
 
 
+def _settles(structure: Structure, grid: Grid) -> bool:
+    """A sweep moves a link on by one age, so very many ages need the LU factorisation."""
+    return grid.cells <= _MOST_SWEPT or size.state_count(structure, grid.cells) <= LARGEST_LU
+
+
 def _reaches(
     structure: Structure, physics: Physics, grid: Grid | None, work: float, budget: Budget
 ) -> bool:
@@ -81,6 +88,7 @@ def _reaches(
         and physics.segments <= budget.most_segments
         and size.work(structure, physics, grid) <= work
         and size.fits(structure, grid.cells, budget.memory_gb)
+        and _settles(structure, grid)
     )
 
 
@@ -188,8 +196,12 @@ def _capped_grid(
 def _for_traced(structure: Structure, physics: Physics, horizon: float, budget: Budget) -> Method:
     known_ages = not is_traced(physics.node_weights)
     whole = Grid.whole(physics, span_below(physics, horizon)) if known_ages else None
-    fits = whole is not None and size.fits(structure, whole.cells, budget.memory_gb)
-    if whole is not None and fits and size.transition_count(structure, whole.cells) <= _MOST_TRACED:
+    if (
+        whole is not None
+        and size.fits(structure, whole.cells, budget.memory_gb)
+        and _settles(structure, whole)
+        and size.transition_count(structure, whole.cells) <= _MOST_TRACED
+    ):
         return Method("whole", structure, whole, horizon)
     cells = _coarse_cells(structure, whole, budget._replace(insists=True))
     return Method("grid", structure, Grid(cells or size.FEWEST_CELLS, 0, 0, False), horizon)
