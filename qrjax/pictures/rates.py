@@ -112,7 +112,8 @@ def gain_bars(ax: Target, bars: list[tuple[str, float, float]], label: str, titl
     panel = style.axes_for(ax, size=(7.0, 1.6 + 0.35 * len(bars)))[0]
     names, values, errors = zip(*bars[::-1], strict=True) if bars else ((), (), ())
     drawn = panel.barh(names, values, xerr=errors if any(errors) else None, color=style.BLUE)
-    panel.bar_label(drawn, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+    labels = [f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" for value in values]
+    panel.bar_label(drawn, labels, padding=3, fontsize=8)
     panel.margins(x=0.15)
     panel.set_xlabel(label)
     style.set_title(panel, title)
