@@ -20,7 +20,7 @@ PLATFORMS = {
     "rubidium": "rubidium atom",
 }
 ERAS = {"": ("as in 2020", style.BLUE), "_future": ("as hoped for", style.RED)}
-SEGMENTS = (1, 2, 3, 4, 5, 6, 8)
+SEGMENTS = range(1, 10)
 FIDELITIES = {"link_fidelity": 0.99, "swap_fidelity": 0.99}  # ten segments then make no key
 _SAMPLE = 2**19
 _LOWEST = 1e-6  # bits/s
