@@ -22,6 +22,7 @@ NAMES = (
     "locality",
     "memories",
     "heralds",
+    "distillation",
 )
 
 
