@@ -147,10 +147,10 @@ def _one_row_each(
     view = materialised(critic.view(together))
     value, *others = materialised(critic.value(view)).reshape(len(afters), -1)
     leads = (own + value - other for own, other in zip(paid, others, strict=True))
-    taken = materialised(_detours(plan, decisions, picks[-1]))
+    detours = materialised(_detours(plan, decisions, picks[-1]))
 
     def chosen_of(own: Rows, *others: Rows) -> Rows:
-        for at, detour in taken.items():
+        for at, detour in detours.items():
             own = jnp.where(detour.reshape(*[1] * (own.ndim - 1), -1), others[at], own)
         return own
 
@@ -219,9 +219,8 @@ def collect(
 
     def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
         actor = _Actor(policy)
-        now = advance(
-            state, drawn_now[0], actor, physics, _longest_jump(state, physics, tuning.tick)
-        )
+        longest = _longest_jump(state, physics, tuning.tick)
+        now = advance(state, drawn_now[0], actor, physics, longest)
         ones = jnp.ones(chains, jnp.float32)
         odds = ones
         if plan.boosts:
