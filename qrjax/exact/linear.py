@@ -20,10 +20,14 @@ _SETTLED = 1e-12
 _DELIVERIES_SETTLED = 1e-10
 _CHEAP_LU, LARGEST_LU = 20_000, 200_000  # states
 _SWEEPS_BEFORE_CHEAP_LU = 2000
+_ONE_LINK_MOVES = 3  # the most from a state of two segments, on average
 
 
 def sweeps_before_lu(moves: sparse.csr_array) -> int:
-    return _SWEEPS_BEFORE_CHEAP_LU if moves.shape[0] <= _CHEAP_LU else sweeps_allowed(moves.nnz)
+    """Few where the factorisation is cheap: on few states, or on the ages of a single link."""
+    states = moves.shape[0]
+    cheap = states <= (LARGEST_LU if moves.nnz <= _ONE_LINK_MOVES * states else _CHEAP_LU)
+    return _SWEEPS_BEFORE_CHEAP_LU if cheap else sweeps_allowed(moves.nnz)
 
 
 def _solve(system: sparse.csr_array, known: HostVector) -> HostVector:
