@@ -246,7 +246,7 @@ def test_a_chain_that_ends_in_one_of_two_traps_is_weighted_by_their_chances():
 
 @pytest.mark.quick
 def test_an_iteration_that_cannot_finish_is_refused(monkeypatch):
-    monkeypatch.setattr(linear, "_LARGEST_LU", 0)
+    monkeypatch.setattr(linear, "LARGEST_LU", 0)
     with pytest.raises(InputError, match="does not settle"):
         linear.series_sum(sparse.csr_array([[1 - 1e-9]]), np.ones(1))
 
