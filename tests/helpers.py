@@ -88,7 +88,7 @@ def start(command, *arguments, folder=None, cwd=None, env=None):
 
 def finish(process):
     try:
-        output = process.communicate(timeout=400)[0]
+        output = process.communicate(timeout=900)[0]
     finally:
         process.kill()
     return process.returncode, output

@@ -144,9 +144,9 @@ def test_a_learned_policy_is_explained_and_runs_with_more_memories(tmp_path):
 
 @pytest.mark.slow
 def test_a_requirement_is_searched_by_sampling():
-    need = qrjax.requirements(TWO, MEMORIES[0][1]["cutoff"][1], "coherence_steps", steps=2**21).best
+    need = qrjax.requirements(TWO, MEMORIES[0][1]["cutoff"][1], "coherence_steps").best
     assert need.reached and need.method == "sampled"
-    assert need.hardware.coherence_steps == pytest.approx(TWO.coherence_steps, rel=0.04)
+    assert need.hardware.coherence_steps == pytest.approx(TWO.coherence_steps, rel=0.015)
 
 
 @pytest.mark.parametrize(
