@@ -89,32 +89,32 @@ class _Run:
 
     def train(self) -> None:
         trainer, job, scorer = self.trainer, self.job, self.report.scorer
-        alone, before = jax.process_count() == 1, trainer.update
+        alone, before, done = jax.process_count() == 1, trainer.update, trainer.share_done
         # By the count of updates, so that all processes agree.
         every = trainer.plan.updates_a_slice * job.settings.checkpoint_every
         for rows in watched(trainer, unit_of(scorer.physics, scorer.objective), self.writes):
             job.interrupts.grace = _GRACE_SECONDS * alone
             if self.writes:
-                self._record(before, rows)
+                self._record(done, rows)
             stops = alone and job.interrupts.received is not None
             if (
                 stops
                 or trainer.update // every > before // every
-                or trainer.update == trainer.updates
+                or trainer.is_done
             ):
                 state = trainer.gather()
                 if self.writes:
                     checkpoints.save(job.folder, trainer.update, state)
             if stops:
                 job.interrupts.leave()
-            before = trainer.update
+            before, done = trainer.update, trainer.share_done
         job.interrupts.grace = 0
 
-    def _record(self, before: int, rows: list[MetricsRow]) -> None:
+    def _record(self, done_before: float, rows: list[MetricsRow]) -> None:
         trainer = self.trainer
         self.log.append(rows)
         self._track(rows)
-        if trainer.update * _SNAPSHOTS // trainer.updates > before * _SNAPSHOTS // trainer.updates:
+        if int(trainer.share_done * _SNAPSHOTS) > int(done_before * _SNAPSHOTS):
             write_policy(
                 snapshot_path(self.job.folder, trainer.update),
                 self.saved(trainer.policy(0, rows), 0),

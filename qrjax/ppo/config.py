@@ -22,7 +22,7 @@ class PPOConfig:
     # fmt: off
     steps: int | None = key(
         None, "steps of all chains together; where idle steps are skipped, jumps",
-        Count(1, 10**13), unset="by the chain")
+        Count(1, 10**13), unset="while they pay")
     envs: int | None = key(
         None, "chains run side by side", Count(1, 2**22), unset="256 to 2048, by the network")
     rollout: int | None = key(
@@ -45,10 +45,13 @@ class PPOConfig:
     boost: bool = key(
         True, "whether half the chains make links more often, with importance weights, where "
         "links decay before they meet", FLAG)
+    optimiser: str = key(
+        "auto", "`auto` is `soap` for the counterfactual advantage and layers of up to 128 units "
+        "and inputs", Choice("auto", "adam", "soap"))
     actor_lr: float | None = key(
-        None, "Adam's learning rate for the actor", _POSITIVE, unset="by the minibatch")
+        None, "the actor's learning rate", _POSITIVE, unset="by the optimiser")
     critic_lr: float | None = key(
-        None, "Adam's learning rate for the critic", _POSITIVE, unset="by the minibatch")
+        None, "the critic's learning rate", _POSITIVE, unset="by the optimiser")
     anneal: bool = key(
         True, "whether the learning rates and the entropy bonus fall linearly to 0", FLAG)
     clip: float = key(0.2, "PPO's ε", _POSITIVE)
@@ -56,14 +59,14 @@ class PPOConfig:
         None, "the KL divergence that ends the actor's passes", _POSITIVE, unset="off")
     adam_eps: float = key(1e-8, "Adam's ε", _POSITIVE)
     tensorflow_eps: bool = key(
-        False, "whether Adam's ε is added before the bias correction, as in TensorFlow", FLAG)
+        False, "whether `adam` adds ε before the bias correction, as in TensorFlow", FLAG)
     max_grad_norm: float | None = key(
         None, "the norm at which gradients are clipped", _POSITIVE, unset="off")
     entropy: float = key(0.0, "the entropy bonus", Number(0, 1e6))
     gamma: float = key(1.0, "the discount", _FRACTION)
     gae_lambda: float | None = key(
         None, "the decay of the critic's trace", _FRACTION,
-        unset="max(1 − 3/n, 0.25), or 0.9 with `gae`")
+        unset="1 − 3/n within 0.25 to 0.5, or 0.9 with `gae`")
     # fmt: on
 
     def __post_init__(self) -> None:

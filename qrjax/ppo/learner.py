@@ -26,8 +26,9 @@ from qrjax.ppo import losses
 from qrjax.ppo.credit import paper_credit, tangent_credit
 from qrjax.ppo.descent import Learnable, descend, device_means
 from qrjax.ppo.losses import Decisions
+from qrjax.ppo.pace import Pace
 from qrjax.ppo.plan import Plan, Tuning
-from qrjax.ppo.reward import Running, Tangent
+from qrjax.ppo.reward import Running, Tangent, effective_pairs
 from qrjax.ppo.rollout import Critic, Experience, collect, exploring_chains
 
 
@@ -41,6 +42,7 @@ class TrainState(NamedTuple):
     rng_key: Ints  # the random key; each update draws by its own number
     update: Ints
     skipped: Ints
+    pace: Pace
 
 
 class Metrics(NamedTuple):
@@ -62,14 +64,16 @@ def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> T
     """Empty chains and fresh networks. The first tangent is that of the youngest pair."""
     rng = np.random.default_rng(seed)
     youngest = youngest_pair(physics, plan.objective) / (plan.batch * tuning.tick)
+    actor = plan.actor.fresh_params(plan.layout, rng, float(tuning.first_logit))
     return TrainState(
-        actor=Learnable.of(plan.actor.fresh_params(plan.layout, rng, float(tuning.first_logit))),
-        critic=Learnable.of(plan.critic.fresh_params(plan.layout, rng)),
+        actor=Learnable.of(actor, plan.optimiser),
+        critic=Learnable.of(plan.critic.fresh_params(plan.layout, rng), plan.optimiser),
         links=State.start(physics, plan.envs),
         running=Running(Means(*youngest.astype(np.float32)), np.float32(0)),
         rng_key=rng_key_of(branch(seed, 0)),
         update=np.zeros((), np.int32),
         skipped=np.zeros((), np.int32),
+        pace=Pace.start(),
     )
 
 
@@ -100,7 +104,7 @@ def update(
     plan: Plan, physics: Physics, tuning: Tuning, old: TrainState
 ) -> tuple[TrainState, Metrics]:
     """Collects a rollout and learns from it, on one device's share of the chains."""
-    left = 1 - old.update / tuning.updates
+    left = 1 - old.pace.share_done(old.update, tuning)
     tangent = Tangent(plan, physics, old.running)
 
     def view(state: State) -> View:
@@ -128,8 +132,8 @@ def update(
     chex.assert_shape([*delivered, seen.steps, seen.values], (plan.rollout, links.far.shape[1]))
     true_chains = ~exploring_chains(plan, links.far.shape[1])
     running, batch_means = tangent.observe(delivered, seen.steps, true_chains[None], old.update)
+    rewards = tangent.reward(delivered, running.reward_size)
     if plan.uses_tangent:
-        rewards = tangent.reward(delivered, running.reward_size)
         empty_value = value(view(jax.tree.map(jnp.asarray, State.start(physics, 1))))[0]
         decisions, targets = tangent_credit(plan, tuning, seen, rewards, empty_value, left)
     else:
@@ -138,10 +142,10 @@ def update(
     decay = jnp.where(tuning.anneal > 0, left, 1)
     loss = functools.partial(actor_loss, plan, tuning, tuning.entropy * decay)
     rise = jnp.minimum((old.update + 1) / tuning.warm_up, 1) ** 2
-    schedule = (plan.minibatches, plan.actor_passes, tuning.actor_lr * decay * rise)
+    schedule = (plan, plan.actor_passes, tuning.actor_lr * decay * rise)
     actor, kl = descend(loss, old.actor, decisions, *schedule, tuning, tuning.kl_limit)
     loss = functools.partial(critic_loss, plan)
-    schedule = (plan.minibatches, plan.critic_passes, tuning.critic_lr * decay)
+    schedule = (plan, plan.critic_passes, tuning.critic_lr * decay)
     critic, _ = descend(loss, old.critic, (seen.valued, targets), *schedule, tuning)
 
     learned, before = (actor, critic, running), (old.actor, old.critic, old.running)
@@ -150,8 +154,10 @@ def update(
         jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(learned)])
     ).all()
     actor, critic, running = jax.tree.map(functools.partial(jnp.where, finite), learned, before)
+    pairs = effective_pairs(rewards, true_chains[None], plan.batch)
+    pace = old.pace.after(plan.objective(batch_means), pairs, tuning)
     new = TrainState(
-        actor, critic, links, running, old.rng_key, old.update + 1, old.skipped + ~finite
+        actor, critic, links, running, old.rng_key, old.update + 1, old.skipped + ~finite, pace
     )
     return new, Metrics(batch_means, device_means(seen.steps)[0], *_habits(seen), kl, new.skipped)
 
@@ -185,6 +191,7 @@ def train_scan(
     ) -> tuple[TrainState, Metrics]:
         one_seed = functools.partial(update, plan, physics, tuning)
 
+        @jax.jit  # so that it is traced once, for its shapes and for the scan
         def all_seeds(state: TrainState) -> tuple[TrainState, Metrics]:
             if len(state.update) > 1:
                 return jax.vmap(one_seed)(state)
@@ -192,10 +199,11 @@ def train_scan(
             result = one_seed(jax.tree.map(lambda leaf: leaf[0], state))
             return jax.tree.map(lambda leaf: leaf[None], result)
 
+        no_metrics = jax.tree.map(jnp.zeros_like, jax.eval_shape(all_seeds, state)[1])
+
         def one_update(state: TrainState, _: None) -> tuple[TrainState, Metrics]:
-            new, metrics = all_seeds(state)
-            goes_on = state.update[0] < tuning.updates
-            return jax.tree.map(functools.partial(jnp.where, goes_on), new, state), metrics
+            goes_on = (state.pace.share_done(state.update, tuning) < 1).any()
+            return lax.cond(goes_on, all_seeds, lambda state: (state, no_metrics), state)
 
         return lax.scan(one_update, state, length=updates)
 

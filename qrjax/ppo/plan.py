@@ -22,6 +22,9 @@ from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
 _SHORT_SEGMENTS = 6
+_ENOUGH_PAIRS = 1e5
+_LEAST_UPDATES = 48
+_WIDEST_SOAP = 128  # its cost grows as the cube of a layer's size
 _MAX_UPDATES = 10**8
 _COPIED = ("anneal", "clip", "adam_eps", "tensorflow_eps", "entropy", "gamma")
 _WORK_A_SLICE = 3e9  # multiply-adds; under half a second on two cores
@@ -38,6 +41,7 @@ class Plan:
     actor_passes: int
     critic_passes: int
     actor: Network
+    optimiser: str
     advantage: str
     restart: str
     objective: Objective
@@ -82,7 +86,9 @@ class Plan:
 
 
 class Tuning(NamedTuple):
-    updates: Index
+    updates: Index  # the most that the run may take
+    least_updates: Scalar  # over which `Pace` may end it sooner
+    enough_pairs: Scalar  # for that; infinite in a run of fixed length
     tick: Scalar  # the most steps that pass before the policy is asked again
     actor_lr: Scalar
     critic_lr: Scalar
@@ -108,24 +114,14 @@ def tick_steps(physics: Physics) -> int:
     return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
 
 
-def _haste(physics: Physics) -> float:
-    """A factor on both the steps and the actor's learning rate, for long chains of frequent links.
-
-    Around 16 segments each step holds so many links that a short run with a slow actor does as well
-    as a long one. By 32 the critic needs all the updates to see a delivery coming.
-    """
-    plain = physics.is_solvable and not physics.skips
-    return float(np.interp(physics.segments, (8, 16, 32), (1, 0.4, 1))) if plain else 1.0
-
-
-def _default_steps(physics: Physics, plan: Plan) -> float:
+def _most_steps(physics: Physics, plan: Plan) -> float:
     """More where a link takes long to make, and where links decay before they meet."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
     if not plan.actor.fits_any_length:
         wait = max(physics.waiting_steps / tick_steps(physics), 2)
         return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
     steps = min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6)
-    return rarity * _haste(physics) * steps / len(plan.decisions)
+    return rarity * steps / len(plan.decisions)
 
 
 def _minibatch(units: int) -> int:
@@ -137,6 +133,8 @@ def _learning_rate(plan: Plan) -> float:
     """Lower where a minibatch is small. Three times as much can make the critic diverge."""
     if plan.advantage != "counterfactual":
         return 6e-3
+    if plan.optimiser == "soap":
+        return 1e-2
     return 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
 
 
@@ -163,6 +161,13 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
             f"ppo.advantage={config.advantage} cannot serve {key}: give counterfactual."
         )
     return "node" if physics.local else "distilling" if physics.distils else "pooled"
+
+
+def _optimiser(config: PPOConfig, actor: Network, segments: int) -> str:
+    if config.optimiser != "auto":
+        return config.optimiser
+    widest = max(actor.width, 0 if actor.fits_any_length else segments * (segments + 1))
+    return "soap" if config.advantage == "counterfactual" and widest <= _WIDEST_SOAP else "adam"
 
 
 def make_plan(
@@ -198,12 +203,13 @@ def make_plan(
         actor_passes=config.actor_passes,
         critic_passes=config.critic_passes,
         actor=actor,
+        optimiser=_optimiser(config, actor, segments),
         advantage=config.advantage,
         restart=config.restart,
         objective=objective,
         boosts=boosts and boosted_success * physics.waiting_steps > 1,
     )
-    updates = math.ceil((config.steps or _default_steps(physics, plan)) / plan.batch)
+    updates = math.ceil((config.steps or _most_steps(physics, plan)) / plan.batch)
     if updates > _MAX_UPDATES:
         raise TooLargeError(
             f"ppo.steps={config.steps} is over {_MAX_UPDATES:,} updates: lower it, "
@@ -211,11 +217,15 @@ def make_plan(
         )
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
     lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
-    trace = max(1 - 3 / segments, 0.25) if config.advantage == "counterfactual" else 0.9
+    trace = min(max(1 - 3 / segments, 0.25), 0.5) if config.advantage == "counterfactual" else 0.9
+    paced = config.steps is None and (plan.optimiser, plan.advantage) == ("soap", "counterfactual")
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
+        "least_updates": _LEAST_UPDATES,
+        # Adam and the other advantages need all the steps that they can get.
+        "enough_pairs": _ENOUGH_PAIRS if paced else np.inf,
         "warm_up": _warm_up(config, physics, updates),
-        "actor_lr": config.actor_lr or _haste(physics) * _learning_rate(plan),
+        "actor_lr": config.actor_lr or _learning_rate(plan) * (2 if plan.optimiser == "soap" else 1),
         "critic_lr": config.critic_lr or _learning_rate(plan),
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,

@@ -62,3 +62,9 @@ class Tangent:
         return moved._replace(
             reward_size=jnp.where(update > 0, moved.reward_size, batch.reward_size)
         ), batch.means
+
+
+def effective_pairs(rewards: Floats, counted: Flags, batch: int) -> Scalar:
+    """(Σr)² / Σr²: how many equal pairs would resolve the key rate as well. With no key, none."""
+    mean, square = device_means(rewards * counted, rewards**2 * counted)
+    return batch * jnp.maximum(mean, 0) ** 2 / jnp.where(square > 0, square, 1)

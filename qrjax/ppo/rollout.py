@@ -177,13 +177,18 @@ def _detours(plan: Plan, decisions: list[Decisions], noise: Floats) -> dict[int,
     return found
 
 
-def _longest_jump(state: State, physics: Physics, tick: Scalar) -> Reals:
-    """What a swap or a distillation has just left may be used in the very next step."""
-    if not (physics.distils and physics.skips):
-        return tick
-    assert state.graded is not None
+def _longest_jump(state: State, physics: Physics, tick: Scalar, noise: Floats) -> Reals:
+    """Of random length, or a lone link would be seen only at whole multiples of the tick.
+
+    What a swap or a distillation has just left may be used in the very next step.
+    """
+    if not physics.skips:
+        return 1
+    steps = jnp.floor(noise * tick) + 1
+    if state.graded is None:
+        return steps
     fresh = over_rows(jnp.logical_or, state.stands & (state.age == state.graded[-1]))
-    return jnp.where(fresh, 1, tick)
+    return jnp.where(fresh, 1, steps)
 
 
 def exploring_chains(plan: Plan, chains: int) -> Flags:
@@ -203,7 +208,7 @@ def collect(
 ) -> tuple[State, Experience]:
     """Runs the policy for one rollout, on the `draw`-th noise of the key `words`.
 
-    Where idle steps are skipped, the policy is asked at each event and after each `tuning.tick`.
+    Where idle steps are skipped, the policy is asked at each event and at least once a tick.
     """
     rows, chains = state.far.shape
     true = physics.link_success[:, None]
@@ -213,21 +218,22 @@ def collect(
     drawn = dataclasses.replace(physics, link_success=raised) if plan.boosts else physics
     noise = draw_noise(rng_key, draw, drawn, plan.rollout, (chains,))
     picks = random_bits(
-        rng_key, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.decisions), chains)
+        rng_key, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.decisions) + 1, chains)
     )
     starts = random_bits(rng_key, STREAMS * draw + 6, (3, rows, chains))
 
     def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
         actor = _Actor(policy)
-        longest = _longest_jump(state, physics, tuning.tick)
-        now = advance(state, drawn_now[0], actor, physics, longest)
+        noise, picks = drawn_now
+        longest = _longest_jump(state, physics, tuning.tick, picks[-1])
+        now = advance(state, noise, actor, physics, longest)
         ones = jnp.ones(chains, jnp.float32)
         odds = ones
         if plan.boosts:
             log_odds = log_chances(now.luck, state, physics) - log_chances(now.luck, state, drawn)
             odds = jnp.exp(log_odds.sum(axis=0))
         if plan.advantage == "counterfactual":
-            judged = _one_row_each(plan, physics, actor, critic, now, *drawn_now)
+            judged = _one_row_each(plan, physics, actor, critic, now, noise, picks[:-1])
         else:
             judged = _all_rows(plan, actor, critic, now)
         oldest = over_rows(jnp.maximum, now.held.clock * (actor.answers["keep"][1] > 0))

@@ -70,7 +70,12 @@ class Trainer:
             state_specs(),
             state,
         )
-        self.update = int(state.update[0])
+        self._read_clock(state)
+
+    def _read_clock(self, state: TrainState) -> None:
+        update, pace = jax.device_get((state.update, state.pace))
+        self.update = int(update[0])
+        self.share_done = float(pace.share_done(update, self.tuning).min())  # of the slowest seed
 
     def gather(self) -> TrainState:
         """The whole state on the host. Every process must call it."""
@@ -115,8 +120,8 @@ class Trainer:
         self.load(state._replace(actor=actor))
 
     @property
-    def updates(self) -> int:
-        return int(self.tuning.updates)
+    def is_done(self) -> bool:
+        return self.share_done >= 1
 
     def run_slice(self) -> list[MetricsRow]:
         """Runs about half a second of updates. Returns a row for each update and seed."""
@@ -124,7 +129,7 @@ class Trainer:
         physics, tuning = self._inputs
         self.state, metrics = train_scan(self.state, physics, tuning, self.plan, self.mesh, length)
         metrics, first = jax.device_get(metrics), self.update
-        self.update = min(first + length, self.updates)
+        self._read_clock(self.state)
         return [
             self._row(first + at + 1, seed, jax.tree.map(lambda leaf: leaf[at, member], metrics))  # noqa: B023
             for at in range(self.update - first)
@@ -134,7 +139,7 @@ class Trainer:
     def run(self) -> list[MetricsRow]:
         """Runs to the end, and returns the rows."""
         rows = []
-        while self.update < self.updates:
+        while not self.is_done:
             rows += self.run_slice()
         return rows
 
@@ -165,7 +170,7 @@ class Trainer:
     ) -> list[tuple[float, float]]:
         """One seed's (steps, key rate), pooled over stretches long enough to read."""
         own = [row for row in rows if row["seed"] == self.seeds[member]]
-        stretch = -(-self.updates // points)
+        stretch = -(-len(own) // points) or 1
         parts = [own[start : start + stretch] for start in range(0, len(own), stretch)]
         return [(part[-1]["steps"], self.key_rate(part)) for part in parts]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 from pathlib import Path
 from typing import TypeVar
@@ -17,6 +18,8 @@ from qrjax.runs.folder import checkpoints_in
 
 Tree = TypeVar("Tree")
 _KEPT = 2
+# What an earlier release did not save, and so starts afresh: the links' states, SOAP's, the pace.
+_ADDED = re.compile(r"links-logs|\w+-adam-(rotated|curvature|axes)|pace-")
 _NAMES_ON_DISK = {"rng_key": "words", "timer": "stored", "notice": "word"}
 
 
@@ -53,10 +56,7 @@ def restore(folder: Path, like: Tree) -> Tree:
         ) from None
     check_format(path, header)
     wanted = _named(like)
-    # Links of an earlier release carry no state, so those that stand now start again from none.
-    content = {
-        name: 0 * own for name, own in wanted.items() if name.startswith("links-logs")
-    } | content
+    content = {name: own for name, own in wanted.items() if _ADDED.match(name)} | content
     for name, leaf in wanted.items():
         if name not in content or np.shape(content[name]) != leaf.shape:
             raise InputError(

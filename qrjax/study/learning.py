@@ -127,19 +127,17 @@ def skipped_updates(trainer: Trainer, rows: Sequence[MetricsRow]) -> int:
 
 def watched(trainer: Trainer, unit: str, shown: bool = True) -> Iterator[list[MetricsRow]]:
     """Trains to the end under a bar, and yields the rows of each slice."""
-    batch = trainer.plan.batch
     recent: collections.deque[MetricsRow] = collections.deque(
         maxlen=4 * trainer.plan.updates_a_slice * len(trainer.seeds)
     )
-    counts = {"total": trainer.updates * batch, "initial": trainer.update * batch}
-    with progress_bar(
-        desc="training", unit=" steps", unit_scale=True, disable=not shown, **counts
-    ) as bar:
-        while trainer.update < trainer.updates:
-            before, rows = trainer.update, trainer.run_slice()
-            recent += rows
-            bar.set_postfix_str(f"{trainer.key_rate(recent):.4g} {unit}", refresh=False)
-            bar.update((trainer.update - before) * batch)
+    look = "training {percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
+    with progress_bar(total=1, initial=trainer.share_done, bar_format=look, disable=not shown) as bar:
+        while not trainer.is_done:
+            recent += (rows := trainer.run_slice())
+            so_far = f"{rows[-1]['steps'] / 1e6:.3g} M steps, {trainer.key_rate(recent):.4g} {unit}"
+            bar.set_postfix_str(so_far, refresh=False)
+            bar.n = trainer.share_done
+            bar.update(0)
             yield rows
 
 

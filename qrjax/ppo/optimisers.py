@@ -1,0 +1,130 @@
+"""From a flat gradient to the direction of a step: Adam, or Adam in a better basis."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import lax
+
+from qrjax.arrays import Floats, HostInts, Scalar, Vector, Weights
+from qrjax.networks.distilling import RULE
+
+_ADAM_MEMORY = 0.999
+_SOAP_MEMORY = 0.99  # shorter, since the axes turn
+_FLAT = 1e-4  # of the whole curvature; axes with less stay put, since float32 cannot resolve them
+
+
+class SoapState(NamedTuple):
+    """Each array is [layer, row, column]. The pairs are for the layers' outputs and inputs."""
+
+    rotated: optax.OptState  # Adam's, along the axes
+    curvature: tuple[Floats, Floats]  # running sums of G Gᵀ and of Gᵀ G, for a layer's gradient G
+    axes: tuple[Floats, Floats]  # about their eigenvectors, as rows
+
+
+OptimiserState: TypeAlias = optax.OptState | SoapState
+
+
+class Adam:
+    def __init__(self, params: Weights) -> None:
+        self._size = sum(leaf.size for leaf in jax.tree.leaves(params))
+
+    def start(self) -> OptimiserState:
+        zeros = np.zeros(self._size, np.float32)
+        return optax.ScaleByAdamState(np.int32(0), zeros, zeros)
+
+    def refreshed(self, state: OptimiserState) -> OptimiserState:
+        return state
+
+    def direction(
+        self, gradient: Vector, state: OptimiserState, eps: Scalar, tensorflow_eps: Scalar
+    ) -> tuple[Vector, OptimiserState]:
+        # TensorFlow adds ε before the bias correction, which makes it larger at first.
+        eps /= jnp.where(tensorflow_eps > 0, jnp.sqrt(1 - _ADAM_MEMORY ** (state.count + 1)), 1)
+        return optax.scale_by_adam(b2=_ADAM_MEMORY, eps=eps).update(gradient, state)
+
+
+def _places(params: Weights) -> HostInts:
+    """[layer, output, input]: each weight's place in the flat vector, or −1 as padding.
+
+    The bias counts as one more input. A rule that a network builds on is not learned.
+    """
+    leaves, structure = jax.tree.flatten(params)
+    ends = np.cumsum([leaf.size for leaf in leaves])
+    numbered = structure.unflatten(
+        np.arange(end - leaf.size, end).reshape(leaf.shape)
+        for leaf, end in zip(leaves, ends, strict=True)
+    )
+    layers = [
+        np.column_stack([own["bias"], own["kernel"]])
+        for name, own in numbered.items()
+        if name != RULE
+    ]
+    places = np.full((len(layers), *np.max([own.shape for own in layers], axis=0)), -1)
+    for padded, own in zip(places, layers, strict=True):
+        padded[: own.shape[0], : own.shape[1]] = own
+    return places
+
+
+def _turned(axes: Floats, curvature: Floats) -> Floats:
+    """Axes [layer, axis, entry] nearer to the eigenvectors, by one step of the QR algorithm.
+
+    Gram–Schmidt is written out, since LAPACK inside a scan over several CPU devices can deadlock.
+    """
+    size = jnp.trace(curvature, axis1=1, axis2=2)[:, None, None]
+    pulled = axes @ (curvature / jnp.maximum(size, 1e-30)) + _FLAT * axes
+    numbers = jnp.arange(axes.shape[1])[:, None]
+
+    def settle(at: jax.Array, axes: Floats) -> Floats:
+        own = lax.dynamic_slice_in_dim(axes, at, 1, axis=1)
+        overlaps = axes @ own.mT
+        square = lax.dynamic_slice_in_dim(overlaps, at, 1, axis=1)
+        later = axes - (numbers > at) * overlaps / square * own
+        return jnp.where(numbers == at, own * lax.rsqrt(square), later)
+
+    return lax.fori_loop(0, len(numbers), settle, pulled)
+
+
+class Soap:
+    """SOAP (Vyas et al., 2024): Adam along the principal axes of each layer's recent gradients.
+
+    A link's features are strongly correlated, so the loss has long, slanted valleys, in which Adam
+    alone crawls. All layers are padded to one shape, which compiles far faster than each apart.
+    """
+
+    def __init__(self, params: Weights) -> None:
+        self._places = _places(params)
+        # The way back, in which a weight that is not learned takes an appended 0.
+        self._back = np.full(sum(leaf.size for leaf in jax.tree.leaves(params)) + 1, -1)
+        self._back[self._places.ravel()] = np.arange(self._places.size)
+
+    def start(self) -> OptimiserState:
+        zeros = np.zeros(self._places.shape, np.float32)
+        outputs, inputs = (
+            np.tile(np.eye(size, dtype=np.float32), (len(zeros), 1, 1)) for size in zeros.shape[1:]
+        )
+        adam = optax.ScaleByAdamState(np.int32(0), zeros, zeros)
+        return SoapState(adam, (0 * outputs, 0 * inputs), (outputs, inputs))
+
+    def refreshed(self, state: OptimiserState) -> OptimiserState:
+        """The axes turn slowly, so Adam's moments along them stay as they are."""
+        return state._replace(axes=jax.tree.map(_turned, state.axes, state.curvature))
+
+    def direction(
+        self, gradient: Vector, state: OptimiserState, eps: Scalar, tensorflow_eps: Scalar
+    ) -> tuple[Vector, OptimiserState]:
+        layers = jnp.append(gradient, 0)[self._places]
+        outputs, inputs = (_SOAP_MEMORY * own for own in state.curvature)
+        curvature = (outputs + layers @ layers.mT, inputs + layers.mT @ layers)
+        adam = optax.scale_by_adam(b2=_SOAP_MEMORY, eps=eps)
+        left, right = state.axes
+        step, rotated = adam.update(left @ layers @ right.mT, state.rotated)
+        flat = jnp.append(left.mT @ step @ right, 0)[self._back[:-1]]
+        return flat, SoapState(rotated, curvature, state.axes)
+
+
+OPTIMISERS: dict[str, type[Adam | Soap]] = {"adam": Adam, "soap": Soap}

@@ -1,0 +1,44 @@
+"""How far a run has come. The learning rates fall to 0 along this clock, and then the run ends.
+
+While the key rate climbs, steps pay and the clock stands still. After that the policy's loss is
+mostly noise, which falls as one over the pairs that it has learned from. So the clock then counts
+pairs, until more of them would win next to nothing.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import Floats, Ints, Reals, Scalar, array_module
+from qrjax.ppo.plan import Tuning
+
+_NEWEST = 0.2  # the weight of the latest update in the running means
+_CLIMBS = 0.8  # a rise over its mean size, which noise alone reaches in about 1% of the updates
+
+
+class Pace(NamedTuple):
+    clock: Reals  # from 0 to 1
+    level: Reals  # running means: of the objective,
+    rise: Reals  # of a batch's objective less that level,
+    swing: Reals  # and of the size of that difference
+
+    @classmethod
+    def start(cls) -> Pace:
+        return cls(*np.zeros(4, np.float32))
+
+    def share_done(self, update: Ints, tuning: Tuning) -> Floats:
+        """By the clock, or by the most updates that the run may take if those are further on."""
+        xp = array_module(self)
+        return xp.minimum(xp.maximum(self.clock, update / tuning.updates), 1)
+
+    def after(self, objective: Scalar, pairs: Scalar, tuning: Tuning) -> Pace:
+        """One update later. `pairs` is what the batch's pairs are worth as a sample."""
+        gap = jnp.nan_to_num(objective - self.level)
+        rise = self.rise + _NEWEST * (gap - self.rise)
+        swing = self.swing + _NEWEST * (jnp.abs(gap) - self.swing)
+        tick = jnp.minimum(jnp.nan_to_num(pairs / tuning.enough_pairs), 1 / tuning.least_updates)
+        clock = self.clock + jnp.where(rise > _CLIMBS * swing, 0, tick)
+        return Pace(clock, self.level + _NEWEST * gap, rise, swing)
