@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -47,19 +47,24 @@ def _options() -> dict[str, Any]:
     return _CPU_OPTIONS
 
 
-def hot_loop(*static: str) -> Callable[[Callable[Arguments, Tree]], Callable[Arguments, Tree]]:
+class HotLoop(Generic[Arguments, Tree]):
     """`jax.jit` with those options, for a function that is called from Python alone."""
 
-    def decorate(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
-        @functools.cache
-        def jitted() -> Callable[Arguments, Tree]:
-            return jax.jit(function, static_argnames=static, compiler_options=_options())
+    def __init__(self, function: Callable[Arguments, Tree], static: tuple[str, ...]) -> None:
+        self.__wrapped__, self._static = function, static
 
-        @functools.wraps(function)
-        def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Tree:
-            with jax.enable_x64(False):
-                return jitted()(*arguments, **named)
+    @functools.cached_property
+    def _jitted(self) -> jax.stages.Wrapped:
+        return jax.jit(self.__wrapped__, static_argnames=self._static, compiler_options=_options())
 
-        return call
+    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Tree:
+        with jax.enable_x64(False):
+            return self._jitted(*arguments, **named)
 
-    return decorate
+    def lower(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> jax.stages.Lowered:
+        with jax.enable_x64(False):
+            return self._jitted.lower(*arguments, **named)
+
+
+def hot_loop(*static: str) -> Callable[[Callable[Arguments, Tree]], HotLoop[Arguments, Tree]]:
+    return lambda function: HotLoop(function, static)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import os
 import secrets
 import sys
@@ -32,6 +34,7 @@ from qrjax.runs.folder import flatten
 from qrjax.runs.points import Point
 
 _TRIES = 3  # of a sweep whose pool of workers breaks
+_OBJECTS_A_COLLECTION = 50_000
 
 
 class JobFailedError(Exception):
@@ -103,12 +106,19 @@ def _short(error: Exception) -> str:
     return " ".join(words).strip()
 
 
+def _collect_less() -> None:
+    """Importing and tracing make many objects and little garbage, and at exit none matters."""
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
+
+
 def launch(command: str) -> None:
     """The body of `python -m qrjax.<command>`."""
     guard_streams()
     if "--version" in sys.argv[1:]:
         print(f"qrjax {__version__}")
         return
+    _collect_less()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hands errors to us, instead of printing a traceback
     store, settings = ConfigStore.instance(), SETTINGS[command]
     store.store(name=f"{command}_schema", node=settings.defaults())

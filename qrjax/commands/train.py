@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ from qrjax.commands.job import Job
 from qrjax.commands.report import Report
 from qrjax.commands.settings import TrainSettings
 from qrjax.physics.rate import unit_of
-from qrjax.pictures import rates
+from qrjax.pictures import rates, style
 from qrjax.policies.base import Policy
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.runs import checkpoints, format1
@@ -87,6 +88,16 @@ class _Run:
             self.trainer.weights("critic", member),
         )
 
+    def prepare(self) -> None:
+        """Finds the baselines while the scan compiles, since neither keeps every core busy."""
+        with ThreadPoolExecutor(1) as thread:
+            compiled = thread.submit(self.trainer.program.compile)
+            Comparison.beside(self.baselines, {}, self.job.settings.baselines)
+            self.report.status("compiling")
+            style.load()
+            compiled.result()
+        self.report.status.clear()
+
     def train(self) -> None:
         trainer, job, scorer = self.trainer, self.job, self.report.scorer
         alone, before, done = jax.process_count() == 1, trainer.update, trainer.share_done
@@ -97,11 +108,7 @@ class _Run:
             if self.writes:
                 self._record(done, rows)
             stops = alone and job.interrupts.received is not None
-            if (
-                stops
-                or trainer.update // every > before // every
-                or trainer.is_done
-            ):
+            if stops or trainer.update // every > before // every or trainer.is_done:
                 state = trainer.gather()
                 if self.writes:
                     checkpoints.save(job.folder, trainer.update, state)
@@ -198,7 +205,11 @@ def run(job: Job[TrainSettings]) -> None:
             report.scorer = dataclasses.replace(report.scorer, hardware=hardware)
         report.scorer.require_pairs()
         report.status.clear()
-        started, current = time.monotonic(), _Run(job, report)
+        current = _Run(job, report)
+        # Other hosts would wait for that, and a job that is often stopped would do it each time.
+        if jax.process_count() == 1 and not current.trainer.update:
+            current.prepare()
+        started = time.monotonic()
         current.train()
         if jax.process_count() > 1:
             jax.distributed.shutdown()  # the first process scores alone, and the others may go

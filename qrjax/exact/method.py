@@ -74,9 +74,10 @@ class Method(NamedTuple):
 SAMPLE = Method("sample")
 
 
-def _settles(structure: Structure, grid: Grid) -> bool:
+def _is_feasible(structure: Structure, grid: Grid, budget: Budget) -> bool:
     """A sweep moves a link on by one age, so very many ages need the LU factorisation."""
-    return grid.cells <= _MOST_SWEPT or size.state_count(structure, grid.cells) <= LARGEST_LU
+    settles = grid.cells <= _MOST_SWEPT or size.state_count(structure, grid.cells) <= LARGEST_LU
+    return settles and size.fits(structure, grid.cells, budget.memory_gb)
 
 
 def _reaches(
@@ -87,8 +88,7 @@ def _reaches(
         grid is not None
         and physics.segments <= budget.most_segments
         and size.work(structure, physics, grid) <= work
-        and size.fits(structure, grid.cells, budget.memory_gb)
-        and _settles(structure, grid)
+        and _is_feasible(structure, grid, budget)
     )
 
 
@@ -198,8 +198,7 @@ def _for_traced(structure: Structure, physics: Physics, horizon: float, budget: 
     whole = Grid.whole(physics, span_below(physics, horizon)) if known_ages else None
     if (
         whole is not None
-        and size.fits(structure, whole.cells, budget.memory_gb)
-        and _settles(structure, whole)
+        and _is_feasible(structure, whole, budget)
         and size.transition_count(structure, whole.cells) <= _MOST_TRACED
     ):
         return Method("whole", structure, whole, horizon)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -43,6 +45,12 @@ def line_of(policy: str) -> dict[str, Any]:
 
 def label_of(policy: str) -> str:
     return str(line_of(policy)["label"])
+
+
+def load() -> None:
+    """Imports matplotlib at a moment when that costs no time. Drawing will report a broken one."""
+    with contextlib.suppress(Exception):
+        importlib.import_module("matplotlib.figure")
 
 
 def _filled(figure: Figure, rows: int, columns: int, **shared: Any) -> list[Axes]:

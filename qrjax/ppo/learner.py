@@ -153,7 +153,7 @@ def update(
     finite = jnp.isfinite(
         jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(learned)])
     ).all()
-    actor, critic, running = jax.tree.map(functools.partial(jnp.where, finite), learned, before)
+    actor, critic, running = lax.cond(finite, lambda: learned, lambda: before)
     pairs = effective_pairs(rewards, true_chains[None], plan.batch)
     pace = old.pace.after(plan.objective(batch_means), pairs, tuning)
     new = TrainState(

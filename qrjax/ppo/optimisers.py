@@ -44,7 +44,8 @@ class Adam:
         self, gradient: Vector, state: OptimiserState, eps: Scalar, tensorflow_eps: Scalar
     ) -> tuple[Vector, OptimiserState]:
         # TensorFlow adds ε before the bias correction, which makes it larger at first.
-        eps /= jnp.where(tensorflow_eps > 0, jnp.sqrt(1 - _ADAM_MEMORY ** (state.count + 1)), 1)
+        correction = jnp.sqrt(1 - _ADAM_MEMORY ** (optax.tree.get(state, "count") + 1))
+        eps /= jnp.where(tensorflow_eps > 0, correction, 1)
         return optax.scale_by_adam(b2=_ADAM_MEMORY, eps=eps).update(gradient, state)
 
 
@@ -55,10 +56,9 @@ def _places(params: Weights) -> HostInts:
     """
     leaves, structure = jax.tree.flatten(params)
     ends = np.cumsum([leaf.size for leaf in leaves])
-    numbered = structure.unflatten(
-        np.arange(end - leaf.size, end).reshape(leaf.shape)
-        for leaf, end in zip(leaves, ends, strict=True)
-    )
+    numbers = np.split(np.arange(ends[-1]), ends[:-1])
+    numbers = [own.reshape(leaf.shape) for own, leaf in zip(numbers, leaves, strict=True)]
+    numbered = jax.tree.unflatten(structure, numbers)
     layers = [
         np.column_stack([own["bias"], own["kernel"]])
         for name, own in numbered.items()
@@ -104,9 +104,9 @@ class Soap:
 
     def start(self) -> OptimiserState:
         zeros = np.zeros(self._places.shape, np.float32)
-        outputs, inputs = (
-            np.tile(np.eye(size, dtype=np.float32), (len(zeros), 1, 1)) for size in zeros.shape[1:]
-        )
+        count, rows, columns = self._places.shape
+        outputs = np.tile(np.eye(rows, dtype=np.float32), (count, 1, 1))
+        inputs = np.tile(np.eye(columns, dtype=np.float32), (count, 1, 1))
         adam = optax.ScaleByAdamState(np.int32(0), zeros, zeros)
         return SoapState(adam, (0 * outputs, 0 * inputs), (outputs, inputs))
 

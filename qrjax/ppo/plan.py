@@ -22,7 +22,7 @@ from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
 _SHORT_SEGMENTS = 6
-_ENOUGH_PAIRS = 1e5
+_ENOUGH_PAIRS = 1e5  # effective ones; more would add about 0.1% to the rate
 _LEAST_UPDATES = 48
 _WIDEST_SOAP = 128  # its cost grows as the cube of a layer's size
 _MAX_UPDATES = 10**8
@@ -129,13 +129,14 @@ def _minibatch(units: int) -> int:
     return min(max(2 ** round(math.log2(4096 / units)), 256), 2048)
 
 
-def _learning_rate(plan: Plan) -> float:
-    """Lower where a minibatch is small. Three times as much can make the critic diverge."""
+def _learning_rates(plan: Plan) -> tuple[float, float]:
+    """The actor's and the critic's. Three times Adam's can make the critic diverge."""
     if plan.advantage != "counterfactual":
-        return 6e-3
+        return 6e-3, 6e-3
     if plan.optimiser == "soap":
-        return 1e-2
-    return 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
+        return 2e-2, 1e-2
+    rate = 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
+    return rate, rate
 
 
 def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
@@ -217,7 +218,9 @@ def make_plan(
         )
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
     lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
+    # A longer trace would look further ahead, but its noise costs more than that wins.
     trace = min(max(1 - 3 / segments, 0.25), 0.5) if config.advantage == "counterfactual" else 0.9
+    actor_lr, critic_lr = _learning_rates(plan)
     paced = config.steps is None and (plan.optimiser, plan.advantage) == ("soap", "counterfactual")
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
@@ -225,8 +228,8 @@ def make_plan(
         # Adam and the other advantages need all the steps that they can get.
         "enough_pairs": _ENOUGH_PAIRS if paced else np.inf,
         "warm_up": _warm_up(config, physics, updates),
-        "actor_lr": config.actor_lr or _learning_rate(plan) * (2 if plan.optimiser == "soap" else 1),
-        "critic_lr": config.critic_lr or _learning_rate(plan),
+        "actor_lr": config.actor_lr or actor_lr,
+        "critic_lr": config.critic_lr or critic_lr,
         "kl_limit": config.kl_limit or np.inf,
         "max_grad_norm": config.max_grad_norm or np.inf,
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,

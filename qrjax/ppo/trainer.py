@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Literal
 
@@ -123,11 +124,15 @@ class Trainer:
     def is_done(self) -> bool:
         return self.share_done >= 1
 
+    @functools.cached_property
+    def program(self) -> jax.stages.Lowered:
+        """The scan over one slice. Any thread may compile it ahead, and it keeps the result."""
+        (physics, tuning), length = self._inputs, self.plan.updates_a_slice
+        return train_scan.lower(self.state, physics, tuning, self.plan, self.mesh, length)
+
     def run_slice(self) -> list[MetricsRow]:
         """Runs about half a second of updates. Returns a row for each update and seed."""
-        length = self.plan.updates_a_slice
-        physics, tuning = self._inputs
-        self.state, metrics = train_scan(self.state, physics, tuning, self.plan, self.mesh, length)
+        self.state, metrics = self.program.compile()(self.state, *self._inputs)
         metrics, first = jax.device_get(metrics), self.update
         self._read_clock(self.state)
         return [

@@ -23,8 +23,8 @@ from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import tuned
-from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.progress import progress_bar
+from qrjax.study.scoring.remedies import can_be_of_use
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.tables import Tabular, TextTable
 
@@ -131,7 +131,9 @@ def watched(trainer: Trainer, unit: str, shown: bool = True) -> Iterator[list[Me
         maxlen=4 * trainer.plan.updates_a_slice * len(trainer.seeds)
     )
     look = "training {percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
-    with progress_bar(total=1, initial=trainer.share_done, bar_format=look, disable=not shown) as bar:
+    with progress_bar(
+        total=1, initial=trainer.share_done, bar_format=look, disable=not shown
+    ) as bar:
         while not trainer.is_done:
             recent += (rows := trainer.run_slice())
             so_far = f"{rows[-1]['steps'] / 1e6:.3g} M steps, {trainer.key_rate(recent):.4g} {unit}"

@@ -17,9 +17,9 @@ from qrjax.policies.baselines import NEVER, Cutoff
 from qrjax.policies.doubling import doubled_lengths
 from qrjax.policies.thresholds import Thresholds
 from qrjax.study.comparing.drop_times import by_link, cutoffs_of, real_times
-from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.optimum import nearly_best, solved
 from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.remedies import can_be_of_use
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning import families
@@ -30,6 +30,7 @@ from qrjax.tables import Row
 
 # By the method of the search: a change in the pairs too small to matter.
 _MOOT = {"exact": 1e-8, "estimated": 1e-5, "sampled": 1e-3}
+_AMPLE = 0.01  # a relative 3σ that takes hundreds of times the pairs which a rate needs
 _RISE = 30  # a curve starts at the best cut-off over this, to show how the rate climbs to it
 _EVERY_CUTOFF = 120  # a curve has each cut-off if that makes at most this many
 
@@ -137,7 +138,10 @@ class Baselines:
         shorter = max(
             (rung for rung in families.ladder(self._first_rung) if rung < cutoff), default=cutoff
         )
-        if best.rate.key_rate is None or self.trial(shorter).key_rate is not None:
+        rate = best.rate.key_rate
+        if rate is None or (best.rate.error or 0) < _AMPLE * rate:
+            return best
+        if self.trial(shorter).key_rate is not None:
             return best
         note = "a shorter one may be better, but gave too few pairs to tell. Raise `steps`"
         return best._replace(rate=dataclasses.replace(best.rate, note=note))

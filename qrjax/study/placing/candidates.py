@@ -17,8 +17,8 @@ from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.race import Entrant
 from qrjax.study.scoring.bright_state import joint_family, rounded
-from qrjax.study.scoring.error_budget import can_be_of_use, margin_of
 from qrjax.study.scoring.first_guess import guessed_bright_state, guessed_cutoffs
+from qrjax.study.scoring.remedies import can_be_of_use, margin_of
 from qrjax.study.tuning.judges import Judge, knock_out
 from qrjax.study.tuning.tuner import Family, tune
 

@@ -28,13 +28,13 @@ from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.sampling.race import Entrant
-from qrjax.study.scoring.error_budget import can_be_of_use
 from qrjax.study.scoring.first_guess import (
     BRIGHTEST,
     dimmest,
     guessed_bright_state,
     guessed_cutoffs,
 )
+from qrjax.study.scoring.remedies import can_be_of_use
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning import families
 from qrjax.study.tuning.judges import SolverJudge

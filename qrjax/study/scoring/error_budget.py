@@ -16,60 +16,26 @@ import numpy as np
 from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector
-from qrjax.errors import InputError
 from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.method import QUICK, for_policy
-from qrjax.physics.distillation import distilled, gate_qualities
-from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
+from qrjax.physics.flaws import flawed_keys, with_perfect_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import logs_by_cause
 from qrjax.physics.objectives import Objective, fidelity, tangent
 from qrjax.physics.pairs import pair_table
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.segments import segments_of
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.pictures import rates
 from qrjax.policies.baselines import Cutoff
-from qrjax.sampling.sampler import Sample, default_steps
-from qrjax.tables import Row, Tabular, TextTable, in_digits, with_error
+from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.study.scoring import remedies
+from qrjax.study.scoring.remedies import can_be_of_use, margin_of
+from qrjax.tables import Row, Tabular, TextTable, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHORT_MEMORY = 20  # times shorter than the wait for a link
-_SMALL_SAMPLE, _CHAINS = 1 / 16, 512
-_SWAMPED = 0.1  # the share of false heralds
-_MOST_ROUNDS = 4
-_NEARLY_PERFECT = 1e-9  # of a flaw
-
-
-def short_memory_note(hardware: Hardware) -> str:
-    """Empty unless the memories dephase long before a link is made."""
-    physics, name = physics_of(hardware), hardware.memory_key
-    dephasing = -2 * float(np.min(physics.qubit_decay[0] - physics.qubit_decay[2]))
-    if dephasing * physics.waiting_steps < _SHORT_MEMORY:
-        return ""
-    wait = physics.waiting_steps * (1e3 / float(physics.steps_per_second) if "_ms" in name else 1)
-    unit = name.rpartition("_")[2]
-    return (
-        f"{hardware.shown(name)} is far shorter than the {in_digits(wait, 3)} {unit} that a link "
-        f"takes to make.{' It is in ms: were seconds meant?' * (unit == 'ms')}"
-    )
-
-
-def margin_of(physics: Physics, objective: Objective, logs: HostVector) -> float:
-    """Above 0 if pairs with these logs of their correlations are of any use."""
-    means = pair_table(physics, [2.0], objective, logs[:, None])[0]
-    if objective.counted == "pairs":
-        return float(fidelity(means[1], means[2], 1 - 2 * means[3])) - objective.min_fidelity
-    pooled = "bb84" if objective.objective == "bb84_binned" else objective.objective
-    return tangent(dataclasses.replace(objective, objective=pooled), means)[0]
-
-
-def can_be_of_use(physics: Physics, objective: Objective) -> bool:
-    """False only if even a pair whose links were all made in one step is worth nothing."""
-    known = physics.decay_sign.min() > 0 and objective.is_convex and not physics.distils
-    return not known or margin_of(physics, objective, np.asarray(physics.log_at_birth)) >= 0
+_SMALLER = 16  # times, than a quoted sample
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -122,16 +88,6 @@ class ErrorBudget(Tabular):
             logs[name] = self._logs["links"] - sum(logs.values())
         return {name: self._figures(np.asarray(own)) for name, own in logs.items()}
 
-    def _swamped(self) -> Iterator[str]:
-        """The segments in which dark counts alone make much of the error that a key can bear."""
-        for at, own in enumerate(segments_of(self.hardware)):
-            if own.false_heralds > _SWAMPED:
-                yield (
-                    f"Dark counts swamp segment {at} ({own.km:g} km): they make "
-                    f"{own.false_heralds:.0%} of its heralds. Shorten it, or lower "
-                    f"{self.hardware.shown('dark_count', 'dark_count_hz')}."
-                )
-
     @functools.cached_property
     def threshold(self) -> float | None:
         """The error rate, if it is the same in every basis, from which a pair is of no use."""
@@ -166,9 +122,10 @@ class ErrorBudget(Tabular):
         if method.kind == "moments":
             pairs = computed_rate(physics, policy, Objective("pairs"), method, QUICK.memory_gb)
         else:
-            steps = _SMALL_SAMPLE * default_steps(physics, policy)
-            sample = Sample(physics, policy, self.objective, 0, _CHAINS)
-            sample.extend(steps / _CHAINS)
+            # As many chains as in any other sample, which spares a compilation.
+            chains = default_chains(physics, steps := default_steps(physics, policy))
+            sample, steps = Sample(physics, policy, self.objective, 0, chains), steps // _SMALLER
+            sample.extend(steps / chains)
             return sample.refine(steps)
         # Every pair is then alike, and worth the same.
         pair = pair_table(physics, [2.0], self.objective)[0] / float(physics.steps_per_second)
@@ -178,76 +135,17 @@ class ErrorBudget(Tabular):
         )
         return RateEstimate.of(physics, self.objective, pair * pairs.raw_rate, errors, "exact")
 
-    def _enough(self, name: str) -> object:
-        """The value of one key at which the best pair is just of use. None if there is none."""
-
-        def margin(value: object) -> float:
-            try:
-                physics = physics_of(self.hardware.replace(**{name: value}))
-            except InputError:  # as a T2 above twice T1
-                return -1.0
-            return margin_of(physics, self.objective, np.asarray(physics.log_at_birth))
-
-        factors = np.geomspace(1, _NEARLY_PERFECT, 64).tolist()
-        at = next(
-            (
-                at
-                for at, own in enumerate(factors)
-                if margin(scaled_flaw(self.hardware, name, own)) > 0
-            ),
-            0,
-        )
-        if not at:
-            return None
-        root = brentq(
-            lambda own: margin(scaled_flaw(self.hardware, name, own)), *factors[at - 1 : at + 1]
-        )
-        # A little past the root, so that the value still suffices once it is rounded.
-        exact = np.asarray(scaled_flaw(self.hardware, name, 0.995 * root))
-        rounded = (
-            np.vectorize(lambda own, n=n: float(f"{own:.{n}g}"))(exact).tolist()
-            for n in range(4, 18)
-        )
-        return next(value for value in rounded if margin(value) > 0)
-
     @functools.cached_property
     def would_suffice(self) -> dict[str, object]:
         """Where no policy has a rate: each key that could give one alone, and its value then."""
-        found = {
-            name: self._enough(name) for name in flawed_keys(self.hardware) if self.is_hopeless
-        }
+        names = flawed_keys(self.hardware) if self.is_hopeless else []
+        found = {name: remedies.just_enough(self.hardware, self.objective, name) for name in names}
         return {name: value for name, value in found.items() if value is not None}
 
     @functools.cached_property
     def rounds_that_suffice(self) -> int | None:
         """How often each single segment's link must be distilled for a rate, with no decay."""
-        physics, state = self._physics, np.exp(self._physics.link_logs)
-        if physics.fixed_sign.min() < 0:
-            return None
-        hardware = self.hardware
-        if hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None:
-            # For the ends, whose gates are not given, this takes the worst of the others.
-            hardware = hardware.replace(
-                swap_fidelity=np.asarray(hardware.swap_fidelity).min(initial=1)
-            )
-        gates = gate_qualities(hardware, np)
-        stored = np.ones(physics.segments, bool)
-        stored[[0, -1]] = not physics.measuring_ends
-        for rounds in range(1, _MOST_ROUNDS + 1):
-            state = np.where(stored, distilled(state, state, gates[1:] * gates[:-1])[1], state)
-            logs = np.log(np.maximum(state, 1e-300)).sum(axis=1) + physics.swap_logs.sum(axis=1)
-            if margin_of(physics, self.objective, logs) > 0:
-                return rounds
-        return None
-
-    def _on_distillation(self) -> str:
-        if (rounds := self.rounds_that_suffice) is None:
-            return f"Distilling each segment's link would not help, in up to {_MOST_ROUNDS} rounds."
-        keys = "env.distillation=true" + " env.memories=2" * (self.hardware.memories < 2)
-        return (
-            f"Distilling each segment's link in {rounds} round{'s' * (rounds > 1)} would give a "
-            f"rate, if the memories last{f': try {keys}' * (not self.hardware.distillation)}."
-        )
+        return remedies.rounds_that_suffice(self.hardware, self.objective)
 
     def advice(self) -> Iterator[str]:
         """Why there is no key, and what would mend it."""
@@ -264,8 +162,8 @@ class ErrorBudget(Tabular):
         elif self.rate.key_rate == 0 and self.rate.raw_rate and self.memory_can_help:
             yield "Storage takes the pairs past the threshold. A shorter cut-off would help."
         if not self.rate.key_rate and not self.memory_can_help:
-            yield self._on_distillation()
-        yield from self._swamped()
+            yield remedies.distillation_note(self.hardware, self.objective)
+        yield from remedies.swamped_notes(self.hardware)
         if self.would_suffice:
             values = (
                 f"env.{name}={value}".replace(" ", "") for name, value in self.would_suffice.items()
@@ -273,7 +171,7 @@ class ErrorBudget(Tabular):
             yield f"Each of these alone would just give a rate: {' or '.join(values)}."
         elif self.is_hopeless:
             yield "No one key can mend that. Improve several, or use fewer segments."
-        if note := short_memory_note(self.hardware):
+        if note := remedies.short_memory_note(self.hardware):
             yield note
 
     def rows(self) -> list[Row]:

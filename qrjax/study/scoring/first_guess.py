@@ -14,7 +14,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import photons_of, single_click
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import RAREST_LINK, Physics, physics_of
-from qrjax.study.scoring.error_budget import margin_of
+from qrjax.study.scoring.remedies import margin_of
 
 BRIGHTEST, _DIMMEST = 0.5, 1e-4
 # The best α goes as 1/√rate where waits add up, and as 1/rate where the longest is all that counts.

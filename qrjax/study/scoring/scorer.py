@@ -43,8 +43,8 @@ from qrjax.policies.learned import NetworkPolicy
 from qrjax.ranges import Choice
 from qrjax.sampling.race import Entrant
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
-from qrjax.study.scoring.error_budget import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
+from qrjax.study.scoring.remedies import short_memory_note
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
@@ -173,8 +173,8 @@ class Scorer:
                 if noise == math.inf or _relative_error(guess) < noise / 2:
                     return guess
         rate = sample.refine(32 * jumps)
-        # A network that distils would take minutes for it.
-        wants_more = precise and self.physics.skips and self.steps is None and not policy.distils
+        too_slow = isinstance(policy, NetworkPolicy) and policy.distils  # it would take minutes
+        wants_more = precise and self.physics.skips and self.steps is None and not too_slow
         return sample.refine(4 * jumps, _PRECISION) if wants_more else rate
 
     def trial(self, policy: Policy, method: FoundBy, share: float = 1 / 4) -> Rate:

@@ -86,7 +86,7 @@ def best_thresholds(physics: Physics, judge: Judge) -> Thresholds:
         return [np.maximum(np.round(rule.cutoffs * own), 2) for own in factors]
 
     starts = [best_start(doubling) for doubling in (False, True)[: 1 + (segments > 2)]]
-    scores = judge.scores([(physics, own) for own in starts])
+    scores = judge.scores([(physics, own) for own in starts]) if starts[1:] else np.zeros(1)
     close = scores >= scores.max() - _CLOSE * abs(scores.max())
     best = winner(
         [
