@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -129,17 +127,12 @@ def _with_memories(
     return steps, pairs
 
 
-def numba_jumps(physics: Physics, cutoff: int, cores: int) -> tuple[float, float]:
-    """Steps a second, or events where links are rare, with a thread a core; and pairs per step."""
-    loop, jumps = _by_events if physics.skips else _by_steps, 2 * 10**7
+def numba_run(physics: Physics, cutoff: int, cores: int) -> tuple[int, float]:
+    """About a fifth of a second with a thread a core. Returns the jumps, and pairs per step."""
+    loop, jumps = _by_events if physics.skips else _by_steps, 8 * 10**6
     chain = (float(physics.link_success[0]), 1 / physics.memory_steps, cutoff)
     if physics.memories > 1:
-        loop, jumps, chain = _with_memories, 2 * 10**6, (chain[0], float(physics.memories), cutoff)
-    loop(0, 10, *chain)
-    seconds = []
+        loop, jumps, chain = _with_memories, 10**6, (chain[0], float(physics.memories), cutoff)
     with ThreadPoolExecutor(cores) as threads:
-        for _ in range(5):
-            began = time.perf_counter()
-            steps, pairs = np.sum([*threads.map(lambda n: loop(n, jumps, *chain), range(cores))], 0)
-            seconds.append(time.perf_counter() - began)
-    return cores * jumps / statistics.median(seconds), pairs / steps
+        steps, pairs = np.sum([*threads.map(lambda n: loop(n, jumps, *chain), range(cores))], 0)
+    return cores * jumps, pairs / steps

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import statistics
 import sys
+import time
 import timeit
+from collections.abc import Callable
+
+import numpy as np
 
 from benchmarks import loops
 from qrjax import Cutoff, Hardware, Policy
@@ -19,15 +24,30 @@ CHAIN = Hardware(segment_km=20, coherence_ms=1)
 RARE = Hardware(p=1e-4, coherence_steps=3e4)
 
 
-def stepping(chain: Hardware, policy: Policy, chains: int | None = None) -> float:
-    """Jumps a second, the median of five runs."""
+def stepper(chain: Hardware, policy: Policy) -> Callable[[], int]:
+    """A function that takes a quarter of a quoted sample, and returns the jumps taken."""
     physics = physics_of(chain)
     policy = policy.for_physics(physics)
     steps = default_steps(physics, policy)
-    chains = chains or default_chains(physics, steps)
-    sample, jumps = Sample(physics, policy, BB84, 0, chains), 16 * (steps // 128 // chains + 1)
-    seconds = timeit.repeat(lambda: sample.extend(jumps), number=1, repeat=5)
-    return jumps * chains / statistics.median(seconds)
+    chains = default_chains(physics, steps)
+    sample, jumps = Sample(physics, policy, BB84, 0, chains), 32 * (steps // 128 // chains or 1)
+
+    def run() -> int:
+        sample.extend(jumps)
+        return jumps * chains
+
+    return run
+
+
+def speed(run: Callable[[], int]) -> float:
+    began = time.perf_counter()
+    return run() / (time.perf_counter() - began)
+
+
+def stepping(chain: Hardware, policy: Policy) -> float:
+    """Jumps a second, the median of five runs."""
+    run = stepper(chain, policy)
+    return statistics.median(speed(run) for _ in range(5))
 
 
 def training(trainer: Trainer) -> float:
@@ -42,11 +62,13 @@ def beside_numba() -> None:
         (RARE, 17000, "events"),
         (Hardware.preset("L35_tau1", memories=4), 4, "steps with four memories"),
     ):
-        ours = stepping(chain, Cutoff(cutoff))
-        theirs, pairs = loops.numba_jumps(physics_of(chain), cutoff, default_devices())
+        loop = functools.partial(loops.numba_run, physics_of(chain), cutoff, default_devices())
+        runs, pairs = (stepper(chain, Cutoff(cutoff)), lambda loop=loop: loop()[0]), loop()[1]
+        # In turns, since a shared host's speed drifts.
+        ours, theirs = np.transpose([[speed(run) for run in runs] for _ in range(21)])
         print(
-            f"{what} a second: {ours / 1e6:.1f} M; numba {theirs / 1e6:.1f} M "
-            f"({pairs:.4g} pairs a step); ratio {ours / theirs:.2f}"
+            f"{what} a second: {np.median(ours) / 1e6:.1f} M; numba {np.median(theirs) / 1e6:.1f} "
+            f"M ({pairs:.4g} pairs a step); ratio {np.median(ours / theirs):.2f}"
         )
 
 
@@ -56,7 +78,7 @@ def beside_peers() -> None:
     theirs, pairs = peers.requsim_pairs(physics_of(CHAIN))
     ours = stepping(CHAIN, Cutoff()) * pairs
     print(f"pairs a second: {ours:.3g}; ReQuSim {theirs:.0f} ({pairs:.3f} pairs a step)")
-    trainer = Trainer(CHAIN, PPOConfig())
+    trainer = Trainer(CHAIN, PPOConfig(steps=10**8))
     ours = training(trainer)
     theirs, key_rate = peers.rejax_steps(CHAIN, trainer.plan)
     print(

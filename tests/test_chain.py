@@ -6,7 +6,7 @@ import pytest
 
 from qrjax import Cutoff, InputError, Links, step
 from qrjax.chain import rules
-from qrjax.chain.bits import random_bits
+from qrjax.chain.bits import random_bits, random_flags, rng_key_of
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.state import Layout, State
 from tests.helpers import L20
@@ -94,3 +94,14 @@ def test_keep_probability_is_the_outside_view():
 def test_arrays_are_held_to_their_annotations():
     with pytest.raises(TypeError, match="kept"):
         rules.discard(State.empty(Layout(4)), np.ones(4))
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("steps", [1, 7, 16])
+def test_random_flags_have_their_chance_and_are_independent(steps):
+    chance, chains = np.float32([[[0.0], [0.02], [0.4], [1.0]]]), 2**15
+    flags = np.asarray(random_flags(rng_key_of(3), 0, chance, (steps, 4, chains)))
+    spread = np.sqrt(chance * (1 - chance) / chains)[..., 0]
+    assert np.all(np.abs(flags.mean(axis=2) - chance[..., 0]) <= 4.5 * spread)
+    between_steps = np.atleast_2d(np.corrcoef(flags[:, 2])) - np.eye(steps)
+    assert np.abs(between_steps).max() < 4.5 / np.sqrt(chains)

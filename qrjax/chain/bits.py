@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import Floats, Index, RngKey
+from qrjax.arrays import Flags, Floats, Index, RngKey
+from qrjax.chain.compiling import materialised
 from qrjax.ranges import Count, plain
 
 Seed = int | tuple[int, ...]
@@ -45,12 +46,10 @@ def rng_key_of(seed: Seed) -> RngKey:
     return np.random.SeedSequence(entropy, spawn_key=path).generate_state(2)
 
 
-def random_bits(
-    rng_key: RngKey, stream: Index, shape: tuple[int, ...], rounds: int = _ROUNDS
-) -> jax.Array:
+def _cipher(rng_key: RngKey, stream: Index, count: int, rounds: int) -> tuple[jax.Array, jax.Array]:
     """Threefry-2x32 (Salmon et al., SC11) of (stream, 0), (stream, 1), ... under two key words."""
     keys = (rng_key[0], rng_key[1], rng_key[0] ^ rng_key[1] ^ jnp.uint32(_PARITY))
-    low = jnp.arange(math.prod(shape), dtype=jnp.uint32) + keys[1]
+    low = jnp.arange(count, dtype=jnp.uint32) + keys[1]
     high = jnp.broadcast_to(keys[0] + jnp.asarray(stream).astype(jnp.uint32), low.shape)
     for done in range(1, rounds + 1):
         turn = _ROTATIONS[(done - 1) % 8]
@@ -59,7 +58,28 @@ def random_bits(
         if done % 4 == 0:
             group = done // 4
             high, low = high + keys[group % 3], low + keys[(group + 1) % 3] + group
+    return high, low
+
+
+def random_bits(
+    rng_key: RngKey, stream: Index, shape: tuple[int, ...], rounds: int = _ROUNDS
+) -> jax.Array:
+    high, low = _cipher(rng_key, stream, math.prod(shape), rounds)
     return (high ^ low).reshape(shape)
+
+
+def random_flags(rng_key: RngKey, stream: Index, chance: Floats, shape: tuple[int, ...]) -> Flags:
+    """True with that chance, which is the same along the first axis.
+
+    Each of the cipher's two words makes one flag. They share a byte until both are made, or XLA
+    would run the cipher once for each.
+    """
+    half = (-(-shape[0] // 2), *shape[1:])
+    words = _cipher(rng_key, stream, math.prod(half), _ROUNDS)
+    first, second = ((uniform(own.reshape(half)) < chance).astype(jnp.int32) for own in words)
+    both = materialised((first + 2 * second).astype(jnp.uint8))
+    masks = np.array([1, 2], np.uint8).reshape(2, *[1] * len(shape))
+    return (both[None] & masks > 0).reshape(-1, *shape[1:])[: shape[0]]
 
 
 def uniform(bits: jax.Array) -> Floats:

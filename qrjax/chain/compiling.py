@@ -38,13 +38,14 @@ def _options() -> dict[str, Any]:
     """Another version of XLA may not know them, and then runs the same program more slowly."""
     if jax.default_backend() != "cpu":
         return {}
+    options = dict(_CPU_OPTIONS)
+    if jax.local_device_count() > 1:  # each has a core, so splitting a loop only adds waiting
+        options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
     try:
-        jax.jit(lambda value: materialised(value + 1) + 1).lower(np.float32(0)).compile(
-            _CPU_OPTIONS
-        )
+        jax.jit(lambda value: materialised(value + 1) + 1).lower(np.float32(0)).compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
-    return _CPU_OPTIONS
+    return options
 
 
 class HotLoop(Generic[Arguments, Tree]):

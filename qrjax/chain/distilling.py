@@ -7,15 +7,14 @@ from __future__ import annotations
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Rows
+from qrjax.arrays import FlagRows, FloatRows, Index, Rows
 from qrjax.chain import links
 from qrjax.chain.compiling import materialised
 from qrjax.chain.links import LinkPhysics
-from qrjax.chain.pairing import ending_at, summed
-from qrjax.chain.rows import like_rows, look_up, row_numbers, rows_from
+from qrjax.chain.pairing import ending_at
+from qrjax.chain.rows import like_rows, look_up, row_numbers, rows_from, summed
 from qrjax.chain.state import State
 from qrjax.physics.distillation import distilled
 
@@ -45,7 +44,7 @@ def over_twins(state: State, values: Rows) -> Rows:
     """For each link, the sum of a value over its twins, without its own."""
     far, own = materialised([_by_memory(state, rows) for rows in (state.far, values)])
 
-    def term(at: jax.Array) -> Rows:
+    def term(at: Index) -> Rows:
         twin = (rows_from(far, at, 1) == far) & (row_numbers(far) != at)
         return twin * rows_from(own, at, 1)
 
@@ -79,10 +78,10 @@ def distil(state: State, marked: FlagRows, luck: FloatRows, physics: LinkPhysics
         ]
     )
 
-    def twin(at: jax.Array) -> FlagRows:
+    def twin(at: Index) -> FlagRows:
         return (rows_from(group, at, 1) == group) & (group > 0)
 
-    def ahead(at: jax.Array) -> FlagRows:
+    def ahead(at: Index) -> FlagRows:
         rival = rows_from(quality, at, 1)
         return twin(at) & ((rival > quality) | (rival == quality) & (at < row_numbers(group)))
 
@@ -92,7 +91,7 @@ def distil(state: State, marked: FlagRows, luck: FloatRows, physics: LinkPhysics
         """0 for a link with none."""
         own = materialised(_by_memory(state, values))
 
-        def term(at: jax.Array) -> Rows:
+        def term(at: Index) -> Rows:
             return (twin(at) & (rows_from(place, at, 1) == place ^ 1)) * rows_from(own, at, 1)
 
         return materialised(_by_row(state, summed(len(group), term, own)))

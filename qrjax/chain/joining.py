@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from qrjax.arrays import FlagRows, NodeRows, Rows
+from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, rows_from, with_rows
-from qrjax.chain.state import State
+from qrjax.chain.state import Layout, State
 
 # A run's far node and its two flags share an integer, so that following it takes fewer look-ups.
 _FAR = 2**9 - 1
 _JOINED = 2**9
 _FAILED = 2**10
+_UNROLLED_SEGMENTS = 5
+
+# From a way to take one node's rows, their values, and those of the runs that they lead on to.
+Extend: TypeAlias = Callable[[Callable[[Rows], Rows], Rows, Rows], Rows]
 
 
 class Runs(NamedTuple):
@@ -25,6 +33,35 @@ class Runs(NamedTuple):
     far: NodeRows  # where it ends
     broken: FlagRows  # whether it holds a failed swap
     total: Callable[[Rows], Rows]  # sums a value of each link along it
+
+
+def _sweep(layout: Layout, onward: NodeRows, extend: Extend, rows: Rows) -> Rows:
+    """Node by node from the right, so that the run at a link's far end is already whole."""
+
+    def extended(rows: Rows, here: Callable[[Rows], Rows]) -> Rows:
+        return extend(here, here(rows), look_up(rows, here(onward), layout.first_rows))
+
+    def one(done: jax.Array, rows: Rows) -> Rows:
+        row = layout.rows - (2 + done) * layout.memories
+        return with_rows(
+            rows, row, extended(rows, lambda own: rows_from(own, row, layout.memories))
+        )
+
+    rows = lax.fori_loop(0, layout.segments - 2 + (not layout.spare), one, rows)
+    if layout.spare:
+        rows = with_rows(rows, jnp.int32(0), extended(rows, lambda own: own[: layout.first_rows]))
+    return rows
+
+
+def _unrolled_sweep(layout: Layout, onward: NodeRows, extend: Extend, rows: Rows) -> Rows:
+    """The same, in half the time on a short chain: each node looks only among the rows past it."""
+    edges = [0, *range(layout.first_rows, layout.rows, layout.memories)]
+    done = [rows[edges[-1] :]]
+    for start, end in list(itertools.pairwise(edges))[::-1]:
+        here = operator.itemgetter(slice(start, end))
+        ahead = look_up(jnp.concatenate(done), here(onward) - end)
+        done.insert(0, materialised(extend(here, here(rows), ahead)))
+    return materialised(jnp.concatenate(done))
 
 
 def follow_runs(state: State, onward: NodeRows, joined: FlagRows, failed: FlagRows | None) -> Runs:
@@ -39,33 +76,17 @@ def follow_runs(state: State, onward: NodeRows, joined: FlagRows, failed: FlagRo
     if failed is not None:
         runs = runs | failed * jnp.int32(_FAILED)
 
-    def sweep(extend: Callable[[Rows, Callable[[Rows], Rows]], Rows], rows: Rows) -> Rows:
-        """Node by node from the right, so that the run at a link's far end is already whole."""
-
-        def one(done: jax.Array, rows: Rows) -> Rows:
-            row = layout.rows - (2 + done) * layout.memories
-            return with_rows(
-                rows, row, extend(rows, lambda own: rows_from(own, row, layout.memories))
-            )
-
-        # A loop, not unrolled: XLA would fuse the rows and recompute each for every later one.
-        rows = lax.fori_loop(0, layout.segments - 2 + (not layout.spare), one, rows)
-        if layout.spare:
-            rows = with_rows(rows, jnp.int32(0), extend(rows, lambda own: own[:first]))
-        return rows
-
-    def stretched(runs: NodeRows, here: Callable[[Rows], Rows]) -> NodeRows:
-        run, row = here(runs), here(onward)
-        ahead = look_up(runs, row, first)
+    def stretched(here: Callable[[Rows], Rows], run: NodeRows, ahead: NodeRows) -> NodeRows:
+        row = here(onward)
         longer = (ahead & (_FAR | _FAILED)) | (run & (_JOINED | _FAILED))
         return jnp.where((row >= first) & (row < layout.rows) & (ahead & _JOINED > 0), longer, run)
 
-    runs = sweep(stretched, runs)
+    sweep = _unrolled_sweep if layout.segments <= _UNROLLED_SEGMENTS else _sweep
+    runs = sweep(layout, onward, stretched, runs)
     far = runs & _FAR
 
-    def summed(values: Rows, here: Callable[[Rows], Rows]) -> Rows:
-        own, goes_on = here(values), here(state.far) != here(far)
-        return jnp.where(goes_on, own + look_up(values, here(onward), first), own)
+    def summed(here: Callable[[Rows], Rows], own: Rows, ahead: Rows) -> Rows:
+        return jnp.where(here(state.far) != here(far), own + ahead, own)
 
     # Each sum has a sweep of its own: XLA copies the arrays of a loop in which one reads another.
-    return Runs(far, runs & _FAILED > 0, lambda values: sweep(summed, values))
+    return Runs(far, runs & _FAILED > 0, functools.partial(sweep, layout, onward, summed))

@@ -22,7 +22,8 @@ from qrjax.arrays import (
     Rows,
     array_module,
 )
-from qrjax.chain.bits import random_bits, uniform
+from qrjax.chain.bits import random_bits, random_flags, uniform
+from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import decisions_of
 from qrjax.chain.models import rules_of
 from qrjax.chain.rows import like_rows
@@ -79,12 +80,15 @@ def draw_noise(
         shape = ((further + 1) * steps, layout.rows, *batch)
         return uniform(random_bits(rng_key, STREAMS * draw + own, shape)[further * steps :])
 
-    event = drawn(0)
+    event = materialised(drawn(0))  # the cipher and the logarithm run faster apart
     exponential = _exponential(event)
     making: Rows
     if physics.skips:
         mean_wait = _by_row(1 / _making_hazards(physics), layout, event[0])
         making = jnp.floor(exponential * mean_wait[None]) + 1
+    elif physics.qubit_loss is None:
+        chance = _by_row(physics.link_success, layout, event[0])[None]
+        making = random_flags(rng_key, STREAMS * draw, chance, event.shape)
     else:
         making = event < _by_row(physics.link_success, layout, event[0])[None]
     losing = _exponential(drawn(4)[:, :qubits]) if (qubits := layout.qubit_rows) else exponential

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import FlagRows, NodeRows, Rows
+from qrjax.arrays import FlagRows, Index, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import (
     is_among,
@@ -19,6 +17,7 @@ from qrjax.chain.rows import (
     over_rows,
     row_numbers,
     rows_from,
+    summed,
     summed_by,
 )
 from qrjax.chain.state import State
@@ -76,12 +75,6 @@ def simple_priority(state: State, ranking: str) -> NodeRows:
     return (age if ranking == "oldest" else -age) * 2**9 + length
 
 
-def summed(count: int, term: Callable[[jax.Array], Rows], like: Rows) -> jax.Array:
-    """term(0) + ... + term(count − 1), as a loop, which needs no array of all the terms."""
-    start = jnp.zeros_like(like)
-    return lax.fori_loop(0, count, lambda at, total: total + term(at), start, unroll=min(count, 4))
-
-
 def ranks(state: State, priority: Rows, from_left: State) -> tuple[NodeRows, NodeRows]:
     """Each link's place from 0 at its left node, [memory, node], and at its right node, by row.
 
@@ -90,7 +83,7 @@ def ranks(state: State, priority: Rows, from_left: State) -> tuple[NodeRows, Nod
     layout = state.layout
 
     def places(priority: Rows, group: NodeRows, rivals: int) -> NodeRows:
-        def beats(row: jax.Array) -> FlagRows:
+        def beats(row: Index) -> FlagRows:
             rival = rows_from(priority, row, 1)
             ahead = (rival > priority) | (rival == priority) & (row < row_numbers(priority))
             return ahead & (rows_from(group, row, 1) == group)

@@ -10,11 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import FlagRows, Floats, HostInts, Ints, NodeRows, Rows
+from qrjax.arrays import FlagRows, Floats, HostInts, Index, Ints, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 
 # Up to this many rows a chain of selects is faster than a gather.
 _SELECT_ROWS = 8
+_LOOK_UP_ROWS = 12  # the same in a whole table; part of one is being rewritten by a loop
+_UNROLLED_TERMS = 16
 
 
 def row_numbers(rows: Rows) -> NodeRows:
@@ -29,7 +31,7 @@ def like_rows(values: Rows, rows: Rows) -> Rows:
 
 def look_up(table: Rows, row: NodeRows, first: int = 0) -> jax.Array:
     """table[row] for each chain. A row before `first` or past the end gives an arbitrary entry."""
-    if len(table) - first > _SELECT_ROWS:
+    if len(table) - first > (_SELECT_ROWS if first else _LOOK_UP_ROWS):
         return materialised(jnp.take_along_axis(*materialised((table, row)), axis=0, mode="clip"))
     found = jnp.broadcast_to(table[first : first + 1], row.shape)
     for index in range(first + 1, len(table)):
@@ -53,10 +55,13 @@ def by_link(matrix: Floats | Ints, near: HostInts, far: NodeRows) -> jax.Array:
 
 
 def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
-    """Whether each asked number is among a chain's entries, through a bit set.
+    """Whether each asked number is among a chain's entries. Many go through a bit set.
 
     Entries from 1 to `highest` count, and none of those may repeat.
     """
+    if len(entries) <= _SELECT_ROWS:
+        matches = (asked == entries[row : row + 1] for row in range(len(entries)))
+        return reduce(operator.or_, matches) & (asked >= 1) & (asked <= highest)
     one, slot, asked = jnp.uint32(1), entries - 1, asked - 1
     found = []
     for word in range(max((highest + 31) // 32, 1)):
@@ -88,15 +93,22 @@ def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
     )
 
 
+def summed(count: int, term: Callable[[Index], Rows], like: Rows) -> jax.Array:
+    """term(0) + ... + term(count − 1), with no array of all the terms. Many take a loop."""
+    start = jnp.zeros_like(like)
+    if count <= _UNROLLED_TERMS:
+        return materialised(sum(map(term, range(count)), start))
+    return materialised(lax.fori_loop(0, count, lambda at, own: own + term(at), start, unroll=8))
+
+
 def summed_by(values: Rows, node: NodeRows, nodes: int) -> jax.Array:
     """[node, ...]: `moved_to` for many rows and few nodes, where a loop beats a scatter."""
     targets, (node, values) = like_rows(jnp.arange(nodes), node), materialised((node, values))
 
-    def add(row: jax.Array, sums: jax.Array) -> jax.Array:
-        return sums + jnp.where(rows_from(node, row, 1) == targets, rows_from(values, row, 1), 0)
+    def term(row: Index) -> Rows:
+        return jnp.where(rows_from(node, row, 1) == targets, rows_from(values, row, 1), 0)
 
-    nothing = jnp.zeros((nodes, *values.shape[1:]), values.dtype)
-    return materialised(lax.fori_loop(0, len(node), add, nothing, unroll=min(len(node), 8)))
+    return summed(len(node), term, jnp.zeros((nodes, *values.shape[1:]), values.dtype))
 
 
 def over_rows(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
@@ -112,7 +124,7 @@ def running(operation: Callable[[Rows, Rows], Rows], rows: Rows) -> jax.Array:
     return lax.cumsum(jnp.asarray(rows)) if operation is jnp.add else lax.cummax(jnp.asarray(rows))
 
 
-def rows_from(rows: Rows, row: jax.Array, count: int) -> jax.Array:
+def rows_from(rows: Rows, row: Index, count: int) -> jax.Array:
     return lax.dynamic_slice_in_dim(rows, row, count, allow_negative_indices=False)
 
 
