@@ -23,7 +23,7 @@ def trained(folder: Path, segments: int, quick: bool) -> Policy:
     """The policy learned at one length, saved so that every row can use it."""
     path = folder / f"long_chains_{segments}.npz"
     if not path.exists():
-        steps = 1e5 if quick else min(1.5e7, 3.2e8 / segments)
+        steps = 1e5 if quick else None
         policy = learn(
             chain(segments),
             steps=steps,

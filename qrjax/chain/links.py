@@ -74,7 +74,7 @@ def regraded(state: State, changed: FlagRows) -> State:
 def only(state: State, kept: FlagRows) -> State:
     """Removes every other link."""
     # No age is negative. `abs` keeps LLVM from a masked store, which is slow without AVX-512.
-    state = state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, abs(state.age), 0))
+    state = state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, jnp.abs(state.age), 0))
     return _each_axis(state, lambda _, logs: jnp.where(kept, logs, 0))
 
 

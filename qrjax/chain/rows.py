@@ -97,7 +97,7 @@ def summed(count: int, term: Callable[[Index], Rows], like: Rows) -> jax.Array:
     """term(0) + ... + term(count − 1), with no array of all the terms. Many take a loop."""
     start = jnp.zeros_like(like)
     if count <= _UNROLLED_TERMS:
-        return materialised(sum(map(term, range(count)), start))
+        return materialised(reduce(jnp.add, map(term, range(count)), start))
     return materialised(lax.fori_loop(0, count, lambda at, own: own + term(at), start, unroll=8))
 
 

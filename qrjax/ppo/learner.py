@@ -202,8 +202,8 @@ def train_scan(
         no_metrics = jax.tree.map(jnp.zeros_like, jax.eval_shape(all_seeds, state)[1])
 
         def one_update(state: TrainState, _: None) -> tuple[TrainState, Metrics]:
-            goes_on = (state.pace.share_done(state.update, tuning) < 1).any()
-            return lax.cond(goes_on, all_seeds, lambda state: (state, no_metrics), state)
+            over = state.pace.is_over(state.update, tuning)
+            return lax.cond(over, lambda state: (state, no_metrics), all_seeds, state)
 
         return lax.scan(one_update, state, length=updates)
 

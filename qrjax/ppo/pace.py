@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import Floats, Ints, Reals, Scalar, array_module
+from qrjax.arrays import Flags, Floats, Ints, Reals, Scalar, array_module
 from qrjax.ppo.plan import Tuning
 
 _NEWEST = 0.2  # the weight of the latest update in the running means
@@ -20,19 +20,23 @@ _CLIMBS = 0.8  # a rise over its mean size, which noise alone reaches in about 1
 
 
 class Pace(NamedTuple):
-    clock: Reals  # from 0 to 1
-    level: Reals  # running means: of the objective,
-    rise: Reals  # of a batch's objective less that level,
-    swing: Reals  # and of the size of that difference
+    clock: Floats  # from 0 to 1
+    level: Floats  # running means: of the objective,
+    rise: Floats  # of a batch's objective less that level,
+    swing: Floats  # and of the size of that difference
 
     @classmethod
     def start(cls) -> Pace:
         return cls(*np.zeros(4, np.float32))
 
-    def share_done(self, update: Ints, tuning: Tuning) -> Floats:
+    def share_done(self, update: Ints, tuning: Tuning) -> Reals:
         """By the clock, or by the most updates that the run may take if those are further on."""
         xp = array_module(self)
         return xp.minimum(xp.maximum(self.clock, update / tuning.updates), 1)
+
+    def is_over(self, update: Ints, tuning: Tuning) -> Flags | np.bool_:
+        """For all seeds. It takes no quotient, which the host and a device might round apart."""
+        return ((self.clock >= 1) | (update >= tuning.updates)).all()
 
     def after(self, objective: Scalar, pairs: Scalar, tuning: Tuning) -> Pace:
         """One update later. `pairs` is what the batch's pairs are worth as a sample."""

@@ -220,14 +220,14 @@ def make_plan(
     lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
     # A longer trace would look further ahead, but its noise costs more than that wins.
     trace = min(max(1 - 3 / segments, 0.25), 0.5) if config.advantage == "counterfactual" else 0.9
-    actor_lr, critic_lr = _learning_rates(plan)
+    (actor_lr, critic_lr), warm_up = _learning_rates(plan), _warm_up(config, physics, updates)
     paced = config.steps is None and (plan.optimiser, plan.advantage) == ("soap", "counterfactual")
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
-        "least_updates": _LEAST_UPDATES,
+        "least_updates": max(_LEAST_UPDATES, 2 * warm_up),
         # Adam and the other advantages need all the steps that they can get.
         "enough_pairs": _ENOUGH_PAIRS if paced else np.inf,
-        "warm_up": _warm_up(config, physics, updates),
+        "warm_up": warm_up,
         "actor_lr": config.actor_lr or actor_lr,
         "critic_lr": config.critic_lr or critic_lr,
         "kl_limit": config.kl_limit or np.inf,

@@ -75,7 +75,7 @@ class Trainer:
 
     def _read_clock(self, state: TrainState) -> None:
         update, pace = jax.device_get((state.update, state.pace))
-        self.update = int(update[0])
+        self.update, self.is_done = int(update[0]), bool(pace.is_over(update, self.tuning))
         self.share_done = float(pace.share_done(update, self.tuning).min())  # of the slowest seed
 
     def gather(self) -> TrainState:
@@ -119,10 +119,6 @@ class Trainer:
         own["bias"][:, 0] = rule.doubling
         actor = state.actor._replace(params={**state.actor.params, RULE: own})
         self.load(state._replace(actor=actor))
-
-    @property
-    def is_done(self) -> bool:
-        return self.share_done >= 1
 
     @functools.cached_property
     def program(self) -> jax.stages.Lowered:

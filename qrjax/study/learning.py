@@ -42,6 +42,7 @@ class LearningCurve(Tabular):
     points: list[tuple[float, float]]  # (steps, key rate)
     title: str
     unit: str
+    set_back: bool = False  # whether the policy is the rule that training started from
 
     @classmethod
     def of(
@@ -91,9 +92,10 @@ def final_policy(
     candidates = [dataclasses.replace(policy, rounded=True), policy]
     alike = trainer.plan.advantage == "counterfactual" and not scorer.is_exact(policy)
     policy = candidates[0 if scorer.physics.skips or alike else scorer.best_of(candidates)]
+    curve = LearningCurve.of(trainer, member, rows, scorer)
     if policy.distils and not scorer.best_of([untrained := _untrained(policy), policy]):
-        policy = untrained
-    return dataclasses.replace(policy, curve=LearningCurve.of(trainer, member, rows, scorer))
+        policy, curve = untrained, dataclasses.replace(curve, set_back=True)
+    return dataclasses.replace(policy, curve=curve)
 
 
 def training_warnings(
@@ -109,7 +111,7 @@ def training_warnings(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
             "from. Raise ppo.steps, or use qrjax.solve_optimum on a short chain."
         )
-    if final.distils and not np.any(final.params[f"use_{OUTPUT}"]["kernel"]):
+    if isinstance(final.curve, LearningCurve) and final.curve.set_back:
         found.append(
             "Training did not beat the thresholds that it started from, so the saved policy "
             "follows them. Raise ppo.steps."
