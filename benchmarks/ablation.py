@@ -1,6 +1,8 @@
 """What each of the learner's techniques is worth: the rate without it, over the rate with it.
 
 python -m benchmarks.ablation [chain ...]
+
+The error is 3σ, from the scatter between seeds, which includes that of their samples.
 """
 
 from __future__ import annotations
@@ -11,57 +13,65 @@ import sys
 from unittest import mock
 
 import jax
+import numpy as np
 
 from qrjax import Hardware
 from qrjax.commands.runtime import configure_jax, default_devices
 from qrjax.ppo import credit, losses, plan, rollout
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
-from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
+from tests import reference
 
-L35 = Hardware.preset("L35_tau1")
 # Each with its steps, fewer than the default.
 CHAINS = {
-    "short": (Hardware.preset("L70_tau1"), 6e6),
-    "long": (Hardware(12, 35, 2), 1.5e6),
-    "rare": (Hardware(p=2e-5, coherence_steps=1.5e4), 5e6),
-    "local": (L35.replace(end_nodes="measure", knowledge="local"), 3e6),
-    "memories": (L35.replace(memories=2), 2e6),
+    "short": (Hardware.preset("L70_tau1"), 4e6),
+    "long": (Hardware(8, 20, 1), 1e6),
+    "rare": (Hardware(**reference.RARE[5].env), 2e6),
 }
 _weighted, _value_of = credit._counterfactual, losses.value_of
-# Each as the keys and the patch that turn it off.
+_SEEDS, _FEW_SEEDS = 6, 2
+# Each as the keys and the patch that turn it off. Small effects take more seeds.
 TECHNIQUES = {
-    "counterfactual": ({"advantage": "gae"}, contextlib.nullcontext()),
-    "boost": ({"boost": False}, contextlib.nullcontext()),
-    "detours": ({}, mock.patch.object(rollout, "_DETOUR", 0.0)),
     "floor": ({}, mock.patch.object(credit, "_counterfactual", lambda own, _: _weighted(own, 0.0))),
     "sinh": ({}, mock.patch.object(losses, "value_of", lambda terms, _: _value_of(terms, False))),
+    "soap": ({"optimiser": "adam"}, contextlib.nullcontext()),
+    "counterfactual": ({"advantage": "gae", "optimiser": "soap"}, contextlib.nullcontext()),
+    "boost": ({"boost": False}, contextlib.nullcontext()),
+    "detours": ({}, mock.patch.object(rollout, "_DETOUR", 0.0)),
     "warm-up": ({}, mock.patch.object(plan, "_warm_up", lambda *_: 1.0)),
 }
 
 
-def trained_rate(chain: Hardware, config: PPOConfig) -> Rate:
-    trainer = Trainer(chain, config)
-    policy = dataclasses.replace(trainer.policy(0, trainer.run()), rounded=True)
-    return Scorer(chain, steps=2**23 // chain.segments).rate(policy)
+def trained_rates(chain: Hardware, config: PPOConfig, seeds: int) -> np.ndarray:
+    jax.clear_caches()  # a patch changes no argument of the compiled scan
+    rates = []
+    for seed in range(seeds):
+        trainer = Trainer(chain, config, seeds=[seed])
+        policy = dataclasses.replace(trainer.policy(0, trainer.run()), rounded=True)
+        rates.append(Scorer(chain, seed=seed).rate(policy).merit)
+    return np.array(rates)
+
+
+def share(part: np.ndarray, whole: np.ndarray) -> str:
+    squares = len(part) * part.var() + len(whole) * whole.var()
+    variance = squares / (len(part) + len(whole) - 2) * (1 / len(part) + 1 / len(whole))
+    return f"{100 * part.mean() / whole.mean():.2f} ± {300 * variance**0.5 / whole.mean():.2f}%"
 
 
 def main() -> None:
     configure_jax(default_devices())
     for name in sys.argv[1:] or CHAINS:
         chain, steps = CHAINS[name]
-        jax.clear_caches()
-        whole = trained_rate(chain, PPOConfig(steps))
-        print(f"{name}: {whole!r}", flush=True)
+        whole = trained_rates(chain, PPOConfig(steps), _SEEDS)
+        print(f"{name}: {whole}", flush=True)
         for technique, (keys, patch) in TECHNIQUES.items():
             if technique == "boost" and not Trainer(chain, PPOConfig()).plan.boosts:
                 continue
-            jax.clear_caches()  # a patch changes no argument of the compiled scan
+            seeds = _SEEDS if technique in ("floor", "sinh") else _FEW_SEEDS
             with patch:
-                rate = trained_rate(chain, PPOConfig(steps, **keys))
-            share = "no rate" if rate.key_rate is None else f"{rate.merit / whole.merit:.2%}"
-            print(f"  without {technique}: {share}", flush=True)
+                rates = trained_rates(chain, PPOConfig(steps, **keys), seeds)
+            print(f"  without {technique}: {share(rates, whole)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.processes import measure, start
 
-JOB = ("+env=L20_tau1", "ppo.steps=3e6", "checkpoint_every=1")
+JOB = ("+env=L20_tau1", "checkpoint_every=1")
 SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGINT, signal.SIGTERM)
 
 

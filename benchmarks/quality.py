@@ -1,6 +1,6 @@
 """Percent of the optimum that the default learner reaches, scored exactly.
 
-python -m benchmarks.quality [trained] [presets] [noisy] [nodes] [random]
+python -m benchmarks.quality [trained] [presets] [noisy] [nodes] [random] [PRESET ...]
 """
 
 from __future__ import annotations
@@ -41,13 +41,12 @@ def chains(group: str) -> Iterator[tuple[qrjax.Hardware, float]]:
         for chain in map(random_chain, range(20)):
             yield chain, qrjax.solve_optimum(chain, tolerance=1e-4).rate.key_rate
         return
-    trained = [qrjax.Hardware.preset(name) for name in TRAINED]
+    trained = [qrjax.Hardware.preset(name) for name in (TRAINED if group in GROUPS else [group])]
     rows = {"noisy": reference.GENERAL, "nodes": reference.NODES}.get(group, reference.PAPER)
     for row in rows:
         chain = qrjax.Hardware(**row.env)
-        if (chain in trained) == (group == "trained") and (
-            group != "presets" or chain.coherence_ms >= 1
-        ):
+        wanted = (chain in trained) == (group not in ("presets", "noisy", "nodes"))
+        if wanted and (group != "presets" or chain.coherence_ms >= 1):
             yield chain, row.optimum
 
 
@@ -56,7 +55,7 @@ def main() -> None:
     for group in sys.argv[1:] or GROUPS:
         for chain, optimum in chains(group):
             percents = []
-            for seed in range(3 if group == "trained" else 1):
+            for seed in range(1 if group in GROUPS[1:] else 3):
                 began = time.monotonic()
                 policy = qrjax.learn(chain, seed=seed, progress=False)
                 seconds = time.monotonic() - began

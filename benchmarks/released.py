@@ -9,9 +9,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.processes import measure
+from benchmarks.processes import Measured, measure
 
 JOBS = (("train", "+env=L20_tau1"), ("solve", "+env=L20_tau1"), ("simulate", "+env=L20_tau1"))
+
+
+def _rate(run: Measured, policy: str) -> str:
+    return f"{run.rate(policy):.6g} ± {run.result['policies'][policy]['error']:.2g}"
 
 
 def main() -> None:
@@ -29,7 +33,8 @@ def main() -> None:
                 print(
                     f"{' '.join(job)}, {state}: {ours.seconds:.1f} s against {theirs.seconds:.1f}, "
                     f"ratio {ours.seconds / theirs.seconds:.2f}; "
-                    f"{last} {ours.rate(last):.6g} against {theirs.rate(last):.6g}",
+                    f"{last} {_rate(ours, last)} against {_rate(theirs, last)}; "
+                    f"{ours.gigabytes:.1f} GB against {theirs.gigabytes:.1f}",
                     flush=True,
                 )
 

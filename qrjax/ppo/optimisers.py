@@ -16,6 +16,7 @@ from qrjax.networks.distilling import RULE
 _ADAM_MEMORY = 0.999
 _SOAP_MEMORY = 0.99  # shorter, since the axes turn
 _FLAT = 1e-4  # of the whole curvature; axes with less stay put, since float32 cannot resolve them
+_PRECISION = "highest"  # an accelerator's default products are too coarse for the weak axes
 
 
 class SoapState(NamedTuple):
@@ -112,14 +113,16 @@ class Soap:
 
     def refreshed(self, state: OptimiserState) -> OptimiserState:
         """The axes turn slowly, so Adam's moments along them stay as they are."""
-        return state._replace(axes=jax.tree.map(_turned, state.axes, state.curvature))
+        with jax.default_matmul_precision(_PRECISION):
+            return state._replace(axes=jax.tree.map(_turned, state.axes, state.curvature))
 
     def direction(
         self, gradient: Vector, state: OptimiserState, eps: Scalar, tensorflow_eps: Scalar
     ) -> tuple[Vector, OptimiserState]:
         layers = jnp.append(gradient, 0)[self._places]
         outputs, inputs = (_SOAP_MEMORY * own for own in state.curvature)
-        curvature = (outputs + layers @ layers.mT, inputs + layers.mT @ layers)
+        with jax.default_matmul_precision(_PRECISION):
+            curvature = (outputs + layers @ layers.mT, inputs + layers.mT @ layers)
         adam = optax.scale_by_adam(b2=_SOAP_MEMORY, eps=eps)
         left, right = state.axes
         step, rotated = adam.update(left @ layers @ right.mT, state.rotated)

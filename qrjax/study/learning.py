@@ -132,7 +132,7 @@ def watched(trainer: Trainer, unit: str, shown: bool = True) -> Iterator[list[Me
     recent: collections.deque[MetricsRow] = collections.deque(
         maxlen=4 * trainer.plan.updates_a_slice * len(trainer.seeds)
     )
-    look = "training {percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
+    look = "training: {percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
     with progress_bar(
         total=1, initial=trainer.share_done, bar_format=look, disable=not shown
     ) as bar:
