@@ -19,6 +19,7 @@ from qrjax.physics.objectives import FIELDS, Objective
 from qrjax.physics.pairs import Pairs, pair_means
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
+from qrjax.policies.learned import NetworkPolicy
 
 BLOCK = 16  # jumps whose noise is drawn together
 _TILE_ROWS = 65536  # rows × chains stepped together, so that they stay in the CPU's cache
@@ -77,6 +78,7 @@ def run_blocks(
     ) -> tuple[Walk, FloatRows]:
         rows, chains = sum(map(len, jax.tree.leaves(walk))) // 2, walk.longest_jump.shape[1]
         rows *= max(physics.memories // 4, 1)  # each link is compared with its rivals
+        rows *= 16 if isinstance(policy, NetworkPolicy) else 1  # its hidden layers must fit too
         tiles = math.gcd(
             chains,
             2 ** int(math.log2(max(min(rows * chains / _TILE_ROWS, chains / _LEAST_TILE), 1))),
