@@ -21,7 +21,8 @@ POLICIES = ("best_cutoff", "cutoff_by_length", "learned")
 def run(folder: Path, memories: int, quick: bool) -> Row:
     if not (path := folder / "memories.npz").exists():
         source = CHAIN.replace(memories=TRAINED_WITH)
-        save_policy(path, learn(source, steps=1e5 if quick else None, progress=False), source)
+        policy = learn(source, steps=1e5 if quick else None, network="shared", progress=False)
+        save_policy(path, policy, source)
     found = compare(
         CHAIN.replace(memories=memories),
         {"learned": load_policy(path)},

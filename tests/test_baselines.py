@@ -101,3 +101,16 @@ def test_every_rules_entry_of_a_result_runs_as_that_rule(tmp_path):
     ):
         with pytest.raises(InputError, match=mend):
             call()
+
+
+@pytest.mark.quick
+def test_the_tuner_finds_the_top_of_a_lopsided_peak():
+    class Lopsided:
+        precision, is_noisy = 0.0, True
+
+        def scores(self, entrants, effort=1):
+            ages = np.array([own[0] for own in entrants])
+            return np.minimum(ages / 39, 1) ** 2 * (25 + 2 * np.exp(-np.abs(ages - 39) / 6))
+
+    (best,) = tune(Family(lambda ages: ages, [[23], [32], [45], [64]]), Lopsided())
+    assert 38 <= best <= 41

@@ -94,7 +94,12 @@ def test_a_run_ends_when_steps_stop_paying_unless_its_length_is_given():
 @pytest.mark.quick
 @pytest.mark.parametrize(
     ("keys", "optimiser"),
-    [({}, "soap"), ({"advantage": "episodic"}, "adam"), ({"width": 256}, "adam")],
+    [
+        ({}, "soap"),
+        ({"advantage": "episodic"}, "adam"),
+        ({"width": 256}, "adam"),
+        ({"network": "shared"}, "adam"),
+    ],
 )
 def test_the_default_optimiser(keys, optimiser):
     trainer = Trainer(L20, PPOConfig(**keys))

@@ -46,8 +46,8 @@ class PPOConfig:
         True, "whether half the chains make links more often, with importance weights, where "
         "links decay before they meet", FLAG)
     optimiser: str = key(
-        "auto", "`auto` is `soap` for the counterfactual advantage and layers of up to 128 units "
-        "and inputs", Choice("auto", "adam", "soap"))
+        "auto", "`auto` is `soap`, but `adam` with `network=shared`, another advantage, or over "
+        "128 units or inputs", Choice("auto", "adam", "soap"))
     actor_lr: float | None = key(
         None, "the actor's learning rate", _POSITIVE, unset="by the optimiser")
     critic_lr: float | None = key(

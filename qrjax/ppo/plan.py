@@ -167,6 +167,8 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
 def _optimiser(config: PPOConfig, actor: Network, segments: int) -> str:
     if config.optimiser != "auto":
         return config.optimiser
+    if config.network == "shared":  # asked for to serve other sizes, where SOAP's policies do worse
+        return "adam"
     widest = max(actor.width, 0 if actor.fits_any_length else segments * (segments + 1))
     return "soap" if config.advantage == "counterfactual" and widest <= _WIDEST_SOAP else "adam"
 

@@ -27,6 +27,7 @@ _NO_GAIN = 1e-9  # relative; the solver's rounding
 _SMALL = 24  # a whole number below which a step of 1 matters
 _TINY = 6  # and below which it is too large for a smooth surface
 _LAST_NUDGE = 0.025  # the spread of the logarithms among the ways to round
+_AROUND = (1, 0.95, 1.05, 0.9, 1.1, 0.85, 1.15, 0.8)
 _BROAD_HEATS, _MOST_HEATS, _MOST_STEPS = 3, 20, 4
 _MOST_KNOTS = 6
 
@@ -137,12 +138,24 @@ class _Search:
     def rounded(self, best: HostVector, effort: float) -> HostVector:
         """A knock-out among ways to round. The rate is jagged, so the nearest need not be best."""
         if not self._below(best, _SMALL).any():
-            return best
+            lone = len(best) == 1 and np.all(self.family.whole)
+            return self._topped(best, effort) if lone else best
         rng, free = np.random.default_rng(0), ~self._below(best, _TINY - 1)
         moves = _LAST_NUDGE * rng.normal(size=(4 * LANES, len(self.directions))) @ self.directions
         shifts = rng.uniform(-0.6, 0.6, (len(moves), 1)) * self._below(best, math.inf)
         nudged = best + free * (best * np.expm1(moves) + shifts)
-        field = self._distinct([best, *self._neighbours(best, _SMALL // 2), *nudged])[:LANES]
+        return self._knocked_out([best, *self._neighbours(best, _SMALL // 2), *nudged], effort)
+
+    def _topped(self, best: HostVector, effort: float) -> HostVector:
+        """A lone cut-off's peak is lopsided, which leads a quadratic surface astray."""
+        for _ in range(_MOST_STEPS):
+            before, best = best, self._knocked_out([best * own for own in _AROUND], effort)
+            if abs(best[0] / before[0] - 1) < 0.12:  # not at the edge of the field
+                break
+        return best
+
+    def _knocked_out(self, candidates: Sequence[HostVector], effort: float) -> HostVector:
+        field = self._distinct(candidates)[:LANES]
         while len(field) > 1:
             order = np.argsort(-self.scores(field, effort), kind="stable")
             field = [field[at] for at in order[: -(-len(field) // 3)]]
