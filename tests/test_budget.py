@@ -42,6 +42,20 @@ def test_the_first_key_is_where_a_block_starts_to_yield():
 
 
 @pytest.mark.quick
+@pytest.mark.parametrize("flips", [0.02, 0.2])
+def test_error_correction_charges_the_better_basis(flips):
+    """Bit flips leave X clean, so the key is made there, and its correction costs nothing."""
+    chain = Hardware(1, 20, math.inf, link_error=(flips, 0, 0))
+    goal = Objective(error_correction=1.5, duration_s=1e9)
+    rate = exact_rate(chain, Cutoff(), goal)
+    entropy = -flips * math.log2(flips) - (1 - flips) * math.log2(1 - flips)
+    assert rate.key_rate == pytest.approx(rate.raw_rate * (1 - entropy))
+    assert 0.9 * rate.key_rate < rate.finite_key_bits / 1e9 < rate.key_rate
+    binned = exact_rate(chain, 1, Objective("bb84_binned", 1.5))
+    assert binned.key_rate == pytest.approx(rate.key_rate)
+
+
+@pytest.mark.quick
 def test_the_causes_multiply_to_the_mean_pair():
     chain = NOISY.replace(link_fidelity=0.99, swap_fidelity=0.995, loss_ms=2, coherence_ms=5)
     rate = exact_rate(chain, Cutoff())

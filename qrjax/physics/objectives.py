@@ -39,12 +39,17 @@ FIELDS = len(Means._fields)
 Formula: TypeAlias = Callable[[Means], Reals]
 
 
-def bb84_fraction(x: Reals, z_error: Reals) -> Reals:
-    """f(x) + f(z) − 1, with the 1 taken from the better basis so that nothing cancels."""
+def _bases(x: Reals, z_error: Reals) -> tuple[Reals, Reals]:
+    """Of X and Z, the correlation in the worse basis and the error rate in the better."""
     z = 1 - 2 * z_error
     x_is_worse = jnp.abs(x) <= jnp.abs(z)
-    worse = jnp.where(x_is_worse, x, z)
-    return information(worse) - entropy(jnp.where(x_is_worse, z_error, (1 - x) / 2))
+    return jnp.where(x_is_worse, x, z), jnp.where(x_is_worse, z_error, (1 - x) / 2)
+
+
+def bb84_fraction(x: Reals, z_error: Reals) -> Reals:
+    """f(x) + f(z) − 1, with the 1 taken from the better basis so that nothing cancels."""
+    worse_correlation, better_error = _bases(x, z_error)
+    return information(worse_correlation) - entropy(better_error)
 
 
 def _ratio(total: Reals, pairs: Reals) -> Reals:
@@ -103,16 +108,18 @@ class Objective(Goal):
         key = _FORMULAS[self.objective](means)
         if self.error_correction == 1 or self.objective == "bb84_binned":
             return key
-        return key - means.pairs * self._leak(_ratio(means.z_errors, means.pairs))
+        xx, z_error = _ratio(means.xx, means.pairs), _ratio(means.z_errors, means.pairs)
+        return key - means.pairs * self._leak(xx, z_error)
 
-    def _leak(self, z_error: Reals) -> Reals:
-        return (self.error_correction - 1) * entropy(z_error)
+    def _leak(self, xx: Reals, z_error: Reals) -> Reals:
+        """What error correction reveals past Shannon's limit. The better basis makes the key."""
+        return (self.error_correction - 1) * entropy(_bases(xx, z_error)[1])
 
     def worth_alone(self, xx: Reals, yy: Reals, z_error: Reals) -> Reals:
         """A pair's own BB84 fraction, clipped at zero; with `pairs`, whether it is good enough."""
         if self.objective == "pairs":
             return jnp.where(fidelity(xx, yy, 1 - 2 * z_error) >= self.min_fidelity, 1.0, 0.0)
-        return jnp.maximum(bb84_fraction(xx, z_error) - self._leak(z_error), 0)
+        return jnp.maximum(bb84_fraction(xx, z_error) - self._leak(xx, z_error), 0)
 
     @property
     def is_convex(self) -> bool:

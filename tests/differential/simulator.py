@@ -212,12 +212,12 @@ def _entropy(*weights):
 def _fraction(state, goal):
     """The secret bits of a pair, before the clip at zero."""
     xx, yy, zz = state
-    flips = _entropy((1 - zz) / 2, (1 + zz) / 2)
-    lost = _entropy((1 - xx) / 2, (1 + xx) / 2) + flips
+    by_basis = [_entropy((1 - own) / 2, (1 + own) / 2) for own in (xx, zz)]
+    lost = sum(by_basis)
     if goal.get("objective") == "six_state":
         signs = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
         lost = _entropy(*((1 + a * xx + b * yy + c * zz) / 4 for a, b, c in signs))
-    return 1 - lost - (goal.get("error_correction", 1) - 1) * flips
+    return 1 - lost - (goal.get("error_correction", 1) - 1) * min(by_basis)
 
 
 def _worth_alone(state, goal):
