@@ -10,7 +10,12 @@ from tests.differential.cases import draw_case
 
 @pytest.mark.parametrize(
     "seed",
-    [4, 5, 11, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 6, 12, 16))],
+    [
+        4,
+        5,
+        11,
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 6, 12, 16, 90, 266)),
+    ],
 )
 def test_every_way_to_a_rate_agrees(seed):
     check = checks.Check(draw_case(seed)).run(with_command=seed == 0)

@@ -12,7 +12,9 @@ from scipy.optimize import minimize_scalar
 import qrjax
 from qrjax import Cutoff, Hardware, exact_rate, sampled_rate, solve_optimum
 from qrjax.errors import TooLargeError
+from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.grid import Grid
+from qrjax.exact.method import FULL, for_policy
 from qrjax.exact.optimum import find_optimum
 from qrjax.physics.objectives import BB84, Objective
 from qrjax.physics.steps import physics_of
@@ -209,3 +211,21 @@ def test_a_cutoff_of_very_many_steps_has_a_rate_under_jit():
     rate = jax.jit(lambda own: qrjax.key_rate(own, policy))(chain)
     sample = qrjax.sampled_rate(chain, policy, steps=2**20)
     assert abs(rate - sample.key_rate) < sample.error + 2e-3 * rate
+
+
+@pytest.mark.parametrize(
+    ("keys", "cutoffs"),
+    [
+        ({"p": 0.0639, "coherence_steps": [200, 200, 100, 400]}, [4, 4]),
+        ({"p": 0.02, "coherence_steps": [300, 100, 400, 300]}, [1, 2]),
+        ({"p": 0.015, "coherence_steps": [90, 30, 60, 120]}, [27, 54]),
+    ],
+)
+def test_a_grids_error_covers_links_that_live_for_few_steps(keys, cutoffs):
+    chain, rule = Hardware(**keys), Cutoff(cutoffs)
+    physics, no_whole_ages = physics_of(chain), FULL._replace(work=0, optimum_work=0)
+    method = for_policy(physics, rule, BB84, no_whole_ages._replace(memory_gb=0.01))
+    grid, exact = computed_rate(physics, rule, BB84, method, 1), exact_rate(chain, rule)
+    assert (grid.method, exact.method) == ("estimated", "exact")
+    assert abs(grid.key_rate - exact.key_rate) <= grid.error
+    assert abs(grid.raw_rate - exact.raw_rate) <= grid.raw_error

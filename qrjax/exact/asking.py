@@ -78,23 +78,27 @@ def states_at(space: Space, first_ages: Floats, width: float) -> State:
 
 
 def _kept_after(
-    space: Space, physics: Physics, grid: Grid, policy: Policy, steps: Scalar
+    space: Space, physics: Physics, grid: Grid, policy: Policy, steps: Scalar, misread: float = 0
 ) -> FloatRows:
     """The chance of keeping each link so many steps into a tick."""
-    ages = birth_ages(physics) + steps * link_weights(physics.weights)
+    ages = birth_ages(physics) + steps * link_weights(physics.weights) + misread
     return ask(policy, "discard", states_at(space, ages, grid.width))
 
 
 def _yes_for_a_tick(
-    space: Space, physics: Physics, grid: Grid, policy: Policy, stage: Stage
+    space: Space, physics: Physics, grid: Grid, policy: Policy, stage: Stage, misread: float
 ) -> FloatRows:
     """A link that the policy would keep for a share of a tick is kept with that chance."""
     if stage == "swap" or grid.takes_single_steps:
-        return ask(policy, stage, states_at(space, birth_ages(physics), grid.width))
+        state = states_at(space, birth_ages(physics), grid.width)
+        if misread:
+            rounded = grid.rounds(physics)[state.layout.near[:, None], state.far] & (space.cell > 0)
+            state = state.with_links(state.far, state.age + misread * rounded * state.stands)
+        return ask(policy, stage, state)
     total: FloatRows = np.zeros(space.cell.shape)
     for look in range(_LOOKS_A_TICK):
         steps = (look + 0.5) / _LOOKS_A_TICK * grid.tick // 1
-        total = total + _kept_after(space, physics, grid, policy, steps) ** (steps + 1)
+        total = total + _kept_after(space, physics, grid, policy, steps, misread) ** (steps + 1)
     return total / _LOOKS_A_TICK
 
 
@@ -107,11 +111,16 @@ def acts_within_a_tick(
     return ((at_once - later ** (early + 1) > 0.5) & (new.far > 0) & (early > 0)).any()
 
 
-def choices_of(space: Space, physics: Physics, grid: Grid, policy: Policy) -> OptionChances:
-    """Differentiable in the policy's parameters."""
+def choices_of(
+    space: Space, physics: Physics, grid: Grid, policy: Policy, misread: float = 0
+) -> OptionChances:
+    """Differentiable in the policy's parameters.
+
+    The policy sees each age that the grid has blurred as older by `misread`.
+    """
     choices = {}
     for stage in space.structure.stages[1:]:
-        yes = _yes_for_a_tick(space, physics, grid, policy, stage)
+        yes = _yes_for_a_tick(space, physics, grid, policy, stage, misread)
         xp, parts = array_module(yes), []
         for block in space.blocks:
             moves = [shape.moves[stage] for shape in block.shapes]

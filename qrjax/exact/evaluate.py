@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,15 +34,16 @@ _BRACKET = 1e-9
 _WANTED = 1e-6
 _GRID_TOO_SHORT = 1e-4  # the share of the time with a link in the last cell
 _FURTHEST_REACH = 1e4
+_SHORT_TICK = 16  # steps
 
 
 class SteadyState:
     """One policy on one grid of ages."""
 
-    def __init__(self, physics: Physics, policy: Policy, grid: Grid) -> None:
+    def __init__(self, physics: Physics, policy: Policy, grid: Grid, misread: float = 0) -> None:
         space = build_space(Structure.of(physics, policy), grid.cells)
         self.kernel = Kernel(space, physics, grid)
-        self.choices = choices_of(space, physics, grid, policy)
+        self.choices = choices_of(space, physics, grid, policy, misread)
         self.markov = Markov.of(self.kernel, self.choices)
         self.visits = self.markov.visits_in_space()
         self.deliveries = self.markov.pairs.T @ self.visits
@@ -62,10 +64,27 @@ class SteadyState:
         return np.asarray(means_of(physics, pairs, left))
 
 
+def _misreadings(physics: Physics, grid: Grid) -> tuple[float, ...]:
+    """How far the grid blurs an age, each way, where a link lives for few steps.
+
+    There an age that is put across a cut-off changes a link's life by a whole step. That error does
+    not shrink with the cells, so coarser grids do not show it.
+    """
+    if grid.tick > _SHORT_TICK or (grid.takes_single_steps and not grid.rounds(physics).any()):
+        return ()
+    if not grid.takes_single_steps:
+        one_step = grid.width * grid.advances(physics).max() / grid.tick
+        return -one_step, one_step
+    # Each step's rounding adds a spread of half a cell at most.
+    steps = grid.cells / grid.advances(physics).max()
+    spread = grid.width * max(math.sqrt(steps) / 2, 1)
+    return -spread, spread
+
+
 def _estimated_rate(
     physics: Physics, policy: Policy, objective: Objective, method: Method
 ) -> RateEstimate:
-    """The error is twice the greatest change on two coarser grids."""
+    """The error is twice the greatest change on two coarser grids, or with the ages misread."""
     (structure, grid), reach = method.listed, 1.5
     fine = SteadyState(physics, policy, grid)
     while fine.time_near_last_cell() > _GRID_TOO_SHORT and reach < _FURTHEST_REACH:
@@ -83,6 +102,8 @@ def _estimated_rate(
     for share in (4, 3):
         coarser = coarse_grid(physics, method.horizon, max(grid.cells * share // 6, 6), reach)
         means.append(SteadyState(physics, policy, coarser).means(objective, carried))
+    for misread in _misreadings(physics, grid):
+        means.append(SteadyState(physics, policy, grid, misread).means(objective, carried))
     found = np.array([[tangent(objective, own)[0], own[0]] for own in means])
     error, raw_error = 2 * np.abs(found - found[0]).max(axis=0) + _WANTED * np.abs(found[0])
     return RateEstimate.of(physics, objective, means[0], (error, raw_error), "estimated")

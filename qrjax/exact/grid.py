@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import Floats, HostMatrix, Vector, array_module, is_traced
+from qrjax.arrays import Floats, HostFlags, HostMatrix, Vector, array_module, is_traced
 from qrjax.physics.steps import Physics
 
 _FINEST_LATTICE = 64  # cells in a step
@@ -82,6 +82,12 @@ class Grid(NamedTuple):
         """[near, far]: the cells by which a link moves in a tick."""
         cells = np.asarray(link_weights(physics.weights)) * self.tick / self.width
         return np.where(np.abs(cells - np.round(cells)) < 1e-9, np.round(cells), cells)
+
+    def rounds(self, physics: Physics) -> HostFlags:
+        """[near, far]: whether a link's age may have been rounded, as it aged or in its parts."""
+        own = np.triu(self.advances(physics) % 1 > 0, 1)
+        in_parts = np.cumsum(np.cumsum(own[::-1], axis=0)[::-1], axis=1)
+        return in_parts > 0
 
 
 def span_below(physics: Physics, horizon: float) -> float:
