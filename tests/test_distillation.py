@@ -83,6 +83,15 @@ def test_the_reference_rules_have_their_rates(row):
     assert abs(rate.key_rate - truth) < rate.error + error < 0.015 * truth
 
 
+def test_full_memories_that_are_about_to_swap_are_not_locked():
+    chain = Hardware(4, p=0.5, coherence_steps=3000, memories=2, distillation=True)
+    rule = Thresholds([np.inf] * 4, [0] * 4, [0] * 4, doubling=True)
+    rate = qrjax.sampled_rate(chain, rule, steps=2**20)
+    assert rate.note is None and abs(rate.key_rate - 0.4727) < rate.error + 1e-3
+    hoarding = dataclasses.replace(rule, use_above=[1, 0, 0, 0])
+    assert "locks up" in qrjax.sampled_rate(chain, hoarding, steps=2**20).note
+
+
 def test_a_users_policy_sees_the_grades():
     class Own:
         def keep(self, links):

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
 from qrjax.chain import distilling, rules
-from qrjax.chain.pairing import simple_priority
+from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.state import State
 from qrjax.physics.steps import Physics
 
@@ -68,10 +68,17 @@ def answer_of(decision: Decision, policy: Decider, state: State, physics: Physic
 
 def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
     """[1, *batch]: whether the policy has any chance of changing this state."""
-    acts = jnp.zeros_like(state.stands[:1])
-    for decision in decisions_of(physics, policy):
-        if decision.acts_on is not None and decision not in (USE, DELIVER):  # those only wait
-            yes = answer_of(decision, policy, state, physics)
-            acting = decision.asked(state) & (yes != (not decision.acts_on))
-            acts |= jnp.any(acting, axis=0, keepdims=True)
-    return acts
+    answers = {
+        decision: answer_of(decision, policy, state, physics)
+        for decision in decisions_of(physics, policy)
+    }
+    acting = [
+        decision.asked(state) & (answer != (not decision.acts_on))
+        for decision, answer in answers.items()
+        if decision.acts_on is not None and decision not in (USE, DELIVER)
+    ]
+    if USE in answers:  # to hold a link is to wait, and it is a link let go that changes the chain
+        offered = answers[ENDS] * ((answers[USE] > 0) | ~distilling.is_stored(state))
+        acting.append(pair_up(state, answers[PRIORITY], offered).ready)
+        acting.append(DELIVER.asked(state) & (answers[DELIVER] > 0))
+    return jnp.any(jnp.concatenate(acting), axis=0, keepdims=True)
