@@ -7,6 +7,7 @@ letter case. A number that could be read in two ways is refused.
 from __future__ import annotations
 
 import csv
+import decimal
 import io
 import math
 import re
@@ -96,20 +97,31 @@ class Sheet:
         cell = line.cells.get(column, "")
         return InputError(f"{self.path}, line {line.number}: {column}={cell!r}: {mend}.")
 
-    def number(self, line: Line, column: str) -> float | None:
-        """None for an empty cell."""
+    def _digits(self, line: Line, column: str) -> str:
+        """The cell's number as Python writes one, or nothing for an empty cell."""
         text = _SPACERS.sub("", line.cells.get(column, "")).removeprefix("'").replace("−", "-")
         if not text:
-            return None
+            return ""
         if text.casefold() in ("inf", "never"):
-            return math.inf
+            return "inf"
         if not _NUMERIC.fullmatch(text):
             raise self.fault(line, column, "give a number, with no unit")
         if (mark := self._decimal_mark(text)) is None:
             raise self.fault(
                 line, column, "this can be read in two ways, so write it as 1234 or 1.2340"
             )
-        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        return text.replace("," if mark == "." else ".", "").replace(",", ".")
+
+    def number(self, line: Line, column: str) -> float | None:
+        """None for an empty cell."""
+        return float(digits) if (digits := self._digits(line, column)) else None
+
+    def rounding(self, line: Line, column: str) -> float:
+        """Half a unit of a number's last digit, and at least what a float loses."""
+        number = decimal.Decimal(self._digits(line, column))
+        if not isinstance(exponent := number.as_tuple().exponent, int):
+            return 0.0
+        return max(float(f"5e{exponent - 1}"), 1e-12 * abs(float(number)))
 
     def whole(self, line: Line, column: str) -> int:
         if (value := self.number(line, column)) is None or not 0 <= value < math.inf or value % 1:

@@ -23,6 +23,9 @@ SHEET = [
     ["2", "3", "4", "5.0", "0.8"],
 ]
 
+TIMERS = "node,side,cutoff,cutoff_ms,age_per_ms,drop_after_ms\n1,left,{},{},10.0,{}\n1,right,2,,,"
+UNTIMED = "left,right,cutoff,age_per_step,drop_after_steps\n0,1,3,0.5,{}\n1,2,3,0.7,5"
+
 
 def text(delimiter=",", rows=SHEET):
     return "\n".join(map(delimiter.join, rows))
@@ -44,12 +47,27 @@ def test_a_sheet_as_spreadsheets_save_it(content, tmp_path):
 
 
 @pytest.mark.quick
+def test_times_that_agree_with_the_cutoff_pass(tmp_path):
+    for content, rule in (
+        (TIMERS.format(7, 0.7, 0.7), "Cutoff.by_node([7], [2])"),
+        (UNTIMED.format(6), "Cutoff([3])"),
+    ):
+        (path := tmp_path / "rule.csv").write_text(content)
+        assert repr(load_policy(path)) == rule
+
+
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (text(rows=SHEET[:-1]), r"\(2, 3\): add a row"),
         (text(rows=[*SHEET, SHEET[1]]), "line 7 repeats"),
         (text().replace("0.8", "2.0"), "line 6: drop_after_ms='2.0'.* cut-off 10, not 4"),
+        (text().replace("800.0", "808"), "line 2: drop_after_ms='808'.* cut-off 2020, not 2000"),
+        (TIMERS.format(7, 0.8, 0.7), "cutoff_ms='0.8'.* cut-off 8, not 7"),
+        (TIMERS.format(8, 0.7, 0.7), "cutoff_ms='0.7'.* cut-off 7, not 8"),
+        (UNTIMED.format(7), "drop_after_steps='7'.* not 3"),
+        ("left,right,cutoff,cutoff_ms\n0,1,3,0.5\n1,2,3,", "cutoff_ms='0.5'.*no age_per_ms"),
         (text().replace(",7,", ",7.5,"), "cutoff='7.5': give a whole number"),
         ("left;right;cutoff\n0;1;2.000\n1;2;3", "two ways"),
         ("a,b\n1,2", "no row of headings"),

@@ -19,18 +19,43 @@ from qrjax.spreadsheets import Line, Sheet
 Place = TypeVar("Place")
 _BY_LINK, _BY_NODE = {"left", "right", "cutoff"}, {"node", "side", "cutoff"}
 _BY_LENGTH = {"length", "cutoff", "use_above", "distil_below", "doubling"}
-_ROUNDED = 0.03  # how far a spreadsheet's rounding may have moved a time
+# The columns that say a cut-off again as a time, and the age gained in a unit of each.
+_TIMES = {
+    "cutoff_ms": "age_per_ms",
+    "drop_after_ms": "age_per_ms",
+    "drop_after_steps": "age_per_step",
+}
+_ROUGHEST_TIME, _ROUGHEST_PACE = 0.03, 0.005  # a spreadsheet's rounding: relative, and absolute
+
+
+def _require_same_time(sheet: Sheet, line: Line, column: str, cutoff: float) -> None:
+    """A link is dropped in the first step in which its age reaches the cut-off."""
+    time, pace = (sheet.number(line, name) for name in (column, _TIMES[column]))
+    if time is None or time == cutoff == math.inf:
+        return
+    if not pace:
+        mend = f"with no {_TIMES[column]} this cannot be held against cutoff. Empty this cell"
+        raise sheet.fault(line, column, f"{mend}, and change cutoff")
+    slack = min(sheet.rounding(line, column), _ROUGHEST_TIME * time) * pace
+    slack += min(sheet.rounding(line, _TIMES[column]), _ROUGHEST_PACE) * time
+    age, a_step = time * pace, sheet.number(line, "age_per_step")
+    if a_step and cutoff < math.inf:
+        reached = math.ceil(cutoff / a_step * (1 - 1e-9)) * a_step
+        agrees = cutoff - slack <= age <= reached + slack
+    else:  # no link gains more than 1 in a step
+        agrees = -slack <= age - cutoff < max(1 - 1e-6, slack)
+    if not agrees or time == math.inf:
+        mend = f"that is cut-off {age:.0f}, not {cutoff}. Change both, or empty this cell"
+        raise sheet.fault(line, column, mend)
 
 
 def _cutoff(sheet: Sheet, line: Line) -> float:
-    """The real time beside it is only for reading, so an edit of that alone must not pass."""
+    """The times beside it are only for reading, so an edit of one of those alone must not pass."""
     cutoff = math.inf if sheet.number(line, "cutoff") == math.inf else sheet.whole(line, "cutoff")
     if cutoff < 1:
         raise sheet.fault(line, "cutoff", "give a whole number from 1")
-    time, pace = (sheet.number(line, name) for name in ("drop_after_ms", "age_per_ms"))
-    if time and pace and not -_ROUNDED * cutoff <= time * pace - cutoff <= 1 + _ROUNDED * cutoff:
-        mend = f"that is cut-off {time * pace:.0f}, not {cutoff}. Change both, or empty this cell"
-        raise sheet.fault(line, "drop_after_ms", mend)
+    for column in _TIMES:
+        _require_same_time(sheet, line, column, cutoff)
     return cutoff
 
 

@@ -103,6 +103,7 @@ class Habits(Tabular):
                 "drop_after_steps": timing.steps_to(cutoff, pace) if is_timer else None,
             }
         return {
+            "age_per_step": pace,
             "age_per_ms": pace / timing.step_ms,
             "drop_after_ms": timing.ms_to(cutoff, pace) if is_timer else None,
         }
