@@ -154,6 +154,12 @@ def test_the_slurm_config_composes(tmp_path):
     assert "SlurmLauncher" in output and "max_num_timeout: 10" in output
 
 
+def test_slurm_is_refused_where_there_is_none(tmp_path):
+    sweep = ("-m", "+env=L20_tau1", "seed=0,1", "hydra/launcher=slurm")
+    output = refuse("solve", *sweep, folder=tmp_path / "sweep", env={"PATH": str(tmp_path)})
+    assert "srun" in output and "hydra/launcher=joblib" in output
+
+
 def test_the_papers_table_follows_the_preset(tmp_path):
     output = succeed("train", "ppo=paper", "+env=L50_tau10", "--cfg", "job", cwd=tmp_path)
     assert (

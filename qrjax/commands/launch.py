@@ -137,8 +137,14 @@ def launch(command: str) -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     except RuntimeError as error:
-        if not type(error).__module__.startswith("submitit."):
+        if 'Could not detect "srun"' in str(error):  # submitit has no class for it
+            report(
+                "hydra/launcher=slurm needs Slurm's srun, and this machine has none: start the "
+                "sweep on the cluster, or give hydra/launcher=joblib to run it here."
+            )
+        elif type(error).__module__.startswith("submitit."):
+            wait_for_local_jobs()
+            report(f"A job was killed or could not be queued: {_short(error)}\n{Sweep.verdict()}")
+        else:
             raise
-        wait_for_local_jobs()
-        report(f"A job was killed or could not be queued: {_short(error)}\n{Sweep.verdict()}")
     sys.exit(BAD_INPUT)
