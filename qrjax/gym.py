@@ -27,6 +27,7 @@ from qrjax.physics.steps import Physics, physics_of
 
 ID = "qrjax/Repeater-v0"
 _OLDEST = 2.0**31
+_PAIRS_REMEMBERED = 2000
 _forked_from_jax: list[bool] = []
 
 
@@ -69,7 +70,8 @@ def _play(
 class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     """Observations are the ages of (0,1), (0,2), ..., (n−1,n), and an action keeps or drops each.
 
-    The reward is the objective's tangent at the means of the pairs delivered since the last reset.
+    The reward is the objective's tangent at the means of the last few thousand pairs. Those means
+    outlive a reset, since the means of a short episode alone would flatter its pairs.
     Under swap control two calls make a step: a last entry of 1 in the observation asks for swaps,
     read from the action's first n entries by node. The process never ends.
     """
@@ -95,6 +97,8 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         size = len(self._left) + len(self._asking) - 1
         self.observation_space = gymnasium.spaces.Box(0, _OLDEST, (size,), np.float32)
         self.action_space = gymnasium.spaces.MultiBinary(len(self._left))
+        self._sums: HostVector = np.zeros(FIELDS + 1)  # those of `Means`, and then the steps
+        self._sums_by_seed: dict[int, HostVector] = {}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, object] | None = None
@@ -107,8 +111,8 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         super().reset(seed=seed)
         self._state, self._stage = State.start(self._physics), self._asking[-1]
         self._luck = Luck(1, self._state.stands, None)
-        self._steps = 0
-        self._sums: HostVector = np.zeros(FIELDS)
+        if seed is not None:  # a seed that is given again replays its episode, rewards and all
+            self._sums = self._sums_by_seed.setdefault(seed, self._sums)
         return self._observe(), {}
 
     def _holds(self) -> np.ndarray:
@@ -130,10 +134,11 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self._stage = self._asking[(self._asking.index(self._stage) + 1) % len(self._asking)]
         age, pair = 0.0, np.zeros(FIELDS)
         if pairs is not None:
-            self._steps, age = self._steps + 1, float(np.sum(pairs.age))
+            age = float(np.sum(pairs.age))
             pair = pair_table(self._physics, [age], self._objective, pairs.logs)[0] * (age > 0)
-        self._sums += pair
-        key, weights = tangent(self._objective, self._sums / max(self._steps, 1))
+        remembered = self._sums * (1 - pair[0] / _PAIRS_REMEMBERED)
+        self._sums = remembered + np.append(pair, pairs is not None)
+        key, weights = tangent(self._objective, self._sums[:-1] / max(self._sums[-1], 1))
         info: dict[str, object] = {
             "delivered_age": int(age) if self._physics.node_weights is None else age,
             "key_rate": max(key, 0.0) * float(self._physics.steps_per_second),

@@ -26,6 +26,20 @@ def test_a_cutoff_earns_its_key_rate():
     assert np.mean(rewards) * 1e4 == pytest.approx(328.055, rel=0.1)
 
 
+def test_short_episodes_share_one_tangent():
+    """An episode's only pair would be paid its own key, which is more than it adds to the pool."""
+    env, rewards, ages_delivered = RepeaterEnv(L20), [], []
+    for episode in range(500):
+        ages, _ = env.reset(seed=episode if episode % 2 else None)
+        for _ in range(8):
+            ages, reward, _, _, info = env.step(ages < 99)
+            rewards.append(reward)
+            ages_delivered += [info["delivered_age"]] * (info["delivered_age"] > 0)
+    error = (1 - np.mean(np.exp(-np.array(ages_delivered) / 10))) / 2
+    pooled = 1 + error * np.log2(error) + (1 - error) * np.log2(1 - error)
+    assert sum(rewards) == pytest.approx(len(ages_delivered) * pooled, rel=0.015)
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_it_is_registered_and_refuses_to_hang_in_a_fork():
     def make():
