@@ -12,8 +12,13 @@ from qrjax import Cutoff, Hardware, InputError, Thresholds
 from qrjax.chain import distilling
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.state import Layout, State
+from qrjax.commands import train
 from qrjax.physics.distillation import distilled
+from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.trainer import Trainer
 from qrjax.runs.files import write_csv
+from qrjax.study import learning
+from qrjax.study.scoring.solution import Scored
 from tests import reference
 from tests.differential.simulator import one_round
 from tests.helpers import finish, result, start
@@ -105,6 +110,26 @@ def test_a_users_policy_sees_the_grades():
 
     rate = qrjax.sampled_rate(CHAIN, Own(), steps=2**21)
     assert abs(rate.key_rate - TRUTH) < rate.error + ERROR
+
+
+def test_a_network_that_was_set_back_is_the_rule_under_any_ranking(tmp_path):
+    chain = CHAIN.replace(segments=3, memories=2, link_fidelity=0.97, ranking="oldest")
+    rule = Thresholds([40, 80, 120], [0] * 3, [0.975, 0, 0])
+    trainer = Trainer(chain, PPOConfig(envs=64), qrjax.Objective(), [0])
+    trainer.start_from_rule(rule)
+    path = qrjax.save_policy(tmp_path / "a.npz", learning._untrained(trainer.policy(0, [])), chain)
+    set_back, given = (
+        qrjax.sampled_rate(chain, own, steps=2**17, chains=64)
+        for own in (qrjax.load_policy(path), rule)
+    )
+    assert set_back.key_rate == pytest.approx(given.key_rate, rel=1e-5)
+
+    rates = (dataclasses.replace(given, key_rate=rate) for rate in (1.0, 9.0, 3.0))
+    finals = [
+        Scored(rule, rate, {"seed": seed, "set_back": seed == 1}) for seed, rate in enumerate(rates)
+    ]
+    fields, (text,) = train._spread(finals, "bits/s")
+    assert (fields["mean"], fields["max"], fields["set_back"]) == (2, 3, [1]) and "set back" in text
 
 
 @pytest.mark.quick

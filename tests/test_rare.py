@@ -20,6 +20,7 @@ from qrjax.physics.objectives import BB84, Objective
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.record import record_steps
 from qrjax.sampling.sampler import Sample
+from qrjax.study.scoring.optimum import within_bound
 from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 from tests.helpers import random_chain, random_policy, refuse, result, succeed
@@ -229,3 +230,14 @@ def test_a_grids_error_covers_links_that_live_for_few_steps(keys, cutoffs):
     assert (grid.method, exact.method) == ("estimated", "exact")
     assert abs(grid.key_rate - exact.key_rate) <= grid.error
     assert abs(grid.raw_rate - exact.raw_rate) <= grid.raw_error
+
+
+@pytest.mark.quick
+def test_a_sampled_optimum_is_never_shown_above_its_bound():
+    exact = exact_rate(Hardware(2, p=0.3, coherence_steps=8), Cutoff())
+    sampled = dataclasses.replace(exact, method="sampled", key_rate=10.78, error=0.2)
+    lucky = within_bound(dataclasses.replace(sampled, upper_bound=10.7696))
+    assert (lucky.key_rate, lucky.error) == (10.7696, 0.2) and "bound is quoted" in lucky.note
+    assert float(lucky.cells()[0].split()[0]) <= float(lucky.shown_bound) < 10.8001
+    contradicted = within_bound(dataclasses.replace(sampled, upper_bound=10.5))
+    assert contradicted.key_rate == 10.78 and "by more than the error" in contradicted.note

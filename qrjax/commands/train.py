@@ -129,23 +129,24 @@ class _Run:
 
 
 def _spread(finals: list[Scored], unit: str) -> tuple[dict[str, object], list[str]]:
-    """What result.json and the output say of several seeds."""
-    known = [final.rate.key_rate for final in finals if final.rate.key_rate is not None]
-    entries = [final.as_dict() for final in finals]
-    if len(known) < 2:
-        return {"policies": entries}, []
-    mean, deviation = statistics.fmean(known), statistics.stdev(known)
-    text = (
-        f"It is the best of {len(finals)} seeds, whose mean is {mean:.6g} {unit} with a standard "
-        f"deviation of {deviation:.2g}."
-    )
-    return {
-        "policies": entries,
-        "mean": mean,
-        "std": deviation,
-        "min": min(known),
-        "max": max(known),
-    }, [text]
+    """What result.json and the output say of several seeds. Only those that learned count."""
+    set_back = [final.details["seed"] for final in finals if final.details["set_back"]]
+    learned = (final.rate.key_rate for final in finals if not final.details["set_back"])
+    known = [rate for rate in learned if rate is not None]
+    fields: dict[str, object] = {"policies": [final.as_dict() for final in finals]}
+    fields |= {"set_back": set_back, "counted": len(known)}
+    lines = [f"It is the best of {len(finals)} seeds."]
+    if set_back:
+        seeds = ", ".join(map(str, set_back))
+        lines.append(f"These were set back to the thresholds, and count in no mean: {seeds}.")
+    if len(known) > 1:
+        mean, deviation = statistics.fmean(known), statistics.stdev(known)
+        fields |= {"mean": mean, "std": deviation, "min": min(known), "max": max(known)}
+        lines.append(
+            f"The {len(known)} that learned and have a rate make a mean of {mean:.6g} {unit}, with "
+            f"a standard deviation of {deviation:.2g}."
+        )
+    return fields, [" ".join(lines)]
 
 
 def _conclude(run: _Run, training_seconds: float) -> None:
@@ -164,7 +165,12 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         Scored(
             own,
             scorer.rate(own),
-            {"seed": seed, "rounded": own.rounded, "network": own.network.kind},
+            {
+                "seed": seed,
+                "rounded": own.rounded,
+                "network": own.network.kind,
+                "set_back": own.set_back,
+            },
         )
         for own, seed in zip(policies, trainer.seeds, strict=True)
     ]

@@ -27,7 +27,7 @@ from qrjax.policies.thresholds import Thresholds
 @functools.partial(
     jax.tree_util.register_dataclass,
     data_fields=["params", "clock", "terrain"],
-    meta_fields=["network", "made_for", "rounded", "max_age", "resolution"],
+    meta_fields=["network", "made_for", "rounded", "max_age", "resolution", "set_back"],
     drop_fields=["curve"],
 )
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -50,6 +50,7 @@ class NetworkPolicy(Policy):
     max_age: int | None = None
     resolution: int | None = None
     terrain: Floats | None = None  # for a network that sees it
+    set_back: bool = False  # whether the rule that it started from decides, and not the network
     curve: object = dataclasses.field(default=None, compare=False)  # how `learn` got here
 
     @property
@@ -87,6 +88,8 @@ class NetworkPolicy(Policy):
         )
 
     def keep(self, links: Links | State) -> Rows:
+        if self.set_back:
+            return self.start.keep(links)
         chance, ages = self._chance(self.logits(state := State.of(links))), state.clock
         if self.resolution is not None and state.news is not None:
             chance = jnp.maximum(chance, ~state.news.fresh & (ages % self.resolution > 0))
@@ -98,9 +101,9 @@ class NetworkPolicy(Policy):
         return self._chance(self.logits(State.of(links), "swap"))
 
     def priority(self, links: Links | State) -> Rows | None:
-        return (
-            self.logits(State.of(links), "priority") if "priority" in self.network.heads else None
-        )
+        if self.set_back or "priority" not in self.network.heads:
+            return None
+        return self.logits(State.of(links), "priority")
 
     @property
     def start(self) -> Thresholds:
@@ -110,9 +113,11 @@ class NetworkPolicy(Policy):
         return Thresholds.tree_unflatten(None, [*lists, rule["bias"][0] > 0])
 
     def use(self, links: State) -> Rows:
-        return self._chance(self.logits(links, "use"))
+        return self.start.use(links) if self.set_back else self._chance(self.logits(links, "use"))
 
     def distil(self, links: State) -> Rows:
+        if self.set_back:
+            return self.start.distil(links)
         return self._chance(self.logits(links, "distil"))
 
     def deliver(self, links: State) -> Rows:
@@ -126,6 +131,8 @@ class NetworkPolicy(Policy):
         return "distil" in self.network.heads
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        if self.set_back:
+            return self.start.next_look(links, acted)
         ages = (state := State.of(links)).clock
         if self.resolution is None or not self.rounded:
             return ages

@@ -89,7 +89,8 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
             "swaps": network.swaps,
             "uneven": network.uneven,
         }
-        header |= {name: getattr(policy, name) for name in ("rounded", "max_age", "resolution")}
+        fields = ("rounded", "max_age", "resolution", "set_back")
+        header |= {name: getattr(policy, name) for name in fields}
         weights = flatten_dict({"actor": policy.params, "critic": critic}, sep="/")
         return header, {
             name: None if own is None else np.asarray(own, np.float32)
@@ -157,7 +158,8 @@ def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weig
     policy = NetworkPolicy(
         tree["actor"], Clock(*tree["clock"]), network, layout, rounded, max_age, resolution
     )
-    return policy, tree.get("critic")
+    set_back = FLAG("set_back", header.get("set_back", False))
+    return dataclasses.replace(policy, set_back=set_back and policy.distils), tree.get("critic")
 
 
 def _saved(header: Json, arrays: Arrays) -> SavedPolicy:

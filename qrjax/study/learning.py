@@ -71,12 +71,12 @@ class LearningCurve(Tabular):
 
 
 def _untrained(policy: NetworkPolicy) -> NetworkPolicy:
-    """With outputs of 0, so that it follows the rule that it started from."""
+    """It follows the rule that it started from. Outputs of 0 let `init=` start there again."""
     params = {
         name: jax.tree.map(np.zeros_like, layer) if name.endswith(OUTPUT) else layer
         for name, layer in policy.params.items()
     }
-    return dataclasses.replace(policy, params=params, max_age=policy.start.horizon)
+    return dataclasses.replace(policy, params=params, max_age=policy.start.horizon, set_back=True)
 
 
 def final_policy(
@@ -111,7 +111,7 @@ def training_warnings(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
             "from. Raise ppo.steps, or use qrjax.solve_optimum on a short chain."
         )
-    if isinstance(final.curve, LearningCurve) and final.curve.set_back:
+    if final.set_back:
         found.append(
             "Training did not beat the thresholds that it started from, so the saved policy "
             "follows them. Raise ppo.steps."

@@ -187,7 +187,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
                     yield f"The {name} policy reaches {percent(*share)} of the {label_of(best)}."
             if rate.upper_bound is not None:
-                yield f"No policy makes more than {rounded_up(rate.upper_bound, 6):g} {self.unit}."
+                yield f"No policy makes more than {rate.shown_bound} {self.unit}."
         if "thresholds" in self.policies:
             rule = self.policies["thresholds"].details
             yield (

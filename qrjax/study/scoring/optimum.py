@@ -19,6 +19,7 @@ from qrjax.physics.rate import RateEstimate
 from qrjax.policies.table import Table
 from qrjax.ranges import POSITIVE
 from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 
@@ -63,6 +64,22 @@ def nearly_best(scorer: Scorer) -> Table | None:
     return best_table(scorer, grid, optimum_on(scorer, grid, _ROUGH_TOLERANCE))
 
 
+def within_bound(rate: Rate) -> Rate:
+    """A sample or an estimate may pass the proved bound by chance. The bound is then nearer."""
+    bound, key_rate = rate.upper_bound, rate.key_rate
+    if bound is None or key_rate is None or key_rate <= bound:
+        return rate
+    if key_rate - (rate.error or 0) > bound:
+        remark = (
+            f"its {rate.method} rate lies above the bound by more than the error. Try another "
+            "seed, and report this chain if it does so again"
+        )
+    else:
+        remark = f"its {rate.method} rate passed the bound within the error, so the bound is quoted"
+        rate = dataclasses.replace(rate, key_rate=bound)
+    return dataclasses.replace(rate, note="; ".join(filter(None, [rate.note, remark])))
+
+
 def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution:
     best = optimum_on(scorer, grid, tolerance)
     policy = best_table(scorer, grid, best)
@@ -88,9 +105,8 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
     elif best.bound is None:
         notes.append("a local maximum: the objective is not known to be convex")
     bound = None if best.bound is None else best.bound * rate.steps_per_second
-    return Solution(
-        policy, dataclasses.replace(rate, upper_bound=bound, note="; ".join(notes) or None)
-    )
+    rate = dataclasses.replace(rate, upper_bound=bound, note="; ".join(notes) or None)
+    return Solution(policy, within_bound(rate))
 
 
 def solve_optimum(

@@ -75,6 +75,14 @@ class Rate(Tabular, RateEstimate):
         pairs = self.raw_rate * self.objective.duration_s
         return finite_key_bits(pairs, self.xx or 0, self.zz or 0, self.objective)
 
+    @property
+    def shown_bound(self) -> str:
+        """`upper_bound` rounded up, and never below what rounding makes of the rate beside it."""
+        assert self.upper_bound is not None
+        rate = min(self.key_rate or 0, self.upper_bound)
+        rounded = float(with_error(rate, self.error or 0).split()[0])
+        return f"{max(rounded_up(self.upper_bound, 6), rounded):g}"
+
     def as_dict(self) -> Row:
         entry = super().as_dict()
         if self._has_finite_keys:
@@ -118,7 +126,7 @@ class Rate(Tabular, RateEstimate):
             f"{with_error(self.key_rate, self.error or 0)} {self.unit} ({ERROR_KINDS[self.method]})"
         )
         if self.upper_bound is not None:
-            text += f"; no policy passes {rounded_up(self.upper_bound, 6):g}"
+            text += f"; no policy passes {self.shown_bound}"
         return text + (f"; {self.note}" if self.note else "")
 
     def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
