@@ -11,7 +11,7 @@ import decimal
 import io
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,6 +71,11 @@ class Sheet:
         if twice := [own for own in self.headings if own and self.headings.count(own) > 1]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
         self.lines = []
+        self._filled = [
+            cell or f"the unnamed column {at + 1}"
+            for at, cell in enumerate(headings)
+            if any(any(row[at : at + 1]) for _, row in rows)
+        ]
         for number, row in rows:
             if any(row[len(self.headings) :]):
                 raise InputError(
@@ -92,6 +97,10 @@ class Sheet:
         if len(seen := set().union(*clear)) == 1:
             return seen.pop()
         return "." if not seen and self._delimiter == "," and "." in text else None
+
+    def columns_other_than(self, used: Collection[str | None]) -> list[str]:
+        """Those that hold anything, as the file heads them."""
+        return [heading for heading in self._filled if _heading(heading) not in used]
 
     def fault(self, line: Line, column: str, mend: str) -> InputError:
         cell = line.cells.get(column, "")

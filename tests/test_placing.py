@@ -50,15 +50,54 @@ def test_a_csv_is_read_as_spreadsheets_save_it(tmp_path, text):
         ("name,span_km\nA,7\nB,5\n", "line 2.*first site"),
         ("name,position_km\nA,7\nB,5\n", "line 3.*order"),
         ("name,span_km,position_km\nA,0,0\nB,5,9\n", "line 3.*makes it 9"),
-        ("name,span_km,loss_db\nA,0,0\nB,5,1\n", "loss_db.*span_db"),
+        ("name,span_km,total_db\nA,0,0\nB,5,1\n", "total_db.*span_db"),
+        ("name,span_km,span_db\nA,,\nB,40,0.21\nC,50,0.25\n", "looks like dB per km"),
+        ("name,position_km,Loss\nA,0,0\nB,40,9\nC,90,21\n", "from the start"),
+        ("name,span_km,loss,dB\nA,,,\nB,40,9,8\n", "in loss and in db"),
         ("name,span_km\nA,0\nB,5\nTotal,5\n", "line 4.*a sum"),
         ("name,span_km\nA,0\n" + "B,1\n" * 256, "257 sites"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_doubtful_csv_is_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         sites_in(tmp_path, text)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        *((name, (9, 12)) for name in ("Loss", "Loss (dB)", "dB", "Span loss [dB]", "Attenuation")),
+        *((name, (0.225, 0.24)) for name in ("dB/km", "Attenuation (dB/km)", "loss per km")),
+    ],
+)
+def test_a_loss_is_read_in_its_usual_spellings(tmp_path, heading, cells):
+    text = "name,span_km,{}\nA,,\nB,40,{}\nC,50,{}\n".format(heading, *cells)
+    assert sites_in(tmp_path, text).span_db == [9, 12]
+
+
+def test_unused_columns_are_named_and_each_segments_loss_is_shown(tmp_path):
+    (path := tmp_path / "r.csv").write_text("name,span_km,Loss,Owner,\nA,,,x,\nB,40,9,,7\nC,50,2,,")
+    with pytest.warns(UserWarning) as warned:
+        found = qrjax.best_layouts(Hardware(2, 1, 5), path, max_repeaters=0, progress=False)
+    unused, too_clear = (str(warning.message) for warning in warned)
+    assert "not used: Owner, the unnamed column 5." in unused and "line 4" in too_clear
+    assert found.rows()[0]["segment_db"] == [11] and str(found).split()[-2:] == ["90", "11"]
+
+
+@pytest.mark.quick
+def test_a_network_keeps_its_exponents_and_its_opposite_edges(tmp_path):
+    nodes = 'node [ id 0 label "A" ] node [ id 1 label "hut 1e2" ]'
+    ends = ("A", "hut 1e2")
+    one = f"graph [ {nodes} edge [ source 0 target 1 length 1e+02 ] ]"
+    assert sites_in(tmp_path, one, "net.gml", ends).span_km == [100]
+    for there, back in ((30, 70), (70, 30)):
+        edges = (
+            f"edge [ source 0 target 1 length {there} ] edge [ source 1 target 0 length {back} ]"
+        )
+        both = f"graph [ directed 1 {nodes} {edges} ]"
+        assert sites_in(tmp_path, both, "net.gml", ends).span_km == [30]
 
 
 @pytest.mark.quick

@@ -43,8 +43,11 @@ def _save(folder: Path, layouts: Layouts) -> None:
 
 def run(job: Job[PlaceSettings]) -> None:
     settings = job.settings
-    route = Route.of(job.hardware, read_sites(settings.route, settings.start, settings.end))
+    remarks: list[str] = []
+    sites = read_sites(settings.route, settings.start, settings.end, remarks.append)
+    route = Route.of(job.hardware, sites)
     with Report(job, has_one_chain=False) as report:
+        report.warnings += remarks
         for layouts in layouts_along(route, report.scorer, settings.max_repeaters):
             _save(job.folder, layouts)
             so_far = dataclasses.replace(

@@ -28,6 +28,11 @@ def fibre_of(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
     return lengths, lengths / hardware.attenuation_km
 
 
+def decibels(hardware: Hardware) -> list[float]:
+    """The loss of each segment's fibre."""
+    return (np.asarray(fibre_of(hardware, np)[1]) / _NEPERS_A_DECIBEL).round(9).tolist()
+
+
 def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
     """The tries that a segment makes for one memory in a step, and the steps in a second."""
     modes = xp.asarray(hardware.modes)

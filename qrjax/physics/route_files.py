@@ -7,6 +7,7 @@ import itertools
 import math
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,13 @@ _NAMES = ("name", "site", "site_name", "names", "sites", "node", "label", "hut",
 _EITHER = re.compile(r"((distance|dist|length|fibre|fiber)_?)?km|distance|dist|length")
 _TOTAL = re.compile(r"(grand )?(total[e]?|totaal|sum|summe|gesamt)( \(?km\)?)?:?")
 _ROUNDING_KM = 0.11  # between two columns that were each rounded to a tenth
+_OF_FIBRE = "((span|segment|section|link|fib(re|er)|measured|otdr|insertion|optical)_?)*"
+_LOSS = "(loss(es)?|att(n|en|enuation)?)"
+_SPAN_LOSS = re.compile(rf"{_OF_FIBRE}({_LOSS}(_(in_)?db)?|db(_{_LOSS})?)")
+_LOSS_PER_KM = re.compile(rf"{_OF_FIBRE}({_LOSS}_(db_)?(per_)?km|db_?(per_)?km)")
+_CLEAREST_FIBRE, _USUAL_FIBRES = 0.1, (0.14, 0.6)  # dB/km
+# networkx reads 1e+02 as the number 1 and a key e. Text in quotes is matched so as to skip it.
+_BARE_EXPONENT = re.compile(r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][-+]?\d)')
 
 
 class Sites(NamedTuple):
@@ -76,7 +84,63 @@ def _spans(sheet: Sheet) -> list[float]:
     return given
 
 
-def _from_csv(path: Path) -> Sites:
+def _loss_column(sheet: Sheet) -> str | None:
+    found = [name for name in sheet.headings if _SPAN_LOSS.fullmatch(name)]
+    found = found or [name for name in sheet.headings if _LOSS_PER_KM.fullmatch(name)]
+    if "span_db" in found:
+        return "span_db"
+    if len(found) > 1:
+        raise InputError(f"route={sheet.path} has a loss in {' and in '.join(found)}: remove one.")
+    if not found and (odd := [name for name in sheet.headings if "db" in name.split("_")]):
+        raise InputError(
+            f"route={sheet.path}: the column {odd[0]} seems to hold a loss. Name it span_db if "
+            "that is from the last site, or else remove it."
+        )
+    return next(iter(found), None)
+
+
+def _seems_cumulative(spans: list[float], losses: list[float]) -> bool:
+    """Whether the rises from row to row make a likelier fibre than the figures themselves."""
+    rises = [after - before for before, after in itertools.pairwise([0, *losses])]
+    as_given, as_rises = (
+        [loss / span for loss, span in zip(column, spans, strict=True) if span]
+        for column in (losses, rises)
+    )
+    if not as_rises or not all(_USUAL_FIBRES[0] <= rise <= _USUAL_FIBRES[1] for rise in as_rises):
+        return False
+    return max(as_given) / min(as_given) > 1.3 * max(as_rises) / min(as_rises)
+
+
+def _losses(
+    sheet: Sheet, column: str, spans: list[float], remark: Callable[[str], None]
+) -> list[float]:
+    """Each span's dB."""
+    if _LOSS_PER_KM.fullmatch(column):
+        per_km = _column(sheet, sheet.lines[1:], column)
+        return [round(loss * span, 9) for loss, span in zip(per_km, spans, strict=True)]
+    losses = _column(sheet, sheet.lines[1:], column)
+    if 0 < max(losses) <= 1 and sum(losses) < _CLEAREST_FIBRE * sum(spans):
+        raise InputError(
+            f"route={sheet.path}: {column} adds up to {sum(losses):g} dB over {sum(spans):g} km, "
+            "which looks like dB per km. If it is, name the column db_per_km. If the spans do lose "
+            "so little, remove it and give env.segment_db."
+        )
+    losses = _since_the_last_site(sheet, column)
+    if _seems_cumulative(spans, losses):
+        doubt = f"route={sheet.path}: {column} rises as if it counted from the start"
+        if not column.startswith("span"):
+            raise InputError(f"{doubt}. Give each span's own loss, in a column named span_db.")
+        remark(f"{doubt}. It was read as each span's own loss.")
+    for line, span, loss in zip(sheet.lines[1:], spans, losses, strict=True):
+        if loss < _CLEAREST_FIBRE * span - 0.5:  # half a dB may be rounding
+            remark(
+                f"route={sheet.path}, line {line.number}: {column}={loss:g} over {span:g} km is "
+                "less than any fibre loses. Is it in dB per km?"
+            )
+    return losses
+
+
+def _from_csv(path: Path, remark: Callable[[str], None]) -> Sites:
     def is_heading(row: list[str]) -> bool:
         return any(own in _DISTANCES or (_EITHER.fullmatch(own) and len(row) > 1) for own in row)
 
@@ -89,12 +153,7 @@ def _from_csv(path: Path) -> Sites:
         )
     if (name := next((own for own in _NAMES if own in sheet.headings), None)) is None:
         raise InputError(f"route={path} has no column of site names: head one with `name`.")
-    for own in set(sheet.headings) - {"span_db"}:
-        if "db" in own.split("_"):
-            raise InputError(
-                f"route={path}: the column {own} seems to hold a loss. Name it span_db if that is "
-                "from the last site, or else remove it."
-            )
+    loss = _loss_column(sheet)
     if len(sheet.lines) < 2:
         raise InputError(f"route={path} has fewer than two sites: give a row for each.")
     for line in sheet.lines:
@@ -104,8 +163,14 @@ def _from_csv(path: Path) -> Sites:
         raise sheet.fault(
             sheet.lines[-1], name, "this seems to be a sum and no site, so remove the row"
         )
-    losses = _since_the_last_site(sheet, "span_db") if "span_db" in sheet.headings else None
-    return Sites([line.cells[name] for line in sheet.lines], _spans(sheet), losses)
+    if unused := sheet.columns_other_than({name, *_DISTANCES, loss}):
+        remark(
+            f"route={path}: these columns are not used: {', '.join(unused)}. A route takes name, "
+            "span_km or position_km, and a loss as span_db or db_per_km."
+        )
+    spans = _spans(sheet)
+    losses = None if loss is None else _losses(sheet, loss, spans, remark)
+    return Sites([line.cells[name] for line in sheet.lines], spans, losses)
 
 
 def _from_gml(path: Path, start: str | None, end: str | None) -> Sites:
@@ -116,10 +181,15 @@ def _from_gml(path: Path, start: str | None, end: str | None) -> Sites:
         r"\bgraph\s*\[", "graph [ multigraph 1", read_text(path, "route", "a GML file"), count=1
     )
     text = re.sub(r"(?m)^\s*multigraph\s+\d\s*$", "", text)
+    text = _BARE_EXPONENT.sub(lambda match: match[0] + (".0" if match[1] else ""), text)
     try:
-        graph = networkx.MultiGraph(networkx.parse_gml(text, label=None))
+        written = networkx.parse_gml(text, label=None)
     except (networkx.NetworkXError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"route={path} is no GML graph ({error}): save it again.") from None
+    # A fibre carries light both ways. Converting a directed graph would merge its opposite edges.
+    graph = networkx.MultiGraph()
+    graph.add_nodes_from(written.nodes.items())
+    graph.add_edges_from(written.edges(data=True))
     labels = {node: str(own.get("label", node)) for node, own in graph.nodes.items()}
 
     def node_of(key: str, label: str | None) -> object:
@@ -156,8 +226,16 @@ def require_few_sites(count: int, what: str) -> None:
         raise InputError(f"{what} has {count} sites: leave some out, to keep at most {MAX_SITES}.")
 
 
-def read_sites(route: str | os.PathLike[str] | None, start: object, end: object) -> Sites | None:
-    """`start` and `end` are labels in a GML file. None where no file is given."""
+def read_sites(
+    route: str | os.PathLike[str] | None,
+    start: object,
+    end: object,
+    remark: Callable[[str], None] = lambda _: None,
+) -> Sites | None:
+    """`start` and `end` are labels in a GML file. None where no file is given.
+
+    `remark` is told of whatever in the file is unused or doubtful.
+    """
     path = None if route is None else Path(str(route)).expanduser()
     first, last = (None if own is None else str(own) for own in (start, end))
     if path is not None and path.suffix.lower() == ".gml":
@@ -170,7 +248,7 @@ def read_sites(route: str | os.PathLike[str] | None, start: object, end: object)
     elif path is None:
         return None
     else:
-        sites = _joined(_from_csv(path))
+        sites = _joined(_from_csv(path, remark))
     if not sites.span_km:
         raise InputError(f"route={path} has no fibre between its ends: give two that lie apart.")
     require_few_sites(len(sites.names), f"route={path}")

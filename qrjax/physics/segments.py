@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.physics.fibre import fibre_of
+from qrjax.physics.fibre import decibels, fibre_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import false_heralds, one_try
 from qrjax.physics.noise import channels
@@ -21,6 +21,7 @@ class Segment(NamedTuple):
     fidelity: float  # of a new link, before any storage
     bright_state: float | None
     false_heralds: float  # the share that dark counts add
+    db: float | None  # the fibre's loss
 
 
 def segments_of(hardware: Hardware) -> list[Segment]:
@@ -33,6 +34,7 @@ def segments_of(hardware: Hardware) -> list[Segment]:
         fidelity(*(signs * np.exp(physics.link_logs))),
         hardware.bright_state,
         false_heralds(hardware),
+        None if hardware.p is not None else decibels(hardware),
     )
     lists = (np.broadcast_to(np.asarray(own), count).tolist() for own in columns)
     return [Segment(*row) for row in zip(*lists, strict=True)]

@@ -139,9 +139,15 @@ class Comparison(Tabular, Mapping[str, Solution]):
         if self.hardware.herald == "direct":
             return []
         single = self.hardware.herald == "single_click"
-        table = [["segment", "km", "chance a try", "links/s", "fidelity", "bright state" * single]]
+        table = [["segment", "km", "dB", "chance a try", "links/s", "fidelity"]]
+        table[0].append("bright state" if single else "")
         for at, own in enumerate(segments_of(self.hardware)):
-            figures = (f"{own.km:g}", f"{own.chance:.6g}", f"{own.links_per_s:.4g}")
+            figures = (
+                f"{own.km:g}",
+                f"{own.db:.4g}",
+                f"{own.chance:.6g}",
+                f"{own.links_per_s:.4g}",
+            )
             bright = f"{own.bright_state:.4g}" if single else ""
             table.append([str(at), *figures, f"{own.fidelity:.6f}", bright])
         return table

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qrjax.physics.fibre import direct_link
+from qrjax.physics.fibre import decibels, direct_link
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.route import Route
+from qrjax.physics.segments import segments_of
 from qrjax.pictures import routes
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up
@@ -99,6 +101,7 @@ class Layouts(Tabular):
             "site_names": self.names_of(own),
             "position_km": own.position_km,
             **{name: chain.get(name) for name in ("segment_km", "bright_state")},
+            "segment_db": own.hardware and decibels(own.hardware),
             **(figures if own.scored is None else own.scored.as_dict()),
             "repeaterless_bound": direct and direct.bound,
         }
@@ -133,12 +136,29 @@ class Layouts(Tabular):
             yield f"Within the errors it cannot be told from that with {others}."
         yield self.ending
 
+    def _segments_table(self) -> TextTable:
+        """The fibres of the best layout, for users to check against their own figures."""
+        if (chain := self.best.hardware) is None:
+            return []
+        names = self.route.names or ["the start", "the end"]
+        nodes = [
+            " ".join(name.split()) for name in (names[0], *self.names_of(self.best), names[-1])
+        ]
+        rows = (
+            [near, far, f"{segment.km:g}", f"{segment.db:.4g}"]
+            for (near, far), segment in zip(
+                itertools.pairwise(nodes), segments_of(chain), strict=True
+            )
+        )
+        return [["its segments: from", "to", "km", "dB"], *rows]
+
     def parts(self) -> list[TextTable | str]:
         if not self.found:
             return [self.ending]
         rate = f"{'key rate' if self.unit.startswith('bits') else 'counted'} ({self.unit})"
         headings = ["repeaters", rate, "found by", "fidelity", "repeaterless bound", "sites"]
-        return [[headings, *map(self._cells, self)], "\n".join(filter(None, self._notes()))]
+        notes = "\n".join(filter(None, self._notes()))
+        return [[headings, *map(self._cells, self)], notes, self._segments_table()]
 
     def plot_route(self, ax: Target = None) -> Axes:
         """The sites that each number of repeaters takes."""

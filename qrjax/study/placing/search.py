@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -139,7 +140,7 @@ def best_layouts(
         physics_of(hardware)  # which says what to give
     if max_repeaters is not None:
         max_repeaters = limits.REPEATERS("max_repeaters", max_repeaters)
-    if sites := read_sites(route, start, end):
+    if sites := read_sites(route, start, end, lambda remark: warnings.warn(remark, stacklevel=1)):
         hardware = Hardware.of(overlaid(hardware.given(), sites.env_keys()))
     way, status = Route.of(hardware, sites), StatusLine()
     scorer = Scorer.checked(hardware, objective, seed=seed, steps=steps)
