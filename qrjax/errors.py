@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Bad input. The message names the key, the value and the mend."""
 
 
+class UnusableLinkError(InputError):
+    """A segment is too long to be modelled. Another layout on the same fibre may do."""
+
+
 class TooLargeError(InputError):
     """A problem past a stated limit, refused before memory or time is spent on it."""
 

@@ -43,11 +43,15 @@ def key(
     flaw: Flaw | None = None,
     yields: bool = False,
     kw_only: bool = False,
+    compare: bool = True,
 ) -> Any:
     """A dataclass field. A default that `yields` to a rival key is filled in by the record."""
     declared = Key(default, meaning, accepts, unit, unset, improves, flaw)
     return dataclasses.field(
-        default=None if yields else default, metadata={"key": declared}, kw_only=kw_only
+        default=None if yields else default,
+        metadata={"key": declared},
+        kw_only=kw_only,
+        compare=compare,
     )
 
 

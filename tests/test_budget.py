@@ -72,6 +72,22 @@ def test_the_causes_multiply_to_the_mean_pair():
     assert six.threshold == pytest.approx(0.126193, abs=1e-6) and six.plot().has_data()
 
 
+def test_perfect_memories_put_swaps_off_too():
+    chain = Hardware(p=0.9, coherence_steps=1000, swap_success=0.5, swap_control=True)
+    perfect = exact_rate(chain, Cutoff()).error_budget.with_perfect_memories
+    nearly = qrjax.solve_optimum(chain.replace(coherence_steps=1e9)).rate
+    assert perfect.key_rate == pytest.approx(nearly.key_rate, rel=1e-4)
+    assert perfect.key_rate > qrjax.solve_optimum(chain).rate.upper_bound
+
+
+def test_a_search_does_not_take_a_thin_sample_for_zero():
+    thin = qrjax.sampled_rate(L20, 1, steps=1e3, max_steps=1e3, chains=64)
+    assert thin.key_rate is None and exact_rate(L20, 1).key_rate < thin.at_most
+    assert thin.held_against(2 * thin.at_most) == thin.at_most
+    with pytest.raises(InputError, match="cannot be told from the target"):
+        thin.held_against(thin.at_most / 2)
+
+
 def test_a_chain_with_no_key_says_what_would_give_one(tmp_path):
     keys = [f"env.{name}={value}" for name, value in NOISY.given().items()]
     output = succeed("solve", *keys, "duration_s=60", folder=tmp_path)

@@ -13,7 +13,7 @@ from qrjax.chain import distilling
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.state import Layout, State
 from qrjax.commands import train
-from qrjax.physics.distillation import distilled
+from qrjax.physics.distillation import best_survivor, distilled
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
 from qrjax.runs.files import write_csv
@@ -179,6 +179,34 @@ def test_the_error_budget_says_whether_distilling_would_help():
     ):
         chain = Hardware(p=0.1, coherence_steps=3000, **keys)
         assert words in str(qrjax.exact_rate(chain, Cutoff()).error_budget)
+
+
+def test_measuring_ends_are_named_where_they_leave_nothing_to_distil():
+    chain = Hardware(2, p=0.1, coherence_steps=3000, link_fidelity=0.9, end_nodes="measure")
+    rate = qrjax.exact_rate(chain, Cutoff())
+    text = str(rate.error_budget)
+    assert "env.end_nodes=store" in text and "would not help" not in text
+    idle = dataclasses.replace(rate, hardware=chain.replace(memories=2, distillation=True))
+    assert (
+        "can do nothing" in " ".join(idle.error_budget.advice()) and idle.error_budget.is_hopeless
+    )
+
+
+def test_what_distillation_mends_is_a_step_of_its_own():
+    rate = qrjax.sampled_rate(CHAIN, RULE, steps=2**21)
+    budget = rate.error_budget
+    assert list(budget.causes) == ["links", "swaps", "storage"]
+    assert all(
+        0 < value < 1 for cause in budget.causes.values() for value in [*cause.values()][::2]
+    )
+    before = np.prod([1 - 2 * cause["error_rate_x"] for cause in budget.causes.values()])
+    assert 1 - 2 * budget.distillation["error_rate_x_before"] == pytest.approx(before)
+    assert 0.2 < budget.distillation["share_mended"] < 0.7
+    gates = (2.996 / 3) ** 2
+    perfect_links = by_density_matrices([1] * 3, [1] * 3, gates, 1)[1]
+    assert best_survivor(gates) == pytest.approx((1 + sum(perfect_links)) / 4)
+    assert rate.fidelity < best_survivor(gates) <= budget.best_fidelity
+    assert budget.with_perfect_memories.key_rate > 1.02 * rate.key_rate
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import yaml
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError
@@ -10,6 +11,7 @@ from qrjax.physics.heralds import logs_by_cause, one_try
 from qrjax.physics.segments import segments_of
 from qrjax.physics.steps import physics_of
 from qrjax.runs.policy_file import read_policy
+from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import moved_to, tuned
 from qrjax.study.scoring.scorer import Scorer
 from tests import reference
@@ -137,6 +139,52 @@ def test_a_tuned_bright_state_follows_the_hardware_and_is_saved(tmp_path):
     assert np.all(np.array(worse.bright_state) < 0.8 * np.array(scorer.hardware.bright_state))
     path = qrjax.save_policy(tmp_path / "rule.npz", 50, SINGLE)
     assert read_policy(path).hardware == scorer.hardware
+
+
+def test_a_tuned_bright_state_is_known_in_a_file_until_it_is_edited(tmp_path):
+    chain = qrjax.best_bright_state(SINGLE)
+    keys = {name: value for name, value in chain.as_dict().items() if name in chain.given()}
+    (path := tmp_path / "best.yaml").write_text(yaml.safe_dump(keys))
+    same, better = Hardware.from_file(path), Hardware.from_file(path, visibility=0.6)
+    assert same.bright_state_follows and not same.needs_tuning and better.needs_tuning
+    assert tuned(Scorer(better)).hardware == qrjax.best_bright_state(SINGLE.replace(visibility=0.6))
+    for edit in ({"bright_state": 0.01}, {"bright_state_tuned_for": None}):
+        assert not Hardware.from_file(path, visibility=0.6, **edit).bright_state_follows
+
+
+def test_a_value_that_would_suffice_goes_with_its_own_bright_state():
+    def advised(hertz):
+        chain = qrjax.best_bright_state(noisy.replace(dark_count_hz=hertz))
+        return qrjax.exact_rate(chain, 1).error_budget.would_suffice["dark_count_hz"]
+
+    optics = {"herald": "single_click", "photon_efficiency": 0.01, "window_ns": 100}
+    noisy = Hardware(2, 100, t2_ms=1e5, dark_count_hz=1, end_nodes="measure", **optics)
+    hertz = advised(60)
+    assert advised(600) == pytest.approx(hertz, rel=1e-3)
+    for factor, has_key in ((1, True), (1.02, False)):
+        chain = noisy.replace(dark_count_hz=factor * hertz)
+        best = qrjax.exact_rate(qrjax.best_bright_state(chain), 1)
+        fixed = (chain.replace(bright_state=alpha) for alpha in np.geomspace(0.03, 0.1, 9))
+        assert (best.key_rate > 0) == has_key
+        assert has_key or not any(qrjax.exact_rate(one, 1).key_rate for one in fixed)
+
+
+def test_a_bright_state_that_is_too_large_is_named():
+    chain = Hardware(3, 50, t2_ms=1e4, herald="single_click", bright_state=0.2, end_nodes="measure")
+    budget = qrjax.exact_rate(chain, Cutoff()).error_budget
+    assert "env.bright_state=best" in str(budget) and "not enough" not in str(budget)
+    just = budget.would_suffice["bright_state"]
+    for factor, has_key in ((1, True), (1.02, False)):
+        assert (
+            qrjax.exact_rate(chain.replace(bright_state=factor * just), 1).key_rate > 0
+        ) == has_key
+
+
+@pytest.mark.slow
+def test_bright_states_are_tuned_together_with_the_thresholds():
+    keys = {"herald": "single_click", "link_fidelity": 0.9, "memories": 4, "distillation": True}
+    best = Baselines(tuned(Scorer(Hardware(2, 20, t2_ms=1e5, **keys), steps=2**22))).thresholds
+    assert best.rate.key_rate > 123.5  # that of α = 0.03 under thresholds chosen for it
 
 
 def test_dark_counts_that_swamp_a_segment_are_named():

@@ -1,6 +1,7 @@
 """Routes from files, the chains that their sites make, and the search among them."""
 
 import csv
+import dataclasses
 import itertools
 
 import numpy as np
@@ -11,7 +12,10 @@ from qrjax import Hardware, InputError
 from qrjax.physics.route import Route
 from qrjax.physics.route_files import read_sites
 from qrjax.study.placing import search
+from qrjax.study.placing.counts import Counts
+from qrjax.study.placing.layouts import Layouts, Placement
 from qrjax.study.placing.sites import SiteSearch
+from qrjax.study.scoring.solution import Scored
 from tests import reference
 from tests.helpers import finish, result, start
 
@@ -159,6 +163,53 @@ def test_layouts_with_no_key_cost_no_search_and_an_interrupt_keeps_the_rows(monk
     monkeypatch.setattr(search, "best_spacing", interrupted)
     found = qrjax.best_layouts(chain, progress=False)
     assert len(found) == 2 and "interrupted" in str(found)
+
+
+def counts_tried(rates, promises=None, asked=None):
+    """`rates` has one for each number of repeaters, or None for a layout with no rate."""
+    rate = qrjax.exact_rate(Hardware(1, 1, 1), qrjax.Cutoff())
+    counts = Counts(len(rates) - 1, asked, (promises or rates).__getitem__)
+    layouts = Layouts(Route.of(Hardware(total_km=1, t2_ms=1), None), "bits/s")
+    while (count := counts.after(layouts)) is not None:
+        scored = Scored(None, dataclasses.replace(rate, key_rate=rates[count], error=0), {})
+        layouts = layouts.with_row(Placement(count, scored=scored))
+    return [row.repeaters for row in layouts.tried], layouts.best.repeaters, counts.ending(layouts)
+
+
+@pytest.mark.quick
+def test_which_numbers_of_repeaters_are_tried():
+    tried, best, ending = counts_tried([1, 5, 4, 3, 2, 1])
+    assert (tried, best) == ([0, 1, 2, 3], 1) and "clearly worse" in ending
+    unknown = counts_tried([1, 2, None, None, None, 9], promises=[0] * 6)
+    assert unknown[:2] == ([0, 1, 2, 3, 4, 5], 5)
+    assert counts_tried([6, 3, 2, 1, 1, 1.5, 4, 9])[:2] == ([0, 1, 2, 6, 7], 7)
+    peaked = [100 - (count - 21.4) ** 2 / 5 for count in range(40)]
+    assert counts_tried(peaked)[1] in (21, 22) and counts_tried(peaked, asked=39)[1] == 21
+    tried, best, ending = counts_tried(list(range(1, 100)))
+    assert best == 32 and len(tried) < 20 and "raise max_repeaters" in ending
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"t2_ms": 100, "t1_ms": 10, "end_nodes": "measure"}, "T2 above twice env.t1_ms"),
+        ({"coherence_steps": 100}, "coherence_steps=100.*env.coherence_ms"),
+        ({"t2_ms": 100, "loss_steps": 9}, "loss_steps=9.*env.loss_ms"),
+        ({"t2_ms": 100, "memory_error": (0, 0, 1e-4)}, "memory_error=.*changes with the layout"),
+    ],
+)
+def test_place_names_the_key_that_is_wrong(keys, words):
+    with pytest.raises(InputError, match=words):
+        qrjax.best_layouts(Hardware(total_km=100, **keys), progress=False)
+
+
+@pytest.mark.slow
+def test_layouts_whose_pairs_are_rare_do_not_end_the_search():
+    chain = Hardware(total_km=400, t2_ms=12, efficiency=0.5, end_nodes="measure")
+    found = qrjax.best_layouts(chain, max_repeaters=7, steps=2**22, progress=False)
+    assert found.best.repeaters == 7 and found.best.key_rate > 1.5
+    assert "more may be better" in found.ending
 
 
 @pytest.mark.slow

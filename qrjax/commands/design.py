@@ -12,7 +12,6 @@ from qrjax.study.designing.requirement_search import policies_for
 from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.designing.targets import each_alone, required
 from qrjax.study.library import subject
-from qrjax.tables import with_error
 
 _HELPS = 1e-4  # the least gain from halving a flaw, for its key to be tried
 
@@ -32,13 +31,17 @@ def run(job: Job[DesignSettings]) -> None:
             shown.insert(
                 0, "This chain is beyond the solver. Give run=DIR to study a learned policy."
             )
+        if scorer.hardware.herald == "single_click" and not scorer.hardware.bright_state_follows:
+            shown.append(
+                "α is held as you gave it. With env.bright_state=best it follows each change."
+            )
         if needs is not None:
             more, shown = more | needs.as_dict(), [*shown, needs]
             if not (best := needs.best).reached:
                 report.warnings.append(
                     f"design.target_rate={needs.target:g} cannot be reached through "
                     f"{', '.join(needs.names)}: the most is "
-                    f"{with_error(best.key_rate, best.error)} "
+                    f"{best.rate_text} "
                     f"{needs.unit}. Lower the target, or vary more."
                 )
         elif design.target_rate:

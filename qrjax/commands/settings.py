@@ -208,7 +208,8 @@ class PlaceSettings(Settings):
     start: str | None = key(None, "the label of the route's first node in a GML network", TEXT)
     end: str | None = key(None, "the label of its last node", TEXT)
     max_repeaters: int | None = key(
-        None, "the most to try", limits.REPEATERS, unset="until more are clearly worse")
+        None, "the most to try", limits.REPEATERS,
+        unset="until more are clearly worse, and at most 32")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -27,8 +27,8 @@ from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import LearningCurve, watched
-from qrjax.study.scoring.bright_state import rounded
 from qrjax.study.scoring.solution import Scored
+from qrjax.study.tuning.protocol import rounded
 
 _GRACE_SECONDS = 1.6  # for the slice under way and a checkpoint, after Ctrl-C
 _SNAPSHOTS = 10
@@ -204,10 +204,10 @@ def _conclude(run: _Run, training_seconds: float) -> None:
 
 def run(job: Job[TrainSettings]) -> None:
     with Report(job) as report:
-        if jax.process_count() > 1 and report.scorer.was_tuned:  # other hosts may round otherwise
+        if jax.process_count() > 1 and report.scorer.protocol:  # other hosts may round otherwise
             hardware = report.scorer.hardware
             first = multihost_utils.broadcast_one_to_all(np.array(hardware.bright_state))
-            hardware = hardware.replace(bright_state=rounded(first.tolist()))
+            hardware = hardware.with_tuned_bright_state(rounded(first))
             report.scorer = dataclasses.replace(report.scorer, hardware=hardware)
         report.scorer.require_pairs()
         report.status.clear()

@@ -226,6 +226,22 @@ def blurs_decay(physics: Physics, grid: Grid) -> bool:
     return coarse or not physics.age_fixes_state
 
 
+def pays_to_carry(physics: Physics, grid: Grid, objective: Objective) -> bool:
+    """Whether to carry the pairs' states along, where no error is to be quoted."""
+    return blurs_decay(physics, grid) and can_carry(physics, objective)
+
+
+def for_search(physics: Physics, objective: Objective, budget: Budget) -> FoundBy:
+    """How the candidates for a simple rule are scored."""
+    if not (physics.age_fixes_state or can_carry(physics, objective)):
+        return "sampled"
+    budget = budget._replace(optimum_work=budget.work) if budget.insists else budget
+    method = for_optimum(physics, budget, like=Cutoff())
+    # Cells finer than a step blur a short cut-off more than a sample does.
+    blurs = method.kind == "grid" and method.listed[1].tick == 1 and not budget.insists
+    return "sampled" if blurs else method.found_by
+
+
 def require_solver(method: Method) -> Method:
     if method.kind == "sample":
         raise UnresolvedError(

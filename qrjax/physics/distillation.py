@@ -27,6 +27,11 @@ def gate_qualities(hardware: Hardware, xp: ModuleType) -> Vector:
     return ones * (4 * xp.asarray(fidelity) - 1) / 3
 
 
+def best_survivor(gates: float) -> float:
+    """The fidelity that a round leaves of two perfect links. No round leaves a higher one."""
+    return (1 + 7 * gates) / (4 + 4 * gates)
+
+
 def distilled(
     first: Sequence[Floats] | Floats, second: Sequence[Floats] | Floats, gates: Reals
 ) -> tuple[Floats, list[Floats]]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import hashlib
+import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,6 +20,7 @@ from qrjax.ranges import (
     CHANCE,
     FLAG,
     POSITIVE,
+    TEXT,
     Along,
     Choice,
     Count,
@@ -181,6 +184,9 @@ class Hardware:
     distillation_fidelity: Quantity = key(
         None, "the fidelity of each node's gate in a distillation", Along(_FIDELITY, "node", 1),
         unset="that of a swap", improves=1, flaw="complement")
+    bright_state_tuned_for: str | None = key(
+        None, "written by qrjax beside the α that it has tuned, so that they follow the hardware",
+        TEXT, compare=False)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -264,12 +270,50 @@ class Hardware:
         untuned = self.bright_state is None or isinstance(self.bright_state, str)
         return self.herald == "single_click" and untuned
 
+    @property
+    def bright_state_follows(self) -> bool:
+        """Whether α is left to qrjax: it is yet to be tuned, or still as it was tuned."""
+        if self.lacks_bright_state or (mark := self.bright_state_tuned_for) is None:
+            return self.lacks_bright_state
+        return mark.partition("/")[0] == self._fingerprint().partition("/")[0]
+
+    @property
+    def needs_tuning(self) -> bool:
+        """Whether α is left to qrjax, and has not been tuned for these very keys."""
+        if self.lacks_bright_state or not self.bright_state_follows:
+            return self.lacks_bright_state
+        return self.bright_state_tuned_for != self._fingerprint()
+
+    def with_tuned_bright_state(self, bright: Sequence[float]) -> Hardware:
+        chain = self.unchecked(bright_state=tuple(bright))
+        return chain.unchecked(bright_state_tuned_for=chain._fingerprint())
+
+    def with_bright_state_left_open(self) -> Hardware:
+        """With `best` in place of the α that qrjax has tuned. A user's own α stays."""
+        if not self.bright_state_follows:
+            return self
+        if self.bright_state is None:  # it has been a pytree, so its other keys may be arrays
+            return self.replace(bright_state=BEST)
+        return self.unchecked(bright_state=BEST, bright_state_tuned_for=None)
+
+    def _fingerprint(self) -> str:
+        """Of α, and of all other keys. So an edit of either shows, also one made in a file."""
+        others = {"segments": self.segments, **self.given()}
+        others.pop("bright_state_tuned_for", None)
+        parts = (json.dumps(part) for part in (others.pop("bright_state", None), others))
+        return "/".join(hashlib.sha256(part.encode()).hexdigest()[:8] for part in parts)
+
+    def unchecked(self, **changes: object) -> Hardware:
+        """A copy for a search, which may hold fractions of a mode, or values that JAX traces."""
+        changed = copy.copy(self)
+        for name, value in changes.items():
+            changed._set(name, value)
+        return changed
+
     def without_distillation(self) -> Hardware:
         if not self.distillation:
             return self
-        plain = copy.copy(self)  # unchecked, since a search may hold fractions of a mode
-        vars(plain).update(distillation=False, distillation_fidelity=None)
-        return plain
+        return self.unchecked(distillation=False, distillation_fidelity=None)
 
     @property
     def memory_key(self) -> str:

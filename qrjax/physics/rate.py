@@ -7,6 +7,7 @@ import math
 from typing import Literal, Self, TypeAlias
 
 from qrjax.arrays import Scalar, Vector
+from qrjax.errors import UnresolvedError
 from qrjax.physics.objectives import Means, Objective, fidelity, tangent
 from qrjax.physics.steps import Physics
 
@@ -34,6 +35,8 @@ class RateEstimate:
     note: str | None = None
     raw_error: float = 0.0  # that of `raw_rate`, of the same kind as `error`
     unit: str = "bits/s"
+    at_most: float | None = None  # with 3σ, where a steady sample is too thin to give a rate
+    mean_age: float | None = None  # of the delivered pairs, under a policy that distils
 
     @classmethod
     def of(
@@ -72,6 +75,22 @@ class RateEstimate:
         """For ranking: a sample with no rate comes last."""
         return -math.inf if self.key_rate is None else self.key_rate
 
+    @property
+    def or_nan(self) -> float:
+        """For arithmetic: whatever is worked out from an unknown rate is unknown too."""
+        return math.nan if self.key_rate is None else self.key_rate
+
+    def held_against(self, target: float) -> float:
+        """The rate, for a search that must know on which side of the target it lies."""
+        if self.key_rate is not None:
+            return self.key_rate
+        if self.at_most is not None and self.at_most < target:
+            return self.at_most
+        raise UnresolvedError(
+            f"The search met a chain whose rate cannot be told from the target of {target:g} "
+            f"{self.unit}: {self.note}. Raise `steps`, or the target."
+        )
+
     def as_dict(self) -> dict[str, object]:
         """The entry of a policy in result.json."""
         entry = {own.name: getattr(self, own.name) for own in dataclasses.fields(RateEstimate)}
@@ -81,7 +100,7 @@ class RateEstimate:
         entry["pairs_per_step"] = self.raw_rate / scale
         entry["error_rate_x"] = None if self.xx is None else (1 - self.xx) / 2
         entry["error_rate_z"] = None if self.zz is None else (1 - self.zz) / 2
-        for optional in ("upper_bound", "note"):
+        for optional in ("upper_bound", "note", "at_most", "mean_age"):
             if entry[optional] is None:
                 del entry[optional]
         return entry

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from qrjax.arrays import HostVector
-from qrjax.errors import InputError
+from qrjax.errors import InputError, UnusableLinkError, raise_all
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.route_files import Sites, require_few_sites
+from qrjax.physics.steps import physics_of
 from qrjax.ranges import Along
 
 _ADD_UP = ("segment_km", "segment_db")
@@ -23,6 +25,30 @@ def _listed(hardware: Hardware) -> dict[str, Along]:
         for name, own in keys_of(Hardware).items()
         if isinstance(own.accepts, Along) and hardware.is_listed(name)
     }
+
+
+def _require_real_times(hardware: Hardware) -> None:
+    """A step lasts as long as light needs for the longest segment, unless `attempt_ms` says."""
+    given = hardware.given() if hardware.attempt_ms is None else {}
+    instead = {
+        name: f"env.{name.replace('_steps', '_ms')}"
+        for name, value in given.items()
+        if name.endswith("_steps") and np.isfinite(np.asarray(value)).any()
+    }
+    if "memory_error" in given:
+        instead["memory_error"] = "env.t2_ms, env.t1_ms or env.depolarizing_ms"
+    raise_all(
+        f"{hardware.shown(name)} counts in steps, whose length changes with the layout: give "
+        f"{other} instead, or fix the step with env.attempt_ms."
+        for name, other in instead.items()
+    )
+
+
+def _require_sound_nodes(hardware: Hardware) -> None:
+    """Refuses at once what would fail only in the layouts that use a faulty site."""
+    bright = {"bright_state": 0.1} if hardware.lacks_bright_state else {}
+    with contextlib.suppress(UnusableLinkError):  # each layout says that for itself
+        physics_of(hardware.unchecked(**bright))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +66,8 @@ class Route:
                 f"{hardware.shown('p')} has no fibre to build along: give env.segment_km, "
                 "env.total_km or a route."
             )
+        _require_real_times(hardware)
+        hardware = hardware.with_bright_state_left_open()
         anywhere = hardware.total_km is not None
         if anywhere and hardware.segment_db is not None:
             raise InputError(
@@ -55,11 +83,13 @@ class Route:
                         "the layout: give one number."
                     )
                 alike[name] = next(iter(getattr(hardware, name)), None)
+        hardware = hardware.replace(**alike)
+        _require_sound_nodes(hardware)
         if anywhere:
-            return cls(hardware.replace(**alike), None)
+            return cls(hardware, None)
         require_few_sites(hardware.segments + 1, "env.segment_km")
         numbers = [str(site) for site in range(hardware.segments + 1)]
-        return cls(hardware.replace(**alike), sites.names if sites else numbers)
+        return cls(hardware, sites.names if sites else numbers)
 
     def _by_span(self, name: str) -> HostVector:
         return np.ones(self.hardware.segments) * getattr(self.hardware, name)

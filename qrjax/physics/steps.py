@@ -9,12 +9,12 @@ from collections.abc import Iterable
 import jax
 import numpy as np
 
-from qrjax.arrays import Floats, Scalar, Vector, array_module, is_traced
-from qrjax.errors import InputError
+from qrjax.arrays import Floats, HostFlags, Scalar, Vector, array_module, is_traced
+from qrjax.errors import InputError, UnusableLinkError
 from qrjax.keys import keys_of
 from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.fibre import link_chances
-from qrjax.physics.hardware import BEST, STATIC_KEYS, Hardware
+from qrjax.physics.hardware import STATIC_KEYS, Hardware
 from qrjax.physics.heralds import one_try
 from qrjax.physics.noise import channels, memories_of
 
@@ -25,7 +25,8 @@ _SKIP_BELOW = 0.02
 
 
 def _leaf(value: object) -> object:
-    return None if isinstance(value, str) and value == BEST else value
+    """A pytree holds no text, so `bright_state=best` and the mark of a tuned α become None."""
+    return None if isinstance(value, str) else value
 
 
 def _unflatten_hardware(static: tuple[object, ...], traced: Iterable[object]) -> Hardware:
@@ -84,6 +85,18 @@ class Physics:
     @property
     def distils(self) -> bool:
         return self.gate_quality is not None
+
+    @property
+    def stored_segments(self) -> HostFlags:
+        """Those whose links are stored at both ends, as distillation needs."""
+        stored = np.ones(self.segments, bool)
+        stored[[0, -1]] = not self.measuring_ends
+        return stored
+
+    @property
+    def can_distil(self) -> bool:
+        """Whether distillation is on, and there is any link that it could act on."""
+        return self.distils and bool(self.stored_segments.any())
 
     @property
     def memory_steps(self) -> float:
@@ -159,18 +172,21 @@ def _too_rare(hardware: Hardware, segment: int) -> InputError:
         mend = (
             f"it is a length. For dB/km, give env.attenuation_db_per_km={hardware.attenuation_km}"
         )
-    return InputError(
+    return UnusableLinkError(
         f"{cause} makes a link in fewer than 1 in 1e9 steps, on segment {segment}: {mend}."
     )
 
 
-def _require_positive(*signs: Floats) -> None:
+def _require_positive(of_heralds: Floats, *of_others: Floats) -> None:
     """Links carry the logarithms of their correlations, and a distillation needs the signs too."""
-    if not is_traced(signs) and any(np.any(own < 0) for own in signs):
-        raise InputError(
-            "env.distillation=true cannot mend links, swaps or memories that flip a pair more "
-            "often than not: lower their errors, or shorten a segment that dark counts swamp."
-        )
+    if is_traced((of_heralds, of_others)):
+        return
+    cannot = "env.distillation=true cannot mend {} a pair more often than not: {}."
+    if any(np.any(signs < 0) for signs in of_others):
+        raise InputError(cannot.format("links, swaps or memories that flip", "lower their errors"))
+    if np.any(of_heralds < 0):
+        mend = "shorten the segment that dark counts swamp"
+        raise UnusableLinkError(cannot.format("a herald that flips", mend))
 
 
 def physics_of(hardware: Hardware) -> Physics:
@@ -188,7 +204,7 @@ def physics_of(hardware: Hardware) -> Physics:
         raise _too_rare(hardware, int(link_success.argmin()))
     if hardware.distillation:
         memories = memories._replace(age_fixes_state=False)
-        _require_positive(link_signs * made.signs, swap_signs, memories.decay_sign)
+        _require_positive(made.signs, link_signs, swap_signs, memories.decay_sign)
     return Physics(
         gate_quality=gate_qualities(hardware, xp) if hardware.distillation else None,
         link_success=link_success,

@@ -32,6 +32,7 @@ LANES = 32
 _BLOCKS_A_CALL = 64
 # In relaxation times: from the empty chain, from a rival's states, and the shortest heat.
 _FIRST_BURN_IN, _BURN_IN, _SHORTEST = 4, 1, 4
+_SHORT_HEAT = 2**18  # jumps
 _DEAREST_BURN_IN = 8  # heats' worth of jumps
 
 
@@ -52,9 +53,10 @@ def _run_lanes(
     return jax.shard_map(run_device, mesh=mesh, **specs)(lanes, span)  # type: ignore[call-overload]
 
 
-def _chains_a_lane(physics: Physics) -> int:
-    """Fewer on a long chain with several memories, where each delivers more and costs more."""
-    return 32 if physics.memories > 1 and physics.segments * physics.memories > 16 else 64
+def _chains_a_lane(physics: Physics, jumps: float) -> int:
+    """Fewer for short heats, and on a long chain with several memories, where each costs more."""
+    is_large = physics.memories > 1 and physics.segments * physics.memories > 16
+    return 32 if is_large or jumps <= _SHORT_HEAT else 64
 
 
 class Race:
@@ -63,6 +65,8 @@ class Race:
     def __init__(self, objective: Objective, seed: Seed) -> None:
         self._objective, self._seed, self._heats = objective, seed, 0
         self._mesh = mesh_for(LANES, jax.local_devices())
+        self._chains = 0  # in a lane; the first heat sets that
+        self._skips = False  # once an entrant needs to, all do, which spares a compilation
         self._walks: list[Walk] = []  # where the winners of earlier heats ended
 
     def means(self, entrants: Sequence[Entrant], jumps: float) -> tuple[HostMatrix, Floats]:
@@ -73,12 +77,13 @@ class Race:
         count, (first, policy) = len(entrants), entrants[0]
         copies, self._heats = LANES // count, self._heats + 1
         # One program serves all, so all must take the same form of step.
+        self._skips |= any(physics.skips for physics, _ in entrants)
         static = {
-            "skips": first.skips,
+            "skips": self._skips,
             "age_fixes_state": all(own.age_fixes_state for own, _ in entrants),
         }
         entrants = [(dataclasses.replace(physics, **static), own) for physics, own in entrants]  # type: ignore[arg-type]
-        self._chains = _chains_a_lane(first)
+        self._chains = self._chains or _chains_a_lane(first, jumps)
         empty = Walk.empty(entrants[0][0], self._chains, policy.listens)
         if self._walks and len(jax.tree.leaves(self._walks[0])) != len(jax.tree.leaves(empty)):
             self._walks = []
@@ -115,11 +120,14 @@ class Race:
 
     def _run(self, jumps: float) -> HostMatrix:
         """[lane, field], with the steps after those of `Means`."""
-        end, total = self._blocks + math.ceil(jumps / BLOCK), np.zeros((LANES, FIELDS + 2))
+        end, total = self._blocks + math.ceil(jumps / BLOCK), np.zeros((LANES, FIELDS + 1))
         while self._blocks < end:
             span = (self._blocks, min(self._blocks + _BLOCKS_A_CALL, end))
             walks, sums = _run_lanes(self._lanes, span, self._mesh, self._objective)
             # Back on the host, so that every call has arguments of one kind and compiles once.
             self._lanes = (self._lanes[0], jax.device_get(walks), *self._lanes[2:])
-            self._blocks, total = span[1], total + np.asarray(sums, float).sum(axis=2)
+            self._blocks, total = (
+                span[1],
+                total + np.asarray(sums, float)[:, : FIELDS + 1].sum(axis=2),
+            )
         return total

@@ -108,6 +108,7 @@ class Sample:
 
     def _forget(self) -> None:
         self._totals, self.jumps = np.zeros((FIELDS + 1, self.chains)), 0
+        self._ages = 0.0
         self._earlier: dict[int, HostMatrix] = {}  # the totals after so many jumps
 
     def _burn_in(self) -> str | None:
@@ -137,8 +138,8 @@ class Sample:
                 self._rng_key, self.walk, *self._shared, span, self._mesh, self._objective
             )
             self._blocks, self.jumps = span[1], self.jumps + (span[1] - span[0]) * BLOCK
-            *fields, invalid = np.asarray(sums)
-            self._totals = self._totals + fields
+            fields, invalid, ages = np.split(np.asarray(sums), [FIELDS + 1, FIELDS + 2])
+            self._totals, self._ages = self._totals + fields, self._ages + ages.sum(dtype=float)
             if invalid.any():
                 raise not_a_probability(self._policy)
         require_true_claims(self._policy, self.walk, self._physics)
@@ -227,13 +228,19 @@ class Sample:
                 "state. A shorter cut-off makes the chain forget its past sooner"
             )
         if self.good_pairs >= GOOD_PAIRS and not unsettled:
-            return rate
+            mean_age = float(self._ages / sums[0].sum()) if self._policy.distils else None
+            return dataclasses.replace(rate, mean_age=mean_age)
         note = unsettled or (
             f"too few good pairs: {sums[0].sum():,.0f} arrived, worth {self.good_pairs:.3g} "
             f"of the youngest, and a rate needs {GOOD_PAIRS}"
         )
+        # A pair is worth no more than its share of a good one, and that no more than one bit.
+        most_good_pairs = self.good_pairs + 3 * math.sqrt(self.good_pairs) + 7
+        at_most = (
+            None if unsettled else float(most_good_pairs / steps.sum() * rate.steps_per_second)
+        )
         return dataclasses.replace(
-            rate, note=note, key_rate=None, error=None, xx=None, yy=None, zz=None
+            rate, note=note, at_most=at_most, key_rate=None, error=None, xx=None, yy=None, zz=None
         )
 
     def refine(self, most_jumps: float, precision: float = math.inf) -> RateEstimate:

@@ -51,9 +51,11 @@ def run_walks(
         walk, (pairs, steps, invalid) = lax.scan(one_jump, carry[0], noise)
         pairs = jax.tree.map(lambda rows: rows.reshape(-1, chains), pairs)
         added = [*pair_means(physics, pairs, objective), steps, 1.0 * invalid]
+        if policy.distils:
+            added.append(pairs.age)
         return walk, [total + _summed(new) for total, new in zip(carry[1], added, strict=True)]
 
-    nothing = [jnp.zeros(chains, jnp.float32)] * (FIELDS + 2)
+    nothing = [jnp.zeros(chains, jnp.float32)] * (FIELDS + 2 + policy.distils)
     walk, sums = lax.fori_loop(*span, one_block, (walk, nothing))
     return walk, jnp.stack(sums)
 
@@ -70,7 +72,8 @@ def run_blocks(
 ) -> tuple[Walk, FloatRows]:
     """Runs the blocks in `span`. The sums are [field, chain].
 
-    After the fields of `Means` come the steps, and the answers that were no probability.
+    After the fields of `Means` come the steps, and the answers that were no probability. A
+    policy that distils adds the pairs' ages, by which storage is told from distillation.
     """
 
     def run_device(

@@ -15,6 +15,7 @@ from qrjax.keys import require_known
 from qrjax.networks.network import OUTPUT
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
+from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates
@@ -24,7 +25,6 @@ from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.progress import progress_bar
-from qrjax.study.scoring.remedies import can_be_of_use
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.tables import Tabular, TextTable
 

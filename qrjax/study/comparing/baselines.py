@@ -11,6 +11,7 @@ import numpy as np
 from qrjax.arrays import HostVector
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
+from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import NEVER, Cutoff
@@ -19,12 +20,12 @@ from qrjax.policies.thresholds import Thresholds
 from qrjax.study.comparing.drop_times import by_link, cutoffs_of, real_times
 from qrjax.study.scoring.optimum import nearly_best, solved
 from qrjax.study.scoring.rate import Rate
-from qrjax.study.scoring.remedies import can_be_of_use
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning import families
+from qrjax.study.tuning.best_protocol import best_protocol
 from qrjax.study.tuning.judges import Judge
-from qrjax.study.tuning.thresholds import best_thresholds
+from qrjax.study.tuning.protocol import Protocol
 from qrjax.study.tuning.tuner import tune
 from qrjax.tables import Row
 
@@ -225,8 +226,13 @@ class Baselines:
 
     @functools.cached_property
     def threshold_rule(self) -> Thresholds:
-        self.scorer.progress("the thresholds for distillation")
-        return best_thresholds(self.scorer.physics, self.scorer.judge("sampled"))
+        scorer, best = self.scorer, self.scorer.protocol
+        if best is None or best.built != scorer.hardware:
+            scorer.progress("the thresholds for distillation")
+            held = scorer.hardware.unchecked(bright_state_tuned_for=None)
+            best = best_protocol(Protocol.guessed(held, scorer.objective), scorer.judge("sampled"))
+        assert isinstance(best.rule, Thresholds)
+        return best.rule
 
     @functools.cached_property
     def thresholds(self) -> Scored:

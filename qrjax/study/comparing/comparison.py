@@ -183,6 +183,18 @@ class Comparison(Tabular, Mapping[str, Solution]):
             cells = [[*row, cell] for row, cell in zip(cells, column, strict=True)]
         return cells
 
+    def _notes_on_thresholds(self) -> Iterator[str]:
+        _, rate, rule = self.policies["thresholds"]
+        doubling = ", with doubling" if rule["doubling"] else ""
+        yield (
+            f"By length, the thresholds use a link from the grade {rule['use_above']}, and "
+            f"distil it below {rule['distil_below']}{doubling}."
+        )
+        others = (self.policies.get(name) for name in RULES if name != "thresholds")
+        gains = [gain for other in others if other and (gain := _ratio(rate, other.rate))]
+        if any(ratio - error <= 1 for ratio, error in gains):
+            yield "On this chain they gain nothing over a rule that does not distil."
+
     def _notes(self) -> Iterator[str]:
         for name, (_, rate, details) in self.policies.items():
             if rate.note:
@@ -195,12 +207,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
             if rate.upper_bound is not None:
                 yield f"No policy makes more than {rate.shown_bound} {self.unit}."
         if "thresholds" in self.policies:
-            rule = self.policies["thresholds"].details
-            yield (
-                f"By length, the thresholds use a link from the grade {rule['use_above']}, and "
-                "distil it below "
-                f"{rule['distil_below']}{', with doubling' * bool(rule['doubling'])}."
-            )
+            yield from self._notes_on_thresholds()
         if (first := self[self.best].rate.first_key_s) is not None:
             yield f"The first finite key takes {in_digits(first, 3)} s ({label_of(self.best)})."
         yield from self._beside_direct_link()

@@ -109,15 +109,14 @@ def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Vector | Sequence[f
             return value
         return 1 - (1 - value) * exp(-by) if knob.on_error else value * exp(by)
 
-    copy = jax.tree.map(lambda leaf: leaf, hardware)
     for knob, by in zip(knobs, theta, strict=True):
-        value = getattr(copy, knob.key)
+        value = getattr(hardware, knob.key)
         if isinstance(value, tuple):
-            own = (
-                moved(knob, old, by) if knob.entry in (None, at) else old
-                for at, old in enumerate(value)
+            entries = enumerate(value)
+            value = tuple(
+                moved(knob, old, by) if knob.entry in (None, at) else old for at, old in entries
             )
-            vars(copy)[knob.key] = tuple(own)
         else:
-            vars(copy)[knob.key] = moved(knob, value, by)
-    return copy
+            value = moved(knob, value, by)
+        hardware = hardware.unchecked(**{knob.key: value})
+    return hardware

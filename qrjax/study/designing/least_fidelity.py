@@ -62,6 +62,6 @@ def threshold_slopes(
     moves = -np.asarray(in_knobs) / float(in_age) / (width * rate.merit)
     moves[[knob.is_of_one_memory for knob in knobs]] = np.nan
     shorter, longer = rate_up_to(max(oldest - width, 0)), rate_up_to(oldest + width)
-    down, up = rate.merit - (shorter.key_rate or 0), (longer.key_rate or 0) - rate.merit
+    down, up = rate.merit - shorter.or_nan, longer.or_nan - rate.merit
     noise = math.hypot(shorter.error or 0, longer.error or 0) / 2
     return moves * (up + down) / 2, np.abs(moves) * (abs(up - down) + noise)

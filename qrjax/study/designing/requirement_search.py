@@ -49,7 +49,7 @@ _TOLERANCES = {"exact": (1e-7, 2e-3), "estimated": (1e-3, 2e-2), "sampled": (4e-
 class _Reached(NamedTuple):
     key_rate: float
     method: FoundBy
-    error: float = 0.0
+    error: float | None = 0.0  # None if the sample was too thin, and `key_rate` the most it allows
 
 
 def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
@@ -145,6 +145,9 @@ class Search:
         budget = scorer.budget._replace(optimum_work=QUICK.optimum_work)
         return optimum_on(scorer, for_optimum(scorer.physics, budget).listed[1])
 
+    def _reached(self, rate: Rate) -> _Reached:
+        return _Reached(rate.held_against(self.target), rate.method, rate.error)
+
     def _rate(self, improvement: HostVector, policy: str) -> _Reached:
         """What the search goes by: the solver's rate, or a sample with the same luck each time."""
         scorer = self._scorer_at(improvement)
@@ -152,13 +155,13 @@ class Search:
             best = self._optimum(scorer)
             if not scorer.physics.age_fixes_state:  # that key is of a better chain
                 own = scorer.trial(best.policy, scorer.method_for(best.policy).found_by)
-                return _Reached(max(own.merit, 0), own.method, own.error or 0)
+                return self._reached(own)
             rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
             return _Reached(rate, "exact" if best.exact else "estimated")
         rule = Baselines(scorer).rule(policy)
         exact = policy == "no_cutoff" and scorer.is_exact(rule)
         own = scorer.rate(rule) if exact else scorer.trial(rule, scorer.searches_by)
-        return _Reached(max(own.merit, 0), own.method, own.error or 0)
+        return self._reached(own)
 
     def _quoted(self, improvement: HostVector, policy: str, draw: int) -> Rate:
         """The policy on the true chain, scored on numbers that the search has not seen."""
@@ -194,7 +197,10 @@ class Search:
             return self._rates[place]
 
         ends = (float((least / direction).min()), float((self.most / direction).max()))
-        distance = _first_reaching(rate, self.target, ends, min(max(guess, ends[0]), ends[1]))
+        # An α that is tuned anew makes the rate as rough as a grid does.
+        finest = _TOLERANCES["estimated"][0] if self.scorer.hardware.bright_state_follows else 0.0
+        guess = min(max(guess, ends[0]), ends[1])
+        distance = _first_reaching(rate, self.target, ends, guess, finest)
         key_rate, method, error = rate(distance)
         reached, doubt = key_rate >= self.target, 0.0
         if method != "exact" and confirms:
@@ -206,7 +212,7 @@ class Search:
                 distance = float(np.clip(distance + (self.target - quoted.key_rate) / slope, *ends))
                 doubt = (quoted.error or 0) / slope
                 quoted = self._quoted(improvement(distance), policy, 1)
-            key_rate, method, error = max(quoted.merit, 0), quoted.method, quoted.error or 0
+            key_rate, method, error = self._reached(quoted)
         found = improvement(distance)
         need = (self._built(found), key_rate, reached, float(found @ found), method, error)
         cutoffs = (
@@ -251,6 +257,7 @@ def _first_reaching(
     target: float,
     ends: tuple[float, float],
     guess: float,
+    finest: float,
 ) -> float:
     """Where a rising rate meets the target, or the end of the range if it never crosses."""
     upward, near, stride = rate(guess)[0] < target, guess, 0.25
@@ -261,7 +268,7 @@ def _first_reaching(
         if far in ends:
             return far
         near, stride = far, 3 * stride
-    step = min(_TOLERANCES[rate(end).method][0] for end in (near, far))
+    step = max(min(_TOLERANCES[rate(end).method][0] for end in (near, far)), finest)
     root = brentq(lambda distance: rate(distance)[0] / target - 1, near, far, xtol=step)
     # The quoted hardware must reach the target, not miss it by rounding.
     safe = (root, root + 2 * step, root + max(1e-5, 5 * step), max(near, far))

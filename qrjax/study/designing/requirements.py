@@ -15,7 +15,7 @@ from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.drop_times import cutoffs_text
 from qrjax.study.scoring.rate import ERROR_KINDS
-from qrjax.tables import Row, Tabular, TextTable, with_error
+from qrjax.tables import Row, Tabular, TextTable, rounded_up, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,13 +29,19 @@ class Requirement(NamedTuple):
     reached: bool
     cost: float
     method: FoundBy  # of `key_rate`, which no choice was made on
-    error: float  # of `key_rate`
+    error: float | None  # of `key_rate`; None if a thin sample shows only that it is no higher
     safe: Hardware  # better than `hardware` by its error
     cutoffs: Row  # of a simple rule, on that hardware
 
     @property
     def exact(self) -> bool:
         return self.method == "exact"
+
+    @property
+    def rate_text(self) -> str:
+        if self.error is None:
+            return f"less than {rounded_up(self.key_rate, 2):g}"
+        return with_error(self.key_rate, self.error)
 
 
 def _text(value: object, error: object) -> str:
@@ -108,7 +114,7 @@ class Requirements(Tabular):
 
     def cells(self, need: Requirement) -> list[str]:
         """The value of each key, and a remark."""
-        rate = f"{with_error(need.key_rate, need.error)} {self.unit}"
+        rate = f"{need.rate_text} {self.unit}"
         if not need.reached:
             return [*["-"] * len(self.names), f"out of reach: {rate} at best"]
         errors = self._errors(need)

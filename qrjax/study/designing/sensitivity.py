@@ -69,7 +69,7 @@ class Sensitivities(Tabular):
         values, errors, method = slopes_of(scorer, name, scored, knobs)
         # The entropy of an error rate rises infinitely steeply from zero.
         clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
-        before = functools.cache(lambda: scorer.trial(scored.policy, method).merit)
+        before = functools.cache(lambda: scorer.trial(scored.policy, method).or_nan)
         found = []
         for knob, value, error in zip(knobs, values.tolist(), errors.tolist(), strict=True):
             at_edge = knob.is_zero or knob.is_fidelity
@@ -79,7 +79,7 @@ class Sensitivities(Tabular):
             if unbounded and not scored.policy.distils:
                 step = SECANT_STEP if knob.is_zero else -SECANT_STEP
                 nudged = dataclasses.replace(scorer, hardware=turned(hardware, [knob], [step]))
-                value = (max(nudged.trial(scored.policy, method).merit, 0) / before() - 1) / step
+                value = (nudged.trial(scored.policy, method).or_nan / before() - 1) / step
                 error = abs(value) * (rate.error or 0) / rate.key_rate * 2 * (method != "exact")
             known = math.isfinite(value)
             found.append(

@@ -37,25 +37,26 @@ def _least_count(scorer: Scorer, key: str, policy: str, target: float) -> Requir
         own = dataclasses.replace(own, method="auto")
         return own, Baselines(own).roughly(policy)
 
+    def suffices(count: int) -> bool:
+        return scored(count)[1].rate.held_against(target) >= target
+
     too_few, enough = (
         int(key == "memories" and scorer.hardware.distillation),
         int(getattr(scorer.hardware, key)),
     )
-    while scored(enough)[1].rate.merit < target and enough < accepts.high:
+    while not suffices(enough) and enough < accepts.high:
         saturated = scored(enough)[0].physics.link_success.min() > 1 - 1e-9 and key == "modes"
         if saturated:
             break
         too_few, enough = enough, min(enough * (2 if key == "memories" else 4), accepts.high)
-    reached = scored(enough)[1].rate.merit >= target
+    reached = suffices(enough)
     while reached and enough - too_few > 1:
         middle = (too_few + enough) // 2
-        too_few, enough = (
-            (too_few, middle) if scored(middle)[1].rate.merit >= target else (middle, enough)
-        )
+        too_few, enough = (too_few, middle) if suffices(middle) else (middle, enough)
     own, best = scored(enough)
     rate = dataclasses.replace(own, seed=branch(own.seed, _CONFIRMING)).rate(best.policy)
     cost = math.log(enough / getattr(scorer.hardware, key)) ** 2
-    found = (max(rate.merit, 0), reached, cost, rate.method, rate.error or 0)
+    found = (rate.held_against(target), reached, cost, rate.method, rate.error)
     return Requirement(own.hardware, *found, own.hardware, cutoffs_of(best.policy))
 
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.chain.bits import branch
+from qrjax.errors import TooLargeError, UnusableLinkError
+from qrjax.physics.objectives import Objective
 from qrjax.physics.route import Route
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.gradient import sampled_slopes
@@ -13,17 +17,17 @@ from qrjax.sampling.sampler import default_steps
 from qrjax.study.designing.knobs import Knob, turned
 from qrjax.study.designing.slopes import solver_slopes
 from qrjax.study.placing.candidates import Candidate, winner_of
-from qrjax.study.placing.sites import QUICK_HEATS
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning.judges import Judge
 
 _STRIDES = np.geomspace(0.004, 0.5, 15)  # the most that a segment changes, over its length
 _MOST_MOVES, _CELLS, _SLOPES = 3, 12, 6
+_MOST_WITHOUT_SLOPES, _MOST_WITH_SLOPES = 4, 8  # segments; a longer chain's slopes drown in noise
 
 
 def _uphill(best: Candidate, scorer: Scorer, move: int) -> HostVector:
     """The slope in each length, less the part that would change their sum."""
-    chain, (physics, policy) = best.built, best.entrant
+    chain, (physics, policy) = best.protocol.built, best.protocol.entrant
     knobs = [Knob("segment_km", at, False) for at in range(chain.segments)]
     own = Scorer(chain, scorer.objective)
     if own.searches_by != "sampled":
@@ -43,23 +47,49 @@ def _uphill(best: Candidate, scorer: Scorer, move: int) -> HostVector:
     return slopes - slopes.mean()
 
 
-def best_spacing(route: Route, repeaters: int, scorer: Scorer, judge: Judge) -> Candidate | None:
-    def candidate(lengths: HostVector) -> Candidate | None:
-        return Candidate.of(range(1, repeaters + 1), route.chain_of(lengths), scorer.objective)
+def _changes(best: Candidate, scorer: Scorer, move: int) -> list[HostVector]:
+    """The changes of the lengths that are to race.
 
-    best = candidate(np.full(repeaters + 1, route.position_km[-1] / (repeaters + 1)))
-    if best is None or not repeaters or not best.prospect.can_race:
+    Up to four segments the ends can only grow or shrink against the middle. That is also what
+    matters most on a longer chain, so it serves where there are no slopes.
+    """
+    lengths = np.asarray(best.protocol.hardware.segment_km)
+    at_ends = np.isin(np.arange(len(lengths)), (0, len(lengths) - 1))
+    directions = [at_ends - at_ends.mean(), at_ends.mean() - at_ends]
+    if _MOST_WITHOUT_SLOPES < len(lengths) <= _MOST_WITH_SLOPES and not best.protocol.levels:
+        with contextlib.suppress(TooLargeError):  # the chain is too slow to settle
+            directions = [_uphill(best, scorer, move), directions[0]]
+    return [
+        stride * direction / np.abs(direction / lengths).max()
+        for direction in directions
+        if direction.any()
+        for stride in _STRIDES
+    ]
+
+
+def _spaced(route: Route, lengths: HostVector, objective: Objective) -> Candidate:
+    return Candidate.of(range(1, len(lengths)), route.chain_of(lengths), objective)
+
+
+def equally_spaced(route: Route, repeaters: int, objective: Objective) -> Candidate:
+    lengths = np.full(repeaters + 1, route.position_km[-1] / (repeaters + 1))
+    return _spaced(route, lengths, objective)
+
+
+def best_spacing(route: Route, repeaters: int, scorer: Scorer, judge: Judge) -> Candidate:
+    best = equally_spaced(route, repeaters, scorer.objective)
+    if not repeaters or not best.prospect.can_race:
         return best
     for move in range(_MOST_MOVES if repeaters > 1 else 0):
-        best = best.tuned(judge, each_alone=False, heats=QUICK_HEATS)
+        best = best.tuned(judge, thorough=False)
         scorer.progress(f"{repeaters} repeaters: the slope in each length")
-        lengths, uphill = np.asarray(best.hardware.segment_km), _uphill(best, scorer, move)
-        if not uphill.any():
-            break
-        moved = (
-            candidate(lengths + own * uphill / np.abs(uphill / lengths).max()) for own in _STRIDES
-        )
-        best = winner_of([best, *(own.like(best) for own in moved if own is not None)], judge)
-        if np.allclose(np.asarray(best.hardware.segment_km), lengths, rtol=0.02) or repeaters < 4:
+        lengths = np.asarray(best.protocol.hardware.segment_km)
+        field = [best]
+        for change in _changes(best, scorer, move):
+            with contextlib.suppress(UnusableLinkError):
+                field.append(_spaced(route, lengths + change, scorer.objective).like(best))
+        best = winner_of(field, judge)
+        moved = np.asarray(best.protocol.hardware.segment_km)
+        if np.allclose(moved, lengths, rtol=0.02) or repeaters < 4:
             break  # up to four segments the symmetry leaves one direction, and it has been searched
-    return best.tuned(judge, each_alone=True)
+    return best.tuned(judge)

@@ -33,6 +33,7 @@ class Placement(NamedTuple):
     scored: Scored | None = None
     note: str | None = None  # why nothing was scored
     hopeless: bool = False  # whether a formula shows that no policy has any rate
+    is_tried: bool = True
 
     @property
     def key_rate(self) -> float | None:
@@ -48,9 +49,10 @@ class Placement(NamedTuple):
         return np.cumsum(np.asarray(lengths))[:-1].round(9).tolist()
 
     def is_below(self, other: Placement) -> bool:
-        """By more than the errors."""
-        gap = (other.key_rate or 0) - (self.key_rate or 0)
-        return gap > math.hypot(self.error or 0, other.error or 0)
+        """By more than the errors. A layout with no rate is neither below nor above any other."""
+        if self.key_rate is None or other.key_rate is None:
+            return False
+        return other.key_rate - self.key_rate > math.hypot(self.error or 0, other.error or 0)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -71,6 +73,17 @@ class Layouts(Tabular):
     def __iter__(self) -> Iterator[Placement]:
         return iter(self.found)
 
+    def with_row(self, row: Placement) -> Layouts:
+        """Any smaller number of repeaters that has no row yet is marked as not tried."""
+        counts = range(len(self), row.repeaters + 1)
+        rows = [*self, *(Placement(count, note="not tried", is_tried=False) for count in counts)]
+        rows[row.repeaters] = row
+        return dataclasses.replace(self, found=tuple(rows))
+
+    @property
+    def tried(self) -> list[Placement]:
+        return [row for row in self if row.is_tried]
+
     @property
     def best(self) -> Placement:
         """With no key anywhere, the one with the best pairs."""
@@ -78,7 +91,7 @@ class Layouts(Tabular):
         def merit(own: Placement) -> tuple[float, float]:
             return own.key_rate or 0, -1 if own.scored is None else own.scored.rate.fidelity or 0
 
-        return max(self.found, key=merit)
+        return max(self.tried, key=merit)
 
     @property
     def ties(self) -> list[int]:
@@ -131,6 +144,8 @@ class Layouts(Tabular):
             yield "Each row is a local best under a simple rule, and no proven optimum."
         else:
             yield "No layout found has any rate."
+        if unknown := [str(row.repeaters) for row in self.tried if row.key_rate is None]:
+            yield f"Those with {', '.join(unknown)} have no rate, and so could not be ranked."
         if self.ties:
             others = ", ".join(map(str, self.ties))
             yield f"Within the errors it cannot be told from that with {others}."
@@ -158,7 +173,7 @@ class Layouts(Tabular):
         rate = f"{'key rate' if self.unit.startswith('bits') else 'counted'} ({self.unit})"
         headings = ["repeaters", rate, "found by", "fidelity", "repeaterless bound", "sites"]
         notes = "\n".join(filter(None, self._notes()))
-        return [[headings, *map(self._cells, self)], notes, self._segments_table()]
+        return [[headings, *map(self._cells, self.tried)], notes, self._segments_table()]
 
     def plot_route(self, ax: Target = None) -> Axes:
         """The sites that each number of repeaters takes."""
@@ -169,6 +184,8 @@ class Layouts(Tabular):
     def plot(self, ax: Target = None) -> Axes:
         """The rate against the number of repeaters."""
         columns = ("repeaters", "key_rate", "error", "repeaterless_bound")
-        table = np.array([[row[name] for name in columns] for row in self.rows()], float)
+        table = np.array(
+            [[row[name] for name in columns] for row in map(self._row, self.tried)], float
+        )
         counts, rates, errors, bounds = table.T
         return routes.rates_by_repeaters(ax, counts, rates, errors, bounds, self.unit)

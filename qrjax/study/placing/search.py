@@ -1,122 +1,119 @@
-"""Adds repeaters one at a time, until more are clearly worse."""
+"""Finds the best layout for one number of repeaters after another."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 import os
 import warnings
 from collections.abc import Iterator
 
-import numpy as np
-
 from qrjax import limits
 from qrjax.chain.bits import branch
+from qrjax.errors import UnusableLinkError
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rivals import overlaid
 from qrjax.physics.route import Route
 from qrjax.physics.route_files import MAX_SITES, read_sites
-from qrjax.physics.steps import RAREST_LINK, physics_of
+from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
-from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_of, real_times
-from qrjax.study.placing.anywhere import best_spacing
+from qrjax.study.placing.anywhere import best_spacing, equally_spaced
 from qrjax.study.placing.candidates import Candidate
+from qrjax.study.placing.counts import Counts
 from qrjax.study.placing.layouts import Layouts, Placement
 from qrjax.study.placing.sites import SiteSearch
-from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
+from qrjax.study.tuning.coarse_solver import CoarseSolver
 from qrjax.study.tuning.judges import race_judge
 
-_WORSE_IN_A_ROW = 2  # since on uneven sites one more repeater may lose where two more gain
-_BARREN_IN_A_ROW = 3
 _PLACING = 7  # the seed's branch
+_MAY_MATTER = 0.1  # a rough rate over the best so far, from which a slow sample is worth its time
 
 
-def _scored(best: Candidate, route: Route, scorer: Scorer) -> Placement:
-    """On numbers that the search has not seen."""
-    count, prospect = len(best.sites), best.prospect
-    if scorer.hardware.distillation:
-        whole = (
-            route.chain_through(best.sites)
-            if route.names
-            else route.chain_of(np.asarray(best.hardware.segment_km))
-        )
-        own = dataclasses.replace(
-            scorer, hardware=whole.replace(bright_state=best.built.bright_state)
-        )
-        return Placement(count, best.sites, own.hardware, Baselines(own).thresholds)
-    if not count:
-        own = tuned(dataclasses.replace(scorer, hardware=best.hardware))
-        uncut = Cutoff().for_physics(own.physics)
-        return Placement(0, (), own.hardware, Scored(uncut, own.rate(uncut), {"cutoffs": []}))
-    own, policy = dataclasses.replace(scorer, hardware=best.built), best.entrant[1]
-    if not prospect.has_key:
+def _tuned_without_a_race(best: Candidate, scorer: Scorer) -> tuple[Candidate, str | None]:
+    """For a chain with no repeater, or whose pairs are rare. Also says if it stays a guess."""
+    protocol = best.protocol
+    if dataclasses.replace(scorer, hardware=protocol.built).searches_by != "sampled":
+        return best.tuned(CoarseSolver(scorer.objective)), None
+    if not best.sites:
+        return best.tuned(
+            dataclasses.replace(scorer, hardware=protocol.built).judge("sampled")
+        ), None
+    return best, "pairs are too rare to race, so this is a first guess"
+
+
+def _scored(best: Candidate, scorer: Scorer, to_beat: float) -> Placement:
+    """On numbers that the search has not seen. `to_beat` is the best rate so far."""
+    count, prospect, note = len(best.sites), best.prospect, None
+    row = Placement(count, best.sites, best.protocol.built)
+    if count and not can_be_of_use(best.protocol.physics, scorer.objective):
         note = "even a pair whose links were all made at once is of no use"
-        return Placement(count, best.sites, own.hardware, None, note, hopeless=True)
-    if not prospect.can_race and own.method_for(policy).kind == "sample":
+        return row._replace(note=note, hopeless=True)
+    if count and not prospect.has_key:
+        note = "no few rounds of distillation give a pair of any use, even with no storage"
+        return row._replace(note=note, hopeless=True)
+    if not count or not prospect.can_race:
+        best, note = _tuned_without_a_race(best, scorer)
+    scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
+    if not count and not best.protocol.levels:
+        uncut = Cutoff().for_physics(scorer.physics)
+        return Placement(0, (), scorer.hardware, Scored(uncut, scorer.rate(uncut), {"cutoffs": []}))
+    worth_a_sample = prospect.can_sample and prospect.promise > _MAY_MATTER * to_beat
+    if note and not worth_a_sample and scorer.method_for(policy).kind == "sample":
         note = "the links decay long before they meet, so pairs are too rare to sample"
-        return Placement(count, best.sites, own.hardware, None, note)
-    rate, cutoffs = own.rate(policy, precise=False), cutoffs_of(policy)
-    if not prospect.can_race and not rate.note:
-        rate = dataclasses.replace(
-            rate, note="pairs are too rare to race, so this is a first guess"
-        )
-    rule = "cutoff_by_node" if own.physics.local else "cutoff_by_length"
-    details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, own.timing)}
-    return Placement(count, best.sites, own.hardware, Scored(policy, rate, details))
+        return row._replace(note=note)
+    rate, cutoffs = scorer.rate(policy, precise=False), cutoffs_of(policy)
+    rule = "cutoff_by_node" if scorer.physics.local else "cutoff_by_length"
+    details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, scorer.timing)}
+    rate = dataclasses.replace(rate, note=rate.note or note)
+    return Placement(count, best.sites, scorer.hardware, Scored(policy, rate, details))
 
 
 def layouts_along(route: Route, scorer: Scorer, max_repeaters: int | None) -> Iterator[Layouts]:
     """Yields all that is found so far, after each number of repeaters. The last says why it is."""
-    room = MAX_SITES - 2 if route.names is None else len(route.names) - 2
-    most = min(room, room if max_repeaters is None else max_repeaters)
     layouts, sites = (
         Layouts(route, f"{scorer.objective.counted}/s"),
         SiteSearch(route, scorer.objective),
     )
-    barren, margin = 0, -float("inf")
-    for count in range(most + 1):
+
+    @functools.cache
+    def promise(count: int) -> float:
+        try:
+            if route.names is None:
+                return equally_spaced(route, count, scorer.objective).prospect.promise
+            return sites.first_guess(count).prospect.promise
+        except UnusableLinkError:
+            return -math.inf
+
+    def placed(count: int) -> Placement:
         scorer.progress(f"{count} repeaters: the best places")
-        own = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
-        judge = race_judge(
-            own.objective, branch(own.seed, 0), own.steps, (count + 1) * route.hardware.memories
-        )
-        if route.names is None:
-            best = best_spacing(route, count, own, judge)
-        else:
-            best = sites.best(count, layouts[-1].sites if layouts else (), judge)
+        seeded = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
+        rows = (count + 1) * route.hardware.memories
+        judge = race_judge(scorer.objective, branch(seeded.seed, 0), scorer.steps, rows)
+        try:
+            if route.names is None:
+                best = best_spacing(route, count, seeded, judge)
+            else:
+                fewer = layouts[count - 1].sites if 0 < count <= len(layouts) else ()
+                best = sites.best(count, fewer, judge)
+        except UnusableLinkError as error:
+            return Placement(count, note=str(error).removesuffix("."))
         scorer.progress(f"{count} repeaters: the rate")
-        note = f"a link takes over {1 / RAREST_LINK:.0e} steps"
-        found = Placement(count, note=note) if best is None else _scored(best, route, own)
-        layouts = dataclasses.replace(layouts, found=(*layouts, found))
-        if best is not None:  # with no key, go on while even the best pair still improves
-            before, margin = margin, best.prospect.promise
-            barren = 0 if found.key_rate or margin > before else barren + 1
-        last = layouts.found[-_WORSE_IN_A_ROW:]
-        endings = {
-            "": count == room,
-            f"The search stopped at max_repeaters={most}.": count == most,
-            f"The search stopped, since the last {len(last)} were clearly worse.": all(
-                own.is_below(layouts.best) and own.repeaters > layouts.best.repeaters
-                for own in last
-            )
-            and layouts.best.repeaters > 0,
-            "The search stopped, since more repeaters came no nearer to a rate.": barren
-            >= _BARREN_IN_A_ROW,
-            "The search stopped, since the rate only falls with more repeaters.": count
-            > _WORSE_IN_A_ROW
-            and all(
-                after.is_below(before)
-                for before, after in zip(layouts.found[-_WORSE_IN_A_ROW - 1 :], last, strict=False)
-            ),
-        }
-        ending = next((text for text, holds in endings.items() if holds), None)
-        yield dataclasses.replace(layouts, ending=ending or "")
-        if ending is not None:
-            return
+        return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0)
+
+    room = MAX_SITES - 2 if route.names is None else len(route.names) - 2
+    counts = Counts(room, max_repeaters, promise)
+    count = counts.after(layouts)
+    while count is not None:
+        layouts = layouts.with_row(placed(count))
+        count = counts.after(layouts)
+        yield dataclasses.replace(layouts, ending=counts.ending(layouts) if count is None else "")
 
 
 def best_layouts(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 
 import numpy as np
 
 from qrjax.arrays import HostInts, HostMatrix
+from qrjax.errors import UnusableLinkError
 from qrjax.physics.fibre import fibre_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.route import Route
@@ -15,7 +17,6 @@ from qrjax.study.placing.candidates import Candidate, winner_of
 from qrjax.study.tuning.judges import Judge
 
 _SLOWER = np.log(4)  # a move that makes the links this much slower is not tried
-QUICK_HEATS = 3
 
 
 class SiteSearch:
@@ -58,25 +59,30 @@ class SiteSearch:
         return set().union(*map(self._with_one_more, without))
 
     def _field(self, layouts: set[tuple[int, ...]], most: int) -> list[Candidate]:
-        slowness = sorted((self._slowness(own), own) for own in layouts)[:most]
-        kept = (own for cost, own in slowness if cost < slowness[0][0] + _SLOWER)
-        return [own for own in map(self._candidate, kept) if own is not None]
+        slowness = sorted((self._slowness(sites), sites) for sites in layouts)[:most]
+        field = []
+        for cost, sites in slowness:
+            if cost < slowness[0][0] + _SLOWER:
+                with contextlib.suppress(UnusableLinkError):
+                    field.append(self._candidate(sites))
+        return field
 
-    def best(self, repeaters: int, fewer: tuple[int, ...], judge: Judge) -> Candidate | None:
+    def first_guess(self, repeaters: int) -> Candidate:
+        return self._candidate(self._most_even(repeaters))
+
+    def best(self, repeaters: int, fewer: tuple[int, ...], judge: Judge) -> Candidate:
         """`fewer` are the best sites for one repeater less, which give more starts."""
         even = self._most_even(repeaters)
         starts = self._with_one_more(fewer) if len(fewer) + 1 == repeaters else set()
         field = self._field({even} | starts | self._moves(even), 2 * LANES - 1)
-        if not field:
-            return None
-        best = max(field, key=lambda own: own.prospect)
+        best = max(field or [self.first_guess(repeaters)], key=lambda layout: layout.prospect)
         if not repeaters or not best.prospect.can_race:
             return best
         tried: set[tuple[int, ...]] = set()
         while best.sites not in tried:  # each layout wins once at most, so this ends
             tried.add(best.sites)
-            best = best.tuned(judge, each_alone=False, heats=QUICK_HEATS)
+            best = best.tuned(judge, thorough=False)
             others = (own for own in field if own.sites != best.sites and own.prospect.can_race)
             best = winner_of([best, *(own.like(best) for own in others)], judge)
             field = self._field(self._moves(best.sites), LANES)
-        return best.tuned(judge, each_alone=True)
+        return best.tuned(judge)

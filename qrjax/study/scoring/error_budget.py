@@ -2,6 +2,7 @@
 
 Correlations multiply, so the mean pair's are exactly a product of three factors: that of the new
 links, that of the swaps, and what storage left. Their logarithms give each cause its share.
+Distillation is a further step, which takes the pair from that product to what it is.
 """
 
 from __future__ import annotations
@@ -16,26 +17,20 @@ import numpy as np
 from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector
-from qrjax.exact.evaluate import computed_rate
-from qrjax.exact.method import QUICK, for_policy
-from qrjax.physics.flaws import flawed_keys, with_perfect_memories
+from qrjax.physics.distillation import best_survivor
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import logs_by_cause
-from qrjax.physics.objectives import Objective, fidelity, tangent
-from qrjax.physics.pairs import pair_table
+from qrjax.physics.margins import can_be_of_use, margin_of
+from qrjax.physics.objectives import Objective, fidelity
 from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.pictures import rates
-from qrjax.policies.baselines import Cutoff
-from qrjax.sampling.sampler import Sample, default_chains, default_steps
-from qrjax.study.scoring import remedies
-from qrjax.study.scoring.remedies import can_be_of_use, margin_of
+from qrjax.study.scoring import advice, remedies
+from qrjax.study.scoring.perfect_memories import rate_with_perfect_memories
 from qrjax.tables import Row, Tabular, TextTable, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_SMALLER = 16  # times, than a quoted sample
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -55,16 +50,35 @@ class ErrorBudget(Tabular):
         """For each cause, the logs of its three factors. Storage needs a rate to tell it."""
         physics = self._physics
         logs = {"links": physics.link_logs.sum(axis=1), "swaps": physics.swap_logs.sum(axis=1)}
-        if self.rate.xx is not None:
-            total = np.log(
-                np.maximum(np.abs(np.array([self.rate.xx, self.rate.yy, self.rate.zz])), 1e-300)
-            )
-            if physics.distils:  # this part is below zero where distilling gains more than it takes
-                logs["storage and distillation"] = total - physics.log_fixed
-                return {cause: np.asarray(own) for cause, own in logs.items()}
+        if self.rate.mean_age is not None:  # a distilled pair has the age of its younger twin
+            weight = np.sum(physics.weights) or 1
+            logs["storage"] = self.rate.mean_age * 2 * physics.qubit_decay.sum(axis=1) / weight
+        elif self._delivered is not None:
             # A sample's float32 sums can leave a storage that does nothing a rounding above 1.
-            logs["storage"] = np.minimum(total - physics.log_fixed, 0) * physics.qubit_decay.any(1)
+            stored = np.minimum(self._delivered - physics.log_fixed, 0)
+            logs["storage"] = stored * physics.qubit_decay.any(axis=1)
         return {cause: np.asarray(own) for cause, own in logs.items()}
+
+    @property
+    def _delivered(self) -> HostVector | None:
+        """The logs of the mean pair's correlations."""
+        if self.rate.xx is None:
+            return None
+        return np.log(
+            np.maximum(np.abs(np.array([self.rate.xx, self.rate.yy, self.rate.zz])), 1e-300)
+        )
+
+    @property
+    def distillation(self) -> dict[str, float] | None:
+        """The error rates that the causes would make together, and the share that is mended."""
+        if self.rate.mean_age is None or (after := self._delivered) is None:
+            return None
+        before = np.sum(list(self._logs.values()), axis=0)
+        return {
+            "error_rate_x_before": self._figures(before)["error_rate_x"],
+            "error_rate_z_before": self._figures(before)["error_rate_z"],
+            "share_mended": self._figures(before - after)["share"],
+        }
 
     def _figures(self, logs: HostVector) -> dict[str, float]:
         total = sum(own[0] + own[2] for own in self._logs.values())
@@ -101,8 +115,20 @@ class ErrorBudget(Tabular):
 
     @property
     def best_fidelity(self) -> float:
-        """That of a pair whose links were all made in one step."""
-        return float(fidelity(*self._physics.at_birth))
+        """That of a pair whose links were all made in one step, and with distillation a bound.
+
+        No swap and no round leaves a better pair than it would of perfect links. A pair's last act
+        is one of those, and with measuring ends it also holds the two outer links undistilled.
+        """
+        physics, swaps = self._physics, self._physics.swap_logs[:, 1:-1]
+        undistilled = float(fidelity(*physics.at_birth))
+        if not physics.can_distil or physics.gate_quality is None:
+            return undistilled
+        if physics.measuring_ends:
+            outer = physics.link_logs[:, [0, -1]] + swaps[:, [0, -1]]
+            return float(fidelity(*np.exp(outer.sum(axis=1))))
+        last_round = best_survivor(float(physics.gate_quality[0] * physics.gate_quality[-1]))
+        return float(np.max([undistilled, last_round, *np.asarray(fidelity(*np.exp(swaps)))]))
 
     @property
     def is_hopeless(self) -> bool:
@@ -115,37 +141,26 @@ class ErrorBudget(Tabular):
 
     @functools.cached_property
     def with_perfect_memories(self) -> RateEstimate:
-        """With no decay, no loss, no cut-off and no distillation."""
-        physics = physics_of(with_perfect_memories(self.hardware.without_distillation()))
-        policy = Cutoff().for_physics(physics)
-        method = for_policy(physics, policy, Objective("pairs"), QUICK)
-        if method.kind == "moments":
-            pairs = computed_rate(physics, policy, Objective("pairs"), method, QUICK.memory_gb)
-        else:
-            # As many chains as in any other sample, which spares a compilation.
-            chains = default_chains(physics, steps := default_steps(physics, policy))
-            sample, steps = Sample(physics, policy, self.objective, 0, chains), steps // _SMALLER
-            sample.extend(steps / chains)
-            return sample.refine(steps)
-        # Every pair is then alike, and worth the same.
-        pair = pair_table(physics, [2.0], self.objective)[0] / float(physics.steps_per_second)
-        errors = (
-            abs(tangent(self.objective, pair)[0]) * pairs.raw_error,
-            pair[0] * pairs.raw_error,
-        )
-        return RateEstimate.of(physics, self.objective, pair * pairs.raw_rate, errors, "exact")
+        """With no decay and no loss, under the best policy that is quick to find."""
+        return rate_with_perfect_memories(self.hardware, self.objective, self.rate)
 
     @functools.cached_property
     def would_suffice(self) -> dict[str, object]:
         """Where no policy has a rate: each key that could give one alone, and its value then."""
-        names = flawed_keys(self.hardware) if self.is_hopeless else []
-        found = {name: remedies.just_enough(self.hardware, self.objective, name) for name in names}
-        return {name: value for name, value in found.items() if value is not None}
+        if not self.is_hopeless:
+            return {}
+        return remedies.values_that_suffice(self.hardware, self.objective)
 
     @functools.cached_property
+    def _distilling(self) -> remedies.Distilling | None:
+        return remedies.distilling_that_suffices(self.hardware, self.objective)
+
+    @property
     def rounds_that_suffice(self) -> int | None:
         """How often each single segment's link must be distilled for a rate, with no decay."""
-        return remedies.rounds_that_suffice(self.hardware, self.objective)
+        if (way := self._distilling) is None or way.rounds.whole or "end_nodes" in way.changes:
+            return None
+        return way.rounds.singles
 
     def advice(self) -> Iterator[str]:
         """Why there is no key, and what would mend it."""
@@ -161,18 +176,24 @@ class ErrorBudget(Tabular):
             yield "Even a pair that was stored for a single step passes the threshold."
         elif self.rate.key_rate == 0 and self.rate.raw_rate and self.memory_can_help:
             yield "Storage takes the pairs past the threshold. A shorter cut-off would help."
+        if self._physics.distils and not self._physics.can_distil:
+            yield advice.NOTHING_TO_DISTIL
         if not self.rate.key_rate and not self.memory_can_help:
-            yield remedies.distillation_note(self.hardware, self.objective)
-        yield from remedies.swamped_notes(self.hardware)
-        if self.would_suffice:
-            values = (
-                f"env.{name}={value}".replace(" ", "") for name, value in self.would_suffice.items()
-            )
-            yield f"Each of these alone would just give a rate: {' or '.join(values)}."
-        elif self.is_hopeless:
-            yield "No one key can mend that. Improve several, or use fewer segments."
-        if note := remedies.short_memory_note(self.hardware):
+            yield advice.distillation_note(self._distilling)
+        yield from advice.swamped_notes(self.hardware)
+        if self.is_hopeless:
+            yield from self._remedies()
+        if note := advice.short_memory_note(self.hardware):
             yield note
+
+    def _remedies(self) -> Iterator[str]:
+        if self.would_suffice:
+            values = " or ".join(advice.as_overrides(self.would_suffice))
+            yield f"Each of these alone would just give a rate: {values}."
+        if remedies.tuning_suffices(self.hardware, self.objective):
+            yield "Another α would give a rate, and env.bright_state=best finds the best."
+        elif not self.would_suffice:
+            yield "Mending any one flaw is not enough. Improve several, or use fewer segments."
 
     def rows(self) -> list[Row]:
         parts = {f"links.{name}": own for name, own in self.link_causes.items()}
@@ -184,6 +205,7 @@ class ErrorBudget(Tabular):
         return {
             **self.causes,
             **({"link_causes": parts} if (parts := self.link_causes) else {}),
+            **({"distillation": self.distillation} if self.distillation else {}),
             "threshold": self.threshold,
             "best_fidelity": self.best_fidelity,
             "perfect_memories": {
@@ -201,20 +223,25 @@ class ErrorBudget(Tabular):
         for cause, own in ({"links": self.causes["links"]} | parts | self.causes).items():
             errors = (f"{own[name]:.2%}" for name in ("error_rate_x", "error_rate_z"))
             table.append([cause, *errors, f"{own['share']:.0%}"])
-        if self.rate.xx is not None and self.rate.zz is not None:
+        notes, total = list(self.advice()), "all together"
+        if (step := self.distillation) is not None:
             table.append(
-                [
-                    "all together",
-                    *(f"{(1 - own) / 2:.2%}" for own in (self.rate.xx, self.rate.zz)),
-                    "",
-                ]
+                [total, *(f"{step[f'error_rate_{basis}_before']:.2%}" for basis in "xz"), ""]
             )
+            total, mended = "after distillation", step["share_mended"]
+            effect = "mends" if mended >= -0.005 else "adds"
+            notes.insert(0, f"Distillation {effect} {abs(mended):.0%} of the errors.")
+        if self.rate.xx is not None and self.rate.zz is not None:
+            errors = (f"{(1 - mean) / 2:.2%}" for mean in (self.rate.xx, self.rate.zz))
+            table.append([total, *errors, ""])
         if self.threshold is not None:
             table.append(["threshold, if equal", *[f"{self.threshold:.2%}"] * 2, ""])
-        perfect, notes = self.with_perfect_memories, list(self.advice())
-        if perfect.key_rate and not self.hardware.distillation:
-            rate = with_error(perfect.key_rate, perfect.error or 0)
-            notes.insert(0, f"With perfect memories the chain would make {rate} {perfect.unit}.")
+        if (perfect := self.with_perfect_memories).key_rate:
+            rate = f"{with_error(perfect.key_rate, perfect.error or 0)} {perfect.unit}"
+            # With one memory and swaps that always work, nothing beats keeping every link.
+            is_best = self._physics.is_solvable and self._physics.swap_success is None
+            rate = rate if is_best else f"at least {rate}"
+            notes.insert(0, f"With perfect memories the chain would make {rate}.")
         return [table, "\n".join(notes)]
 
     def plot(self, ax: Axes | None = None) -> Axes:

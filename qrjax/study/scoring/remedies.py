@@ -1,121 +1,131 @@
-"""Whether a chain can make key at all, and what would give it some."""
+"""What would give a key to a chain that has none: one better key, another α, or distillation."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from qrjax.arrays import HostVector
 from qrjax.errors import InputError
-from qrjax.physics.distillation import distilled, gate_qualities
-from qrjax.physics.flaws import scaled_flaw
+from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import Objective, fidelity, tangent
-from qrjax.physics.pairs import pair_table
-from qrjax.physics.segments import segments_of
+from qrjax.physics.margins import margin_at_birth, margin_of
+from qrjax.physics.objectives import Objective
+from qrjax.physics.pumping import Rounds, logs_of, pumped, ways_to_distil
 from qrjax.physics.steps import Physics, physics_of
-from qrjax.tables import in_digits
+from qrjax.study.tuning.first_guess import BRIGHTEST, cleanest_bright_state
 
-_SHORT_MEMORY = 20  # times shorter than the wait for a link
-_SWAMPED = 0.1  # the share of false heralds
-_MOST_ROUNDS = 4
+MOST_NESTED_ROUNDS = 4
 _NEARLY_PERFECT = 1e-9  # of a flaw
+_PAST_THE_ROOT = 0.005  # relative, so that a value still suffices once it is rounded
 
 
-def short_memory_note(hardware: Hardware) -> str:
-    """Empty unless the memories dephase long before a link is made."""
-    physics, name = physics_of(hardware), hardware.memory_key
-    dephasing = -2 * float(np.min(physics.qubit_decay[0] - physics.qubit_decay[2]))
-    if dephasing * physics.waiting_steps < _SHORT_MEMORY:
-        return ""
-    wait = physics.waiting_steps * (1e3 / float(physics.steps_per_second) if "_ms" in name else 1)
-    unit = name.rpartition("_")[2]
-    return (
-        f"{hardware.shown(name)} is far shorter than the {in_digits(wait, 3)} {unit} that a link "
-        f"takes to make.{' It is in ms: were seconds meant?' * (unit == 'ms')}"
-    )
+def _at_its_best(hardware: Hardware, bright_follows: bool) -> Physics:
+    """With the α that make the best pairs, if those are free."""
+    if bright_follows:
+        hardware = hardware.unchecked(bright_state=tuple(cleanest_bright_state(hardware)))
+    return physics_of(hardware)
 
 
-def margin_of(physics: Physics, objective: Objective, logs: HostVector) -> float:
-    """Above 0 if pairs with these logs of their correlations are of any use."""
-    means = pair_table(physics, [2.0], objective, logs[:, None])[0]
-    if objective.counted == "pairs":
-        return float(fidelity(means[1], means[2], 1 - 2 * means[3])) - objective.min_fidelity
-    pooled = "bb84" if objective.objective == "bb84_binned" else objective.objective
-    return tangent(dataclasses.replace(objective, objective=pooled), means)[0]
+def _follows(hardware: Hardware) -> bool:
+    """An α that was tuned for other keys, and then used as it stood, counts as the user's."""
+    return hardware.bright_state_follows and not hardware.needs_tuning
 
 
-def can_be_of_use(physics: Physics, objective: Objective) -> bool:
-    """False only if even a pair whose links were all made in one step is worth nothing."""
-    known = physics.decay_sign.min() > 0 and objective.is_convex and not physics.distils
-    return not known or margin_of(physics, objective, np.asarray(physics.log_at_birth)) >= 0
+def _just_enough(
+    margin: Callable[[object], float], scaled: Callable[[float], object], furthest: float
+) -> object:
+    """The value `scaled(factor)` at which the margin first passes 0, on the way from 1."""
+    logs = np.linspace(0, np.log(furthest), 96)
+
+    def margin_at(log: float) -> float:
+        return margin(scaled(float(np.exp(log))))
+
+    if not (at := next((at for at, log in enumerate(logs) if margin_at(log) > 0), 0)):
+        return None
+    root, past = brentq(margin_at, logs[at - 1], logs[at]), np.sign(logs[at]) * _PAST_THE_ROOT
+    edge, safe = (np.asarray(scaled(float(np.exp(log)))) for log in (root, root + past))
+    for digits in range(4, 18):
+        value = np.vectorize(lambda entry, n=digits: float(f"{entry:.{n}g}"))(safe)
+        close = np.isclose(value, safe, rtol=0, atol=np.nan_to_num(np.abs(safe - edge), posinf=0))
+        if close.all() and margin(value.tolist()) > 0:
+            return value.tolist()
+    return scaled(float(np.exp(logs[at])))  # the values that suffice lie closer than that together
 
 
-def swamped_notes(hardware: Hardware) -> Iterator[str]:
-    """The segments in which dark counts alone make much of the error that a key can bear."""
-    for at, own in enumerate(segments_of(hardware)):
-        if own.false_heralds > _SWAMPED:
-            yield (
-                f"Dark counts swamp segment {at} ({own.km:g} km): they make "
-                f"{own.false_heralds:.0%} of its heralds. Shorten it, or lower "
-                f"{hardware.shown('dark_count', 'dark_count_hz')}."
-            )
+def values_that_suffice(hardware: Hardware, objective: Objective) -> dict[str, object]:
+    """Each key that alone could make the best pair of use, with the value that just does."""
+    follows = _follows(hardware)
 
-
-def just_enough(hardware: Hardware, objective: Objective, name: str) -> object:
-    """The value of one key at which the best pair is just of use. None if there is none."""
-
-    def margin(value: object) -> float:
+    def margin(name: str, value: object) -> float:
         try:
-            physics = physics_of(hardware.replace(**{name: value}))
+            physics = _at_its_best(hardware.replace(**{name: value}), follows)
         except InputError:  # as a T2 above twice T1
             return -1.0
-        return margin_of(physics, objective, np.asarray(physics.log_at_birth))
+        return margin_at_birth(physics, objective)
 
-    factors = np.geomspace(1, _NEARLY_PERFECT, 64).tolist()
-    at = next(
-        (at for at, own in enumerate(factors) if margin(scaled_flaw(hardware, name, own)) > 0),
-        0,
-    )
-    if not at:
-        return None
-    root = brentq(lambda own: margin(scaled_flaw(hardware, name, own)), *factors[at - 1 : at + 1])
-    # A little past the root, so that the value still suffices once it is rounded.
-    exact = np.asarray(scaled_flaw(hardware, name, 0.995 * root))
-    rounded = (
-        np.vectorize(lambda own, n=n: float(f"{own:.{n}g}"))(exact).tolist() for n in range(4, 18)
-    )
-    return next(value for value in rounded if margin(value) > 0)
+    values = {
+        name: _just_enough(
+            functools.partial(margin, name),
+            functools.partial(scaled_flaw, hardware, name),
+            _NEARLY_PERFECT,
+        )
+        for name in flawed_keys(hardware)
+    }
+    if hardware.herald == "single_click" and not follows:
+        bright, of_bright = (
+            np.asarray(hardware.bright_state),
+            functools.partial(margin, "bright_state"),
+        )
+        dimmer, brighter = (
+            _just_enough(of_bright, lambda factor: (factor * bright).tolist(), furthest)
+            for furthest in (1e-4, BRIGHTEST / bright.max())
+        )
+        values["bright_state"] = dimmer or brighter
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def rounds_that_suffice(hardware: Hardware, objective: Objective) -> int | None:
-    """How often each single segment's link must be distilled for a rate, with no decay."""
-    physics = physics_of(hardware)
-    state = np.exp(physics.link_logs)
-    if physics.fixed_sign.min() < 0:
-        return None
-    if hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None:
-        # For the ends, whose gates are not given, this takes the worst of the others.
-        hardware = hardware.replace(swap_fidelity=np.asarray(hardware.swap_fidelity).min(initial=1))
-    gates = gate_qualities(hardware, np)
-    stored = np.ones(physics.segments, bool)
-    stored[[0, -1]] = not physics.measuring_ends
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        state = np.where(stored, distilled(state, state, gates[1:] * gates[:-1])[1], state)
-        logs = np.log(np.maximum(state, 1e-300)).sum(axis=1) + physics.swap_logs.sum(axis=1)
-        if margin_of(physics, objective, logs) > 0:
-            return rounds
+def tuning_suffices(hardware: Hardware, objective: Objective) -> bool:
+    """Whether `bright_state=best` would give a rate, in place of the user's α."""
+    if hardware.herald != "single_click" or _follows(hardware):
+        return False
+    return margin_at_birth(_at_its_best(hardware, bright_follows=True), objective) > 0
+
+
+class Distilling(NamedTuple):
+    """A way to a rate, if the memories last."""
+
+    rounds: Rounds
+    changes: dict[str, object]  # of the `env.` keys
+
+
+def _keys_to_distil(hardware: Hardware, end_nodes: str) -> dict[str, object]:
+    wanted = {"distillation": True, "memories": max(hardware.memories, 2), "end_nodes": end_nodes}
+    wanted |= {"swap_control": False, "knowledge": "global"}
+    unknown_gates = hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None
+    if unknown_gates and end_nodes == "store":  # the ends' gates are taken to be the worst swap's
+        wanted["distillation_fidelity"] = float(np.asarray(hardware.swap_fidelity).min(initial=1))
+    return {name: value for name, value in wanted.items() if getattr(hardware, name) != value}
+
+
+def distilling_that_suffices(hardware: Hardware, objective: Objective) -> Distilling | None:
+    """The simplest. The threshold rule's ways come first, and the chain's own kind of ends."""
+    for nested in (False, True):
+        for end_nodes in dict.fromkeys([hardware.end_nodes, "store"]):
+            changes = _keys_to_distil(hardware, end_nodes)
+            try:
+                chain = with_perfect_memories(hardware.replace(**changes))
+                physics = _at_its_best(chain, _follows(hardware))
+            except InputError:  # links that flip more often than not
+                continue
+            ways = ways_to_distil(physics)[1:]
+            if nested and ways:
+                ways = [Rounds(count, nested=True) for count in range(2, MOST_NESTED_ROUNDS + 1)]
+            for rounds in sorted(ways, key=lambda rounds: rounds.singles + rounds.whole):
+                pair = pumped(physics, physics.link_logs, rounds).pair
+                if margin_of(physics, objective, logs_of(pair)) > 0:
+                    return Distilling(rounds, changes)
     return None
-
-
-def distillation_note(hardware: Hardware, objective: Objective) -> str:
-    if (rounds := rounds_that_suffice(hardware, objective)) is None:
-        return f"Distilling each segment's link would not help, in up to {_MOST_ROUNDS} rounds."
-    keys = "env.distillation=true" + " env.memories=2" * (hardware.memories < 2)
-    return (
-        f"Distilling each segment's link in {rounds} round{'s' * (rounds > 1)} would give a "
-        f"rate, if the memories last{f': try {keys}' * (not hardware.distillation)}."
-    )

@@ -25,10 +25,10 @@ from qrjax.exact.method import (
     SAMPLE,
     Budget,
     Method,
-    blurs_decay,
-    can_carry,
     for_optimum,
     for_policy,
+    for_search,
+    pays_to_carry,
 )
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
@@ -43,9 +43,10 @@ from qrjax.policies.learned import NetworkPolicy
 from qrjax.ranges import Choice
 from qrjax.sampling.race import Entrant
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.study.scoring.advice import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
-from qrjax.study.scoring.remedies import short_memory_note
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
+from qrjax.study.tuning.protocol import Protocol
 
 Approach: TypeAlias = Literal["auto", "exact", "sampled"]
 
@@ -72,7 +73,7 @@ class Scorer:
     chains: int | None = None
     memory_gb: float = limits.SOLVER_MEMORY_GB
     progress: Callable[[str], None] = lambda _: None
-    was_tuned: bool = False  # whether the bright states were left to us, and so follow the hardware
+    protocol: Protocol | None = None  # the one with which its bright states were tuned
 
     @classmethod
     def checked(
@@ -119,15 +120,9 @@ class Scorer:
     @functools.cached_property
     def searches_by(self) -> FoundBy:
         """How the baselines' candidates are scored."""
-        solvable = self.physics.age_fixes_state or can_carry(self.physics, self.objective)
-        if self.method == "sampled" or not solvable:
+        if self.method == "sampled":
             return "sampled"
-        budget = self.budget
-        budget = budget._replace(optimum_work=budget.work) if budget.insists else budget
-        method = for_optimum(self.physics, budget, like=Cutoff())
-        # Cells finer than a step blur a short cut-off more than a sample does.
-        blurs = method.kind == "grid" and method.listed[1].tick == 1 and not budget.insists
-        return "sampled" if blurs else method.found_by
+        return for_search(self.physics, self.objective, self.budget)
 
     def is_exact(self, policy: Policy) -> bool:
         return self.method_for(policy).found_by == "exact"
@@ -206,7 +201,7 @@ class Scorer:
 
     def carries(self, grid: Grid) -> bool:
         """Whether to pay for carrying the pairs' states, where no error is to be quoted."""
-        return blurs_decay(self.physics, grid) and can_carry(self.physics, self.objective)
+        return pays_to_carry(self.physics, grid, self.objective)
 
     def best_of(self, policies: Sequence[Policy]) -> int:
         """The index of the best policy; the first wins a tie."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -42,14 +42,16 @@ def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
     return float(key / own.pairs + 1e-6 * (quality - 1))
 
 
-class SolverJudge(NamedTuple):
-    objective: Objective
-    means_of: Callable[[Entrant], HostVector]
-    precision: float
-    is_noisy: bool = False
+class SolverJudge:
+    is_noisy = False
+
+    def __init__(
+        self, objective: Objective, means_of: Callable[[Entrant], HostVector], precision: float
+    ) -> None:
+        self.objective, self._means_of, self.precision = objective, means_of, precision
 
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
-        return np.array([merit(own[0], self.objective, self.means_of(own)) for own in entrants])
+        return np.array([merit(own[0], self.objective, self._means_of(own)) for own in entrants])
 
 
 class RaceJudge:

@@ -1,7 +1,7 @@
-"""Tunes the threshold rule for distillation.
+"""Chooses how a protocol distils.
 
 Grades fall in clusters, so the rate is a staircase in the thresholds, and no surface fits it. Each
-length's two thresholds are therefore chosen in a knock-out, and the cut-offs by the tuner.
+length's two thresholds are therefore chosen in a knock-out.
 """
 
 from __future__ import annotations
@@ -9,99 +9,89 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qrjax.arrays import HostVector
-from qrjax.physics.objectives import fidelity
-from qrjax.physics.steps import Physics
 from qrjax.policies.doubling import doubled_lengths
-from qrjax.policies.thresholds import Thresholds
+from qrjax.study.tuning.first_guess import guessed_cutoffs_for_twins, guesses
 from qrjax.study.tuning.judges import Judge, knock_out
-from qrjax.study.tuning.tuner import Family, smooth_directions, tune
+from qrjax.study.tuning.protocol import Levels, Protocol
 
-# A level is an infidelity over that of a link which was never distilled. One round leaves about
-# 0.7 of it, and two rounds about 0.3. At NONE nothing is held back, or nothing is marked.
-NONE, ALL = math.inf, 0.0
+_NONE, _ALL = math.inf, 0.0  # the levels at which no link, or every link, is held or marked
 _LEVELS = (0.3, 0.45, 0.58, 0.72, 0.86, 1.05, 1.4)
 _CHOICES = (
-    *((NONE, level) for level in (NONE, ALL, *_LEVELS)),
-    *((level, share * level) for level in _LEVELS for share in (1, 0.75, 0.5)),
+    *(Levels(_NONE, level) for level in (_NONE, _ALL, *_LEVELS)),
+    *(Levels(level, share * level) for level in _LEVELS for share in (1, 0.75, 0.5)),
 )
-_FIRST_SINGLE = ((NONE, NONE), (NONE, 0.9), (NONE, 0.5), (0.9, 0.9), (0.9, 0.55), (0.55, 0.55))
-_FIRST_DOUBLE = ((NONE, NONE), (NONE, 0.55), (0.9, 0.55), (0.72, 0.72))
+_FIRST_SINGLE = ((_NONE, _NONE), (_NONE, 0.9), (_NONE, 0.5), (0.9, 0.9), (0.9, 0.55), (0.55, 0.55))
+_FIRST_DOUBLE = ((_NONE, _NONE), (_NONE, 0.55), (0.9, 0.55), (0.72, 0.72))
 _STRETCHES = (1, 1 / 8, 1 / 3, 1 / 1.7, 1.7, 3)
-_MOST_LENGTHS, _CUTOFF_HEATS = 4, 3
+_MOST_LENGTHS, _MOST_GUESSES = 4, 5
 _CLOSE = 0.04  # a start that is further behind the best, relative to it, is not tuned
 
 
-def _infidelities(physics: Physics) -> HostVector:
-    """By length, of a typical link whose parts were all made in one step."""
-    born = physics.link_logs + physics.qubit_decay[:, 1:] + physics.qubit_decay[:, :-1]
-    swap = physics.swap_logs.sum(axis=1) / max(physics.segments - 1, 1)
-    lengths = np.arange(1, physics.segments + 1)
-    logs = np.outer(born.mean(axis=1), lengths) + np.outer(swap, lengths - 1)
-    return np.asarray(1 - fidelity(*np.exp(logs)))
+def winner_of(protocols: Iterable[Protocol], judge: Judge) -> Protocol:
+    """The first wins a tie."""
+    distinct = list(dict.fromkeys(protocols))
+    return distinct[knock_out([protocol.entrant for protocol in distinct], judge)]
 
 
-def _with_levels(
-    rule: Thresholds, length: int, levels: tuple[float, float], scale: HostVector
-) -> Thresholds:
-    lists = np.array([rule.use_above, rule.distil_below])
-    grades = [0 if level == NONE else max(1 - level * scale[length - 1], 0) for level in levels]
-    lists[:, length - 1] = np.round(grades, 5)
-    return dataclasses.replace(rule, use_above=lists[0], distil_below=lists[1])
+def stretched(protocol: Protocol) -> list[Protocol]:
+    """With its cut-offs times a factor: all of them, the first alone, or all the others."""
+    ages, first = np.array(protocol.cutoffs), np.arange(len(protocol.cutoffs)) == 0
+    factors = (stretch**part for stretch in _STRETCHES for part in (1, first, ~first))
+    return [protocol.with_cutoffs(np.maximum(np.round(ages * factor), 2)) for factor in factors]
 
 
-def best_thresholds(physics: Physics, judge: Judge) -> Thresholds:
-    segments, scale, wait = physics.segments, _infidelities(physics), physics.waiting_steps
+def _afresh(protocol: Protocol, doubling: bool = False) -> Protocol:
+    """With its bright states, but with no thresholds yet, and with the patience to distil."""
+    bare = dataclasses.replace(
+        protocol, levels=(Levels(),) * len(protocol.levels), doubling=doubling
+    )
+    return bare.with_cutoffs(guessed_cutoffs_for_twins(bare.physics))
 
-    def winner(rules: list[Thresholds]) -> Thresholds:
-        distinct = list(dict.fromkeys(rules))
-        return distinct[knock_out([(physics, own) for own in distinct], judge)]
 
-    def with_best_levels(rule: Thresholds, lengths: Sequence[int]) -> Thresholds:
-        for length in lengths:
-            rule = winner([rule, *(_with_levels(rule, length, own, scale) for own in _CHOICES)])
-        return rule
+def best_way_to_distil(start: Protocol, judge: Judge) -> Protocol:
+    """Among the formulas' numbers of rounds, each with the bright states that suit it.
 
-    def with_cutoffs(rule: Thresholds, ages: HostVector) -> Thresholds:
-        return dataclasses.replace(rule, cutoffs=ages)
+    More rounds bear a far larger α, so neither can be found with the other held.
+    """
+    hardware, objective, field = start.hardware, start.objective, [start]
+    for guess in guesses(hardware, objective)[:_MOST_GUESSES]:
+        guessed = Protocol.guessed(hardware, objective, guess)
+        field += [guessed.brighter(factor) for factor in (1, 0.7, 1.4)]
+        field += [guessed.with_cutoffs(np.array(guessed.cutoffs) / 3)]
+        field += [_afresh(guessed).with_levels(1, Levels(*pair)) for pair in _FIRST_SINGLE[1:]]
+    return winner_of(field, judge)
 
-    def best_start(doubling: bool) -> Thresholds:
-        # Between the wait for a link and the time in which it decays.
-        patience = max(min(16 * wait, math.sqrt(wait * physics.memory_steps) / 2), 3)
-        ages, nothing = np.round(patience * np.arange(1, segments + 1)), np.zeros(segments)
-        bare = Thresholds(ages, nothing, nothing, doubling)
-        starts = [_with_levels(bare, 1, own, scale) for own in _FIRST_SINGLE]
+
+def _with_best_levels(best: Protocol, lengths: Sequence[int], judge: Judge) -> Protocol:
+    for length in lengths:
+        best = winner_of([best, *(best.with_levels(length, pair) for pair in _CHOICES)], judge)
+    return best
+
+
+def with_first_levels(start: Protocol, judge: Judge) -> Protocol:
+    """For the two shortest lengths together, with doubling and without."""
+    segments = len(start.levels)
+
+    def best_start(doubling: bool) -> Protocol:
+        field = [_afresh(start, doubling).with_levels(1, Levels(*pair)) for pair in _FIRST_SINGLE]
         if segments > 1:
-            starts = [_with_levels(own, 2, more, scale) for own in starts for more in _FIRST_DOUBLE]
-        return winner(starts)
-
-    def stretched(rule: Thresholds) -> list[HostVector]:
-        """Its cut-offs times a factor: all of them, the first alone, or all the others."""
-        first = np.arange(segments) == 0
-        factors = [own**part for own in _STRETCHES for part in (1, first, ~first)]
-        return [np.maximum(np.round(rule.cutoffs * own), 2) for own in factors]
+            field = [one.with_levels(2, Levels(*pair)) for one in field for pair in _FIRST_DOUBLE]
+        return winner_of([dataclasses.replace(start, doubling=doubling), *field], judge)
 
     starts = [best_start(doubling) for doubling in (False, True)[: 1 + (segments > 2)]]
-    scores = judge.scores([(physics, own) for own in starts]) if starts[1:] else np.zeros(1)
-    close = scores >= scores.max() - _CLOSE * abs(scores.max())
-    best = winner(
-        [
-            with_best_levels(own, (2, 1)[segments == 1 :])
-            for own in itertools.compress(starts, close)
-        ]
-    )
-    best = winner([with_cutoffs(best, ages) for ages in stretched(best)])
+    scores = judge.scores([one.entrant for one in starts]) if starts[1:] else np.zeros(1)
+    close = itertools.compress(starts, scores >= scores.max() - _CLOSE * abs(scores.max()))
+    lengths = (2, 1) if segments > 1 else (1,)
+    best = winner_of([_with_best_levels(one, lengths, judge) for one in close], judge)
+    return winner_of(stretched(best), judge)
+
+
+def with_all_levels(best: Protocol, judge: Judge) -> Protocol:
+    """One length after another, up to four of those that are ever stored."""
+    segments = len(best.levels)
     stored = doubled_lengths(segments) if best.doubling else range(1, segments)
-    best = with_best_levels(best, [*stored, segments][:_MOST_LENGTHS])
-    family = Family(
-        lambda ages: (physics, with_cutoffs(best, ages)),
-        [own.tolist() for own in stretched(best)],
-        low=2,
-        high=64 * segments * wait,
-        directions=smooth_directions(segments, 3),
-    )
-    return with_cutoffs(best, tune(family, judge, _CUTOFF_HEATS))
+    return _with_best_levels(best, [*stored, segments][:_MOST_LENGTHS], judge)

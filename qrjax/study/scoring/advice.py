@@ -1,0 +1,83 @@
+"""The sentences that say why a chain makes no key, and what would mend it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.pumping import Rounds
+from qrjax.physics.segments import segments_of
+from qrjax.physics.steps import physics_of
+from qrjax.study.scoring.remedies import MOST_NESTED_ROUNDS, Distilling
+from qrjax.tables import in_digits
+
+_SHORT_MEMORY = 20  # times shorter than the wait for a link
+_SWAMPED = 0.1  # the share of false heralds
+
+NOTHING_TO_DISTIL = (
+    "env.distillation=true can do nothing on this chain: every link has a measuring end, and such "
+    "a link is never distilled. Give env.end_nodes=store, or use more segments."
+)
+
+
+def as_overrides(keys: Mapping[str, object]) -> list[str]:
+    """As they are typed in a shell."""
+    return [f"env.{name}={value}".replace(" ", "").lower() for name, value in keys.items()]
+
+
+def short_memory_note(hardware: Hardware) -> str:
+    """Empty unless the memories dephase long before a link is made."""
+    physics, name = physics_of(hardware), hardware.memory_key
+    dephasing = -2 * float(np.min(physics.qubit_decay[0] - physics.qubit_decay[2]))
+    if dephasing * physics.waiting_steps < _SHORT_MEMORY:
+        return ""
+    wait = physics.waiting_steps * (1e3 / float(physics.steps_per_second) if "_ms" in name else 1)
+    unit = name.rpartition("_")[2]
+    question = " It is in ms: were seconds meant?" if unit == "ms" else ""
+    return (
+        f"{hardware.shown(name)} is far shorter than the {in_digits(wait, 3)} {unit} that a link "
+        f"takes to make.{question}"
+    )
+
+
+def swamped_notes(hardware: Hardware) -> Iterator[str]:
+    """The segments in which dark counts alone make much of the error that a key can bear."""
+    for at, segment in enumerate(segments_of(hardware)):
+        if segment.false_heralds > _SWAMPED:
+            yield (
+                f"Dark counts swamp segment {at} ({segment.km:g} km): they make "
+                f"{segment.false_heralds:.0%} of its heralds. Shorten it, or lower "
+                f"{hardware.shown('dark_count', 'dark_count_hz')}."
+            )
+
+
+def _rounds_text(rounds: Rounds) -> str:
+    counts = {"each segment's link": rounds.singles, "the finished pairs": rounds.whole}
+    return " and ".join(
+        f"{what} in {count} {'round' if count == 1 else 'rounds'}"
+        for what, count in counts.items()
+        if count
+    )
+
+
+def distillation_note(way: Distilling | None) -> str:
+    if way is None:
+        return (
+            f"Distilling each segment's link would not help, in up to {MOST_NESTED_ROUNDS} rounds."
+        )
+    rounds, changes = way
+    note = f"Distilling {_rounds_text(rounds)} would give a rate, if the memories last"
+    if "end_nodes" in changes:
+        note = (
+            "A link with a measuring end is never distilled, and that is the obstacle here. "
+            f"With ends that store, d{note[1:]}"
+        )
+    if rounds.nested:
+        return (
+            f"{note}, and if each round is between equals. That takes {rounds.singles + 1} "
+            "memories and a policy of your own, since the thresholds distil the best twin with "
+            "the next."
+        )
+    return f"{note}: try {' '.join(as_overrides(changes))}." if changes else f"{note}."
