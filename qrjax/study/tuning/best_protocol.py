@@ -84,7 +84,11 @@ def _distilling(start: Protocol, judge: Judge, thorough: bool) -> Protocol:
         best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
     if not thorough:
         return best
-    best = thresholds.with_all_levels(thresholds.with_first_levels(best, judge), judge)
+    if best.distils or best.doubling:
+        best = thresholds.with_first_levels(best, judge)
+    best = thresholds.with_all_levels(best, judge)
+    if not (best.distils or best.doubling):
+        return _climbed(_around(best), judge, each_alone=True)
     if best.bright:  # other thresholds want another α, and that may want other thresholds
         best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
         best = thresholds.with_all_levels(best, judge)

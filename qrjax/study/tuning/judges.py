@@ -18,6 +18,7 @@ from qrjax.sampling.race import LANES, Entrant, Race
 HEAT = 1 / 16  # of a quoted sample
 _GOOD_PAIRS = 30  # that the winner of a heat should have, or the next heats grow longer
 _LONGEST = 16  # times the usual heat
+_AMPLE = 16  # times those pairs, from which the heats shrink again
 
 
 class Judge(Protocol):
@@ -73,6 +74,8 @@ class RaceJudge:
         if good_pairs < _GOOD_PAIRS and self._longer < _LONGEST:
             self._longer *= 4
             return self._heat(entrants, effort)
+        if good_pairs > _AMPLE * _GOOD_PAIRS:  # it was only an earlier field that was poor
+            self._longer = max(self._longer / 4, 1)
         return scores
 
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:

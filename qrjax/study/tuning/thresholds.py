@@ -62,6 +62,8 @@ def best_way_to_distil(start: Protocol, judge: Judge) -> Protocol:
         guessed = Protocol.guessed(hardware, objective, guess)
         field += [guessed.brighter(factor) for factor in (1, 0.7, 1.4)]
         field += [guessed.with_cutoffs(np.array(guessed.cutoffs) / 3)]
+        if hardware.segments > 2:
+            field += [dataclasses.replace(guessed, doubling=True)]
         field += [_afresh(guessed).with_levels(1, Levels(*pair)) for pair in _FIRST_SINGLE[1:]]
     return winner_of(field, judge)
 
