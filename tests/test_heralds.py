@@ -150,6 +150,12 @@ def test_a_tuned_bright_state_is_known_in_a_file_until_it_is_edited(tmp_path):
     assert tuned(Scorer(better)).hardware == qrjax.best_bright_state(SINGLE.replace(visibility=0.6))
     for edit in ({"bright_state": 0.01}, {"bright_state_tuned_for": None}):
         assert not Hardware.from_file(path, visibility=0.6, **edit).bright_state_follows
+    other = Hardware.from_file(path, herald="double_click", phase_noise_rad=None)
+    assert other.bright_state is other.bright_state_tuned_for is None
+    costly = qrjax.Objective(error_correction=1.5)
+    retuned = tuned(Scorer(same, costly)).hardware
+    assert retuned == qrjax.best_bright_state(SINGLE, costly) != chain
+    assert not retuned.needs_tuning_for(costly) and retuned.needs_tuning_for(qrjax.Objective())
 
 
 def test_a_value_that_would_suffice_goes_with_its_own_bright_state():

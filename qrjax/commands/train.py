@@ -207,7 +207,7 @@ def run(job: Job[TrainSettings]) -> None:
         if jax.process_count() > 1 and report.scorer.protocol:  # other hosts may round otherwise
             hardware = report.scorer.hardware
             first = multihost_utils.broadcast_one_to_all(np.array(hardware.bright_state))
-            hardware = hardware.with_tuned_bright_state(rounded(first))
+            hardware = hardware.with_tuned_bright_state(rounded(first), report.scorer.objective)
             report.scorer = dataclasses.replace(report.scorer, hardware=hardware)
         report.scorer.require_pairs()
         report.status.clear()

@@ -53,3 +53,8 @@ class Goal:
                 f"duration_s={self.duration_s:g} with objective={self.objective}: finite keys are "
                 "known only for objective=bb84."
             )
+
+    @property
+    def worth(self) -> tuple[str, float, float]:
+        """All that decides which protocol is best. A finite key is worked out afterwards."""
+        return self.objective, float(self.error_correction), float(self.min_fidelity)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from qrjax.errors import InputError, raise_all
 from qrjax.keys import check_keys, is_tracer, key, keys_of, require_known
 from qrjax.physics.env_files import preset_path, read_env_file
+from qrjax.physics.goal import Goal
 from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, UNUSED_BY, overlaid, rivals_of
 from qrjax.ranges import (
     CHANCE,
@@ -191,6 +192,9 @@ class Hardware:
 
     def __post_init__(self) -> None:
         check_keys(self, "env.")
+        if self.herald != "single_click" and self._has_tuned_bright_state:  # no user gave it
+            self._set("bright_state", None)
+            self._set("bright_state_tuned_for", None)
         for name in _MAY_BE_OFF:
             if _equals(getattr(self, name), math.inf):
                 self._set(name, None)
@@ -273,20 +277,30 @@ class Hardware:
     @property
     def bright_state_follows(self) -> bool:
         """Whether α is left to qrjax: it is yet to be tuned, or still as it was tuned."""
-        if self.lacks_bright_state or (mark := self.bright_state_tuned_for) is None:
-            return self.lacks_bright_state
-        return mark.partition("/")[0] == self._fingerprint().partition("/")[0]
+        return self.lacks_bright_state or self._has_tuned_bright_state
+
+    @property
+    def _has_tuned_bright_state(self) -> bool:
+        mark = self.bright_state_tuned_for
+        return mark is not None and mark.partition("/")[0] == _digest(self.bright_state)
 
     @property
     def needs_tuning(self) -> bool:
         """Whether α is left to qrjax, and has not been tuned for these very keys."""
         if self.lacks_bright_state or not self.bright_state_follows:
             return self.lacks_bright_state
-        return self.bright_state_tuned_for != self._fingerprint()
+        return not str(self.bright_state_tuned_for).startswith(self._fingerprint())
 
-    def with_tuned_bright_state(self, bright: Sequence[float]) -> Hardware:
+    def needs_tuning_for(self, goal: Goal) -> bool:
+        """The same, or else it was tuned for another objective."""
+        if self.needs_tuning or not self.bright_state_follows:
+            return self.needs_tuning
+        return self.bright_state_tuned_for != f"{self._fingerprint()}/{_digest(goal.worth)}"
+
+    def with_tuned_bright_state(self, bright: Sequence[float], goal: Goal) -> Hardware:
         chain = self.unchecked(bright_state=tuple(bright))
-        return chain.unchecked(bright_state_tuned_for=chain._fingerprint())
+        mark = f"{chain._fingerprint()}/{_digest(goal.worth)}"
+        return chain.unchecked(bright_state_tuned_for=mark)
 
     def with_bright_state_left_open(self) -> Hardware:
         """With `best` in place of the α that qrjax has tuned. A user's own α stays."""
@@ -300,8 +314,7 @@ class Hardware:
         """Of α, and of all other keys. So an edit of either shows, also one made in a file."""
         others = {"segments": self.segments, **self.given()}
         others.pop("bright_state_tuned_for", None)
-        parts = (json.dumps(part) for part in (others.pop("bright_state", None), others))
-        return "/".join(hashlib.sha256(part.encode()).hexdigest()[:8] for part in parts)
+        return f"{_digest(others.pop('bright_state', None))}/{_digest(others)}"
 
     def unchecked(self, **changes: object) -> Hardware:
         """A copy for a search, which may hold fractions of a mode, or values that JAX traces."""
@@ -436,6 +449,10 @@ class Hardware:
                 in_steps = name.replace("t2", "coherence").replace("_ms", "_steps")
                 mend += f", or env.{in_steps} instead" * (in_steps in keys_of(Hardware))
                 raise self._contradiction(name, "p", mend)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:8]
 
 
 def _is_list(value: object) -> bool:

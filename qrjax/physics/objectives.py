@@ -122,6 +122,11 @@ class Objective(Goal):
         return jnp.maximum(bb84_fraction(xx, z_error) - self._leak(xx, z_error), 0)
 
     @property
+    def worth(self) -> tuple[str, float, float]:
+        name, *options = super().worth
+        return getattr(self.formula, "__qualname__", name), options[0], options[1]
+
+    @property
     def is_convex(self) -> bool:
         """Whether it is known to be convex in the means."""
         return self.formula is None

@@ -237,6 +237,7 @@ def save_policy(
         )
     target = Path(path).expanduser()
     goal = dataclasses.replace(Objective.of(objective), formula=None)
-    hardware = tuned(Scorer(hardware, Objective.of(objective))).hardware
+    if getattr(hardware, "needs_tuning", False):  # else the policy was made for these very α
+        hardware = tuned(Scorer(hardware, Objective.of(objective))).hardware
     saved = SavedPolicy(policy_for(policy, physics_of(hardware)), hardware, goal)
     return write_policy(target / POLICY_FILE if target.is_dir() else target, saved)

@@ -30,10 +30,11 @@ def _best(hardware: Hardware, objective: Objective, steps: int | None) -> Protoc
 
 def tuned(scorer: Scorer) -> Scorer:
     """With numbers for the bright states, if they are left open or were tuned for other keys."""
-    if not (isinstance(scorer.hardware, Hardware) and scorer.hardware.needs_tuning):
+    hardware = scorer.hardware
+    if not (isinstance(hardware, Hardware) and hardware.needs_tuning_for(scorer.objective)):
         return scorer
     scorer.progress("the best bright states")
-    best = _best(scorer.hardware.with_bright_state_left_open(), scorer.objective, scorer.steps)
+    best = _best(hardware.with_bright_state_left_open(), scorer.objective, scorer.steps)
     return dataclasses.replace(scorer, hardware=best.built, protocol=best)
 
 

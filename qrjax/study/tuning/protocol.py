@@ -103,7 +103,9 @@ class Protocol:
     @property
     def built(self) -> Hardware:
         """With numbers for the bright states."""
-        return self.hardware.with_tuned_bright_state(self.bright) if self.bright else self.hardware
+        if not self.bright:
+            return self.hardware
+        return self.hardware.with_tuned_bright_state(self.bright, self.objective)
 
     @property
     def distils(self) -> bool:
