@@ -7,6 +7,7 @@ import pytest
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Objective, exact_rate
 from qrjax.physics.finite_key import fewest_pairs, finite_key_bits
+from qrjax.study.scoring.remedies import distilling_that_suffices
 from tests.helpers import L20, refuse, result, succeed
 
 NOISY = Hardware(3, 20, 50, link_fidelity=0.94, swap_fidelity=0.975)
@@ -149,3 +150,12 @@ def test_a_new_list_sets_the_length_as_in_the_shell():
     chain = Hardware(segment_km=[10, 20], coherence_ms=1)
     assert chain.replace(segment_km=[10, 20, 30]).segments == 3
     assert chain.replace(segment_km=10).segments == 2
+
+
+def test_the_advice_to_distil_gives_enough_memories_for_its_rounds():
+    optics = {"dark_count_hz": 20000, "window_ns": 100, "photon_efficiency": 0.3}
+    chain = Hardware(2, 100, t2_ms=5e6, herald="double_click", visibility=0.95, **optics)
+    way = distilling_that_suffices(chain, qrjax.Objective())
+    assert way.rounds.singles and way.rounds.whole and way.changes["memories"] == 3
+    too_few = chain.replace(memories=2, distillation=True)
+    assert distilling_that_suffices(too_few, qrjax.Objective()).changes == {"memories": 3}

@@ -14,6 +14,7 @@ from qrjax.chain.links import LinkPhysics
 from qrjax.chain.state import Layout, State
 from qrjax.commands import train
 from qrjax.physics.distillation import best_survivor, distilled
+from qrjax.physics.flaws import with_perfect_memories
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
 from qrjax.runs.files import write_csv
@@ -206,7 +207,11 @@ def test_what_distillation_mends_is_a_step_of_its_own():
     perfect_links = by_density_matrices([1] * 3, [1] * 3, gates, 1)[1]
     assert best_survivor(gates) == pytest.approx((1 + sum(perfect_links)) / 4)
     assert rate.fidelity < best_survivor(gates) <= budget.best_fidelity
-    assert budget.with_perfect_memories.key_rate > 1.02 * rate.key_rate
+    perfect, by_rule = (
+        budget.with_perfect_memories,
+        qrjax.sampled_rate(with_perfect_memories(CHAIN), RULE, steps=2**21),
+    )
+    assert perfect.key_rate + perfect.error > by_rule.key_rate > rate.key_rate + rate.error
 
 
 @pytest.mark.slow

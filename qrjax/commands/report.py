@@ -93,6 +93,7 @@ class Report:
         job, settings = self.job, self.job.settings
         entries = {name: scored.as_dict() for name, scored in comparison.policies.items()}
         pictures = self._drawn(drawings or {})
+        self.status("the error budget")
         versions = {"qrjax": __version__, "jax": jax.__version__}
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions["flax"] = metadata.version("flax")

@@ -21,6 +21,13 @@ class Rounds(NamedTuple):
     whole: int = 0  # on the pair from end to end
     nested: bool = False  # whether a link is distilled with its equal, and not with a new one
 
+    @property
+    def memories(self) -> int:
+        """The fewest that do. A finished pair that waits takes one at each end of the chain."""
+        if self.nested:
+            return self.singles + 1
+        return 1 + (self.singles > 0) + (self.whole > 0)
+
 
 class Pumped(NamedTuple):
     """Arrays may end in further axes, which hold chains to compare."""
@@ -62,7 +69,8 @@ def ways_to_distil(physics: Physics) -> list[Rounds]:
     ways = [Rounds(singles) for singles in range(5)]
     if physics.measuring_ends or physics.segments == 1:
         return ways
-    return [*ways, Rounds(0, 1), Rounds(0, 2), Rounds(1, 1), Rounds(2, 1), Rounds(2, 2)]
+    ways += [Rounds(0, 1), Rounds(0, 2), Rounds(1, 1), Rounds(2, 1), Rounds(2, 2)]
+    return [rounds for rounds in ways if rounds.memories <= physics.memories]
 
 
 def logs_of(correlations: Floats) -> Float[np.ndarray, "3 ..."]:

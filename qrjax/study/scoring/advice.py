@@ -76,7 +76,7 @@ def distillation_note(way: Distilling | None) -> str:
         )
     if rounds.nested:
         return (
-            f"{note}, and if each round is between equals. That takes {rounds.singles + 1} "
+            f"{note}, and if each round is between equals. That takes {rounds.memories} "
             "memories and a policy of your own, since the thresholds distil the best twin with "
             "the next."
         )

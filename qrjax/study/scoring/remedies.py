@@ -102,8 +102,9 @@ class Distilling(NamedTuple):
     changes: dict[str, object]  # of the `env.` keys
 
 
-def _keys_to_distil(hardware: Hardware, end_nodes: str) -> dict[str, object]:
-    wanted = {"distillation": True, "memories": max(hardware.memories, 2), "end_nodes": end_nodes}
+def _keys_to_distil(hardware: Hardware, end_nodes: str, memories: int) -> dict[str, object]:
+    memories = max(hardware.memories, memories)
+    wanted = {"distillation": True, "memories": memories, "end_nodes": end_nodes}
     wanted |= {"swap_control": False, "knowledge": "global"}
     unknown_gates = hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None
     if unknown_gates and end_nodes == "store":  # the ends' gates are taken to be the worst swap's
@@ -115,7 +116,7 @@ def distilling_that_suffices(hardware: Hardware, objective: Objective) -> Distil
     """The simplest. The threshold rule's ways come first, and the chain's own kind of ends."""
     for nested in (False, True):
         for end_nodes in dict.fromkeys([hardware.end_nodes, "store"]):
-            changes = _keys_to_distil(hardware, end_nodes)
+            changes = _keys_to_distil(hardware, end_nodes, Rounds(1, 1).memories)
             try:
                 chain = with_perfect_memories(hardware.replace(**changes))
                 physics = _at_its_best(chain, _follows(hardware))
@@ -127,5 +128,5 @@ def distilling_that_suffices(hardware: Hardware, objective: Objective) -> Distil
             for rounds in sorted(ways, key=lambda rounds: rounds.singles + rounds.whole):
                 pair = pumped(physics, physics.link_logs, rounds).pair
                 if margin_of(physics, objective, logs_of(pair)) > 0:
-                    return Distilling(rounds, changes)
+                    return Distilling(rounds, _keys_to_distil(hardware, end_nodes, rounds.memories))
     return None
