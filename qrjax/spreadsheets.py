@@ -68,6 +68,7 @@ class Sheet:
 
     def _take(self, headings: list[str], rows: list[tuple[int, list[str]]], delimiter: str) -> None:
         self.headings = [_heading(cell) for cell in headings]
+        self._as_headed = dict(zip(self.headings, headings, strict=True))
         if twice := [own for own in self.headings if own and self.headings.count(own) > 1]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
         self.lines = []
@@ -98,13 +99,18 @@ class Sheet:
             return seen.pop()
         return "." if not seen and self._delimiter == "," and "." in text else None
 
+    def as_headed(self, column: str) -> str:
+        """A column's name as the file spells it."""
+        return self._as_headed.get(column, column)
+
     def columns_other_than(self, used: Collection[str | None]) -> list[str]:
         """Those that hold anything, as the file heads them."""
         return [heading for heading in self._filled if _heading(heading) not in used]
 
     def fault(self, line: Line, column: str, mend: str) -> InputError:
         cell = line.cells.get(column, "")
-        return InputError(f"{self.path}, line {line.number}: {column}={cell!r}: {mend}.")
+        place = f"{self.path}, line {line.number}"
+        return InputError(f"{place}: {self.as_headed(column)}={cell!r}: {mend}.")
 
     def _digits(self, line: Line, column: str) -> str:
         """The cell's number as Python writes one, or nothing for an empty cell."""

@@ -57,11 +57,12 @@ def test_a_csv_is_read_as_spreadsheets_save_it(tmp_path, text):
         ("name,span_km,total_db\nA,0,0\nB,5,1\n", "total_db.*span_db"),
         ("name,span_km,span_db\nA,,\nB,40,0.21\nC,50,0.25\n", "looks like dB per km"),
         ("name,position_km,Loss\nA,0,0\nB,40,9\nC,90,21\n", "from the start"),
-        ("name,span_km,loss,dB\nA,,,\nB,40,9,8\n", "in loss and in db"),
+        ("name,span_km,loss,dB\nA,,,\nB,40,9,8\n", "in loss and in dB"),
+        ("name,span_km,Loss (%)\nA,,\nB,40,84\n", "Loss .%. is in per cent"),
         ("name,span_km\nA,0\nB,5\nTotal,5\n", "line 4.*a sum"),
         ("name,span_km\nA,0\n" + "B,1\n" * 256, "257 sites"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_doubtful_csv_is_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
@@ -73,7 +74,10 @@ def test_a_doubtful_csv_is_refused(tmp_path, text, words):
     ("heading", "cells"),
     [
         *((name, (9, 12)) for name in ("Loss", "Loss (dB)", "dB", "Span loss [dB]", "Attenuation")),
-        *((name, (0.225, 0.24)) for name in ("dB/km", "Attenuation (dB/km)", "loss per km")),
+        *(
+            (name, (0.225, 0.24))
+            for name in ("dB/km", "dB km-1", "Attenuation (dB/km)", "loss per km")
+        ),
     ],
 )
 def test_a_loss_is_read_in_its_usual_spellings(tmp_path, heading, cells):

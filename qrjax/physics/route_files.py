@@ -24,8 +24,8 @@ _ROUNDING_KM = 0.11  # between two columns that were each rounded to a tenth
 _OF_FIBRE = "((span|segment|section|link|fib(re|er)|measured|otdr|insertion|optical)_?)*"
 _LOSS = "(loss(es)?|att(n|en|enuation)?)"
 _SPAN_LOSS = re.compile(rf"{_OF_FIBRE}({_LOSS}(_(in_)?db)?|db(_{_LOSS})?)")
-_LOSS_PER_KM = re.compile(rf"{_OF_FIBRE}({_LOSS}_(db_)?(per_)?km|db_?(per_)?km)")
-_CLEAREST_FIBRE, _USUAL_FIBRES = 0.1, (0.14, 0.6)  # dB/km
+_LOSS_PER_KM = re.compile(rf"{_OF_FIBRE}({_LOSS}_(db_)?(per_)?km|db_?(per_)?km)(_1|1)?")
+_CLEAREST_FIBRE, _USUAL_FIBRES, _MURKIEST_FIBRE = 0.1, (0.14, 0.6), 4  # dB/km
 # networkx reads 1e+02 as the number 1 and a key e. Text in quotes is matched so as to skip it.
 _BARE_EXPONENT = re.compile(r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][-+]?\d)')
 
@@ -90,11 +90,13 @@ def _loss_column(sheet: Sheet) -> str | None:
     if "span_db" in found:
         return "span_db"
     if len(found) > 1:
-        raise InputError(f"route={sheet.path} has a loss in {' and in '.join(found)}: remove one.")
+        both = " and in ".join(map(sheet.as_headed, found))
+        raise InputError(f"route={sheet.path} has a loss in {both}: remove one.")
     if not found and (odd := [name for name in sheet.headings if "db" in name.split("_")]):
         raise InputError(
-            f"route={sheet.path}: the column {odd[0]} seems to hold a loss. Name it span_db if "
-            "that is from the last site, or else remove it."
+            f"route={sheet.path}: the column {sheet.as_headed(odd[0])} seems to hold a loss. Name "
+            "it span_db if it is the whole loss from the last site, or db_per_km if it is that of "
+            "a km. If it is a part, as of splices, add it to the fibre's loss. Else remove it."
         )
     return next(iter(found), None)
 
@@ -115,26 +117,37 @@ def _losses(
     sheet: Sheet, column: str, spans: list[float], remark: Callable[[str], None]
 ) -> list[float]:
     """Each span's dB."""
+    heading = sheet.as_headed(column)
+    if "%" in heading:
+        raise InputError(
+            f"route={sheet.path}: the column {heading} is in per cent. Give the loss in dB, which "
+            "is −10·log10 of the share that passes, in a column named span_db."
+        )
     if _LOSS_PER_KM.fullmatch(column):
         per_km = _column(sheet, sheet.lines[1:], column)
+        if max(per_km) > _MURKIEST_FIBRE:
+            remark(
+                f"route={sheet.path}: {heading} reaches {max(per_km):g} dB/km, far more than a "
+                "telecom fibre loses. If that is the whole span's loss, name the column span_db."
+            )
         return [round(loss * span, 9) for loss, span in zip(per_km, spans, strict=True)]
     losses = _column(sheet, sheet.lines[1:], column)
     if 0 < max(losses) <= 1 and sum(losses) < _CLEAREST_FIBRE * sum(spans):
         raise InputError(
-            f"route={sheet.path}: {column} adds up to {sum(losses):g} dB over {sum(spans):g} km, "
+            f"route={sheet.path}: {heading} adds up to {sum(losses):g} dB over {sum(spans):g} km, "
             "which looks like dB per km. If it is, name the column db_per_km. If the spans do lose "
             "so little, remove it and give env.segment_db."
         )
     losses = _since_the_last_site(sheet, column)
     if _seems_cumulative(spans, losses):
-        doubt = f"route={sheet.path}: {column} rises as if it counted from the start"
+        doubt = f"route={sheet.path}: {heading} rises as if it counted from the start"
         if not column.startswith("span"):
             raise InputError(f"{doubt}. Give each span's own loss, in a column named span_db.")
         remark(f"{doubt}. It was read as each span's own loss.")
     for line, span, loss in zip(sheet.lines[1:], spans, losses, strict=True):
         if loss < _CLEAREST_FIBRE * span - 0.5:  # half a dB may be rounding
             remark(
-                f"route={sheet.path}, line {line.number}: {column}={loss:g} over {span:g} km is "
+                f"route={sheet.path}, line {line.number}: {heading}={loss:g} over {span:g} km is "
                 "less than any fibre loses. Is it in dB per km?"
             )
     return losses
@@ -173,7 +186,9 @@ def _from_csv(path: Path, remark: Callable[[str], None]) -> Sites:
     return Sites([line.cells[name] for line in sheet.lines], spans, losses)
 
 
-def _from_gml(path: Path, start: str | None, end: str | None) -> Sites:
+def _from_gml(
+    path: Path, start: str | None, end: str | None, remark: Callable[[str], None]
+) -> Sites:
     import networkx  # slow to import
 
     # Real networks have parallel fibres, which networkx takes only in a multigraph.
@@ -213,6 +228,12 @@ def _from_gml(path: Path, start: str | None, end: str | None) -> Sites:
                 f"length={length!r}. "
                 "Give each edge a `length` in km."
             )
+    names = {name for *_, edge in graph.edges(piece, data=True) for name in edge}
+    if losses := sorted(name for name in names if re.search(rf"^{_LOSS}|db$", name.casefold())):
+        remark(
+            f"route={path}: the edges' {', '.join(losses)} is not used, so the datasheet's "
+            "attenuation applies. For measured losses, give the route as a CSV with span_db."
+        )
     nodes = networkx.shortest_path(graph, first, last, weight="length")
     spans = [
         float(min(own["length"] for own in graph[near][far].values()))
@@ -239,7 +260,7 @@ def read_sites(
     path = None if route is None else Path(str(route)).expanduser()
     first, last = (None if own is None else str(own) for own in (start, end))
     if path is not None and path.suffix.lower() == ".gml":
-        sites = _joined(_from_gml(path, first, last))
+        sites = _joined(_from_gml(path, first, last, remark))
     elif (first, last) != (None, None):
         raise InputError(
             f"start={start} and end={end} pick a path through a network: give route=FILE.gml, or "

@@ -45,7 +45,8 @@ def _require_same_time(sheet: Sheet, line: Line, column: str, cutoff: float) -> 
     else:  # no link gains more than 1 in a step
         agrees = -slack <= age - cutoff < max(1 - 1e-6, slack)
     if not agrees or time == math.inf:
-        mend = f"that is cut-off {age:.0f}, not {cutoff}. Change both, or empty this cell"
+        times = " and ".join(name for name in _TIMES if line.cells.get(name))
+        mend = f"that is cut-off {age:.0f}, not {cutoff}. Change cutoff, and empty {times}"
         raise sheet.fault(line, column, mend)
 
 
