@@ -1,0 +1,1 @@
+"""What every search and every piece of advice must obey, on any chain."""

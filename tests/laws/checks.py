@@ -1,0 +1,340 @@
+"""Holds one chain's answers to the laws, and lists those that they break."""
+
+import dataclasses
+import functools
+import math
+import tempfile
+import time
+import types
+import warnings
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import qrjax
+from qrjax import Hardware, InputError, Objective
+from qrjax.keys import keys_of
+from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
+from qrjax.physics.rate import RateEstimate
+from qrjax.physics.steps import physics_of
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.designing.targets import required
+from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.remedies import distilling_that_suffices
+from qrjax.study.scoring.scorer import Scorer
+from tests.differential.datasheet import chain_of
+from tests.differential.simulator import _fraction
+from tests.helpers import finish, result, start
+from tests.laws.cases import draw_chain, on_a_bare_fibre
+
+STEPS = 2**22  # an eighth of the usual sample or less, so that a chain takes about a minute
+SHORTFALL = 0.02  # what a search on so small a sample may leave, as docs/code.md states
+_WIDER = 5 / 3  # hundreds of chains make thousands of comparisons, so 3σ is widened to 5σ
+_BRIGHT_RANGES = (0.002, 0.015, 0.08, 0.5)  # a fixed α is drawn between each two
+_MOST_REPEATERS = 3
+
+
+class Inapplicable(Exception):
+    """The law says nothing of this chain, or qrjax has said why it gives no rate."""
+
+
+def _best_pair_is_of_use(hardware, goal):
+    """By the plain simulator's own formulas."""
+    keys = {"segments": hardware.segments, **hardware.given()}
+    chain = chain_of({"photon_efficiency": 1} | keys if "herald" in keys else keys)
+    stored = np.sum(chain.decay[1:], axis=0) + np.sum(chain.decay[:-1], axis=0)
+    pair = np.prod([*chain.link_state, *chain.swap_state[1:-1], np.exp(stored)], axis=0)
+    if goal.get("objective") == "pairs":
+        return (1 + pair.sum()) / 4 >= goal["min_fidelity"]
+    return _fraction(pair, goal) > 0
+
+
+def _flaw(hardware, name):
+    return np.abs(np.subtract(scaled_flaw(hardware, name, 0.5), getattr(hardware, name)))
+
+
+class Laws:
+    def __init__(self, seed):
+        self.seed, (self.env, self.goal) = seed, draw_chain(seed)
+        self.chain, self.objective = Hardware(**self.env), Objective(**self.goal)
+        self.rng = np.random.default_rng([seed, 4])
+        self.held, self.passed_over, self.faults, self.worst_shortfall = {}, {}, [], 0.0
+
+    def scorer(self, chain):
+        """The solver's searches take minutes on a longer chain, so they serve only rare pairs."""
+        scorer = tuned(Scorer(chain, self.objective, seed=self.seed, steps=STEPS))
+        physics = scorer.physics
+        rare = physics.memory_steps < physics.waiting_steps / 2
+        return dataclasses.replace(
+            scorer, method="auto" if rare or chain.segments < 3 else "sampled"
+        )
+
+    def answer(self, chain):
+        """The strongest simple rule, tuned and scored as every command does it."""
+        baselines = Baselines(self.scorer(chain))
+        baselines.scorer.require_pairs()
+        return getattr(baselines, baselines.strongest_rule)
+
+    @functools.cached_property
+    def best(self):
+        return self.answer(self.chain)
+
+    def never_below(self, more, less, claim):
+        """Both have a `key_rate` and an `error`. Unknown is neither above nor below."""
+        if more.key_rate is None or not less.key_rate:
+            return
+        gap = less.key_rate - more.key_rate - _WIDER * math.hypot(more.error, less.error)
+        self.worst_shortfall = max(self.worst_shortfall, gap / less.key_rate)
+        if gap > SHORTFALL * less.key_rate:
+            self.faults.append(
+                f"{claim}: {more.key_rate:.5g} ± {more.error:.2g} is below "
+                f"{less.key_rate:.5g} ± {less.error:.2g}"
+            )
+
+    def rates_where_known(self, chains):
+        for name, chain in chains.items():
+            try:
+                yield name, self.answer(chain).rate
+            except InputError:
+                continue
+
+    def tuned_bright_state(self):
+        if not self.chain.lacks_bright_state:
+            raise Inapplicable("no α is left open")
+        edges = np.log(_BRIGHT_RANGES)
+        alphas = np.exp(self.rng.uniform(edges[:-1], edges[1:])).round(4).tolist()
+        fixed = {alpha: self.chain.replace(bright_state=alpha) for alpha in alphas}
+        for alpha, rate in self.rates_where_known(fixed):
+            self.never_below(self.best.rate, rate, f"a tuned α against {alpha}")
+
+    def distillation(self):
+        if self.chain.memories == 1:
+            raise Inapplicable("one memory")
+        gates = {"distillation_fidelity": self.chain.distillation_fidelity or 0.999}
+        on = self.chain.replace(distillation=True, **gates)
+        off = self.chain.replace(distillation=False, distillation_fidelity=None)
+        rates = (self.best if chain == self.chain else self.answer(chain) for chain in (on, off))
+        self.never_below(*(scored.rate for scored in rates), "distillation on against off")
+
+    def better_hardware(self):
+        name, now = str(self.rng.choice(flawed_keys(self.chain))), self.best.rate
+        better = self.chain.replace(**{name: scaled_flaw(self.chain, name, 0.5)})
+        self.never_below(self.answer(better).rate, now, f"half the flaw in {name}")
+
+    def perfect_memories(self):
+        budget = self.best.rate.error_budget
+        perfect, rates = budget.with_perfect_memories, {"the chain's own": self.best.rate}
+        chain, key = self.best.rate.hardware, self.chain.memory_key
+        longer = chain.replace(**{key: scaled_flaw(chain, key, 0.1), "t1_ms": None})
+        scorer = Scorer(longer, self.objective, "sampled", self.seed, STEPS)
+        rates["longer memories"] = scorer.rate(self.best.policy)
+        if chain.swap_control and chain.segments > 2:
+            rates["doubling"] = Baselines(scorer).doubling.rate
+        for name, rate in rates.items():
+            self.never_below(perfect, rate, f"perfect memories against {name}")
+        causes = [value for cause in budget.causes.values() for value in cause.values()]
+        if min(causes) < -1e-9 or max(causes) > 1 + 1e-9:
+            self.faults.append(f"the error budget is out of range: {budget.causes}")
+        if (self.best.rate.fidelity or 0) > budget.best_fidelity + 1e-5:
+            self.faults.append(f"the pairs pass best_fidelity={budget.best_fidelity}")
+
+    def _budget(self, chain):
+        """That of a sample with no pairs, since the advice needs none."""
+        scorer = self.scorer(chain)
+        nothing = RateEstimate.of(scorer.physics, self.objective, np.zeros(5), (0, 0), "sampled")
+        return scorer.shown(nothing).error_budget
+
+    def _is_of_use(self, chain):
+        """At the tuned α, or at any multiple of it."""
+        built = self.scorer(chain).hardware
+        factors = np.geomspace(0.25, 4, 9) if chain.lacks_bright_state else ()
+        others = [np.minimum(factor * np.array(built.bright_state), 0.5) for factor in factors]
+        chains = [built, *(built.replace(bright_state=bright) for bright in others)]
+        return [_best_pair_is_of_use(one, self.goal) for one in chains]
+
+    def advice(self):
+        budget = self._budget(self.chain)
+        if not budget.is_hopeless:
+            raise Inapplicable("it has a key")
+        if any(self._is_of_use(self.chain)):
+            self.faults.append("it is called hopeless, but its best pair is of use")
+        for name, value in budget.would_suffice.items():
+            followed = self.chain.replace(**{name: value})
+            if not self._is_of_use(followed)[0]:
+                self.faults.append(f"{name}={value} was advised, and gives no rate")
+            if keys_of(Hardware)[name].flaw is None:
+                continue
+            short = followed.replace(**{name: scaled_flaw(followed, name, 1.05)})
+            if any(self._is_of_use(short)):
+                self.faults.append(f"5% short of {name}={value} gives a rate too")
+            elsewhere = self._budget(short).would_suffice.get(name, math.nan)
+            if not np.allclose(elsewhere, value, 0, 0.03 * np.max(_flaw(followed, name))):
+                self.faults.append(f"{name}={value} was advised, and {elsewhere} from 5% short")
+
+    def advice_to_distil(self):
+        budget = self._budget(self.chain)
+        way = distilling_that_suffices(budget.hardware, self.objective)
+        if budget.memory_can_help or way is None or way.rounds.nested:
+            raise Inapplicable("distilling by thresholds is not advised")
+        rate = self.answer(with_perfect_memories(self.chain.replace(**way.changes))).rate
+        if rate.key_rate == rate.error == 0:
+            self.faults.append(f"{way} was advised, and gives no rate: {rate.note}")
+
+    def requirement(self):
+        if not self.best.rate.key_rate:
+            raise Inapplicable("it has no rate to raise")
+        name, target = str(self.rng.choice(flawed_keys(self.chain))), 1.2 * self.best.rate.key_rate
+
+        def need_from(chain):
+            scorer = dataclasses.replace(self.scorer(chain), method="sampled")
+            return next(iter(required(scorer, [name], target, only_first=True).needs.items()))
+
+        def rate_at(chain):
+            return Baselines(self.scorer(chain)).roughly(policy).rate
+
+        policy, need = need_from(self.chain)
+        if not need.reached or not np.all(np.isfinite(getattr(need.hardware, name))):
+            raise Inapplicable(f"{name} does not reach the target")
+        followed = self.chain.replace(**{name: getattr(need.hardware, name)})
+        wanted = dataclasses.replace(self.best.rate, key_rate=target, error=need.error)
+        self.never_below(rate_at(followed), wanted, f"the {name} required")
+        short = followed.replace(**{name: scaled_flaw(followed, name, 1.05)})
+        self.never_below(wanted, rate_at(short), f"5% short of the {name} required")
+        # Where the rate hardly depends on a key, two answers may differ and both be right.
+        again = need_from(followed.replace(**{name: scaled_flaw(followed, name, 0.5)}))[1]
+        rate = rate_at(self.chain.replace(**{name: getattr(again.hardware, name)}))
+        self.never_below(rate, wanted, f"the {name} required from another start")
+
+    def finite_key(self):
+        if not self.chain.is_timed or self.objective.objective != "bb84":
+            raise Inapplicable("it has no finite key")
+        chain, policy = self.best.rate.hardware, self.best.policy
+        for duration, cost in ((1e3, 1.0), (1e12, 1.3)):
+            goal = Objective(error_correction=cost, duration_s=duration)
+            rate = Scorer(chain, goal, steps=STEPS).rate(policy, precise=False)
+            if rate.key_rate is not None and rate.finite_key_bits > duration * rate.key_rate:
+                self.faults.append(f"{rate.finite_key_bits} bits in {duration} s at {rate!r}")
+
+    def same_rate(self, first, second, claim):
+        """Two entries of result.json, or two rates as such."""
+        if first["key_rate"] is None or second["key_rate"] is None:
+            return
+        allowed = _WIDER * math.hypot(first["error"], second["error"]) + 1e-6 * first["key_rate"]
+        if abs(first["key_rate"] - second["key_rate"]) > allowed:
+            self.faults.append(f"{claim}: {first['key_rate']} read back as {second['key_rate']}")
+
+    def _read_back(self, chain, policy, entry, claim):
+        again = qrjax.sampled_rate(chain, policy, self.objective, steps=STEPS, max_steps=STEPS)
+        self.same_rate(entry, again.as_dict(), claim)
+
+    def saved_rule(self):
+        chain, entry = self.best.rate.hardware, self.best.as_dict()
+        with tempfile.TemporaryDirectory() as scratch:
+            saved = qrjax.load_policy(qrjax.save_policy(scratch, self.best.policy, chain))
+        self._read_back(chain, saved, entry, "policy.npz")
+        self._read_back(chain, entry, entry, "an entry of result.json")
+
+    def _command(self, command, env, folder, *keys):
+        (datasheet := folder.with_suffix(".yaml")).write_text(yaml.safe_dump(env))
+        keys += (
+            f"sampler.steps={STEPS}",
+            *(f"{name}={value}" for name, value in self.goal.items()),
+        )
+        status, output = finish(
+            start(command, f"env={datasheet}", "devices=1", *keys, folder=folder)
+        )
+        assert status in (0, 2) and "Traceback" not in output, output
+        if status:
+            raise Inapplicable(output.strip().splitlines()[-1])
+        return result(folder)
+
+    def written_sheet(self):
+        if self.chain.segments == 1:
+            raise Inapplicable("it stores no link")
+        with tempfile.TemporaryDirectory() as scratch:
+            saved = qrjax.save_policy(scratch, self.best.policy, self.best.rate.hardware)
+            written = self._command(
+                "explain", self.env, folder := Path(scratch, "run"), f"run={saved}"
+            )
+            sheet = qrjax.load_policy(folder / "rule.csv")
+        entry = written["policies"][written["short_rule"]["policy"]]
+        self._read_back(Hardware.of(written["env"]), sheet, entry, "rule.csv")
+
+    @functools.cached_property
+    def fibre(self):
+        if (env := on_a_bare_fibre(self.env)) is None:
+            raise Inapplicable("it has no fibre")
+        return env
+
+    def _plain_ramps(self, repeaters):
+        """Equal spacing, with cut-offs in proportion to the length."""
+        chain = Hardware(**self.fibre | {"segments": repeaters + 1})
+        chain = chain.replace(distillation=False, distillation_fidelity=None)
+        chain = (
+            chain.replace(bright_state=0.1 / chain.segments) if chain.lacks_bright_state else chain
+        )
+        physics = physics_of(chain)
+        for waits in (0.5, 2, 8) if repeaters else (1,):
+            first = waits * min(physics.waiting_steps, physics.memory_steps / 2)
+            ramp = [math.ceil(first * length) for length in range(1, chain.segments)]
+            yield qrjax.sampled_rate(chain, ramp, self.objective, steps=STEPS, max_steps=STEPS)
+
+    def placing(self):
+        """Through the command, so that its files are read back too."""
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch, "run")
+            written = self._command("place", self.fibre, folder, f"max_repeaters={_MOST_REPEATERS}")
+            chain, policy = Hardware.from_file(folder / "best.yaml"), qrjax.load_policy(folder)
+        rows = [types.SimpleNamespace(**row) for row in written["layouts"]]
+        self._read_back(chain, policy, written["layouts"][written["best_repeaters"]], "best.yaml")
+        for count in range(_MOST_REPEATERS + 1):
+            try:
+                ramps = list(self._plain_ramps(count))
+            except InputError:
+                continue
+            for row in [rows[written["best_repeaters"]], *rows[count : count + 1]]:
+                for ramp in ramps:
+                    self.never_below(row, ramp, f"place against a ramp with {count} repeaters")
+
+    def more_sites(self):
+        spans = self.rng.dirichlet([3] * 4) * self.fibre["total_km"]
+        fewer = np.add.reduceat(spans, np.delete(np.arange(4), self.rng.integers(1, 4)))
+        env = {
+            name: value
+            for name, value in self.fibre.items()
+            if name not in ("total_km", "segments")
+        }
+        options = {
+            "objective": self.objective,
+            "max_repeaters": 2,
+            "steps": STEPS,
+            "progress": False,
+        }
+        more, less = (
+            qrjax.best_layouts(Hardware(segment_km=route, **env), **options)
+            for route in (spans, fewer)
+        )
+        for row, rival in [(more.best, less.best), *zip(more, less, strict=False)]:
+            self.never_below(
+                row, rival, f"more sites against fewer, with {rival.repeaters} repeaters"
+            )
+
+    ALWAYS = (
+        *("tuned_bright_state", "distillation", "better_hardware", "perfect_memories"),
+        *("advice", "advice_to_distil", "finite_key", "saved_rule"),
+    )
+    # These take a minute or more, so a chain meets only one of them.
+    IN_TURNS = ("placing", "requirement", "more_sites", "placing", "written_sheet")
+
+    def run(self, names=None):
+        for name in names or (*self.ALWAYS, self.IN_TURNS[self.seed % len(self.IN_TURNS)]):
+            began = time.monotonic()
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    getattr(self, name)()
+                self.held[name] = time.monotonic() - began
+            except (Inapplicable, InputError) as reason:
+                self.passed_over[name] = str(reason)
+        return self
