@@ -33,6 +33,7 @@ SHORTFALL = 0.02  # what a search on so small a sample may leave, as docs/code.m
 _WIDER = 5 / 3  # hundreds of chains make thousands of comparisons, so 3σ is widened to 5σ
 _BRIGHT_RANGES = (0.002, 0.015, 0.08, 0.5)  # a fixed α is drawn between each two
 _MOST_REPEATERS = 3
+_CENSUS_STEPS = 2**18  # `explain` writes a row for each state that it has seen
 
 
 class Inapplicable(Exception):
@@ -235,10 +236,10 @@ class Laws:
         self._read_back(chain, saved, entry, "policy.npz")
         self._read_back(chain, entry, entry, "an entry of result.json")
 
-    def _command(self, command, env, folder, *keys):
+    def _command(self, command, env, folder, *keys, steps=STEPS):
         (datasheet := folder.with_suffix(".yaml")).write_text(yaml.safe_dump(env))
         keys += (
-            f"sampler.steps={STEPS}",
+            f"sampler.steps={steps}",
             *(f"{name}={value}" for name, value in self.goal.items()),
         )
         status, output = finish(
@@ -255,7 +256,11 @@ class Laws:
         with tempfile.TemporaryDirectory() as scratch:
             saved = qrjax.save_policy(scratch, self.best.policy, self.best.rate.hardware)
             written = self._command(
-                "explain", self.env, folder := Path(scratch, "run"), f"run={saved}"
+                "explain",
+                self.env,
+                folder := Path(scratch, "run"),
+                f"run={saved}",
+                steps=_CENSUS_STEPS,
             )
             sheet = qrjax.load_policy(folder / "rule.csv")
         entry = written["policies"][written["short_rule"]["policy"]]
