@@ -246,3 +246,13 @@ def test_on_a_bare_fibre_the_gradient_beats_equal_spacing(clock, least_gain):
     equal = qrjax.compare(chain, baselines="cutoff_by_length")["cutoff_by_length"].rate
     assert sum(best.hardware.segment_km) == pytest.approx(150)
     assert best.key_rate > least_gain * equal.key_rate
+
+
+@pytest.mark.slow
+def test_a_race_with_few_pairs_is_finished_by_the_solver():
+    optics = {"herald": "single_click", "photon_efficiency": 0.43, "visibility": 0.978}
+    fibre = {"attenuation_db_per_km": 0.2, "overhead_ms": 0.1, "clock": "own", "dark_count": 2e-6}
+    chain = Hardware(segment_km=[17, 44, 30], coherence_ms=8.7, **optics, **fibre)
+    found = qrjax.best_layouts(chain, steps=2**20, progress=False)[2]
+    best = qrjax.compare(chain, baselines="cutoff_by_length")["cutoff_by_length"].rate
+    assert found.key_rate > 0.99 * best.key_rate > 0

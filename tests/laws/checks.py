@@ -28,7 +28,7 @@ from tests.differential.simulator import _fraction
 from tests.helpers import finish, result, start
 from tests.laws.cases import draw_chain, on_a_bare_fibre
 
-STEPS = 2**22  # an eighth of the usual sample or less, so that a chain takes about a minute
+STEPS = 2**22  # an eighth of the usual sample or less
 SHORTFALL = 0.02  # what a search on so small a sample may leave, as docs/code.md states
 _WIDER = 5 / 3  # hundreds of chains make thousands of comparisons, so 3σ is widened to 5σ
 _BRIGHT_RANGES = (0.002, 0.015, 0.08, 0.5)  # a fixed α is drawn between each two

@@ -48,8 +48,11 @@ def _tuned_without_a_race(best: Candidate, scorer: Scorer) -> tuple[Candidate, s
     return best, "pairs are too rare to race, so this is a first guess"
 
 
-def _scored(best: Candidate, scorer: Scorer, to_beat: float) -> Placement:
-    """On numbers that the search has not seen. `to_beat` is the best rate so far."""
+def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> Placement:
+    """On numbers that the search has not seen. `to_beat` is the best rate so far.
+
+    After a race that `is_rough`, the solver tunes the protocol again where it can.
+    """
     count, prospect, note = len(best.sites), best.prospect, None
     row = Placement(count, best.sites, best.protocol.built)
     if count and not can_be_of_use(best.protocol.physics, scorer.objective):
@@ -58,7 +61,8 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float) -> Placement:
     if count and not prospect.has_key:
         note = "no few rounds of distillation give a pair of any use, even with no storage"
         return row._replace(note=note, hopeless=True)
-    if not count or not prospect.can_race:
+    by_solver = dataclasses.replace(scorer, hardware=best.protocol.built).searches_by != "sampled"
+    if not count or not prospect.can_race or (is_rough and by_solver):
         best, note = _tuned_without_a_race(best, scorer)
     scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
     if not count and not best.protocol.levels:
@@ -105,7 +109,7 @@ def layouts_along(route: Route, scorer: Scorer, max_repeaters: int | None) -> It
         except UnusableLinkError as error:
             return Placement(count, note=str(error).removesuffix("."))
         scorer.progress(f"{count} repeaters: the rate")
-        return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0)
+        return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0, judge.is_rough)
 
     room = MAX_SITES - 2 if route.names is None else len(route.names) - 2
     counts = Counts(room, max_repeaters, promise)

@@ -80,6 +80,7 @@ def _or_without_distilling(best: Protocol, judge: Judge) -> Protocol:
 
 def _distilling(start: Protocol, judge: Judge, thorough: bool) -> Protocol:
     best = thresholds.best_way_to_distil(start, judge)
+    thorough = thorough and not judge.is_thin
     if best.bright or not thorough:
         best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
     if not thorough:

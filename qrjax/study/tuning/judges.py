@@ -29,6 +29,10 @@ class Judge(Protocol):
     @property
     def is_noisy(self) -> bool: ...
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether even its longest heats have too few pairs for a fine search."""
+
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
         """Higher is better. Those of a noisy judge compare only within one call."""
 
@@ -44,7 +48,7 @@ def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
 
 
 class SolverJudge:
-    is_noisy = False
+    is_noisy = is_thin = False
 
     def __init__(
         self, objective: Objective, means_of: Callable[[Entrant], HostVector], precision: float
@@ -62,6 +66,16 @@ class RaceJudge:
         """A heat of effort 1 takes so many jumps over all its entrants."""
         self._objective, self._race, self._jumps = objective, Race(objective, seed), jumps
         self._longer = 1.0
+        self._pairs_a_lane = math.inf  # of the last winner, for each unit of effort
+
+    @property
+    def is_thin(self) -> bool:
+        return self._longer >= _LONGEST and self._pairs_a_lane < _GOOD_PAIRS
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether its scores are uncertain by several per cent."""
+        return self._pairs_a_lane < _AMPLE * _GOOD_PAIRS
 
     def _heat(self, entrants: Sequence[Entrant], effort: float) -> HostVector:
         means, steps = self._race.means(entrants, self._jumps * effort * self._longer)
@@ -71,6 +85,7 @@ class RaceJudge:
         self._race.go_on_from(best := int(scores.argmax()))
         youngest = youngest_pair(entrants[best][0], self._objective)[1]
         good_pairs = abs(means[best, 1] * steps[best] / (youngest or 1))
+        self._pairs_a_lane = good_pairs / (LANES // len(entrants)) / effort
         if good_pairs < _GOOD_PAIRS and self._longer < _LONGEST:
             self._longer *= 4
             return self._heat(entrants, effort)

@@ -164,6 +164,10 @@ class _Search:
     def raced(self, best: HostVector, heats: int | None) -> HostVector:
         if (broad := self.family.broad_directions) is not None:
             best = self.climbed(best, broad, _BROAD_HEATS, _WIDE)
+        if self.judge.is_thin:
+            if broad is None:
+                best = self.climbed(best, self.directions, _BROAD_HEATS, _WIDE)
+            return self.family.allowed(best)
         best = self.stepped(best)
         directions = self.directions * ~self._below(best, _TINY)
         directions = directions[directions.max(axis=1) > 0.5]
