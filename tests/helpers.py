@@ -57,7 +57,7 @@ class FormulaJudge:
 
     def __init__(self, score, noise=0):
         self.score, self.noise, self.rng = score, noise, np.random.default_rng(0)
-        self.is_thin = False
+        self.is_rough = self.is_thin = False
         self.is_noisy, self.precision = noise > 0, 0.03 * (noise > 0)
 
     def scores(self, entrants, effort=1):

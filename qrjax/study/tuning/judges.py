@@ -30,6 +30,10 @@ class Judge(Protocol):
     def is_noisy(self) -> bool: ...
 
     @property
+    def is_rough(self) -> bool:
+        """Whether its scores are uncertain by several per cent."""
+
+    @property
     def is_thin(self) -> bool:
         """Whether even its longest heats have too few pairs for a fine search."""
 
@@ -48,7 +52,7 @@ def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
 
 
 class SolverJudge:
-    is_noisy = is_thin = False
+    is_noisy = is_rough = is_thin = False
 
     def __init__(
         self, objective: Objective, means_of: Callable[[Entrant], HostVector], precision: float
@@ -74,7 +78,6 @@ class RaceJudge:
 
     @property
     def is_rough(self) -> bool:
-        """Whether its scores are uncertain by several per cent."""
         return self._pairs_a_lane < _AMPLE * _GOOD_PAIRS
 
     def _heat(self, entrants: Sequence[Entrant], effort: float) -> HostVector:

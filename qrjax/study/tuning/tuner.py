@@ -162,18 +162,21 @@ class _Search:
         return field[0]
 
     def raced(self, best: HostVector, heats: int | None) -> HostVector:
+        start = best
         if (broad := self.family.broad_directions) is not None:
             best = self.climbed(best, broad, _BROAD_HEATS, _WIDE)
         if self.judge.is_thin:
             if broad is None:
                 best = self.climbed(best, self.directions, _BROAD_HEATS, _WIDE)
             return self.family.allowed(best)
-        best = self.stepped(best)
+        best = coarse = self.stepped(best)
         directions = self.directions * ~self._below(best, _TINY)
         directions = directions[directions.max(axis=1) > 0.5]
         heats = heats or min(2 + 2 * len(best), _MOST_HEATS)
         if len(directions):
             best = self.climbed(best, directions, heats, _WIDE if broad is None else _NARROW)
+        if self.judge.is_rough and len(best) > 1:  # many numbers may have wandered with the noise
+            best = self._knocked_out([best, coarse, start], heats / 2)
         return self.family.allowed(self.rounded(best, heats / 3))
 
     def _moves(self, best: HostVector, factor: float) -> Iterator[HostVector]:
