@@ -5,15 +5,12 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
-import jax.numpy as jnp
-
 from qrjax.arrays import AgeRows, FlagRows, Rows
 from qrjax.chain import distilling, rules
-from qrjax.chain.pairing import pair_up, simple_priority
+from qrjax.chain.pairing import simple_priority
 from qrjax.chain.state import State
 from qrjax.physics.steps import Physics
 
@@ -31,54 +28,76 @@ class Decision(NamedTuple):
     name: str  # of the policy's method, and of the network's head
     offered: Callable[[Physics], bool]  # whether a chain has this choice
     asked: Callable[[State], FlagRows]  # the rows on which it matters
-    # The answer that changes the chain. None for a ranking, whose opposite exchanges two links
-    # where that of the others turns one yes or no.
-    acts_on: bool | None
-    verb: str = ""  # for that answer, in a census
+    # The answer that can change the chain. None for a ranking, which changes nothing by itself.
+    changes_on: bool | None = None
+    counted: bool | None = None  # the answer that a census counts
+    verb: str = ""  # for that answer
     stream: int = 0  # of the random numbers for a policy that answers with a probability
+    made_if: str = ""  # the property of a policy that says whether it has anything to choose
+    # Whether a change to the chain tends to give it something to do in the very next step.
+    is_urgent: bool = False
+    # From the rows that newly say yes, the others that must do so too for anything to happen.
+    takes_along: Callable[[State, FlagRows], FlagRows] | None = None
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return self.changes_on is not None
 
     def acted(self, state: State, answer: FlagRows) -> FlagRows:
-        return self.asked(state) & (answer if self.acts_on else ~answer)
+        """The rows that a census counts."""
+        return self.asked(state) & (answer if self.counted else ~answer)
 
 
-KEEP = Decision("keep", lambda _: True, lambda state: state.asked, False, "drop", 3)
-SWAP = Decision("swap", lambda physics: physics.swap_control, rules.ready, True, "swap", 2)
-PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda own: own.stands, None)
-_distils = operator.attrgetter("distils")
-USE = Decision("use", _distils, distilling.has_partner, False, "hold", 8)
+def _distils(physics: Physics) -> bool:
+    return physics.distils
+
+
+KEEP = Decision("keep", lambda _: True, lambda state: state.asked, False, False, "drop", 3)
+SWAP = Decision(
+    "swap",
+    lambda physics: physics.swap_control,
+    rules.ready,
+    changes_on=True,
+    counted=True,
+    verb="swap",
+    stream=2,
+    made_if="controls_swaps",
+)
+PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda state: state.stands)
+USE = Decision(
+    "use",
+    _distils,
+    distilling.has_partner,
+    changes_on=True,
+    counted=False,
+    verb="hold",
+    stream=8,
+    made_if="distils",
+    is_urgent=True,
+)
 # At which of its nodes a link may be joined, as `pairing.pair_up` takes it.
-ENDS = Decision("ends", _distils, lambda own: own.stands, None)
-DELIVER = Decision("deliver", _distils, distilling.is_whole, False, "hold", 9)
-DISTIL = Decision("distil", _distils, distilling.has_twin, True, "mark", 10)
-OF_DISTILLATION = (USE, ENDS, DELIVER, DISTIL)
-DECISIONS = {decision.name: decision for decision in (KEEP, SWAP, PRIORITY, *OF_DISTILLATION)}
+ENDS = Decision("ends", _distils, lambda state: state.stands, made_if="distils")
+DELIVER = USE._replace(name="deliver", asked=distilling.is_whole, stream=9)
+DISTIL = USE._replace(
+    name="distil",
+    asked=distilling.has_twin,
+    counted=True,
+    verb="mark",
+    stream=10,
+    takes_along=distilling.twins_of,
+)
+DECISIONS = {
+    decision.name: decision for decision in (KEEP, SWAP, PRIORITY, USE, ENDS, DELIVER, DISTIL)
+}
 
 
 def decisions_of(physics: Physics, policy: Decider | None = None) -> list[Decision]:
     """Those that this chain offers, and that the policy makes if one is given."""
-    offered = [own for own in DECISIONS.values() if own.offered(physics)]
-    return [own for own in offered if policy is None or policy.makes(own)]
+    offered = [decision for decision in DECISIONS.values() if decision.offered(physics)]
+    return [decision for decision in offered if policy is None or policy.makes(decision)]
 
 
 def answer_of(decision: Decision, policy: Decider, state: State, physics: Physics) -> Rows:
     """A policy may leave the ranking to the chain."""
     answer = policy.answer(decision, state)
     return simple_priority(state, physics.ranking) if answer is None else answer
-
-
-def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
-    """[1, *batch]: whether the policy has any chance of changing this state."""
-    answers = {
-        decision: answer_of(decision, policy, state, physics)
-        for decision in decisions_of(physics, policy)
-    }
-    acting = [
-        decision.asked(state) & (answer != (not decision.acts_on))
-        for decision, answer in answers.items()
-        if decision.acts_on is not None and decision not in (USE, DELIVER)
-    ]
-    if USE in answers:  # to hold a link is to wait, and it is a link let go that changes the chain
-        offered = answers[ENDS] * ((answers[USE] > 0) | ~distilling.is_stored(state))
-        acting.append(pair_up(state, answers[PRIORITY], offered).ready)
-        acting.append(DELIVER.asked(state) & (answers[DELIVER] > 0))
-    return jnp.any(jnp.concatenate(acting), axis=0, keepdims=True)

@@ -51,8 +51,12 @@ def over_twins(state: State, values: Rows) -> Rows:
     return _by_row(state, summed(len(far), term, own)) * is_stored(state)
 
 
+def twins_of(state: State, marked: FlagRows) -> FlagRows:
+    return over_twins(state, marked.astype(jnp.int32)) > 0
+
+
 def has_twin(state: State) -> FlagRows:
-    return over_twins(state, state.stands.astype(jnp.int32)) > 0
+    return twins_of(state, state.stands)
 
 
 def has_partner(state: State) -> FlagRows:

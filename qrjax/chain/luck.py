@@ -93,8 +93,8 @@ def draw_noise(
         making = event < _by_row(physics.link_success, layout, event[0])[None]
     losing = _exponential(drawn(4)[:, :qubits]) if (qubits := layout.qubit_rows) else exponential
     swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
-    offered = [own for own in decisions_of(physics) if own.acts_on is not None]
-    coins = {own.name: drawn(own.stream) for own in offered}
+    tossed = [decision for decision in decisions_of(physics) if decision.is_yes_or_no]
+    coins = {decision.name: drawn(decision.stream) for decision in tossed}
     return Noise(making, losing, swaps_work, coins, drawn(7) if physics.distils else None)
 
 

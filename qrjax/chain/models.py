@@ -28,6 +28,7 @@ class Rules(Protocol):
         worked: FlagRows | None,
         priority: Rows | None,
         physics: LinkPhysics,
+        offered: Rows | None,
         /,
     ) -> State: ...
     def deliver(self, state: State, /) -> tuple[State, Pairs]: ...

@@ -31,24 +31,21 @@ def begin(state: State, luck: Luck, physics: LinkPhysics) -> State:
     return rules_of(state).generate(state, luck.fired, physics, luck.steps)
 
 
-def _swap_and_deliver(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    """A policy that may hold links back is asked again before any is delivered."""
-    own, chosen, priority = rules_of(state), answers.get("swap"), answers.get("priority")
-    if "use" in answers:
-        return rules.swap(
-            state, None, luck.worked, priority, physics, offered(state, answers)
-        ), None
-    return own.deliver(own.swap(state, chosen, luck.worked, priority, physics))
-
-
-def offered(state: State, answers: Answers) -> NodeRows:
+def offered(state: State, answers: Answers) -> NodeRows | None:
+    """The nodes at which each link may be joined. None if no link is ever held back."""
+    if "use" not in answers:
+        return None
     return answers["ends"] * (answers["use"] | ~distilling.is_stored(state))
 
 
+def _swap(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
+    chosen, priority, ends = answers.get("swap"), answers.get("priority"), offered(state, answers)
+    return rules_of(state).swap(state, chosen, luck.worked, priority, physics, ends), None
+
+
 def _deliver(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    if "deliver" not in answers:
-        return state, None
-    return rules.deliver(state, DELIVER.acted(state, answers["deliver"]))
+    held = DELIVER.acted(state, answers["deliver"]) if "deliver" in answers else None
+    return rules.deliver(state, held)
 
 
 def _distil(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
@@ -62,7 +59,7 @@ def _discard(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -
 
 
 PHASES = (
-    Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap_and_deliver),
+    Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap),
     Phase("deliver", (DELIVER,), _deliver),
     Phase("distil", (DISTIL,), _distil),
     Phase("discard", (KEEP,), _discard),

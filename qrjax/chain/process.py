@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,15 +10,7 @@ import numpy as np
 
 from qrjax.arrays import FlagRows, Flags, Floats, Reals, Rows
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import (
-    DECISIONS,
-    KEEP,
-    OF_DISTILLATION,
-    Decider,
-    Decision,
-    answer_of,
-    decisions_of,
-)
+from qrjax.chain.decisions import KEEP, Decider, Decision, answer_of, decisions_of
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, Noise, luck_of
 from qrjax.chain.models import rules_of
@@ -64,25 +57,24 @@ class Walk(NamedTuple):
 
 
 def _finish(
-    now: Transition, first: int, noise: Noise, policy: Decider, physics: Physics
+    now: Transition, first: int, coins: Mapping[str, Rows], policy: Decider, physics: Physics
 ) -> Transition:
     """Runs the phases from the `first` on, from `now.after`. Answers that `now` has are kept."""
     luck, before, answers, delivered, state, invalid = now
     before, answers, made = dict(before), dict(answers), decisions_of(physics, policy)
     for phase in PHASES[first:]:
-        if phase.decisions[0] in OF_DISTILLATION and phase.decisions[0] not in made:
-            continue
+        asked = [decision for decision in phase.decisions if decision in made]
+        if asked and phase is not PHASES[first]:
+            state, delivered = materialised((state, delivered))
         before[phase.name] = state
-        for decision in phase.decisions:
-            if decision in made and decision.name not in answers:
-                answer = answer_of(decision, policy, state, physics)
-                if decision.acts_on is not None and answer.dtype != jnp.bool_:
-                    invalid |= over_rows(jnp.logical_or, jnp.isnan(answer))
-                    answer = noise.coins[decision.name][: len(answer)] < answer
-                answers[decision.name] = materialised(answer)
+        for decision in (decision for decision in asked if decision.name not in answers):
+            answer = answer_of(decision, policy, state, physics)
+            if decision.is_yes_or_no and answer.dtype != jnp.bool_:
+                invalid |= over_rows(jnp.logical_or, jnp.isnan(answer))
+                answer = coins[decision.name][: len(answer)] < answer
+            answers[decision.name] = materialised(answer)
         state, pairs = phase.rule(state, answers, luck, LinkPhysics.of(physics))
-        if phase is not PHASES[-1]:
-            state, delivered = materialised((state, pairs or delivered))
+        delivered = pairs or delivered
     return Transition(luck, before, answers, delivered, state, invalid)
 
 
@@ -94,7 +86,8 @@ def advance(
         longest_jump = jnp.minimum(longest_jump, rules_of(state).quiet_steps(state))
     luck = materialised(luck_of(noise, state, physics, longest_jump))
     state = materialised(begin(state, luck, LinkPhysics.of(physics)))
-    return _finish(Transition(luck, {}, {}, Pairs(0.0), state, False), 0, noise, policy, physics)
+    begun = Transition(luck, {}, {}, Pairs(0.0), state, False)
+    return _finish(begun, 0, noise.coins, policy, physics)
 
 
 def otherwise(
@@ -107,10 +100,10 @@ def otherwise(
 ) -> Transition:
     """The same step under the same luck, had that decision had another answer."""
     at = PHASES.index(phase_of(decision))
-    earlier = [own.name for phase in PHASES[: at + 1] for own in phase.decisions]
-    answers = {name: own for name, own in now.answers.items() if name in earlier}
+    earlier = [made.name for phase in PHASES[: at + 1] for made in phase.decisions]
+    answers = {name: given for name, given in now.answers.items() if name in earlier}
     start = now._replace(answers=answers | {decision.name: answer}, after=now.seen_for(decision))
-    return _finish(start, at, noise, policy, physics)
+    return _finish(start, at, noise.coins, policy, physics)
 
 
 def attempted(now: Transition) -> FlagRows:
@@ -122,19 +115,35 @@ def attempted(now: Transition) -> FlagRows:
     return ready & now.answers.get("swap", True)
 
 
+def changed_since(now: Transition, decisions: Sequence[Decision]) -> FlagRows:
+    """[1, *batch]: whether the step has ended otherwise than any of these decisions saw it.
+
+    The policy has then not yet been asked about the chain as it stands.
+    """
+    first = next(phase for phase in PHASES if set(phase.decisions) & set(decisions))
+    return over_rows(jnp.logical_or, now.before[first.name].far != now.after.far)[None]
+
+
+def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
+    """[1, *batch]: whether the policy has any chance of changing this state.
+
+    It runs the phases with each coin falling, if it can, the way that changes the chain.
+    """
+    made = [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
+    never, always = jnp.ones_like(state.age, jnp.float32) - 2.0**-24, jnp.zeros_like(state.age)
+    coins = {decision.name: always if decision.changes_on else never for decision in made}
+    luck = Luck(0, jnp.zeros_like(state.stands), None, never)
+    now = _finish(Transition(luck, {}, {}, Pairs(0.0), state, False), 0, coins, policy, physics)
+    return changed_since(now, PHASES[0].decisions)
+
+
 def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
     """Goes to the next step in which an event fires or the policy may act, and takes it."""
     now = advance(walk.state, noise, policy, physics, walk.longest_jump[0])
     if not physics.skips:
         return Walk(now.after, walk.longest_jump), now
-    acts = [
-        decision.acted(now.seen_for(decision), answer)
-        for name, answer in now.answers.items()
-        if (decision := DECISIONS[name]).acts_on is not None and decision not in OF_DISTILLATION
-    ]
-    if "use" in now.answers:  # what a swap or a distillation leaves may be used in the next step
-        acts.append(now.before["swap"].far != now.held.far)
-    held, acted = now.held, over_rows(jnp.logical_or, jnp.concatenate(acts))[None]
+    made = [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
+    held, acted = now.held, changed_since(now, made)
     clock, pace = held.clock, rules_of(held).clock_pace(held, physics.node_weights)
     # At least far enough that a float32 age changes.
     waits = jnp.ceil(jnp.maximum(policy.next_look(held, acted) - clock, clock * 2.0**-23) / pace)

@@ -169,7 +169,7 @@ def _moves(structure: Structure, far: HostInts, stage: Stage) -> Moves:
         decision = decision_at(stage)
         asked, acts_on = (
             _probe(structure, far, draws, decision.name + "?")[0][0],
-            bool(decision.acts_on),
+            bool(decision.changes_on),
         )
     draws = _branch(draws, 2, np.tile(asked, (len(draws), 1)))
     swaps = phases.phase_of(SWAP) in phases.stages(structure.decisions)[stage]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
-from qrjax.chain.decisions import OF_DISTILLATION, SWAP, Decision
+from qrjax.chain.decisions import Decision
 from qrjax.chain.pairing import AT_LEFT, AT_RIGHT, simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Layout, Links, State
@@ -71,9 +71,7 @@ class Policy(abc.ABC):
 
     def makes(self, decision: Decision) -> bool:
         """A policy that always swaps need not be asked about it, and likewise for distilling."""
-        if decision in OF_DISTILLATION:
-            return self.distils
-        return decision is not SWAP or self.controls_swaps
+        return not decision.made_if or getattr(self, decision.made_if)
 
     def answer(self, decision: Decision, links: State) -> Rows | None:
         """What the method of that decision's name says."""

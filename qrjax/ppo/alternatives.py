@@ -6,8 +6,7 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import DISTIL, Decision
-from qrjax.chain.distilling import over_twins
+from qrjax.chain.decisions import Decision
 from qrjax.chain.pairing import ending_at, pair_up
 from qrjax.chain.process import Transition
 from qrjax.chain.rows import look_up, over_rows, row_numbers, running
@@ -85,12 +84,12 @@ def one_opposite(
 ) -> tuple[Decisions, Rows]:
     """The choice that is scored, and the whole answer with that one choice reversed."""
     state = now.seen_for(decision)
-    if decision.acts_on is None:
+    if not decision.is_yes_or_no:
         return _exchanged(view, logits, state, noise)
     answer = now.answers[decision.name]
     taken, opposite = _flipped(view, logits, answer, decision.asked(state), noise[0])
-    if decision is DISTIL:  # one mark alone would change nothing
-        opposite |= over_twins(state, (opposite & ~answer).astype(jnp.int32)) > 0
+    if decision.takes_along is not None:
+        opposite |= decision.takes_along(state, opposite & ~answer)
     return taken, opposite
 
 

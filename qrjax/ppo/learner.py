@@ -88,7 +88,7 @@ def actor_loss(
     parts = []
     for decision, taken in zip(plan.decisions, minibatch, strict=True):
         logits = plan.actor.run(params, taken.view, decision.name)
-        logits = logits[:1] - logits[1:] if decision.acts_on is None else logits
+        logits = logits if decision.is_yes_or_no else logits[:1] - logits[1:]
         parts.append(losses.actor_loss(logits, taken, tuning.clip, temperature))
     return sum(loss for loss, _ in parts), sum(kl for _, kl in parts)
 

@@ -63,10 +63,11 @@ class Plan:
     @property
     def decisions(self) -> tuple[Decision, ...]:
         """Those that are learned, keeping first. Only a counterfactual can credit a ranking."""
-        own = (DECISIONS[head] for head in self.actor.heads)
-        return tuple(
-            one for one in own if one.acts_on is not None or self.advantage == "counterfactual"
+        made, ranks = (
+            (DECISIONS[head] for head in self.actor.heads),
+            self.advantage == "counterfactual",
         )
+        return tuple(decision for decision in made if decision.is_yes_or_no or ranks)
 
     @property
     def slots(self) -> int:

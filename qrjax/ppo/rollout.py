@@ -17,18 +17,16 @@ from qrjax.arrays import (
     FloatRows,
     Floats,
     Index,
-    Reals,
     RngKey,
     Rows,
-    Scalar,
 )
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import OF_DISTILLATION, Decision
+from qrjax.chain.decisions import Decision
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import STREAMS, Noise, draw_noise, log_chances
-from qrjax.chain.process import Transition, advance, otherwise
+from qrjax.chain.process import Transition, advance, changed_since, otherwise
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
@@ -81,7 +79,7 @@ class _Actor:
         view = materialised(policy.network.view(links, policy.clock, policy.terrain, head))
         logits = materialised(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))
-        return logits if decision.acts_on is None else jnp.asarray(coins(logits).probs)
+        return jnp.asarray(coins(logits).probs) if decision.is_yes_or_no else logits
 
     def next_look(self, links: State, acted: FlagRows) -> AgeRows:
         return links.age
@@ -171,24 +169,18 @@ def _detours(plan: Plan, decisions: list[Decisions], noise: Floats) -> dict[int,
     explores, keep = exploring_chains(plan, len(noise)), decisions[0]
     found = {0: explores & keep.scored[0] & ~keep.action[0] & (noise < _DETOUR)}
     for at, decision in enumerate(plan.decisions):
-        if decision in OF_DISTILLATION:
+        if decision.is_urgent:
             drawn = jnp.floor((1 - noise) / _OTHER_DETOUR) == len(found) - 1
             found[at] = explores & decisions[at].scored[0] & drawn
     return found
 
 
-def _longest_jump(state: State, physics: Physics, tick: Scalar, noise: Floats) -> Reals:
-    """Of random length, or a lone link would be seen only at whole multiples of the tick.
-
-    What a swap or a distillation has just left may be used in the very next step.
-    """
-    if not physics.skips:
-        return 1
-    steps = jnp.floor(noise * tick) + 1
-    if state.graded is None:
-        return steps
-    fresh = over_rows(jnp.logical_or, state.stands & (state.age == state.graded[-1]))
-    return jnp.where(fresh, 1, steps)
+def _unsettled(plan: Plan, now: Transition, onward: State) -> Flags:
+    """Whether the policy must be asked in the very next step. Else it may wait for up to a tick."""
+    urgent = [decision for decision in plan.decisions if decision.is_urgent]
+    if not urgent:
+        return jnp.zeros_like(onward.stands[0])
+    return changed_since(now._replace(after=onward), urgent)[0]
 
 
 def exploring_chains(plan: Plan, chains: int) -> Flags:
@@ -222,10 +214,12 @@ def collect(
     )
     starts = random_bits(rng_key, STREAMS * draw + 6, (3, rows, chains))
 
-    def one_jump(state: State, drawn_now: tuple[Noise, Floats]) -> tuple[State, Experience]:
-        actor = _Actor(policy)
-        noise, picks = drawn_now
-        longest = _longest_jump(state, physics, tuning.tick, picks[-1])
+    def one_jump(
+        carry: tuple[State, Flags], drawn_now: tuple[Noise, Floats]
+    ) -> tuple[tuple[State, Flags], Experience]:
+        actor, (state, unsettled), (noise, picks) = _Actor(policy), carry, drawn_now
+        # Of random length, or a lone link would be seen only at whole multiples of the tick.
+        longest = jnp.where(unsettled, 1, jnp.floor(picks[-1] * tuning.tick) + 1)
         now = advance(state, noise, actor, physics, longest)
         ones = jnp.ones(chains, jnp.float32)
         odds = ones
@@ -238,7 +232,10 @@ def collect(
             judged = _all_rows(plan, actor, critic, now)
         oldest = over_rows(jnp.maximum, now.held.clock * (actor.answers["keep"][1] > 0))
         steps = ones * now.luck.steps
-        return judged.onward, Experience(now.delivered, steps, odds, *judged[1:], oldest)
+        seen = Experience(now.delivered, steps, odds, *judged[1:], oldest)
+        return (judged.onward, _unsettled(plan, now, judged.onward)), seen
 
     state = _start_states(plan, physics, tuning.clock, uniform(starts), state)
-    return lax.scan(one_jump, state, (noise, uniform(picks)))
+    unsettled = jnp.full(chains, any(decision.is_urgent for decision in plan.decisions))
+    (state, _), seen = lax.scan(one_jump, (state, unsettled), (noise, uniform(picks)))
+    return state, seen

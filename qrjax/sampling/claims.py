@@ -8,8 +8,7 @@ import numpy as np
 
 from qrjax.arrays import Flags
 from qrjax.chain import links
-from qrjax.chain.decisions import may_act
-from qrjax.chain.process import Walk
+from qrjax.chain.process import Walk, may_act
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy

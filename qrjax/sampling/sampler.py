@@ -17,9 +17,9 @@ from jax.sharding import NamedSharding
 from qrjax.arrays import Flags, HostMatrix
 from qrjax.chain import rules
 from qrjax.chain.bits import Seed, rng_key_of
-from qrjax.chain.decisions import decisions_of, may_act
+from qrjax.chain.decisions import decisions_of
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
-from qrjax.chain.process import Walk
+from qrjax.chain.process import Walk, may_act
 from qrjax.chain.state import Layout, State
 from qrjax.physics.objectives import (
     FIELDS,

@@ -58,6 +58,7 @@ def swap(
     worked: FlagRows | None = None,
     priority: Rows | None = None,
     physics: LinkPhysics = ALIKE,
+    offered: Rows | None = None,
 ) -> State:
     """Phase 3. A run with a failed swap is lost too, but its ends do not know yet."""
     swaps, onward = materialised(pair_up(state, None))

@@ -50,7 +50,7 @@ def census_rows(record: Transition, unit: float = 1) -> list[Row]:
     """The paper's census. A link is written (i,j)@age."""
     rows: list[Row] = []
     for decision in DECISIONS.values():
-        if decision.acts_on is None or decision.name not in record.answers:
+        if not decision.is_yes_or_no or decision.name not in record.answers:
             continue
         state, phase = record.seen_for(decision), phase_of(decision).name
         acted = jax.jit(jax.vmap(decision.acted))(state, record.answers[decision.name])
@@ -66,7 +66,7 @@ def census_rows(record: Transition, unit: float = 1) -> list[Row]:
         for far, age, yes, times, visits in zip(*(own.tolist() for own in columns), strict=True):
             links = sorted(link for link in zip(near, far, age, yes, strict=True) if link[1])
             names = (str(i) if decision is SWAP else f"({i},{j})" for i, j, _, own in links if own)
-            nothing = f"{decision.name} {'none' if decision.acts_on else 'all'}"
+            nothing = f"{decision.name} {'none' if decision.counted else 'all'}"
             done = " ".join(f"{decision.verb} {name}" for name in names) or nothing
             held = " ".join(f"({i},{j})@{own:.12g}" for i, j, own, _ in links) or "empty"
             counts = {"visits": visits, "share": visits / total, "action": done, "times": times}
