@@ -19,8 +19,9 @@ from requsim.world import World
 
 import qrjax
 from qrjax.chain import rules
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import row_numbers
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.networks.features import Clock, pair_features
 from qrjax.networks.layers import squash
 from qrjax.physics.steps import Physics, physics_of

@@ -16,9 +16,10 @@ import numpy as np
 from qrjax.arrays import FlagRows, HostVector, RngKey
 from qrjax.chain import phases
 from qrjax.chain.decisions import decisions_of
+from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, draw_noise, luck_of
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import FIELDS, Objective, ObjectiveLike, bb84, tangent

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from qrjax import Hardware
-from qrjax.chain.state import Layout
+from qrjax.chain.layout import Layout
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import KINDS
 from qrjax.physics.steps import physics_of

@@ -7,8 +7,9 @@ import pytest
 from qrjax import Cutoff, InputError, Links, step
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, random_flags, rng_key_of
+from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from tests.helpers import L20
 from tests.plain import Link, plain_step
 

@@ -10,8 +10,9 @@ import pytest
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Thresholds
 from qrjax.chain import distilling
+from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.commands import train
 from qrjax.physics.distillation import best_survivor, distilled
 from qrjax.physics.flaws import with_perfect_memories
@@ -75,7 +76,9 @@ def test_the_two_best_marked_twins_are_distilled():
     logs = (jnp.log((4 * fidelities - 1) / 3) + empty.age,) * 3
     state = dataclasses.replace(empty, far=empty.far + 1, age=empty.age + ages, logs=logs)
     luck = empty.age + jnp.array([0.8177, 0.8178])  # the chance is 0.817778
-    after = distilling.distil(state, fidelities < 0.95, luck, LinkPhysics(gate_quality=np.ones(2)))
+    after, _ = distilling.distil(
+        state, fidelities < 0.95, luck, LinkPhysics(gate_quality=np.ones(2))
+    )
     assert after.age.T.tolist() == [[1, 0, 3, 2], [1, 0, 3, 0]]
     assert after.grade[3, 0] == pytest.approx(0.883152, abs=1e-6)
 

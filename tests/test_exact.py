@@ -14,7 +14,7 @@ from qrjax import (
     six_state,
     solve_optimum,
 )
-from qrjax.chain.state import Layout
+from qrjax.chain.layout import Layout
 from qrjax.errors import TooLargeError
 from qrjax.exact import size
 from qrjax.exact.shapes import Structure

@@ -10,10 +10,11 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Policy, sampled_rate
+from qrjax.chain.layout import Layout
 from qrjax.chain.local import news
 from qrjax.chain.luck import draw_noise
 from qrjax.chain.process import advance
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
@@ -51,11 +52,8 @@ class OneStepEarly(Policy):
         self.policy = policy
 
     def keep(self, state):
-        left, right = (
-            side._replace(inbox=news._received(state, rightwards).reshape(side.inbox.shape))
-            for side, rightwards in zip(state.news[:2], (True, False), strict=True)
-        )
-        early = state.news._replace(left=left, right=right)
+        left, right = (inbox.reshape(state.news.from_left.shape) for inbox in news.received(state))
+        early = state.news._replace(from_left=left, from_right=right)
         return self.policy.keep(dataclasses.replace(state, news=early))
 
 

@@ -10,9 +10,10 @@ import pytest
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, sampled_rate
 from qrjax.chain import rules
+from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.pairing import simple_priority
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qrjax import Hardware, exact_rate, sampled_rate
-from qrjax.chain.state import Layout
+from qrjax.chain.layout import Layout
 from qrjax.networks.dense import Raw
 from qrjax.networks.features import Clock
 from qrjax.policies.learned import NetworkPolicy

@@ -1,6 +1,6 @@
 """The kinds of decision that a policy makes. The step, the learner and `explain` loop over them.
 
-`phases.PHASES` says when each is asked.
+`phases` says when each is asked.
 """
 
 from __future__ import annotations
@@ -52,6 +52,10 @@ def _distils(physics: Physics) -> bool:
     return physics.distils
 
 
+def _distils_at_once(physics: Physics) -> bool:
+    return physics.distils and not physics.local
+
+
 KEEP = Decision("keep", lambda _: True, lambda state: state.asked, False, False, "drop", 3)
 SWAP = Decision(
     "swap",
@@ -63,11 +67,11 @@ SWAP = Decision(
     stream=2,
     made_if="controls_swaps",
 )
-PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda state: state.stands)
+PRIORITY = Decision("priority", lambda physics: physics.memories > 1, lambda state: state.ranked)
 USE = Decision(
     "use",
     _distils,
-    distilling.has_partner,
+    rules.can_be_held,
     changes_on=True,
     counted=False,
     verb="hold",
@@ -76,8 +80,10 @@ USE = Decision(
     is_urgent=True,
 )
 # At which of its nodes a link may be joined, as `pairing.pair_up` takes it.
-ENDS = Decision("ends", _distils, lambda state: state.stands, made_if="distils")
-DELIVER = USE._replace(name="deliver", asked=distilling.is_whole, stream=9)
+ENDS = Decision("ends", _distils_at_once, lambda state: state.stands, made_if="distils")
+DELIVER = USE._replace(
+    name="deliver", offered=_distils_at_once, asked=distilling.is_whole, stream=9
+)
 DISTIL = USE._replace(
     name="distil",
     asked=distilling.has_twin,

@@ -6,6 +6,8 @@ Twins are links between the same two nodes, so they stand in the rows of one nod
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
@@ -23,6 +25,12 @@ def is_stored(state: State) -> FlagRows:
     """At both ends. A link with a measuring end is always usable, and never distilled."""
     inner = (state.near > 0) & (state.far < state.segments)
     return state.stands & inner if state.layout.measuring_ends else state.stands
+
+
+def can_be_distilled(state: State) -> FlagRows:
+    """Where news takes time only neighbours distil, since only they can choose alike."""
+    stored = is_stored(state)
+    return stored & (state.far == state.near + 1) if state.layout.local else stored
 
 
 def is_whole(state: State) -> FlagRows:
@@ -48,7 +56,7 @@ def over_twins(state: State, values: Rows) -> Rows:
         twin = (rows_from(far, at, 1) == far) & (row_numbers(far) != at)
         return twin * rows_from(own, at, 1)
 
-    return _by_row(state, summed(len(far), term, own)) * is_stored(state)
+    return _by_row(state, summed(len(far), term, own)) * can_be_distilled(state)
 
 
 def twins_of(state: State, marked: FlagRows) -> FlagRows:
@@ -68,17 +76,34 @@ def has_partner(state: State) -> FlagRows:
     return is_stored(state) & (at_left | at_right)
 
 
-def distil(state: State, marked: FlagRows, luck: FloatRows, physics: LinkPhysics) -> State:
+class Rounds(NamedTuple):
+    """A step's rounds, by the rows of their links."""
+
+    paired: FlagRows
+    leads: FlagRows  # the better of two twins, whose row the survivor takes
+    survives: FlagRows
+    fidelity: FloatRows  # of the survivor, if there is one
+    of_twin: Callable[[Rows], Rows]
+
+
+def distil(
+    state: State,
+    marked: FlagRows,
+    luck: FloatRows,
+    physics: LinkPhysics,
+    spoilt: FlagRows | None = None,
+) -> tuple[State, Rounds]:
     """Among marked twins the two of highest fidelity are distilled, then the next two, and so on.
 
-    The survivor takes the better link's row and the lower age. `luck` is uniform.
+    The survivor takes the better link's row and the lower age. `luck` is uniform. A round with
+    a `spoilt` link fails.
     """
     assert physics.gate_quality is not None
     correlations = materialised(state.correlations)
     group, quality = materialised(
         [
             _by_memory(state, own)
-            for own in (state.far * (marked & is_stored(state)), state.fidelity)
+            for own in (state.far * (marked & can_be_distilled(state)), state.fidelity)
         ]
     )
 
@@ -105,7 +130,10 @@ def distil(state: State, marked: FlagRows, luck: FloatRows, physics: LinkPhysics
     gates = links.at_near(state, physics.gate_quality) * look_up(quality_at, state.far)
     chance, better = distilled(correlations, others, gates)
     paired = age > 0
-    survives = materialised(paired & (_by_row(state, place) % 2 == 0) & (luck < chance))
+    leads, works = paired & (_by_row(state, place) % 2 == 0), luck < chance
+    if spoilt is not None:
+        works &= ~spoilt & (of_partner(spoilt.astype(jnp.int32)) == 0)
+    survives = materialised(leads & works)
     assert state.logs is not None
     logs = tuple(
         # Rounding alone can take a correlation past 1, or one that has decayed to 0.
@@ -114,4 +142,7 @@ def distil(state: State, marked: FlagRows, luck: FloatRows, physics: LinkPhysics
     )
     age = jnp.where(survives, jnp.minimum(age, state.age), state.age)
     after = links.regraded(dataclasses.replace(state, logs=logs, age=age), survives)
-    return links.only(after, survives | ~paired)
+    rounds = Rounds(
+        paired, leads, survives, (1 + better[0] + better[1] + better[2]) / 4, of_partner
+    )
+    return links.only(after, survives | ~paired), rounds

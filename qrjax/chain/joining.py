@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import operator
 from collections.abc import Callable
@@ -14,13 +13,15 @@ from jax import lax
 
 from qrjax.arrays import FlagRows, NodeRows, Rows
 from qrjax.chain.compiling import materialised
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import look_up, rows_from, with_rows
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 
-# A run's far node and its two flags share an integer, so that following it takes fewer look-ups.
+# A run's far node, its two flags and its far memory share an integer, which takes fewer look-ups.
 _FAR = 2**9 - 1
 _JOINED = 2**9
 _FAILED = 2**10
+_MEMORY_SHIFT = 11
 _UNROLLED_SEGMENTS = 5
 
 # From a way to take one node's rows, their values, and those of the runs that they lead on to.
@@ -32,7 +33,12 @@ class Runs(NamedTuple):
 
     far: NodeRows  # where it ends
     broken: FlagRows  # whether it holds a failed swap
-    total: Callable[[Rows], Rows]  # sums a value of each link along it
+    # Combines a value of each link along it, by an operation on a link's and the rest of the run's.
+    combined: Callable[[Callable[[Rows, Rows], Rows], Rows], Rows]
+    far_memory: NodeRows | None = None
+
+    def total(self, values: Rows) -> Rows:
+        return self.combined(operator.add, values)
 
 
 def _sweep(layout: Layout, onward: NodeRows, extend: Extend, rows: Rows) -> Rows:
@@ -71,22 +77,28 @@ def follow_runs(state: State, onward: NodeRows, joined: FlagRows, failed: FlagRo
     """
     layout, first = state.layout, state.layout.first_rows
     if layout.segments == 1:
-        return Runs(state.far, jnp.zeros_like(joined), lambda rows: rows)
+        return Runs(state.far, jnp.zeros_like(joined), lambda _, rows: rows, state.far_memory)
     runs = state.far | joined * jnp.int32(_JOINED)
     if failed is not None:
         runs = runs | failed * jnp.int32(_FAILED)
+    if state.far_memory is not None:
+        runs = runs | state.far_memory << _MEMORY_SHIFT
 
     def stretched(here: Callable[[Rows], Rows], run: NodeRows, ahead: NodeRows) -> NodeRows:
         row = here(onward)
-        longer = (ahead & (_FAR | _FAILED)) | (run & (_JOINED | _FAILED))
+        longer = (ahead & ~_JOINED) | (run & (_JOINED | _FAILED))
         return jnp.where((row >= first) & (row < layout.rows) & (ahead & _JOINED > 0), longer, run)
 
     sweep = _unrolled_sweep if layout.segments <= _UNROLLED_SEGMENTS else _sweep
     runs = sweep(layout, onward, stretched, runs)
     far = runs & _FAR
 
-    def summed(here: Callable[[Rows], Rows], own: Rows, ahead: Rows) -> Rows:
-        return jnp.where(here(state.far) != here(far), own + ahead, own)
+    # Each value has a sweep of its own: XLA copies the arrays of a loop in which one reads another.
+    def combined(operation: Callable[[Rows, Rows], Rows], values: Rows) -> Rows:
+        def extend(here: Callable[[Rows], Rows], first: Rows, ahead: Rows) -> Rows:
+            return jnp.where(here(state.far) != here(far), operation(first, ahead), first)
 
-    # Each sum has a sweep of its own: XLA copies the arrays of a loop in which one reads another.
-    return Runs(far, runs & _FAILED > 0, functools.partial(sweep, layout, onward, summed))
+        return sweep(layout, onward, extend, values)
+
+    far_memory = None if state.far_memory is None else runs >> _MEMORY_SHIFT
+    return Runs(far, runs & _FAILED > 0, combined, far_memory)

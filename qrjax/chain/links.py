@@ -14,8 +14,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Reals, Rows, Vector
-from qrjax.chain.joining import follow_runs
+from qrjax.arrays import FlagRows, FloatRows, Floats, Reals, Rows, Vector
+from qrjax.chain.joining import Runs
 from qrjax.chain.rows import like_rows, look_up
 from qrjax.chain.state import State
 from qrjax.physics.pairs import Pairs
@@ -33,6 +33,7 @@ class LinkPhysics(NamedTuple):
     link_logs: Floats | None = None
     swap_logs: Floats | None = None
     gate_quality: Vector | None = None
+    qubit_loss: Vector | None = None
 
     @classmethod
     def of(cls, physics: Physics) -> LinkPhysics:
@@ -99,21 +100,18 @@ def born_and_aged(
     )
 
 
-def joined(
-    state: State, onward: NodeRows, swaps: FlagRows, failed: FlagRows | None, physics: LinkPhysics
-) -> State:
+def joined(state: State, runs: Runs, swaps: FlagRows, physics: LinkPhysics) -> State:
     """Each run of links becomes one, whose age is their sum and whose state is their product.
 
-    `swaps` marks the links whose left node joins them to another, and `failed` those where that
-    goes wrong, which loses the whole run. `onward` is the row to the right of each link.
+    `swaps` marks the links whose left node joins them to another. A broken run is lost.
     """
-    runs = follow_runs(state, onward, swaps, failed)
 
     def multiplied(axis: int, logs: FloatRows) -> FloatRows:
         assert physics.swap_logs is not None
         return runs.total(logs + swaps * at_near(state, physics.swap_logs[axis]))
 
     longer = _each_axis(state, multiplied).with_links(runs.far, runs.total(state.age))
+    longer = dataclasses.replace(longer, far_memory=runs.far_memory)
     return only(regraded(longer, runs.far != state.far), ~swaps & ~runs.broken)
 
 

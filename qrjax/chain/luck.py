@@ -22,12 +22,13 @@ from qrjax.arrays import (
     Rows,
     array_module,
 )
+from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, random_flags, uniform
 from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import decisions_of
-from qrjax.chain.models import rules_of
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import like_rows
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.physics.steps import Physics
 
 STREAMS = 8  # of random bits in a draw: 5 and 6 are the caller's, and the rest are for `Noise`
@@ -43,6 +44,9 @@ class Noise(NamedTuple):
     worked: FlagRows | None
     coins: dict[str, FloatRows]  # uniform, for each decision that a policy makes at random
     distilling: FloatRows | None = None  # uniform
+    taking: FloatRows | None = (
+        None  # exponential, for the loss of a pair that its ends wait to take
+    )
 
 
 class Luck(NamedTuple):
@@ -50,6 +54,7 @@ class Luck(NamedTuple):
     fired: FlagRows
     worked: FlagRows | None
     distilling: FloatRows | None = None
+    taking: FloatRows | None = None
 
 
 def _exponential(uniform: Floats) -> Floats:
@@ -74,11 +79,12 @@ def draw_noise(
     """The `draw`-th noise of a key, for several steps at once. XLA removes what goes unused."""
     layout = Layout.of(physics)
 
-    def drawn(stream: int) -> FloatRows:
+    def drawn(stream: int, rows: int = layout.rows) -> FloatRows:
         """Those past the last are further stretches of the last."""
-        own, further = min(stream, STREAMS - 1), max(stream - STREAMS + 1, 0)
-        shape = ((further + 1) * steps, layout.rows, *batch)
-        return uniform(random_bits(rng_key, STREAMS * draw + own, shape)[further * steps :])
+        source, further = min(stream, STREAMS - 1), max(stream - STREAMS + 1, 0)
+        shape = ((further + 1) * steps, layout.widest if source == STREAMS - 1 else rows, *batch)
+        bits = random_bits(rng_key, STREAMS * draw + source, shape)
+        return uniform(bits[further * steps :, :rows])
 
     event = materialised(drawn(0))  # the cipher and the logarithm run faster apart
     exponential = _exponential(event)
@@ -91,11 +97,13 @@ def draw_noise(
         making = random_flags(rng_key, STREAMS * draw, chance, event.shape)
     else:
         making = event < _by_row(physics.link_success, layout, event[0])[None]
-    losing = _exponential(drawn(4)[:, :qubits]) if (qubits := layout.qubit_rows) else exponential
+    losing = _exponential(drawn(4, len(layout.qubit_nodes))) if layout.local else exponential
     swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
     tossed = [decision for decision in decisions_of(physics) if decision.is_yes_or_no]
-    coins = {decision.name: drawn(decision.stream) for decision in tossed}
-    return Noise(making, losing, swaps_work, coins, drawn(7) if physics.distils else None)
+    coins = {decision.name: drawn(decision.stream, layout.widest) for decision in tossed}
+    ends_wait = layout.local and not layout.measuring_ends and physics.qubit_loss is not None
+    taking = _exponential(drawn(11)) if ends_wait else None
+    return Noise(making, losing, swaps_work, coins, drawn(7) if physics.distils else None, taking)
 
 
 def firing_chances(physics: Physics, near: HostInts, far: HostInts) -> Floats:
@@ -110,28 +118,23 @@ def firing_chances(physics: Physics, near: HostInts, far: HostInts) -> Floats:
 
 def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -> Luck:
     """The luck of the next step in which an event fires, or of step `longest_jump` if sooner."""
-    rules, loss = rules_of(state), physics.qubit_loss
+    loss, others = physics.qubit_loss, (noise.worked, noise.distilling, noise.taking)
     hazard = None if loss is None else rules.loss_hazards(state, loss)
     if not physics.skips:
         made = noise.making & ~state.stands
-        return Luck(
-            1,
-            made if hazard is None else rules.event_rows(state, made, noise.losing < hazard),
-            noise.worked,
-            noise.distilling,
-        )
+        fired = made if hazard is None else rules.event_rows(state, made, noise.losing < hazard)
+        return Luck(1, fired, *others)
     waits: Rows = jnp.where(rules.trying(state), noise.making, jnp.inf)
     if hazard is not None:
         waits = rules.event_rows(
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)
         )
     steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(longest_jump, _LONGEST_JUMP))
-    return Luck(steps, waits == steps[None], noise.worked, noise.distilling)
+    return Luck(steps, waits == steps[None], *others)
 
 
 def hazards(state: State, physics: Physics) -> FloatRows:
     """Of each row's event, and 0 in a row that has none."""
-    rules = rules_of(state)
     making = rules.trying(state) * _by_row(_making_hazards(physics), state.layout, state.far)
     if physics.qubit_loss is None:
         return making

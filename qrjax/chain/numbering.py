@@ -15,8 +15,9 @@ import numpy as np
 
 from qrjax.arrays import Flags, HostInts, Ints, NodeRows
 from qrjax.chain.compiling import materialised
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import like_rows
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 
 _FEW_SHAPES = 40  # for which comparing with each is faster than a search
 

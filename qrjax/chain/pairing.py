@@ -64,15 +64,23 @@ def free_to_try(state: State) -> FlagRows:
     return free & (free_before < materialised(materialised(room)[layout.near + 1]))
 
 
-def simple_priority(state: State, ranking: str) -> NodeRows:
+def priority_of(length: NodeRows, clock: Rows, ranking: str) -> NodeRows:
     """The longest first and the youngest among equals, or by age and the longest among equals."""
     # A positive float's bits, read as an integer, rise with it. The leading ones tell whole ages
     # apart up to 32,768, and larger ages to 6e-5 of their size.
-    age = lax.bitcast_convert_type(jnp.asarray(state.age, jnp.float32), jnp.int32) >> 9
-    length = state.far - state.near
+    age = lax.bitcast_convert_type(jnp.asarray(clock, jnp.float32), jnp.int32) >> 9
     if ranking == "longest":
         return (length << 22) - age
     return (age if ranking == "oldest" else -age) * 2**9 + length
+
+
+def simple_priority(state: State, ranking: str) -> NodeRows:
+    """By the lengths and ages of the links, or locally by the reaches and timers of the qubits."""
+    if state.qubits is None:
+        return priority_of(state.far - state.near, state.age, ranking)
+    return jnp.concatenate(
+        [priority_of(jnp.asarray(side.reach), side.timer, ranking) for side in state.sides]
+    )
 
 
 def ranks(state: State, priority: Rows, from_left: State) -> tuple[NodeRows, NodeRows]:

@@ -8,12 +8,12 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from qrjax.arrays import NodeRows, Rows
-from qrjax.chain import distilling, rules
+from qrjax.arrays import FlagRows, Rows
+from qrjax.chain import rules
 from qrjax.chain.decisions import DELIVER, DISTIL, ENDS, KEEP, PRIORITY, SWAP, USE, Decision
+from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck
-from qrjax.chain.models import rules_of
 from qrjax.chain.state import State
 from qrjax.physics.pairs import Pairs
 
@@ -28,42 +28,43 @@ class Phase(NamedTuple):
 
 
 def begin(state: State, luck: Luck, physics: LinkPhysics) -> State:
-    return rules_of(state).generate(state, luck.fired, physics, luck.steps)
+    return rules.generate(state, luck.fired, physics, luck.steps)
 
 
-def offered(state: State, answers: Answers) -> NodeRows | None:
-    """The nodes at which each link may be joined. None if no link is ever held back."""
-    if "use" not in answers:
-        return None
-    return answers["ends"] * (answers["use"] | ~distilling.is_stored(state))
+def swapping(state: State, answers: Answers) -> FlagRows:
+    """The rows of the nodes that swap under these answers, whether or not it works."""
+    ready = rules.ready(state, *map(answers.get, ("priority", "use", "ends")))
+    return ready & answers.get("swap", True)
 
 
 def _swap(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    chosen, priority, ends = answers.get("swap"), answers.get("priority"), offered(state, answers)
-    return rules_of(state).swap(state, chosen, luck.worked, priority, physics, ends), None
+    chosen, priority, use, ends = map(answers.get, ("swap", "priority", "use", "ends"))
+    return rules.swap(state, chosen, luck.worked, priority, physics, use, ends), None
 
 
 def _deliver(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    held = DELIVER.acted(state, answers["deliver"]) if "deliver" in answers else None
-    return rules.deliver(state, held)
+    """With instant news a policy is asked again about the links that the swaps have finished."""
+    return rules.deliver(state, answers.get("deliver", answers.get("use")), luck.taking, physics)
 
 
 def _distil(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    if "distil" not in answers or luck.distilling is None:
-        return state, None
-    return distilling.distil(state, answers["distil"], luck.distilling, physics), None
+    return rules.distil(state, answers.get("distil"), luck.distilling, luck.fired, physics), None
 
 
 def _discard(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    return rules_of(state).discard(state, answers["keep"]), None
+    return rules.discard(state, answers["keep"]), None
 
 
-PHASES = (
-    Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap),
-    Phase("deliver", (DELIVER,), _deliver),
-    Phase("distil", (DISTIL,), _distil),
-    Phase("discard", (KEEP,), _discard),
-)
+_SWAP = Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap)
+_DELIVER = Phase("deliver", (DELIVER,), _deliver)
+_DISTIL = Phase("distil", (DISTIL,), _distil)
+_DISCARD = Phase("discard", (KEEP,), _discard)
+PHASES = (_SWAP, _DELIVER, _DISTIL, _DISCARD)
+
+
+def phases_of(layout: Layout) -> tuple[Phase, ...]:
+    """Two neighbours know the same of their links only until the swaps, so they distil first."""
+    return (_DISTIL, _SWAP, _DELIVER, _DISCARD) if layout.local else PHASES
 
 
 def phase_of(decision: Decision) -> Phase:
@@ -71,7 +72,7 @@ def phase_of(decision: Decision) -> Phase:
 
 
 def stages(made: Collection[Decision]) -> dict[str, list[Phase]]:
-    """Cuts the step wherever one of these decisions is asked. The first stage is "luck"."""
+    """Cuts a step with instant news wherever one of these is asked. The first stage is "luck"."""
     found: dict[str, list[Phase]] = {"luck": []}
     for phase in PHASES:
         if any(decision in made for decision in phase.decisions):

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FlagRows, Flags, Floats, Reals, Rows
+from qrjax.chain import rules
 from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import KEEP, Decider, Decision, answer_of, decisions_of
 from qrjax.chain.links import LinkPhysics
+from qrjax.chain.local.beliefs import Hearing
 from qrjax.chain.luck import Luck, Noise, luck_of
-from qrjax.chain.models import rules_of
-from qrjax.chain.pairing import pair_up
-from qrjax.chain.phases import PHASES, begin, offered, phase_of
+from qrjax.chain.phases import begin, phase_of, phases_of, swapping
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.physics.pairs import Pairs
@@ -52,8 +52,8 @@ class Walk(NamedTuple):
     longest_jump: Floats  # [1, *batch], the steps until the policy must be asked again
 
     @classmethod
-    def empty(cls, physics: Physics, chains: int, listens: bool) -> Walk:
-        return cls(State.start(physics, chains, listens=listens), np.ones((1, chains), np.float32))
+    def empty(cls, physics: Physics, chains: int, hearing: Hearing) -> Walk:
+        return cls(State.start(physics, chains, hearing=hearing), np.ones((1, chains), np.float32))
 
 
 def _finish(
@@ -62,9 +62,9 @@ def _finish(
     """Runs the phases from the `first` on, from `now.after`. Answers that `now` has are kept."""
     luck, before, answers, delivered, state, invalid = now
     before, answers, made = dict(before), dict(answers), decisions_of(physics, policy)
-    for phase in PHASES[first:]:
+    for phase in (phases := phases_of(state.layout)[first:]):
         asked = [decision for decision in phase.decisions if decision in made]
-        if asked and phase is not PHASES[first]:
+        if asked and phase is not phases[0]:
             state, delivered = materialised((state, delivered))
         before[phase.name] = state
         for decision in (decision for decision in asked if decision.name not in answers):
@@ -83,7 +83,7 @@ def advance(
 ) -> Transition:
     """One step, after up to `longest_jump` − 1 idle ones where the physics skips."""
     if physics.skips:
-        longest_jump = jnp.minimum(longest_jump, rules_of(state).quiet_steps(state))
+        longest_jump = jnp.minimum(longest_jump, rules.quiet_steps(state))
     luck = materialised(luck_of(noise, state, physics, longest_jump))
     state = materialised(begin(state, luck, LinkPhysics.of(physics)))
     begun = Transition(luck, {}, {}, Pairs(0.0), state, False)
@@ -99,8 +99,9 @@ def otherwise(
     physics: Physics,
 ) -> Transition:
     """The same step under the same luck, had that decision had another answer."""
-    at = PHASES.index(phase_of(decision))
-    earlier = [made.name for phase in PHASES[: at + 1] for made in phase.decisions]
+    phases = phases_of(now.after.layout)
+    at = phases.index(phase_of(decision))
+    earlier = [made.name for phase in phases[: at + 1] for made in phase.decisions]
     answers = {name: given for name, given in now.answers.items() if name in earlier}
     start = now._replace(answers=answers | {decision.name: answer}, after=now.seen_for(decision))
     return _finish(start, at, noise.coins, policy, physics)
@@ -108,11 +109,7 @@ def otherwise(
 
 def attempted(now: Transition) -> FlagRows:
     """The rows of the nodes that swapped, whether or not it worked."""
-    state = now.before["swap"]
-    if "use" in now.answers:
-        return pair_up(state, now.answers["priority"], offered(state, now.answers)).ready
-    ready = rules_of(state).ready(state, now.answers.get("priority"))
-    return ready & now.answers.get("swap", True)
+    return swapping(now.before["swap"], now.answers)
 
 
 def changed_since(now: Transition, decisions: Sequence[Decision]) -> FlagRows:
@@ -120,8 +117,9 @@ def changed_since(now: Transition, decisions: Sequence[Decision]) -> FlagRows:
 
     The policy has then not yet been asked about the chain as it stands.
     """
-    first = next(phase for phase in PHASES if set(phase.decisions) & set(decisions))
-    return over_rows(jnp.logical_or, now.before[first.name].far != now.after.far)[None]
+    phases = phases_of(now.after.layout)
+    first = next(phase for phase in phases if set(phase.decisions) & set(decisions))
+    return over_rows(jnp.logical_or, now.before[first.name].contents != now.after.contents)[None]
 
 
 def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
@@ -130,11 +128,13 @@ def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
     It runs the phases with each coin falling, if it can, the way that changes the chain.
     """
     made = [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
-    never, always = jnp.ones_like(state.age, jnp.float32) - 2.0**-24, jnp.zeros_like(state.age)
-    coins = {decision.name: always if decision.changes_on else never for decision in made}
-    luck = Luck(0, jnp.zeros_like(state.stands), None, never)
+    low = jnp.zeros((state.layout.widest, *state.far.shape[1:]), jnp.float32)
+    coins = {
+        decision.name: low if decision.changes_on else low + (1 - 2.0**-24) for decision in made
+    }
+    luck = Luck(0, jnp.zeros_like(state.stands), None, low[: state.layout.rows])
     now = _finish(Transition(luck, {}, {}, Pairs(0.0), state, False), 0, coins, policy, physics)
-    return changed_since(now, PHASES[0].decisions)
+    return over_rows(jnp.logical_or, state.contents != now.after.contents)[None]
 
 
 def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
@@ -144,7 +144,7 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
         return Walk(now.after, walk.longest_jump), now
     made = [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
     held, acted = now.held, changed_since(now, made)
-    clock, pace = held.clock, rules_of(held).clock_pace(held, physics.node_weights)
+    clock, pace = held.clock, rules.clock_pace(held, physics.node_weights)
     # At least far enough that a float32 age changes.
     waits = jnp.ceil(jnp.maximum(policy.next_look(held, acted) - clock, clock * 2.0**-23) / pace)
     soonest = over_rows(jnp.minimum, jnp.where(held.asked & now.kept, waits, jnp.inf))

@@ -1,55 +1,119 @@
 """The rules of the chain, as deterministic functions of state, action and luck.
 
-The sampler draws the luck and the solver enumerates it. Luck and actions come by row: a row with
-no link stands for a try on the segment to the right of its node, and a swap for the link on its
-right. `phases` puts the rules in their order.
+The sampler draws the luck and the solver enumerates it. `phases` puts the rules in their order.
+
+A rule chooses by what the nodes believe, changes the links at once, and then sends its news. With
+instant news the beliefs are the links themselves, so there is nothing to send. Luck and actions
+come by row: a row with no link stands for a try on the segment to the right of its node, and a swap
+for the link on its right. With local knowledge, nodes rank, hold, lose and drop their qubits.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, NodeRows, Reals, Rows, Vector
-from qrjax.chain import links
+from qrjax.chain import distilling, links, pairing
 from qrjax.chain.compiling import materialised
+from qrjax.chain.joining import follow_runs
 from qrjax.chain.links import ALIKE, LinkPhysics
-from qrjax.chain.pairing import free_to_try, pair_up
-from qrjax.chain.rows import over_rows
+from qrjax.chain.local import ends, memories, news, qubits, rounds, swapping
+from qrjax.chain.local.places import at_near
+from qrjax.chain.rows import like_rows, over_rows
 from qrjax.chain.state import State
 from qrjax.physics.pairs import Pairs
 
 
 def trying(state: State) -> FlagRows:
     """A row for each try of a segment with free memories, even underneath a longer link."""
-    return free_to_try(state)
+    return pairing.free_to_try(state) if state.qubits is None else memories.free_to_try(state)
 
 
 def loss_hazards(state: State, qubit_loss: Vector) -> FloatRows:
     """A link is lost with either of its qubits."""
-    return state.stands * links.at_both_ends(state, qubit_loss)
+    if state.qubits is None:
+        return state.stands * links.at_both_ends(state, qubit_loss)
+    by_qubit = jnp.asarray(qubit_loss)[state.layout.qubit_nodes]
+    return (state.timers > 0) * like_rows(by_qubit, state.far)
 
 
 def event_rows(state: State, making: Rows, losing: Rows) -> Rows:
-    """Each row has one event: the loss of its link, or else a new one."""
-    return jnp.where(state.stands, losing, making)
+    """Each row has one event: a new link, or else the loss of its link. Qubits have more rows."""
+    if state.qubits is None:
+        return jnp.where(state.stands, losing, making)
+    return jnp.concatenate([making, losing])
 
 
 def generate(
     state: State, fired: FlagRows, physics: LinkPhysics = ALIKE, steps: Reals = 1
 ) -> State:
-    """Phases 1 and 2: a try that fires makes a link, a link that fires is lost, and all links age.
+    """Try, age and hear: a try that fires makes a link, and a link that fires is lost.
 
     `steps` counts this step and the idle ones before it, through which only the old links aged.
     """
+    before, fired = state, fired[: state.layout.rows]
     new = materialised(trying(state) & fired)
-    return links.born_and_aged(state, new, state.stands & ~fired, steps, physics)
+    state = links.born_and_aged(state, new, state.stands & ~fired, steps, physics)
+    if state.qubits is None or (weights := physics.node_weights) is None:
+        return state
+    taken, far_memory = memories.taken_by(before, new)
+    if far_memory is not None and state.far_memory is not None:
+        state = dataclasses.replace(state, far_memory=jnp.where(new, far_memory, state.far_memory))
+    state = qubits.filled(materialised(qubits.waited(state, steps, weights)), taken, weights)
+    return state if state.news is None else news.hear(before, materialised(state), weights, steps)
 
 
-def ready(state: State, priority: Rows | None = None) -> FlagRows:
-    """The links that their left node can join to one on its other side."""
-    return pair_up(state, priority).ready
+def _lost(state: State, fired: FlagRows) -> qubits.OnBothSides | None:
+    """The qubits that fire. One that was stored in this very step is not among them."""
+    if not len(lost := fired[state.layout.rows :]):
+        return None
+    (left, right), sides = qubits.apart(state, lost), state.sides
+    return left & (sides[0].timer > 1), right & (sides[1].timer > 1)
+
+
+def distil(
+    state: State,
+    marked: FlagRows | None,
+    luck: FloatRows | None,
+    fired: FlagRows,
+    physics: LinkPhysics,
+) -> State:
+    """Marked twins are distilled. Then, with local knowledge, the qubits that fire are lost.
+
+    Only one node knows of such a loss in its step, so the choice of twins cannot depend on it.
+    """
+    before, lost = state, _lost(state, fired)
+    if marked is not None and luck is not None:
+        spoilt = None if lost is None else rounds.with_a_lost_qubit(state, lost)
+        state, made = distilling.distil(state, marked, luck, physics, spoilt)
+        if state.qubits is not None and physics.node_weights is not None:
+            state = rounds.finished(before, state, made, physics.node_weights)
+    return state if lost is None else materialised(qubits.release(state, lost))
+
+
+def can_be_held(state: State) -> FlagRows:
+    """The links or qubits that have a partner to be joined to, and need not be."""
+    return distilling.has_partner(state) if state.qubits is None else swapping.has_partner(state)
+
+
+def _offered(state: State, use: FlagRows | None, ends: NodeRows | None) -> NodeRows | None:
+    return None if use is None or ends is None else ends * (use | ~distilling.is_stored(state))
+
+
+def ready(
+    state: State,
+    priority: Rows | None = None,
+    use: FlagRows | None = None,
+    ends: NodeRows | None = None,
+) -> FlagRows:
+    """The rows whose node can join what it has there to something on its other side."""
+    if state.qubits is None:
+        return pairing.pair_up(state, priority, _offered(state, use, ends)).ready
+    mates = memories.mates_of(state, priority, swapping.usable(state, use))
+    return at_near(state, mates.swapped[1])
 
 
 def swap(
@@ -58,39 +122,77 @@ def swap(
     worked: FlagRows | None = None,
     priority: Rows | None = None,
     physics: LinkPhysics = ALIKE,
-    offered: NodeRows | None = None,
+    use: FlagRows | None = None,
+    ends: NodeRows | None = None,
 ) -> State:
-    """Phase 3: the chosen ready nodes swap at once. One failure loses the whole run.
+    """The chosen ready nodes swap at once. One failure loses the whole run.
 
-    With several memories a node joins its links in the order of their `priority`.
+    With several memories a node joins what it may `use` in the order of `priority`. `ends` says at
+    which of its nodes a link may be joined. With local knowledge a run with a failure or a dead
+    qubit is lost as its notice sets out.
     """
-    swaps, onward = materialised(pair_up(state, priority, offered))
-    swaps = swaps if chosen is None else swaps & chosen
-    return links.joined(state, onward, swaps, None if worked is None else swaps & ~worked, physics)
+    if state.qubits is None:
+        joins, onward = materialised(pairing.pair_up(state, priority, _offered(state, use, ends)))
+        joins = joins if chosen is None else joins & chosen
+        runs = follow_runs(state, onward, joins, None if worked is None else joins & ~worked)
+        return links.joined(state, runs, joins, physics)
+    mates = memories.mates_of(state, priority, swapping.usable(state, use))
+    swaps = swapping.Swaps.of(state, mates, worked)
+    joins, onward = materialised(swaps.pairing(state))
+    runs = follow_runs(state, onward, joins, None)
+    joined = materialised(links.joined(state, runs, joins, physics))
+    return materialised(swapping.finished(state, joined, swaps, runs))
 
 
-def deliver(state: State, held: FlagRows | None = None) -> tuple[State, Pairs]:
-    """Phase 4: links from end to end leave, unless held. The pairs have one row for one memory."""
-    complete = (state.near == 0) & (state.far == state.segments)
-    complete = complete if held is None else complete & ~held
+def spans(state: State) -> FlagRows:
+    return (state.near == 0) & (state.far == state.segments)
+
+
+def deliver(
+    state: State,
+    use: FlagRows | None = None,
+    luck: FloatRows | None = None,
+    physics: LinkPhysics = ALIKE,
+) -> tuple[State, Pairs]:
+    """Links from end to end leave, unless they are held. The pairs have a row for each memory."""
+    layout, leaving, taken = state.layout, spans(state), state
+    if state.qubits is None:
+        leaving = leaving if use is None else leaving & (use | ~distilling.is_stored(state))
+    elif not layout.measuring_ends:
+        usable = swapping.usable(state, use if layout.segments == 1 else None)
+        leaving &= ~ends.held_links(state, usable)
+        taken, state = ends.as_taken(state, luck, physics), ends.taken(state, usable)
 
     def gather(rows: Rows) -> Rows:
-        rows = rows[: state.layout.first_rows]
-        return rows if state.layout.memories > 1 else over_rows(jnp.add, rows)[None]
+        rows = rows[: layout.first_rows]
+        return rows if layout.memories > 1 else over_rows(jnp.add, rows)[None]
 
-    return links.only(state, ~complete), links.as_pairs(state, complete, gather)
+    return links.only(state, ~leaving), links.as_pairs(taken, leaving, gather)
 
 
 def discard(state: State, kept: FlagRows) -> State:
-    """Phase 5: drop every link that is not kept."""
-    return links.only(state, kept)
+    """Drops every link or qubit that is not kept."""
+    if state.qubits is None:
+        return links.only(state, kept)
+    return qubits.release(state, qubits.apart(state, state.asked & ~kept))
 
 
 def clock_pace(state: State, node_weights: Vector | None) -> Reals:
     """What a step adds to `state.clock`."""
-    return links.pace(state, node_weights)
+    return links.pace(state, node_weights) if state.qubits is None else 1
 
 
 def quiet_steps(state: State) -> Reals:
-    """How far a jump may go before anything moves of its own accord. Here nothing does."""
-    return math.inf
+    """How far a jump may go before any news arrives, or a new link can first be marked."""
+    if state.qubits is None:
+        return math.inf
+    steps = qubits.steps_to_news(state).min(axis=0)
+    urgent = [] if state.news is None else [news.is_moving(state)]
+    if state.layout.distils:
+        urgent.append(distilling.has_twin(state) & (at_near(state, state.sides[1].timer) == 1))
+    return jnp.where(jnp.concatenate(urgent).any(axis=0), 1, steps) if urgent else steps
+
+
+def later(state: State, steps: Reals, physics: LinkPhysics) -> State:
+    """After so many steps in which nothing happens."""
+    return generate(state, jnp.zeros_like(state.stands), physics, steps)

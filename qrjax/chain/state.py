@@ -9,81 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, HostInts, NodeRows, Rows
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, NodeRows, Rows
+from qrjax.chain.layout import Layout
+from qrjax.chain.local.beliefs import Hearing, News, Qubits
 from qrjax.chain.rows import like_rows, row_numbers
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import Physics, physics_of
-
-LINK_FIELDS = 3  # a link as heard of: its reach, its age, and the weight of its far end
-RELAYED, SWAPS_IN_FLIGHT = 3, 2  # the nodes and the swaps that a message tells of
-MESSAGE_FIELDS = (RELAYED + SWAPS_IN_FLIGHT) * (1 + LINK_FIELDS)
-
-
-class Layout(NamedTuple):
-    """Which node each row belongs to. A link stands in a row of its left node, one for each memory.
-
-    An end that measures is never busy, so node 0 then has a row for every link it can be part of.
-    """
-
-    segments: int
-    measuring_ends: bool = False
-    memories: int = 1
-    local: bool = False  # whether a node knows only what it has heard
-    distils: bool = False
-
-    @classmethod
-    def of(cls, physics: Physics) -> Layout:
-        return cls(
-            physics.segments,
-            physics.measuring_ends,
-            physics.memories,
-            physics.local,
-            physics.distils,
-        )
-
-    @property
-    def spare(self) -> int:
-        """The rows that node 0 has more than the others. Its rows come first."""
-        return max(self.segments - 2, 0) * self.memories * self.measuring_ends
-
-    @property
-    def first_rows(self) -> int:
-        return self.memories + self.spare
-
-    @property
-    def rows(self) -> int:
-        return self.segments * self.memories + self.spare
-
-    @property
-    def qubit_rows(self) -> int:
-        """Where qubits are lost and dropped one by one, each inner node has a row for that."""
-        return (self.segments - 1) * self.local
-
-    @property
-    def near(self) -> HostInts:
-        """The left node of each row."""
-        return np.maximum(np.arange(self.rows) - self.spare, 0) // self.memories
-
-
-class Qubits(NamedTuple):
-    """The memories on one side of the inner nodes, where a link's death takes time to be known."""
-
-    timer: FloatRows  # the steps for which the qubit has been stored, its first included; 0 if free
-    notice: FloatRows  # the steps until notice of its link's death arrives; 0 while the link lives
-
-
-class Side(NamedTuple):
-    """What the inner nodes know of one direction. docs/local.md describes the fields."""
-
-    link: Floats  # [field · node, *batch], of the link that its qubit on this side is part of
-    inbox: Floats  # the last message from the neighbour there
-    swapped: Floats  # `link` as it was, if the node swapped in the last step
-
-
-class News(NamedTuple):
-    left: Side
-    right: Side
-    fresh: FlagRows  # whether a node has just seen or heard of a change
 
 
 class Links(NamedTuple):
@@ -116,8 +47,8 @@ class Links(NamedTuple):
 class State:
     """The links (near, far) of any chain, with their ages. Both are 0 in a row with no link.
 
-    With local knowledge these are the links that live, and `qubits` has what the memories hold.
-    `news` is kept only for a policy that listens.
+    These are the truth. With instant news they are also what policies see. With local knowledge
+    `qubits` and `news` hold what the nodes believe, and policies see only that.
     """
 
     far: NodeRows
@@ -129,34 +60,29 @@ class State:
     # With distillation: xx, yy, zz and the age, as they were when it was made, swapped or
     # distilled.
     graded: tuple[FloatRows, ...] | None = None
+    far_memory: NodeRows | None = None  # that of each link's right qubit, where nodes have several
 
     @classmethod
-    def empty(cls, layout: Layout, *batch: int, listens: bool = True) -> State:
+    def empty(cls, layout: Layout, *batch: int, hearing: Hearing = Hearing.EVERYTHING) -> State:
         """No links. A float32 age is exact to 1.6e7 steps, and then to 6e-8 of its size."""
-
-        def zeros(rows: int, dtype: type = np.float32) -> Rows:
-            return np.zeros((rows, *batch), dtype)
-
-        links, inner = (
-            (zeros(layout.rows, np.int32), zeros(layout.rows), layout),
-            layout.segments - 1,
-        )
+        far, age = (np.zeros((layout.rows, *batch), kind) for kind in (np.int32, np.float32))
+        state = cls(far, age, layout)
         if layout.distils:
-            return cls(*links, logs=(links[1],) * 3, graded=(links[1],) * 4)
+            state = dataclasses.replace(state, logs=(age,) * 3, graded=(age,) * 4)
         if not layout.local:
-            return cls(*links)
-        qubits = Qubits(zeros(inner), zeros(inner))
-        side = Side(
-            *(zeros(fields * inner) for fields in (LINK_FIELDS, MESSAGE_FIELDS, LINK_FIELDS))
-        )
-        return cls(
-            *links, (qubits, qubits), News(side, side, zeros(inner, bool)) if listens else None
+            return state
+        qubits = Qubits.empty(layout, batch, hearing)
+        return dataclasses.replace(
+            state,
+            qubits=(qubits, qubits),
+            news=News.empty(layout, batch) if hearing is Hearing.EVERYTHING else None,
+            far_memory=far if layout.memories > 1 else None,
         )
 
     @classmethod
-    def start(cls, physics: Physics, *batch: int, listens: bool = True) -> State:
+    def start(cls, physics: Physics, *batch: int, hearing: Hearing = Hearing.EVERYTHING) -> State:
         """Empty chains, with all the rows that this physics needs."""
-        state = cls.empty(Layout.of(physics), *batch, listens=listens)
+        state = cls.empty(Layout.of(physics), *batch, hearing=hearing)
         if physics.age_fixes_state:
             return state
         return dataclasses.replace(state, logs=(state.age,) * 3)
@@ -200,16 +126,42 @@ class State:
         return (1 + xx + yy + zz) / 4
 
     @property
+    def sides(self) -> tuple[Qubits, Qubits]:
+        assert self.qubits is not None
+        return self.qubits
+
+    @property
+    def timers(self) -> FloatRows:
+        """In the rows of `Layout.qubit_nodes`."""
+        left, right = (side.timer for side in self.sides)
+        return left + right if self.layout.is_one_sided else jnp.concatenate([left, right])
+
+    @property
     def asked(self) -> FlagRows:
-        """Where the policy decides: the rows with a link, or locally the nodes with a qubit."""
+        """What can be dropped: any link, or locally an inner node's qubit that does not wait."""
         if self.qubits is None:
             return self.stands
-        return self.qubits[0].timer + self.qubits[1].timer > 0
+        nodes = self.layout.qubit_nodes
+        asked = (self.timers > 0) & like_rows(nodes % self.segments > 0, self.timers)
+        waits = [side.waits for side in self.sides if side.waits is not None]
+        return asked & ~jnp.concatenate(waits) if waits else asked
 
     @property
     def clock(self) -> AgeRows:
-        """What a cut-off looks at in those rows: a link's age, or a node's timer."""
-        return self.age if self.qubits is None else self.qubits[0].timer + self.qubits[1].timer
+        """What a cut-off looks at in those rows: a link's age, or a qubit's timer."""
+        return self.age if self.qubits is None else self.timers * self.asked
+
+    @property
+    def ranked(self) -> FlagRows:
+        """What a node ranks: the links, or locally the qubits on the left and then on the right."""
+        if self.qubits is None:
+            return self.stands
+        return jnp.concatenate([side.stored for side in self.sides])
+
+    @property
+    def contents(self) -> Rows:
+        """Rows that differ after any swap, delivery, round or drop."""
+        return self.far if self.qubits is None else self.ranked
 
     def with_links(self, far: NodeRows, age: AgeRows) -> State:
         return dataclasses.replace(self, far=far, age=age)

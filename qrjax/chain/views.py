@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import Floats, HostInts, Reals, Rows
-from qrjax.chain.state import Layout, State
+from qrjax.chain.layout import Layout
+from qrjax.chain.state import State
 from qrjax.errors import InputError
 
 

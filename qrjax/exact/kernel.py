@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from qrjax.arrays import Floats, HostInts, HostMatrix, HostVector, Vector, array_module
+from qrjax.chain.layout import Layout
 from qrjax.chain.luck import firing_chances
-from qrjax.chain.state import Layout
 from qrjax.exact.algebra import Matrix, sum_by, weighted
 from qrjax.exact.grid import Grid, birth_ages
 from qrjax.exact.shapes import NO, YES, Stage

@@ -18,10 +18,11 @@ import numpy as np
 from qrjax.arrays import FlagRows, HostFlags, HostInts, Reals, Rows
 from qrjax.chain import phases, rules
 from qrjax.chain.decisions import KEEP, SWAP, Decider, Decision, decisions_of
+from qrjax.chain.layout import Layout
 from qrjax.chain.links import ALIKE
 from qrjax.chain.luck import Luck
 from qrjax.chain.numbering import shape_code
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.chain.views import state_of_links
 from qrjax.errors import TooLargeError
 from qrjax.physics.steps import Physics

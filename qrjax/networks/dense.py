@@ -10,8 +10,9 @@ import numpy as np
 
 from qrjax.arrays import FloatRows, Floats, NodeRows
 from qrjax.chain.compiling import materialised
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import look_up
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.networks.features import (
     Clock,
     View,

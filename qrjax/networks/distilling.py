@@ -14,8 +14,9 @@ from jax import lax
 from qrjax.arrays import FloatRows, Floats, Rows
 from qrjax.chain import distilling
 from qrjax.chain.compiling import materialised
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import look_up, row_numbers, summed_by
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, stacked
 from qrjax.networks.layers import Layer
 from qrjax.networks.network import OUTPUT

@@ -15,8 +15,9 @@ import numpy as np
 
 from qrjax.arrays import FloatRows, Floats, Weights
 from qrjax.chain.compiling import materialised
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import look_up
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
 from qrjax.networks.layers import Layer, squash
 from qrjax.networks.terrain import FEATURES

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FloatRows, Floats, Rows
 from qrjax.chain.compiling import materialised
-from qrjax.chain.local import qubits
-from qrjax.chain.local.news import Heard, heard_of
+from qrjax.chain.local.heard import Heard, heard_of
 from qrjax.chain.state import State
 from qrjax.networks import dense
 from qrjax.networks import terrain as terrains
@@ -58,7 +57,7 @@ def node_view(heard: Heard, clock: Clock, terrain: Floats | None) -> View:
 
 def qubit_features(state: State, clock: Clock) -> Floats:
     """[feature, inner node, chain], for the critic: the dead qubits, and the timers."""
-    left, right = qubits.sides(state)
+    left, right = state.sides
     timer, notice = left.timer + right.timer, left.notice + right.notice
     dead = [left.notice > 0, right.notice > 0, (notice > 0) / jnp.maximum(notice, 1)]
     return stacked([*dead, (timer > 0) * _age(timer, clock)], timer)

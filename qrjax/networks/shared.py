@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Ints, NodeRows, Rows
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import row_numbers, running
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, age_features, outermost_links, stacked
 from qrjax.networks.layers import Layer, squash, sum_over_units
 from qrjax.networks.network import Network, with_head_start

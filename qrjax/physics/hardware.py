@@ -269,6 +269,12 @@ class Hardware:
         return self.p is None or self.attempt_ms is not None
 
     @property
+    def has_delays(self) -> bool:
+        """Whether any news takes time. On one segment only the outcome of a distillation does."""
+        distils = self.distillation and self.end_nodes == "store"
+        return self.knowledge == "local" and (self.segments > 1 or distils)
+
+    @property
     def lacks_bright_state(self) -> bool:
         """Whether it is yet to be tuned. As a pytree, which holds no text, it is None then."""
         untuned = self.bright_state is None or isinstance(self.bright_state, str)

@@ -50,7 +50,7 @@ def _weights(hardware: Hardware, stores: Vector) -> Vector | None:
     xp = array_module(given)
     rates = 1 / xp.asarray(given)
     if rates.ndim == 0:
-        return None if stores.all() else stores
+        return None if stores.all() and not hardware.has_delays else stores
     worst = (rates * stores).max()
     return stores * xp.where(worst > 0, rates / xp.where(worst > 0, worst, 1), 1)
 
@@ -101,5 +101,5 @@ def _check(
     if decay_sign.min() < 0 and not alike:
         raise InputError(
             f"{hardware.shown('memory_error')} flips a pair more often than not, which has no "
-            "meaning for unequal or measuring nodes: keep each two of them below 0.5."
+            "meaning for unequal, measuring or waiting nodes: keep each two of them below 0.5."
         )

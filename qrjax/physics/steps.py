@@ -217,7 +217,7 @@ def physics_of(hardware: Hardware) -> Physics:
         timed=hardware.is_timed,
         swap_control=hardware.swap_control,
         measuring_ends=hardware.end_nodes == "measure",
-        local=hardware.knowledge == "local" and segments > 1,  # else no node decides
+        local=hardware.has_delays,
         memories=hardware.memories,
         ranking=hardware.ranking,
         skips=not is_traced(hardware) and bool(link_success.min() < _SKIP_BELOW),

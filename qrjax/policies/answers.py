@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FlagRows, Rows
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.layout import Layout
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 
 _OLDEST_INT = 2**31 - 128  # the last float32 that an int32 holds

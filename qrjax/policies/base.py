@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
 from qrjax.chain.decisions import Decision
+from qrjax.chain.layout import Layout
+from qrjax.chain.local.beliefs import Hearing
 from qrjax.chain.pairing import AT_LEFT, AT_RIGHT, simple_priority
 from qrjax.chain.rules import ready
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.state import Links, State
 from qrjax.chain.views import listed_state, matrix_of, state_of
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
@@ -94,6 +96,10 @@ class Policy(abc.ABC):
     def listens(self) -> bool:
         """Whether it needs the nodes' messages, on a chain with local knowledge."""
         return False
+
+    @property
+    def hearing(self) -> Hearing:
+        return Hearing.EVERYTHING if self.listens else Hearing.DEATHS
 
     @property
     def horizon(self) -> int | None:

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, HostVector, Rows, is_traced
+from qrjax.chain.layout import Layout
 from qrjax.chain.rows import by_link
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy, just_below
 from qrjax.policies.local import Timers

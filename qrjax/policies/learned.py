@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.layout import Layout
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.networks.distilling import RULE
 from qrjax.networks.features import Clock

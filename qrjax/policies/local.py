@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows
-from qrjax.chain.local.news import Heard, heard_of
+from qrjax.chain.layout import Layout
+from qrjax.chain.local.heard import Heard, heard_of
 from qrjax.chain.rows import like_rows
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy
 

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
-from qrjax.chain.local.news import Heard
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.layout import Layout
+from qrjax.chain.local.heard import Heard
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
 from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages

@@ -11,8 +11,9 @@ import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, Flags, Ints, NodeRows, Rows
 from qrjax.chain.compiling import materialised
+from qrjax.chain.layout import Layout
 from qrjax.chain.numbering import Numbering, link_places
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy
 from qrjax.policies.cells import Cells

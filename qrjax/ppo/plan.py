@@ -10,7 +10,7 @@ import numpy as np
 
 from qrjax.arrays import Floats, Index, Scalar
 from qrjax.chain.decisions import DECISIONS, Decision
-from qrjax.chain.state import Layout
+from qrjax.chain.layout import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import KINDS

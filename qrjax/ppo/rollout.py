@@ -98,7 +98,7 @@ def _start_states(plan: Plan, physics: Physics, clock: Clock, noise: Floats, sta
         state = rules.generate(state, made & ~state.stands, own)
         state = rules.deliver(rules.swap(state, physics=own))[0]
     waited = jnp.floor(-jnp.log1p(-age) * clock.decision)
-    return rules.generate(state, jnp.zeros_like(state.stands), own, waited)
+    return rules.later(state, waited, own)
 
 
 class _Judged(NamedTuple):

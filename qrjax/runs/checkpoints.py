@@ -20,6 +20,7 @@ Tree = TypeVar("Tree")
 _KEPT = 2
 # What an earlier release did not save, and so starts afresh: the links' states, SOAP's, the pace.
 _ADDED = re.compile(r"links-logs|\w+-adam-(rotated|curvature|axes)|pace-")
+_OLD_NEWS = "links-news-left-inbox"
 _NAMES_ON_DISK = {"rng_key": "words", "timer": "stored", "notice": "word"}
 
 
@@ -56,7 +57,9 @@ def restore(folder: Path, like: Tree) -> Tree:
         ) from None
     check_format(path, header)
     wanted = _named(like)
-    content = {name: own for name, own in wanted.items() if _ADDED.match(name)} | content
+    content = {name: leaf for name, leaf in wanted.items() if _ADDED.match(name)} | content
+    if _OLD_NEWS in content:  # its nodes kept other records, so its chains start empty
+        content |= {name: leaf for name, leaf in wanted.items() if name.startswith("links-")}
     for name, leaf in wanted.items():
         if name not in content or np.shape(content[name]) != leaf.shape:
             raise InputError(

@@ -13,8 +13,8 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from qrjax.arrays import Weights
+from qrjax.chain.layout import Layout
 from qrjax.chain.numbering import Numbering, most_numbered_segments
-from qrjax.chain.state import Layout
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.networks.features import Clock

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import Flags
-from qrjax.chain import links
+from qrjax.chain import rules
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.process import Walk, may_act
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
@@ -22,8 +23,7 @@ def _acts_while_skipped(policy: Policy, walk: Walk, physics: Physics) -> Flags:
     state, skipped = walk.state, jnp.minimum(walk.longest_jump, _FAR_AHEAD) - 1
     acts = jnp.zeros_like(state.stands[:1])
     for share in (0.01, 0.3, 1.0):
-        older = jnp.ceil(share * skipped) * links.pace(state, physics.node_weights)
-        later = state.with_links(state.far, (state.age + older) * state.stands)
+        later = rules.later(state, jnp.ceil(share * skipped)[0], LinkPhysics.of(physics))
         acts |= may_act(policy, later, physics)
     return jnp.any(acts & (skipped > 0))
 

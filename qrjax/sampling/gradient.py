@@ -23,6 +23,7 @@ from scipy import sparse
 from qrjax.arrays import (
     FloatRows,
     Floats,
+    HostInts,
     HostMatrix,
     HostVector,
     Index,
@@ -31,7 +32,9 @@ from qrjax.arrays import (
     Vector,
     float64,
 )
+from qrjax.chain import rules
 from qrjax.chain.bits import Seed, branch, rng_key_of
+from qrjax.chain.local import ends
 from qrjax.chain.luck import Noise, draw_noise, hazards
 from qrjax.chain.pairing import ending_at
 from qrjax.chain.process import Transition, Walk, attempted, jump
@@ -69,16 +72,36 @@ def _causes(physics: Physics, by_node: bool) -> Vector:
     return jnp.concatenate([jnp.ravel(part) for part in parts])
 
 
+def _by_node(segments: int, nodes: HostInts, rows: FloatRows) -> FloatRows:
+    return np.equal.outer(np.arange(segments + 1), nodes).astype(np.float32) @ rows
+
+
+def _taking_scores(now: Transition, physics: Physics) -> Reals:
+    """In each node's hazard of loss, for the pairs that wait for their ends to take them."""
+    if (luck := now.luck.taking) is None or physics.qubit_loss is None:
+        return 0.0
+    state = now.before["deliver"]
+    waits = ends.steps_to_take(state)
+    hazard = ends.over_both_waits(waits, physics.qubit_loss)
+    by_pair = rules.spans(state) * jnp.where(luck < hazard, 1 / jnp.expm1(hazard), -1)
+    at_ends = jnp.stack([(by_pair * wait).sum(axis=0) for wait in waits])
+    return _by_node(state.segments, np.array([0, state.segments]), at_ends)
+
+
 def _scores(state: State, now: Transition, physics: Physics) -> FloatRows:
     """d ln P(luck) in each segment's hazard, each node's hazard of loss, and a swap's chance."""
     layout, hazard, luck = state.layout, hazards(state, physics), now.luck
     fired = luck.fired & (hazard > 0)
     by_row = jnp.where(hazard > 0, fired / jnp.expm1(hazard) - (luck.steps - fired), 0)
     by_row, by_qubit = by_row[: layout.rows], by_row[layout.rows :]
-    of_node = np.equal.outer(np.arange(layout.segments + 1), layout.near).astype(np.float32)
-    making, losing = (of_node @ (by_row * rows) for rows in (~state.stands, state.stands))
+    making, losing = (
+        _by_node(layout.segments, layout.near, by_row * rows)
+        for rows in (~state.stands, state.stands)
+    )
     if len(by_qubit):
-        losing = jnp.pad(by_qubit, ((1, 1), (0, 0)))
+        losing = _by_node(layout.segments, layout.qubit_nodes, by_qubit) + _taking_scores(
+            now, physics
+        )
     elif physics.qubit_loss is not None:
         losing += ending_at(state, by_row)
     swapping = 0 * making[:1]

@@ -84,7 +84,7 @@ class Race:
         }
         entrants = [(dataclasses.replace(physics, **static), own) for physics, own in entrants]  # type: ignore[arg-type]
         self._chains = self._chains or _chains_a_lane(first, jumps)
-        empty = Walk.empty(entrants[0][0], self._chains, policy.listens)
+        empty = Walk.empty(entrants[0][0], self._chains, policy.hearing)
         if self._walks and len(jax.tree.leaves(self._walks[0])) != len(jax.tree.leaves(empty)):
             self._walks = []
         burn_in, starts = (_BURN_IN, self._walks) if self._walks else (_FIRST_BURN_IN, [empty])

@@ -19,8 +19,10 @@ from qrjax.chain import rules
 from qrjax.chain.bits import Seed, rng_key_of
 from qrjax.chain.decisions import decisions_of
 from qrjax.chain.devices import REPLICATED, ROWS, mesh_for
+from qrjax.chain.layout import Layout
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.process import Walk, may_act
-from qrjax.chain.state import Layout, State
+from qrjax.chain.state import State
 from qrjax.physics.objectives import (
     FIELDS,
     Means,
@@ -76,9 +78,9 @@ def burn_in_steps(physics: Physics, policy: Policy) -> float:
 @jax.jit
 def _is_full(policy: Policy, state: State, physics: Physics) -> Flags:
     """Whether no segment can try, and the policy does nothing about it now or much later."""
-    acts = jnp.any(rules.trying(state), axis=0)
-    for age in (state.age, (state.age + FOREVER**0.5) * state.stands):
-        acts |= may_act(policy, state.with_links(state.far, age), physics)[0]
+    acts = jnp.any(rules.trying(state), axis=0) | (rules.quiet_steps(state) < math.inf)
+    for when in (state, rules.later(state, FOREVER**0.5, LinkPhysics.of(physics))):
+        acts |= may_act(policy, when, physics)[0]
     return ~acts
 
 
@@ -90,7 +92,7 @@ class Sample:
     ) -> None:
         self._policy, self._objective = policy, objective
         self._rng_key, self._blocks, self._drifted = rng_key_of(seed), 0, False
-        self._start(physics, Walk.empty(physics, chains, policy.listens))
+        self._start(physics, Walk.empty(physics, chains, policy.hearing))
         self.unsettled = self._burn_in()
         self.steps_a_jump = float(self._totals[-1].mean() / self.jumps)
         if not self.unsettled:

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import Reals
+from qrjax.chain.layout import Layout
 from qrjax.chain.luck import draw_noise
 from qrjax.chain.process import advance
-from qrjax.chain.state import Layout, Links, State
+from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of

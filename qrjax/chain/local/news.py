@@ -1,172 +1,104 @@
-"""What each node knows, and the messages of a fixed size by which it comes to know it.
+"""What the nodes tell each other of their memories, for a policy that listens.
 
 In every step a node sends each neighbour one message, made from what it knew at the end of the
-step before. So nothing travels faster than one segment a step. A message has entries of four
-numbers (tag, reach, age, beyond):
+step before. So nothing travels faster than one segment a step. A message has three entries: one
+for the sender's qubits, and two relayed for the next nodes behind it. An entry has four numbers:
 
-- one for the sender's qubit, and two relayed for the next nodes behind it. The tag is +1 if the
-  qubit's link leads away from the receiver, −1 if towards it, and 0 for no qubit.
-- two for swaps, on their way to the qubit whose link they lengthened. The tag is how far they
-  have come, and the rest is the link that was added. If a third is on the same way, it is lost.
-
-`reach` is a link's length as far as its node has heard, `age` its age if the qubit at that end is
-still stored, and `beyond` the weight of the node there, which is 0 at an end of the chain.
+- `tag`: the qubits whose links lead away from the receiver, less those that lead towards it;
+- `reach`, `age` and `beyond`, as means over the node's qubits. `beyond` is the weight of the node
+  at the reach, which is 0 at an end that measures.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Reals, Vector
+from qrjax.arrays import FlagRows, Floats, Reals, Rows, Vector
 from qrjax.chain.compiling import materialised
-from qrjax.chain.local import qubits
-from qrjax.chain.rows import like_rows, over_rows, row_numbers
-from qrjax.chain.state import LINK_FIELDS, RELAYED, News, Side, State
+from qrjax.chain.local.beliefs import RELAYED, SUMMARY_FIELDS, News, Qubits
+from qrjax.chain.local.places import by_node, over_memories, padded
+from qrjax.chain.rows import like_rows, over_rows
+from qrjax.chain.state import State
 
-_REACH, _AGE, _BEYOND = range(LINK_FIELDS)
-
-
-class Heard(NamedTuple):
-    """All that a node may act on. Each array has a row for each inner node, after any fields."""
-
-    node: NodeRows
-    faces_left: FlagRows  # the side of its qubit
-    stored: FloatRows  # the steps for which it has stored that; 0 if it has none
-    fresh: FlagRows | None = None  # whether it has just seen or heard of a change
-    link: Floats | None = None  # [reach, age or beyond], of its qubit's link
-    ahead: Floats | None = None  # [node, field]: the next three nodes on its qubit's side
-    behind: Floats | None = None  # and on its other side
+_TAG, _REACH, _AGE, _BEYOND = range(SUMMARY_FIELDS)
 
 
-def _fields(flat: Floats, state: State, *shape: int) -> Floats:
-    return flat.reshape(*shape, state.segments - 1, *state.far.shape[1:])
-
-
-def _entries(side: Side, state: State) -> Floats:
-    return _fields(side.inbox, state, -1, 1 + LINK_FIELDS)
-
-
-def _passed(message: Floats, rightwards: bool) -> Floats:
-    """Each node's message as its neighbour gets it. The ends of the chain send nothing."""
-    widths = [(0, 0)] * message.ndim
-    widths[2] = (1, 0) if rightwards else (0, 1)
-    return jnp.pad(message[:, :, :-1] if rightwards else message[:, :, 1:], widths)
-
-
-def _facing(state: State, rightwards: bool) -> tuple[Side, Side]:
-    """The side that such messages come from, and the other."""
+def inboxes(state: State) -> tuple[Floats, Floats]:
+    """[entry, field, node, *batch], from the left and from the right."""
     assert state.news is not None
-    return (
-        (state.news.left, state.news.right) if rightwards else (state.news.right, state.news.left)
+    left, right = (
+        inbox.reshape(RELAYED, SUMMARY_FIELDS, *state.news.fresh.shape) for inbox in state.news[:2]
     )
+    return left, right
 
 
-def _received(state: State, rightwards: bool) -> Floats:
-    """[entry, field, node]: the next messages in one direction."""
-    own, other = _facing(state, rightwards)
-    away, towards = (side.timer > 0 for side in qubits.sides(state)[:: 1 if rightwards else -1])
-    links = [_fields(side.link, state, LINK_FIELDS) for side in (own, other)]
-    qubit = jnp.concatenate(
-        [(1.0 * away - towards)[None], away[None] * links[0] + towards[None] * links[1]]
+def sum_by_node(state: State, side: Rows) -> Rows:
+    return over_memories(by_node(state.layout, side))[:, 0]
+
+
+def _summaries(state: State) -> Floats:
+    """[field, node, *batch], with the tag as it goes to the right."""
+    sums = []
+    for side in state.sides:
+        assert side.reach is not None and side.age is not None and side.beyond is not None
+        fields = (side.stored, side.reach, side.age, side.beyond)
+        sums.append([sum_by_node(state, field.astype(jnp.float32)) for field in fields])
+    (left, *on_left), (right, *on_right) = sums
+    count = jnp.maximum(left + right, 1)
+    means = ((one + other) / count for one, other in zip(on_left, on_right, strict=True))
+    return jnp.stack(materialised([left - right, *means]))
+
+
+def received(state: State) -> tuple[Floats, Floats]:
+    """The next step's inboxes. Nothing comes from beyond the nodes that store."""
+    summary = materialised(_summaries(state))
+    mirrored = jnp.concatenate([-summary[:1], summary[1:]])
+    rightwards, leftwards = (
+        jnp.moveaxis(jnp.concatenate([sent[None], inbox[:-1]]), 2, 0)
+        for sent, inbox in zip((summary, mirrored), inboxes(state), strict=True)
     )
-    entries, swapped = _entries(own, state), _fields(own.swapped, state, LINK_FIELDS)
-    # The node's own swap goes first, then those that are passing by.
-    swap, (first, second) = jnp.concatenate([0 * swapped[:1], swapped]), entries[RELAYED:]
-    swapping, has_first = swap[1:2] > 0, first[1:2] > 0
-    passing = jnp.where(has_first, first, second)
-    swaps = jnp.stack(
-        [jnp.where(swapping, swap, passing), jnp.where(swapping, passing, has_first * second)]
-    )
-    swaps += (swaps[:, 1:2] > 0) * like_rows(np.eye(1, 1 + LINK_FIELDS, dtype=np.float32), swaps)
-    message = jnp.concatenate(materialised([qubit[None], entries[: RELAYED - 1], swaps]))
-    return materialised(_passed(materialised(message), rightwards))
+    left, right = padded(rightwards[:-1], 1, 0), padded(leftwards[1:], 0, 1)
+    return materialised((jnp.moveaxis(left, 0, 2), jnp.moveaxis(right, 0, 2)))
 
 
-def _idled(entries: Floats, weights: Vector, steps: Reals, rightwards: bool) -> Floats:
+def _idled(state: State, inbox: Floats, way: int, node_weights: Vector, steps: Reals) -> Floats:
     """Older by some steps in which nothing happened and no news was on its way."""
-    nodes = (
-        jnp.arange(1, len(weights) - 1)
-        + (-1 if rightwards else 1) * jnp.arange(1, RELAYED + 1)[:, None]
-    )
-    holder = like_rows(weights[jnp.clip(nodes, 0, len(weights) - 1)], entries[:, 0])
-    pace = (entries[:RELAYED, 0] != 0) * (holder + entries[:RELAYED, 1 + _BEYOND]) / 2
-    ages = like_rows(np.eye(1, 1 + LINK_FIELDS, 1 + _AGE, np.float32), entries)
-    older = entries[:RELAYED] + ages * materialised(steps * pace)[:, None]
-    return materialised(jnp.concatenate([older, entries[RELAYED:]]))
+    senders = state.layout.storing_nodes + way * np.arange(1, RELAYED + 1)[:, None]
+    weights = jnp.asarray(node_weights, jnp.float32)[senders.clip(0, state.segments)]
+    pace = (inbox[:, _REACH] > 0) * (like_rows(weights, inbox[:, 0]) + inbox[:, _BEYOND]) / 2
+    ages = like_rows(np.eye(1, SUMMARY_FIELDS, _AGE, np.float32), inbox)
+    return materialised(inbox + ages * materialised(steps * pace)[:, None])
 
 
-def quiet_steps(state: State) -> Floats:
-    """How far a jump may go: to the next notice of a death, and one step while news is moving."""
-    notices = jnp.concatenate([side.notice for side in qubits.sides(state)])
-    steps = jnp.where(notices > 0, notices, jnp.inf).min(axis=0)
-    for rightwards in (True, False) if state.news is not None else ():
-        own = _facing(state, rightwards)[0]
-        changed = _received(state, rightwards)[:, :2] != _entries(own, state)[:, :2]
-        steps = jnp.where(
-            jnp.any(materialised(changed).reshape(-1, *steps.shape), axis=0), 1, steps
-        )
-    return steps
+def _changes(state: State, arriving: tuple[Floats, Floats]) -> FlagRows:
+    """[node, *batch]: whether these messages tell of more than ageing."""
+    new, old = (jnp.concatenate(both)[:, :_AGE] for both in (arriving, inboxes(state)))
+    return over_rows(jnp.logical_or, (new != old).reshape(-1, *new.shape[2:]))
+
+
+def is_moving(state: State) -> FlagRows:
+    """[node, *batch]. A new qubit counts too, since it may have replaced one just like it."""
+    young = sum(sum_by_node(state, side.stored & (side.timer <= RELAYED)) for side in state.sides)
+    return _changes(state, received(state)) | (young > 0)
+
+
+def _has_changed(before: Qubits, now: Qubits) -> FlagRows:
+    changed = (now.timer == 1) | (now.reach != before.reach)
+    return changed if before.waits is None else changed | before.waits
 
 
 def hear(before: State, now: State, node_weights: Vector, steps: Reals) -> State:
-    """Delivers a step's messages. `now` is past phase 2, so its full nodes are about to swap."""
-    weights, swaps = jnp.asarray(node_weights, now.age.dtype), qubits.full(now)
-    own_weight, fresh = like_rows(weights[1:-1], swaps), jnp.zeros_like(swaps)
-    heard, skips = [], not isinstance(steps, int)  # a single step is the plain number 1
-    for rightwards, (steps_held, _) in zip((True, False), qubits.sides(now), strict=True):
-        own, entries = _facing(before, rightwards)[0], _received(before, rightwards)
-        entries = _idled(entries, weights, steps - 1, rightwards) if skips else entries
-        reach, age, beyond = _fields(own.link, now, LINK_FIELDS)
-        age = age + steps * (own_weight + beyond) / 2
-        mine = materialised((entries[RELAYED:, 0] == reach[None]) & (steps_held > 1)[None])
-        way, more, older, further = materialised(
-            over_rows(jnp.add, mine[:, None] * entries[RELAYED:])
+    """Delivers the messages that were sent in the state `before`."""
+    arriving = received(before)
+    at_home = sum(map(lambda *side: sum_by_node(now, _has_changed(*side)), before.sides, now.sides))
+    fresh = _changes(before, arriving) | (at_home > 0)
+    if not isinstance(steps, int):  # a single step is the plain number 1
+        arriving = (
+            _idled(before, arriving[0], -1, node_weights, steps - 1),
+            _idled(before, arriving[1], 1, node_weights, steps - 1),
         )
-        # The qubit that was taken to be stored there was swapped `way` steps ago.
-        longer = [
-            reach + more,
-            age + older + way * (further - beyond) / 2,
-            jnp.where(way > 0, further, beyond),
-        ]
-        neighbour = like_rows(weights[:-2] if rightwards else weights[2:], swaps)
-        new = [1, (own_weight + neighbour) / 2, neighbour]
-        link = jnp.stack(
-            [
-                jnp.where(steps_held == 1, *pair) * (steps_held > 0)
-                for pair in zip(new, longer, strict=True)
-            ]
-        )
-        changed = entries[:RELAYED, :2] != _entries(own, now)[:RELAYED, :2]
-        fresh |= (steps_held == 1) | (way > 0)
-        fresh |= over_rows(jnp.logical_or, changed.reshape(-1, *fresh.shape))
-        entries = jnp.concatenate([entries[:RELAYED], ~mine[:, None] * entries[RELAYED:]])
-        heard.append(
-            Side(
-                *(
-                    part.reshape(-1, *swaps.shape[1:])
-                    for part in (link, entries, swaps[None] * link)
-                )
-            )
-        )
-    return dataclasses.replace(now, news=News(heard[0], heard[1], fresh))
-
-
-def heard_of(state: State) -> Heard:
-    """After the swaps, when a node has one qubit at most."""
-    left, right = qubits.sides(state)
-    faces_left = left.timer > 0
-    timers = Heard(row_numbers(faces_left) + 1, faces_left, left.timer + right.timer)
-    if state.news is None:
-        return timers
-    links = [_fields(side.link, state, LINK_FIELDS) for side in state.news[:2]]
-    from_left, from_right = (_entries(side, state)[:RELAYED] for side in state.news[:2])
-    return timers._replace(
-        fresh=state.news.fresh,
-        link=jnp.where(faces_left[None], links[0], links[1]),
-        ahead=jnp.where(faces_left[None, None], from_left, from_right),
-        behind=jnp.where(faces_left[None, None], from_right, from_left),
-    )
+    left, right = (inbox.reshape(-1, *fresh.shape[1:]) for inbox in arriving)
+    return dataclasses.replace(now, news=News(left, right, fresh))

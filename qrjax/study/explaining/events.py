@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from qrjax.arrays import Flags, HostMatrix, Reals
-from qrjax.chain.local import qubits
 from qrjax.chain.process import Transition, attempted
 from qrjax.chain.state import State
 from qrjax.pictures.timeline import Moments
@@ -24,12 +23,12 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
     node, lost = np.arange(1, layout.segments), np.asarray(own.luck.fired)[:, layout.rows :]
     dropped = np.asarray(~own.kept & own.held.asked)
     # A mark stands on its qubit's side, since the node may hold a new link on the other by then.
-    left, right = (np.roll(side.timer, 1, axis=0) > 0 for side in qubits.sides(own.after))
+    left, right = (np.roll(side.timer, 1, axis=0) > 0 for side in own.after.sides)
     lost = lost & (left | right) if lost.size else np.zeros_like(dropped)
     lost[0] = False
     lost_at = node + np.where(left, -0.3, 0.3)
     # Notice of a drop is first seen in the state after it.
-    sides = [(way, side.notice) for way, side in zip((-1, 1), qubits.sides(own.after), strict=True)]
+    sides = [(way, side.notice) for way, side in zip((-1, 1), own.after.sides, strict=True)]
     notice = [
         _marks(notice > 0, node + way * notice, node + way * (notice - 1), 1)
         for way, notice in sides

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qrjax.arrays import HostVector
-from qrjax.chain.state import Layout
+from qrjax.chain.layout import Layout
 from qrjax.physics.labels import title_of
 from qrjax.pictures.style import Drawings
 from qrjax.pictures.timeline import timeline

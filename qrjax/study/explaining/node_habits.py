@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from qrjax.chain.local.news import heard_of
+from qrjax.chain.local.heard import heard_of
 from qrjax.pictures import habits as pictures
 from qrjax.policies.local import Timers
 from qrjax.study.comparing.baselines import Baselines

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import Floats, HostMatrix, HostVector
-from qrjax.chain.state import Layout, State
+from qrjax.chain.layout import Layout
+from qrjax.chain.state import State
 from qrjax.chain.views import state_of_links
 from qrjax.exact.asking import ask
 from qrjax.exact.grid import birth_ages, lattice

@@ -1,0 +1,67 @@
+"""Ends that store, and take their qubits only once they have heard that a link spans the chain.
+
+From the last swap on, nothing that a node does can change such a pair. So it is booked in that
+step, with the decay and the chance of loss that are still to come. Its qubits stay and block their
+memories until each end has heard.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax.numpy as jnp
+
+from qrjax.arrays import FlagRows, FloatRows, Vector
+from qrjax.chain.links import LinkPhysics
+from qrjax.chain.local import qubits, reach
+from qrjax.chain.local.places import at_far, at_near, to_far, to_near
+from qrjax.chain.local.qubits import OnBothSides
+from qrjax.chain.state import State
+
+
+def steps_to_take(state: State) -> tuple[FloatRows, FloatRows]:
+    """For each link from end to end, the steps until node 0 has heard so, and until node n has."""
+    left, right = (
+        reach.steps_to_hear_all(side, facing.places).astype(jnp.float32)
+        for side, facing in zip(state.sides, qubits.facings(state.layout), strict=True)
+    )
+    return at_near(state, right), at_far(state, left)
+
+
+def over_both_waits(waits: tuple[FloatRows, FloatRows], by_node: Vector) -> FloatRows:
+    return waits[0] * by_node[0] + waits[1] * by_node[-1]
+
+
+def as_taken(state: State, luck: FloatRows | None, physics: LinkPhysics) -> State:
+    """The links as they will be once both ends have taken them. One that is lost first has age 0.
+
+    `luck` is exponential, and None where no qubit is ever lost.
+    """
+    assert physics.node_weights is not None
+    waits, logs = steps_to_take(state), state.logs
+    age = state.age + over_both_waits(waits, physics.node_weights) / 2
+    if logs is not None and physics.qubit_decay is not None:
+        more = (over_both_waits(waits, decay) for decay in physics.qubit_decay)
+        logs = tuple(now + later for now, later in zip(logs, more, strict=True))
+    if luck is not None and physics.qubit_loss is not None:
+        age = jnp.where(luck < over_both_waits(waits, physics.qubit_loss), 0, age)
+    return dataclasses.replace(state, age=age.astype(state.age.dtype), logs=logs)
+
+
+def held_links(state: State, usable: OnBothSides) -> FlagRows:
+    """Only a chain of one segment can hold a link from end to end, since both its ends know it."""
+    if state.segments > 1:
+        return jnp.zeros_like(state.stands)
+    return state.stands & ~(at_far(state, usable[0]) & at_near(state, usable[1]))
+
+
+def taken(state: State, usable: OnBothSides) -> State:
+    """Frees the memories of the ends that have heard that their links span the chain."""
+    if state.segments == 1:
+        held = held_links(state, usable)
+        usable = (usable[0] & ~to_far(state, held), usable[1] & ~to_near(state, held))
+    left, right = (
+        qubits.emptied(side, (side.reach == state.segments) & free)
+        for side, free in zip(state.sides, usable, strict=True)
+    )
+    return qubits.with_sides(state, left, right)
