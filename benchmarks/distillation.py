@@ -26,7 +26,7 @@ def learned(env: dict[str, object]) -> str:
 def by_rule(row: int, tunes: bool) -> str:
     env, numbers, (truth, error) = reference.DISTILLATION[row]
     chain, began = Hardware(**env), time.monotonic()
-    rule = Baselines(Scorer(chain)).threshold_rule if tunes else Thresholds(*numbers)
+    rule = Baselines(Scorer(chain)).rule("thresholds") if tunes else Thresholds(*numbers)
     seconds, rate = time.monotonic() - began, sampled_rate(chain, rule, steps=2**22)
     truth, error = (own * rate.steps_per_second for own in (truth, error))
     share = f"{rate.merit / truth:.2%} ± {((rate.error or 0) ** 2 + error**2) ** 0.5 / truth:.2%}"

@@ -18,8 +18,8 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.doubling import Doubling
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.tuning.families import by_length, of_cutoffs, ramps
-from qrjax.study.tuning.tuner import Family, smooth_directions, tune
+from qrjax.study.tuning.cutoffs import by_length, of_cutoffs, ramps
+from qrjax.study.tuning.tuner import Tunable, smooth_directions, tune
 from tests.helpers import FormulaJudge, agrees
 
 
@@ -31,7 +31,7 @@ def test_the_search_by_length_leaves_a_plateau():
         """A link seldom reaches twice its best cut-off, so longer ones all score the same."""
         return np.exp(-np.mean(np.log(np.minimum(ages / best, 2)) ** 2))
 
-    family = Family(lambda ages: ages, ramps(7000, 15), directions=smooth_directions(15))
+    family = Tunable(lambda ages: ages, ramps(7000, 15), directions=smooth_directions(15))
     for noise in (0, 0.01):
         assert np.abs(np.log(tune(family, FormulaJudge(score, noise)) / best)).max() < 0.2
 
@@ -52,7 +52,7 @@ def test_the_race_climbs_out_of_a_start_with_no_key():
     family = of_cutoffs(scorer.physics, by_length, [[12, 12, 12]], 100)
     found, best = (
         by_length(tune(family, scorer.judge("sampled"))),
-        Baselines(scorer).cutoff_by_length,
+        Baselines(scorer)["cutoff_by_length"],
     )
     assert exact_rate(chain, found).key_rate > 0.99 * best.rate.key_rate > 0
 
@@ -112,5 +112,5 @@ def test_the_tuner_finds_the_top_of_a_lopsided_peak():
             ages = np.array([own[0] for own in entrants])
             return np.minimum(ages / 39, 1) ** 2 * (25 + 2 * np.exp(-np.abs(ages - 39) / 6))
 
-    (best,) = tune(Family(lambda ages: ages, [[23], [32], [45], [64]]), Lopsided())
+    (best,) = tune(Tunable(lambda ages: ages, [[23], [32], [45], [64]]), Lopsided())
     assert 38 <= best <= 41

@@ -38,10 +38,10 @@ def close(value):
 @pytest.mark.parametrize("row", ROWS, ids=str)
 def test_reference_rates(row):
     scorer = Baselines(Scorer(Hardware(**row.env), method="exact"))
-    assert scorer.no_cutoff.rate.key_rate == close(row.no_cutoff)
+    assert scorer["no_cutoff"].rate.key_rate == close(row.no_cutoff)
     if row.cutoff:
-        assert scorer.best_cutoff.details["cutoff"] == row.cutoff
-        assert scorer.best_cutoff.rate.key_rate == close(row.best_cutoff)
+        assert scorer["best_cutoff"].details["cutoff"] == row.cutoff
+        assert scorer["best_cutoff"].rate.key_rate == close(row.best_cutoff)
     optimum = scorer.optimum.rate
     assert optimum.key_rate == close(row.optimum)
     assert optimum.key_rate <= optimum.upper_bound <= optimum.key_rate * (1 + 1e-5)

@@ -189,7 +189,7 @@ def test_a_bright_state_that_is_too_large_is_named():
 @pytest.mark.slow
 def test_bright_states_are_tuned_together_with_the_thresholds():
     keys = {"herald": "single_click", "link_fidelity": 0.9, "memories": 4, "distillation": True}
-    best = Baselines(tuned(Scorer(Hardware(2, 20, t2_ms=1e5, **keys), steps=2**22))).thresholds
+    best = Baselines(tuned(Scorer(Hardware(2, 20, t2_ms=1e5, **keys), steps=2**22)))["thresholds"]
     assert best.rate.key_rate > 123.5  # that of α = 0.03 under thresholds chosen for it
 
 

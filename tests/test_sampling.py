@@ -4,8 +4,8 @@ import pytest
 from qrjax import Cutoff, Hardware, bb84_binned, exact_rate, sampled_rate
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.tuning.families import best_rung
-from qrjax.study.tuning.tuner import Family, tune
+from qrjax.study.tuning.cutoffs import best_rung
+from qrjax.study.tuning.tuner import Tunable, tune
 from tests import reference
 from tests.helpers import L20, FormulaJudge
 
@@ -68,12 +68,12 @@ def test_the_search_needs_no_range(peak, first):
     def score(cutoff):
         return -abs(np.log(cutoff / peak)), False
 
-    family = Family(lambda ages: ages[0], [[best_rung(score, 4, first)]])
+    family = Tunable(lambda ages: ages[0], [[best_rung(score, 4, first)]])
     assert tune(family, FormulaJudge(lambda age: score(age)[0])) == [peak]
 
 
 def test_richer_baselines_lie_between_the_cutoff_and_the_optimum():
     baselines = Baselines(Scorer(L20))
     names = ("sequential", "best_cutoff", "cutoff_by_length", "cutoff_by_link", "optimum")
-    rates = [getattr(baselines, name).rate.key_rate for name in names]
+    rates = [baselines.in_full(name).rate.key_rate for name in names]
     assert rates == sorted(rates) and rates[2] > 1.05 * rates[1]

@@ -27,7 +27,7 @@ def run(job: Job[DesignSettings]) -> None:
         found, policies = Sensitivities.of(scorer, name, scored), {name: scored}
         more, shown = found.as_dict(), list[object]([found])
         if name in RULES:
-            policies = {"best_cutoff": Baselines(scorer).best_cutoff, **policies}
+            policies = {"best_cutoff": Baselines(scorer)["best_cutoff"], **policies}
             shown.insert(
                 0, "This chain is beyond the solver. Give run=DIR to study a learned policy."
             )

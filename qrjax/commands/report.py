@@ -23,8 +23,8 @@ from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
 from qrjax.runs.policy_file import load_policy
 from qrjax.runs.tracking import Tracker
-from qrjax.study.comparing.baselines import require_rules
 from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.comparing.families import require_rules
 from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Approach, Scorer

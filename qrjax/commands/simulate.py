@@ -21,7 +21,7 @@ def run(job: Job[Settings]) -> None:
         report.scorer.require_pairs()
         baselines, timing = Baselines(report.scorer), report.scorer.timing
         comparison = Comparison.beside(baselines, {}, job.settings.baselines)
-        curve = baselines.curve()
+        curve = baselines.search.curve()
         rows = [
             {"cutoff": cutoff, **real_times(Cutoff(cutoff), {"cutoff": cutoff}, timing)}
             | rate.as_dict()

@@ -59,7 +59,7 @@ class _Run:
         )
         self.baselines = Baselines(report.scorer)
         if report.scorer.physics.distils and job.saved is None:
-            self.trainer.start_from_rule(self.baselines.threshold_rule)
+            self.trainer.start_from_rule(self.baselines.rule("thresholds"))
             report.status.clear()
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)

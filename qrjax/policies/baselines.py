@@ -17,7 +17,8 @@ from qrjax.chain.rows import by_link
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.policies.base import Policy, just_below
-from qrjax.policies.local import Timers
+from qrjax.policies.rule import Rule, for_json
+from qrjax.policies.timers import Timers
 
 NEVER = math.inf
 LONGEST_CUTOFF = 10**15
@@ -25,7 +26,7 @@ LONGEST_CUTOFF = 10**15
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
-class Cutoff(Policy):
+class Cutoff(Rule):
     """Drops each link whose age is `age` or more. `Cutoff()` drops nothing.
 
     `age` is a whole number of steps, a list with one for each link length from 1 to n − 1, or a
@@ -34,6 +35,7 @@ class Cutoff(Policy):
     """
 
     age: Any = NEVER
+    kind = "cutoff"
 
     def __post_init__(self) -> None:
         if not is_traced(self.age):
@@ -120,6 +122,27 @@ class Cutoff(Policy):
         diagonals = [np.diagonal(self.age, length) for length in range(1, len(self.age) - 1)]
         alike = all(np.all(own == own[0]) for own in diagonals)
         return [own[0].item() for own in diagonals] if alike else None
+
+    @property
+    def by_link(self) -> dict[str, float | str]:
+        """Those of a matrix, by names such as "0-2"."""
+        links = zip(*np.triu_indices(nodes := len(self.age), 1), strict=True)
+        return {f"{i}-{j}": for_json(self.age[i, j]) for i, j in links if j - i < nodes - 1}
+
+    def entry(self) -> dict[str, object]:
+        if self.horizon is None:
+            return {}
+        if np.ndim(self.age) == 0:
+            return {"cutoff": for_json(self.age)}
+        lengths = self.lengths
+        return {"cutoffs": self.by_link if lengths is None else list(map(for_json, lengths))}
+
+    def saved(self) -> tuple[dict[str, object], dict[str, object]]:
+        return {}, {"age": np.asarray(self.age, float)}
+
+    @classmethod
+    def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Cutoff:
+        return cls(arrays["age"])
 
     @property
     def keeps_everything(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
+from qrjax.policies.rule import Rule
 
 
 def spans(nodes: HostInts, segments: int) -> tuple[HostInts, HostInts]:
@@ -30,10 +32,21 @@ def doubled_lengths(segments: int) -> list[int]:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Doubling(Policy):
+class Doubling(Rule):
     """Odd nodes swap first, then those between two such links, and so on."""
 
     cutoff: Cutoff
+    kind = "doubling"
+
+    def entry(self) -> dict[str, object]:
+        return {"rule": self.kind, **self.cutoff.entry()}
+
+    def saved(self) -> tuple[dict[str, object], dict[str, object]]:
+        return self.cutoff.saved()
+
+    @classmethod
+    def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Doubling:
+        return cls(Cutoff.restored(header, arrays))
 
     def keep(self, links: Links | State) -> Rows:
         return self.cutoff.keep(links)

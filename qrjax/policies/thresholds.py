@@ -15,8 +15,9 @@ from qrjax.chain.pairing import AT_LEFT, AT_RIGHT
 from qrjax.chain.rows import by_link
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
-from qrjax.policies.base import Policy, just_below
+from qrjax.policies.base import just_below
 from qrjax.policies.doubling import spans
+from qrjax.policies.rule import Rule
 from qrjax.ranges import FLAG, Lifetime, Number, plain
 
 LISTS = ("cutoffs", "use_above", "distil_below")
@@ -30,7 +31,7 @@ def _by_length(numbers: Floats, state: State) -> FloatRows:
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Thresholds(Policy):
+class Thresholds(Rule):
     """Each list has an entry for each length of link from 1 to n.
 
     A link is used if its grade is at least `use_above`, marked for distillation if that is below
@@ -42,6 +43,7 @@ class Thresholds(Policy):
     use_above: Floats
     distil_below: Floats
     doubling: bool = False
+    kind = "thresholds"
 
     def __post_init__(self) -> None:
         for name, accepts in zip(
@@ -74,12 +76,26 @@ class Thresholds(Policy):
         """From its entry in result.json."""
         return cls(*map(entry.get, LISTS), entry.get("doubling", False))  # type: ignore[arg-type,call-arg]
 
-    def as_dict(self) -> dict[str, object]:
+    @property
+    def lists(self) -> dict[str, list[float | str]]:
         lists = {name: np.asarray(getattr(self, name)).tolist() for name in LISTS}
         lists["cutoffs"] = [
-            "inf" if own == math.inf else own if own % 1 else int(own) for own in lists["cutoffs"]
+            "inf" if age == math.inf else age if age % 1 else int(age) for age in lists["cutoffs"]
         ]
-        return {**lists, "doubling": bool(self.doubling)}
+        return lists
+
+    def as_dict(self) -> dict[str, object]:
+        return {**self.lists, "doubling": bool(self.doubling)}
+
+    def entry(self) -> dict[str, object]:
+        return {"rule": self.kind, **self.as_dict()}
+
+    def saved(self) -> tuple[dict[str, object], dict[str, object]]:
+        return {"doubling": bool(self.doubling)}, {name: getattr(self, name) for name in LISTS}
+
+    @classmethod
+    def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Thresholds:
+        return cls.of({**arrays, "doubling": header["doubling"]})
 
     def keep(self, links: Links | State) -> Rows:
         return links.age < just_below(_by_length(self.cutoffs, State.of(links)))

@@ -12,7 +12,7 @@ from qrjax.physics.steps import Physics
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
-from qrjax.policies.local import Timers
+from qrjax.policies.timers import Timers
 from qrjax.ranges import POSITIVE, Along
 
 _KEYS = ("cutoff_ms", "drop_after_ms")

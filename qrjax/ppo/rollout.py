@@ -236,6 +236,6 @@ def collect(
         return (judged.onward, _unsettled(plan, now, judged.onward)), seen
 
     state = _start_states(plan, physics, tuning.clock, uniform(starts), state)
-    unsettled = jnp.full(chains, any(decision.is_urgent for decision in plan.decisions))
+    unsettled: Flags = jnp.full(chains, any(decision.is_urgent for decision in plan.decisions))
     (state, _), seen = lax.scan(one_jump, (state, unsettled), (noise, uniform(picks)))
     return state, seen

@@ -111,8 +111,9 @@ class Trainer:
         state = state._replace(actor=given(state.actor, policy.params))
         self.load(state if critic is None else state._replace(critic=given(state.critic, critic)))
 
-    def start_from_rule(self, rule: Thresholds) -> None:
+    def start_from_rule(self, rule: Policy) -> None:
         """For the network that distils."""
+        assert isinstance(rule, Thresholds)
         state = self.gather()
         own = jax.tree.map(np.zeros_like, state.actor.params[RULE])
         own["kernel"][:, :, : rule.segments] = [rule.cutoffs, rule.use_above, rule.distil_below]

@@ -28,10 +28,11 @@ from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.cells import Cells
 from qrjax.policies.doubling import Doubling
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.local import Timers
 from qrjax.policies.own import policy_for
+from qrjax.policies.rule import Rule
 from qrjax.policies.table import Table
-from qrjax.policies.thresholds import LISTS, Thresholds
+from qrjax.policies.thresholds import Thresholds
+from qrjax.policies.timers import Timers
 from qrjax.ppo.config import WIDTH
 from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
@@ -44,6 +45,7 @@ from qrjax.study.scoring.scorer import Scorer
 
 _MAX_BYTES = 2**31
 _AGE = Count(1, LONGEST_CUTOFF)
+_RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (Cutoff, Doubling, Thresholds, Timers)}
 
 Arrays = dict[str, np.ndarray]
 
@@ -60,15 +62,9 @@ def snapshot_path(folder: Path, update: int) -> Path:
 
 
 def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str, object]]:
-    if isinstance(policy, Cutoff):
-        return {"kind": "cutoff"}, {"age": np.asarray(policy.age, float)}
-    if isinstance(policy, Doubling):
-        return {"kind": "doubling"}, {"age": np.asarray(policy.cutoff.age, float)}
-    if isinstance(policy, Thresholds):
-        lists = {name: getattr(policy, name) for name in LISTS}
-        return {"kind": "thresholds", "doubling": bool(policy.doubling)}, lists
-    if isinstance(policy, Timers):
-        return {"kind": "timers"}, {"steps": policy.steps}
+    if isinstance(policy, Rule):
+        header, numbers = policy.saved()
+        return {"kind": policy.kind, **header}, numbers
     if isinstance(policy, Table):
         arrays = {
             "codes": policy.numbering.codes,
@@ -166,14 +162,8 @@ def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
     hardware = saved_chain(header["env"])
     goal = Goal(**{name: header[name] for name in keys_of(Goal) if name in header})
     layout = Layout.of(physics := physics_of(hardware))
-    if header["kind"] == "timers":
-        return SavedPolicy(Cutoff.by_node(*arrays["steps"]), hardware, goal)
-    if header["kind"] == "thresholds":
-        return SavedPolicy(Thresholds.of(arrays | {"doubling": header["doubling"]}), hardware, goal)
-    if header["kind"] == "cutoff":
-        return SavedPolicy(Cutoff(arrays["age"]), hardware, goal)
-    if header["kind"] == "doubling":
-        return SavedPolicy(Doubling(Cutoff(arrays["age"])), hardware, goal)
+    if rule := _RULES.get(header["kind"]):
+        return SavedPolicy(rule.restored(header, arrays), hardware, goal)
     if header["kind"] == "table":
         return SavedPolicy(_table(header, arrays, layout), hardware, goal)
     policy, critic = _network(header, arrays, layout)

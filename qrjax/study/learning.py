@@ -163,7 +163,7 @@ def learn(
     scorer.require_pairs()
     trainer = Trainer(scorer.hardware, config, scorer.objective, [scorer.seed])
     if scorer.physics.distils:
-        trainer.start_from_rule(Baselines(scorer).threshold_rule)
+        trainer.start_from_rule(Baselines(scorer).rule("thresholds"))
     unit = unit_of(scorer.physics, scorer.objective)
     rows = [row for own in watched(trainer, unit, progress) for row in own]
     policy = final_policy(trainer, 0, rows, scorer)

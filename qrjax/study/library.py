@@ -12,10 +12,11 @@ from qrjax.physics.flaws import flawed_keys
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.policies.own import policy_for
+from qrjax.policies.rule import entry_of
 from qrjax.ranges import POSITIVE, TEXT, Names
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.comparing.drop_times import cutoffs_of, real_times
+from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.designing.requirements import Alternatives, Requirements
 from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.designing.targets import each_alone, required
@@ -32,7 +33,7 @@ def scored(scorer: Scorer, policy: object) -> Scored:
     """Whatever a user gave for a policy, as it runs on the scorer's chain, with its rate."""
     scorer.progress("the policy's rate")
     own = policy_for(policy, scorer.physics)
-    cutoffs = cutoffs_of(own)
+    cutoffs = entry_of(own)
     return Scored(own, scorer.rate(own), cutoffs | real_times(own, cutoffs, scorer.timing))
 
 
@@ -65,7 +66,7 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     if baselines.optimum is not None:
         return scorer, "optimum", baselines.optimum
     scorer.require_pairs()
-    return scorer, baselines.strongest_rule, getattr(baselines, baselines.strongest_rule)
+    return scorer, baselines.strongest_rule, baselines[baselines.strongest_rule]
 
 
 def best_cutoff(
@@ -84,7 +85,7 @@ def best_cutoff(
     scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
     if scorer.searches_by == "sampled":
         scorer.require_pairs()
-    return Solution(*Baselines(scorer).best_cutoff[:2])
+    return Solution(*Baselines(scorer)["best_cutoff"][:2])
 
 
 def compare(

@@ -75,7 +75,7 @@ class Laws:
         """The strongest simple rule, tuned and scored as every command does it."""
         baselines = Baselines(self.scorer(chain))
         baselines.scorer.require_pairs()
-        return getattr(baselines, baselines.strongest_rule)
+        return baselines[baselines.strongest_rule]
 
     @functools.cached_property
     def best(self):
@@ -131,7 +131,7 @@ class Laws:
         scorer = Scorer(longer, self.objective, "sampled", self.seed, STEPS)
         rates["longer memories"] = scorer.rate(self.best.policy)
         if chain.swap_control and chain.segments > 2:
-            rates["doubling"] = Baselines(scorer).doubling.rate
+            rates["doubling"] = Baselines(scorer)["doubling"].rate
         for name, rate in rates.items():
             self.never_below(perfect, rate, f"perfect memories against {name}")
         causes = [value for cause in budget.causes.values() for value in cause.values()]

@@ -69,7 +69,7 @@ def taken_by(state: State, new: FlagRows) -> tuple[OnBothSides, NodeRows | None]
         place = jnp.where(free, flagged_before(free), layout.memories)
         taken.append(by_row(place < over_memories(links)))
         far_memory.append(by_row(_matching(flagged_before(links), place)))
-    left = jnp.concatenate(taken)
+    left: FlagRows = jnp.concatenate(taken)
     left = left[: -layout.memories] if layout.measuring_ends else padded(left, layout.memories, 0)
     memory = jnp.where(new, jnp.concatenate(far_memory), 0) if layout.memories > 1 else None
     return materialised(((left, to_near(state, new)), memory))

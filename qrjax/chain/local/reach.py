@@ -41,7 +41,7 @@ def of_new_links(places: HostInts, like: Qubits) -> tuple[Rows, ...]:
 
 
 def _leading_ones(swaps: tuple[Rows, ...], places: HostInts) -> list[Rows]:
-    leading, unbroken = [], True
+    leading, unbroken = list[Rows](), jnp.ones(swaps[0].shape, bool)
     for word, bits in enumerate(swaps):
         behind = _bits(2 * places, word, bits)
         filled = bits | behind

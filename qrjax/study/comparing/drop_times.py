@@ -8,10 +8,6 @@ import numpy as np
 
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
-from qrjax.policies.baselines import Cutoff
-from qrjax.policies.doubling import Doubling
-from qrjax.policies.local import Timers
-from qrjax.policies.thresholds import Thresholds
 from qrjax.tables import Row, in_digits
 
 
@@ -23,30 +19,22 @@ def _in_ms(ages: object, timing: Timing) -> object:
     return timing.ms_to(float(str(ages)))
 
 
-def _plain(age: float) -> float:
-    return int(age) if age % 1 == 0 else round(float(age), 6)
+def with_ms(ages: Mapping[str, float | None], timing: Timing) -> Row:
+    """Columns of a sheet. The times are None where links age at different paces."""
+    timed = ages if timing.step_ms else {}
+    return {**ages, **{f"{name}_ms": age and timing.ms_to(age) for name, age in timed.items()}}
 
 
-def cutoffs_of(policy: Policy) -> Row:
-    """The field `cutoff` or `cutoffs` of a rule that a user gave. Empty for any other policy."""
-    if isinstance(policy, Thresholds):
-        return {"rule": "thresholds", **policy.as_dict()}
-    if isinstance(policy, Doubling):
-        return {"rule": "doubling", **cutoffs_of(policy.cutoff)}
-    if not isinstance(policy, Cutoff | Timers) or policy.horizon is None:
-        return {}
-    if policy.age is not None and np.ndim(policy.age) == 0:
-        return {"cutoff": _plain(policy.age)}
-    if isinstance(policy, Timers):
-        return {"cutoffs": [list(map(_plain, side)) for side in policy.steps.tolist()]}
-    if (by_length := policy.lengths) is not None:
-        return {"cutoffs": list(map(_plain, by_length))}
-    return {"cutoffs": by_link(policy)}
-
-
-def by_link(policy: Cutoff) -> dict[str, float]:
-    links = zip(*np.triu_indices(len(policy.age), 1), strict=True)
-    return {f"{i}-{j}": _plain(policy.age[i, j]) for i, j in links if j - i < len(policy.age) - 1}
+def in_real_time(cutoff: int, pace: float, is_timer: bool, timing: Timing) -> Row:
+    """What a link gains, and the time of its drop where it counts from 0, as a timer does."""
+    if timing.step_ms is None:
+        steps = timing.steps_to(cutoff, pace) if is_timer else None
+        return {"age_per_step": pace, "drop_after_steps": steps}
+    return {
+        "age_per_step": pace,
+        "age_per_ms": pace / timing.step_ms,
+        "drop_after_ms": timing.ms_to(cutoff, pace) if is_timer else None,
+    }
 
 
 def real_times(policy: Policy, cutoffs: Row, timing: Timing) -> Row:

@@ -28,8 +28,8 @@ from qrjax.physics.rate import FoundBy, unit_of
 from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
+from qrjax.policies.rule import entry_of
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.comparing.drop_times import cutoffs_of
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
 from qrjax.study.designing.slopes import slopes_of, solver_slopes
@@ -158,7 +158,7 @@ class Search:
                 return self._reached(own)
             rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
             return _Reached(rate, "exact" if best.exact else "estimated")
-        rule = Baselines(scorer).rule(policy)
+        rule = Baselines(scorer).rule(policy).for_physics(scorer.physics)
         exact = policy == "no_cutoff" and scorer.is_exact(rule)
         own = scorer.rate(rule) if exact else scorer.trial(rule, scorer.searches_by)
         return self._reached(own)
@@ -172,12 +172,14 @@ class Search:
 
     def _policy(self, improvement: HostVector, name: str) -> Policy:
         scorer = self._scorer_at(improvement)
-        return self._optimum(scorer).policy if name == "optimum" else Baselines(scorer).rule(name)
+        if name == "optimum":
+            return self._optimum(scorer).policy
+        return Baselines(scorer).rule(name).for_physics(scorer.physics)
 
     def _slopes(self, improvement: HostVector) -> HostVector:
         scorer, best = self._scorer_at(improvement), self.policies[0]
         if scorer.only_samples or scorer.objective.min_fidelity:
-            slopes = slopes_of(scorer, best, getattr(Baselines(scorer), best), self.knobs)[0]
+            slopes = slopes_of(scorer, best, Baselines(scorer).in_full(best), self.knobs)[0]
             return np.nan_to_num(slopes) @ self.spread
         return solver_slopes(scorer, self._optimum(scorer).policy, self.knobs) @ self.spread
 
@@ -215,9 +217,7 @@ class Search:
             key_rate, method, error = self._reached(quoted)
         found = improvement(distance)
         need = (self._built(found), key_rate, reached, float(found @ found), method, error)
-        cutoffs = (
-            cutoffs_of(self._policy(found, policy)) if confirms and policy != "optimum" else {}
-        )
+        cutoffs = entry_of(self._policy(found, policy)) if confirms and policy != "optimum" else {}
         safe = self._built(improvement(distance + doubt))
         return Requirement(*need, safe, cutoffs), distance, found
 

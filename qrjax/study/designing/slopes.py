@@ -107,7 +107,7 @@ def slopes_of(
 
     def rate_under(other: Scorer) -> Rate:
         found_anew = name not in ("saved", "policy")
-        return getattr(Baselines(other), name).rate if found_anew else other.rate(scored.policy)
+        return Baselines(other).in_full(name).rate if found_anew else other.rate(scored.policy)
 
     more, doubt = threshold_slopes(scorer, scored.rate, rate_under, knobs)
     return values + more, errors + doubt, "estimated"

@@ -12,9 +12,9 @@ from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rate import unit_of
+from qrjax.policies.rule import entry_of
 from qrjax.ranges import Count
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.comparing.drop_times import cutoffs_of
 from qrjax.study.designing.requirement_search import Search, policies_for
 from qrjax.study.designing.requirements import Alternatives, Requirement, Requirements
 from qrjax.study.scoring.bright_state import moved_to
@@ -57,7 +57,7 @@ def _least_count(scorer: Scorer, key: str, policy: str, target: float) -> Requir
     rate = dataclasses.replace(own, seed=branch(own.seed, _CONFIRMING)).rate(best.policy)
     cost = math.log(enough / getattr(scorer.hardware, key)) ** 2
     found = (rate.held_against(target), reached, cost, rate.method, rate.error)
-    return Requirement(own.hardware, *found, own.hardware, cutoffs_of(best.policy))
+    return Requirement(own.hardware, *found, own.hardware, entry_of(best.policy))
 
 
 def required(

@@ -13,7 +13,6 @@ from qrjax.chain import distilling
 from qrjax.chain.decisions import DISTIL, USE, Decision
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
-from qrjax.policies.thresholds import LISTS
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.explaining.census import census_rows
 from qrjax.study.explaining.habits import Habits
@@ -65,19 +64,6 @@ class DistillingHabits(Habits):
             }
             for decision in (USE, DISTIL)
             for length, grades, acted, either in self._asked(decision)
-        ]
-
-    def rows(self) -> list[Row]:
-        """The short rule, by length."""
-        rule = self.comparison.policies[self.rule].details
-        lists = zip(*(rule[name] for name in LISTS), strict=True)  # type: ignore[call-overload]
-        return [
-            {
-                "length": length,
-                **dict(zip(("cutoff", *LISTS[1:]), own, strict=True)),
-                "doubling": int(bool(rule["doubling"])),
-            }
-            for length, own in enumerate(lists, 1)
         ]
 
     def census(self) -> list[Row]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +16,7 @@ from qrjax.pictures.timeline import timeline
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.comparing.families import FAMILIES
 from qrjax.study.explaining.events import moments_of
 from qrjax.study.explaining.listing import listing
 from qrjax.study.scoring.error_budget import ErrorBudget
@@ -40,7 +40,7 @@ class Habits(Tabular):
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...], rule: str
     ) -> None:
-        scorer, self.rule = baselines.scorer, rule
+        scorer, self._baselines, self.rule = baselines.scorer, baselines, rule
         self._physics, self._policy, self._name = scorer.physics, scored.policy, name
         self._title, self._timing = title_of(scorer.hardware), scorer.timing
         self.comparison = Comparison.beside(baselines, {name: scored}, (*extra, rule))
@@ -86,27 +86,9 @@ class Habits(Tabular):
             "no gain to keep."
         )
 
-    def _with_ms(self, ages: Mapping[str, float | None]) -> Row:
-        """The times are None where links age at different paces."""
-        timed = ages if self._timing.step_ms else {}
-        return {
-            **ages,
-            **{f"{name}_ms": own and self._timing.ms_to(own) for name, own in timed.items()},
-        }
-
-    def _in_real_time(self, cutoff: int, pace: float, is_timer: bool) -> Row:
-        """What a link gains, and the time of its drop where it counts from 0, as a timer does."""
-        timing = self._timing
-        if timing.step_ms is None:
-            return {
-                "age_per_step": pace,
-                "drop_after_steps": timing.steps_to(cutoff, pace) if is_timer else None,
-            }
-        return {
-            "age_per_step": pace,
-            "age_per_ms": pace / timing.step_ms,
-            "drop_after_ms": timing.ms_to(cutoff, pace) if is_timer else None,
-        }
+    def rows(self) -> list[Row]:
+        """The short rule, as rule.csv holds it."""
+        return FAMILIES[self.rule].sheet(self._baselines.rule(self.rule), self._timing)
 
     @abc.abstractmethod
     def census(self) -> list[Row]:

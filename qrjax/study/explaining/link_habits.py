@@ -17,7 +17,7 @@ from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.comparing.drop_times import age_text
+from qrjax.study.comparing.drop_times import age_text, with_ms
 from qrjax.study.explaining.census import Link, census_rows, common_pairs, take_census
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.observations import Questions
@@ -75,15 +75,8 @@ class LinkHabits(Habits):
 
     def rows(self) -> list[Row]:
         """For each link, its drop age and the short rule's cut-off."""
-        limits = np.asarray(getattr(self.comparison[self.rule].policy, "age", None))
-        return [
-            {"left": left, "right": right}
-            | self._with_ms({"drop_age": age, "cutoff": int(limits[left, right])})
-            | self._in_real_time(
-                int(limits[left, right]), float(self._timing.paces[left, right]), right - left == 1
-            )
-            for (left, right), age in self.drop_ages.items()
-        ]
+        ages = (with_ms({"drop_age": age}, self._timing) for age in self.drop_ages.values())
+        return [row | age for row, age in zip(super().rows(), ages, strict=True)]
 
     def census(self) -> list[Row]:
         """Each state seen in a sample, with each action taken there."""

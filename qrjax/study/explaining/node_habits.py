@@ -9,7 +9,6 @@ import numpy as np
 
 from qrjax.chain.local.heard import heard_of
 from qrjax.pictures import habits as pictures
-from qrjax.policies.local import Timers
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import age_text
 from qrjax.study.explaining.habits import Habits
@@ -19,7 +18,6 @@ from qrjax.tables import Row, TextTable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIDES = ("left", "right")
 _LEAST_DROPS = 20
 
 
@@ -45,17 +43,6 @@ class NodeHabits(Habits):
             timers = drops[(drops[:, 0] == node) & (drops[:, 1] == far), 2]
             if len(timers) >= _LEAST_DROPS:
                 self.drop_ages[int(node), int(far)] = float(np.median(timers))
-
-    def rows(self) -> list[Row]:
-        """The short rule: each node's timer for a qubit on each side."""
-        timers = self.comparison[self.rule].policy
-        assert isinstance(timers, Timers)
-        return [
-            {"node": node, "side": side, **self._with_ms({"cutoff": int(steps)})}
-            | self._in_real_time(int(steps), 1.0, True)
-            for node, both in enumerate(np.transpose(timers.steps), 1)
-            for side, steps in zip(_SIDES, both, strict=True)
-        ]
 
     def census(self) -> list[Row]:
         """How often each node kept and dropped, by the end that it had heard of and its timer."""

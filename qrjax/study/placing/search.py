@@ -20,7 +20,8 @@ from qrjax.physics.route import Route
 from qrjax.physics.route_files import MAX_SITES, read_sites
 from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
-from qrjax.study.comparing.drop_times import cutoffs_of, real_times
+from qrjax.policies.rule import entry_of
+from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.placing.anywhere import best_spacing, equally_spaced
 from qrjax.study.placing.candidates import Candidate
 from qrjax.study.placing.counts import Counts
@@ -30,6 +31,7 @@ from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning.coarse_solver import CoarseSolver
+from qrjax.study.tuning.cutoffs import default_name
 from qrjax.study.tuning.judges import race_judge
 
 _PLACING = 7  # the seed's branch
@@ -72,8 +74,8 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     if note and not worth_a_sample and scorer.method_for(policy).kind == "sample":
         note = "the links decay long before they meet, so pairs are too rare to sample"
         return row._replace(note=note)
-    rate, cutoffs = scorer.rate(policy, precise=False), cutoffs_of(policy)
-    rule = "cutoff_by_node" if scorer.physics.local else "cutoff_by_length"
+    rate, cutoffs = scorer.rate(policy, precise=False), entry_of(policy)
+    rule = default_name(scorer.physics)
     details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, scorer.timing)}
     rate = dataclasses.replace(rate, note=rate.note or note)
     return Placement(count, best.sites, scorer.hardware, Scored(policy, rate, details))

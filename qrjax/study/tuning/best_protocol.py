@@ -17,7 +17,7 @@ from qrjax.study.tuning.coarse_solver import CoarseSolver
 from qrjax.study.tuning.first_guess import BRIGHTEST, cleanest_bright_state, guesses
 from qrjax.study.tuning.judges import Judge
 from qrjax.study.tuning.protocol import Protocol
-from qrjax.study.tuning.tuner import Family, smooth_directions, tune
+from qrjax.study.tuning.tuner import Tunable, smooth_directions, tune
 
 _BRIGHTER, _LONGER = (1, 0.75, 1.3, 1.7), (1, 0.22, 0.5, 1.8)  # the starts, over the one given
 _QUICK_HEATS = 3
@@ -53,7 +53,7 @@ def _climbed(
     together = _side_by_side(np.ones((1, count)), np.ones((1, lengths)))
     alone = _side_by_side(np.eye(count), smooth_directions(lengths, 4))
     longest = 64 * max([*start.cutoffs, *start.usual_cutoffs], default=1)
-    family = Family(
+    tunable = Tunable(
         lambda numbers: with_numbers(numbers).entrant,
         [[*protocol.bright, *protocol.cutoffs] for protocol in starts],
         low=[*(cleanest_bright_state(start.hardware) if count else ()), *[1] * lengths],
@@ -62,7 +62,7 @@ def _climbed(
         directions=alone if each_alone else together,
         broad_directions=together if each_alone else None,
     )
-    return with_numbers(tune(family, judge, heats))
+    return with_numbers(tune(tunable, judge, heats))
 
 
 def _or_without_distilling(best: Protocol, judge: Judge) -> Protocol:

@@ -1,4 +1,4 @@
-"""The rules made of cut-offs, as families for the tuner."""
+"""Rules made of cut-offs, from the bare numbers that the tuner moves."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
-from qrjax.study.tuning.tuner import Family, smooth_directions
+from qrjax.policies.rule import Rule
+from qrjax.policies.timers import Timers
+from qrjax.study.tuning.tuner import Tunable, smooth_directions
 
 
 def ladder(first: int = 1) -> list[int]:
@@ -56,10 +58,10 @@ def of_cutoffs(
     starts: Sequence[Sequence[float] | HostVector],
     longest: float,
     profiles: int = 1,
-) -> Family:
+) -> Tunable:
     """The numbers are so many `profiles` of equal length, one after the other."""
     count = len(starts[0]) // profiles
-    return Family(
+    return Tunable(
         lambda ages: (physics, rule(ages).for_physics(physics)),
         [list(own) for own in starts],
         high=longest,
@@ -68,20 +70,25 @@ def of_cutoffs(
     )
 
 
-def single(ages: HostVector, physics: Physics) -> Policy:
-    """In the form of the richer rule, so that the races of both share a compiled program."""
-    return (
-        by_node(np.repeat(ages, physics.segments - 1))
-        if physics.local
-        else by_length(np.repeat(ages, physics.segments - 1))
-    )
+def default_name(physics: Physics) -> str:
+    """That of the strongest family of n − 1 cut-offs that the chain can run."""
+    return "cutoff_by_node" if physics.local else "cutoff_by_length"
+
+
+def by_default(ages: HostVector, physics: Physics) -> Rule:
+    return _BY_NAME[default_name(physics)](ages)
+
+
+def single(ages: HostVector, physics: Physics) -> Rule:
+    """In the form of that rule, so that the races of both share a compiled program."""
+    return by_default(np.repeat(ages, physics.segments - 1), physics)
 
 
 def by_length(ages: HostVector) -> Cutoff:
     return Cutoff.by_length(ages.astype(int).tolist())
 
 
-def by_node(timers: HostVector, sides: int = 1) -> Policy:
+def by_node(timers: HostVector, sides: int = 1) -> Timers:
     """For a link to the left of each node, and then perhaps to the right of its mirror image."""
     left, *right = timers.astype(int).reshape(sides, -1).tolist()
     return Cutoff.by_node(left, right[0][::-1] if right else None)
@@ -103,3 +110,9 @@ def doubling(ages: HostVector, segments: int) -> Doubling:
     all_lengths = np.ones(segments - 1)
     all_lengths[np.array(doubled_lengths(segments)) - 1] = ages
     return Doubling(by_length(all_lengths))
+
+
+_BY_NAME: dict[str, Callable[[HostVector], Rule]] = {
+    "cutoff_by_length": by_length,
+    "cutoff_by_node": by_node,
+}

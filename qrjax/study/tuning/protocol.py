@@ -14,10 +14,10 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, fidelity
 from qrjax.physics.pumping import Rounds, pumped
 from qrjax.physics.steps import Physics, physics_of
-from qrjax.policies.base import Policy
+from qrjax.policies.rule import Rule
 from qrjax.policies.thresholds import Thresholds
 from qrjax.sampling.race import Entrant
-from qrjax.study.tuning import families
+from qrjax.study.tuning.cutoffs import by_default
 from qrjax.study.tuning.first_guess import (
     BRIGHTEST,
     Guess,
@@ -113,11 +113,10 @@ class Protocol:
         return any(levels.distil_above < math.inf for levels in self.levels)
 
     @functools.cached_property
-    def rule(self) -> Policy:
+    def rule(self) -> Rule:
         physics, ages = self.physics, np.maximum(np.round(self.cutoffs), 1)
         if not self.levels:
-            rule = families.by_node(ages) if physics.local else families.by_length(ages)
-            return rule.for_physics(physics)
+            return by_default(ages, physics)
         levels = np.array(self.levels).T
         errors = np.where(levels < math.inf, levels, 0) * _infidelities(physics)
         use_above, distil_below = np.where(levels < math.inf, 1 - errors, 0).clip(0).round(5)

@@ -1,6 +1,6 @@
 """One tuner for any rule with positive numbers in it. It finds a local best.
 
-The best of the family's starts is taken first. Where scores are sampled, all numbers are then
+The best of the tunable rule's starts is taken first. Where scores are sampled, all numbers are then
 varied at once, and a response surface leads to the peak. Where the solver scores, a pattern search
 tries each number up and down, in ever finer steps.
 """
@@ -32,7 +32,7 @@ _BROAD_HEATS, _MOST_HEATS, _MOST_STEPS = 3, 20, 4
 _MOST_KNOTS = 6
 
 
-class Family(NamedTuple):
+class Tunable(NamedTuple):
     """A rule with numbers in it."""
 
     build: Callable[[HostVector], Entrant]
@@ -60,25 +60,25 @@ def smooth_directions(count: int, most_knots: int = _MOST_KNOTS) -> HostMatrix:
 
 
 class _Search:
-    def __init__(self, family: Family, judge: Judge) -> None:
-        self.family, self.judge = family, judge
-        size = len(family.starts[0])
-        self.directions = np.eye(size) if family.directions is None else family.directions
+    def __init__(self, tunable: Tunable, judge: Judge) -> None:
+        self.tunable, self.judge = tunable, judge
+        size = len(tunable.starts[0])
+        self.directions = np.eye(size) if tunable.directions is None else tunable.directions
         self._known: dict[bytes, float] = {}
 
     def scores(self, candidates: Sequence[HostVector], effort: float = 1) -> HostVector:
-        candidates = [self.family.allowed(own) for own in candidates]
+        candidates = [self.tunable.allowed(own) for own in candidates]
         if self.judge.is_noisy:
-            return self.judge.scores([self.family.build(own) for own in candidates], effort)
+            return self.judge.scores([self.tunable.build(own) for own in candidates], effort)
         for own in candidates:
             if own.tobytes() not in self._known:
-                self._known[own.tobytes()] = self.judge.scores([self.family.build(own)])[0]
+                self._known[own.tobytes()] = self.judge.scores([self.tunable.build(own)])[0]
         return np.array([self._known[own.tobytes()] for own in candidates])
 
     def _distinct(self, candidates: Sequence[HostVector]) -> list[HostVector]:
         firsts: dict[bytes, HostVector] = {}
         for own in candidates:
-            firsts.setdefault(self.family.allowed(own).tobytes(), own)
+            firsts.setdefault(self.tunable.allowed(own).tobytes(), own)
         return list(firsts.values())
 
     def best_of(self, candidates: Sequence[HostVector]) -> HostVector:
@@ -97,11 +97,11 @@ class _Search:
         surface, back = Surface(size := len(directions)), np.linalg.pinv(directions)
         leading = directions.argmax(axis=1)  # the number that each direction moves most
         low, high = (
-            np.log(np.divide(own, start))[leading] for own in (self.family.low, self.family.high)
+            np.log(np.divide(own, start))[leading] for own in (self.tunable.low, self.tunable.high)
         )
 
         def numbers(point: HostVector) -> HostVector:
-            return self.family.allowed(start * np.exp(point @ directions))
+            return self.tunable.allowed(start * np.exp(point @ directions))
 
         for spread in np.geomspace(*spreads, heats):
             moves = spread * np.clip(rng.normal(size=(LANES // 2, size)), -1.7, 1.7)
@@ -119,7 +119,7 @@ class _Search:
         return start * np.exp(surface.centre @ directions)
 
     def _below(self, best: HostVector, limit: float) -> HostVector:
-        return np.broadcast_to(self.family.whole, best.shape) & (best < limit)
+        return np.broadcast_to(self.tunable.whole, best.shape) & (best < limit)
 
     def _neighbours(self, best: HostVector, limit: int) -> list[HostVector]:
         """With one of the whole numbers below the limit moved by 1."""
@@ -128,7 +128,7 @@ class _Search:
 
     def stepped(self, best: HostVector) -> HostVector:
         """Settles the whole numbers that are too small for a smooth surface."""
-        best = np.where(self._below(best, _TINY), self.family.allowed(best), best)
+        best = np.where(self._below(best, _TINY), self.tunable.allowed(best), best)
         for _ in range(_MOST_STEPS):
             before, best = best, self.best_of([best, *self._neighbours(best, _TINY)])
             if best is before:
@@ -138,7 +138,7 @@ class _Search:
     def rounded(self, best: HostVector, effort: float) -> HostVector:
         """A knock-out among ways to round. The rate is jagged, so the nearest need not be best."""
         if not self._below(best, _SMALL).any():
-            lone = len(best) == 1 and np.all(self.family.whole)
+            lone = len(best) == 1 and np.all(self.tunable.whole)
             return self._topped(best, effort) if lone else best
         rng, free = np.random.default_rng(0), ~self._below(best, _TINY - 1)
         moves = _LAST_NUDGE * rng.normal(size=(4 * LANES, len(self.directions))) @ self.directions
@@ -163,12 +163,12 @@ class _Search:
 
     def raced(self, best: HostVector, heats: int | None) -> HostVector:
         start = best
-        if (broad := self.family.broad_directions) is not None:
+        if (broad := self.tunable.broad_directions) is not None:
             best = self.climbed(best, broad, _BROAD_HEATS, _WIDE)
         if self.judge.is_thin:
             if broad is None:
                 best = self.climbed(best, self.directions, _BROAD_HEATS, _WIDE)
-            return self.family.allowed(best)
+            return self.tunable.allowed(best)
         best = coarse = self.stepped(best)
         directions = self.directions * ~self._below(best, _TINY)
         directions = directions[directions.max(axis=1) > 0.5]
@@ -177,18 +177,18 @@ class _Search:
             best = self.climbed(best, directions, heats, _WIDE if broad is None else _NARROW)
         if self.judge.is_rough and len(best) > 1:  # many numbers may have wandered with the noise
             best = self._knocked_out([best, coarse, start], heats / 2)
-        return self.family.allowed(self.rounded(best, heats / 3))
+        return self.tunable.allowed(self.rounded(best, heats / 3))
 
     def _moves(self, best: HostVector, factor: float) -> Iterator[HostVector]:
         """With the factor 1, each whole number moves by 1."""
-        whole = np.eye(len(best))[np.broadcast_to(self.family.whole, best.shape)]
+        whole = np.eye(len(best))[np.broadcast_to(self.tunable.whole, best.shape)]
         together = [np.ones(len(best))] * (len(best) > 1)
         for direction in whole if factor == 1 else [*self.directions, *together]:
             for sign in (1, -1):
                 moved = (
                     best + sign * direction if factor == 1 else best * factor ** (sign * direction)
                 )
-                if np.any(move := self.family.allowed(moved) - best):
+                if np.any(move := self.tunable.allowed(moved) - best):
                     yield move
 
     def polished(self, best: HostVector, factor: float) -> HostVector:
@@ -203,20 +203,20 @@ class _Search:
             if not gaining:
                 break
             best = self.best_of(
-                [self.family.allowed(best + total) for total in np.cumsum(gaining, axis=0)]
+                [self.tunable.allowed(best + total) for total in np.cumsum(gaining, axis=0)]
             )
         return best
 
 
-def tune(family: Family, judge: Judge, heats: int | None = None) -> HostVector:
-    """The family's best numbers. Score them afresh before quoting a rate."""
-    search = _Search(family, judge)
-    best = search.best_of([np.array(own, float) for own in family.starts])
+def tune(tunable: Tunable, judge: Judge, heats: int | None = None) -> HostVector:
+    """The tunable rule's best numbers. Score them afresh before quoting a rate."""
+    search = _Search(tunable, judge)
+    best = search.best_of([np.array(own, float) for own in tunable.starts])
     if judge.is_noisy:
-        return search.raced(np.clip(best, family.low, family.high), heats)
-    best = family.allowed(best)
+        return search.raced(np.clip(best, tunable.low, tunable.high), heats)
+    best = tunable.allowed(best)
     # Steps shrink until they are too fine to matter, or move no whole number.
-    finest = max(judge.precision, 1 / best.max() if np.all(family.whole) else _FINEST)
+    finest = max(judge.precision, 1 / best.max() if np.all(tunable.whole) else _FINEST)
     factor = _FIRST_FACTOR if len(best) > 1 else math.sqrt(_FIRST_FACTOR)
     while factor - 1 > finest:
         best, factor = search.polished(best, factor), math.sqrt(factor)
