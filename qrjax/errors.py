@@ -39,3 +39,11 @@ def raise_all(faults: Iterable[str]) -> None:
 
 def in_file(path: object, error: InputError) -> InputError:
     return InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines()))
+
+
+def beyond_the_solver(key: str) -> TooLargeError:
+    """`key` is shown with its value."""
+    return TooLargeError(
+        f"{key} is beyond the solver. Use qrjax.compare for the baselines and qrjax.learn for a "
+        "policy."
+    )

@@ -15,6 +15,7 @@ RULES = (
     "cutoff_by_length",
     "cutoff_by_link",
     "cutoff_by_node",
+    "cutoff_by_reach",
     "doubling",
     "thresholds",
 )

@@ -190,6 +190,23 @@ class OrWord(Along):
         return value
 
 
+class Labels(Along):
+    """A text for each node."""
+
+    def __init__(self) -> None:
+        super().__init__(Number(0), "node", 1)
+
+    def __str__(self) -> str:
+        return "a list of names, one for each node"
+
+    def __call__(self, key: str, value: object) -> tuple[str, ...]:  # type: ignore[override]
+        if not isinstance(names := plain(value), list) or any(
+            isinstance(name, list | dict) for name in names
+        ):
+            raise InputError(f"{key}={value!r}: give {self}.")
+        return tuple(map(str, names))
+
+
 class Pauli:
     def __str__(self) -> str:
         return "three probabilities, [pX, pY, pZ]"

@@ -126,7 +126,7 @@ def _rewritten(content, header_changes, **array_changes):
         (lambda content: pickle.dumps({"weights": 1}), "no qrjax policy"),
         (lambda content: _rewritten(content, {}, clock=np.array([{}, {}])), "no qrjax policy"),
         (lambda content: _rewritten(content, {"width": 9}), "do not fit"),
-        (lambda content: _rewritten(content, {"format": 3}), "format 3.*upgrade"),
+        (lambda content: _rewritten(content, {"format": 4}), "format 4.*upgrade"),
     ],
 )
 def test_damaged_policy_files(damage, message, tmp_path):

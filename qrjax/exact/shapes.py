@@ -24,7 +24,7 @@ from qrjax.chain.luck import Luck
 from qrjax.chain.numbering import shape_code
 from qrjax.chain.state import State
 from qrjax.chain.views import state_of_links
-from qrjax.errors import TooLargeError
+from qrjax.errors import beyond_the_solver
 from qrjax.physics.steps import Physics
 
 Stage: TypeAlias = str  # "luck", or the name of a phase
@@ -45,10 +45,7 @@ class Structure(NamedTuple):
     def of(cls, physics: Physics, policy: Decider | None = None) -> Structure:
         """For one policy, or with none for all that the chain allows."""
         if not physics.is_solvable:
-            raise TooLargeError(
-                f"{physics.model_key} is beyond the solver. Use qrjax.compare for the baselines "
-                "and qrjax.learn for a policy."
-            )
+            raise beyond_the_solver(physics.model_key)
         lossy, swaps_fail = physics.qubit_loss is not None, physics.swap_success is not None
         chooses = SWAP in decisions_of(physics, policy) and physics.segments > 1
         return cls(Layout.of(physics), lossy, swaps_fail, chooses)

@@ -20,7 +20,7 @@ from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, stacked
 from qrjax.networks.layers import Layer
 from qrjax.networks.network import OUTPUT
-from qrjax.networks.pooled import Pooled, alone
+from qrjax.networks.pooled import Pooled, alone, around_both_ends
 from qrjax.networks.terrain import around
 from qrjax.physics.hardware import MAX_SEGMENTS
 
@@ -41,12 +41,14 @@ class Rule(nn.Module):
         return lax.stop_gradient(lists)[:, jnp.maximum(length.astype(jnp.int32) - 1, 0)]
 
 
-def _log_error(error: Floats) -> Floats:
+def log_error(error: Floats) -> Floats:
     """0 for an error of 5%."""
     return 2 * jnp.log((jnp.maximum(error, 0) + _LEAST_ERROR) / 0.05)
 
 
-def graded_view(state: State, clock: Clock, terrain: Floats | None) -> View:
+def graded_view(
+    state: State, clock: Clock, terrain: Floats | None, more: Floats | None = None
+) -> View:
     """A unit for each row: its link, that link's twins, and all the links at its two nodes."""
     assert state.graded is not None
     layout, stands, length = state.layout, state.stands, state.far - state.near
@@ -57,9 +59,7 @@ def graded_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     )
     # For each segment, so that links of all lengths compare.
     errors = (1 - state.grade + decayed, 1 - state.grade, (1 - xx) / 2, (1 - yy) / 2, (1 - zz) / 2)
-    quality = materialised(
-        [stands * _log_error(error / jnp.maximum(length, 1)) for error in errors]
-    )
+    quality = materialised([stands * log_error(error / jnp.maximum(length, 1)) for error in errors])
     counted = (
         stacked([1, own[0], quality[0], quality[1] ** 2], state.age).swapaxes(0, 1)
         * stands[:, None]
@@ -87,6 +87,7 @@ def graded_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     filled = starting[0].sum(axis=0) / layout.rows
     whole = stacked([2 * filled - 1, (stands * length).sum(axis=0) / layout.rows], filled)
     features = [length, state.age, state.grade, *own, *quality, *around_it, *whole[:, None]]
+    features += around_both_ends(more, near, state.far)
     place = row_numbers(state.far) + 0 * state.far
     return View(
         stacked(features, state.age), place, around(terrain, near, state.far), whole, stands, stands
@@ -115,17 +116,27 @@ class Distilling(Pooled):
     def logits(self, view: View, head: str) -> FloatRows:
         if head == "priority":
             return super().logits(view, head)
+        return self.rule_logits(view)[head] + self.correction(view, head)
+
+    @nn.nowrap
+    def rule_logits(self, view: View) -> dict[str, FloatRows]:
+        """Those of the rule alone, by head."""
         length, age, grade = view.features[:_FOR_THE_RULE]
         cutoff, use_above, distil_below = Rule(name=RULE)(length)
-        margin = {
-            "keep": lambda: jnp.log((cutoff - 0.5) / jnp.maximum(age, 1e-6)) / 2,
-            "use": lambda: (grade - use_above) / (1 - use_above + 1e-6) / _WIDTH + 1e-3,
-            "distil": lambda: (distil_below - grade) / (1 - distil_below + 1e-6) / _WIDTH - 1e-3,
-        }[head]()
-        offset = _SURE * (jnp.minimum(2 * margin, 2) if head == "keep" else jnp.tanh(margin))
+        use = jnp.tanh((grade - use_above) / (1 - use_above + 1e-6) / _WIDTH + 1e-3)
+        marks = jnp.tanh((distil_below - grade) / (1 - distil_below + 1e-6) / _WIDTH - 1e-3)
+        keep = jnp.minimum(jnp.log((cutoff - 0.5) / jnp.maximum(age, 1e-6)), 2)
+        return {"keep": _SURE * keep, "use": _SURE * use, "distil": _SURE * marks}
+
+    @nn.nowrap
+    def correction(self, view: View, head: str, layers: str = "") -> FloatRows:
+        """The heads share their hidden layers, unless one names its own."""
         seen = view._replace(features=view.features[_FOR_THE_RULE:])
-        hidden = self.hidden_layer(self.first_layer(seen, self.width))
-        return offset + Layer(1, name=f"{head}_{OUTPUT}")(hidden)[0]
+        hidden = self.first_layer(seen, self.width, layers)
+        hidden = self.activation(
+            Layer(self.width, name=f"{layers}hidden" if layers else None)(hidden)
+        )
+        return Layer(1, name=f"{head}_{OUTPUT}")(hidden)[0]
 
     @nn.nowrap
     def value(self, view: View) -> FloatRows:

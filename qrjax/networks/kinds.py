@@ -3,10 +3,11 @@
 from qrjax.networks.dense import Dense, Raw
 from qrjax.networks.distilling import Distilling
 from qrjax.networks.network import Network
-from qrjax.networks.node import Node
+from qrjax.networks.node import DistillingNode, Node, RankingNode
 from qrjax.networks.pooled import Pooled
 from qrjax.networks.shared import Shared
 
 KINDS: dict[str, type[Network]] = {
-    own.kind: own for own in (Dense, Raw, Shared, Node, Pooled, Distilling)
+    network.kind: network
+    for network in (Dense, Raw, Shared, Pooled, Distilling, Node, RankingNode, DistillingNode)
 }

@@ -1,83 +1,84 @@
-"""The network that each node runs on what it has heard. Only its critic sees the whole chain."""
+"""The network that each node runs on what it has heard. Only its critic sees the whole chain.
+
+A unit is a qubit. Its features go by what the chain has, and so do the heads: with several memories
+it also ranks, and with distillation it adds its outputs to the logits of a threshold rule.
+"""
 
 from __future__ import annotations
 
 import flax.linen as nn
 import jax.numpy as jnp
 
-from qrjax.arrays import FloatRows, Floats, Rows
-from qrjax.chain.compiling import materialised
-from qrjax.chain.local.heard import Heard, heard_of
+from qrjax.arrays import FloatRows, Floats
+from qrjax.chain.layout import Layout
+from qrjax.chain.local.heard import heard_of, heard_on_both_sides, shared_of
+from qrjax.chain.local.news import sum_by_node
+from qrjax.chain.local.places import padded
 from qrjax.chain.state import State
 from qrjax.networks import dense
-from qrjax.networks import terrain as terrains
+from qrjax.networks.distilling import Distilling, graded_view
 from qrjax.networks.features import Clock, View, stacked
+from qrjax.networks.heard_features import (
+    log_age,
+    qubit_rank_view,
+    qubit_view,
+    twin_view,
+    with_rule_inputs,
+)
 from qrjax.networks.network import with_head_start
+from qrjax.networks.pooled import Pooled, rivals_view
 from qrjax.networks.shared import Shared, link_view
 
 _DENSE_CRITIC = 8  # the longest chain whose critic sees every pair of nodes
 
 
-def _age(age: Floats, clock: Clock) -> Floats:
-    return jnp.log((jnp.maximum(age, 0.5) + clock.head_start) / clock.decision)
-
-
-def node_view(heard: Heard, clock: Clock, terrain: Floats | None) -> View:
-    """A unit for each inner node. "Ahead" is along its link, so the mirror image looks the same."""
-    assert heard.link is not None and heard.ahead is not None and heard.behind is not None
-    (reach, age, beyond), segments = materialised(heard.link), len(heard.stored) + 1
-    behind = jnp.where(heard.faces_left, segments - heard.node, heard.node)
-    missing = jnp.maximum(segments - behind - reach, 0)
-    own: list[Rows] = [
-        _age(age, clock),
-        _age(heard.stored, clock),
-        2 * jnp.exp(-age / clock.decision),
-        2 * jnp.exp(-age / clock.memory),
-        jnp.log(jnp.maximum(reach, 1)),
-        2 * reach / segments,
-        beyond == 0,
-        2 / (1 + missing),
-        2 / behind,
-        2 * behind / segments,
-    ]
-    tag, reach, age, beyond = materialised(
-        jnp.concatenate([heard.ahead, heard.behind]).swapaxes(0, 1)
-    )
-    there = tag != 0
-    others = [tag, there * 2 / (1 + reach), there & (beyond == 0), there * _age(age, clock)]
-    others += [tag * jnp.exp(-age / clock.decision)]
-    others = materialised([jnp.asarray(rows, age.dtype) for rows in others])
-    features = jnp.concatenate([stacked(own, age[0]), *others])
-    reach = heard.link[0].astype(jnp.int32)
-    ends = (heard.node - heard.faces_left * reach, heard.node + ~heard.faces_left * reach)
-    if (around := terrains.around(terrain, *ends)) is not None:
-        around = jnp.where(heard.faces_left[None], around[terrains.MIRRORED], around)
-    return View(features, heard.node - 1 + 0 * reach, around)
-
-
 def qubit_features(state: State, clock: Clock) -> Floats:
-    """[feature, inner node, chain], for the critic: the dead qubits, and the timers."""
+    """[feature, storing node, chain], for the critic of one memory: the dead qubits, and timers."""
     left, right = state.sides
     timer, notice = left.timer + right.timer, left.notice + right.notice
-    dead = [left.notice > 0, right.notice > 0, (notice > 0) / jnp.maximum(notice, 1)]
-    return stacked([*dead, (timer > 0) * _age(timer, clock)], timer)
+    features = [left.notice > 0, right.notice > 0, (notice > 0) / jnp.maximum(notice, 1)]
+    features.append((timer > 0) * log_age(timer, clock))
+    if state.layout.needs_reach:  # an end is busy until it has heard of the whole chain
+        features.append(2 * (jnp.asarray(left.reach) + jnp.asarray(right.reach)) / state.segments)
+    return stacked(features, timer)
+
+
+def busy_memories(state: State) -> Floats:
+    """[feature, node, chain], for the critic of several: what each side holds, and what is dead."""
+    features = []
+    for side in state.sides:
+        reach = jnp.asarray(side.reach) / state.segments
+        rows = (side.stored, side.notice > 0, reach, side.notice / state.segments)
+        features += [2 * sum_by_node(state, 1.0 * row) / state.layout.memories for row in rows]
+    ends = int(state.layout.measuring_ends)
+    return stacked([padded(rows, ends, ends) for rows in features], padded(features[0], ends, ends))
+
+
+def _with_whole(view: View, by_node: Floats, segments: int) -> View:
+    more = by_node.reshape(-1, by_node.shape[-1])
+    more = more if segments <= _DENSE_CRITIC else by_node.sum(axis=1) / segments**0.5
+    return view._replace(whole=jnp.concatenate([jnp.asarray(view.whole), more]))
 
 
 class Node(Shared):
+    """For one memory on each side."""
+
     kind, listens = "node", True
 
     @nn.nowrap
     def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
         if not self.critic:
-            return node_view(heard_of(state), clock, terrain)
+            return qubit_view(heard_of(state), state.layout, clock, terrain)
         state = with_head_start(state, clock)
-        dead = qubit_features(state, clock)
         if state.segments > _DENSE_CRITIC:
             view = link_view(state, clock, terrain, may_touch=False)
-            more = dead.sum(axis=1) / state.segments**0.5
         else:
-            view, more = dense.critic_view(state, clock), dead.reshape(-1, dead.shape[-1])
-        return view._replace(whole=jnp.concatenate([jnp.asarray(view.whole), more]))
+            view = dense.critic_view(state, clock)
+        return _with_whole(view, qubit_features(state, clock), state.segments)
+
+    @nn.nowrap
+    def units(self, layout: Layout) -> int:
+        return len(layout.qubit_nodes)
 
     @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:
@@ -86,3 +87,54 @@ class Node(Shared):
     @nn.nowrap
     def value(self, view: View) -> FloatRows:
         return dense.critic_value(self, view) if view.outer is None else super().value(view)
+
+
+class RankingNode(Pooled):
+    kind, listens = "ranking_node", True
+
+    @nn.nowrap
+    def units(self, layout: Layout) -> int:
+        return len(layout.qubit_nodes)
+
+    @nn.nowrap
+    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+        if self.critic:
+            busy = busy_memories(state)
+            view = rivals_view(with_head_start(state, clock), clock, terrain, busy)
+            return _with_whole(view, busy, state.segments)
+        if head == "priority":
+            return qubit_rank_view(heard_on_both_sides(state), state.layout, clock, terrain)
+        return qubit_view(heard_of(state), state.layout, clock, terrain)
+
+    @nn.nowrap
+    def logits(self, view: View, head: str) -> FloatRows:
+        return super().logits(view, head) if head == "priority" else self.outputs(view, 1)
+
+
+class DistillingNode(Distilling):
+    kind, listens = "distilling_node", True
+
+    @nn.nowrap
+    def units(self, layout: Layout) -> int:
+        return len(layout.qubit_nodes)
+
+    @nn.nowrap
+    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+        if self.critic:
+            busy = busy_memories(state)
+            return _with_whole(graded_view(state, clock, terrain, busy), busy, state.segments)
+        if head == "distil":
+            return twin_view(shared_of(state), state.layout, clock, terrain)
+        heard = heard_on_both_sides(state)
+        if head == "priority":
+            return qubit_rank_view(heard, state.layout, clock, terrain)
+        return with_rule_inputs(qubit_view(heard, state.layout, clock, terrain), heard)
+
+    @nn.nowrap
+    def logits(self, view: View, head: str) -> FloatRows:
+        """A new link that is not held has a step's chance to be swapped before it is marked."""
+        if head != "distil":
+            return super().logits(view, head)
+        rule, is_new = self.rule_logits(view), view.features[1] <= 1
+        offset = jnp.where(is_new, jnp.minimum(rule["distil"], -rule["use"]), rule["distil"])
+        return offset + self.correction(view, head, layers="twin_")

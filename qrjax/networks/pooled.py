@@ -40,7 +40,16 @@ def rank_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     return View(features, place, around(terrain, state.near, state.far))
 
 
-def rivals_view(state: State, clock: Clock, terrain: Floats | None) -> View:
+def around_both_ends(by_node: Floats | None, near: NodeRows, far: NodeRows) -> list[Floats]:
+    """Further features [feature, node, chain], as they are at each link's two nodes."""
+    return [
+        look_up(rows, node) for rows in (() if by_node is None else by_node) for node in (near, far)
+    ]
+
+
+def rivals_view(
+    state: State, clock: Clock, terrain: Floats | None, by_node: Floats | None = None
+) -> View:
     """A unit for each link: itself, its rivals at both nodes, and what waits beyond them."""
     layout, segments = state.layout, state.segments
     slots = slot_count(segments, layout.measuring_ends, False) * layout.memories
@@ -82,7 +91,9 @@ def rivals_view(state: State, clock: Clock, terrain: Floats | None) -> View:
         end[1:3] = [mine - mean for mine, mean in zip(own, end[1:3], strict=False)]
     cover = spanning[:-1]
     whole = stacked([cover.mean(axis=0), cover.min(axis=0), layout.memories**-0.5], cover[0])
-    features = stacked([*own, *left, *right, *whole[:, None]], age)
+    features = stacked(
+        [*own, *left, *right, *whole[:, None], *around_both_ends(by_node, near, far)], age
+    )
     return View(features, jnp.maximum(place, 0), around(terrain, near, far), whole, filled, filled)
 
 

@@ -19,6 +19,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 # A comma between digits: outside a list, or in a list that also has commas followed by a space.
 _DECIMAL_COMMA = re.compile(r"^[^\[]*\d,\d[^\]]*$|^(?=.*[,;] ).*\d,\d|\b0,0\d")
+_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|(?<!\w)'[^']*')|(?:^|\s)#.*""")  # or text in quotes
+_NAMES = "node_names"  # the one key whose entries are text, even if they look like numbers
 
 
 class _Loader(yaml.SafeLoader):
@@ -43,8 +45,15 @@ for _tag in ("int", "float", "timestamp"):
 def read_env_file(path: Path, record: type) -> dict[str, object]:
     """The keys of `record` that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
     text = read_text(path, "env", "a YAML file")
-    lines = [re.sub(r"(^|\s)#.*", "", line).rstrip() for line in re.split(r"\r\n|\r|\n", text)]
-    commas = {at: line for at, line in enumerate(lines, 1) if _DECIMAL_COMMA.search(line)}
+    lines = [
+        _COMMENT.sub(lambda match: match[1] or "", line).rstrip()
+        for line in re.split(r"\r\n|\r|\n", text)
+    ]
+    commas = {
+        at: line
+        for at, line in enumerate(lines, 1)
+        if _DECIMAL_COMMA.search(line) and not line.lstrip().startswith(_NAMES)
+    }
     faults = [
         f"{path}, line {at}: {line.strip()!r} seems to have a decimal comma. "
         "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
@@ -92,9 +101,13 @@ def _with_presets(content: dict[str, object], record: type) -> dict[str, object]
     for name in names if isinstance(names, list) else [names]:
         if name != "_self_":
             keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults"), record))
-    own = {str(key): as_numbers(value) for key, value in content.items()}
+    own = {str(key): as_given(str(key), value) for key, value in content.items()}
     require_known(record, own, "env.")
     return overlaid(keys, own)
+
+
+def as_given(name: str, value: object) -> object:
+    return value if name == _NAMES and isinstance(value, list) else as_numbers(value)
 
 
 def as_numbers(value: object) -> object:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qrjax.errors import InputError, raise_all
+from qrjax.errors import InputError, beyond_the_solver, raise_all
 from qrjax.keys import check_keys, is_tracer, key, keys_of, require_known
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.goal import Goal
@@ -25,6 +25,7 @@ from qrjax.ranges import (
     Along,
     Choice,
     Count,
+    Labels,
     Lifetime,
     Number,
     OrWord,
@@ -41,9 +42,10 @@ MAX_MEMORIES = 64
 FASTEST_SIGNAL = 3e5  # km/s
 STATIC_KEYS = (
     *("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking"),
-    *("herald", "clock", "distillation"),
+    *("herald", "clock", "distillation", "node_names"),
 )
 BEST = "best"
+RANKINGS = ("longest", "youngest", "oldest")
 
 # Beside `p` these may stand at their defaults, as they do in the files of format 1.
 _IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
@@ -153,7 +155,7 @@ class Hardware:
         1, "the memories that a node has on each side", Count(1, MAX_MEMORIES))
     ranking: str = key(
         "longest", "which links a node with several joins first, unless the policy chooses",
-        Choice("longest", "youngest", "oldest"))
+        Choice(*RANKINGS))
     herald: str = key(
         "direct", "how a link is made: by a given chance, or by photons that meet half way",
         Choice("direct", "single_click", "double_click"))
@@ -188,6 +190,9 @@ class Hardware:
     bright_state_tuned_for: str | None = key(
         None, "written by qrjax beside the α that it has tuned, so that they follow the hardware",
         TEXT, compare=False)
+    node_names: Sequence[str] | None = key(
+        None, "the sites' names, for each node's sheet; a route gives them", Labels(),
+        compare=False)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -319,7 +324,8 @@ class Hardware:
     def _fingerprint(self) -> str:
         """Of α, and of all other keys. So an edit of either shows, also one made in a file."""
         others = {"segments": self.segments, **self.given()}
-        others.pop("bright_state_tuned_for", None)
+        for name in ("bright_state_tuned_for", "node_names"):
+            others.pop(name, None)
         return f"{_digest(others.pop('bright_state', None))}/{_digest(others)}"
 
     def unchecked(self, **changes: object) -> Hardware:
@@ -333,6 +339,13 @@ class Hardware:
         if not self.distillation:
             return self
         return self.unchecked(distillation=False, distillation_fidelity=None)
+
+    def require_solvable(self) -> None:
+        """Refuses at once what the solver has no model of."""
+        for name in ("distillation", "knowledge", "memories"):
+            beyond = self.has_delays if name == "knowledge" else name in self.given()
+            if beyond:
+                raise beyond_the_solver(self.shown(name).lower())
 
     @property
     def memory_key(self) -> str:
@@ -427,7 +440,6 @@ class Hardware:
     def _check_model(self) -> None:
         local, several = self.knowledge == "local", self.memories > 1
         for name, mend, clashes in (
-            ("knowledge", "its outcomes are known at once, so drop one", local),
             ("swap_control", "it holds links back by itself, so drop one", self.swap_control),
             ("memories", "it needs two links side by side, so give env.memories=2", not several),
         ):
@@ -436,15 +448,13 @@ class Hardware:
         if self._is_set("distillation_fidelity") and not self.distillation:
             mend = "add env.distillation=true, or give env.distillation_fidelity=null"
             raise self._contradiction("distillation_fidelity", "distillation", mend)
-        if local and self.end_nodes != "measure":
-            raise self._contradiction("knowledge", "end_nodes", "add env.end_nodes=measure")
-        for first, second, both in (
-            ("knowledge", "swap_control", local and self.swap_control),
-            ("memories", "swap_control", several and self.swap_control),
-            ("memories", "knowledge", several and local),
-        ):
-            if both:
-                raise self._contradiction(first, second, "no model has both, so drop one")
+        if self.swap_control and (local or several):
+            other = "knowledge" if local else "memories"
+            mend = (
+                "no model has both. Use qrjax.compare with env.swap_control=false, or "
+                "qrjax.solve_optimum with env.knowledge=global and env.memories=1"
+            )
+            raise self._contradiction(other, "swap_control", mend)
 
     def _check_times(self) -> None:
         for name, declared in keys_of(Hardware).items():

@@ -29,5 +29,8 @@ def title_of(hardware: Hardware) -> str:
     parts += [f"{hardware.herald.replace('_', ' ')}s"] * (hardware.herald != "direct")
     parts += [f"{hardware.memories} memories"] * (hardware.memories > 1)
     parts += ["distillation"] * hardware.distillation
-    ends = "local knowledge" if hardware.knowledge == "local" else "measuring ends"
-    return ", ".join(parts + [ends] * (hardware.end_nodes == "measure"))
+    if hardware.end_nodes == "measure":
+        parts.append("measuring ends")
+    if hardware.knowledge == "local":
+        parts.append("local knowledge")
+    return ", ".join(parts)

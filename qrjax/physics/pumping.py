@@ -67,7 +67,7 @@ def ways_to_distil(physics: Physics) -> list[Rounds]:
     if not physics.can_distil:
         return [Rounds()]
     ways = [Rounds(singles) for singles in range(5)]
-    if physics.measuring_ends or physics.segments == 1:
+    if physics.measuring_ends or physics.local or physics.segments == 1:
         return ways
     ways += [Rounds(0, 1), Rounds(0, 2), Rounds(1, 1), Rounds(2, 1), Rounds(2, 2)]
     return [rounds for rounds in ways if rounds.memories <= physics.memories]

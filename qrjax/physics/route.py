@@ -89,7 +89,7 @@ class Route:
             return cls(hardware, None)
         require_few_sites(hardware.segments + 1, "env.segment_km")
         numbers = [str(site) for site in range(hardware.segments + 1)]
-        return cls(hardware, sites.names if sites else numbers)
+        return cls(hardware, sites.names if sites else list(hardware.node_names or numbers))
 
     def _by_span(self, name: str) -> HostVector:
         return np.ones(self.hardware.segments) * getattr(self.hardware, name)

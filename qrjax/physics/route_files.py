@@ -38,7 +38,8 @@ class Sites(NamedTuple):
     def env_keys(self) -> dict[str, object]:
         """The chain with a repeater at every site."""
         loss = {} if self.span_db is None else {"segment_db": self.span_db}
-        return {"segments": len(self.span_km), "segment_km": self.span_km, **loss}
+        spans = {"segments": len(self.span_km), "segment_km": self.span_km}
+        return {**spans, **loss, "node_names": self.names}
 
 
 def _joined(sites: Sites) -> Sites:

@@ -125,13 +125,27 @@ class Physics:
             self, qubit_decay=by_node, log_decay=log_decay, age_fixes_state=True
         )
 
+    def _least_storage(self, cost: Floats) -> Floats:
+        """The least that a pair bears of a cost [..., node] for each step of a qubit there.
+
+        Each link is stored for a step. Ends that wait for news store their qubits for 2(n − 1) more
+        between them. The dearer end can hand up to n − 2 of its own to the other, each for a step
+        of waiting at an inner node.
+        """
+        least = (cost[..., 1:] + cost[..., :-1]).sum(axis=-1)
+        if not self.local or self.measuring_ends or self.segments == 1:
+            return least
+        first, last, waits = cost[..., 0], cost[..., -1], self.segments - 1
+        saving = (array_module(cost).abs(first - last) - cost[..., 1:-1].min(axis=-1)).clip(0)
+        return least + waits * (first + last) - (waits - 1) * saving
+
     @property
     def log_at_birth(self) -> Vector:
-        return self.log_fixed + (self.qubit_decay[:, 1:] + self.qubit_decay[:, :-1]).sum(axis=1)
+        return self.log_fixed - self._least_storage(-self.qubit_decay)
 
     @property
     def at_birth(self) -> Vector:
-        """The correlations of a pair whose links were all made in one step."""
+        """The correlations of a pair that was stored for as short a time as can be."""
         signs = self.fixed_sign * self.decay_sign**self.segments
         return signs * array_module(self).exp(self.log_at_birth)
 
@@ -160,8 +174,8 @@ class Physics:
 
     @property
     def youngest_age(self) -> Scalar:
-        """The age of a pair whose links were all made in one step."""
-        return (self.weights[1:] + self.weights[:-1]).sum() / 2
+        """The age of a pair that was stored for as short a time as can be."""
+        return self._least_storage(self.weights) / 2
 
 
 def _too_rare(hardware: Hardware, segment: int) -> InputError:

@@ -29,6 +29,7 @@ _LINES = {
     "cutoff_by_length": (GREEN, "-.", "cut-off by length"),
     "cutoff_by_link": (PURPLE, "-.", "cut-off by link"),
     "cutoff_by_node": (GREEN, "-.", "cut-off by node"),
+    "cutoff_by_reach": (PURPLE, "-.", "cut-off by reach"),
     "doubling": (ORANGE, "--", "doubling schedule"),
     "thresholds": (ORANGE, "--", "thresholds"),
     "optimum": (BLACK, "-", "optimum"),

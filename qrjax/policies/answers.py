@@ -29,16 +29,21 @@ def as_users_see(state: State, whole_ages: bool) -> Links | State:
     return Links(state.far, jnp.minimum(state.age, _OLDEST_INT).astype(jnp.int32))
 
 
-def checked_answer(own: object, name: str, put: Callable[[Any], Rows], asked: FlagRows) -> Rows:
-    """What `put` gets from a user's method, with NaN for a value that is no probability."""
+def any_answer(policy: object, name: str, put: Callable[[Any], Rows], asked: FlagRows) -> Rows:
+    """What `put` gets from a user's method, with an entry for each that is asked about."""
     try:
-        answer = jnp.broadcast_to(jnp.asarray(put(getattr(own, name))), asked.shape)
+        return jnp.broadcast_to(jnp.asarray(put(getattr(policy, name))), asked.shape)
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(
-            f"policy={type(own).__name__}: its {name} failed "
+            f"policy={type(policy).__name__}: its {name} failed "
             f"({str(error).strip().partition(chr(10))[0]}). It gets whole arrays, so use jax.numpy "
             "in place of `if` and NumPy, and return one value or one for each entry."
         ) from None
+
+
+def checked_answer(policy: object, name: str, put: Callable[[Any], Rows], asked: FlagRows) -> Rows:
+    """The same, with NaN for a value that is no probability."""
+    answer = any_answer(policy, name, put, asked)
     if answer.dtype == jnp.bool_:
         return answer
     return jnp.where(asked, jnp.where((answer >= 0) & (answer <= 1), answer, jnp.nan), 0)

@@ -22,6 +22,7 @@ from qrjax.policies.timers import Timers
 
 NEVER = math.inf
 LONGEST_CUTOFF = 10**15
+_OTHER_RULES = ("doubling", "cutoff_by_node", "cutoff_by_reach", "thresholds", "node_sheet")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -94,6 +95,18 @@ class Cutoff(Rule):
         if np.shape(sides[0]) != np.shape(sides[1]):
             raise InputError(f"cutoff={left}: give as many timers for each side.")
         return Timers(np.array([np.asarray(side)[0, 1:-1] for side in sides]))
+
+    @staticmethod
+    def by_reach(timers: Iterable[float]) -> Timers:
+        """With local knowledge, a timer for each reach from 1 to n − 1, the same at every node.
+
+        A qubit's reach is the length of its link, as far as its node has heard.
+        """
+        given = list(timers) if isinstance(timers, Iterable) else timers
+        if np.ndim(np.array(given, object)) != 1 or not given:
+            raise InputError(f"cutoff={given}: give a list with a timer for each reach from 1.")
+        steps = np.asarray(_checked(given))[0, 1:-1]
+        return Timers(np.tile(steps, (2, len(steps), 1)))
 
     def keep(self, links: Links | State) -> Rows:
         return links.age < self._limits(State.of(links))
@@ -169,7 +182,7 @@ def rule_of(entry: Mapping[str, Any]) -> str | None:
 
 def _from_result(entry: Mapping[str, Any]) -> object:
     """The cut-offs of a policy in result.json, where those by link are named "i-j"."""
-    if (rule := rule_of(entry)) in ("doubling", "cutoff_by_node", "thresholds"):
+    if (rule := rule_of(entry)) in _OTHER_RULES:
         raise InputError(f"cutoff: the rule {rule} is no Cutoff. Give the entry itself as policy.")
     if rule == "no_cutoff":
         return NEVER

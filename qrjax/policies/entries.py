@@ -11,6 +11,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff, rule_of
 from qrjax.policies.doubling import Doubling, doubled_lengths
 from qrjax.policies.thresholds import Thresholds
+from qrjax.policies.timers import Timers
 
 
 def _timers(listed: list[float] | list[list[float]]) -> Policy:
@@ -23,6 +24,10 @@ def rule_for(given: object, layout: Layout) -> Policy:
     """A bare list holds cut-offs by length, or with local knowledge timers."""
     entry = given if isinstance(given, Mapping) else {"cutoffs": given}
     rule, listed = rule_of(entry), entry.get("cutoffs")
+    if "timers" in entry:
+        return Timers.of(entry)
+    if rule == "cutoff_by_reach" and isinstance(listed, list):
+        return Cutoff.by_reach(listed)
     if "use_above" in entry:
         return Thresholds.of(entry)
     if rule == "sequential":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
 from qrjax.chain.layout import Layout
+from qrjax.chain.local.heard import Heard, Shared, heard_of, shared_of
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.networks.distilling import RULE
@@ -23,6 +25,11 @@ from qrjax.policies.base import Policy, just_below
 from qrjax.policies.cells import Cells
 from qrjax.policies.local import require_local
 from qrjax.policies.thresholds import Thresholds
+
+
+def _fresh(seen: Heard | Shared) -> FlagRows:
+    assert seen.fresh is not None
+    return seen.fresh
 
 
 @functools.partial(
@@ -90,10 +97,10 @@ class NetworkPolicy(Policy):
 
     def keep(self, links: Links | State) -> Rows:
         if self.set_back:
-            return self.start.keep(links)
+            return self._rule.keep(links)
         chance, ages = self._chance(self.logits(state := State.of(links))), state.clock
         if self.resolution is not None and state.news is not None:
-            chance = jnp.maximum(chance, ~state.news.fresh & (ages % self.resolution > 0))
+            chance = jnp.maximum(chance, ~_fresh(heard_of(state)) & (ages % self.resolution > 0))
         return chance if self.max_age is None else chance * (ages < self._oldest(state))
 
     def swap(self, links: Links | State) -> Rows:
@@ -113,13 +120,25 @@ class NetworkPolicy(Policy):
         lists = rule["kernel"][:, : self.made_for.segments]
         return Thresholds.tree_unflatten(None, [*lists, rule["bias"][0] > 0])
 
+    @property
+    def _rule(self) -> Policy:
+        return self.start.at_nodes() if self.listens else self.start
+
+    def _only_on_news(
+        self, chance: Rows, seen: Callable[[State], Heard | Shared], state: State
+    ) -> Rows:
+        """Where idle steps are skipped, a node leaves its qubits as they are until news comes."""
+        return chance * _fresh(seen(state)) if self.listens and self.resolution else chance
+
     def use(self, links: State) -> Rows:
-        return self.start.use(links) if self.set_back else self._chance(self.logits(links, "use"))
+        if self.set_back:
+            return self._rule.use(links)
+        return self._only_on_news(self._chance(self.logits(links, "use")), heard_of, links)
 
     def distil(self, links: State) -> Rows:
         if self.set_back:
-            return self.start.distil(links)
-        return self._chance(self.logits(links, "distil"))
+            return self._rule.distil(links)
+        return self._only_on_news(self._chance(self.logits(links, "distil")), shared_of, links)
 
     def deliver(self, links: State) -> Rows:
         return self.start.use(links)
@@ -133,7 +152,7 @@ class NetworkPolicy(Policy):
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         if self.set_back:
-            return self.start.next_look(links, acted)
+            return self._rule.next_look(links, acted)
         ages = (state := State.of(links)).clock
         if self.resolution is None or not self.rounded:
             return ages
@@ -188,15 +207,20 @@ class NetworkPolicy(Policy):
         )
 
     def for_layout(self, layout: Layout) -> Policy:
-        if self.listens:
-            require_local(self, layout)
-            return self.for_chain(layout.segments)
         if layout.memories > 1 and "priority" not in self.network.heads:
             raise InputError(
                 f"env.memories={layout.memories}: policy={self!r} knows only one memory on each "
                 "side. Train with several, for a policy that runs with any number."
             )
-        return super().for_layout(layout)
+        if not self.listens:
+            return super().for_layout(layout)
+        require_local(self, layout)
+        if (layout.memories > 1, layout.distils) != (self.made_for.memories > 1, self.distils):
+            raise InputError(
+                f"policy={self!r} listens for other news: match its env.distillation, and whether "
+                "env.memories is 1, or train on this chain."
+            )
+        return self.for_chain(layout.segments)
 
     def for_physics(self, physics: Physics) -> Policy:
         policy = super().for_physics(physics)

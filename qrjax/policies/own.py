@@ -12,11 +12,11 @@ import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
 from qrjax.chain.layout import Layout
-from qrjax.chain.local.heard import Heard
+from qrjax.chain.local.heard import Heard, Shared
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
-from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
+from qrjax.policies.answers import any_answer, as_users_see, checked_answer, has_whole_ages
 from qrjax.policies.base import Policy
 from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy
@@ -123,21 +123,51 @@ class OwnPolicy(Policy):
         return type(self.inner).__name__
 
 
+def _each_alone(seen: Heard | Shared) -> Callable[[Callable[[Heard | Shared], Rows]], Rows]:
+    """A way to put each row of what is seen to a method, with nothing of the other rows."""
+    axes = jax.tree.map(lambda rows: rows.ndim - seen.stored.ndim, seen)
+    return lambda ask: jax.vmap(lambda row: jnp.broadcast_to(ask(row), row.stored.shape), (axes,))(
+        seen
+    )
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class OwnLocalPolicy(LocalPolicy):
-    """A user's object with `keep_qubit`. It is run for each node apart, so it cannot cheat."""
+    """A user's object with `keep_qubit`, and with any of the other methods of `LocalPolicy`.
+
+    Each is run for one qubit or link at a time, so it cannot cheat.
+    """
 
     held: object
 
-    def keep_qubit(self, heard: Heard) -> Rows:
-        def each_node(ask: Callable[[Heard], Rows]) -> Rows:
-            axes = jax.tree.map(lambda rows: rows.ndim - heard.stored.ndim, heard)
-            return jax.vmap(lambda own: jnp.broadcast_to(ask(own), own.stored.shape), (axes,))(
-                heard
-            )
+    def _has(self, name: str) -> bool:
+        return hasattr(_opened(self.held), name)
 
-        return checked_answer(_opened(self.held), "keep_qubit", each_node, heard.stored > 0)
+    def _asked(self, name: str, seen: Heard | Shared) -> Rows:
+        return checked_answer(_opened(self.held), name, _each_alone(seen), seen.stored > 0)
+
+    def keep_qubit(self, heard: Heard) -> Rows:
+        return self._asked("keep_qubit", heard)
+
+    def rank_qubit(self, heard: Heard) -> Rows | None:
+        if not self._has("rank_qubit"):
+            return None
+        return any_answer(_opened(self.held), "rank_qubit", _each_alone(heard), heard.stored > 0)
+
+    def use_qubit(self, heard: Heard) -> Rows:
+        return (
+            self._asked("use_qubit", heard) if self._has("use_qubit") else super().use_qubit(heard)
+        )
+
+    def distil_link(self, shared: Shared) -> Rows:
+        if not self._has("distil_link"):
+            return super().distil_link(shared)
+        return self._asked("distil_link", shared)
+
+    @property
+    def distils(self) -> bool:
+        return self._has("use_qubit") or self._has("distil_link")
 
     def __repr__(self) -> str:
         return type(_opened(self.held)).__name__

@@ -10,14 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, HostVector, Rows
+from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, HostVector, Rows, array_module
+from qrjax.chain.decisions import Decision
+from qrjax.chain.layout import Layout
 from qrjax.chain.pairing import AT_LEFT, AT_RIGHT
 from qrjax.chain.rows import by_link
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
-from qrjax.policies.base import just_below
+from qrjax.policies.base import Policy, just_below
 from qrjax.policies.doubling import spans
+from qrjax.policies.local import require_local
 from qrjax.policies.rule import Rule
+from qrjax.policies.timers import Timers
 from qrjax.ranges import FLAG, Lifetime, Number, plain
 
 LISTS = ("cutoffs", "use_above", "distil_below")
@@ -37,6 +41,8 @@ class Thresholds(Rule):
     A link is used if its grade is at least `use_above`, marked for distillation if that is below
     `distil_below`, and dropped at its cut-off. With `doubling`, node i joins only links whose
     length is the largest power of two that divides i.
+
+    With local knowledge the cut-offs are timers by reach, and only neighbours hold and distil.
     """
 
     cutoffs: Floats
@@ -113,7 +119,32 @@ class Thresholds(Rule):
         matrix = jnp.where(self.doubling, scheduled, AT_LEFT + AT_RIGHT).astype(jnp.int32)
         return by_link(matrix, links.layout.near, links.far)
 
+    def at_nodes(self) -> Timers:
+        """The rule as the nodes run it with local knowledge."""
+        xp, segments = array_module(self), self.segments
+        steps = xp.broadcast_to(xp.ceil(self.cutoffs[:-1]), (2, segments - 1, segments - 1))
+        levels = (xp.full(segments, level[0]) for level in (self.use_above, self.distil_below))
+        return Timers(steps, None, next(levels), next(levels))
+
+    def answer(self, decision: Decision, links: State) -> Rows | None:
+        if links.layout.local:
+            return self.at_nodes().answer(decision, links)
+        return super().answer(decision, links)
+
+    def for_layout(self, layout: Layout) -> Policy:
+        if not layout.local:
+            return super().for_layout(layout)
+        require_local(self, layout)
+        if self.doubling or np.any(self.use_above[1:]) or np.any(self.distil_below[1:]):
+            raise InputError(
+                f"policy={self!r}: with env.knowledge=local only neighbours can agree to distil. "
+                "Give 0 after the first entry of use_above and distil_below, and no doubling."
+            )
+        return self.for_chain(layout.segments)
+
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
+        if State.of(links).layout.local:
+            return self.at_nodes().next_look(links, acted)
         return jnp.where(acted, links.age, just_below(_by_length(self.cutoffs, State.of(links))))
 
     @property

@@ -1,4 +1,4 @@
-"""The simple rule of a node that acts alone: timers."""
+"""The simple rule of a node that acts alone: timers, an order of joining, and two thresholds."""
 
 from __future__ import annotations
 
@@ -10,21 +10,41 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, Floats, HostVector, Rows
-from qrjax.chain.local.heard import Heard
-from qrjax.chain.rows import like_rows
+from qrjax.arrays import AgeRows, Floats, HostVector, Ints, Rows
+from qrjax.chain.local.beliefs import Hearing
+from qrjax.chain.local.heard import Heard, Shared
+from qrjax.chain.pairing import priority_of
+from qrjax.errors import InputError
+from qrjax.physics.hardware import RANKINGS
+from qrjax.physics.steps import Physics
+from qrjax.policies.base import Policy
 from qrjax.policies.local import LocalPolicy
 from qrjax.policies.rule import Rule, for_json
 
 SIDES = ("left", "right")
+_ARRAYS = ("steps", "ranking", "use_above", "distil_below")
+_FEW_REACHES = 8  # up to which a chain of selects is faster than a gather
+
+
+def _at(values: Floats | Ints, index: Ints) -> jax.Array:
+    return jnp.take(jnp.asarray(values), index, mode="clip")
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timers(LocalPolicy, Rule):
-    """Each node drops its qubit once it has stored it for so many steps, the first included."""
+    """Each node drops a qubit once it has stored it for so many steps, the first included.
 
-    steps: Floats  # [left or right, inner node]
+    A link between two neighbours is held while its grade is below its segment's `use_above`. It is
+    marked if that is below `distil_below`, but unless it is held not in the step of its birth.
+    """
+
+    steps: Floats  # [left or right, inner node], and then by reach from 1 if they go by that
+    ranking: Ints | None = None  # [inner node], an index of `RANKINGS`; None for the chain's own
+    use_above: Floats | None = None  # [segment]
+    distil_below: Floats | None = None
+    # The length of the steps in which it counts, if it is to keep its times on any other chain.
+    step_ms: float | None = dataclasses.field(default=None, metadata={"static": True})
     kind = "timers"
 
     def __post_init__(self) -> None:
@@ -32,61 +52,165 @@ class Timers(LocalPolicy, Rule):
             object.__setattr__(self, "steps", self.steps.astype(float))
 
     @property
+    def table(self) -> Floats:
+        """[side, inner node, reach from 1]."""
+        inner = self.steps.shape[1]
+        by_reach = self.steps if self.steps.ndim == 3 else self.steps[..., None]
+        return np.broadcast_to(by_reach, (2, inner, inner))
+
+    @property
     def age(self) -> int | float | None:
-        """The one timer of all nodes, if they share it."""
-        first = float(self.steps[0, 0])
-        return None if np.any(self.steps != first) else first if first == math.inf else int(first)
+        """The one timer of all qubits, if they share it."""
+        if len(timers := np.unique(self.steps)) != 1:
+            return None
+        return math.inf if timers[0] == math.inf else int(timers[0])
 
     def next_timer(self, heard: Heard) -> AgeRows:
-        left, right = (like_rows(side, heard.stored) for side in self.steps)
-        return jnp.where(heard.faces_left, left, right)
+        if not (inner := self.steps.shape[1]):
+            return jnp.full_like(heard.stored, jnp.inf)
+        node, steps = jnp.clip(heard.node - 1, 0, inner - 1), jnp.asarray(self.steps, jnp.float32)
+
+        def on_its_side(timers: Floats) -> Floats:
+            return jnp.where(heard.faces_left, _at(timers[0], node), _at(timers[1], node))
+
+        if steps.ndim == 2 or heard.reach is None:
+            return on_its_side(steps.reshape(2, inner))
+        if inner > _FEW_REACHES:
+            row = jnp.where(heard.faces_left, node, inner + node)
+            return _at(steps.ravel(), row * inner + jnp.maximum(heard.reach - 1, 0))
+        timer = on_its_side(steps[..., 0])
+        for reach in range(2, inner + 1):
+            timer = jnp.where(heard.reach == reach, on_its_side(steps[..., reach - 1]), timer)
+        return timer
 
     def keep_qubit(self, heard: Heard) -> Rows:
         return heard.stored < self.next_timer(heard)
+
+    def rank_qubit(self, heard: Heard) -> Rows | None:
+        if self.ranking is None or heard.reach is None or not len(self.ranking):
+            return None
+        chosen = _at(self.ranking, heard.node - 1)
+        priorities = [priority_of(heard.reach, heard.stored, name) for name in RANKINGS]
+        return jnp.select([chosen == at for at in range(len(RANKINGS))], priorities)
+
+    def use_qubit(self, heard: Heard) -> Rows:
+        if self.use_above is None or heard.grade is None or heard.reach is None:
+            return super().use_qubit(heard)
+        left, right = (_at(self.use_above, heard.node - before) for before in (1, 0))
+        return (heard.grade >= jnp.where(heard.faces_left, left, right)) | (heard.reach > 1)
+
+    def distil_link(self, shared: Shared) -> Rows:
+        if self.use_above is None or self.distil_below is None:
+            return super().distil_link(shared)
+        held = shared.grade < _at(self.use_above, shared.segment)
+        marked = shared.grade < _at(self.distil_below, shared.segment)
+        return marked & (held | (shared.stored > 1))
+
+    @property
+    def distils(self) -> bool:
+        return self.use_above is not None
 
     @property
     def listens(self) -> bool:
         return False
 
     @property
+    def hearing(self) -> Hearing:
+        return Hearing.REACH if self.steps.ndim == 3 else Hearing.DEATHS
+
+    @property
     def horizon(self) -> int | None:
-        return None if (longest := np.max(self.steps)) == math.inf else int(longest)
+        longest = np.max(self.steps, initial=0)
+        return int(longest) if 0 < longest < math.inf else None
 
     @property
     def segments(self) -> int:
         return self.steps.shape[1] + 1
 
     def mend_for_length(self, segments: int) -> str:
-        return f"Give {segments - 1} timers, one for each inner node."
+        each = "inner node" if self.steps.ndim == 2 else "reach from 1"
+        return f"Give {segments - 1} timers, one for each {each}."
+
+    def for_physics(self, physics: Physics) -> Policy:
+        super().for_physics(physics)
+        if self.step_ms is None:
+            return self
+        if not physics.timed:
+            raise InputError(f"policy={self!r} has its timers in ms: add env.attempt_ms.")
+        steps = self.steps * self.step_ms * float(physics.steps_per_second) / 1e3
+        return dataclasses.replace(self, steps=np.maximum(np.round(steps), 1), step_ms=None)
 
     def segment_cutoffs(self, segments: int) -> HostVector:
         """A link dies with the first of its two qubits."""
-        left, right = np.asarray(self.steps)
+        left, right = self.table[..., :1].reshape(2, -1)
         return np.minimum(np.append(left, math.inf), np.append(math.inf, right))
 
+    @property
+    def _family(self) -> str:
+        if self.ranking is not None or self.distils:
+            return "node_sheet"
+        if self.steps.ndim == 2:
+            return "cutoff_by_node"
+        return "cutoff_by_reach" if np.all(self.steps == self.steps[:1, :1]) else "node_sheet"
+
     def entry(self) -> dict[str, object]:
+        listed = np.vectorize(for_json, [object])
+        if self._family == "node_sheet":
+            arrays = {name: getattr(self, name) for name in _ARRAYS[1:]}
+            given = {name: array.tolist() for name, array in arrays.items() if array is not None}
+            if self.ranking is not None:
+                given["ranking"] = [RANKINGS[at] for at in self.ranking]
+            return {"rule": self._family, "timers": listed(self.table).tolist(), **given}
         if self.horizon is None:
             return {}
         if self.age is not None:
             return {"cutoff": self.age}
-        return {"cutoffs": [list(map(for_json, side)) for side in self.steps.tolist()]}
+        if self._family == "cutoff_by_reach":
+            return {"rule": self._family, "cutoffs": listed(self.steps[0, 0]).tolist()}
+        return {"cutoffs": listed(self.steps).tolist()}
+
+    @classmethod
+    def of(cls, entry: Mapping[str, object]) -> Timers:
+        """From the entry of a node sheet in result.json."""
+        try:
+            arrays = {name: np.array(entry[name], float) for name in _ARRAYS[2:] if name in entry}
+            steps = np.array(entry["timers"], float)
+            arrays["steps"] = steps if steps.size else np.zeros((2, 0, 0))
+            if isinstance(names := entry.get("ranking"), list):
+                arrays["ranking"] = np.array([RANKINGS.index(name) for name in names], int)
+            return cls.restored({}, arrays)
+        except (KeyError, ValueError, TypeError):
+            raise InputError("policy: this node sheet is damaged. Give its nodes.csv.") from None
 
     def saved(self) -> tuple[dict[str, object], dict[str, object]]:
-        return {}, {"steps": self.steps}
+        return {}, {name: getattr(self, name) for name in _ARRAYS}
 
     @classmethod
     def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Timers:
-        steps = arrays["steps"]
-        if (
-            steps.ndim != 2
-            or len(steps) != 2
-            or not np.all((steps >= 1) & (steps == steps.round()))
-        ):
+        steps, ranking, *levels = (arrays.get(name) for name in _ARRAYS)
+        inner = steps.shape[1] if steps is not None and steps.ndim > 1 else -1
+        if steps is None or steps.shape not in ((2, inner), (2, inner, inner)):
             raise ValueError("its timers are malformed")
-        return cls(steps)
+        if not np.all((steps >= 1) & (steps == steps.round())):
+            raise ValueError("its timers are no whole numbers from 1")
+        known = ranking is None or np.isin(ranking, range(len(RANKINGS))).all()
+        if not known or (ranking is not None and ranking.shape != (inner,)):
+            raise ValueError("its orders of joining are malformed")
+        if {None if level is None else level.shape for level in levels} not in (
+            {None},
+            {(inner + 1,)},
+        ):
+            raise ValueError("its thresholds are malformed")
+        return cls(steps, ranking, levels[0], levels[1])
 
     def __repr__(self) -> str:
+        def listed(timers: Floats) -> str:
+            return f"[{', '.join(f'{timer:.0f}' for timer in timers)}]"
+
+        if self._family == "node_sheet":
+            return f"NodeSheet({self.segments} segments)"
         if self.age is not None:
             return "Cutoff()" if self.age == math.inf else f"Cutoff({self.age})"
-        left, right = (", ".join(f"{own:.0f}" for own in side) for side in self.steps)
-        return f"Cutoff.by_node([{left}], [{right}])"
+        if self._family == "cutoff_by_reach":
+            return f"Cutoff.by_reach({listed(self.steps[0, 0])})"
+        return f"Cutoff.by_node({', '.join(map(listed, self.steps))})"

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import Decision
+from qrjax.chain.local import swapping
+from qrjax.chain.local.memories import mates_of
+from qrjax.chain.local.places import by_node, by_row, over_memories
 from qrjax.chain.pairing import ending_at, pair_up
 from qrjax.chain.process import Transition
 from qrjax.chain.rows import look_up, over_rows, row_numbers, running
@@ -50,25 +53,46 @@ def _flipped(
     return materialised((taken, action ^ (asked & (row_numbers(asked) == row))))
 
 
-def _exchanged(
-    view: View, priority: FloatRows, state: State, noise: Floats
-) -> tuple[Decisions, Rows]:
-    """Exchanges the ranks of a link that a node joins and of one rival at that node."""
+def _contest_of_links(
+    priority: FloatRows, state: State, noise: Floats
+) -> tuple[NodeRows, FlagRows]:
+    """The row of a link that a node joins, and its rivals at that node."""
     ready, onward = materialised(pair_up(state, priority))
-    rows, near = row_numbers(ready), state.near + 0 * state.far
-    arriving = ending_at(state, state.stands.astype(jnp.int32))
-    inner = state.stands[state.layout.first_rows :].reshape(
-        -1, state.layout.memories, len(noise[0])
-    )
+    near, arriving = state.near + 0 * state.far, ending_at(state, state.stands.astype(jnp.int32))
+    inner = state.stands[state.layout.first_rows :].reshape(-1, state.layout.memories, len(noise))
     leaving = jnp.pad(inner.sum(axis=1), ((1, 0), (0, 0)))
     at_left = ready & (leaving[state.layout.near] > 1)
     at_right = look_up(ready, onward) & (look_up(arriving, state.far) > 1)
-    first, _ = _drawn(1.0 * (at_left | at_right), noise[0])
+    first, _ = _drawn(1.0 * (at_left | at_right), noise)
 
     def rivals(contested: FlagRows, node: NodeRows) -> FlagRows:
         return look_up(contested, first) & (node == look_up(node, first))
 
-    others = (rivals(at_left, near) | rivals(at_right, state.far)) & state.stands & (rows != first)
+    return first, (rivals(at_left, near) | rivals(at_right, state.far)) & state.stands
+
+
+def _contest_of_qubits(
+    priority: FloatRows, state: State, use: FlagRows | None, noise: Floats
+) -> tuple[NodeRows, FlagRows]:
+    """The same where a node ranks its qubits. Its rivals are on the same side."""
+    layout, usable = state.layout, swapping.usable(state, use)
+    swapped = jnp.concatenate(mates_of(state, priority, usable).swapped)
+    offered = by_node(layout, jnp.concatenate(usable))
+    first, _ = _drawn(1.0 * (swapped & by_row(offered & (over_memories(offered) > 1))), noise)
+    same_side = row_numbers(swapped) // layout.memories == first // layout.memories
+    return first, look_up(swapped, first) & same_side & by_row(offered)
+
+
+def _exchanged(
+    view: View, priority: FloatRows, state: State, use: FlagRows | None, noise: Floats
+) -> tuple[Decisions, Rows]:
+    """Exchanges the ranks of something that a node joins and of one rival there."""
+    if state.qubits is None:
+        first, rivals = _contest_of_links(priority, state, noise[0])
+    else:
+        first, rivals = _contest_of_qubits(priority, state, use, noise[0])
+    rows = row_numbers(rivals)
+    others = rivals & (rows != first)
     second, count = _drawn(1.0 * others, noise[1])
     pair = materialised(jnp.concatenate([first, second]))
     (own, rival), found = look_up(priority, pair)[:, None], count[None] > 0
@@ -85,7 +109,7 @@ def one_opposite(
     """The choice that is scored, and the whole answer with that one choice reversed."""
     state = now.seen_for(decision)
     if not decision.is_yes_or_no:
-        return _exchanged(view, logits, state, noise)
+        return _exchanged(view, logits, state, now.answers.get("use"), noise)
     answer = now.answers[decision.name]
     taken, opposite = _flipped(view, logits, answer, decision.asked(state), noise[0])
     if decision.takes_along is not None:

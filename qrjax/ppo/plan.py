@@ -162,7 +162,11 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
         raise InputError(
             f"ppo.advantage={config.advantage} cannot serve {key}: give counterfactual."
         )
-    return "node" if physics.local else "distilling" if physics.distils else "pooled"
+    if not physics.local:
+        return "distilling" if physics.distils else "pooled"
+    return (
+        "distilling_node" if physics.distils else "ranking_node" if physics.memories > 1 else "node"
+    )
 
 
 def _optimiser(config: PPOConfig, actor: Network, segments: int) -> str:
@@ -238,7 +242,9 @@ def make_plan(
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
         "boosted_success": boosted_success,
         "tick": tick,
-        "first_logit": 0.0 if kind in ("raw", "distilling") else math.log(lifetime * segments / 4),
+        "first_logit": 0.0
+        if kind == "raw" or physics.distils
+        else math.log(lifetime * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
     terrain = terrain_of(physics) if uneven else None

@@ -16,7 +16,7 @@ from qrjax.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 2
+FORMAT = 3
 Json: TypeAlias = dict[str, Any]
 
 

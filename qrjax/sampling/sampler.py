@@ -191,7 +191,12 @@ class Sample:
         """How many chains will never deliver again. That needs links which are kept for ever."""
         physics, policy, pairs = self._physics, self._policy, self._totals[0]
         may_lock = len(decisions_of(physics, policy)) > 1  # else every full node swaps at once
-        if not may_lock or policy.horizon is not None or physics.qubit_loss is not None:
+        ends_hold = physics.local and physics.segments == 1  # and an end never drops
+        if (
+            not may_lock
+            or (policy.horizon is not None and not ends_hold)
+            or physics.qubit_loss is not None
+        ):
             return 0
         state = jax.device_get(self.walk.state)
         # A locked chain may still make and drop some links. It then shows by its oldest one.

@@ -52,7 +52,7 @@ class Baselines:
     @functools.cached_property
     def all_knowing(self) -> Scored | None:
         """The optimum of a local chain's hardware if news took no time. None where not quick."""
-        if not self.scorer.physics.local:
+        if not self.scorer.physics.local or self.scorer.physics.memories > 1:
             return None
         hardware = self.scorer.hardware.replace(knowledge="global")
         if (best := Baselines(dataclasses.replace(self.scorer, hardware=hardware)).optimum) is None:

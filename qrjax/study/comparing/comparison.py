@@ -17,6 +17,7 @@ from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
+from qrjax.study.scoring.advice import instant_news_note
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
@@ -210,6 +211,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
             yield from self._notes_on_thresholds()
         if (first := self[self.best].rate.first_key_s) is not None:
             yield f"The first finite key takes {in_digits(first, 3)} s ({label_of(self.best)})."
+        if note := instant_news_note(self.hardware):
+            yield note
         yield from self._beside_direct_link()
 
     def parts(self) -> list[TextTable | str]:

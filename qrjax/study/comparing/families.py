@@ -144,12 +144,12 @@ class ByNode(Family):
     name = "cutoff_by_node"
 
     def refusal(self, physics: Physics) -> str | None:
-        if physics.local:
+        if physics.local and physics.segments > 1:
             return None
         return "is a timer at each node: add env.knowledge=local, or give cutoff_by_link"
 
     def is_usual(self, physics: Physics, has_optimum: bool) -> bool:
-        return physics.segments > 1
+        return True
 
     def is_strongest(self, physics: Physics) -> bool:
         return physics.segments > 2
@@ -173,6 +173,28 @@ class ByNode(Family):
             for node, both in enumerate(np.transpose(rule.steps), 1)
             for side, steps in zip(SIDES, both, strict=True)
         ]
+
+
+class ByReach(Family):
+    name = "cutoff_by_reach"
+
+    def refusal(self, physics: Physics) -> str | None:
+        if physics.local and physics.segments > 1:
+            return None
+        return "goes by what a node has heard: add env.knowledge=local, or give cutoff_by_length"
+
+    def is_usual(self, physics: Physics, has_optimum: bool) -> bool:
+        return self.is_strongest(physics)
+
+    def is_strongest(self, physics: Physics) -> bool:
+        return physics.segments > 2 and cutoffs.default_name(physics) == self.name
+
+    def best(self, search: CutoffSearch) -> Rule:
+        return cutoffs.by_reach(search.tuned(cutoffs.by_reach, search.ramps))
+
+    def entry(self, rule: Rule) -> Row:
+        assert isinstance(rule, Timers)
+        return {"cutoffs": np.asarray(rule.table[0, 0], int).tolist()}
 
 
 class Doubling(Family):
@@ -229,7 +251,7 @@ FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
         *(NoCutoff(), BestCutoff(), Sequential(), ByLength(), ByLink(), ByNode()),
-        *(Doubling(), ByThresholds()),
+        *(ByReach(), Doubling(), ByThresholds()),
     )
 }
 

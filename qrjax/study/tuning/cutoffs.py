@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qrjax.arrays import HostVector
+from qrjax.chain.layout import Layout
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
@@ -72,6 +73,8 @@ def of_cutoffs(
 
 def default_name(physics: Physics) -> str:
     """That of the strongest family of n − 1 cut-offs that the chain can run."""
+    if Layout.of(physics).needs_reach:
+        return "cutoff_by_reach"
     return "cutoff_by_node" if physics.local else "cutoff_by_length"
 
 
@@ -92,6 +95,10 @@ def by_node(timers: HostVector, sides: int = 1) -> Timers:
     """For a link to the left of each node, and then perhaps to the right of its mirror image."""
     left, *right = timers.astype(int).reshape(sides, -1).tolist()
     return Cutoff.by_node(left, right[0][::-1] if right else None)
+
+
+def by_reach(timers: HostVector) -> Timers:
+    return Cutoff.by_reach(timers.astype(int).tolist())
 
 
 def stored_links(segments: int) -> tuple[HostVector, HostVector]:
@@ -115,4 +122,5 @@ def doubling(ages: HostVector, segments: int) -> Doubling:
 _BY_NAME: dict[str, Callable[[HostVector], Rule]] = {
     "cutoff_by_length": by_length,
     "cutoff_by_node": by_node,
+    "cutoff_by_reach": by_reach,
 }

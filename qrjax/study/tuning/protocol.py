@@ -79,7 +79,7 @@ class Protocol:
     hardware: Hardware = dataclasses.field(hash=False)  # with `bright_state=best` still in it
     objective: Objective
     bright: tuple[float, ...] = ()  # empty unless α is left open
-    cutoffs: tuple[float, ...] = ()  # with local knowledge, the timers by node
+    cutoffs: tuple[float, ...] = ()  # with local knowledge, the timers by node or by reach
     levels: tuple[Levels, ...] = ()  # by length; empty without distillation
     doubling: bool = False
 
@@ -111,6 +111,15 @@ class Protocol:
     def distils(self) -> bool:
         """Whether any link is ever marked."""
         return any(levels.distil_above < math.inf for levels in self.levels)
+
+    @property
+    def lengths_to_distil(self) -> int:
+        """Where news takes time, only neighbours can agree to distil."""
+        return 1 if self.physics.local else len(self.levels)
+
+    @property
+    def may_double(self) -> bool:
+        return self.lengths_to_distil > 2
 
     @functools.cached_property
     def rule(self) -> Rule:

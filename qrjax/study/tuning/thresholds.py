@@ -62,7 +62,7 @@ def best_way_to_distil(start: Protocol, judge: Judge) -> Protocol:
         guessed = Protocol.guessed(hardware, objective, guess)
         field += [guessed.brighter(factor) for factor in (1, 0.7, 1.4)]
         field += [guessed.with_cutoffs(np.array(guessed.cutoffs) / 3)]
-        if hardware.segments > 2:
+        if guessed.may_double:
             field += [dataclasses.replace(guessed, doubling=True)]
         field += [_afresh(guessed).with_levels(1, Levels(*pair)) for pair in _FIRST_SINGLE[1:]]
     return winner_of(field, judge)
@@ -76,7 +76,7 @@ def _with_best_levels(best: Protocol, lengths: Sequence[int], judge: Judge) -> P
 
 def with_first_levels(start: Protocol, judge: Judge) -> Protocol:
     """For the two shortest lengths together, with doubling and without."""
-    segments = len(start.levels)
+    segments = start.lengths_to_distil
 
     def best_start(doubling: bool) -> Protocol:
         field = [_afresh(start, doubling).with_levels(1, Levels(*pair)) for pair in _FIRST_SINGLE]
@@ -84,7 +84,7 @@ def with_first_levels(start: Protocol, judge: Judge) -> Protocol:
             field = [one.with_levels(2, Levels(*pair)) for one in field for pair in _FIRST_DOUBLE]
         return winner_of([dataclasses.replace(start, doubling=doubling), *field], judge)
 
-    starts = [best_start(doubling) for doubling in (False, True)[: 1 + (segments > 2)]]
+    starts = [best_start(doubling) for doubling in (False, True)[: 1 + start.may_double]]
     scores = judge.scores([one.entrant for one in starts]) if starts[1:] else np.zeros(1)
     close = itertools.compress(starts, scores >= scores.max() - _CLOSE * abs(scores.max()))
     lengths = (2, 1) if segments > 1 else (1,)
@@ -94,6 +94,6 @@ def with_first_levels(start: Protocol, judge: Judge) -> Protocol:
 
 def with_all_levels(best: Protocol, judge: Judge) -> Protocol:
     """One length after another, up to four of those that are ever stored."""
-    segments = len(best.levels)
+    segments = best.lengths_to_distil
     stored = doubled_lengths(segments) if best.doubling else range(1, segments)
     return _with_best_levels(best, [*stored, segments][:_MOST_LENGTHS], judge)
