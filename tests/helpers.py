@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from qrjax import Hardware
+from qrjax import Cutoff, Hardware, Thresholds
 from qrjax.chain.layout import Layout
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import KINDS
+from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -50,6 +53,26 @@ def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
     params["output"]["kernel"] *= 10
     policy = NetworkPolicy(params, Clock.of(physics_of(hardware)), network, layout)
     return dataclasses.replace(policy, max_age=max_age).for_physics(physics_of(hardware))
+
+
+def random_node_policy(seed, hardware):
+    """For any chain with local knowledge. Its answers depend strongly on all that it hears."""
+    physics = physics_of(hardware)
+    network, layout = make_plan(PPOConfig(width=8), physics, BB84)[0].actor, Layout.of(physics)
+    params = network.fresh_params(layout, np.random.default_rng(seed), 1.5 * (not layout.distils))
+    for name, layer in params.items():
+        layer["kernel"] *= 1 / network.first_output_scale if name.endswith("output") else 1
+    if layout.distils:  # thresholds at the grade of a new link, which leave the choice open
+        grade = (1 + np.exp(physics.link_logs + 2 * physics.qubit_decay[:, 1:])[:, 0].sum()) / 4
+        params["rule"]["kernel"][:] = np.array([[12], [grade], [grade]])
+    return NetworkPolicy(params, Clock.of(physics), network, layout).for_physics(physics)
+
+
+def rule_at_nodes(levels, timers):
+    """Timers by reach, under the two thresholds for single segments if there are any."""
+    if levels is None:
+        return Cutoff.by_reach(timers)
+    return Thresholds([*timers, 1], *([level] + [0] * len(timers) for level in levels))
 
 
 class FormulaJudge:

@@ -27,6 +27,11 @@ _FOLDER_FLAGS = ("--config-dir", "-cd")
 _EXPRESSION = re.compile(r"[a-z_]+\(.*\)|\{.*\}|\$\{.*\}")
 
 
+def _as_text(text: str) -> str:
+    """So that OmegaConf sees no interpolation in it. Backslashes count only before one."""
+    return re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + "\\${", text)
+
+
 def _quoted_path(value: str) -> str:
     """A path as one Hydra string, whatever it holds, and with `~` as a shell would read it."""
     if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
@@ -43,7 +48,9 @@ def _env_option(name: str, folders: list[Path]) -> str:
         return preset_path("env", name).stem
     stem = re.sub(r"[^\w-]", "_", path.stem, flags=re.ASCII)
     option = f"{stem}_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-    keys = {**read_env_file(path, Hardware), FILE_KEY: str(path).replace("${", "\\${")}
+    keys = {**read_env_file(path, Hardware), FILE_KEY: _as_text(str(path))}
+    if isinstance(names := keys.get("node_names"), list):
+        keys["node_names"] = [_as_text(str(name)) for name in names]
     ConfigStore.instance().store(group="env", name=option, node=keys)
     return option
 

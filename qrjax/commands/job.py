@@ -22,7 +22,7 @@ from qrjax.commands.settings import (
 )
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
-from qrjax.physics.env_files import as_numbers
+from qrjax.physics.env_files import as_given
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rivals import LENGTH_KEYS, overlaid
@@ -90,7 +90,7 @@ def _env_keys(flat: Mapping[str, object]) -> dict[str, object]:
 def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
     """The keys on the command line over a preset, a file or a saved run's chain."""
     own = {
-        name: as_numbers(value)
+        name: as_given(name, value)
         for name, value in _env_keys(request.keys).items()
         if f"env.{name}" in request.given
     }
@@ -202,8 +202,15 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
         settings = dataclasses.replace(
             settings, **{name: getattr(goal, name) for name in inherited}
         )
+    if (sheet := _rule_sheet(settings)) is not None:
+        from qrjax.runs.rule_sheet import env_keys_in
+
+        base = {**base, **env_keys_in(sheet)}
     settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
-    return settings, hardware or _chain(request, base), saved, folder
+    hardware = hardware or _chain(request, base)
+    if request.command == "solve":
+        hardware.require_solvable()
+    return settings, hardware, saved, folder
 
 
 def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:

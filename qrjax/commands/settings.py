@@ -163,7 +163,7 @@ class TrainSettings(Settings):
 @dataclasses.dataclass(frozen=True)
 class PolicySettings(Settings):
     run: str | None = key(
-        None, "a folder that train or solve wrote, a policy file, or a rule.csv", TEXT)
+        None, "a run's folder, a policy file, a rule.csv or a nodes.csv", TEXT)
     update: int | None = key(
         None, "picks the policy that the run had after this update", Count(1, 2**30))
     cutoff: object = key(

@@ -1,4 +1,4 @@
-"""Samples the baselines, with the rate at every cut-off."""
+"""Samples the baselines, with the rate at every cut-off, and saves the best of them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from qrjax.physics.labels import title_of
 from qrjax.pictures import rates
 from qrjax.policies.baselines import Cutoff
 from qrjax.runs.files import write_csv
+from qrjax.runs.folder import POLICY_FILE
+from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.drop_times import real_times
@@ -21,6 +23,10 @@ def run(job: Job[Settings]) -> None:
         report.scorer.require_pairs()
         baselines, timing = Baselines(report.scorer), report.scorer.timing
         comparison = Comparison.beside(baselines, {}, job.settings.baselines)
+        best = comparison[comparison.best_rule or "best_cutoff"].policy
+        write_policy(
+            job.folder / POLICY_FILE, SavedPolicy(best, report.scorer.hardware, job.settings)
+        )
         curve = baselines.search.curve()
         rows = [
             {"cutoff": cutoff, **real_times(Cutoff(cutoff), {"cutoff": cutoff}, timing)}

@@ -184,7 +184,7 @@ def read_policy(source: str | os.PathLike[str], update: int | None = None) -> Sa
         mend = (
             f"give update= one of {kept}"
             if kept
-            else "give a folder that train or solve wrote, or a policy file"
+            else "give a folder that train, solve, simulate or place wrote, or a policy file"
         )
         raise InputError(f"{path} does not exist: {mend}.")
     try:
@@ -205,7 +205,7 @@ def _damaged(path: Path, cause: Exception) -> InputError:
 
 
 def load_policy(run: str | os.PathLike[str], update: int | None = None) -> Policy:
-    """The policy in a file or a rule.csv, or that which `train` or `solve` saved in a folder."""
+    """The policy in a file, a rule.csv or a nodes.csv, or the one that a run's folder holds."""
     if is_rule_sheet(run):
         return read_rule(Path(run).expanduser())
     return read_policy(run, update).policy

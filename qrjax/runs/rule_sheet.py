@@ -14,6 +14,7 @@ from qrjax.physics.hardware import MAX_SEGMENTS
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.thresholds import LISTS, Thresholds
+from qrjax.runs import node_sheet
 from qrjax.spreadsheets import Line, Sheet
 
 Place = TypeVar("Place")
@@ -89,13 +90,26 @@ def _thresholds(sheet: Sheet) -> Thresholds:
     return Thresholds.of({"cutoffs": ages, **lists, "doubling": doubling == {1}})
 
 
-def read_rule(path: Path) -> Policy:
+def _sheet(path: Path) -> Sheet:
     def is_heading(names: list[str]) -> bool:
-        return any(columns <= set(names) for columns in (_BY_LINK, _BY_NODE, _BY_LENGTH))
+        kinds = (_BY_LINK, _BY_NODE, _BY_LENGTH, node_sheet.COLUMNS)
+        return any(columns <= set(names) for columns in kinds)
 
-    sheet = Sheet(path, "run", is_heading, "left, right and cutoff, or with node, side and cutoff")
-    if not sheet.lines:
-        raise InputError(f"{path} has no rows: give the rule.csv that explain wrote.")
+    wanted = "left, right and cutoff, or with node, side and cutoff or reach"
+    if not (sheet := Sheet(path, "run", is_heading, wanted)).lines:
+        raise InputError(f"{path} has no rows: give the rule.csv or nodes.csv that explain wrote.")
+    return sheet
+
+
+def env_keys_in(path: Path) -> dict[str, object]:
+    """What a sheet says of the chain that it runs on. Only a nodes.csv says anything."""
+    sheet = _sheet(path)
+    return node_sheet.NodeRows(sheet).env_keys() if "reach" in sheet.headings else {}
+
+
+def read_rule(path: Path) -> Policy:
+    if "reach" in (sheet := _sheet(path)).headings:
+        return node_sheet.NodeRows(sheet).policy()
     if "use_above" in sheet.headings:
         return _thresholds(sheet)
     if "node" in sheet.headings:

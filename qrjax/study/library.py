@@ -11,6 +11,7 @@ from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.physics.flaws import flawed_keys
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
+from qrjax.policies.baselines import Cutoff
 from qrjax.policies.own import policy_for
 from qrjax.policies.rule import entry_of
 from qrjax.ranges import POSITIVE, TEXT, Names
@@ -51,6 +52,8 @@ def habits_of(scorer: Scorer, name: str, own: Scored, extra: tuple[str, ...] = (
         return DistillingHabits(Baselines(scorer), name, own, extra)
     if scorer.hardware.distillation:  # which this policy makes no use of
         scorer = dataclasses.replace(scorer, hardware=scorer.hardware.without_distillation())
+        if scorer.hardware.segments == 1:  # with no round to wait for, no news takes time
+            own = own._replace(policy=Cutoff())
     return (NodeHabits if scorer.physics.local else LinkHabits)(Baselines(scorer), name, own, extra)
 
 

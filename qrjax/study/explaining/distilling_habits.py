@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import HostFlags, HostVector
-from qrjax.chain import distilling
+from qrjax.arrays import FlagRows, HostFlags, HostVector, Rows
+from qrjax.chain import distilling, rules
 from qrjax.chain.decisions import DISTIL, USE, Decision
+from qrjax.chain.local.heard import heard_of
+from qrjax.chain.local.places import at_far, at_near, to_far, to_near
+from qrjax.chain.local.qubits import apart
+from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.explaining.census import census_rows
 from qrjax.study.explaining.habits import Habits
+from qrjax.study.explaining.node_habits import drop_timers, node_census, qubits_seen
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, TextTable
 
@@ -25,25 +32,42 @@ if TYPE_CHECKING:
 _BINS, _SEEN_ENOUGH = 40, 20
 
 
+def _choices(decision: Decision, state: State, answer: FlagRows) -> list[Rows]:
+    """By row: whether it is asked, and acts; whether the other choice is open; length and grade."""
+    chosen = [decision.asked(state), decision.acted(state, answer)]
+    twins, partners = distilling.has_twin(state), rules.can_be_held(state)
+    if state.qubits is None:
+        either = partners if decision is DISTIL else twins
+    elif decision is DISTIL:
+        left, right = apart(state, partners)
+        either = at_far(state, left) | at_near(state, right)
+    else:
+        heard, either = (
+            heard_of(state),
+            jnp.concatenate([to_far(state, twins), to_near(state, twins)]),
+        )
+        return [*chosen, either, jnp.asarray(heard.reach), jnp.asarray(heard.grade)]
+    return [*chosen, either, state.far - state.near, state.grade]
+
+
 class DistillingHabits(Habits):
     """Shares are of the steps, or where links are rare of those in which anything happens."""
 
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
     ) -> None:
+        if baselines.scorer.physics.local:
+            self._record_rows = 16  # with the nodes' messages
         super().__init__(baselines, name, scored, extra, "thresholds")
+
+    def _drop_timers(self) -> dict[tuple[int, int], float | None]:
+        return drop_timers(qubits_seen(self._record)) if self._physics.local else {}
 
     def _asked(self, decision: Decision) -> Iterator[tuple[int, HostVector, HostFlags, HostFlags]]:
         """By length: each time's grade, whether it acted, and whether the other choice was open."""
         state, answer = self._record.seen_for(decision), self._record.answers[decision.name]
-        other = distilling.has_partner if decision is DISTIL else distilling.has_twin
-        asked, acted, either = (
-            np.asarray(own)
-            for own in jax.jit(
-                jax.vmap(lambda s, a: (decision.asked(s), decision.acted(s, a), other(s)))
-            )(state, answer)
-        )
-        lengths, grades = state.far - state.layout.near[:, None], np.asarray(state.grade)
+        columns = jax.jit(jax.vmap(functools.partial(_choices, decision)))(state, answer)
+        asked, acted, either, lengths, grades = map(np.asarray, columns)
         for length in range(1, state.segments + 1):
             if np.count_nonzero(own := asked & (lengths == length)) >= _SEEN_ENOUGH:
                 yield length, grades[own], acted[own], either[own]
@@ -67,6 +91,8 @@ class DistillingHabits(Habits):
         ]
 
     def census(self) -> list[Row]:
+        if self._physics.local:
+            return node_census(qubits_seen(self._record), self._unit)
         return census_rows(self._record, self._unit)
 
     def as_dict(self) -> Row:

@@ -20,13 +20,18 @@ def _marks(marked: Flags, *columns: Reals) -> HostMatrix:
 def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[str, HostMatrix]:
     """With local knowledge it is qubits that are dropped and lost, and news that travels."""
     layout = own.held.layout
-    node, lost = np.arange(1, layout.segments), np.asarray(own.luck.fired)[:, layout.rows :]
-    dropped = np.asarray(~own.kept & own.held.asked)
+    node, lost = layout.side_nodes, np.asarray(own.luck.fired)[:, layout.rows :]
+    dropped, at_node = (
+        np.asarray(~own.kept & np.asarray(jax.vmap(lambda state: state.asked)(own.held))),
+        layout.qubit_nodes,
+    )
     # A mark stands on its qubit's side, since the node may hold a new link on the other by then.
     left, right = (np.roll(side.timer, 1, axis=0) > 0 for side in own.after.sides)
+    if not layout.is_one_sided:
+        left, right = np.hstack([left, 0 * left]) > 0, np.hstack([0 * right, right]) > 0
     lost = lost & (left | right) if lost.size else np.zeros_like(dropped)
     lost[0] = False
-    lost_at = node + np.where(left, -0.3, 0.3)
+    lost_at = at_node + np.where(left, -0.3, 0.3)
     # Notice of a drop is first seen in the state after it.
     sides = [(way, side.notice) for way, side in zip((-1, 1), own.after.sides, strict=True)]
     notice = [
@@ -38,10 +43,10 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
         for jump, at in _marks(swapped, layout.near)
         for _, near, far, _ in held[held[:, 0] == jump]
         for end in (near, far)
-        if near < at < far and 0 < end < layout.segments
+        if near < at < far and end in layout.storing_nodes
     ]
     return {
-        "dropped": _marks(dropped, node, node, 0),
+        "dropped": _marks(dropped, at_node, at_node, 0),
         "lost": _marks(lost, lost_at, lost_at, 0),
         "dead": np.concatenate(
             [_marks(notice > 0, node, node + way * 0.3, 0) for way, notice in sides]
@@ -71,9 +76,9 @@ def moments_of(record: Transition, jumps: int) -> Moments:
         dropped = links(own.held, own.held.stands & ~own.kept)
         more = {"dropped": dropped, "lost": lost[lost[:, 0] < len(swapped)]}
     if "distil" in own.answers:
-        before = own.before["distil"]
-        changed = own.held.stands & np.any(np.not_equal(before.logs, own.held.logs), axis=0)
-        more["distilled"] = links(own.held, changed)
+        before, after = own.before["distil"], own.before["swap" if layout.local else "discard"]
+        changed = after.stands & np.any(np.not_equal(before.logs, after.logs), axis=0)
+        more["distilled"] = links(after, changed)
     return Moments(
         segments=layout.segments,
         time=np.cumsum(own.luck.steps) - own.luck.steps[0],

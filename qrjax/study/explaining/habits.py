@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +20,9 @@ from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.families import FAMILIES
 from qrjax.study.explaining.events import moments_of
 from qrjax.study.explaining.listing import listing
+from qrjax.study.explaining.node_sheet import NodeSheet
 from qrjax.study.scoring.error_budget import ErrorBudget
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, Tabular
 
@@ -58,17 +61,47 @@ class Habits(Tabular):
     def error_budget(self) -> ErrorBudget:
         return self.comparison[self._name].error_budget
 
+    def _share_of_gain(self, short: Rate | None) -> float | None:
+        whole, base = (self.comparison[name].rate for name in (self._name, "best_cutoff"))
+        if (
+            short is None
+            or whole.key_rate is None
+            or short.key_rate is None
+            or base.key_rate is None
+        ):
+            return None
+        gain = whole.key_rate - base.key_rate
+        clear = gain > (whole.error or 0) + (base.error or 0) + 1e-6 * base.key_rate
+        return (short.key_rate - base.key_rate) / gain if clear else None
+
     @property
     def share_of_gain(self) -> float | None:
         """What the short rule keeps of the policy's gain over the best cut-off, if there is any."""
-        own, short, base = (
-            self.comparison[name].rate for name in (self._name, self.rule, "best_cutoff")
-        )
-        if own.key_rate is None or short.key_rate is None or base.key_rate is None:
-            return None
-        gain = own.key_rate - base.key_rate
-        clear = gain > (own.error or 0) + (base.error or 0) + 1e-6 * base.key_rate
-        return (short.key_rate - base.key_rate) / gain if clear else None
+        return self._share_of_gain(self.comparison[self.rule].rate)
+
+    @functools.cached_property
+    def node_sheet(self) -> NodeSheet:
+        """A rule that each node can run alone, tuned and scored with real delays."""
+        segments = self._physics.segments
+        hint = np.full((2, segments - 1, segments - 1), np.nan)
+        for (node, far), timer in self._drop_timers().items():
+            if 0 < node < segments and timer is not None:
+                hint[int(far > node), node - 1, abs(far - node) - 1] = max(round(timer), 1)
+        return NodeSheet.of(self._baselines, hint)
+
+    def _drop_timers(self) -> Mapping[tuple[int, int], float | None]:
+        """By node and far end, about the time for which the policy lets a qubit be stored."""
+        return {
+            ends: self._timing.steps_to(age, float(self._timing.paces[link]))
+            for link, age in self.drop_ages.items()
+            if age is not None
+            for ends in (link, link[::-1])
+        }
+
+    @property
+    def sheet_share_of_gain(self) -> float | None:
+        """The same for that sheet. None too if the policy needs instant news."""
+        return self._share_of_gain(self.node_sheet.rate) if self._physics.local else None
 
     @property
     def _cutoffs(self) -> object:

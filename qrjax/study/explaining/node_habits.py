@@ -5,9 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from qrjax.arrays import FlagRows, HostMatrix, Rows
 from qrjax.chain.local.heard import heard_of
+from qrjax.chain.process import Transition
+from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import age_text
@@ -21,10 +25,45 @@ if TYPE_CHECKING:
 _LEAST_DROPS = 20
 
 
+def qubits_seen(record: Transition) -> HostMatrix:
+    """A row (node, far end heard of, timer, whether kept) for each time that a node could drop."""
+
+    def columns(state: State, kept: FlagRows) -> list[Rows]:
+        heard = heard_of(state)
+        reach = 1 if heard.reach is None else heard.reach
+        far_end = heard.node + jnp.where(heard.faces_left, -reach, reach)
+        return [state.asked, *jnp.broadcast_arrays(heard.node, far_end, heard.stored, kept)]
+
+    asked, *seen = jax.device_get(jax.jit(jax.vmap(columns))(record.held, record.kept))
+    return np.stack([column[asked] for column in seen], axis=1).astype(float)
+
+
+def drop_timers(seen: HostMatrix) -> dict[tuple[int, int], float | None]:
+    """By node and far end heard of, the median timer at which a qubit is dropped."""
+    drops, medians = seen[seen[:, 3] == 0], dict[tuple[int, int], float | None]()
+    for node, far in np.unique(drops[:, :2], axis=0):
+        timers = drops[(drops[:, 0] == node) & (drops[:, 1] == far), 2]
+        if len(timers) >= _LEAST_DROPS:
+            medians[int(node), int(far)] = float(np.median(timers))
+    return medians
+
+
+def node_census(seen: HostMatrix, unit: float) -> list[Row]:
+    """How often each node kept and dropped, by the end that it had heard of and its timer."""
+    seen = seen.copy()
+    seen[:, 2] = np.ceil(seen[:, 2] / unit) * unit
+    entries, times = np.unique(seen.astype(np.int64), axis=0, return_counts=True)
+    return [
+        {"node": node, "far_end": end, "stored": timer}
+        | {"action": "keep" if kept else "drop", "times": int(count)}
+        for (node, end, timer, kept), count in zip(entries.tolist(), times, strict=True)
+    ]
+
+
 class NodeHabits(Habits):
     """`drop_ages` maps (node, far end heard of) to the median timer at which it drops its qubit.
 
-    A policy that does not listen hears of no end past its neighbour.
+    A policy that goes by no reach hears of no end past its neighbour.
     """
 
     _record_rows, _timeline_jumps = 16, 40  # with the nodes' messages
@@ -33,27 +72,14 @@ class NodeHabits(Habits):
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
     ) -> None:
         super().__init__(baselines, name, scored, extra, "cutoff_by_node")
-        heard = jax.device_get(jax.jit(jax.vmap(heard_of))(self._record.held))
-        reach = 1 if heard.link is None else heard.link[:, 0]
-        end = heard.node + np.where(heard.faces_left, -reach, reach)
-        columns = np.broadcast_arrays(heard.node, end, heard.stored, self._record.kept)
-        self._seen = np.stack([column[heard.stored > 0] for column in columns], axis=1)
-        drops = self._seen[self._seen[:, 3] == 0]
-        for node, far in np.unique(drops[:, :2], axis=0):
-            timers = drops[(drops[:, 0] == node) & (drops[:, 1] == far), 2]
-            if len(timers) >= _LEAST_DROPS:
-                self.drop_ages[int(node), int(far)] = float(np.median(timers))
+        self._seen = qubits_seen(self._record)
+        self.drop_ages = drop_timers(self._seen)
+
+    def _drop_timers(self) -> dict[tuple[int, int], float | None]:
+        return self.drop_ages
 
     def census(self) -> list[Row]:
-        """How often each node kept and dropped, by the end that it had heard of and its timer."""
-        seen = self._seen.copy()
-        seen[:, 2] = np.ceil(seen[:, 2] / self._unit) * self._unit
-        entries, times = np.unique(seen.astype(np.int64), axis=0, return_counts=True)
-        return [
-            {"node": node, "far_end": end, "stored": timer}
-            | {"action": "keep" if kept else "drop", "times": int(count)}
-            for (node, end, timer, kept), count in zip(entries.tolist(), times, strict=True)
-        ]
+        return node_census(self._seen, self._unit)
 
     def parts(self) -> list[TextTable | str]:
         cells = [age_text(int(str(row["cutoff"])), self._timing) for row in self.rows()]

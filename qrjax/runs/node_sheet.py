@@ -1,0 +1,162 @@
+"""Reads nodes.csv back: each node's timers, its order of joining, its thresholds and its α."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from qrjax.errors import InputError
+from qrjax.physics.hardware import MAX_SEGMENTS, RANKINGS
+from qrjax.policies.base import Policy
+from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
+from qrjax.policies.timers import SIDES, Timers
+from qrjax.spreadsheets import Line, Sheet
+
+Value = TypeVar("Value", bound=Hashable)
+COLUMNS = {"node", "side", "reach"}
+_ROUGHEST = 0.03  # relative: what a spreadsheet's rounding may do to a time
+
+
+class NodeRows:
+    """A sheet with a row for each node, side and reach."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, self._lines = sheet, dict[tuple[int, int, int], Line]()
+        for line in sheet.lines:
+            if (side := line.cells.get("side", "").casefold()) not in SIDES:
+                raise sheet.fault(line, "side", "give left or right")
+            if (node := sheet.whole(line, "node")) > MAX_SEGMENTS:
+                raise sheet.fault(line, "node", f"give a node from 0 to {MAX_SEGMENTS}")
+            place = (node, SIDES.index(side), sheet.whole(line, "reach"))
+            if self._lines.setdefault(place, line) is not line:
+                raise InputError(
+                    f"{sheet.path}, line {line.number} repeats {_named(place)}: remove one."
+                )
+        self.segments = segments = max(max(self._lines)[0], 1)
+        wanted = {(0, 1, 1), (segments, 0, 1)} | {
+            (node, side, reach)
+            for node in range(1, segments)
+            for side, furthest in enumerate((node, segments - node))
+            for reach in range(1, furthest + 1)
+        }
+        if odd := wanted ^ set(self._lines):
+            mend = "add a row for it" if (first := min(odd)) in wanted else "remove its row"
+            raise InputError(
+                f"{sheet.path} does not make a whole chain at {_named(first)}: {mend}."
+            )
+        self._step_ms = self._agreed(sheet.lines, "step_ms", self._positive)
+
+    def _positive(self, line: Line, column: str) -> float:
+        if not 0 < (value := self._sheet.number(line, column) or 0) < math.inf:
+            raise self._sheet.fault(line, column, "give a number above 0")
+        return value
+
+    def _chance(self, line: Line, column: str) -> float:
+        if not 0 <= (value := self._sheet.number(line, column) or 0) <= 1:
+            raise self._sheet.fault(line, column, "give a number from 0 to 1")
+        return value
+
+    def _ranking(self, line: Line, column: str) -> int:
+        if (word := line.cells[column].casefold().removesuffix(" first")) not in RANKINGS:
+            raise self._sheet.fault(line, column, f"give one of {', '.join(RANKINGS)}")
+        return RANKINGS.index(word)
+
+    def _agreed(
+        self, lines: Iterable[Line], column: str, read: Callable[[Line, str], Value]
+    ) -> Value | None:
+        """The one value of the rows that fill this column in."""
+        filled = [line for line in lines if line.cells.get(column)]
+        for line in filled:
+            if read(line, column) != read(filled[0], column):
+                mend = f"line {filled[0].number} says otherwise, and both must agree"
+                raise self._sheet.fault(line, column, mend)
+        return read(filled[0], column) if filled else None
+
+    def _by_segment(self, column: str) -> list[float | None]:
+        for (_, _, reach), line in self._lines.items():
+            if reach > 1 and line.cells.get(column):
+                raise self._sheet.fault(
+                    line, column, "only a row of reach 1 takes this, so empty it"
+                )
+        ends = ([self._lines[at, 1, 1], self._lines[at + 1, 0, 1]] for at in range(self.segments))
+        return [self._agreed(lines, column, self._chance) for lines in ends]
+
+    def _steps(self, line: Line) -> float:
+        """From either time. If both are filled in, an edit of one alone must not pass."""
+        sheet = self._sheet
+        steps, ms = (sheet.number(line, f"drop_after_{unit}") for unit in ("steps", "ms"))
+        if ms is not None and not ms == steps == math.inf:
+            if self._step_ms is None:
+                raise sheet.fault(line, "drop_after_ms", "this needs the column step_ms")
+            slack = min(sheet.rounding(line, "drop_after_ms"), _ROUGHEST * ms) / self._step_ms
+            if steps is None:
+                steps = float(np.round(ms / self._step_ms))
+            elif not abs(steps - ms / self._step_ms) <= slack + 1e-9 * min(steps, LONGEST_CUTOFF):
+                mend = f"drop_after_steps makes it {steps * self._step_ms:g}. Empty the other one"
+                raise sheet.fault(line, "drop_after_ms", mend)
+        if steps is None or not (
+            steps == math.inf or (1 <= steps <= LONGEST_CUTOFF and steps % 1 == 0)
+        ):
+            column = "drop_after_steps" if ms is None else "drop_after_ms"
+            raise sheet.fault(line, column, "give a whole number of steps from 1, or never")
+        return steps
+
+    def _table(self) -> np.ndarray:
+        table = np.ones((2, self.segments - 1, self.segments - 1))
+        for (node, side, reach), line in sorted(self._lines.items()):
+            if 0 < node < self.segments:
+                table[side, node - 1, reach - 1 :] = self._steps(line)
+            elif any(
+                self._sheet.number(line, f"drop_after_{unit}") not in (None, math.inf)
+                for unit in ("steps", "ms")
+            ):
+                raise InputError(
+                    f"{self._sheet.path}, line {line.number}: an end never drops, so write never."
+                )
+        return table
+
+    def _rankings(self) -> np.ndarray | None:
+        at_nodes = (
+            [line for place, line in self._lines.items() if place[0] == node]
+            for node in range(1, self.segments)
+        )
+        orders = [self._agreed(lines, "join_order", self._ranking) for lines in at_nodes]
+        return np.array(orders) if self._is_given(orders, "join_order", "inner node") else None
+
+    def _is_given(self, values: list[Value | None], column: str, part: str) -> bool:
+        if None in values and any(value is not None for value in values):
+            raise InputError(f"{self._sheet.path}: give {column} for each {part}, or for none.")
+        return bool(values) and None not in values
+
+    def env_keys(self) -> dict[str, object]:
+        """What the sheet says of the chain."""
+        keys: dict[str, object] = {"knowledge": "local", "swap_control": False}
+        if self._is_given(bright := self._by_segment("bright_state"), "bright_state", "segment"):
+            keys |= {"bright_state": bright, "bright_state_tuned_for": None}
+        return keys
+
+    def policy(self) -> Policy:
+        table, levels = (
+            self._table(),
+            [self._by_segment(name) for name in ("hold_below", "distil_below")],
+        )
+        for line in self._lines.values():
+            filled = [
+                name for name in ("hold_below", "distil_below") if self._sheet.number(line, name)
+            ]
+            if filled and "measuring end" in line.cells.get("note", ""):
+                raise self._sheet.fault(
+                    line, filled[0], "such a link is exempt, so empty this cell"
+                )
+        if all(level is None for column in levels for level in column):
+            rule = Timers(table, self._rankings(), step_ms=self._step_ms)
+            return rule if self.segments > 1 else Cutoff()
+        use_above, distil_below = np.nan_to_num(np.array(levels, float))
+        return Timers(table, self._rankings(), use_above, distil_below, self._step_ms)
+
+
+def _named(place: tuple[int, int, int]) -> str:
+    return f"node {place[0]}, {SIDES[place[1]]}, reach {place[2]}"

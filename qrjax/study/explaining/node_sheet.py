@@ -1,0 +1,179 @@
+"""A rule that each node can run alone, tuned and scored with real delays, for any chain."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qrjax.arrays import HostMatrix, HostVector
+from qrjax.errors import InputError
+from qrjax.exact.grid import rarely_reached
+from qrjax.physics.hardware import RANKINGS, Hardware
+from qrjax.physics.margins import can_be_of_use
+from qrjax.physics.segments import segments_of
+from qrjax.physics.timing import Timing
+from qrjax.policies.base import Policy
+from qrjax.policies.baselines import Cutoff
+from qrjax.policies.thresholds import Thresholds
+from qrjax.policies.timers import SIDES, Timers
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.tuning.best_protocol import best_protocol
+from qrjax.study.tuning.judges import Judge, knock_out
+from qrjax.study.tuning.protocol import Protocol
+from qrjax.study.tuning.timer_table import tuned_timers
+from qrjax.tables import Row, Tabular, TextTable, in_digits
+
+_MOST_ROWS_SHOWN = 16
+_EXEMPT = "this link has a measuring end, so it is never held or distilled"
+
+
+def with_real_delays(hardware: Hardware) -> Hardware:
+    """The same parts as they can be run. Only a node that sees the whole chain puts swaps off."""
+    if hardware.knowledge == "local":
+        return hardware
+    return hardware.replace(knowledge="local", swap_control=False)
+
+
+def _at_nodes(rule: Policy, scorer: Scorer) -> Timers:
+    fitted = rule.at_nodes() if isinstance(rule, Thresholds) else rule.for_physics(scorer.physics)
+    assert isinstance(fitted, Timers)
+    return fitted
+
+
+def _with_best_ranking(rule: Timers, scorer: Scorer, judge: Judge) -> Timers:
+    """The chain's own wins a tie."""
+    names = dict.fromkeys([scorer.hardware.ranking, *RANKINGS])
+    inner = rule.segments - 1
+    field = [
+        dataclasses.replace(rule, ranking=np.full(inner, RANKINGS.index(name))) for name in names
+    ]
+    return field[knock_out([(scorer.physics, timers) for timers in field], judge)]
+
+
+def _tuned(scorer: Scorer, starts: list[Timers], hint: HostMatrix) -> Timers:
+    """`hint` is a table of timers, with NaN where it says nothing."""
+    physics, judge = scorer.physics, scorer.judge("sampled")
+    rule = dataclasses.replace(starts[0], steps=np.array(starts[0].table))
+    if physics.segments == 1:
+        return rule
+    if physics.memories > 1:
+        rule = _with_best_ranking(rule, scorer, judge)
+    tables = [start.table for start in starts] + [np.where(np.isnan(hint), rule.table, hint)]
+    longest = max(4 * np.max(rule.table), rarely_reached(physics))
+    return tuned_timers(physics, rule, [np.minimum(table, longest) for table in tables], judge)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class NodeSheet(Tabular):
+    """`policy` is for `hardware`, which has local knowledge and the α that suit that."""
+
+    hardware: Hardware
+    policy: Policy
+    timing: Timing
+    rate: Rate | None
+    note: str | None = None  # why it has no rate
+
+    @classmethod
+    def of(cls, baselines: Baselines, hint: HostMatrix) -> NodeSheet:
+        """`hint` has the timers [side, inner node, reach] at which some policy drops, or NaN."""
+        scorer = moved_to(baselines.scorer, with_real_delays(baselines.scorer.hardware))
+        scorer, hardware = dataclasses.replace(scorer, method="auto"), scorer.hardware
+        scorer.progress("each node's sheet")
+        if not scorer.physics.local:  # one segment, and nothing to choose
+            return cls(hardware, Cutoff(), scorer.timing, scorer.rate(Cutoff()))
+        guess = scorer.protocol or Protocol.guessed(
+            hardware.unchecked(bright_state_tuned_for=None), scorer.objective
+        )
+        try:
+            if not can_be_of_use(scorer.physics, scorer.objective):
+                raise InputError("No policy has any rate with real delays.")
+            scorer.require_pairs()
+        except InputError as error:
+            rule = _at_nodes(guess.rule, scorer)
+            rule = dataclasses.replace(rule, steps=np.where(np.isnan(hint), rule.table, hint))
+            return cls(hardware, rule, scorer.timing, None, str(error).partition(": ")[0])
+        if baselines.scorer.physics.local:
+            names = [baselines.strongest_rule, *baselines.named()]
+            known = [baselines.rule(name) for name in names]
+        else:
+            known = [(scorer.protocol or best_protocol(guess, scorer.judge("sampled"))).rule]
+        rule = _tuned(scorer, [_at_nodes(start, scorer) for start in known], hint)
+        return cls(hardware, rule, scorer.timing, scorer.rate(rule, precise=False))
+
+    def _name(self, node: int) -> str:
+        names = self.hardware.node_names
+        return f"node {node}" if names is None else names[node]
+
+    def _of_segment(self, segment: int) -> Row:
+        """What both its nodes must do alike."""
+        hardware, rule = self.hardware, self.policy
+        row: Row = dict.fromkeys(("hold_below", "distil_below", "bright_state", "note"))
+        if hardware.herald == "single_click":
+            row["bright_state"] = segments_of(hardware)[segment].bright_state
+        if not isinstance(rule, Timers) or rule.use_above is None or rule.distil_below is None:
+            return row
+        if hardware.end_nodes == "measure" and segment in (0, hardware.segments - 1):
+            return row | {"note": _EXEMPT}
+        levels = (rule.use_above[segment].item(), rule.distil_below[segment].item())
+        return row | dict(zip(("hold_below", "distil_below"), levels, strict=True))
+
+    def _timers(self, node: int, side: int) -> HostVector:
+        """By reach. An end never drops."""
+        segments = self.hardware.segments
+        if node in (0, segments) or not isinstance(self.policy, Timers):
+            return np.array([math.inf])
+        return np.asarray(self.policy.table[side, node - 1, : segments - node if side else node])
+
+    def _order(self, node: int) -> str | None:
+        ranking = getattr(self.policy, "ranking", None)
+        if self.hardware.memories == 1 or node in (0, self.hardware.segments):
+            return None
+        return f"{self.hardware.ranking if ranking is None else RANKINGS[ranking[node - 1]]} first"
+
+    def _rows_of(self, node: int, side: int) -> Iterator[Row]:
+        step_ms, way = self.timing.step_ms, 2 * side - 1
+        for reach, steps in enumerate(self._timers(node, side).tolist(), 1):
+            times: Row = {"drop_after_steps": "never" if steps == math.inf else int(steps)}
+            if step_ms is not None:
+                in_ms = "never" if steps == math.inf else float(f"{steps * step_ms:.12g}")
+                times = {"drop_after_ms": in_ms, **times, "step_ms": step_ms}
+            place = {"node": node, "name": self._name(node), "side": SIDES[side], "reach": reach}
+            row = {**place, "far_end": self._name(node + way * reach), **times}
+            row["join_order"] = self._order(node)
+            yield row | (self._of_segment(node - 1 + side) if reach == 1 else {})
+
+    def rows(self) -> list[Row]:
+        """As nodes.csv holds them: for each node, side and reach."""
+        sides = itertools.product(range(self.hardware.segments + 1), (0, 1))
+        return [row for node, side in list(sides)[1:-1] for row in self._rows_of(node, side)]
+
+    def as_dict(self) -> Row:
+        """Its part of result.json, which can be given as a policy."""
+        figures = {"key_rate": None, "error": None, "note": self.note}
+        numbers = self.policy.entry() if isinstance(self.policy, Timers | Cutoff) else {}
+        return {
+            **numbers,
+            **(self.rate.as_dict() if self.rate else figures),
+            "env": self.hardware.as_dict(),
+        }
+
+    def parts(self) -> list[TextTable | str]:
+        step_ms, inner = self.timing.step_ms, range(1, self.hardware.segments)
+
+        def shown(node: int, side: int) -> str:
+            return ", ".join(in_digits(t * (step_ms or 1), 3) for t in self._timers(node, side))
+
+        unit = "steps" if step_ms is None else "ms"
+        table = [["node", *(f"timers to the {side} by reach ({unit})" for side in SIDES)]]
+        table += [[" ".join(self._name(at).split()), shown(at, 0), shown(at, 1)] for at in inner]
+        verdict = f"With real delays, each node's sheet makes {self.rate!r}."
+        if self.rate is None:
+            verdict = f"Each node's sheet is a first guess, and has no rate. {self.note}"
+        return [verdict, table if 0 < len(inner) <= _MOST_ROWS_SHOWN else []]
