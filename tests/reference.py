@@ -403,3 +403,116 @@ DISTILLATION = [
         (0.04811419, 4.2e-05),
     ),
 ]
+
+
+# Rates with delays, in bits a step with 3σ, from a simulator that reads each node's knowledge off
+# its light cone: the chain, its thresholds for single segments, one timer, and timers by reach.
+NODES = [
+    (
+        {"p": 0.4, "coherence_steps": 10},
+        None,
+        (6, 0.0104691, 2.2e-05),
+        ([3, 6, 9], 0.01236392, 2.3e-05),
+    ),
+    (
+        {
+            "segments": 3,
+            "p": [0.2, 0.5, 0.3],
+            "attempt_ms": 0.1,
+            "t2_ms": [30, 8, 12, 20],
+            "t1_ms": 60,
+            "loss_ms": [9, 3, 6, 9],
+            "swap_success": 0.8,
+            "link_fidelity": 0.99,
+        },
+        None,
+        (9, 0.03158073, 8e-05),
+        ([9, 10], 0.03166051, 8.1e-05),
+    ),
+    (
+        {"p": 0.4, "coherence_steps": 10, "memories": 4, "end_nodes": "measure"},
+        None,
+        (3, 0.4241178, 0.00022),
+        ([3, 4, 5], 0.4238489, 0.00021),
+    ),
+    (
+        {
+            "p": 0.1,
+            "coherence_steps": 40,
+            "memories": 4,
+            "end_nodes": "measure",
+            "swap_success": 0.5,
+            "loss_steps": 100,
+        },
+        None,
+        (12, 0.0280808, 0.00013),
+        ([12, 15, 18], 0.02857406, 0.00014),
+    ),
+    (
+        {"segments": 8, "p": 0.3, "coherence_steps": 30, "memories": 3, "end_nodes": "measure"},
+        None,
+        (6, 0.2070938, 0.00017),
+        ([4, 6, 8, 10, 12, 14, 16], 0.2115533, 0.00016),
+    ),
+    (
+        {"segments": 8, "p": 0.3, "coherence_steps": 60, "memories": 3, "swap_success": 0.9},
+        None,
+        (15, 0.0707448, 7.7e-05),
+        ([3, 6, 9, 12, 15, 18, 21], 0.07812717, 8.2e-05),
+    ),
+    (
+        {
+            "p": 0.6,
+            "coherence_steps": 600,
+            "swap_fidelity": 0.999,
+            "link_fidelity": 0.95,
+            "memories": 4,
+            "distillation": True,
+        },
+        (0.955, 0.96),
+        (60, 0.1552042, 5.6e-05),
+        ([60, 80, 100], 0.155199, 5.5e-05),
+    ),
+    (
+        {
+            "coherence_steps": 3000,
+            "swap_fidelity": 0.999,
+            "p": 0.1,
+            "link_fidelity": 0.96,
+            "memories": 4,
+            "end_nodes": "measure",
+            "distillation": True,
+        },
+        (0.965, 0.975),
+        (71, 0.0262735, 3.4e-05),
+        ([36, 83, 130], 0.02643962, 4e-05),
+    ),
+    (
+        {
+            "p": 0.0036793,
+            "attempt_ms": 0.035,
+            "t2_ms": 1710,
+            "t1_ms": 2400,
+            "swap_success": 0.85,
+            "link_fidelity": 0.97,
+            "memories": 2,
+            "distillation": True,
+        },
+        (0, 0.995),
+        (1150, 0.0006324374, 2.6e-06),
+        ([575, 1342, 2109], 0.0006327823, 3e-06),
+    ),
+    (
+        {
+            "p": 0.0001,
+            "coherence_steps": 3000000.0,
+            "swap_fidelity": 0.999,
+            "link_fidelity": 0.95,
+            "memories": 2,
+            "distillation": True,
+        },
+        (0.955, 0.965),
+        (100000, 1.453078e-05, 5.7e-08),
+        ([200000, 233333, 266666], 1.450599e-05, 5.1e-08),
+    ),
+]

@@ -4,8 +4,8 @@ import dataclasses
 
 import pytest
 
-from tests.differential import checks
-from tests.differential.cases import draw_case
+from tests.differential import checks, rules
+from tests.differential.cases import Case, draw_case
 
 
 @pytest.mark.parametrize(
@@ -30,3 +30,38 @@ def test_a_wrong_number_is_found(monkeypatch):
     monkeypatch.setattr(checks.qrjax, "exact_rate", too_high)
     faults = checks.Check(draw_case(11)).run(with_command=False).faults
     assert any(fault.startswith("pairs: exact") for fault in faults)
+
+
+POOR = {"coherence_steps": 300, "link_fidelity": 0.96, "knowledge": "local", "memories": 3}
+GATES = {"distillation": True, "distillation_fidelity": 0.999}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env", "rule"),
+    [
+        (
+            {"segments": 3, "p": [0.5, 0.3, 0.6], "loss_steps": [6, 9, 12, 5], "swap_success": 0.8}
+            | GATES,
+            rules.GradedAtNodes([5, 9, 9], [0.96, 0, 0], [0.975, 0, 0], False),
+        ),
+        (
+            {"segments": 1, "p": 0.4, "loss_steps": 4} | GATES,
+            rules.GradedAtNodes([1], [0.96], [0.975], False),
+        ),
+        (
+            {
+                "segments": 5,
+                "p": 0.015,
+                "coherence_steps": 9000,
+                "link_fidelity": 0.99,
+                "ranking": "oldest",
+            },
+            rules.ByReach([40, 150, 20, 200]),
+        ),
+    ],
+    ids=["lossy", "one segment", "rare"],
+)
+def test_delays_agree_with_the_light_cone_where_features_meet(env, rule):
+    check = checks.Check(Case(0, POOR | env, {}, rule)).run(with_command=False)
+    assert not check.faults and {"plain", "sampled"} <= set(check.answers)

@@ -3,18 +3,12 @@
 import csv
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import qrjax
-from qrjax import Cutoff, Hardware, InputError, Policy, sampled_rate
-from qrjax.chain.layout import Layout
-from qrjax.chain.local import news
-from qrjax.chain.luck import draw_noise
-from qrjax.chain.process import advance
-from qrjax.chain.state import State
+from qrjax import Cutoff, Hardware, InputError, sampled_rate
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
@@ -45,54 +39,6 @@ def test_the_references_rules(row):
             continue
         policy = ByAgeHeard(cutoffs) if name == "by_age_heard" else cutoffs or Cutoff()
         assert agrees(sampled_rate(Hardware(**env, **NODES), policy, steps=2**21), key_rate, error)
-
-
-class OneStepEarly(Policy):
-    def __init__(self, policy):
-        self.policy = policy
-
-    def keep(self, state):
-        left, right = (inbox.reshape(state.news.from_left.shape) for inbox in news.received(state))
-        early = state.news._replace(from_left=left, from_right=right)
-        return self.policy.keep(dataclasses.replace(state, news=early))
-
-
-@pytest.mark.parametrize("cheats", [False, True])
-def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(cheats):
-    chain = Hardware(7, p=0.45, coherence_steps=20, swap_success=0.8, loss_steps=12, **NODES)
-    physics, chains, when = physics_of(chain), 1024, 20
-    layout, honest = Layout.of(physics), random_policy(0, chain, "node")
-    policy = OneStepEarly(honest) if cheats else honest
-
-    @jax.jit
-    def chances(noise):
-        def one_step(state, noise):
-            now = advance(state, noise, policy, physics)
-            return now.after, policy.keep(now.held) * now.held.asked
-
-        return jax.lax.scan(one_step, State.empty(layout, chains), noise)[1]
-
-    def luck(draw):
-        noise = draw_noise(np.zeros(2, np.uint32), draw, physics, when + 7, (chains,))
-        # Segment 0 tries in whichever of its rows is free.
-        first = np.searchsorted(layout.near, layout.near)
-        return jax.tree.map(np.array, noise._replace(making=noise.making[:, first]))
-
-    node, before = np.arange(1, 7), chances(luck(0))
-    leaks, reaches = 0, 0
-    for kind in ("making", "losing", "worked", "keep"):
-        for source in node:
-            changed, distance = luck(0), np.abs(node - source)
-            rows = layout.near == source if kind in ("making", "worked") else source - 1
-            if kind == "making":  # both ends of a segment see its try
-                distance = np.minimum(distance, np.abs(node - source - 1))
-            ours, other = ({**own._asdict(), **own.coins}[kind] for own in (changed, luck(1)))
-            ours[when, rows] = other[when, rows]
-            differs = np.any(chances(changed) != before, axis=2)
-            lag = np.arange(len(differs))[:, None] - when - distance
-            leaks += differs[lag < 0].sum()
-            reaches += differs[(lag == 0) & (distance > 1)].sum()
-    assert reaches > 0 and (leaks > 0) == cheats
 
 
 @pytest.mark.slow
@@ -136,9 +82,8 @@ def test_what_no_node_can_run_is_refused():
             sampled_rate(FOUR, policy)
     with pytest.raises(InputError, match=r"add env\.knowledge=local"):
         sampled_rate(FOUR.replace(knowledge="global"), Cutoff.by_node([3, 5, 7]))
-    for keys in ({"end_nodes": "store"}, {"swap_control": True}, {"memories": 2}):
-        with pytest.raises(InputError, match=rf"(?=.*knowledge)(?=.*{min(keys)})"):
-            FOUR.replace(**keys)
+    with pytest.raises(InputError, match=r"knowledge.*swap_control.*qrjax\.compare"):
+        FOUR.replace(swap_control=True)
     with pytest.raises(InputError, match="cutoff_by_node"):
         qrjax.compare(FOUR, baselines="cutoff_by_length")
 

@@ -169,7 +169,28 @@ def _distilling(draw, case, wait):
     return case._replace(env=env, rule=rules.Graded(cutoffs, use, below, draw.coin(0.3)))
 
 
+def _with_delays(draw, case):
+    """The same chain with local knowledge, and the same numbers as timers."""
+    env, rule = case.env | {"knowledge": "local"}, case.rule
+    if env.get("distillation"):
+        lists = ([first, *[0] * len(rest)] for first, *rest in (rule.use_above, rule.distil_below))
+        stores = env["segments"] > 1 or env.get("end_nodes") != "measure"
+        kind = rules.GradedAtNodes if stores else rules.Graded
+        return case._replace(env=env, rule=kind(rule.cutoffs, *lists, False))
+    if env["segments"] == 1:
+        return case._replace(env=env)
+    kind = draw.pick(rules.Timers, rules.ByReach, rules.ByReach, rules.OwnByReach)
+    return case._replace(env=env, rule=kind(rule.cutoffs))
+
+
 def draw_case(seed):
+    """Half of the chains with several memories get delays, and a fifth of the others."""
+    case, draw = _drawn_without_more_delays(seed), _Draw([seed, 14])
+    delayed = draw.coin(0.5 if "memories" in case.env else 0.2) and "swap_control" not in case.env
+    return _with_delays(draw, case) if delayed else case
+
+
+def _drawn_without_more_delays(seed):
     draw = _Draw(seed)
     n = (env := _model(draw))["segments"]
     env |= _links(draw, n) | _errors(draw, n)

@@ -22,7 +22,8 @@ from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
 from tests.differential import rules
 from tests.differential.datasheet import chain_of
-from tests.differential.simulator import simulate
+from tests.differential.nodes import Nodes
+from tests.differential.simulator import Simulator, simulate
 from tests.helpers import finish, result, start
 
 # Hundreds of cases make thousands of comparisons, so a sample's 3σ is widened to 5σ.
@@ -77,8 +78,9 @@ class Check:
             self.declined[name] = str(reason)
 
     def _plain(self):
-        case = self.case
-        found = simulate(chain_of(case.env), case.rule, case.goal, case.seed, _EVENTS)
+        case, chain = self.case, chain_of(self.case.env)
+        simulator = (Nodes if chain.local else Simulator)(chain, case.rule, case.seed)
+        found = simulate(simulator, case.goal, _EVENTS)
         if isinstance(found, str):
             raise Declined(found)
         figures = {name: (value, 5.5 * sigma) for name, (value, sigma) in found.items()}

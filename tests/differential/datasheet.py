@@ -92,7 +92,8 @@ def chain_of(env):
         n,
         env.get("memories", 1),
         measuring,
-        env.get("knowledge") == "local" and n > 1,
+        env.get("knowledge") == "local"
+        and (n > 1 or (env.get("distillation", False) and env.get("end_nodes") != "measure")),
         env.get("ranking", "longest"),
         1 if step_ms is None else step_ms / 1e3,
         chance.tolist(),

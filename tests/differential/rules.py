@@ -90,11 +90,40 @@ class Doubling(ByLength):
 class Timers(ByLength):
     """The cut-offs are for a link to the left of each node. The right is their mirror image."""
 
-    def timer(self, node, faces_right):
+    def timer(self, node, faces_right, reach):
         return self.cutoffs[-node if faces_right else node - 1]
+
+    def holds(self, grade):
+        return False
+
+    def marks_grade(self, grade):
+        return False
 
     def policy(self):
         return Cutoff.by_node(self.cutoffs)
+
+
+@dataclasses.dataclass
+class ByReach(Timers):
+    def timer(self, node, faces_right, reach):
+        return self.cutoffs[reach - 1]
+
+    def policy(self):
+        return Cutoff.by_reach(self.cutoffs)
+
+
+@dataclasses.dataclass
+class OwnByReach(ByReach):
+    """As a user's class, which hears every message and lets no step be skipped."""
+
+    def policy(self):
+        timers = jnp.array([1, *self.cutoffs])
+
+        class Own:
+            def keep_qubit(self, heard):
+                return heard.stored < timers[heard.link[0].astype(int)]
+
+        return Own()
 
 
 @dataclasses.dataclass
@@ -118,3 +147,19 @@ class Graded(ByLength):
 
     def policy(self):
         return Thresholds(self.cutoffs, self.use_above, self.distil_below, self.doubling)
+
+
+@dataclasses.dataclass
+class GradedAtNodes(Graded):
+    """The same with local knowledge, where only neighbours distil."""
+
+    is_mirror_symmetric = True
+
+    def timer(self, node, faces_right, reach):
+        return self.cutoffs[reach - 1]
+
+    def holds(self, grade):
+        return grade < self.use_above[0]
+
+    def marks_grade(self, grade):
+        return grade < self.distil_below[0]

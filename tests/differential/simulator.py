@@ -1,6 +1,7 @@
 """One chain, event by event, on plain Python objects. It shares no code with qrjax."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import random
@@ -8,10 +9,10 @@ import random
 import numpy as np
 
 _BELL = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])  # after I, Y, X and Z
-_ORDERS = {
-    "longest": lambda link: (link.near - link.far, link.age),
-    "youngest": lambda link: (link.age, link.near - link.far),
-    "oldest": lambda link: (-link.age, link.near - link.far),
+ORDERS = {
+    "longest": lambda length, age: (-length, age),
+    "youngest": lambda length, age: (age, -length),
+    "oldest": lambda length, age: (-age, -length),
 }
 
 
@@ -29,20 +30,18 @@ class Link:
     far: int
     age: float
     state: np.ndarray  # (xx, yy, zz)
-    qubits: dict  # for each node that holds one, the step that made it
-    deaths: list  # (node, step); only with local knowledge does a dead link linger
+    qubits: dict = dataclasses.field(default_factory=dict)  # by the nodes that hold one
+    deaths: list = dataclasses.field(default_factory=list)  # (node, step)
+    swaps: list = dataclasses.field(default_factory=list)  # (node, step)
     grade: float = 0
 
     @property
     def fidelity(self):
         return (1 + sum(self.state)) / 4
 
-    def word_reaches(self, node):
-        return min((step + abs(node - at) for at, step in self.deaths), default=math.inf)
-
 
 class Simulator:
-    """`rule` is one of those in rules.py."""
+    """With instant news. `rule` is one of those in rules.py."""
 
     def __init__(self, chain, rule, seed):
         self.chain, self.rule, self.random = chain, rule, random.Random(seed)
@@ -63,9 +62,18 @@ class Simulator:
     def _offers(self, link, node):
         return self._usable(link) and self.rule.offers(link, node)
 
+    def _qubits(self, link, nodes):
+        return dict.fromkeys(nodes)
+
+    def _rank(self, link, node):
+        return ORDERS[self.chain.ranking](link.far - link.near, link.age)
+
+    def _is_marked(self, link):
+        return len(link.qubits) == 2 and self.rule.marks(link)
+
     def _twins(self):
         """The pairs that are distilled."""
-        marked = [own for own in self.links if len(own.qubits) == 2 and self.rule.marks(own)]
+        marked = list(filter(self._is_marked, self.links))
         marked.sort(key=lambda own: (own.near, own.far, -own.fidelity))
         for _, group in itertools.groupby(marked, lambda own: (own.near, own.far)):
             twins = list(group)
@@ -86,28 +94,23 @@ class Simulator:
 
     def _joins(self):
         """Each node ranks the links on its two sides, and joins first with first."""
-        order = _ORDERS[self.chain.ranking]
         for node in range(1, self.chain.segments):
             left, right = (
-                sorted((own for own in self._held(node, end) if self._offers(own, node)), key=order)
+                sorted(
+                    (own for own in self._held(node, end) if self._offers(own, node)),
+                    key=functools.partial(self._rank, node=node),
+                )
                 for end in ("far", "near")
             )
             for pair in zip(left, right, strict=False):
                 if self.rule.swaps(node, *pair):
                     yield pair
 
-    def _timer(self, link, node):
-        """The step in which the node drops its qubit."""
-        return link.qubits[node] + self.rule.timer(node, node == link.near) - 1
-
     def _patience(self):
-        """The steps until the rule acts or word of a death arrives."""
+        """The steps until the rule acts."""
         waits = [1] * any([*self._joins(), *self._twins(), *self._leaving()])
         for link in self.links:
-            if self.chain.local:
-                due = [min(self._timer(link, at), link.word_reaches(at)) for at in link.qubits]
-                waits += [step - self.step for step in due]
-            elif (limit := self.rule.limit(link, self.links)) < math.inf and self._pace(link):
+            if (limit := self.rule.limit(link, self.links)) < math.inf and self._pace(link):
                 waits.append(math.ceil((limit * (1 - 1e-9) - link.age) / self._pace(link)))
         return max(min(waits, default=math.inf), 1)
 
@@ -116,8 +119,12 @@ class Simulator:
         link.qubits.pop(node, None)
 
     def _clear(self):
-        local = self.chain.local
-        self.links = [own for own in self.links if not own.deaths or (local and own.qubits)]
+        self.links = [link for link in self.links if not link.deaths]
+
+    def _lose(self, qubits):
+        for link, node in qubits:
+            self._kill(link, node)
+        self._clear()
 
     def _age(self, link, steps):
         decay = self.chain.decay[link.near] + self.chain.decay[link.far]
@@ -127,7 +134,7 @@ class Simulator:
         )
 
     def _generate(self):
-        """Phases 1 and 2 of the next step in which anything happens. False if none will come."""
+        """Goes to the next step in which anything happens, and gives the qubits lost in it."""
         chain, tries = self.chain, []
         for segment, chance in enumerate(chain.chance):
             used = max(len(self._held(segment, "near")), len(self._held(segment + 1, "far")))
@@ -136,31 +143,17 @@ class Simulator:
         losses = [(self._wait(chain.loss[at]), own, at) for own in self.links for at in own.qubits]
         steps = min([self._patience(), *(event[0] for event in tries + losses)])
         if steps == math.inf:
-            return False
+            return None
         self.step += steps
-        for wait, link, node in losses:
-            if wait == steps:
-                self._kill(link, node)
         for link in self.links:
             self._age(link, steps)
-            link.qubits = {
-                at: born for at, born in link.qubits.items() if link.word_reaches(at) > self.step
-            }
-        self._clear()
         for segment in (segment for wait, segment in tries if wait == steps):
             ends = {segment, segment + 1} - ({0, chain.segments} if chain.measuring else set())
-            link = Link(
-                segment,
-                segment + 1,
-                0,
-                chain.link_state[segment],
-                dict.fromkeys(ends, self.step),
-                [],
-            )
+            link = Link(segment, segment + 1, 0, chain.link_state[segment], dict.fromkeys(ends))
             self._age(link, 1)
-            link.grade = link.fidelity
+            link.grade, link.qubits = link.fidelity, self._qubits(link, ends)
             self.links.append(link)
-        return True
+        return [(link, node) for wait, link, node in losses if wait == steps]
 
     def _swap(self):
         onward = dict(self._joins())
@@ -172,6 +165,7 @@ class Simulator:
                 link.far, link.age = last.far, link.age + last.age
                 link.state = link.state * last.state * self.chain.swap_state[node]
                 link.qubits, link.deaths = link.qubits | last.qubits, link.deaths + last.deaths
+                link.swaps = [*link.swaps, (node, self.step), *last.swaps]
                 del link.qubits[node]
                 link.grade = link.fidelity
                 if self.random.random() >= self.chain.swap_success:
@@ -179,24 +173,14 @@ class Simulator:
         self._clear()
 
     def _discard(self):
-        if self.chain.local:
-            due = [
-                (own, at)
-                for own in self.links
-                for at in own.qubits
-                if self._timer(own, at) <= self.step
-            ]
-        else:
-            limits = [(own, self.rule.limit(own, self.links)) for own in self.links]
-            due = [(own, own.near) for own, limit in limits if own.age >= limit * (1 - 1e-9)]
-        for link, node in due:
-            self._kill(link, node)
-        self._clear()
+        limits = [(link, self.rule.limit(link, self.links)) for link in self.links]
+        self._lose([(link, link.near) for link, limit in limits if link.age >= limit * (1 - 1e-9)])
 
     def advance(self):
         """The states of the pairs that the next event delivers. None if the chain has locked up."""
-        if not self._generate():
+        if (lost := self._generate()) is None:
             return None
+        self._lose(lost)
         self._swap()
         delivered = self._leaving()
         self.links = [link for link in self.links if link not in delivered]
@@ -226,9 +210,9 @@ def _worth_alone(state, goal):
     return max(_fraction(state, goal), 0) if goal.get("objective") == "bb84_binned" else 0
 
 
-def simulate(chain, rule, goal, seed, events, batches=40):
+def simulate(simulator, goal, events, batches=40):
     """The key, the pairs, xx and zz, each with its σ, or the reason why there are none."""
-    simulator, sums = Simulator(chain, rule, seed), np.zeros((4 + batches, 6))
+    chain, sums = simulator.chain, np.zeros((4 + batches, 6))
     for batch in sums:
         start = simulator.step
         for _ in range(events // batches):

@@ -1,0 +1,123 @@
+"""The plain simulator where news takes time. Each node's knowledge is read off its light cone."""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from tests.differential.simulator import ORDERS, Simulator, one_round
+
+
+@dataclasses.dataclass
+class Qubit:
+    born: int
+    serial: int  # the same for both qubits of a new link
+    grade: float
+    distilled: int = 0  # the step of its last round
+
+
+def notice_reaches(link, node):
+    return min((step + abs(node - at) for at, step in link.deaths), default=math.inf)
+
+
+class Nodes(Simulator):
+    """A dead link lingers while any of its qubits is stored. Ends really wait for their news."""
+
+    def _qubits(self, link, nodes):
+        serial = self.random.random()
+        return {node: Qubit(self.step, serial, link.fidelity) for node in nodes}
+
+    def _reach(self, link, node):
+        heard = {abs(at - node) for at, step in link.swaps if step + abs(at - node) <= self.step}
+        return next(reach for reach in itertools.count(1) if reach not in heard)
+
+    def _timer(self, link, node):
+        return self.step - link.qubits[node].born + 1
+
+    def _between_stores(self, near):
+        return not self.chain.measuring or 0 < near < self.chain.segments - 1
+
+    def _holds(self, link, node):
+        segment = node - (node == link.far)
+        alone = self._reach(link, node) == 1 and self._between_stores(segment)
+        return alone and self.rule.holds(link.qubits[node].grade)
+
+    def _offers(self, link, node):
+        return link.qubits[node].distilled < self.step and not self._holds(link, node)
+
+    def _rank(self, link, node):
+        qubit, order = link.qubits[node], ORDERS[self.chain.ranking]
+        return *order(self._reach(link, node), self._timer(link, node)), -qubit.grade, qubit.serial
+
+    def _age(self, link, steps):
+        link.state = link.state * np.exp(steps * sum(self.chain.decay[at] for at in link.qubits))
+
+    def _steps_left(self, link, node):
+        """Until an inner node drops its qubit."""
+        if node in (0, self.chain.segments):
+            return math.inf
+        limit = self.rule.timer(node, node == link.near, self._reach(link, node))
+        return limit - self._timer(link, node)
+
+    def _patience(self):
+        waits = []
+        for link in self.links:
+            for node, qubit in link.qubits.items():
+                waits += [self._steps_left(link, node), notice_reaches(link, node) - self.step]
+                hears = any(step + abs(at - node) > self.step for at, step in link.swaps)
+                if hears or self.step in (qubit.born, qubit.distilled):
+                    waits.append(1)
+        return max(min(waits, default=math.inf), 1)
+
+    def _clear(self):
+        self.links = [link for link in self.links if link.qubits or not link.deaths]
+
+    def _is_marked(self, link):
+        if link.far > link.near + 1 or link.deaths or len(link.qubits) < 2:
+            return False
+        may_be_swapped = self._timer(link, link.near) == 1 and not self._holds(link, link.near)
+        return self.rule.marks_grade(link.qubits[link.near].grade) and not may_be_swapped
+
+    def _distil(self, lost):
+        unlucky = [link for link, _ in lost]
+        for first, second in list(self._twins()):
+            gates = (self.chain.gate[first.near], self.chain.gate[first.far])
+            chance, first.state = one_round(first.state, second.state, *gates)
+            for node, qubit in first.qubits.items():
+                qubit.born = max(qubit.born, second.qubits[node].born)
+                qubit.grade, qubit.distilled = first.fidelity, self.step
+            self.links.remove(second)
+            if self.random.random() >= chance or first in unlucky or second in unlucky:
+                first.deaths += [(first.near, self.step), (first.far, self.step)]
+
+    def _take(self):
+        whole = (0, self.chain.segments)
+        for link in self.links:
+            for node in set(whole) & set(link.qubits):
+                if self._reach(link, node) == self.chain.segments and self._offers(link, node):
+                    del link.qubits[node]
+        done = [link for link in self.links if (link.near, link.far) == whole and not link.qubits]
+        self.links = [link for link in self.links if link not in done]
+        return [link.state for link in done if not link.deaths]
+
+    def advance(self):
+        if (lost := self._generate()) is None:
+            return None
+        for link in self.links:
+            for node in [at for at in link.qubits if notice_reaches(link, at) <= self.step]:
+                del link.qubits[node]
+        lost = [(link, node) for link, node in lost if node in link.qubits]
+        self._distil(lost)
+        self._lose(lost)
+        self._swap()
+        delivered = self._take()
+        self._lose(
+            [
+                (link, node)
+                for link in self.links
+                for node, qubit in link.qubits.items()
+                if self._steps_left(link, node) <= 0 and qubit.distilled < self.step
+            ]
+        )
+        return delivered

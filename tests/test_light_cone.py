@@ -1,0 +1,101 @@
+"""No node acts on luck whose news cannot have reached it, whatever it decides."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from qrjax import Hardware
+from qrjax.chain.decisions import decisions_of
+from qrjax.chain.layout import Layout
+from qrjax.chain.local import news, places
+from qrjax.chain.luck import draw_noise
+from qrjax.chain.process import advance
+from qrjax.chain.state import State
+from qrjax.physics.steps import physics_of
+from tests.helpers import random_node_policy
+
+LOSSY = {"p": 0.45, "coherence_steps": 200, "swap_success": 0.8, "loss_steps": 12}
+CHAINS = {
+    "one memory": Hardware(7, **LOSSY, knowledge="local", end_nodes="measure"),
+    "everything": Hardware(
+        5, **LOSSY, knowledge="local", memories=2, distillation=True, link_fidelity=0.95
+    ),
+}
+WHEN, WALKS = 20, 1024
+
+
+def cheating_answer(policy, decision, state):
+    """A ranking goes by true lengths, and the others read the messages of the next step."""
+    if decision.name == "priority":
+        length = state.far - state.near
+        return jnp.concatenate([places.to_far(state, length), places.to_near(state, length)])
+    left, right = (inbox.reshape(state.news.from_left.shape) for inbox in news.received(state))
+    early = state.news._replace(from_left=left, from_right=right)
+    return policy.answer(decision, dataclasses.replace(state, news=early))
+
+
+def deciders(layout, decision):
+    """For each row, the nodes that must both know what it is decided by."""
+    if decision.name == "distil":
+        return layout.near, layout.near + 1
+    return (np.tile(layout.side_nodes, 2) if decision.name == "priority" else layout.qubit_nodes,)
+
+
+@pytest.mark.parametrize("name", ["one memory", pytest.param("everything", marks=pytest.mark.slow)])
+def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(name):
+    physics, policy = physics_of(CHAINS[name]), random_node_policy(0, CHAINS[name])
+    layout, decisions = Layout.of(physics), decisions_of(physics, policy)
+
+    @jax.jit
+    def answers(noise):
+        def one_step(state, noise):
+            now = advance(state, noise, policy, physics)
+            return now.after, {
+                (decision.name, cheats): ask(decision, seen) * decision.asked(seen)
+                for decision in decisions
+                for seen in [now.seen_for(decision)]
+                for cheats, ask in enumerate(
+                    [policy.answer, lambda *asked: cheating_answer(policy, *asked)]
+                )
+            }
+
+        return jax.lax.scan(one_step, State.empty(layout, WALKS), noise)[1]
+
+    def luck(draw):
+        noise = draw_noise(np.zeros(2, np.uint32), draw, physics, WHEN + 7, (WALKS,))
+        # A measuring end tries in whichever of its rows is free.
+        rows = np.arange(layout.rows) * (np.arange(layout.rows) > layout.spare)
+        return jax.tree.map(np.array, noise._replace(making=noise.making[:, rows]))
+
+    # For each kind of luck: the node of each row, and whether the next node sees it as soon.
+    sources = {"making": (layout.near, 1), "worked": (layout.near, 0)}
+    sources |= dict.fromkeys(("losing", "keep"), (layout.qubit_nodes, 0))
+    if layout.distils:
+        sources |= {"use": (layout.qubit_nodes, 0), "distil": (layout.near, 1)}
+        sources["distilling"] = (layout.near, 1)
+    usual, other = luck(0), luck(1)
+    before = answers(usual)
+    leaks, felt = dict.fromkeys(before, 0), dict.fromkeys(before, 0)
+    for kind, (nodes, next_too) in sources.items():
+        for source in range(1, layout.segments):
+            changed, rows = jax.tree.map(np.copy, usual), np.flatnonzero(nodes == source)
+            ours, theirs = ({**noise._asdict(), **noise.coins}[kind] for noise in (changed, other))
+            ours[WHEN, rows] = theirs[WHEN, rows]
+            after = answers(changed)
+            for decision in decisions:
+                distances = [
+                    np.minimum(abs(at - source), abs(at - source - next_too))
+                    for at in deciders(layout, decision)
+                ]
+                # The outcome of a round reaches even its own nodes a step late.
+                delay = np.maximum(distance := np.max(distances, axis=0), kind == "distilling")
+                lag = np.arange(WHEN + 7)[:, None] - WHEN - delay
+                for key in ((decision.name, 0), (decision.name, 1)):
+                    differs = np.any(after[key] != before[key], axis=2)
+                    leaks[key] += differs[lag < 0].sum()
+                    felt[key] += differs[(lag == 0) & (distance > 1)].sum()
+    assert {key: count > 0 for key, count in leaks.items()} == {key: key[1] for key in leaks}
+    assert all(felt.values())
