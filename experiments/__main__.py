@@ -20,6 +20,7 @@ NAMES = (
     "long_chains",
     "platforms",
     "locality",
+    "delays",
     "memories",
     "heralds",
     "distillation",

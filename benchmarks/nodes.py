@@ -1,0 +1,87 @@
+"""Local knowledge on the reference's ten chains, and the cost of a step on large ones.
+
+python -m benchmarks.nodes given|tuned|learned [row ...]
+python -m benchmarks.nodes steps
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+
+from benchmarks.processes import measure, overrides
+from qrjax import Cutoff, Hardware, sampled_rate
+from qrjax.commands.runtime import configure_jax, default_devices
+from qrjax.physics.objectives import BB84
+from qrjax.physics.steps import physics_of
+from qrjax.sampling.sampler import Sample
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.scorer import Scorer
+from tests.helpers import rule_at_nodes
+from tests.reference import NODES
+
+SIZES = ((4, 2), (8, 4), (32, 2), (4, 16), (16, 8), (32, 16))
+
+
+def _chain(row: int) -> Hardware:
+    return Hardware(**NODES[row][0], knowledge="local")
+
+
+def _share(rate: Rate, truth: float, error: float) -> str:
+    truth, error = truth * rate.steps_per_second, error * rate.steps_per_second
+    return f"{rate.merit / truth:.2%} ± {((rate.error or 0) ** 2 + error**2) ** 0.5 / truth:.2%}"
+
+
+def given(row: int) -> str:
+    _, levels, (timer, *one), (timers, *by_reach) = NODES[row]
+    rules = (rule_at_nodes(levels, numbers) for numbers in ([timer] * len(timers), timers))
+    first, second = (sampled_rate(_chain(row), rule, steps=2**22) for rule in rules)
+    return f"one timer {_share(first, *one)}, by reach {_share(second, *by_reach)}"
+
+
+def tuned(row: int) -> str:
+    baselines, began = Baselines(Scorer(_chain(row))), time.monotonic()
+    rule = baselines.rule(baselines.strongest_rule)
+    seconds, rate = time.monotonic() - began, sampled_rate(_chain(row), rule, steps=2**22)
+    return f"{_share(rate, *NODES[row][3][1:])} of the reference, in {seconds:.0f} s: {rule!r}"
+
+
+def learned(row: int) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        run = measure("train", *overrides(_chain(row).given()), folder=Path(folder))
+        sheet = measure("explain", f"run={folder}").result["node_sheet"]
+    rules = {name: entry for name, entry in run.result["policies"].items() if "rule" in entry}
+    name = max(rules, key=lambda name: rules[name]["key_rate"] or 0)
+    share = run.percent("learned", rules[name]["key_rate"], rules[name]["error"])
+    set_back = run.result["policies"]["learned"]["set_back"]
+    return (
+        f"{share}% of {name}, set back: {set_back}, in {run.seconds:.0f} s and "
+        f"{run.gigabytes:.1f} GB. Its sheet keeps {sheet['share_of_gain']} of the gain"
+    )
+
+
+def step_cost(segments: int, memories: int) -> str:
+    chain = Hardware(segments, p=0.3, coherence_steps=1e3, memories=memories, knowledge="local")
+    sample = Sample(physics_of(chain), Cutoff.by_reach([8] * (segments - 1)), BB84, 0, 256)
+    size, jumps, began = segments * memories, sample.jumps, time.monotonic()
+    sample.extend(2**15 / size)
+    steps = (sample.jumps - jumps) * sample.chains
+    nanoseconds = 1e9 * (time.monotonic() - began) / steps / size
+    state = sum(leaf.nbytes for leaf in jax.tree.leaves(sample.walk)) / sample.chains / size
+    return f"{nanoseconds:.0f} ns and {state:.0f} bytes of state for each segment and memory"
+
+
+if __name__ == "__main__":
+    configure_jax(default_devices())
+    if (part := sys.argv[1]) == "steps":
+        for size in SIZES:
+            print(f"{size[0]} × {size[1]}: {step_cost(*size)}", flush=True)
+    else:
+        measured = {"given": given, "tuned": tuned, "learned": learned}[part]
+        for row in map(int, sys.argv[2:] or range(len(NODES))):
+            print(f"row {row}: {measured(row)}", flush=True)
