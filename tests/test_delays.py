@@ -8,9 +8,9 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Thresholds, sampled_rate
+from qrjax.chain.beliefs import Hearing, Qubits
 from qrjax.chain.layout import Layout
 from qrjax.chain.local import qubits, reach
-from qrjax.chain.local.beliefs import Hearing, Qubits
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample

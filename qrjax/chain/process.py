@@ -10,10 +10,10 @@ import numpy as np
 
 from qrjax.arrays import FlagRows, Flags, Floats, Reals, Rows
 from qrjax.chain import rules
+from qrjax.chain.beliefs import Hearing
 from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import KEEP, Decider, Decision, answer_of, decisions_of
 from qrjax.chain.links import LinkPhysics
-from qrjax.chain.local.beliefs import Hearing
 from qrjax.chain.luck import Luck, Noise, luck_of
 from qrjax.chain.phases import begin, phase_of, phases_of, swapping
 from qrjax.chain.rows import over_rows

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, NodeRows, Rows
+from qrjax.chain.beliefs import Hearing, News, Qubits
 from qrjax.chain.layout import Layout
-from qrjax.chain.local.beliefs import Hearing, News, Qubits
 from qrjax.chain.rows import like_rows, row_numbers
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import Physics, physics_of

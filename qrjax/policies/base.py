@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import AgeRows, FlagRows, Floats, HostVector, Rows, float64
+from qrjax.chain.beliefs import Hearing
 from qrjax.chain.decisions import Decision
 from qrjax.chain.layout import Layout
-from qrjax.chain.local.beliefs import Hearing
 from qrjax.chain.pairing import AT_LEFT, AT_RIGHT, simple_priority
 from qrjax.chain.rules import ready
 from qrjax.chain.state import Links, State

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, Floats, HostVector, Ints, Rows
-from qrjax.chain.local.beliefs import Hearing
+from qrjax.chain.beliefs import Hearing
 from qrjax.chain.local.heard import Heard, Shared
 from qrjax.chain.pairing import priority_of
 from qrjax.errors import InputError

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
 from qrjax.chain import distilling
+from qrjax.chain.beliefs import Qubits
 from qrjax.chain.compiling import materialised
 from qrjax.chain.local import news
-from qrjax.chain.local.beliefs import Qubits
 from qrjax.chain.local.memories import places_in_rank
 from qrjax.chain.local.places import at_near, by_row, nodes_of, padded
 from qrjax.chain.pairing import simple_priority

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FlagRows, Floats, Reals, Rows, Vector
+from qrjax.chain.beliefs import RELAYED, SUMMARY_FIELDS, News, Qubits
 from qrjax.chain.compiling import materialised
-from qrjax.chain.local.beliefs import RELAYED, SUMMARY_FIELDS, News, Qubits
 from qrjax.chain.local.places import by_node, over_memories, padded
 from qrjax.chain.rows import like_rows, over_rows
 from qrjax.chain.state import State

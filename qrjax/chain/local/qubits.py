@@ -14,10 +14,10 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, HostInts, NodeRows, Reals, Rows, Vector
 from qrjax.chain import links
+from qrjax.chain.beliefs import Qubits
 from qrjax.chain.compiling import materialised
 from qrjax.chain.layout import Layout
 from qrjax.chain.local import reach
-from qrjax.chain.local.beliefs import Qubits
 from qrjax.chain.local.places import at_far, at_near, to_far, to_near
 from qrjax.chain.rows import like_rows, look_up
 from qrjax.chain.state import State

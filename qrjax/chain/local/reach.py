@@ -20,7 +20,7 @@ import numpy as np
 from jax import lax
 
 from qrjax.arrays import FloatRows, HostInts, NodeRows, Rows
-from qrjax.chain.local.beliefs import WORD_BITS, Qubits
+from qrjax.chain.beliefs import WORD_BITS, Qubits
 from qrjax.chain.rows import like_rows
 
 _PLACE = 2**9 - 1  # the last bits of an age on its way, which say where the swap was made

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, Rows, Vector
 from qrjax.chain import links
+from qrjax.chain.beliefs import Qubits
 from qrjax.chain.distilling import Rounds
 from qrjax.chain.local import qubits
-from qrjax.chain.local.beliefs import Qubits
 from qrjax.chain.local.places import at_far, at_near, to_far, to_near
 from qrjax.chain.state import State
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, NodeRows, Rows
+from qrjax.chain.beliefs import Qubits
 from qrjax.chain.compiling import materialised
 from qrjax.chain.joining import Runs
 from qrjax.chain.local import qubits, reach
-from qrjax.chain.local.beliefs import Qubits
 from qrjax.chain.local.memories import Mates
 from qrjax.chain.local.places import at_far, at_near, by_node, over_memories, to_far, to_near
 from qrjax.chain.local.qubits import OnBothSides
