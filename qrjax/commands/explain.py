@@ -5,8 +5,25 @@ from __future__ import annotations
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import PolicySettings
+from qrjax.errors import InputError
 from qrjax.runs.files import write_columns, write_csv
+from qrjax.study.explaining.habits import Habits
 from qrjax.study.library import habits_of, scored
+from qrjax.tables import Row
+
+
+def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[object]]:
+    """Writes nodes.csv. Gives its part of result.json, and all that is shown so far."""
+    try:
+        sheet = habits.node_sheet
+    except InputError as error:  # a chain that has no meaning with delays
+        report.warnings.append(f"There is no nodes.csv. {error}")
+        return None, [habits]
+    write_csv(report.job.folder / "nodes.csv", sheet.rows())
+    shown: list[object] = [habits, sheet]
+    if (share := habits.sheet_share_of_gain) is not None:
+        shown.append(f"The sheet keeps {share:.0%} of the policy's gain over one timer.")
+    return sheet.as_dict() | {"share_of_gain": share}, shown
 
 
 def run(job: Job[PolicySettings]) -> None:
@@ -15,11 +32,8 @@ def run(job: Job[PolicySettings]) -> None:
         habits = habits_of(report.scorer, "saved", saved, job.settings.baselines)
         write_csv(job.folder / "census.csv", habits.census())
         write_csv(job.folder / "rule.csv", habits.rows())
-        write_csv(job.folder / "nodes.csv", (sheet := habits.node_sheet).rows())
+        fields, shown = _with_node_sheet(report, habits)
         report.status("the whole policy")
-        shown: list[object] = [habits, sheet]
-        if (share := habits.sheet_share_of_gain) is not None:
-            shown.append(f"The sheet keeps {share:.0%} of the policy's gain over one timer.")
         if (columns := habits.whole_policy()) is not None:
             write_columns(job.folder / "policy.csv", columns)
         else:
@@ -27,6 +41,5 @@ def run(job: Job[PolicySettings]) -> None:
                 f"{habits.why_unlisted}, so there is no policy.csv. "
                 "rule.csv has the short rule, and qrjax.load_policy the whole policy."
             )
-        more = {"run": job.settings.run, **habits.as_dict()}
-        more["node_sheet"] = sheet.as_dict() | {"share_of_gain": share}
+        more = {"run": job.settings.run, **habits.as_dict(), "node_sheet": fields}
         report.finish(habits.comparison, more, habits.drawings(), shown)

@@ -31,6 +31,7 @@ from qrjax.study.tuning.timer_table import tuned_timers
 from qrjax.tables import Row, Tabular, TextTable, in_digits
 
 _MOST_ROWS_SHOWN = 16
+_PILOT = 1 / 16  # of a quoted sample
 _EXEMPT = "this link has a measuring end, so it is never held or distilled"
 
 
@@ -61,8 +62,8 @@ def _tuned(scorer: Scorer, starts: list[Timers], hint: HostMatrix) -> Timers:
     """`hint` is a table of timers, with NaN where it says nothing."""
     physics, judge = scorer.physics, scorer.judge("sampled")
     rule = dataclasses.replace(starts[0], steps=np.array(starts[0].table))
-    if physics.segments == 1:
-        return rule
+    if physics.segments == 1 or not scorer.trial(rule, "sampled", _PILOT).key_rate:
+        return rule  # with no key, or too few pairs, a race could only follow its noise
     if physics.memories > 1:
         rule = _with_best_ranking(rule, scorer, judge)
     tables = [start.table for start in starts] + [np.where(np.isnan(hint), rule.table, hint)]
@@ -103,7 +104,8 @@ class NodeSheet(Tabular):
             names = [baselines.strongest_rule, *baselines.named()]
             known = [baselines.rule(name) for name in names]
         else:
-            known = [(scorer.protocol or best_protocol(guess, scorer.judge("sampled"))).rule]
+            judge, thorough = scorer.judge("sampled"), scorer.physics.can_distil
+            known = [(scorer.protocol or best_protocol(guess, judge, thorough)).rule]
         rule = _tuned(scorer, [_at_nodes(start, scorer) for start in known], hint)
         return cls(hardware, rule, scorer.timing, scorer.rate(rule, precise=False))
 
@@ -173,7 +175,7 @@ class NodeSheet(Tabular):
         unit = "steps" if step_ms is None else "ms"
         table = [["node", *(f"timers to the {side} by reach ({unit})" for side in SIDES)]]
         table += [[" ".join(self._name(at).split()), shown(at, 0), shown(at, 1)] for at in inner]
-        verdict = f"With real delays, each node's sheet makes {self.rate!r}."
+        verdict = f"Each node's sheet, with real delays: {self.rate!r}."
         if self.rate is None:
             verdict = f"Each node's sheet is a first guess, and has no rate. {self.note}"
         return [verdict, table if 0 < len(inner) <= _MOST_ROWS_SHOWN else []]
