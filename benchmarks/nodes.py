@@ -23,13 +23,13 @@ from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from tests.helpers import rule_at_nodes
-from tests.reference import NODES
+from tests.reference import DELAYS
 
 SIZES = ((4, 2), (8, 4), (32, 2), (4, 16), (16, 8), (32, 16))
 
 
 def _chain(row: int) -> Hardware:
-    return Hardware(**NODES[row][0], knowledge="local")
+    return Hardware(**DELAYS[row][0], knowledge="local")
 
 
 def _share(rate: Rate, truth: float, error: float) -> str:
@@ -38,7 +38,7 @@ def _share(rate: Rate, truth: float, error: float) -> str:
 
 
 def given(row: int) -> str:
-    _, levels, (timer, *one), (timers, *by_reach) = NODES[row]
+    _, levels, (timer, *one), (timers, *by_reach) = DELAYS[row]
     rules = (rule_at_nodes(levels, numbers) for numbers in ([timer] * len(timers), timers))
     first, second = (sampled_rate(_chain(row), rule, steps=2**22) for rule in rules)
     return f"one timer {_share(first, *one)}, by reach {_share(second, *by_reach)}"
@@ -48,7 +48,7 @@ def tuned(row: int) -> str:
     baselines, began = Baselines(Scorer(_chain(row))), time.monotonic()
     rule = baselines.rule(baselines.strongest_rule)
     seconds, rate = time.monotonic() - began, sampled_rate(_chain(row), rule, steps=2**22)
-    return f"{_share(rate, *NODES[row][3][1:])} of the reference, in {seconds:.0f} s: {rule!r}"
+    return f"{_share(rate, *DELAYS[row][3][1:])} of the reference, in {seconds:.0f} s: {rule!r}"
 
 
 def learned(row: int) -> str:
@@ -83,5 +83,5 @@ if __name__ == "__main__":
             print(f"{size[0]} × {size[1]}: {step_cost(*size)}", flush=True)
     else:
         measured = {"given": given, "tuned": tuned, "learned": learned}[part]
-        for row in map(int, sys.argv[2:] or range(len(NODES))):
+        for row in map(int, sys.argv[2:] or range(len(DELAYS))):
             print(f"row {row}: {measured(row)}", flush=True)

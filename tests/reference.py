@@ -407,7 +407,7 @@ DISTILLATION = [
 
 # Rates with delays, in bits a step with 3σ, from a simulator that reads each node's knowledge off
 # its light cone: the chain, its thresholds for single segments, one timer, and timers by reach.
-NODES = [
+DELAYS = [
     (
         {"p": 0.4, "coherence_steps": 10},
         None,

@@ -106,7 +106,7 @@ def test_every_rules_entry_of_a_result_runs_as_that_rule(tmp_path):
 @pytest.mark.quick
 def test_the_tuner_finds_the_top_of_a_lopsided_peak():
     class Lopsided:
-        precision, is_noisy = 0.0, True
+        precision, is_noisy, is_rough, is_thin = 0.0, True, False, False
 
         def scores(self, entrants, effort=1):
             ages = np.array([own[0] for own in entrants])

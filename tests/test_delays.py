@@ -16,17 +16,17 @@ from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
 from qrjax.study.scoring.advice import instant_news_note
 from tests.helpers import agrees, random_node_policy, refuse, result, rule_at_nodes, succeed
-from tests.reference import NODES
+from tests.reference import DELAYS
 
-STORING = Hardware(**NODES[0][0], knowledge="local")
-DISTILLING = Hardware(**NODES[6][0], knowledge="local")
+STORING = Hardware(**DELAYS[0][0], knowledge="local")
+DISTILLING = Hardware(**DELAYS[6][0], knowledge="local")
 
 
 @pytest.mark.parametrize(
     "row", [0, 3, *(pytest.param(row, marks=pytest.mark.slow) for row in (1, 2, 4, 5, 6, 7, 8, 9))]
 )
 def test_the_references_rules(row):
-    env, levels, (timer, *one), (timers, *by_reach) = NODES[row]
+    env, levels, (timer, *one), (timers, *by_reach) = DELAYS[row]
     chain = Hardware(**env, knowledge="local")
     for numbers, truth in (([timer] * len(timers), one), (timers, by_reach)):
         rate = sampled_rate(chain, rule_at_nodes(levels, numbers), steps=2**19, chains=512)
@@ -82,7 +82,7 @@ class LikeTheThresholds:
 @pytest.mark.slow
 def test_a_users_policy_ranks_holds_and_distils():
     rate = sampled_rate(DISTILLING, LikeTheThresholds(), steps=2**18, chains=512)
-    assert agrees(rate, *NODES[6][2][1:])
+    assert agrees(rate, *DELAYS[6][2][1:])
 
 
 @pytest.mark.slow
@@ -144,7 +144,7 @@ def test_timers_by_reach_are_saved_and_listed(tmp_path):
 def test_instant_news_is_named_only_where_it_matters():
     assert "env.knowledge=local" in instant_news_note(Hardware.preset("L20_tau1"))
     rare, middle = (
-        Hardware(**NODES[9][0]),
+        Hardware(**DELAYS[9][0]),
         Hardware.preset("L20_tau1", segments=2, end_nodes="measure"),
     )
     assert not any(map(instant_news_note, (STORING, rare, middle)))

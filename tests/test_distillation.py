@@ -155,7 +155,10 @@ def test_the_rule_is_saved_whole(tmp_path):
     [
         (lambda: CHAIN.replace(memories=1), "distillation=True.*memories=2"),
         (lambda: CHAIN.replace(swap_control=True), "distillation=True.*swap_control"),
-        (lambda: CHAIN.replace(knowledge="local"), "distillation=True.*knowledge=local"),
+        (
+            lambda: CHAIN.replace(knowledge="local", swap_control=True),
+            "distillation=True.*swap_control",
+        ),
         (lambda: qrjax.solve_optimum(CHAIN), "distillation=true"),
         (
             lambda: qrjax.sampled_rate(CHAIN.replace(distillation=False), RULE),

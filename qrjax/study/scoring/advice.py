@@ -55,7 +55,7 @@ def instant_news_note(hardware: Hardware) -> str:
     if physics.segments < _NOTICEABLE_DELAY * shortest:
         return ""
     keys = "env.knowledge=local" + (" env.swap_control=false" if hardware.swap_control else "")
-    return f"These rates assume instant news. On this chain delays matter: try {keys}."
+    return f"These rates assume instant news: try {keys}."
 
 
 def swamped_notes(hardware: Hardware) -> Iterator[str]:
