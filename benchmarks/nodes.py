@@ -13,7 +13,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks.processes import measure, overrides
+from benchmarks.processes import Measured, measure, overrides
 from qrjax import Cutoff, Hardware, sampled_rate
 from qrjax.commands.runtime import configure_jax, default_devices
 from qrjax.physics.objectives import BB84
@@ -51,18 +51,20 @@ def tuned(row: int) -> str:
     return f"{_share(rate, *DELAYS[row][3][1:])} of the reference, in {seconds:.0f} s: {rule!r}"
 
 
-def learned(row: int) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        run = measure("train", *overrides(_chain(row).given()), folder=Path(folder))
-        sheet = measure("explain", f"run={folder}").result["node_sheet"]
+def _against_the_rules(run: Measured) -> str:
     rules = {name: entry for name, entry in run.result["policies"].items() if "rule" in entry}
     name = max(rules, key=lambda name: rules[name]["key_rate"] or 0)
     share = run.percent("learned", rules[name]["key_rate"], rules[name]["error"])
     set_back = run.result["policies"]["learned"]["set_back"]
-    return (
-        f"{share}% of {name}, set back: {set_back}, in {run.seconds:.0f} s and "
-        f"{run.gigabytes:.1f} GB. Its sheet keeps {sheet['share_of_gain']} of the gain"
-    )
+    cost = f"{run.seconds:.0f} s and {run.gigabytes:.1f} GB"
+    return f"{share}% of {name}, set back: {set_back}, in {cost}"
+
+
+def learned(row: int) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        run = measure("train", *overrides(_chain(row).given()), folder=Path(folder))
+        sheet = measure("explain", f"run={folder}").result["node_sheet"]
+    return f"{_against_the_rules(run)}. Its sheet keeps {sheet['share_of_gain']} of the gain"
 
 
 def step_cost(segments: int, memories: int) -> str:

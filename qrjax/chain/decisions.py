@@ -103,6 +103,10 @@ def decisions_of(physics: Physics, policy: Decider | None = None) -> list[Decisi
     return [decision for decision in offered if policy is None or policy.makes(decision)]
 
 
+def yes_or_no_decisions(physics: Physics, policy: Decider | None = None) -> list[Decision]:
+    return [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
+
+
 def answer_of(decision: Decision, policy: Decider, state: State, physics: Physics) -> Rows:
     """A policy may leave the ranking to the chain."""
     answer = policy.answer(decision, state)

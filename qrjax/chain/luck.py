@@ -25,7 +25,7 @@ from qrjax.arrays import (
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, random_flags, uniform
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import decisions_of
+from qrjax.chain.decisions import yes_or_no_decisions
 from qrjax.chain.layout import Layout
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import State
@@ -99,7 +99,7 @@ def draw_noise(
         making = event < _by_row(physics.link_success, layout, event[0])[None]
     losing = _exponential(drawn(4, len(layout.qubit_nodes))) if layout.local else exponential
     swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
-    tossed = [decision for decision in decisions_of(physics) if decision.is_yes_or_no]
+    tossed = yes_or_no_decisions(physics)
     coins = {decision.name: drawn(decision.stream, layout.widest) for decision in tossed}
     ends_wait = layout.local and not layout.measuring_ends and physics.qubit_loss is not None
     taking = _exponential(drawn(11)) if ends_wait else None

@@ -12,7 +12,14 @@ from qrjax.arrays import FlagRows, Flags, Floats, Reals, Rows
 from qrjax.chain import rules
 from qrjax.chain.beliefs import Hearing
 from qrjax.chain.compiling import materialised
-from qrjax.chain.decisions import KEEP, Decider, Decision, answer_of, decisions_of
+from qrjax.chain.decisions import (
+    KEEP,
+    Decider,
+    Decision,
+    answer_of,
+    decisions_of,
+    yes_or_no_decisions,
+)
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, Noise, luck_of
 from qrjax.chain.phases import begin, phase_of, phases_of, swapping
@@ -112,6 +119,10 @@ def attempted(now: Transition) -> FlagRows:
     return swapping(now.before["swap"], now.answers)
 
 
+def _differs(before: State, after: State) -> FlagRows:
+    return over_rows(jnp.logical_or, before.contents != after.contents)[None]
+
+
 def changed_since(now: Transition, decisions: Sequence[Decision]) -> FlagRows:
     """[1, *batch]: whether the step has ended otherwise than any of these decisions saw it.
 
@@ -119,7 +130,7 @@ def changed_since(now: Transition, decisions: Sequence[Decision]) -> FlagRows:
     """
     phases = phases_of(now.after.layout)
     first = next(phase for phase in phases if set(phase.decisions) & set(decisions))
-    return over_rows(jnp.logical_or, now.before[first.name].contents != now.after.contents)[None]
+    return _differs(now.before[first.name], now.after)
 
 
 def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
@@ -127,14 +138,14 @@ def may_act(policy: Decider, state: State, physics: Physics) -> FlagRows:
 
     It runs the phases with each coin falling, if it can, the way that changes the chain.
     """
-    made = [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
+    made = yes_or_no_decisions(physics, policy)
     low = jnp.zeros((state.layout.widest, *state.far.shape[1:]), jnp.float32)
     coins = {
         decision.name: low if decision.changes_on else low + (1 - 2.0**-24) for decision in made
     }
     luck = Luck(0, jnp.zeros_like(state.stands), None, low[: state.layout.rows])
     now = _finish(Transition(luck, {}, {}, Pairs(0.0), state, False), 0, coins, policy, physics)
-    return over_rows(jnp.logical_or, state.contents != now.after.contents)[None]
+    return _differs(state, now.after)
 
 
 def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[Walk, Transition]:
@@ -142,7 +153,7 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
     now = advance(walk.state, noise, policy, physics, walk.longest_jump[0])
     if not physics.skips:
         return Walk(now.after, walk.longest_jump), now
-    made = [decision for decision in decisions_of(physics, policy) if decision.is_yes_or_no]
+    made = yes_or_no_decisions(physics, policy)
     held, acted = now.held, changed_since(now, made)
     clock, pace = held.clock, rules.clock_pace(held, physics.node_weights)
     # At least far enough that a float32 age changes.

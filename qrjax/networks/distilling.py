@@ -132,10 +132,7 @@ class Distilling(Pooled):
     def correction(self, view: View, head: str, layers: str = "") -> FloatRows:
         """The heads share their hidden layers, unless one names its own."""
         seen = view._replace(features=view.features[_FOR_THE_RULE:])
-        hidden = self.first_layer(seen, self.width, layers)
-        hidden = self.activation(
-            Layer(self.width, name=f"{layers}hidden" if layers else None)(hidden)
-        )
+        hidden = self.hidden_layer(self.first_layer(seen, self.width, layers), layers)
         return Layer(1, name=f"{head}_{OUTPUT}")(hidden)[0]
 
     @nn.nowrap

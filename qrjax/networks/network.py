@@ -115,8 +115,9 @@ class Network(nn.Module):
         return self.activation(sums)
 
     @nn.nowrap
-    def hidden_layer(self, inputs: Floats) -> Floats:
-        return self.activation(Layer(self.width)(inputs))
+    def hidden_layer(self, inputs: Floats, prefix: str = "") -> Floats:
+        name = f"{prefix}hidden" if prefix else None
+        return self.activation(Layer(self.width, name=name)(inputs))
 
     @nn.nowrap
     def outputs(self, view: View, count: int) -> FloatRows:

@@ -25,7 +25,7 @@ from qrjax.networks.heard_features import (
     twin_view,
     with_rule_inputs,
 )
-from qrjax.networks.network import with_head_start
+from qrjax.networks.network import Network, with_head_start
 from qrjax.networks.pooled import Pooled, rivals_view
 from qrjax.networks.shared import Shared, link_view
 
@@ -54,31 +54,50 @@ def busy_memories(state: State) -> Floats:
     return stacked([padded(rows, ends, ends) for rows in features], padded(features[0], ends, ends))
 
 
-def _with_whole(view: View, by_node: Floats, segments: int) -> View:
+def _critic_view(state: State, clock: Clock, terrain: Floats | None) -> View:
+    """The links, as with instant news, and then what the nodes wrongly believe of them."""
+    layout, aged = state.layout, with_head_start(state, clock)
+    by_node = busy_memories(state) if layout.memories > 1 else qubit_features(aged, clock)
+    if layout.distils:
+        view = graded_view(state, clock, terrain, by_node)
+    elif layout.memories > 1:
+        view = rivals_view(aged, clock, terrain, by_node)
+    elif layout.segments > _DENSE_CRITIC:
+        view = link_view(aged, clock, terrain, may_touch=False)
+    else:
+        view = dense.critic_view(aged, clock)
     more = by_node.reshape(-1, by_node.shape[-1])
-    more = more if segments <= _DENSE_CRITIC else by_node.sum(axis=1) / segments**0.5
+    if layout.segments > _DENSE_CRITIC:
+        more = by_node.sum(axis=1) / layout.segments**0.5
     return view._replace(whole=jnp.concatenate([jnp.asarray(view.whole), more]))
 
 
-class Node(Shared):
-    """For one memory on each side."""
+class _AtEachNode(Network):
+    """What the three kinds share: the actor's units are qubits, and it sees only what is heard."""
 
-    kind, listens = "node", True
-
-    @nn.nowrap
-    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
-        if not self.critic:
-            return qubit_view(heard_of(state), state.layout, clock, terrain)
-        state = with_head_start(state, clock)
-        if state.segments > _DENSE_CRITIC:
-            view = link_view(state, clock, terrain, may_touch=False)
-        else:
-            view = dense.critic_view(state, clock)
-        return _with_whole(view, qubit_features(state, clock), state.segments)
+    listens = True
 
     @nn.nowrap
     def units(self, layout: Layout) -> int:
         return len(layout.qubit_nodes)
+
+    @nn.nowrap
+    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+        layout = state.layout
+        if self.critic:
+            return _critic_view(state, clock, terrain)
+        if head == "priority":
+            return qubit_rank_view(heard_on_both_sides(state), layout, clock, terrain)
+        if head == "distil":
+            return twin_view(shared_of(state), layout, clock, terrain)
+        view = qubit_view(heard := heard_of(state), layout, clock, terrain)
+        return with_rule_inputs(view, heard) if layout.distils else view
+
+
+class Node(_AtEachNode, Shared):
+    """For one memory on each side."""
+
+    kind = "node"
 
     @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:
@@ -89,46 +108,16 @@ class Node(Shared):
         return dense.critic_value(self, view) if view.outer is None else super().value(view)
 
 
-class RankingNode(Pooled):
-    kind, listens = "ranking_node", True
-
-    @nn.nowrap
-    def units(self, layout: Layout) -> int:
-        return len(layout.qubit_nodes)
-
-    @nn.nowrap
-    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
-        if self.critic:
-            busy = busy_memories(state)
-            view = rivals_view(with_head_start(state, clock), clock, terrain, busy)
-            return _with_whole(view, busy, state.segments)
-        if head == "priority":
-            return qubit_rank_view(heard_on_both_sides(state), state.layout, clock, terrain)
-        return qubit_view(heard_of(state), state.layout, clock, terrain)
+class RankingNode(_AtEachNode, Pooled):
+    kind = "ranking_node"
 
     @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:
         return super().logits(view, head) if head == "priority" else self.outputs(view, 1)
 
 
-class DistillingNode(Distilling):
-    kind, listens = "distilling_node", True
-
-    @nn.nowrap
-    def units(self, layout: Layout) -> int:
-        return len(layout.qubit_nodes)
-
-    @nn.nowrap
-    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
-        if self.critic:
-            busy = busy_memories(state)
-            return _with_whole(graded_view(state, clock, terrain, busy), busy, state.segments)
-        if head == "distil":
-            return twin_view(shared_of(state), state.layout, clock, terrain)
-        heard = heard_on_both_sides(state)
-        if head == "priority":
-            return qubit_rank_view(heard, state.layout, clock, terrain)
-        return with_rule_inputs(qubit_view(heard, state.layout, clock, terrain), heard)
+class DistillingNode(_AtEachNode, Distilling):
+    kind = "distilling_node"
 
     @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import FlagRows, HostFlags, HostVector, Rows
+from qrjax.arrays import FlagRows, HostFlags, HostMatrix, HostVector, Rows
 from qrjax.chain import distilling, rules
 from qrjax.chain.decisions import DISTIL, USE, Decision
 from qrjax.chain.local.heard import heard_of
@@ -60,8 +60,12 @@ class DistillingHabits(Habits):
             self._record_rows = 16  # with the nodes' messages
         super().__init__(baselines, name, scored, extra, "thresholds")
 
+    @functools.cached_property
+    def _qubits(self) -> HostMatrix:
+        return qubits_seen(self._record)
+
     def _drop_timers(self) -> dict[tuple[int, int], float | None]:
-        return drop_timers(qubits_seen(self._record)) if self._physics.local else {}
+        return drop_timers(self._qubits) if self._physics.local else {}
 
     def _asked(self, decision: Decision) -> Iterator[tuple[int, HostVector, HostFlags, HostFlags]]:
         """By length: each time's grade, whether it acted, and whether the other choice was open."""
@@ -92,7 +96,7 @@ class DistillingHabits(Habits):
 
     def census(self) -> list[Row]:
         if self._physics.local:
-            return node_census(qubits_seen(self._record), self._unit)
+            return node_census(self._qubits, self._unit)
         return census_rows(self._record, self._unit)
 
     def as_dict(self) -> Row:

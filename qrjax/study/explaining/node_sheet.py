@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -58,6 +59,16 @@ def _with_best_ranking(rule: Timers, scorer: Scorer, judge: Judge) -> Timers:
     return field[knock_out([(scorer.physics, timers) for timers in field], judge)]
 
 
+def _why_it_cannot_be_scored(scorer: Scorer) -> str | None:
+    if not can_be_of_use(scorer.physics, scorer.objective):
+        return "No policy has any rate with real delays."
+    try:
+        scorer.require_pairs()
+    except InputError as error:
+        return str(error).partition(": ")[0]
+    return None
+
+
 def _tuned(scorer: Scorer, starts: list[Timers], hint: HostMatrix) -> Timers:
     """`hint` is a table of timers, with NaN where it says nothing."""
     physics, judge = scorer.physics, scorer.judge("sampled")
@@ -92,14 +103,10 @@ class NodeSheet(Tabular):
         guess = scorer.protocol or Protocol.guessed(
             hardware.unchecked(bright_state_tuned_for=None), scorer.objective
         )
-        try:
-            if not can_be_of_use(scorer.physics, scorer.objective):
-                raise InputError("No policy has any rate with real delays.")
-            scorer.require_pairs()
-        except InputError as error:
+        if reason := _why_it_cannot_be_scored(scorer):
             rule = _at_nodes(guess.rule, scorer)
             rule = dataclasses.replace(rule, steps=np.where(np.isnan(hint), rule.table, hint))
-            return cls(hardware, rule, scorer.timing, None, str(error).partition(": ")[0])
+            return cls(hardware, rule, scorer.timing, None, reason)
         if baselines.scorer.physics.local:
             names = [baselines.strongest_rule, *baselines.named()]
             known = [baselines.rule(name) for name in names]
@@ -113,12 +120,16 @@ class NodeSheet(Tabular):
         names = self.hardware.node_names
         return f"node {node}" if names is None else names[node]
 
+    @functools.cached_property
+    def _bright_states(self) -> list[float | None]:
+        return [segment.bright_state for segment in segments_of(self.hardware)]
+
     def _of_segment(self, segment: int) -> Row:
         """What both its nodes must do alike."""
         hardware, rule = self.hardware, self.policy
         row: Row = dict.fromkeys(("hold_below", "distil_below", "bright_state", "note"))
         if hardware.herald == "single_click":
-            row["bright_state"] = segments_of(hardware)[segment].bright_state
+            row["bright_state"] = self._bright_states[segment]
         if not isinstance(rule, Timers) or rule.use_above is None or rule.distil_below is None:
             return row
         if hardware.end_nodes == "measure" and segment in (0, hardware.segments - 1):
