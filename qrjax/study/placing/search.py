@@ -38,16 +38,17 @@ _PLACING = 7  # the seed's branch
 _MAY_MATTER = 0.1  # a rough rate over the best so far, from which a slow sample is worth its time
 
 
-def _tuned_without_a_race(best: Candidate, scorer: Scorer) -> tuple[Candidate, str | None]:
-    """For a chain with no repeater, or whose pairs are rare. Also says if it stays a guess."""
-    protocol = best.protocol
-    if dataclasses.replace(scorer, hardware=protocol.built).searches_by != "sampled":
+def _tuned_again(best: Candidate, scorer: Scorer, is_rough: bool) -> tuple[Candidate, str | None]:
+    """Where the race was rough, or there was none. Also says if the protocol stays a guess."""
+    was_raced = bool(best.sites) and best.prospect.can_race
+    if was_raced and not is_rough:
+        return best, None
+    scorer = dataclasses.replace(scorer, hardware=best.protocol.built)
+    if scorer.searches_by != "sampled":
         return best.tuned(CoarseSolver(scorer.objective)), None
     if not best.sites:
-        return best.tuned(
-            dataclasses.replace(scorer, hardware=protocol.built).judge("sampled")
-        ), None
-    return best, "pairs are too rare to race, so this is a first guess"
+        return best.tuned(scorer.judge("sampled")), None
+    return best, None if was_raced else "pairs are too rare to race, so this is a first guess"
 
 
 def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> Placement:
@@ -55,7 +56,7 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
 
     After a race that `is_rough`, the solver tunes the protocol again where it can.
     """
-    count, prospect, note = len(best.sites), best.prospect, None
+    count, prospect = len(best.sites), best.prospect
     row = Placement(count, best.sites, best.protocol.built)
     if count and not can_be_of_use(best.protocol.physics, scorer.objective):
         note = "even a pair whose links were all made at once is of no use"
@@ -63,9 +64,7 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     if count and not prospect.has_key:
         note = "no few rounds of distillation give a pair of any use, even with no storage"
         return row._replace(note=note, hopeless=True)
-    by_solver = dataclasses.replace(scorer, hardware=best.protocol.built).searches_by != "sampled"
-    if not count or not prospect.can_race or (is_rough and by_solver):
-        best, note = _tuned_without_a_race(best, scorer)
+    best, note = _tuned_again(best, scorer, is_rough)
     scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
     if not count and not best.protocol.levels:
         uncut = Cutoff().for_physics(scorer.physics)
