@@ -54,7 +54,8 @@ def default_steps(physics: Physics, policy: Policy) -> int:
     """A few seconds' worth of jumps on two cores. A network costs far more than the chain does."""
     rows = physics.segments * physics.memories
     if isinstance(policy, NetworkPolicy):
-        return 2**26 // max(rows, 8)
+        ranks_qubits = physics.local and physics.memories > 1  # on both sides, in each phase
+        return 2 ** (24 if ranks_qubits else 26) // max(rows, 8)
     plain = Layout.of(physics) == Layout(physics.segments) and not physics.skips
     return 2 ** (28 if plain else 27) // max(rows, 4)
 

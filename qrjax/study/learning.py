@@ -93,8 +93,8 @@ def final_policy(
     alike = trainer.plan.advantage == "counterfactual" and not scorer.is_exact(policy)
     policy = candidates[0 if scorer.physics.skips or alike else scorer.best_of(candidates)]
     curve = LearningCurve.of(trainer, member, rows, scorer)
-    if policy.distils and not scorer.best_of([untrained := _untrained(policy), policy]):
-        policy, curve = untrained, dataclasses.replace(curve, set_back=True)
+    if policy.distils and not scorer.best_of([policy.start, policy]):
+        policy, curve = _untrained(policy), dataclasses.replace(curve, set_back=True)
     return dataclasses.replace(policy, curve=curve)
 
 

@@ -6,6 +6,8 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
+import numpy as np
+
 from qrjax.arrays import HostVector
 from qrjax.exact.grid import rarely_reached
 from qrjax.physics.margins import can_be_of_use
@@ -14,7 +16,7 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning import cutoffs
-from qrjax.study.tuning.judges import Judge
+from qrjax.study.tuning.judges import Judge, knock_out
 from qrjax.study.tuning.tuner import tune
 
 # By the method of the search: a change in the pairs too small to matter.
@@ -94,6 +96,8 @@ class CutoffSearch:
         self.scorer.progress("the best cut-off")
         starts = [[rung] for rung in rungs]
         rule = functools.partial(cutoffs.single, physics=physics)
+        if judge.is_noisy and not can_be_of_use(physics, self.scorer.objective):
+            return rungs[knock_out([(physics, rule(np.array(at, float))) for at in starts], judge)]
         return int(tune(cutoffs.of_cutoffs(physics, rule, starts, 1.5 * rungs[-1] + 1), judge)[0])
 
     @functools.cached_property

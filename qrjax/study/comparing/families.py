@@ -149,7 +149,7 @@ class ByNode(Family):
         return "is a timer at each node: add env.knowledge=local, or give cutoff_by_link"
 
     def is_usual(self, physics: Physics, has_optimum: bool) -> bool:
-        return True
+        return not physics.distils
 
     def is_strongest(self, physics: Physics) -> bool:
         return physics.segments > 2

@@ -33,6 +33,7 @@ from qrjax.exact.method import (
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
 from qrjax.physics.rate import FoundBy, RateEstimate
 from qrjax.physics.steps import Physics, physics_of
@@ -56,7 +57,8 @@ _PRECISION = 0.003
 _TOO_NOISY = 0.02
 _PILOT_PAIRS = 4
 _GRID_PRECISION = 2e-3  # of a cut-off that is tuned on a grid
-_TRIAL_CHAINS = 256
+_TRIAL_CHAINS = 512
+_HOPELESS = 1 / 16  # of a sample, where no pair can be of any use
 # Branches of the seed: a choice is made on one sample and scored on another.
 _CHOOSING, _SCORING = 1, 2
 
@@ -161,7 +163,8 @@ class Scorer:
         method = self.method_for(policy)
         if method.found_by == "exact":
             return computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
-        sample, jumps = self._sample(policy, _SCORING, 1)
+        share = 1 if self.steps or can_be_of_use(self.physics, self.objective) else _HOPELESS
+        sample, jumps = self._sample(policy, _SCORING, share)
         if method.kind == "grid" and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
             with contextlib.suppress(UnresolvedError):  # then the sample is all that there is
                 guess = computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
