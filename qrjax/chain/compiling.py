@@ -33,19 +33,28 @@ def materialised(arrays: Tree) -> Tree:
     )
 
 
-@functools.cache
-def _options() -> dict[str, Any]:
-    """Another version of XLA may not know them, and then runs the same program more slowly."""
+def _if_known(options: dict[str, Any]) -> dict[str, Any]:
+    """Another version of XLA may not know them, and then runs the same program without."""
     if jax.default_backend() != "cpu":
         return {}
-    options = dict(_CPU_OPTIONS)
-    if jax.local_device_count() > 1:  # each has a core, so splitting a loop only adds waiting
-        options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
     try:
         jax.jit(lambda value: materialised(value + 1) + 1).lower(np.float32(0)).compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
     return options
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    options = dict(_CPU_OPTIONS)
+    if jax.local_device_count() > 1:  # each has a core, so splitting a loop only adds waiting
+        options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
+    return _if_known(options)
+
+
+def compiled(program: jax.stages.Lowered, is_huge: bool) -> jax.stages.Compiled:
+    """For thousands of kernels XLA's older emitters need a third of the memory to compile."""
+    return program.compile(_if_known({"xla_cpu_use_fusion_emitters": False}) if is_huge else None)
 
 
 class HotLoop(Generic[Arguments, Tree]):

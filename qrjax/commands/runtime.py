@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import math
 import os
 import re
@@ -45,6 +46,12 @@ def can_have_devices(wanted: object) -> bool:
     """False if an earlier job of this process has started JAX with another number of them."""
     jax = sys.modules.get("jax")
     return jax is None or jax.config.jax_num_cpu_devices in (-1, wanted or default_devices())
+
+
+def release_memory() -> None:
+    """Hands back what compiling has freed. glibc would keep it for that thread alone."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # any other C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _drop_damaged_entries(cache: Path) -> None:

@@ -14,6 +14,7 @@ from jax.experimental import multihost_utils
 
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report
+from qrjax.commands.runtime import release_memory
 from qrjax.commands.settings import TrainSettings
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
@@ -90,12 +91,16 @@ class _Run:
 
     def prepare(self) -> None:
         """Finds the baselines while the scan compiles, since neither keeps every core busy."""
+        _ = self.trainer.program  # tracing holds Python's lock, so a thread would gain nothing
+        release_memory()
         with ThreadPoolExecutor(1) as thread:
-            compiled = thread.submit(self.trainer.program.compile)
+            compiled = thread.submit(lambda: self.trainer.executable)
+            compiled.add_done_callback(lambda _: release_memory())
             Comparison.beside(self.baselines, {}, self.job.settings.baselines)
             self.report.status("compiling")
             style.load()
             compiled.result()
+        release_memory()
         self.report.status.clear()
 
     def train(self) -> None:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from qrjax.arrays import Weights
 from qrjax.chain.bits import Seed
+from qrjax.chain.compiling import compiled
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
 from qrjax.networks.distilling import RULE
@@ -123,13 +124,19 @@ class Trainer:
 
     @functools.cached_property
     def program(self) -> jax.stages.Lowered:
-        """The scan over one slice. Any thread may compile it ahead, and it keeps the result."""
+        """The scan over one slice."""
         (physics, tuning), length = self._inputs, self.plan.updates_a_slice
         return train_scan.lower(self.state, physics, tuning, self.plan, self.mesh, length)
 
+    @functools.cached_property
+    def executable(self) -> jax.stages.Compiled:
+        """Any thread may ask for it ahead, once `program` is there."""
+        layout = self.plan.layout
+        return compiled(self.program, is_huge=layout.local and layout.memories > 1)
+
     def run_slice(self) -> list[MetricsRow]:
         """Runs about half a second of updates. Returns a row for each update and seed."""
-        self.state, metrics = self.program.compile()(self.state, *self._inputs)
+        self.state, metrics = self.executable(self.state, *self._inputs)
         metrics, first = jax.device_get(metrics), self.update
         self._read_clock(self.state)
         return [
