@@ -135,7 +135,8 @@ def _learning_rates(plan: Plan) -> tuple[float, float]:
     if plan.advantage != "counterfactual":
         return 6e-3, 6e-3
     if plan.optimiser == "soap":
-        return 2e-2, 1e-2
+        # Nodes that distil settle near their starting rule unless the actor takes larger steps.
+        return 4e-2 if plan.layout.local and plan.layout.distils else 2e-2, 1e-2
     rate = 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
     return rate, rate
 
