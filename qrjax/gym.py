@@ -87,7 +87,7 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             raise InputError(f"render_mode={render_mode!r}: nothing is rendered, so give None.")
         hardware = Hardware.preset(hardware) if isinstance(hardware, str) else hardware
         self._physics = dataclasses.replace(physics_of(hardware), skips=False)
-        if not self._physics.is_solvable:
+        if not self._physics.has_age_matrix:
             raise InputError(
                 f"{self._physics.model_key} has no matrix of ages to observe: write the loop with "
                 "qrjax.step."

@@ -22,6 +22,7 @@ class Key:
     unset: str = ""  # what a default of None stands for
     improves: int = 0  # +1 if more of it makes better hardware, −1 if less does
     flaw: Flaw | None = None  # how its distance from perfection is measured
+    is_rounded: bool = False  # whether it acts in whole steps, so that the rate has no slope in it
 
     @property
     def default_text(self) -> str:
@@ -41,12 +42,13 @@ def key(
     unset: str = "",
     improves: int = 0,
     flaw: Flaw | None = None,
+    is_rounded: bool = False,
     yields: bool = False,
     kw_only: bool = False,
     compare: bool = True,
 ) -> Any:
     """A dataclass field. A default that `yields` to a rival key is filled in by the record."""
-    declared = Key(default, meaning, accepts, unit, unset, improves, flaw)
+    declared = Key(default, meaning, accepts, unit, unset, improves, flaw, is_rounded)
     return dataclasses.field(
         default=None if yields else default,
         metadata={"key": declared},
@@ -93,3 +95,8 @@ def is_tracer(value: object) -> bool:
     if isinstance(value, list | tuple):
         return any(is_tracer(entry) for entry in value)
     return any(kind.__name__ == "Tracer" for kind in type(value).__mro__)
+
+
+def equals(value: object, other: object) -> bool:
+    """Equality that is False for arrays and tracers, whose values may not be known."""
+    return isinstance(value, int | float | str | tuple) and not is_tracer(value) and value == other

@@ -162,7 +162,7 @@ class Names:
 class Along:
     """One number, or a list with one for each `part` of the chain, of which n + `more` exist."""
 
-    each: Number
+    each: Number | Count
     part: str = "segment"
     more: int = 0
 

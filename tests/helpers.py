@@ -20,6 +20,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.plan import make_plan
+from tests.reference import BUILT_MEMORIES
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -156,3 +157,10 @@ def wandb_records(folder):
                 records[name].append(getattr(record, name))
         runs.append(records)
     return runs
+
+
+def built_memories(row, knowledge):
+    """A reference chain, its rule, and its rate with the error."""
+    env, cutoff, levels, rates = BUILT_MEMORIES[row]
+    chain = Hardware(**env, knowledge=knowledge)
+    return chain, rule_at_nodes(levels, [cutoff] * 3) if levels else cutoff, rates[knowledge]

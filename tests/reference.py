@@ -516,3 +516,58 @@ DELAYS = [
         ([200000, 233333, 266666], 1.450599e-05, 5.1e-08),
     ),
 ]
+
+# Fading read-out, resets and unequal memories, from the same simulator: the keys, one cut-off, the
+# thresholds of single segments, and by the kind of knowledge the bits a step with their 3σ.
+BUILT_MEMORIES = [
+    (
+        {
+            "p": 0.2,
+            "coherence_steps": 400,
+            "end_nodes": "measure",
+            "retrieval_steps": 15,
+            "swap_success": 0.5,
+        },
+        12,
+        None,
+        {"global": (0.008688933, 7.7e-05), "local": (0.008646663, 7.8e-05)},
+    ),
+    (
+        {
+            "segments": 3,
+            "p": 0.3,
+            "coherence_steps": 200,
+            "reset_steps": [0, 4, 9, 2],
+            "retrieval_steps": [90, 40, 60, 90],
+        },
+        20,
+        None,
+        {"global": (0.04534533, 9.8e-05), "local": (0.04281788, 8.7e-05)},
+    ),
+    (
+        {
+            "p": [0.3, 0.05, 0.1, 0.3],
+            "coherence_steps": 150,
+            "memories": [1, 4, 5, 2, 1],
+            "reset_steps": 3,
+            "end_nodes": "measure",
+        },
+        30,
+        None,
+        {"global": (0.1048586, 0.00026), "local": (0.1075813, 0.0002)},
+    ),
+    (
+        {
+            "p": 0.001,
+            "coherence_steps": 300000.0,
+            "link_fidelity": 0.95,
+            "memories": 3,
+            "retrieval_steps": 30000.0,
+            "reset_steps": 200,
+            "distillation": True,
+        },
+        10000,
+        (0.955, 0.965),
+        {"global": (0.0002457231, 9.4e-07), "local": (0.0002453733, 1.3e-06)},
+    ),
+]

@@ -109,5 +109,5 @@ def yes_or_no_decisions(physics: Physics, policy: Decider | None = None) -> list
 
 def answer_of(decision: Decision, policy: Decider, state: State, physics: Physics) -> Rows:
     """A policy may leave the ranking to the chain."""
-    answer = policy.answer(decision, state)
+    answer = policy.answer(decision, state.visible)
     return simple_priority(state, physics.ranking) if answer is None else answer

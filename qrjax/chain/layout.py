@@ -22,6 +22,8 @@ class Layout(NamedTuple):
     memories: int = 1
     local: bool = False  # whether a node knows only what it has heard
     distils: bool = False
+    fades: bool = False
+    resets: bool = False
 
     @classmethod
     def of(cls, physics: Physics) -> Layout:
@@ -31,6 +33,8 @@ class Layout(NamedTuple):
             physics.memories,
             physics.local,
             physics.distils,
+            physics.qubit_fading is not None,
+            physics.reset_steps is not None,
         )
 
     @property

@@ -34,6 +34,9 @@ class LinkPhysics(NamedTuple):
     swap_logs: Floats | None = None
     gate_quality: Vector | None = None
     qubit_loss: Vector | None = None
+    qubit_fading: Vector | None = None
+    node_memories: Vector | None = None
+    reset_steps: Vector | None = None
 
     @classmethod
     def of(cls, physics: Physics) -> LinkPhysics:
@@ -47,10 +50,13 @@ def at_near(state: State, by_node: Vector) -> FloatRows:
     return like_rows(jnp.asarray(by_node, state.age.dtype)[state.layout.near], state.far)
 
 
+def at_far(state: State, by_node: Vector) -> FloatRows:
+    return look_up(like_rows(jnp.asarray(by_node, state.age.dtype), state.far), state.far)
+
+
 def at_both_ends(state: State, by_node: Vector) -> FloatRows:
     """For each link, the sum of its two nodes' values."""
-    at_far = look_up(like_rows(jnp.asarray(by_node, state.age.dtype), state.far), state.far)
-    return at_near(state, by_node) + at_far
+    return at_near(state, by_node) + at_far(state, by_node)
 
 
 def pace(state: State, node_weights: Vector | None) -> Reals:

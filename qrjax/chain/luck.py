@@ -22,13 +22,14 @@ from qrjax.arrays import (
     Rows,
     array_module,
 )
-from qrjax.chain import rules
+from qrjax.chain import retrieval, rules
 from qrjax.chain.bits import random_bits, random_flags, uniform
 from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import yes_or_no_decisions
 from qrjax.chain.layout import Layout
+from qrjax.chain.links import LinkPhysics
 from qrjax.chain.rows import like_rows
-from qrjax.chain.state import State
+from qrjax.chain.state import State, TwoFlags
 from qrjax.physics.steps import Physics
 
 STREAMS = 8  # of random bits in a draw: 5 and 6 are the caller's, and the rest are for `Noise`
@@ -44,9 +45,9 @@ class Noise(NamedTuple):
     worked: FlagRows | None
     coins: dict[str, FloatRows]  # uniform, for each decision that a policy makes at random
     distilling: FloatRows | None = None  # uniform
-    taking: FloatRows | None = (
-        None  # exponential, for the loss of a pair that its ends wait to take
-    )
+    # Exponential: for the loss of a pair that its ends wait to take, and for each qubit's fading.
+    taking: FloatRows | None = None
+    fading: tuple[FloatRows, FloatRows] | None = None
 
 
 class Luck(NamedTuple):
@@ -55,6 +56,7 @@ class Luck(NamedTuple):
     worked: FlagRows | None
     distilling: FloatRows | None = None
     taking: FloatRows | None = None
+    fading: TwoFlags | None = None
 
 
 def _exponential(uniform: Floats) -> Floats:
@@ -101,9 +103,14 @@ def draw_noise(
     swaps_work = None if physics.swap_success is None else drawn(1) < physics.swap_success
     tossed = yes_or_no_decisions(physics)
     coins = {decision.name: drawn(decision.stream, layout.widest) for decision in tossed}
-    ends_wait = layout.local and not layout.measuring_ends and physics.qubit_loss is not None
+    distilling, fading = drawn(7) if physics.distils else None, None
+    vanishes = physics.qubit_loss is not None or layout.fades
+    ends_wait = layout.local and not layout.measuring_ends and vanishes
     taking = _exponential(drawn(11)) if ends_wait else None
-    return Noise(making, losing, swaps_work, coins, drawn(7) if physics.distils else None, taking)
+    if layout.fades:
+        rows = len(layout.side_nodes) if layout.local else layout.rows
+        fading = (_exponential(drawn(12, rows)), _exponential(drawn(13, rows)))
+    return Noise(making, losing, swaps_work, coins, distilling, taking, fading)
 
 
 def firing_chances(physics: Physics, near: HostInts, far: HostInts) -> Floats:
@@ -116,6 +123,14 @@ def firing_chances(physics: Physics, near: HostInts, far: HostInts) -> Floats:
     return xp.where(far > 0, -xp.expm1(-loss[near] - loss[far]), making)
 
 
+def _fading(noise: Noise, state: State, physics: Physics, steps: Reals) -> TwoFlags | None:
+    """No one notices, so a jump need not stop for it."""
+    if noise.fading is None or physics.qubit_fading is None:
+        return None
+    left, right = retrieval.hazards(state, physics.qubit_fading)
+    return noise.fading[0] < steps * left, noise.fading[1] < steps * right
+
+
 def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -> Luck:
     """The luck of the next step in which an event fires, or of step `longest_jump` if sooner."""
     loss, others = physics.qubit_loss, (noise.worked, noise.distilling, noise.taking)
@@ -123,19 +138,21 @@ def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -
     if not physics.skips:
         made = noise.making & ~state.stands
         fired = made if hazard is None else rules.event_rows(state, made, noise.losing < hazard)
-        return Luck(1, fired, *others)
-    waits: Rows = jnp.where(rules.trying(state), noise.making, jnp.inf)
+        return Luck(1, fired, *others, _fading(noise, state, physics, 1))
+    waits: Rows = jnp.where(rules.trying(state, LinkPhysics.of(physics)), noise.making, jnp.inf)
     if hazard is not None:
         waits = rules.event_rows(
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)
         )
     steps = jnp.minimum(jnp.min(waits, axis=0), jnp.minimum(longest_jump, _LONGEST_JUMP))
-    return Luck(steps, waits == steps[None], *others)
+    return Luck(steps, waits == steps[None], *others, _fading(noise, state, physics, steps))
 
 
 def hazards(state: State, physics: Physics) -> FloatRows:
     """Of each row's event, and 0 in a row that has none."""
-    making = rules.trying(state) * _by_row(_making_hazards(physics), state.layout, state.far)
+    making = rules.trying(state, LinkPhysics.of(physics)) * _by_row(
+        _making_hazards(physics), state.layout, state.far
+    )
     if physics.qubit_loss is None:
         return making
     return rules.event_rows(state, making, rules.loss_hazards(state, physics.qubit_loss))

@@ -28,7 +28,7 @@ class Phase(NamedTuple):
 
 
 def begin(state: State, luck: Luck, physics: LinkPhysics) -> State:
-    return rules.generate(state, luck.fired, physics, luck.steps)
+    return rules.generate(state, luck.fired, physics, luck.steps, luck.fading)
 
 
 def swapping(state: State, answers: Answers) -> FlagRows:
@@ -52,7 +52,7 @@ def _distil(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) ->
 
 
 def _discard(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    return rules.discard(state, answers["keep"]), None
+    return rules.discard(state, answers["keep"], physics), None
 
 
 _SWAP = Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap)

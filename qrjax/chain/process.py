@@ -23,6 +23,7 @@ from qrjax.chain.decisions import (
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck, Noise, luck_of
 from qrjax.chain.phases import begin, phase_of, phases_of, swapping
+from qrjax.chain.resets import staggered
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.physics.pairs import Pairs
@@ -60,7 +61,8 @@ class Walk(NamedTuple):
 
     @classmethod
     def empty(cls, physics: Physics, chains: int, hearing: Hearing) -> Walk:
-        return cls(State.start(physics, chains, hearing=hearing), np.ones((1, chains), np.float32))
+        state = staggered(State.start(physics, chains, hearing=hearing), physics.longest_reset)
+        return cls(state, np.ones((1, chains), np.float32))
 
 
 def _finish(

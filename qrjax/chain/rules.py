@@ -16,20 +16,21 @@ import math
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, NodeRows, Reals, Rows, Vector
-from qrjax.chain import distilling, links, pairing
+from qrjax.chain import distilling, links, pairing, resets, retrieval
 from qrjax.chain.compiling import materialised
 from qrjax.chain.joining import follow_runs
 from qrjax.chain.links import ALIKE, LinkPhysics
 from qrjax.chain.local import ends, memories, news, qubits, rounds, swapping
 from qrjax.chain.local.places import at_near
 from qrjax.chain.rows import like_rows, over_rows
-from qrjax.chain.state import State
+from qrjax.chain.state import State, TwoFlags
 from qrjax.physics.pairs import Pairs
 
 
-def trying(state: State) -> FlagRows:
+def trying(state: State, physics: LinkPhysics = ALIKE) -> FlagRows:
     """A row for each try of a segment with free memories, even underneath a longer link."""
-    return pairing.free_to_try(state) if state.qubits is None else memories.free_to_try(state)
+    free = pairing.free_to_try(state) if state.qubits is None else memories.free_to_try(state)
+    return resets.able_to_try(state, free, physics)
 
 
 def loss_hazards(state: State, qubit_loss: Vector) -> FloatRows:
@@ -48,15 +49,23 @@ def event_rows(state: State, making: Rows, losing: Rows) -> Rows:
 
 
 def generate(
-    state: State, fired: FlagRows, physics: LinkPhysics = ALIKE, steps: Reals = 1
+    state: State,
+    fired: FlagRows,
+    physics: LinkPhysics = ALIKE,
+    steps: Reals = 1,
+    fading: TwoFlags | None = None,
 ) -> State:
     """Try, age and hear: a try that fires makes a link, and a link that fires is lost.
 
     `steps` counts this step and the idle ones before it, through which only the old links aged.
+    `fading` marks the qubits that faded in any of them.
     """
     before, fired = state, fired[: state.layout.rows]
-    new = materialised(trying(state) & fired)
+    new = materialised(trying(state, physics) & fired)
     state = links.born_and_aged(state, new, state.stands & ~fired, steps, physics)
+    state = dataclasses.replace(
+        state, faded=retrieval.waited(before, fading), resets=resets.waited(before, new, steps)
+    )
     if state.qubits is None or (weights := physics.node_weights) is None:
         return state
     taken, far_memory = memories.taken_by(before, new)
@@ -87,7 +96,9 @@ def distil(
     """
     before, lost = state, _lost(state, fired)
     if marked is not None and luck is not None:
-        spoilt = None if lost is None else rounds.with_a_lost_qubit(state, lost)
+        spoilt = retrieval.spoilt_links(state)
+        if lost is not None:
+            spoilt = rounds.with_a_lost_qubit(state, lost) | (False if spoilt is None else spoilt)
         state, made = distilling.distil(state, marked, luck, physics, spoilt)
         if state.qubits is not None and physics.node_weights is not None:
             state = rounds.finished(before, state, made, physics.node_weights)
@@ -135,7 +146,7 @@ def swap(
         joins, onward = materialised(pairing.pair_up(state, priority, _offered(state, use, ends)))
         joins = joins if chosen is None else joins & chosen
         runs = follow_runs(state, onward, joins, None if worked is None else joins & ~worked)
-        return links.joined(state, runs, joins, physics)
+        return links.joined(*retrieval.along_runs(state, runs), joins, physics)
     mates = memories.mates_of(state, priority, swapping.usable(state, use))
     swaps = swapping.Swaps.of(state, mates, worked)
     joins, onward = materialised(swaps.pairing(state))
@@ -156,6 +167,7 @@ def deliver(
 ) -> tuple[State, Pairs]:
     """Links from end to end leave, unless they are held. The pairs have a row for each memory."""
     layout, leaving, taken = state.layout, spans(state), state
+    spoilt = retrieval.spoilt_links(state)
     if state.qubits is None:
         leaving = leaving if use is None else leaving & (use | ~distilling.is_stored(state))
     elif not layout.measuring_ends:
@@ -167,14 +179,17 @@ def deliver(
         rows = rows[: layout.first_rows]
         return rows if layout.memories > 1 else over_rows(jnp.add, rows)[None]
 
-    return links.only(state, ~leaving), links.as_pairs(taken, leaving, gather)
+    read_out = leaving if spoilt is None else leaving & ~spoilt
+    return links.only(state, ~leaving), links.as_pairs(taken, read_out, gather)
 
 
-def discard(state: State, kept: FlagRows) -> State:
-    """Drops every link or qubit that is not kept."""
+def discard(state: State, kept: FlagRows, physics: LinkPhysics = ALIKE) -> State:
+    """Drops every link or qubit that is not kept, which ends the step."""
     if state.qubits is None:
-        return links.only(state, kept)
-    return qubits.release(state, qubits.apart(state, state.asked & ~kept))
+        state = links.only(state, kept)
+    else:
+        state = qubits.release(state, qubits.apart(state, state.asked & ~kept))
+    return resets.begun(state, physics)
 
 
 def clock_pace(state: State, node_weights: Vector | None) -> Reals:
@@ -182,15 +197,21 @@ def clock_pace(state: State, node_weights: Vector | None) -> Reals:
     return links.pace(state, node_weights) if state.qubits is None else 1
 
 
-def quiet_steps(state: State) -> Reals:
-    """How far a jump may go before any news arrives, or a new link can first be marked."""
-    if state.qubits is None:
-        return math.inf
+def _steps_to_news(state: State) -> Reals:
+    """Or to the step in which a new link can first be marked."""
     steps = qubits.steps_to_news(state).min(axis=0)
     urgent = [] if state.news is None else [news.is_moving(state)]
     if state.layout.distils:
         urgent.append(distilling.has_twin(state) & (at_near(state, state.sides[1].timer) == 1))
     return jnp.where(jnp.concatenate(urgent).any(axis=0), 1, steps) if urgent else steps
+
+
+def quiet_steps(state: State) -> Reals:
+    """How far a jump may go before any news arrives, or any reset ends."""
+    steps = math.inf if state.qubits is None else _steps_to_news(state)
+    if state.resets is None:
+        return steps
+    return jnp.minimum(steps, resets.steps_to_ready(state.resets))
 
 
 def later(state: State, steps: Reals, physics: LinkPhysics) -> State:

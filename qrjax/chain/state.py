@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from qrjax.chain.layout import Layout
 from qrjax.chain.rows import like_rows, row_numbers
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import Physics, physics_of
+
+TwoFlags: TypeAlias = tuple[FlagRows, FlagRows]  # left, right
 
 
 class Links(NamedTuple):
@@ -42,6 +44,13 @@ class Links(NamedTuple):
         return row_numbers(self.far)
 
 
+class Resets(NamedTuple):
+    """By the ends of the segments, as `resets.py` lays them out."""
+
+    steps_left: FloatRows  # a row for each memory: the tries that it must still sit out
+    in_use: NodeRows  # the memories that have held a qubit in this step
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class State:
@@ -61,6 +70,8 @@ class State:
     # distilled.
     graded: tuple[FloatRows, ...] | None = None
     far_memory: NodeRows | None = None  # that of each link's right qubit, where nodes have several
+    faded: TwoFlags | None = None  # `retrieval.py` explains these
+    resets: Resets | None = None
 
     @classmethod
     def empty(cls, layout: Layout, *batch: int, hearing: Hearing = Hearing.EVERYTHING) -> State:
@@ -69,6 +80,13 @@ class State:
         state = cls(far, age, layout)
         if layout.distils:
             state = dataclasses.replace(state, logs=(age,) * 3, graded=(age,) * 4)
+        if layout.fades:
+            none = np.zeros((len(layout.side_nodes) if layout.local else layout.rows, *batch), bool)
+            state = dataclasses.replace(state, faded=(none, none))
+        if layout.resets:
+            in_use = np.zeros((2 * layout.segments, *batch), np.int32)
+            steps_left = np.repeat(in_use, layout.memories, axis=0).astype(np.float32)
+            state = dataclasses.replace(state, resets=Resets(steps_left, in_use))
         if not layout.local:
             return state
         qubits = Qubits.empty(layout, batch, hearing)
@@ -162,6 +180,11 @@ class State:
     def contents(self) -> Rows:
         """Rows that differ after any swap, delivery, round or drop."""
         return self.far if self.qubits is None else self.ranked
+
+    @property
+    def visible(self) -> State:
+        """As a policy is shown it."""
+        return dataclasses.replace(self, faded=None)
 
     def with_links(self, far: NodeRows, age: AgeRows) -> State:
         return dataclasses.replace(self, far=far, age=age)

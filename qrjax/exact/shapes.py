@@ -44,7 +44,7 @@ class Structure(NamedTuple):
     @classmethod
     def of(cls, physics: Physics, policy: Decider | None = None) -> Structure:
         """For one policy, or with none for all that the chain allows."""
-        if not physics.is_solvable:
+        if physics.model_key is not None:
             raise beyond_the_solver(physics.model_key)
         lossy, swaps_fail = physics.qubit_loss is not None, physics.swap_success is not None
         chooses = SWAP in decisions_of(physics, policy) and physics.segments > 1

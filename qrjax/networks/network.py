@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import FloatRows, Floats, Weights
+from qrjax.chain import resets
 from qrjax.chain.compiling import materialised
 from qrjax.chain.layout import Layout
 from qrjax.chain.rows import look_up
@@ -76,7 +77,12 @@ class Network(nn.Module):
     def view(self, state: State, clock: Clock, terrain: Floats | None, head: str = "keep") -> View:
         """Its input, which depends on no weight. `state` has one batch axis."""
         view = self.see(state, clock, terrain, head)
-        return view._replace(place=None) if self.critic else View(*view[:3])
+        if not self.critic:
+            return View(*view[:3])
+        # A drop costs a reset, which the critic must see to weigh it.
+        if view.whole is not None and (more := resets.features(state, clock.decision)) is not None:
+            view = view._replace(whole=jnp.concatenate([view.whole, *more]))
+        return view._replace(place=None)
 
     @nn.nowrap
     def run(self, params: Weights, view: View, head: str = "keep") -> jax.Array:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import Reals, Scalar, Vector
+from qrjax.physics.capacity import node_memories, segment_memories
 from qrjax.physics.hardware import Hardware
 
 _NEPERS_A_DECIBEL = math.log(10) / 10
@@ -73,7 +74,7 @@ def direct_link(hardware: Hardware) -> DirectLink | None:
     tries, steps_per_second = _tries(hardware, np)
     return DirectLink(
         float(-np.log1p(-np.exp(-nepers)) / math.log(2)),
-        float(np.max(tries) * hardware.memories * steps_per_second),
+        float(np.max(tries * segment_memories(node_memories(hardware))) * steps_per_second),
     )
 
 

@@ -34,6 +34,8 @@ def flawed_keys(hardware: Hardware) -> list[str]:
 
 
 def with_perfect_memories(hardware: Hardware) -> Hardware:
-    times = ("t1_ms", "depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps")
+    """They neither decay, lose nor fade, and need no reset."""
+    processes = ("depolarizing", "loss", "retrieval", "reset")
+    times = ("t1_ms", *(f"{name}_{unit}" for name in processes for unit in ("ms", "steps")))
     perfect = {hardware.memory_key: np.inf, "memory_error": (0, 0, 0), **dict.fromkeys(times)}
     return hardware.replace(**perfect, ranking="longest")

@@ -12,11 +12,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qrjax.errors import InputError, beyond_the_solver, raise_all
-from qrjax.keys import check_keys, is_tracer, key, keys_of, require_known
+from qrjax.errors import InputError, beyond_the_solver
+from qrjax.keys import check_keys, equals, key, keys_of, require_known
+from qrjax.physics import contradictions
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.goal import Goal
-from qrjax.physics.rivals import LENGTH_KEYS, MEMORY_KEYS, RIVALS, UNUSED_BY, overlaid, rivals_of
+from qrjax.physics.rivals import IDLE_BESIDE_P, MEMORY_KEYS, UNUSED_BY, overlaid, rivals_of
 from qrjax.ranges import (
     CHANCE,
     FLAG,
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 MAX_SEGMENTS = 256
 MAX_MEMORIES = 64
+MAX_MODES = 10**9
 FASTEST_SIGNAL = 3e5  # km/s
 STATIC_KEYS = (
     *("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking"),
@@ -47,11 +49,16 @@ STATIC_KEYS = (
 BEST = "best"
 RANKINGS = ("longest", "youngest", "oldest")
 
-# Beside `p` these may stand at their defaults, as they do in the files of format 1.
-_IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
-_MAY_BE_OFF = ("depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps", "t1_ms")
+# The value at which a process is off.
+_OFF_AT = {
+    **dict.fromkeys(("depolarizing_ms", "depolarizing_steps", "loss_ms", "loss_steps"), math.inf),
+    **dict.fromkeys(("t1_ms", "retrieval_ms", "retrieval_steps"), math.inf),
+    **dict.fromkeys(("reset_ms", "reset_steps"), 0),
+}
+_BEYOND_THE_SOLVER = ("retrieval_ms", "retrieval_steps", "reset_ms", "reset_steps")
 _NO_ERROR = (0.0, 0.0, 0.0)
 _BY_NODE = Along(Lifetime(), "node", 1)
+_RESETS = Along(Number(0), "node", 1)
 _SPEED = Number(
     0, FASTEST_SIGNAL, above=True, if_too_high="Nothing outruns light: is this in m/s? Write 2e5"
 )
@@ -123,7 +130,7 @@ class Hardware:
         None, "a segment's measured loss, in place of the attenuation", Along(Number(0)), "dB",
         improves=-1, flaw="value")
     modes: Quantity = key(
-        1.0, "tries made at once that feed one memory", Count(1, 10**9), improves=1)
+        1.0, "tries made at once that feed one memory", Count(1, MAX_MODES), improves=1)
     flights: Quantity = key(
         1.0, "how often light crosses the longest segment in a step", POSITIVE,
         improves=-1, yields=True)
@@ -151,8 +158,8 @@ class Hardware:
     knowledge: str = key(
         "global", "whether a policy sees the whole chain, or each node only what it has heard",
         Choice("global", "local"))
-    memories: int = key(
-        1, "the memories that a node has on each side", Count(1, MAX_MEMORIES))
+    memories: int | Sequence[int] = key(
+        1, "the memories that a node has on each side", Along(Count(1, MAX_MEMORIES), "node", 1))
     ranking: str = key(
         "longest", "which links a node with several joins first, unless the policy chooses",
         Choice(*RANKINGS))
@@ -193,6 +200,18 @@ class Hardware:
     node_names: Sequence[str] | None = key(
         None, "the sites' names, for each node's sheet; a route gives them", Labels(),
         compare=False)
+    retrieval_ms: Quantity = key(
+        None, "the time in which one qubit's read-out fades by 1/e, which no node notices",
+        _BY_NODE, "ms", unset="off", improves=1, flaw="inverse")
+    retrieval_steps: Quantity = key(
+        None, "`retrieval_ms` in steps", _BY_NODE, "steps", unset="off", improves=1,
+        flaw="inverse")
+    reset_ms: Quantity = key(
+        None, "the time before a freed memory can try again, rounded up to whole steps", _RESETS,
+        "ms", unset="off", improves=-1, flaw="value", is_rounded=True)
+    reset_steps: Quantity = key(
+        None, "`reset_ms` in steps", _RESETS, "steps", unset="off", improves=-1, flaw="value",
+        is_rounded=True)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -200,16 +219,17 @@ class Hardware:
         if self.herald != "single_click" and self._has_tuned_bright_state:  # no user gave it
             self._set("bright_state", None)
             self._set("bright_state_tuned_for", None)
-        for name in _MAY_BE_OFF:
-            if _equals(getattr(self, name), math.inf):
+        for name, off in _OFF_AT.items():
+            if equals(getattr(self, name), off):
                 self._set(name, None)
         if isinstance(self.modes, int):
             self._set("modes", float(self.modes))  # so that `jax.grad` can reach it
-        self._check_herald()
-        self._check_rivals()
+        contradictions.check_herald(vars(self))
+        contradictions.check_rivals(vars(self), keys_of(Hardware))
         self._fill_defaults()
-        self._check_times()
-        self._check_model()
+        if not self.is_timed:
+            contradictions.check_untimed(vars(self), keys_of(Hardware))
+        contradictions.check_model(vars(self))
 
     def replace(self, **changes: object) -> Hardware:
         """A copy with some keys changed. A default gives way to a rival among the changes.
@@ -261,12 +281,12 @@ class Hardware:
         return {
             name: value
             for name, declared in keys_of(Hardware).items()
-            if (value := getattr(self, name)) is not None and not _equals(value, declared.default)
+            if (value := getattr(self, name)) is not None and not equals(value, declared.default)
         }
 
     def as_dict(self) -> dict[str, object]:
         """Every key, as strict JSON would hold it."""
-        return {name: _for_json(getattr(self, name)) for name in keys_of(Hardware)}
+        return {name: contradictions.for_json(getattr(self, name)) for name in keys_of(Hardware)}
 
     @property
     def is_timed(self) -> bool:
@@ -340,12 +360,21 @@ class Hardware:
             return self
         return self.unchecked(distillation=False, distillation_fidelity=None)
 
+    @property
+    def key_beyond_the_solver(self) -> str | None:
+        """The first key that asks for something of which the solver has no model."""
+        beyond = {
+            "distillation": self.distillation,
+            "knowledge": self.has_delays,
+            "memories": self.memories != 1,
+            **{name: self._is_set(name) for name in _BEYOND_THE_SOLVER},
+        }
+        return next(filter(beyond.get, beyond), None)
+
     def require_solvable(self) -> None:
-        """Refuses at once what the solver has no model of."""
-        for name in ("distillation", "knowledge", "memories"):
-            beyond = self.has_delays if name == "knowledge" else name in self.given()
-            if beyond:
-                raise beyond_the_solver(self.shown(name).lower())
+        """Refuses at once, before JAX is loaded."""
+        if (name := self.key_beyond_the_solver) is not None:
+            raise beyond_the_solver(self.shown(name).lower())
 
     @property
     def memory_key(self) -> str:
@@ -358,8 +387,7 @@ class Hardware:
 
     def shown(self, *names: str) -> str:
         """The first of these keys that is set, with its value, for an error to quote."""
-        name = next(filter(self._is_set, names))
-        return f"env.{name}={_for_json(getattr(self, name))}"
+        return contradictions.shown(vars(self), *names)
 
     def __repr__(self) -> str:
         keys = {"segments": self.segments, **self.given()}
@@ -371,44 +399,6 @@ class Hardware:
     def _is_set(self, name: str) -> bool:
         return getattr(self, name) is not None
 
-    def _contradiction(self, first: str, second: str, mend: str) -> InputError:
-        shown = [f"env.{name}={_for_json(getattr(self, name))}" for name in (first, second)]
-        return InputError(f"{' contradicts '.join(shown)}: {mend}.")
-
-    def _check_herald(self) -> None:
-        raise_all(
-            str(self._contradiction(name, "herald", mend))
-            for name, mend in UNUSED_BY[self.herald].items()
-            if self._is_set(name)
-        )
-        if self._is_set("dark_count_hz") != self._is_set("window_ns"):
-            raise InputError(
-                f"{self.shown('dark_count_hz', 'window_ns')} is half of a dark count's chance: "
-                "give both env.dark_count_hz and env.window_ns, or env.dark_count alone."
-            )
-        for name in ("attempt_ms", "p"):
-            if self.clock == "own" and self._is_set(name):
-                mend = "that clock goes by the lengths, so drop it and list env.attempt_ms"
-                raise self._contradiction("clock", name, mend)
-
-    def _check_rivals(self) -> None:
-        for group in RIVALS:
-            given = list(filter(self._is_set, group))
-            if len(given) > 1 and not (given[1] == "p" and self._is_idle(given[0])):
-                mend = f"they give one quantity, so drop one, as in env.{given[0]}=null"
-                raise self._contradiction(given[0], given[1], mend)
-            if not given and group in (LENGTH_KEYS, MEMORY_KEYS):
-                raise InputError(
-                    f"env.{group[0]} is not set: name a preset, as in Hardware.preset('L20_tau1'), "
-                    f"or give one of {', '.join(f'env.{name}' for name in group)}."
-                )
-
-    def _is_idle(self, name: str) -> bool:
-        value = getattr(self, name)
-        return name in _IDLE_BESIDE_P and (
-            is_tracer(value) or value == keys_of(Hardware)[name].default
-        )
-
     def _lists(self) -> Iterator[tuple[str, Along, int]]:
         """Each key that is given part by part, with its number of entries."""
         for name, declared in keys_of(Hardware).items():
@@ -417,7 +407,9 @@ class Hardware:
 
     def _fill_defaults(self) -> None:
         for name, along, entries in self._lists():
-            shown = f"env.{name}={_for_json(getattr(self, name))} has {entries} entries"
+            shown = (
+                f"env.{name}={contradictions.for_json(getattr(self, name))} has {entries} entries"
+            )
             if entries - along.more > MAX_SEGMENTS:
                 raise InputError(
                     f"env.{name} has {entries} entries: give at most {MAX_SEGMENTS} segments."
@@ -432,39 +424,10 @@ class Hardware:
                     f"or one for each {along.part}, {self.segments + along.more} in all."
                 )
         for name, declared in keys_of(Hardware).items():
-            rivals = rivals_of(name) - ({"p"} if name in _IDLE_BESIDE_P else set())
+            rivals = rivals_of(name) - ({"p"} if name in IDLE_BESIDE_P else set())
             used = name not in UNUSED_BY[self.herald]
             if used and not self._is_set(name) and not any(map(self._is_set, rivals)):
                 self._set(name, declared.default)
-
-    def _check_model(self) -> None:
-        local, several = self.knowledge == "local", self.memories > 1
-        for name, mend, clashes in (
-            ("swap_control", "it holds links back by itself, so drop one", self.swap_control),
-            ("memories", "it needs two links side by side, so give env.memories=2", not several),
-        ):
-            if self.distillation and clashes:
-                raise self._contradiction("distillation", name, mend)
-        if self._is_set("distillation_fidelity") and not self.distillation:
-            mend = "add env.distillation=true, or give env.distillation_fidelity=null"
-            raise self._contradiction("distillation_fidelity", "distillation", mend)
-        if self.swap_control and (local or several):
-            other = "knowledge" if local else "memories"
-            mend = (
-                "no model has both. Use qrjax.compare with env.swap_control=false, or "
-                "qrjax.solve_optimum with env.knowledge=global and env.memories=1"
-            )
-            raise self._contradiction(other, "swap_control", mend)
-
-    def _check_times(self) -> None:
-        for name, declared in keys_of(Hardware).items():
-            value = getattr(self, name)
-            finite = value is not None and not _equals(value, math.inf)
-            if declared.unit == "ms" and finite and not self.is_timed:
-                mend = "with no length a step has no duration, so give env.attempt_ms too"
-                in_steps = name.replace("t2", "coherence").replace("_ms", "_steps")
-                mend += f", or env.{in_steps} instead" * (in_steps in keys_of(Hardware))
-                raise self._contradiction(name, "p", mend)
 
 
 def _digest(value: object) -> str:
@@ -473,14 +436,3 @@ def _digest(value: object) -> str:
 
 def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
-
-
-def _equals(value: object, other: object) -> bool:
-    """Equality that is False for arrays and tracers, whose values may not be known."""
-    return isinstance(value, int | float | str | tuple) and not is_tracer(value) and value == other
-
-
-def _for_json(value: object) -> object:
-    if isinstance(value, tuple):
-        return [_for_json(entry) for entry in value]
-    return "inf" if _equals(value, math.inf) else value

@@ -27,7 +27,8 @@ def title_of(hardware: Hardware) -> str:
         f"{'T2' if name == 't2_ms' else 'τc'} = {_span(getattr(hardware, name))} {unit}",
     ]
     parts += [f"{hardware.herald.replace('_', ' ')}s"] * (hardware.herald != "direct")
-    parts += [f"{hardware.memories} memories"] * (hardware.memories > 1)
+    if hardware.memories != 1:
+        parts.append(f"{_span(hardware.memories)} memories")
     parts += ["distillation"] * hardware.distillation
     if hardware.end_nodes == "measure":
         parts.append("measuring ends")

@@ -9,6 +9,7 @@ import numpy as np
 
 from qrjax.arrays import Floats, Scalar, Vector, array_module, is_traced
 from qrjax.errors import InputError
+from qrjax.physics import capacity
 from qrjax.physics.hardware import Hardware
 
 _NOISE_BY_NODE = ("depolarizing_ms", "depolarizing_steps", "t1_ms")
@@ -37,6 +38,7 @@ class Memories(NamedTuple):
     node_weights: Vector | None  # link (i, j) ages by (w_i + w_j) / 2 a step; None if all are 1
     qubit_decay: Floats  # [3, node], the log of what is left of each correlation
     qubit_loss: Vector | None  # [node]; a qubit survives with exp(−this)
+    qubit_fading: Vector | None  # the same for vanishing unnoticed
     # [3], the decay for each unit of age. If the age does not fix the state, it is that of the
     # best node, which describes a chain that is nowhere worse than the true one.
     log_decay: Vector
@@ -57,8 +59,7 @@ def _weights(hardware: Hardware, stores: Vector) -> Vector | None:
 
 def memories_of(hardware: Hardware, step_ms: Scalar) -> Memories:
     """A qubit bears half of what is given for a pair, as depolarizing and loss are."""
-    xp, stores = array_module(hardware), np.ones(hardware.segments + 1)
-    stores[[0, -1]] = hardware.end_nodes == "store"
+    xp, stores = array_module(hardware), 1.0 * capacity.stores(hardware)
 
     def per_step(process: str) -> Vector:
         """τ0 over each node's time constant, and 0 where the process is off."""
@@ -84,7 +85,9 @@ def memories_of(hardware: Hardware, step_ms: Scalar) -> Memories:
         _check(hardware, dephasing, relaxing, node_weights is None and proportional, decay_sign)
     lossy = hardware.loss_ms is not None or hardware.loss_steps is not None
     loss = per_step("loss") / 2 if lossy else None
-    return Memories(node_weights, decay, loss, log_decay, decay_sign, bool(proportional))
+    fades = hardware.retrieval_ms is not None or hardware.retrieval_steps is not None
+    fading = per_step("retrieval") if fades else None
+    return Memories(node_weights, decay, loss, fading, log_decay, decay_sign, bool(proportional))
 
 
 def _check(

@@ -70,7 +70,9 @@ def ways_to_distil(physics: Physics) -> list[Rounds]:
     if physics.measuring_ends or physics.local or physics.segments == 1:
         return ways
     ways += [Rounds(0, 1), Rounds(0, 2), Rounds(1, 1), Rounds(2, 1), Rounds(2, 2)]
-    return [rounds for rounds in ways if rounds.memories <= physics.memories]
+    # A finished pair has twins only if both ends of the chain have room for them.
+    room = physics.segment_memories[[0, -1]].min()
+    return [rounds for rounds in ways if not rounds.whole or rounds.memories <= room]
 
 
 def logs_of(correlations: Floats) -> Float[np.ndarray, "3 ..."]:

@@ -8,6 +8,8 @@ LENGTH_KEYS = ("segment_km", "total_km", "p")
 MEMORY_KEYS = ("coherence_ms", "t2_ms", "coherence_steps")
 _ATTENUATION = ("attenuation_km", "attenuation_db_per_km", "segment_db")
 _TIMING = ("signal_km_per_s", "flights", "overhead_ms")
+# Beside `p` these may stand at their defaults, as they do in the files of format 1.
+IDLE_BESIDE_P = ("efficiency", "attenuation_km", "signal_km_per_s")
 # The keys of a group give one quantity in different ways.
 RIVALS = (
     LENGTH_KEYS,
@@ -15,6 +17,8 @@ RIVALS = (
     _ATTENUATION,
     ("depolarizing_ms", "depolarizing_steps"),
     ("loss_ms", "loss_steps"),
+    ("retrieval_ms", "retrieval_steps"),
+    ("reset_ms", "reset_steps"),
     ("efficiency", "photon_efficiency"),
     *(("dark_count", name) for name in ("dark_count_hz", "window_ns")),
     ("link_error", "link_fidelity"),

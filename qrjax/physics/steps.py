@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax
 import numpy as np
 
-from qrjax.arrays import Floats, HostFlags, Scalar, Vector, array_module, is_traced
+from qrjax.arrays import Floats, HostFlags, HostVector, Scalar, Vector, array_module, is_traced
 from qrjax.errors import InputError, UnusableLinkError
 from qrjax.keys import keys_of
+from qrjax.physics import capacity
 from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.fibre import link_chances
 from qrjax.physics.hardware import STATIC_KEYS, Hardware
@@ -22,6 +23,7 @@ _TRACED_KEYS = tuple(name for name in keys_of(Hardware) if name not in STATIC_KE
 RAREST_LINK = 1e-9
 # Below this chance of a link, a jump over the idle steps costs less than taking them.
 _SKIP_BELOW = 0.02
+_SKIPPED_RESET = 8  # steps, from which the same holds for a reset
 
 
 def _leaf(value: object) -> object:
@@ -62,19 +64,26 @@ class Physics:
     swap_logs: Floats  # [3, node], of a swap there
     gate_quality: Vector | None  # [node], λ of a distillation's gate
     fixed_sign: Vector  # [3], of n new links and n − 1 swaps together
-    # `noise.Memories` explains these five and `age_fixes_state`.
+    # `noise.Memories` explains these six and `age_fixes_state`.
     node_weights: Vector | None
     qubit_decay: Floats
     qubit_loss: Vector | None
+    qubit_fading: Vector | None
     log_decay: Vector
     decay_sign: Vector
+    node_memories: Vector | None  # [node], where they are listed; infinite at an end that measures
+    reset_steps: Vector | None  # [node], whole numbers
     steps_per_second: Scalar  # 1 where a step has no duration
     age_fixes_state: bool = dataclasses.field(metadata={"static": True})
     timed: bool = dataclasses.field(metadata={"static": True})  # whether it has one
     swap_control: bool = dataclasses.field(metadata={"static": True})
     measuring_ends: bool = dataclasses.field(metadata={"static": True})
     local: bool = dataclasses.field(metadata={"static": True})
-    memories: int = dataclasses.field(metadata={"static": True})
+    memories: int = dataclasses.field(
+        metadata={"static": True}
+    )  # the most that a side has room for
+    # The key that puts it beyond the solver, for an error to quote.
+    model_key: str | None = dataclasses.field(metadata={"static": True})
     ranking: str = dataclasses.field(metadata={"static": True})
     skips: bool = dataclasses.field(metadata={"static": True})  # whether idle steps are jumped
 
@@ -87,11 +96,18 @@ class Physics:
         return self.gate_quality is not None
 
     @property
+    def segment_memories(self) -> HostVector:
+        """The most tries that each segment makes at once."""
+        if self.node_memories is None:
+            return np.full(self.segments, self.memories)
+        return capacity.segment_memories(self.node_memories)
+
+    @property
     def stored_segments(self) -> HostFlags:
-        """Those whose links are stored at both ends, as distillation needs."""
+        """Those that can store two links at both ends, as distillation needs."""
         stored = np.ones(self.segments, bool)
         stored[[0, -1]] = not self.measuring_ends
-        return stored
+        return stored if self.node_memories is None else stored & (self.segment_memories > 1)
 
     @property
     def can_distil(self) -> bool:
@@ -99,14 +115,31 @@ class Physics:
         return self.distils and bool(self.stored_segments.any())
 
     @property
+    def fading_steps(self) -> float:
+        """The steps in which the read-out of the worst memory fades by 1/e."""
+        return 1 / max(0 if self.qubit_fading is None else float(np.max(self.qubit_fading)), 1e-30)
+
+    @property
     def memory_steps(self) -> float:
-        """The steps in which a link between two of the worst memories decays by 1/e."""
-        return 1 / max(-2 * float(np.min(self.qubit_decay)), 1e-15)
+        """The steps in which a link between two of the worst memories decays or fades by 1/e."""
+        return 1 / max(-2 * float(np.min(self.qubit_decay)), 2 / self.fading_steps, 1e-15)
+
+    @property
+    def longest_reset(self) -> float:
+        return 0.0 if self.reset_steps is None else float(np.max(self.reset_steps))
+
+    @property
+    def links_a_step(self) -> HostVector:
+        """Roughly what each segment would make, if every link were used at once."""
+        if self.reset_steps is None:
+            return self.segment_memories * np.asarray(self.link_success)
+        resets = np.maximum(self.reset_steps[:-1], self.reset_steps[1:])
+        return self.segment_memories / (1 / np.asarray(self.link_success) + resets)
 
     @property
     def waiting_steps(self) -> float:
-        """Mean wait for a link on the worst segment."""
-        return 1 / float(np.min(self.link_success))
+        """Mean wait for a link on the worst segment, from the step in which a memory is freed."""
+        return 1 / float(np.min(self.link_success)) + self.longest_reset
 
     @property
     def weights(self) -> Vector:
@@ -152,20 +185,20 @@ class Physics:
     @property
     def is_even(self) -> bool:
         """Whether all segments are alike, and all nodes that store."""
-        stores = self.weights[1:-1] if self.measuring_ends else self.weights
-        return bool(np.ptp(self.link_success) == 0 and len(np.unique(stores)) <= 1)
+        storing = slice(1, -1) if self.measuring_ends else slice(None)
+        by_node = (self.weights, self.qubit_fading, self.node_memories, self.reset_steps)
+        alike = (len(np.unique(values[storing])) <= 1 for values in by_node if values is not None)
+        return bool(np.ptp(self.link_success) == 0 and all(alike))
 
     @property
     def is_solvable(self) -> bool:
         """Whether the solver's model covers it, at any size."""
-        return not self.local and self.memories == 1
+        return self.model_key is None
 
     @property
-    def model_key(self) -> str:
-        """The key that puts it beyond the solver, for an error to quote."""
-        if self.distils:
-            return "env.distillation=true"
-        return "env.knowledge=local" if self.local else f"env.memories={self.memories}"
+    def has_age_matrix(self) -> bool:
+        """Whether a policy sees the whole chain, with one link at most between any two nodes."""
+        return not self.local and self.memories == 1
 
     @property
     def clock_weights(self) -> Vector:
@@ -203,6 +236,14 @@ def _require_positive(of_heralds: Floats, *of_others: Floats) -> None:
         raise UnusableLinkError(cannot.format("a herald that flips", mend))
 
 
+def _model_key(hardware: Hardware) -> str | None:
+    """With its value only if that is compiled in anyway."""
+    if (name := hardware.key_beyond_the_solver) is None:
+        return None
+    is_fixed = name in STATIC_KEYS and not hardware.is_listed(name)
+    return hardware.shown(name).lower() if is_fixed else f"env.{name}"
+
+
 def physics_of(hardware: Hardware) -> Physics:
     """Concrete hardware gives float64 NumPy arrays, whatever JAX's precision; traced gives JAX."""
     if not isinstance(hardware, Hardware):
@@ -219,6 +260,10 @@ def physics_of(hardware: Hardware) -> Physics:
     if hardware.distillation:
         memories = memories._replace(age_fixes_state=False)
         _require_positive(made.signs, link_signs, swap_signs, memories.decay_sign)
+    resets = capacity.whole_resets(hardware, 1e3 / steps_per_second)
+    skips = not is_traced(hardware) and (
+        link_success.min() < _SKIP_BELOW or (resets is not None and resets.max() >= _SKIPPED_RESET)
+    )
     return Physics(
         gate_quality=gate_qualities(hardware, xp) if hardware.distillation else None,
         link_success=link_success,
@@ -227,15 +272,28 @@ def physics_of(hardware: Hardware) -> Physics:
         swap_logs=xp.pad(swap_logs, ((0, 0), (1, 1))),
         fixed_sign=(link_signs * made.signs).prod(axis=1) * swap_signs.prod(axis=1),
         **memories._asdict(),
+        node_memories=capacity.node_memories(hardware) if hardware.is_listed("memories") else None,
+        reset_steps=resets,
         steps_per_second=steps_per_second,
         timed=hardware.is_timed,
         swap_control=hardware.swap_control,
         measuring_ends=hardware.end_nodes == "measure",
         local=hardware.has_delays,
-        memories=hardware.memories,
+        memories=capacity.room_for_memories(hardware),
+        model_key=_model_key(hardware),
         ranking=hardware.ranking,
-        skips=not is_traced(hardware) and bool(link_success.min() < _SKIP_BELOW),
+        skips=bool(skips),
     )
+
+
+def in_one_form(chains: Sequence[Physics]) -> list[Physics]:
+    """Chains that differ only in their numbers, in a form that one compiled program can run."""
+    skips, memories = any(chain.skips for chain in chains), max(chain.memories for chain in chains)
+    by_age = all(chain.age_fixes_state for chain in chains)
+    return [
+        dataclasses.replace(chain, skips=skips, memories=memories, age_fixes_state=by_age)
+        for chain in chains
+    ]
 
 
 def relaxation_steps(physics: Physics) -> float:

@@ -151,7 +151,7 @@ def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
 
 
 def _kind(config: PPOConfig, physics: Physics) -> str:
-    if physics.is_solvable:
+    if physics.has_age_matrix:
         by_length = "dense" if physics.segments <= _SHORT_SEGMENTS else "shared"
         return by_length if config.network == "auto" else config.network
     key = physics.model_key

@@ -1,8 +1,8 @@
 """Derivatives of the key rate from samples, for chains too large to solve.
 
-Decay changes what a delivered pair is worth, and is differentiated directly. The chances of making,
-losing and swapping a link change which pairs arrive and when. They enter through the likelihood
-ratio: the covariance of a window's sums with the score of its luck and that of the window before.
+Decay changes what a delivered pair is worth, and is differentiated directly. The chain's chances
+change which pairs arrive and when. They enter through the likelihood ratio: the
+covariance of a window's sums with the score of its luck and that of the window before.
 """
 
 from __future__ import annotations
@@ -23,7 +23,6 @@ from scipy import sparse
 from qrjax.arrays import (
     FloatRows,
     Floats,
-    HostInts,
     HostMatrix,
     HostVector,
     Index,
@@ -32,13 +31,10 @@ from qrjax.arrays import (
     Vector,
     float64,
 )
-from qrjax.chain import rules
 from qrjax.chain.bits import Seed, branch, rng_key_of
-from qrjax.chain.local import ends
-from qrjax.chain.luck import Noise, draw_noise, hazards
-from qrjax.chain.pairing import ending_at
-from qrjax.chain.process import Transition, Walk, attempted, jump
-from qrjax.chain.state import State
+from qrjax.chain.luck import Noise, draw_noise
+from qrjax.chain.process import Walk, jump
+from qrjax.chain.scores import chances_of, scores_of, unseen
 from qrjax.errors import TooLargeError
 from qrjax.physics.objectives import Objective, tangent
 from qrjax.physics.pairs import Pairs, logs_at, pair_table
@@ -62,54 +58,10 @@ class Slopes(NamedTuple):
 
 
 def _causes(physics: Physics, by_node: bool) -> Vector:
-    """What the rate depends on. Those that move chances come first, in the order of `_scores`."""
-    loss = 0 * physics.weights if physics.qubit_loss is None else physics.qubit_loss
-    swap = 1.0 if physics.swap_success is None else physics.swap_success
-    # Not clipped at a certain link, so that a parameter which moves one is seen to.
-    making = -jnp.log1p(-physics.link_success * (1 - 1e-15))
+    """What the rate depends on, with the chances first."""
     decay = physics.qubit_decay.T if by_node else physics.log_decay
-    parts = (making, loss, swap, physics.log_fixed, decay, physics.steps_per_second)
+    parts = (chances_of(physics), physics.log_fixed, decay, physics.steps_per_second)
     return jnp.concatenate([jnp.ravel(part) for part in parts])
-
-
-def _by_node(segments: int, nodes: HostInts, rows: FloatRows) -> FloatRows:
-    return np.equal.outer(np.arange(segments + 1), nodes).astype(np.float32) @ rows
-
-
-def _taking_scores(now: Transition, physics: Physics) -> Reals:
-    """In each node's hazard of loss, for the pairs that wait for their ends to take them."""
-    if (luck := now.luck.taking) is None or physics.qubit_loss is None:
-        return 0.0
-    state = now.before["deliver"]
-    waits = ends.steps_to_take(state)
-    hazard = ends.over_both_waits(waits, physics.qubit_loss)
-    by_pair = rules.spans(state) * jnp.where(luck < hazard, 1 / jnp.expm1(hazard), -1)
-    at_ends = jnp.stack([(by_pair * wait).sum(axis=0) for wait in waits])
-    return _by_node(state.segments, np.array([0, state.segments]), at_ends)
-
-
-def _scores(state: State, now: Transition, physics: Physics) -> FloatRows:
-    """d ln P(luck) in each segment's hazard, each node's hazard of loss, and a swap's chance."""
-    layout, hazard, luck = state.layout, hazards(state, physics), now.luck
-    fired = luck.fired & (hazard > 0)
-    by_row = jnp.where(hazard > 0, fired / jnp.expm1(hazard) - (luck.steps - fired), 0)
-    by_row, by_qubit = by_row[: layout.rows], by_row[layout.rows :]
-    making, losing = (
-        _by_node(layout.segments, layout.near, by_row * rows)
-        for rows in (~state.stands, state.stands)
-    )
-    if len(by_qubit):
-        losing = _by_node(layout.segments, layout.qubit_nodes, by_qubit) + _taking_scores(
-            now, physics
-        )
-    elif physics.qubit_loss is not None:
-        losing += ending_at(state, by_row)
-    swapping = 0 * making[:1]
-    if (chance := physics.swap_success) is not None and luck.worked is not None:
-        swapping = (attempted(now) * (luck.worked - chance)).sum(axis=0)[None] / (
-            chance * (1 - chance)
-        )
-    return jnp.concatenate([making[:-1], losing, swapping])
 
 
 class _Stretch(NamedTuple):
@@ -140,7 +92,7 @@ def _stretch(
         def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Pairs, Floats, Floats]]:
             after, now = jump(walk, noise, policy, own)
             steps = now.luck.steps * jnp.ones_like(walk.longest_jump[0])
-            return after, (now.delivered, steps, _scores(walk.state, now, own))
+            return after, (now.delivered, steps, scores_of(walk.state, now, own))
 
         start = walk._replace(state=walk.state.with_links(walk.state.far, age))
         noise = draw_noise(rng_key, draw, physics, _JUMPS_A_CALL, age.shape[1:])
@@ -230,7 +182,7 @@ def sampled_slopes(
         by_node = not jax.eval_shape(physics_at, np.zeros(parameters)).age_fixes_state
         jacobian = jax.jit(jax.jacfwd(lambda theta: _causes(physics_at(theta), by_node)))
         moves = np.asarray(jacobian(np.zeros(parameters)))
-    nodes, moving = physics.segments + 1, np.abs(moves) > _NO_MOVE
+    moving, hidden = np.abs(moves) > _NO_MOVE, unseen(physics)
     totals, count = [np.zeros(())] * 4, 0
     windows = _windows(physics, policy, objective, seed, jumps, by_node)
     for (_, _, earlier), (delivered, steps, scores) in itertools.pairwise(windows):
@@ -250,13 +202,7 @@ def sampled_slopes(
         return np.append(per_step * physics.steps_per_second, key) @ moves
 
     slopes = np.stack([slopes_without(group) for group in range(_GROUPS)])
-    unseen = np.concatenate(
-        [
-            physics.link_success > 1 - 1e-6,
-            [physics.qubit_loss is None] * nodes + [physics.swap_success is None],
-        ]
-    )
-    blind = np.where(moving[: len(unseen)][unseen].any(axis=0), np.nan, 1)
+    blind = np.where(moving[: len(hidden)][hidden].any(axis=0), np.nan, 1)
     return Slopes(
         blind * slopes.mean(axis=0), blind * 3 * slopes.std(axis=0) * math.sqrt(_GROUPS - 1)
     )

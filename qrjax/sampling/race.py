@@ -7,7 +7,6 @@ states live on from heat to heat, so that a short burn-in is enough.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -23,7 +22,7 @@ from qrjax.chain.compiling import hot_loop
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.process import Walk
 from qrjax.physics.objectives import FIELDS, Objective
-from qrjax.physics.steps import Physics, relaxation_steps
+from qrjax.physics.steps import Physics, in_one_form, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.sampling.walks import BLOCK, run_walks
 
@@ -66,7 +65,7 @@ class Race:
         self._objective, self._seed, self._heats = objective, seed, 0
         self._mesh = mesh_for(LANES, jax.local_devices())
         self._chains = 0  # in a lane; the first heat sets that
-        self._skips = False  # once an entrant needs to, all do, which spares a compilation
+        self._form: Physics | None = None  # that of the last heat
         self._walks: list[Walk] = []  # where the winners of earlier heats ended
 
     def means(self, entrants: Sequence[Entrant], jumps: float) -> tuple[HostMatrix, Floats]:
@@ -76,16 +75,13 @@ class Race:
         """
         count, (first, policy) = len(entrants), entrants[0]
         copies, self._heats = LANES // count, self._heats + 1
-        # One program serves all, so all must take the same form of step.
-        self._skips |= any(physics.skips for physics, _ in entrants)
-        static = {
-            "skips": self._skips,
-            "age_fixes_state": all(own.age_fixes_state for own, _ in entrants),
-        }
-        entrants = [(dataclasses.replace(physics, **static), own) for physics, own in entrants]  # type: ignore[arg-type]
+        policies = [policy for _, policy in entrants]
+        # Once an entrant needs more rows, or to skip, all do, which spares a compilation.
+        self._form, *chains = in_one_form([self._form or first, *(chain for chain, _ in entrants)])
+        entrants = list(zip(chains, policies, strict=True))
         self._chains = self._chains or _chains_a_lane(first, jumps)
         empty = Walk.empty(entrants[0][0], self._chains, policy.hearing)
-        if self._walks and len(jax.tree.leaves(self._walks[0])) != len(jax.tree.leaves(empty)):
+        if self._walks and len({*map(jax.tree.structure, (self._walks[0], empty))}) > 1:
             self._walks = []
         burn_in, starts = (_BURN_IN, self._walks) if self._walks else (_FIRST_BURN_IN, [empty])
 

@@ -72,15 +72,17 @@ def burn_in_steps(physics: Physics, policy: Policy) -> float:
     steps = 8 * relaxation_steps(physics)
     weights = np.sort(physics.weights[physics.measuring_ends :])
     if policy.horizon is not None and (slowest_ageing := weights[:2].mean()) > 0:
-        steps = min(steps, 8 * physics.segments * policy.horizon / slowest_ageing)
+        cycle = policy.horizon / slowest_ageing + physics.longest_reset
+        steps = min(steps, 8 * physics.segments * cycle)
     return steps
 
 
 @jax.jit
 def _is_full(policy: Policy, state: State, physics: Physics) -> Flags:
     """Whether no segment can try, and the policy does nothing about it now or much later."""
-    acts = jnp.any(rules.trying(state), axis=0) | (rules.quiet_steps(state) < math.inf)
-    for when in (state, rules.later(state, FOREVER**0.5, LinkPhysics.of(physics))):
+    of_links = LinkPhysics.of(physics)
+    acts = jnp.any(rules.trying(state, of_links), axis=0) | (rules.quiet_steps(state) < math.inf)
+    for when in (state, rules.later(state, FOREVER**0.5, of_links)):
         acts |= may_act(policy, when, physics)[0]
     return ~acts
 

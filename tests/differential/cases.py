@@ -8,7 +8,7 @@ import numpy as np
 from tests.differential import rules
 from tests.differential.datasheet import chain_of
 
-_MEMORY_TIMES = ("t2", "coherence", "t1", "depolarizing", "loss")
+_MEMORY_TIMES = ("t2", "coherence", "t1", "depolarizing", "loss", "retrieval")
 PAULI_KEYS = ("memory_error", "link_error", "swap_error")
 
 
@@ -183,14 +183,34 @@ def _with_delays(draw, case):
     return case._replace(env=env, rule=kind(rule.cutoffs))
 
 
+def _as_built(draw, case):
+    """With read-out that fades, time to reset, unequal numbers of memories, or several of these."""
+    env, chain = dict(case.env), chain_of(case.env)
+    nodes, wait = env["segments"] + 1, 1 / min(chain.chance)
+    unit, scale = ("steps", 1) if chain.step_s == 1 else ("ms", float(chain.step_s) * 1e3)
+    fades, resets = draw.pick((True, False), (False, True), (True, True))
+    if fades:
+        env[f"retrieval_{unit}"] = draw.by_node(nodes, wait * draw.between(1, 100) * scale)
+    if resets:
+        env[f"reset_{unit}"] = draw.along(nodes, scale * wait / 20, scale * min(3 * wait, 5e6))
+    if "memories" in env and draw.coin(0.7):
+        env["memories"] = [draw.pick(1, 2, 2, 3, 4) for _ in range(nodes)]
+    return case._replace(env=env)
+
+
 def draw_case(seed):
-    """Half of the chains with several memories get delays, and a fifth of the others."""
-    case, draw = _drawn_without_more_delays(seed), _Draw([seed, 14])
-    delayed = draw.coin(0.5 if "memories" in case.env else 0.2) and "swap_control" not in case.env
-    return _with_delays(draw, case) if delayed else case
+    """Half of the chains with several memories get delays, and a fifth of the others.
+
+    As many get memories as they are built.
+    """
+    case, draw, more = draw_basic_case(seed), _Draw([seed, 14]), _Draw([seed, 15])
+    share = 0.5 if "memories" in case.env else 0.2
+    if draw.coin(share) and "swap_control" not in case.env:
+        case = _with_delays(draw, case)
+    return _as_built(more, case) if more.coin(share) else case
 
 
-def _drawn_without_more_delays(seed):
+def draw_basic_case(seed):
     draw = _Draw(seed)
     n = (env := _model(draw))["segments"]
     env |= _links(draw, n) | _errors(draw, n)

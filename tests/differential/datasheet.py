@@ -10,7 +10,7 @@ from tests.photon_paths import counted
 
 class Chain(NamedTuple):
     segments: int
-    memories: int
+    memories: list  # by node
     measuring: bool
     local: bool
     ranking: str
@@ -23,6 +23,8 @@ class Chain(NamedTuple):
     decay: list  # ln of what a step leaves of (xx, yy, zz), by node
     loss: list  # the hazard of a stored qubit, by node
     gate: list  # λ of a distillation's gate, by node
+    fading: list  # the hazard of vanishing unnoticed, by node
+    reset: list  # whole steps, by node
 
 
 def _each(value, count):
@@ -88,9 +90,10 @@ def chain_of(env):
     flips = np.log(_pauli(env.get("memory_error", (0, 0, 0))))
     decay = np.outer(dephasing, [1, 1, 0]) + np.outer(per_step("t1"), [0, 0, 1])
     decay += (per_step("depolarizing")[:, None] - np.outer(stores, flips)) / 2
+    reset = np.divide(env["reset_ms"], step_ms) if "reset_ms" in env else env.get("reset_steps", 0)
     return Chain(
         n,
-        env.get("memories", 1),
+        np.where(stores | ~stores.any(), env.get("memories", 1), math.inf).tolist(),
         measuring,
         env.get("knowledge") == "local"
         and (n > 1 or (env.get("distillation", False) and env.get("end_nodes") != "measure")),
@@ -104,4 +107,6 @@ def chain_of(env):
         list(-decay),
         (per_step("loss") / 2).tolist(),
         ((4 * _each(env.get("distillation_fidelity", 1), n + 1) - 1) / 3).tolist(),
+        per_step("retrieval").tolist(),
+        (stores * np.ceil(np.round(reset, 9))).astype(int).tolist(),
     )

@@ -80,7 +80,7 @@ class Nodes(Simulator):
         return self.rule.marks_grade(link.qubits[link.near].grade) and not may_be_swapped
 
     def _distil(self, lost):
-        unlucky = [link for link, _ in lost]
+        unlucky = [link for link, _ in lost] + list(filter(self._has_faded, self.links))
         for first, second in list(self._twins()):
             gates = (self.chain.gate[first.near], self.chain.gate[first.far])
             chance, first.state = one_round(first.state, second.state, *gates)
@@ -96,10 +96,11 @@ class Nodes(Simulator):
         for link in self.links:
             for node in set(whole) & set(link.qubits):
                 if self._reach(link, node) == self.chain.segments and self._offers(link, node):
+                    link.is_spoilt |= self._has_faded(link, node)
                     del link.qubits[node]
         done = [link for link in self.links if (link.near, link.far) == whole and not link.qubits]
         self.links = [link for link in self.links if link not in done]
-        return [link.state for link in done if not link.deaths]
+        return [link.state for link in done if not link.deaths and not link.is_spoilt]
 
     def advance(self):
         if (lost := self._generate()) is None:

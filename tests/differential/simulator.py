@@ -1,5 +1,6 @@
 """One chain, event by event, on plain Python objects. It shares no code with qrjax."""
 
+import collections
 import dataclasses
 import functools
 import itertools
@@ -34,6 +35,10 @@ class Link:
     deaths: list = dataclasses.field(default_factory=list)  # (node, step)
     swaps: list = dataclasses.field(default_factory=list)  # (node, step)
     grade: float = 0
+    is_spoilt: bool = False  # whether an end has taken a qubit that had faded
+    fades: dict = dataclasses.field(
+        default_factory=dict
+    )  # by node, the step in which its qubit does
 
     @property
     def fidelity(self):
@@ -46,6 +51,8 @@ class Simulator:
     def __init__(self, chain, rule, seed):
         self.chain, self.rule, self.random = chain, rule, random.Random(seed)
         self.links, self.step = [], 0
+        # By node and end of a link: the memories taken so far, and when those at rest are ready.
+        self.taken, self.ready = collections.Counter(), collections.defaultdict(list)
 
     def _wait(self, hazard):
         return math.floor(self.random.expovariate(hazard)) + 1 if hazard else math.inf
@@ -55,6 +62,16 @@ class Simulator:
 
     def _held(self, node, end):
         return [link for link in self.links if getattr(link, end) == node and node in link.qubits]
+
+    def _has_faded(self, link, *nodes):
+        return any(link.fades[node] <= self.step for node in nodes or link.qubits)
+
+    def _free(self, node, end):
+        """The memories that can try in the next step. Any freed since the last call must rest."""
+        side, held = (node, end), len(self._held(node, end))
+        self.ready[side] += [self.step + self.chain.reset[node]] * (self.taken[side] - held)
+        self.taken[side], self.ready[side] = held, [at for at in self.ready[side] if at > self.step]
+        return self.chain.memories[node] - held - len(self.ready[side])
 
     def _usable(self, link):
         return len(link.qubits) < 2 or self.rule.uses(link)
@@ -85,7 +102,7 @@ class Simulator:
             chance, first.state = one_round(first.state, second.state, *gates)
             first.age, first.grade = min(first.age, second.age), first.fidelity
             self.links.remove(second)
-            if self.random.random() >= chance:
+            if self.random.random() >= chance or any(map(self._has_faded, (first, second))):
                 self.links.remove(first)
 
     def _leaving(self):
@@ -137,11 +154,12 @@ class Simulator:
         """Goes to the next step in which anything happens, and gives the qubits lost in it."""
         chain, tries = self.chain, []
         for segment, chance in enumerate(chain.chance):
-            used = max(len(self._held(segment, "near")), len(self._held(segment + 1, "far")))
+            free = int(min(self._free(segment, "near"), self._free(segment + 1, "far")))
             hazard = -math.log1p(-chance)
-            tries += [(self._wait(hazard), segment) for _ in range(chain.memories - used)]
+            tries += [(self._wait(hazard), segment) for _ in range(free)]
         losses = [(self._wait(chain.loss[at]), own, at) for own in self.links for at in own.qubits]
-        steps = min([self._patience(), *(event[0] for event in tries + losses)])
+        resets = [at - self.step for side in self.ready.values() for at in side]
+        steps = min([self._patience(), *resets, *(event[0] for event in tries + losses)])
         if steps == math.inf:
             return None
         self.step += steps
@@ -152,6 +170,8 @@ class Simulator:
             link = Link(segment, segment + 1, 0, chain.link_state[segment], dict.fromkeys(ends))
             self._age(link, 1)
             link.grade, link.qubits = link.fidelity, self._qubits(link, ends)
+            link.fades = {node: self.step + self._wait(chain.fading[node]) for node in ends}
+            self.taken.update((node, "near" if node == segment else "far") for node in ends)
             self.links.append(link)
         return [(link, node) for wait, link, node in losses if wait == steps]
 
@@ -162,13 +182,15 @@ class Simulator:
             last = link
             while (last := onward.get(last)) is not None:
                 node = link.far
+                faded = self._has_faded(link, node) or self._has_faded(last, node)
+                link.fades = link.fades | last.fades
                 link.far, link.age = last.far, link.age + last.age
                 link.state = link.state * last.state * self.chain.swap_state[node]
                 link.qubits, link.deaths = link.qubits | last.qubits, link.deaths + last.deaths
                 link.swaps = [*link.swaps, (node, self.step), *last.swaps]
                 del link.qubits[node]
                 link.grade = link.fidelity
-                if self.random.random() >= self.chain.swap_success:
+                if self.random.random() >= self.chain.swap_success or faded:
                     self._kill(link, node)
         self._clear()
 
@@ -186,7 +208,7 @@ class Simulator:
         self.links = [link for link in self.links if link not in delivered]
         self._distil()
         self._discard()
-        return [link.state for link in delivered]
+        return [link.state for link in delivered if not self._has_faded(link)]
 
 
 def _entropy(*weights):

@@ -32,10 +32,18 @@ def over_both_waits(waits: tuple[FloatRows, FloatRows], by_node: Vector) -> Floa
     return waits[0] * by_node[0] + waits[1] * by_node[-1]
 
 
+def hazard_of_waiting(waits: tuple[FloatRows, FloatRows], physics: LinkPhysics) -> FloatRows:
+    """That a qubit is lost or fades before its end takes it."""
+    causes = (physics.qubit_loss, physics.qubit_fading)
+    return sum(
+        (over_both_waits(waits, cause) for cause in causes if cause is not None), 0 * waits[0]
+    )
+
+
 def as_taken(state: State, luck: FloatRows | None, physics: LinkPhysics) -> State:
     """The links as they will be once both ends have taken them. One that is lost first has age 0.
 
-    `luck` is exponential, and None where no qubit is ever lost.
+    `luck` is exponential, and None where no qubit is ever lost or fades.
     """
     assert physics.node_weights is not None
     waits, logs = steps_to_take(state), state.logs
@@ -43,8 +51,8 @@ def as_taken(state: State, luck: FloatRows | None, physics: LinkPhysics) -> Stat
     if logs is not None and physics.qubit_decay is not None:
         more = (over_both_waits(waits, decay) for decay in physics.qubit_decay)
         logs = tuple(now + later for now, later in zip(logs, more, strict=True))
-    if luck is not None and physics.qubit_loss is not None:
-        age = jnp.where(luck < over_both_waits(waits, physics.qubit_loss), 0, age)
+    if luck is not None:
+        age = jnp.where(luck < hazard_of_waiting(waits, physics), 0, age)
     return dataclasses.replace(state, age=age.astype(state.age.dtype), logs=logs)
 
 

@@ -55,6 +55,8 @@ class Swaps(NamedTuple):
             return jnp.where(works, notice + (notice > 0), 1)
 
         (left, right), works = state.sides, True if worked is None else to_near(state, worked)
+        if state.faded is not None:
+            works &= ~mates.of_mate(1)(state.faded[0]) & ~state.faded[1]
         from_right = mates.of_mate(0)(materialised(wait(works, right.notice)))
         from_left = wait(works, mates.of_mate(1)(left.notice))
         return cls(

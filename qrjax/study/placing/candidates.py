@@ -48,9 +48,7 @@ class Candidate:
             return Prospect(False, False, False, self.guess.margin)
         window = max(self.protocol.cutoffs, default=1) / 2
         pairs = rough_pairs(physics, window)
-        links = np.minimum(
-            physics.link_success * physics.memories, physics.memories / window + pairs
-        )
+        links = np.minimum(physics.links_a_step, physics.segment_memories / window + pairs)
         share = float(pairs / links.sum())
         promise = rough_rate(physics, objective, self.guess.rounds)
         return Prospect(True, share > _TO_RACE, share > _TO_SAMPLE, promise)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from qrjax import limits
 from qrjax.chain.bits import branch
 from qrjax.errors import UnusableLinkError
+from qrjax.physics.capacity import room_for_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import ObjectiveLike, bb84
@@ -57,6 +58,7 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     After a race that `is_rough`, the solver tunes the protocol again where it can.
     """
     count, prospect = len(best.sites), best.prospect
+    note: str | None
     row = Placement(count, best.sites, best.protocol.built)
     if count and not can_be_of_use(best.protocol.physics, scorer.objective):
         note = "even a pair whose links were all made at once is of no use"
@@ -99,7 +101,7 @@ def layouts_along(route: Route, scorer: Scorer, max_repeaters: int | None) -> It
     def placed(count: int) -> Placement:
         scorer.progress(f"{count} repeaters: the best places")
         seeded = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
-        rows = (count + 1) * route.hardware.memories
+        rows = (count + 1) * room_for_memories(route.hardware)
         judge = race_judge(scorer.objective, branch(seeded.seed, 0), scorer.steps, rows)
         try:
             if route.names is None:

@@ -18,8 +18,9 @@ _NOTICEABLE_DELAY = 0.03  # as a share of such a time
 _SWAMPED = 0.1  # the share of false heralds
 
 NOTHING_TO_DISTIL = (
-    "env.distillation=true can do nothing on this chain: every link has a measuring end, and such "
-    "a link is never distilled. Give env.end_nodes=store, or use more segments."
+    "env.distillation=true can do nothing on this chain: a link is distilled only between two "
+    "nodes that store it, each with two memories or more. Give env.end_nodes=store, more "
+    "env.memories, or more segments."
 )
 
 

@@ -239,7 +239,7 @@ class ErrorBudget(Tabular):
         if (perfect := self.with_perfect_memories).key_rate:
             rate = f"{with_error(perfect.key_rate, perfect.error or 0)} {perfect.unit}"
             # With one memory and swaps that always work, nothing beats keeping every link.
-            is_best = self._physics.is_solvable and self._physics.swap_success is None
+            is_best = self._physics.has_age_matrix and self._physics.swap_success is None
             rate = rate if is_best else f"at least {rate}"
             notes.insert(0, f"With perfect memories the chain would make {rate}.")
         return [table, "\n".join(notes)]

@@ -103,13 +103,13 @@ class Distilling(NamedTuple):
 
 
 def _keys_to_distil(hardware: Hardware, end_nodes: str, memories: int) -> dict[str, object]:
-    memories = max(hardware.memories, memories)
-    wanted = {"distillation": True, "memories": memories, "end_nodes": end_nodes}
+    enough = np.maximum(hardware.memories, memories).tolist()
+    wanted = {"distillation": True, "memories": enough, "end_nodes": end_nodes}
     wanted |= {"swap_control": False}
     unknown_gates = hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None
     if unknown_gates and end_nodes == "store":  # the ends' gates are taken to be the worst swap's
         wanted["distillation_fidelity"] = float(np.asarray(hardware.swap_fidelity).min(initial=1))
-    return {name: value for name, value in wanted.items() if getattr(hardware, name) != value}
+    return {name: value for name, value in wanted.items() if hardware.as_dict()[name] != value}
 
 
 def distilling_that_suffices(hardware: Hardware, objective: Objective) -> Distilling | None:

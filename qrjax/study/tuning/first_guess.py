@@ -21,6 +21,7 @@ from qrjax.physics.steps import RAREST_LINK, Physics, physics_of
 BRIGHTEST, _DIMMEST = 0.5, 1e-4
 # The best α goes as 1/√rate where waits add up, and as 1/rate where the longest is all that counts.
 _POWER = 0.6
+_FADED = 1.0  # times of fading for each segment, past which a link mostly blocks its memories
 
 
 class Guess(NamedTuple):
@@ -99,6 +100,7 @@ def guessed_cutoffs(physics: Physics, objective: Objective) -> HostVector:
         oldest = brentq(lambda age: margin(age) - little, 0, oldest, rtol=1e-3)
     stored, rates = _rough_rates(physics, objective, Rounds())
     oldest = max(oldest, 2.2 * stored[rates.argmax()] * float(physics.youngest_age))
+    oldest = min(oldest, _FADED * physics.segments * physics.fading_steps)
     lengths = np.arange(1, physics.segments)
     return np.maximum(0.8 * oldest * (lengths / physics.segments) ** 0.7, 2 * lengths)
 
@@ -112,7 +114,7 @@ def guessed_cutoffs_for_twins(physics: Physics) -> HostVector:
 
 def rough_pairs(physics: Physics, window: float) -> float:
     """A step's pairs, if the other links must come within so many steps of the slowest."""
-    chances = np.sort(physics.link_success) * physics.memories
+    chances = np.sort(physics.links_a_step)
     meeting = np.prod(-np.expm1(-chances[1:] * window))
     swap = 1.0 if physics.swap_success is None else float(physics.swap_success)
     return float(chances[0] * meeting * swap ** math.log2(len(chances)))
@@ -130,7 +132,10 @@ def _rough_rates(
     margins = margins_of(physics, objective, logs)
     worth = margins > 0 if objective.counted == "pairs" else np.maximum(margins, 0)
     pairs = np.array([rough_pairs(physics, window) for window in windows]) / after.links.min()
-    return stored, pairs * worth
+    read_out = np.exp(
+        -2 * (physics.segments - physics.measuring_ends) * stored / physics.fading_steps
+    )
+    return stored, pairs * worth * read_out
 
 
 def rough_rate(physics: Physics, objective: Objective, rounds: Rounds) -> float:

@@ -1,0 +1,117 @@
+"""Memories that cannot try: those that a node lacks, and those that are being reset.
+
+Free memories are all alike, so only their number matters. It is kept for both ends of each segment:
+first the left ends of all segments, and then the right ends.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+
+from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Reals, Rows, Vector
+from qrjax.chain.compiling import materialised
+from qrjax.chain.links import LinkPhysics
+from qrjax.chain.local.places import by_node, by_row, flagged_before, over_memories, padded
+from qrjax.chain.pairing import ending_at
+from qrjax.chain.rows import like_rows, over_rows
+from qrjax.chain.state import Resets, State
+
+_STAGGERED_CYCLES = 8
+
+
+def _at_both_ends(by_node: Vector, like: Rows) -> FloatRows:
+    values = jnp.asarray(by_node, jnp.float32)
+    return like_rows(jnp.concatenate([values[:-1], values[1:]]), like)
+
+
+def _by_segment(state: State, rows: Rows) -> list[Rows]:
+    """As [segment, row, *batch]. The first segment comes apart, as it may have more rows."""
+    first = state.layout.first_rows
+    return [rows[None, :first], by_node(state.layout, rows[first:])][: state.segments]
+
+
+def _count(state: State, rows: FlagRows) -> NodeRows:
+    return jnp.concatenate([over_memories(part)[:, 0] for part in _by_segment(state, rows)])
+
+
+def _in_use(state: State) -> NodeRows:
+    """[end, *batch]. That of an end that measures is of no account."""
+    if state.qubits is None:
+        arriving = ending_at(state, state.stands.astype(jnp.int32))[1:]
+        return jnp.concatenate([_count(state, state.stands), arriving])
+    ends = int(state.layout.measuring_ends)
+    left, right = (
+        padded(over_memories(by_node(state.layout, side.stored))[:, 0], ends, ends)
+        for side in state.sides
+    )
+    return jnp.concatenate([right[:-1], left[1:]])
+
+
+def _resting(state: State, resets: Resets) -> NodeRows:
+    return over_memories(by_node(state.layout, resets.steps_left > 0))[:, 0]
+
+
+def able_to_try(state: State, free: FlagRows, physics: LinkPhysics) -> FlagRows:
+    """Of the rows that could try if every memory were there and ready, the first that can."""
+    if state.resets is None and physics.node_memories is None:
+        return free
+    layout, memories = state.layout, physics.node_memories
+    if memories is None:
+        memories = np.full(layout.segments + 1, np.inf)
+        memories[layout.storing_nodes] = layout.memories
+    resets = state.resets
+    busy = _in_use(state) if resets is None else resets.in_use + _resting(state, resets)
+    room = materialised(jnp.minimum(*jnp.split(_at_both_ends(memories, busy) - busy, 2)))[:, None]
+    parts = zip(_by_segment(state, materialised(free)), (room[:1], room[1:]), strict=False)
+    return jnp.concatenate([by_row(rows & (flagged_before(rows) < most)) for rows, most in parts])
+
+
+def waited(state: State, new: FlagRows, steps: Reals) -> Resets | None:
+    """So many steps pass, and the links of the marked rows are born in the last."""
+    if (resets := state.resets) is None:
+        return None
+    born = _count(state, new)
+    steps_left = jnp.maximum(resets.steps_left - steps, 0).astype(jnp.float32)
+    return Resets(steps_left, resets.in_use + jnp.concatenate([born, born]))
+
+
+def begun(state: State, physics: LinkPhysics) -> State:
+    """At the end of a step: every memory that was freed in it, for any reason, begins its reset."""
+    if state.resets is None or physics.reset_steps is None:
+        return state
+    in_use = materialised(_in_use(state).astype(jnp.int32))
+    freed, steps_left = state.resets.in_use - in_use, by_node(state.layout, state.resets.steps_left)
+    begins = (steps_left == 0) & (flagged_before(steps_left == 0) < freed[:, None])
+    steps_left = jnp.where(begins, _at_both_ends(physics.reset_steps, steps_left), steps_left)
+    return dataclasses.replace(state, resets=Resets(by_row(steps_left), in_use))
+
+
+def steps_to_ready(resets: Resets) -> Floats:
+    """Until the next reset ends, after which other rows may try."""
+    return over_rows(jnp.minimum, jnp.where(resets.steps_left > 0, resets.steps_left, jnp.inf))
+
+
+def staggered(state: State, longest_reset: float) -> State:
+    """Empty chains that each start after a delay of their own.
+
+    Resets and quick links make a chain nearly periodic. Chains that started together would stay in
+    step, and a sample would then count the same part of a period too often in all of them.
+    """
+    if (resets := state.resets) is None:
+        return state
+    draws = np.random.default_rng(0).random((2, *resets.steps_left.shape[1:]))
+    delays = np.floor(_STAGGERED_CYCLES * (longest_reset + 2) * draws.mean(axis=0))
+    steps_left = np.broadcast_to(delays, resets.steps_left.shape).astype(np.float32)
+    return dataclasses.replace(state, resets=resets._replace(steps_left=steps_left))
+
+
+def features(state: State, longest: Reals) -> Floats | None:
+    """[feature, segment, *batch], for a critic: how many memories rest, and for how much longer."""
+    if (resets := state.resets) is None:
+        return None
+    waits = over_memories(by_node(state.layout, jnp.log1p(resets.steps_left / longest)))[:, 0]
+    both = jnp.concatenate([_resting(state, resets).astype(waits.dtype), waits])
+    return 2 * both.reshape(4, state.segments, *both.shape[1:]) / state.layout.memories

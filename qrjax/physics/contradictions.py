@@ -1,0 +1,92 @@
+"""Refuses `env.` keys that are each valid, but cannot stand together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from qrjax.errors import InputError, raise_all
+from qrjax.keys import Key, equals, is_tracer
+from qrjax.physics.rivals import IDLE_BESIDE_P, LENGTH_KEYS, MEMORY_KEYS, RIVALS, UNUSED_BY
+
+Values: TypeAlias = Mapping[str, object]  # by key, with None for one that is not set
+
+
+def for_json(value: object) -> object:
+    if isinstance(value, tuple):
+        return [for_json(entry) for entry in value]
+    return "inf" if equals(value, math.inf) else value
+
+
+def shown(values: Values, *names: str) -> str:
+    """The first of these keys that is set, with its value, for an error to quote."""
+    name = next(name for name in names if values[name] is not None)
+    return f"env.{name}={for_json(values[name])}"
+
+
+def _contradiction(values: Values, first: str, second: str, mend: str) -> InputError:
+    return InputError(f"{shown(values, first)} contradicts {shown(values, second)}: {mend}.")
+
+
+def check_herald(values: Values) -> None:
+    raise_all(
+        str(_contradiction(values, name, "herald", mend))
+        for name, mend in UNUSED_BY[str(values["herald"])].items()
+        if values[name] is not None
+    )
+    if (values["dark_count_hz"] is None) != (values["window_ns"] is None):
+        raise InputError(
+            f"{shown(values, 'dark_count_hz', 'window_ns')} is half of a dark count's chance: "
+            "give both env.dark_count_hz and env.window_ns, or env.dark_count alone."
+        )
+    for name in ("attempt_ms", "p"):
+        if values["clock"] == "own" and values[name] is not None:
+            mend = "that clock goes by the lengths, so drop it and list env.attempt_ms"
+            raise _contradiction(values, "clock", name, mend)
+
+
+def check_rivals(values: Values, declared: Mapping[str, Key]) -> None:
+    def is_idle(name: str) -> bool:
+        value = values[name]
+        return name in IDLE_BESIDE_P and (is_tracer(value) or value == declared[name].default)
+
+    for group in RIVALS:
+        given = [name for name in group if values[name] is not None]
+        if len(given) > 1 and not (given[1] == "p" and is_idle(given[0])):
+            mend = f"they give one quantity, so drop one, as in env.{given[0]}=null"
+            raise _contradiction(values, given[0], given[1], mend)
+        if not given and group in (LENGTH_KEYS, MEMORY_KEYS):
+            raise InputError(
+                f"env.{group[0]} is not set: name a preset, as in Hardware.preset('L20_tau1'), "
+                f"or give one of {', '.join(f'env.{name}' for name in group)}."
+            )
+
+
+def check_untimed(values: Values, declared: Mapping[str, Key]) -> None:
+    """For a chain whose step has no duration."""
+    for name, value in values.items():
+        if declared[name].unit == "ms" and value is not None and not equals(value, math.inf):
+            mend = "with no length a step has no duration, so give env.attempt_ms too"
+            if (in_steps := name.replace("t2", "coherence").replace("_ms", "_steps")) in declared:
+                mend += f", or env.{in_steps} instead"
+            raise _contradiction(values, name, "p", mend)
+
+
+def check_model(values: Values) -> None:
+    local, several = values["knowledge"] == "local", values["memories"] != 1
+    for name, mend, clashes in (
+        ("swap_control", "it holds links back by itself, so drop one", values["swap_control"]),
+        ("memories", "it needs two links side by side, so give env.memories=2", not several),
+    ):
+        if values["distillation"] and clashes:
+            raise _contradiction(values, "distillation", name, mend)
+    if values["distillation_fidelity"] is not None and not values["distillation"]:
+        mend = "add env.distillation=true, or give env.distillation_fidelity=null"
+        raise _contradiction(values, "distillation_fidelity", "distillation", mend)
+    if values["swap_control"] and (local or several):
+        mend = (
+            "no model has both. Use qrjax.compare with env.swap_control=false, or "
+            "qrjax.solve_optimum with env.knowledge=global and env.memories=1"
+        )
+        raise _contradiction(values, "knowledge" if local else "memories", "swap_control", mend)
