@@ -66,21 +66,20 @@ def _halved(hardware: Hardware, name: str) -> Hardware | None:
     return better
 
 
+def rate_on(hardware: Hardware, scorer: Scorer, name: str, scored: Scored) -> Rate:
+    """A best policy or rule is found anew, and so are tuned bright states. Any other stays."""
+    if name in ("saved", "policy"):
+        moved = dataclasses.replace(scorer, hardware=hardware)
+        return moved.rate(scored.policy.for_physics(moved.physics), precise=False)
+    return Baselines(moved_to(scorer, hardware)).roughly(name).rate
+
+
 def halvings(scorer: Scorer, name: str, scored: Scored) -> list[Halving]:
-    """The largest gain first. A best policy or rule is found anew, and so are tuned bright states.
-
-    Any other policy stays as it is.
-    """
-
-    def rate_on(hardware: Hardware) -> Rate:
-        if name in ("saved", "policy"):
-            own = dataclasses.replace(scorer, hardware=hardware)
-            return own.rate(scored.policy.for_physics(own.physics), precise=False)
-        return Baselines(moved_to(scorer, hardware)).roughly(name).rate
-
+    """The largest gain first."""
     found = []
     for key in flawed_keys(scorer.hardware):
         scorer.progress(f"halving the flaw in {key}")
         if (better := _halved(scorer.hardware, key)) is not None:
-            found.append(Halving(key, getattr(better, key), rate_on(better), scored.rate))
-    return sorted(found, key=lambda own: -own.rate.merit)
+            rate = rate_on(better, scorer, name, scored)
+            found.append(Halving(key, getattr(better, key), rate, scored.rate))
+    return sorted(found, key=lambda halving: -halving.rate.merit)

@@ -76,6 +76,7 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
             value is None
             or not (declared.improves or name == "bright_state")
             or idle
+            or declared.is_rounded
             or (name in _LISTED_IF_GIVEN and name not in given)
         ):
             continue

@@ -20,6 +20,7 @@ from qrjax.pictures.style import label_of
 from qrjax.study.designing.halving import Halving, halvings
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.slopes import slopes_of
+from qrjax.study.designing.spare_memory import SpareMemory, spare_memory
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
@@ -101,6 +102,11 @@ class Sensitivities(Tabular):
         """What halving each imperfection would gain, the most first."""
         return halvings(self.scorer, self.name, self.scored)
 
+    @functools.cached_property
+    def one_more_memory(self) -> SpareMemory | None:
+        """The node at which it gains most, and that gain."""
+        return spare_memory(self.scorer, self.name, self.scored)
+
     def __getitem__(self, name: str) -> float | None:
         return {entry.knob.name: entry.value for entry in self.found}[name]
 
@@ -146,6 +152,11 @@ class Sensitivities(Tabular):
             "unbounded_slopes": [own.knob.name for own in known if own.unbounded],
             "weakest": self.weakest,
             "halving": {own.key: own.as_dict() for own in self.halvings},
+            **(
+                {}
+                if (spare := self.one_more_memory) is None
+                else {"one_more_memory": spare.as_dict()}
+            ),
         }
 
     def parts(self) -> list[TextTable | str]:
@@ -159,10 +170,10 @@ class Sensitivities(Tabular):
             gain = "" if own.gain is None else percent(own.gain, own.gain_error or 0, "+")
             values = (span(getattr(self.hardware, own.key)), span(own.value))
             table.append([own.key, *values, own.rate.cells()[0], gain])
-        return [
-            table,
-            "\n".join(f"In {key}, {part} matters most." for key, part in self.weakest.items()),
-        ]
+        lines = [f"In {key}, {part} matters most." for key, part in self.weakest.items()]
+        if self.one_more_memory is not None:
+            lines.append(str(self.one_more_memory))
+        return [table, "\n".join(lines)]
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
         """A bar for each flaw: the gain from halving it, or the new rate if there is none now."""

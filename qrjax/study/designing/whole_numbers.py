@@ -1,0 +1,92 @@
+"""The requirement on a key that acts in whole numbers: memories, modes, or the steps of a reset."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qrjax.chain.bits import branch
+from qrjax.errors import InputError
+from qrjax.physics.capacity import LONGEST_RESET, node_memories
+from qrjax.physics.fibre import step_ms
+from qrjax.physics.hardware import MAX_MEMORIES, MAX_MODES
+from qrjax.policies.rule import entry_of
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.designing.requirements import Requirement
+from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
+
+WHOLE_KEYS = ("memories", "modes", "reset_ms", "reset_steps")
+_CONFIRMING = 5  # the seed's branch
+
+
+class _Ladder(NamedTuple):
+    """A key's values by a whole number."""
+
+    value: Callable[[int], object]
+    now: int
+    worst: int
+    best: int
+
+
+def _ladder(scorer: Scorer, key: str) -> _Ladder:
+    """Listed memories all change by the same number, and listed resets in proportion."""
+    hardware = scorer.hardware
+    if (given := getattr(hardware, key)) is None or not np.any(given):
+        raise InputError(f"`vary`={key} is off: give env.{key}, or vary another key.")
+    if key == "modes":
+        return _Ladder(lambda count: count, int(given), 1, MAX_MODES)
+    if key == "memories":
+        fewest, least = int(node_memories(hardware).min()), 1 + hardware.distillation
+        return _Ladder(
+            lambda count: np.clip(np.add(given, count - fewest), 1, MAX_MEMORIES),
+            fewest,
+            min(least, fewest),
+            MAX_MEMORIES,
+        )
+    shares = np.divide(given, np.max(given)) * (step_ms(hardware) if key == "reset_ms" else 1)
+    now = math.ceil(np.max(given) / np.max(shares) - 1e-9)
+    return _Ladder(lambda steps: steps * shares, now, LONGEST_RESET, 0)
+
+
+def least_that_suffices(scorer: Scorer, key: str, policy: str, target: float) -> Requirement:
+    """Doubles or halves the number until the target lies between two, and then bisects."""
+    ladder = _ladder(scorer, key)
+
+    @functools.cache
+    def scored(number: int) -> tuple[Scorer, Scored]:
+        hardware = scorer.hardware.replace(**{key: ladder.value(number)})
+        scorer.progress(f"{key}={ladder.value(number)}")
+        moved = dataclasses.replace(moved_to(scorer, hardware), method="auto")
+        return moved, Baselines(moved).roughly(policy)
+
+    def suffices(number: int) -> bool:
+        return scored(number)[1].rate.held_against(target) >= target
+
+    def towards(number: int, end: int) -> int:
+        factor = 4 if key == "modes" else 2
+        return min(factor * number, end) if end > number else max(number // factor, end)
+
+    def is_saturated(number: int) -> bool:
+        return key == "modes" and bool(scored(number)[0].physics.link_success.min() > 1 - 1e-9)
+
+    enough = short = ladder.now
+    while not suffices(enough) and enough != ladder.best and not is_saturated(enough):
+        short, enough = enough, towards(enough, ladder.best)
+    while suffices(short) and short != ladder.worst:
+        enough, short = short, towards(short, ladder.worst)
+    reached, enough = suffices(enough), short if suffices(short) else enough
+    while reached and abs(enough - short) > 1:
+        middle = (short + enough) // 2
+        short, enough = (short, middle) if suffices(middle) else (middle, enough)
+    moved, best = scored(enough)
+    rate = dataclasses.replace(moved, seed=branch(moved.seed, _CONFIRMING)).rate(best.policy)
+    cost = math.log(max(enough, 0.5) / ladder.now) ** 2
+    found = (rate.held_against(target), reached, cost, rate.method, rate.error)
+    return Requirement(moved.hardware, *found, moved.hardware, entry_of(best.policy))
