@@ -25,7 +25,7 @@ from qrjax.keys import keys_of
 from qrjax.physics.env_files import as_given
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.rivals import LENGTH_KEYS, overlaid
+from qrjax.physics.rivals import LENGTH_KEYS, overlaid, rivals_of
 from qrjax.physics.route_files import read_sites
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
@@ -170,13 +170,16 @@ def _along_route(
     """A route's spans displace the lengths of a preset or file."""
     if (sites := read_sites(settings.route, settings.start, settings.end)) is None:
         return base
-    for name in (*LENGTH_KEYS, "segments", *sites.env_keys()):
-        if f"env.{name}" in request.given:
+    keys = sites.env_keys(base)
+    rivals = [rival for column in sites.columns for rival in rivals_of(column.key)]
+    fillers = {column.key for column in sites.columns if None in column.values}
+    for name in sorted({*LENGTH_KEYS, *keys, *rivals} - fillers):
+        if f"env.{name}" in request.given and base[name] is not None:
             raise InputError(
-                f"env.{name}={base[name]} contradicts route={settings.route}, which gives the "
-                "spans: drop one."
+                f"env.{name}={base[name]} contradicts route={settings.route}, which gives that "
+                "itself: drop one."
             )
-    return overlaid(base, sites.env_keys())
+    return overlaid(base, keys)
 
 
 def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, Path]:

@@ -7,11 +7,12 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from qrjax.errors import InputError
+from qrjax.physics.site_columns import SiteColumn, site_columns
 from qrjax.spreadsheets import Line, Sheet
 from qrjax.text_files import read_text
 
@@ -34,25 +35,29 @@ class Sites(NamedTuple):
     names: list[str]
     span_km: list[float]
     span_db: list[float] | None = None
+    columns: tuple[SiteColumn, ...] = ()
 
-    def env_keys(self) -> dict[str, object]:
-        """The chain with a repeater at every site."""
+    def env_keys(self, datasheet: Mapping[str, object]) -> dict[str, object]:
+        """The chain with a repeater at every site. The datasheet fills the empty cells."""
         loss = {} if self.span_db is None else {"segment_db": self.span_db}
         spans = {"segments": len(self.span_km), "segment_km": self.span_km}
-        return {**spans, **loss, "node_names": self.names}
+        by_site = {column.key: column.filled(self.names, datasheet) for column in self.columns}
+        return {**spans, **loss, **by_site, "node_names": self.names}
 
 
 def _joined(sites: Sites) -> Sites:
     """A fibre of length 0 makes one site of two. Its loss goes to the next span, or the last."""
-    names, spans, losses, loss = sites.names[:1], list[float](), list[float](), 0.0
+    groups, spans, losses, loss = [[0]], list[float](), list[float](), 0.0
     for at, span in enumerate(sites.span_km):
         loss += sites.span_db[at] if sites.span_db else 0
         if span == 0:
-            names[-1] += f" / {sites.names[at + 1]}"
+            groups[-1].append(at + 1)
         else:
-            names, spans = [*names, sites.names[at + 1]], [*spans, span]
+            groups, spans = [*groups, [at + 1]], [*spans, span]
             losses, loss = [*losses, loss], 0.0
-    return Sites(names, spans, [*losses[:-1], sum(losses[-1:]) + loss] if sites.span_db else None)
+    names = [" / ".join(sites.names[row] for row in rows) for rows in groups]
+    span_db = [*losses[:-1], sum(losses[-1:]) + loss] if sites.span_db else None
+    return Sites(names, spans, span_db, tuple(col.merged(groups, names) for col in sites.columns))
 
 
 def _column(sheet: Sheet, lines: list[Line], column: str) -> list[float]:
@@ -177,14 +182,16 @@ def _from_csv(path: Path, remark: Callable[[str], None]) -> Sites:
         raise sheet.fault(
             sheet.lines[-1], name, "this seems to be a sum and no site, so remove the row"
         )
-    if unused := sheet.columns_other_than({name, *_DISTANCES, loss}):
+    by_site = site_columns(sheet)
+    if unused := sheet.columns_other_than({name, *_DISTANCES, loss, *by_site}):
         remark(
             f"route={path}: these columns are not used: {', '.join(unused)}. A route takes name, "
-            "span_km or position_km, and a loss as span_db or db_per_km."
+            "span_km or position_km, a loss as span_db or db_per_km, and any key that lists the "
+            "nodes, such as t2_ms."
         )
     spans = _spans(sheet)
     losses = None if loss is None else _losses(sheet, loss, spans, remark)
-    return Sites([line.cells[name] for line in sheet.lines], spans, losses)
+    return Sites([line.cells[name] for line in sheet.lines], spans, losses, tuple(by_site.values()))
 
 
 def _from_gml(

@@ -145,7 +145,7 @@ def best_layouts(
     if max_repeaters is not None:
         max_repeaters = limits.REPEATERS("max_repeaters", max_repeaters)
     if sites := read_sites(route, start, end, lambda remark: warnings.warn(remark, stacklevel=1)):
-        hardware = Hardware.of(overlaid(hardware.given(), sites.env_keys()))
+        hardware = Hardware.of(overlaid(hardware.given(), sites.env_keys(hardware.given())))
     way, status = Route.of(hardware, sites), StatusLine()
     scorer = Scorer.checked(hardware, objective, seed=seed, steps=steps)
     scorer = dataclasses.replace(scorer, progress=status) if progress else scorer

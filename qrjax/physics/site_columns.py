@@ -1,0 +1,101 @@
+"""The columns of a route that give a key for each site, such as `T2 (ms)` or `memories`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from qrjax.errors import InputError
+from qrjax.keys import keys_of
+from qrjax.physics.hardware import Hardware
+from qrjax.ranges import Along, Labels
+from qrjax.spreadsheets import Line, Sheet
+
+_IN_MS = {"s": 1e3, "sec": 1e3, "ms": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
+_BY_SITE = {
+    name: declared.accepts
+    for name, declared in keys_of(Hardware).items()
+    if isinstance(declared.accepts, Along)
+    and not isinstance(declared.accepts, Labels)
+    and declared.accepts.part != "segment"
+}
+_TIME = re.compile(r"(?P<process>[a-z]+\d?)(_time)?(_in)?(_(?P<unit>[a-zμ]+))?")
+
+
+class SiteColumn(NamedTuple):
+    key: str
+    heading: str  # with the file, for an error to quote
+    values: list[float | None]  # by site; None for an empty cell
+
+    def merged(self, groups: list[list[int]], names: list[str]) -> SiteColumn:
+        """For sites that are several rows of the file, with no fibre between them."""
+        given = [{self.values[row] for row in rows} - {None} for rows in groups]
+        for name, values in zip(names, given, strict=True):
+            if len(values) > 1:
+                raise InputError(f"{self.heading} differs within the site {name}: give one value.")
+        return self._replace(values=[next(iter(values), None) for values in given])
+
+    def filled(self, names: list[str], datasheet: Mapping[str, object]) -> object:
+        """The key's value. An empty cell takes the datasheet's, unless it is of no account."""
+        values, usual = list(self.values), datasheet.get(self.key)
+        if _BY_SITE[self.key].part == "inner node":
+            if values[0] is not None or values[-1] is not None:
+                raise InputError(
+                    f"{self.heading}: an end of the route never swaps, so empty its cell."
+                )
+            values, names = values[1:-1], names[1:-1]
+        elif datasheet.get("end_nodes") == "measure" and usual is None:
+            known = next(value for value in values if value is not None)
+            values[0], values[-1] = (
+                known if end is None else end for end in (values[0], values[-1])
+            )
+        if None in values and (usual is None or isinstance(usual, list | tuple)):
+            raise InputError(
+                f"{self.heading} is empty for {names[values.index(None)]}: fill it in, or give "
+                f"one number as env.{self.key} for such sites."
+            )
+        entries = [usual if value is None else value for value in values]
+        return entries if len(set(entries)) > 1 else entries[0]
+
+
+def _key_of(sheet: Sheet, column: str) -> tuple[str, float] | None:
+    """The key that a heading names, and the factor to that key's unit."""
+    if column in _BY_SITE:
+        return column, 1.0
+    if (time := _TIME.fullmatch(column)) is None or f"{time['process']}_ms" not in _BY_SITE:
+        return None
+    key, unit = f"{time['process']}_ms", time["unit"]
+    if unit in _IN_MS:
+        return key, _IN_MS[unit]
+    if unit is not None or column == "loss":  # that alone is the fibre's
+        return None
+    raise InputError(
+        f"route={sheet.path}: the column {sheet.as_headed(column)} has no unit. Name it {key}, or "
+        f"{time['process']}_s if it is in seconds."
+    )
+
+
+def _value(sheet: Sheet, line: Line, column: str, key: str, factor: float) -> float | None:
+    if line.cells.get(column) in ("-", "–") or (number := sheet.number(line, column)) is None:
+        return None
+    try:
+        return _BY_SITE[key].each(key, float(f"{number * factor:.12g}"))
+    except InputError as error:
+        raise sheet.fault(line, column, str(error).partition(": ")[2].rstrip(".")) from None
+
+
+def site_columns(sheet: Sheet) -> dict[str, SiteColumn]:
+    """By heading, those that hold anything."""
+    columns: dict[str, SiteColumn] = {}
+    for column in sheet.headings:
+        if any(line.cells.get(column) for line in sheet.lines) and (
+            found := _key_of(sheet, column)
+        ):
+            heading = f"route={sheet.path}: the column {sheet.as_headed(column)}"
+            if found[0] in (other.key for other in columns.values()):
+                raise InputError(f"{heading} gives env.{found[0]} a second time: remove one.")
+            values = [_value(sheet, line, column, *found) for line in sheet.lines]
+            if any(value is not None for value in values):
+                columns[column] = SiteColumn(found[0], heading, values)
+    return columns
