@@ -1,6 +1,7 @@
 """Local knowledge on the reference's ten chains, and the cost of a step on large ones.
 
 python -m benchmarks.nodes given|tuned|learned [row ...]
+python -m benchmarks.nodes built [row ...]
 python -m benchmarks.nodes steps
 """
 
@@ -22,8 +23,8 @@ from qrjax.sampling.sampler import Sample
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
-from tests.helpers import rule_at_nodes
-from tests.reference import DELAYS
+from tests.helpers import built_memories, rule_at_nodes
+from tests.reference import BUILT_MEMORIES, DELAYS
 
 SIZES = ((4, 2), (8, 4), (32, 2), (4, 16), (16, 8), (32, 16))
 
@@ -67,6 +68,13 @@ def learned(row: int) -> str:
     return f"{_against_the_rules(run)}. Its sheet keeps {sheet['share_of_gain']} of the gain"
 
 
+def built(row: int) -> str:
+    """The four chains with memories as they are built: with instant news, and then with delays."""
+    delayed, row = divmod(row, len(BUILT_MEMORIES))
+    chain = built_memories(row, "local" if delayed else "global")[0]
+    return _against_the_rules(measure("train", *overrides(chain.given())))
+
+
 def step_cost(segments: int, memories: int) -> str:
     chain = Hardware(segments, p=0.3, coherence_steps=1e3, memories=memories, knowledge="local")
     sample = Sample(physics_of(chain), Cutoff.by_reach([8] * (segments - 1)), BB84, 0, 256)
@@ -84,6 +92,7 @@ if __name__ == "__main__":
         for size in SIZES:
             print(f"{size[0]} × {size[1]}: {step_cost(*size)}", flush=True)
     else:
-        measured = {"given": given, "tuned": tuned, "learned": learned}[part]
-        for row in map(int, sys.argv[2:] or range(len(DELAYS))):
+        measured = {"given": given, "tuned": tuned, "learned": learned, "built": built}[part]
+        rows = 2 * len(BUILT_MEMORIES) if part == "built" else len(DELAYS)
+        for row in map(int, sys.argv[2:] or range(rows)):
             print(f"row {row}: {measured(row)}", flush=True)

@@ -12,6 +12,8 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qrjax.ranges import plain
+
 OFFLINE = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
 
 
@@ -30,7 +32,7 @@ class Measured(NamedTuple):
 
 
 def overrides(env: dict[str, Any]) -> list[str]:
-    return [f"env.{key}={value}".replace(" ", "") for key, value in env.items()]
+    return [f"env.{key}={plain(value)}".replace(" ", "") for key, value in env.items()]
 
 
 def start(
