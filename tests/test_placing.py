@@ -43,7 +43,7 @@ def sites_in(tmp_path, text, name="route.csv", ends=(None, None)):
     ],
 )
 def test_a_csv_is_read_as_spreadsheets_save_it(tmp_path, text):
-    assert sites_in(tmp_path, text) == (["A", "=B$", "C"], [12.5, 30], None)
+    assert sites_in(tmp_path, text) == (["A", "=B$", "C"], [12.5, 30], None, ())
 
 
 @pytest.mark.quick
@@ -110,7 +110,12 @@ def test_a_network_keeps_its_exponents_and_its_opposite_edges(tmp_path):
 
 @pytest.mark.quick
 def test_a_network_gives_its_shortest_path(tmp_path):
-    assert sites_in(tmp_path, NETWORK, "net.gml", "AC") == (["A / a", "B", "C"], [30.5, 12], None)
+    assert sites_in(tmp_path, NETWORK, "net.gml", "AC") == (
+        ["A / a", "B", "C"],
+        [30.5, 12],
+        None,
+        (),
+    )
     for text, ends, words in (
         (NETWORK, ("A", "island"), "No fibre"),
         (NETWORK, ("A", "Island"), "end=Island.*island"),
