@@ -17,6 +17,8 @@ from qrjax.chain.state import State
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
+from qrjax.study.designing.targets import required
+from qrjax.study.scoring.scorer import Scorer
 from tests.helpers import L20, agrees, random_policy
 from tests.plain import Link, plain_crowded_step
 from tests.reference import MEMORIES
@@ -145,7 +147,8 @@ def test_a_learned_policy_is_explained_and_runs_with_more_memories(tmp_path):
 
 @pytest.mark.slow
 def test_a_requirement_is_searched_by_sampling():
-    need = qrjax.requirements(TWO, MEMORIES[0][1]["cutoff"][1], "coherence_steps").best
+    target = MEMORIES[0][1]["cutoff"][1]
+    need = required(Scorer(TWO), ["coherence_steps"], target, only_first=True).best
     assert need.reached and need.method == "sampled"
     assert need.hardware.coherence_steps == pytest.approx(TWO.coherence_steps, rel=0.015)
 

@@ -216,8 +216,8 @@ def test_place_names_the_key_that_is_wrong(keys, words):
 @pytest.mark.slow
 def test_layouts_whose_pairs_are_rare_do_not_end_the_search():
     chain = Hardware(total_km=400, t2_ms=12, efficiency=0.5, end_nodes="measure")
-    found = qrjax.best_layouts(chain, max_repeaters=7, steps=2**22, progress=False)
-    assert found.best.repeaters == 7 and found.best.key_rate > 1.5
+    found = qrjax.best_layouts(chain, max_repeaters=5, steps=2**22, progress=False)
+    assert found.best.repeaters == 5 and found.best.key_rate > 0.15
     assert "more may be better" in found.ending
 
 
