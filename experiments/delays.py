@@ -20,12 +20,12 @@ CHAINS = {
 
 
 def run(chain: str, p: float, quick: bool) -> Row:
-    """Four segments, whose memories last 4 / p steps. Each has its own best simple rule."""
+    """Four segments, whose memories last 4 / p steps. Each has its own tuned cut-offs."""
     rates = {}
-    for knowledge in ("global", "local"):
+    for knowledge, rule in (("global", "cutoff_by_length"), ("local", "cutoff_by_reach")):
         hardware = Hardware(4, p=p, coherence_steps=4 / p, knowledge=knowledge, **CHAINS[chain])
         baselines = Baselines(Scorer(hardware, method="sampled", steps=2 ** (18 if quick else 22)))
-        rates[knowledge] = baselines[baselines.strongest_rule].rate.as_dict()
+        rates[knowledge] = baselines[rule].rate.as_dict()
     return {"rates": rates}
 
 
