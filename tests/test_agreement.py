@@ -66,8 +66,9 @@ GATES = {"distillation": True, "distillation_fidelity": 0.999}
             },
             rules.ByReach([40, 150, 20, 200]),
         ),
+        ({"segments": 3, "p": [0.5, 0.2, 0.4], "swap_success": 0.8}, rules.Queued([5, 8], 1.75)),
     ],
-    ids=["lossy", "one segment", "rare"],
+    ids=["lossy", "one segment", "rare", "queued"],
 )
 def test_delays_agree_with_the_light_cone_where_features_meet(env, rule):
     check = checks.Check(Case(0, POOR | env, {}, rule)).run(with_command=False)

@@ -1,6 +1,7 @@
 """nodes.csv: what explain writes, and how it is read back."""
 
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -30,7 +31,8 @@ CHAIN = Hardware(
     node_names=NAMES,
 )
 TABLE = np.array([[[4, 4], [5, 6]], [[7, np.inf], [9, 9]]])
-RULE = Timers(TABLE, np.array([0, 2]), np.array([0, 0.96, 0]), np.array([0, 0.97, 0]))
+LEVELS = (np.array([0, 0.96, 0]), np.array([0, 0.97, 0]))
+RULE = Timers(TABLE, np.array([0, 3]), *LEVELS, queue_steps=np.array([[2, 0], [0.5, 1]]))
 
 
 def written(folder, line=0, **edits):
@@ -42,6 +44,8 @@ def written(folder, line=0, **edits):
 @pytest.mark.quick
 def test_a_sheet_reads_back_whole(tmp_path):
     rule = policy_for(qrjax.load_policy(path := written(tmp_path)), physics_of(CHAIN))
+    assert rule.queue_steps == pytest.approx(RULE.queue_steps)
+    rule = dataclasses.replace(rule, queue_steps=RULE.queue_steps)
     assert rule.entry() == RULE.entry() == policy_for(RULE.entry(), physics_of(CHAIN)).entry()
     assert env_keys_in(path)["bright_state"] == [0.02, 0.03, 0.01]
     saved = qrjax.load_policy(qrjax.save_policy(tmp_path, rule, CHAIN))
@@ -57,6 +61,9 @@ def test_its_timers_keep_their_times(tmp_path):
     rule = qrjax.load_policy(written(tmp_path, 1, drop_after_ms=3, drop_after_steps=None))
     assert policy_for(rule, physics_of(CHAIN)).table[0, 0, 0] == 20
     assert policy_for(rule, physics_of(CHAIN.replace(flights=2))).table[0, 0, 0] == 10
+    assert policy_for(rule, physics_of(CHAIN.replace(flights=2))).queue_steps[
+        0, 0
+    ] == pytest.approx(1)
 
 
 @pytest.mark.quick
@@ -70,6 +77,9 @@ def test_its_timers_keep_their_times(tmp_path):
         (3, {"distil_below": 0.9}, "only a row of reach 1"),
         (1, {"join_order": "oldest first"}, "both must agree"),
         (1, {"join_order": "best"}, "longest, youngest, oldest"),
+        (0, {"less_for_each_ahead_ms": 1}, "an inner node takes one such time"),
+        (3, {"less_for_each_ahead_ms": 1}, "at reach 1"),
+        (1, {"less_for_each_ahead_ms": -1}, "above 0"),
         (3, {"reach": 3}, "node 1, right, reach 2: add a row"),
     ],
 )

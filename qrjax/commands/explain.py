@@ -22,7 +22,8 @@ def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[o
     write_csv(report.job.folder / "nodes.csv", sheet.rows())
     shown: list[object] = [habits, sheet]
     if (share := habits.sheet_share_of_gain) is not None:
-        shown.append(f"The sheet keeps {share:.0%} of the policy's gain over one timer.")
+        base = "one timer with no distillation" if sheet.hardware.distillation else "one timer"
+        shown.append(f"The sheet keeps {share:.0%} of the policy's gain over {base}.")
     return sheet.as_dict() | {"share_of_gain": share}, shown
 
 

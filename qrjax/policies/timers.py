@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, Floats, HostVector, Ints, Rows
+from qrjax.arrays import AgeRows, Floats, HostVector, Ints, NodeRows, Rows
 from qrjax.chain.beliefs import Hearing
 from qrjax.chain.local.heard import Heard, Shared
 from qrjax.chain.pairing import priority_of
@@ -22,7 +22,10 @@ from qrjax.policies.local import LocalPolicy
 from qrjax.policies.rule import Rule, for_json
 
 SIDES = ("left", "right")
-_ARRAYS = ("steps", "ranking", "use_above", "distil_below")
+# Of joining. The last goes by the timer for a qubit's reach, less the time that it was stored.
+ORDERS = (*RANKINGS, "most time left")
+_ARRAYS = ("steps", "ranking", "use_above", "distil_below", "queue_steps")
+_HALF_UP = 0.5001  # a little more, so that a time read back from ms rounds the same way
 _FEW_REACHES = 8  # up to which a chain of selects is faster than a gather
 
 
@@ -35,14 +38,18 @@ def _at(values: Floats | Ints, index: Ints) -> jax.Array:
 class Timers(LocalPolicy, Rule):
     """Each node drops a qubit once it has stored it for so many steps, the first included.
 
+    A qubit must wait for those ahead of it on its side, so each of them takes `queue_steps` off its
+    timer, which is then rounded to a whole step from 1.
+
     A link between two neighbours is held while its grade is below its segment's `use_above`. It is
     marked if that is below `distil_below`, but unless it is held not in the step of its birth.
     """
 
     steps: Floats  # [left or right, inner node], and then by reach from 1 if they go by that
-    ranking: Ints | None = None  # [inner node], an index of `RANKINGS`; None for the chain's own
+    ranking: Ints | None = None  # [inner node], an index of `ORDERS`; None for the chain's own
     use_above: Floats | None = None  # [segment]
     distil_below: Floats | None = None
+    queue_steps: Floats | None = None  # [left or right, inner node]
     # The length of the steps in which it counts, if it is to keep its times on any other chain.
     step_ms: float | None = dataclasses.field(default=None, metadata={"static": True})
     kind = "timers"
@@ -66,6 +73,10 @@ class Timers(LocalPolicy, Rule):
         return math.inf if timers[0] == math.inf else int(timers[0])
 
     def next_timer(self, heard: Heard) -> AgeRows:
+        return self._timer(heard, heard.place)
+
+    def _timer(self, heard: Heard, ahead: NodeRows | None) -> AgeRows:
+        """For qubits that have so many others ahead of them."""
         if not (inner := self.steps.shape[1]):
             return jnp.full_like(heard.stored, jnp.inf)
         node, steps = jnp.clip(heard.node - 1, 0, inner - 1), jnp.asarray(self.steps, jnp.float32)
@@ -74,14 +85,18 @@ class Timers(LocalPolicy, Rule):
             return jnp.where(heard.faces_left, _at(timers[0], node), _at(timers[1], node))
 
         if steps.ndim == 2 or heard.reach is None:
-            return on_its_side(steps.reshape(2, inner))
-        if inner > _FEW_REACHES:
+            timer = on_its_side(steps.reshape(2, inner))
+        elif inner > _FEW_REACHES:
             row = jnp.where(heard.faces_left, node, inner + node)
-            return _at(steps.ravel(), row * inner + jnp.maximum(heard.reach - 1, 0))
-        timer = on_its_side(steps[..., 0])
-        for reach in range(2, inner + 1):
-            timer = jnp.where(heard.reach == reach, on_its_side(steps[..., reach - 1]), timer)
-        return timer
+            timer = _at(steps.ravel(), row * inner + jnp.maximum(heard.reach - 1, 0))
+        else:
+            timer = on_its_side(steps[..., 0])
+            for reach in range(2, inner + 1):
+                timer = jnp.where(heard.reach == reach, on_its_side(steps[..., reach - 1]), timer)
+        if self.queue_steps is None or ahead is None:
+            return timer
+        shortened = timer - ahead * on_its_side(jnp.asarray(self.queue_steps, jnp.float32))
+        return jnp.maximum(jnp.floor(shortened + _HALF_UP), 1)
 
     def keep_qubit(self, heard: Heard) -> Rows:
         return heard.stored < self.next_timer(heard)
@@ -91,7 +106,9 @@ class Timers(LocalPolicy, Rule):
             return None
         chosen = _at(self.ranking, heard.node - 1)
         priorities = [priority_of(heard.reach, heard.stored, name) for name in RANKINGS]
-        return jnp.select([chosen == at for at in range(len(RANKINGS))], priorities)
+        time_left = jnp.maximum(self._timer(heard, None) - heard.stored, 0) + 1
+        priorities.append(priority_of(heard.reach, time_left, "oldest"))  # the largest first
+        return jnp.select([chosen == at for at in range(len(ORDERS))], priorities)
 
     def use_qubit(self, heard: Heard) -> Rows:
         if self.use_above is None or heard.grade is None or heard.reach is None:
@@ -137,8 +154,10 @@ class Timers(LocalPolicy, Rule):
             return self
         if not physics.timed:
             raise InputError(f"policy={self!r} has its timers in ms: add env.attempt_ms.")
-        steps = self.steps * self.step_ms * float(physics.steps_per_second) / 1e3
-        return dataclasses.replace(self, steps=np.maximum(np.round(steps), 1), step_ms=None)
+        scale = self.step_ms * float(physics.steps_per_second) / 1e3
+        steps = np.maximum(np.round(self.steps * scale), 1)
+        queue = None if self.queue_steps is None else self.queue_steps * scale
+        return dataclasses.replace(self, steps=steps, queue_steps=queue, step_ms=None)
 
     def segment_cutoffs(self, segments: int) -> HostVector:
         """A link dies with the first of its two qubits."""
@@ -147,7 +166,7 @@ class Timers(LocalPolicy, Rule):
 
     @property
     def _family(self) -> str:
-        if self.ranking is not None or self.distils:
+        if self.ranking is not None or self.distils or self.queue_steps is not None:
             return "node_sheet"
         if self.steps.ndim == 2:
             return "cutoff_by_node"
@@ -159,7 +178,7 @@ class Timers(LocalPolicy, Rule):
             arrays = {name: getattr(self, name) for name in _ARRAYS[1:]}
             given = {name: array.tolist() for name, array in arrays.items() if array is not None}
             if self.ranking is not None:
-                given["ranking"] = [RANKINGS[at] for at in self.ranking]
+                given["ranking"] = [ORDERS[at] for at in self.ranking]
             return {"rule": self._family, "timers": listed(self.table).tolist(), **given}
         if self.horizon is None:
             return {}
@@ -177,7 +196,7 @@ class Timers(LocalPolicy, Rule):
             steps = np.array(entry["timers"], float)
             arrays["steps"] = steps if steps.size else np.zeros((2, 0, 0))
             if isinstance(names := entry.get("ranking"), list):
-                arrays["ranking"] = np.array([RANKINGS.index(name) for name in names], int)
+                arrays["ranking"] = np.array([ORDERS.index(name) for name in names], int)
             return cls.restored({}, arrays)
         except (KeyError, ValueError, TypeError):
             raise InputError("policy: this node sheet is damaged. Give its nodes.csv.") from None
@@ -187,13 +206,13 @@ class Timers(LocalPolicy, Rule):
 
     @classmethod
     def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Timers:
-        steps, ranking, *levels = (arrays.get(name) for name in _ARRAYS)
+        steps, ranking, *levels, queue = (arrays.get(name) for name in _ARRAYS)
         inner = steps.shape[1] if steps is not None and steps.ndim > 1 else -1
         if steps is None or steps.shape not in ((2, inner), (2, inner, inner)):
             raise ValueError("its timers are malformed")
         if not np.all((steps >= 1) & (steps == steps.round())):
             raise ValueError("its timers are no whole numbers from 1")
-        known = ranking is None or np.isin(ranking, range(len(RANKINGS))).all()
+        known = ranking is None or np.isin(ranking, range(len(ORDERS))).all()
         if not known or (ranking is not None and ranking.shape != (inner,)):
             raise ValueError("its orders of joining are malformed")
         if {None if level is None else level.shape for level in levels} not in (
@@ -201,7 +220,11 @@ class Timers(LocalPolicy, Rule):
             {(inner + 1,)},
         ):
             raise ValueError("its thresholds are malformed")
-        return cls(steps, ranking, levels[0], levels[1])
+        if queue is not None and (
+            queue.shape != (2, inner) or not np.all(np.isfinite(queue) & (queue >= 0))
+        ):
+            raise ValueError("its times for a queue are malformed")
+        return cls(steps, ranking, levels[0], levels[1], queue)
 
     def __repr__(self) -> str:
         def listed(timers: Floats) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
@@ -9,14 +10,15 @@ from typing import TypeVar
 import numpy as np
 
 from qrjax.errors import InputError
-from qrjax.physics.hardware import MAX_SEGMENTS, RANKINGS
+from qrjax.physics.hardware import MAX_SEGMENTS
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
-from qrjax.policies.timers import SIDES, Timers
+from qrjax.policies.timers import ORDERS, SIDES, Timers
 from qrjax.spreadsheets import Line, Sheet
 
 Value = TypeVar("Value", bound=Hashable)
 COLUMNS = {"node", "side", "reach"}
+_QUEUE_COLUMNS = ("less_for_each_ahead_ms", "less_for_each_ahead_steps")
 _ROUGHEST = 0.03  # relative: what a spreadsheet's rounding may do to a time
 
 
@@ -60,9 +62,9 @@ class NodeRows:
         return value
 
     def _ranking(self, line: Line, column: str) -> int:
-        if (word := line.cells[column].casefold().removesuffix(" first")) not in RANKINGS:
-            raise self._sheet.fault(line, column, f"give one of {', '.join(RANKINGS)}")
-        return RANKINGS.index(word)
+        if (word := line.cells[column].casefold().removesuffix(" first")) not in ORDERS:
+            raise self._sheet.fault(line, column, f"give one of {', '.join(ORDERS)}")
+        return ORDERS.index(word)
 
     def _agreed(
         self, lines: Iterable[Line], column: str, read: Callable[[Line, str], Value]
@@ -126,6 +128,27 @@ class NodeRows:
         orders = [self._agreed(lines, "join_order", self._ranking) for lines in at_nodes]
         return np.array(orders) if self._is_given(orders, "join_order", "inner node") else None
 
+    def _queue_time(self, line: Line, reach: int, is_end: bool) -> float:
+        """In steps. An empty cell takes nothing off."""
+        sheet = self._sheet
+        filled = [column for column in _QUEUE_COLUMNS if sheet.number(line, column)]
+        if not filled:
+            return 0.0
+        if is_end or reach > 1 or len(filled) > 1:
+            mend = "an inner node takes one such time for each side, at reach 1, so empty this"
+            raise sheet.fault(line, filled[-1], mend)
+        if filled[0].endswith("_ms") and self._step_ms is None:
+            raise sheet.fault(line, filled[0], "this needs the column step_ms")
+        unit = self._step_ms if self._step_ms and filled[0].endswith("_ms") else 1
+        return self._positive(line, filled[0]) / unit
+
+    def _queue_steps(self) -> np.ndarray | None:
+        queue = np.zeros((2, self.segments - 1))
+        for (node, side, reach), line in self._lines.items():
+            if steps := self._queue_time(line, reach, node in (0, self.segments)):
+                queue[side, node - 1] = steps
+        return queue if queue.any() else None
+
     def _is_given(self, values: list[Value | None], column: str, part: str) -> bool:
         if None in values and any(value is not None for value in values):
             raise InputError(f"{self._sheet.path}: give {column} for each {part}, or for none.")
@@ -151,11 +174,13 @@ class NodeRows:
                 raise self._sheet.fault(
                     line, filled[0], "such a link is exempt, so empty this cell"
                 )
+        rule = Timers(
+            table, self._rankings(), queue_steps=self._queue_steps(), step_ms=self._step_ms
+        )
         if all(level is None for column in levels for level in column):
-            rule = Timers(table, self._rankings(), step_ms=self._step_ms)
             return rule if self.segments > 1 else Cutoff()
         use_above, distil_below = np.nan_to_num(np.array(levels, float))
-        return Timers(table, self._rankings(), use_above, distil_below, self._step_ms)
+        return dataclasses.replace(rule, use_above=use_above, distil_below=distil_below)
 
 
 def _named(place: tuple[int, int, int]) -> str:

@@ -180,6 +180,9 @@ def _with_delays(draw, case):
     if env["segments"] == 1:
         return case._replace(env=env)
     kind = draw.pick(rules.Timers, rules.ByReach, rules.ByReach, rules.OwnByReach)
+    if "memories" in env and rule.cutoffs[0] < math.inf and draw.coin(0.4):
+        queue = math.ceil(rule.cutoffs[0] * draw.between(0.1, 0.6)) - 0.25
+        return case._replace(env=env, rule=rules.Queued(rule.cutoffs, queue))
     return case._replace(env=env, rule=kind(rule.cutoffs))
 
 

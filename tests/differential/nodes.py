@@ -46,9 +46,27 @@ class Nodes(Simulator):
     def _offers(self, link, node):
         return link.qubits[node].distilled < self.step and not self._holds(link, node)
 
+    def _limit(self, link, node):
+        return self.rule.timer(node, node == link.near, self._reach(link, node))
+
+    def _in_order(self, link, node, name):
+        qubit, reach, timer = link.qubits[node], self._reach(link, node), self._timer(link, node)
+        if name == "most time left":
+            return -max(self._limit(link, node) - timer, 0), -reach, -qubit.grade, qubit.serial
+        return *ORDERS[name](reach, timer), -qubit.grade, qubit.serial
+
     def _rank(self, link, node):
-        qubit, order = link.qubits[node], ORDERS[self.chain.ranking]
-        return *order(self._reach(link, node), self._timer(link, node)), -qubit.grade, qubit.serial
+        return self._in_order(link, node, getattr(self.rule, "order", self.chain.ranking))
+
+    def _ahead_of(self, link, node):
+        same_side = [
+            other
+            for other in self.links
+            if node in other.qubits and (other.near == node) == (link.near == node)
+        ]
+        return sorted(same_side, key=lambda other: self._in_order(other, node, "longest")).index(
+            link
+        )
 
     def _age(self, link, steps):
         link.state = link.state * np.exp(steps * sum(self.chain.decay[at] for at in link.qubits))
@@ -57,7 +75,9 @@ class Nodes(Simulator):
         """Until an inner node drops its qubit."""
         if node in (0, self.chain.segments):
             return math.inf
-        limit = self.rule.timer(node, node == link.near, self._reach(link, node))
+        limit = self._limit(link, node)
+        if queue := getattr(self.rule, "queue", 0):
+            limit = max(math.floor(limit - queue * self._ahead_of(link, node) + 0.5), 1)
         return limit - self._timer(link, node)
 
     def _patience(self):

@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
+import numpy as np
 
 from qrjax import Cutoff, Policy, Thresholds
 
@@ -110,6 +111,20 @@ class ByReach(Timers):
 
     def policy(self):
         return Cutoff.by_reach(self.cutoffs)
+
+
+@dataclasses.dataclass
+class Queued(ByReach):
+    """As on a node's sheet, where each qubit that is ahead takes some steps off a timer."""
+
+    queue: float
+    order = "most time left"
+
+    def policy(self):
+        inner = len(self.cutoffs)
+        timers = np.tile(self.cutoffs, (2, inner, 1)).tolist()
+        more = {"ranking": [self.order] * inner, "queue_steps": [[self.queue] * inner] * 2}
+        return {"rule": "node_sheet", "timers": timers, **more}
 
 
 @dataclasses.dataclass

@@ -66,14 +66,16 @@ def _on_one_side(state: State, at: int) -> Heard:
     node = nodes_of(layout, side.timer)
     heard = Heard(node, jnp.full_like(side.stored, at == 0), side.timer, reach=side.reach)
     heard = heard._replace(grade=side.grade, since_graded=side.since_graded)
+    if side.reach is not None:
+        stored = (state.sides[0].stored, state.sides[1].stored)
+        places = places_in_rank(state, simple_priority(state, "longest"), stored)
+        heard = heard._replace(place=by_row(places[at]))
     if state.news is None:
         return heard
 
     def for_each_memory(by_node: Rows) -> Rows:
         return jnp.repeat(by_node, layout.memories, axis=by_node.ndim - side.timer.ndim)
 
-    stored = (state.sides[0].stored, state.sides[1].stored)
-    places = places_in_rank(state, simple_priority(state, "longest"), stored)
     return heard._replace(
         fresh=for_each_memory(state.news.fresh),
         link=jnp.stack(
@@ -81,7 +83,6 @@ def _on_one_side(state: State, at: int) -> Heard:
         ),
         ahead=for_each_memory(news.inboxes(state)[at]),
         behind=for_each_memory(news.inboxes(state)[1 - at]),
-        place=by_row(places[at]),
         beside=for_each_memory(_pool(state, side)),
         opposite=for_each_memory(_pool(state, state.sides[1 - at])),
     )

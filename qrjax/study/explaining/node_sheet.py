@@ -13,20 +13,19 @@ import numpy as np
 from qrjax.arrays import HostMatrix, HostVector
 from qrjax.errors import InputError
 from qrjax.exact.grid import rarely_reached
-from qrjax.physics.hardware import RANKINGS, Hardware
+from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.segments import segments_of
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.thresholds import Thresholds
-from qrjax.policies.timers import SIDES, Timers
+from qrjax.policies.timers import ORDERS, SIDES, Timers
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import moved_to
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning.best_protocol import best_protocol
-from qrjax.study.tuning.judges import Judge, knock_out
 from qrjax.study.tuning.protocol import Protocol
 from qrjax.study.tuning.timer_table import tuned_timers
 from qrjax.tables import Row, Tabular, TextTable, in_digits
@@ -49,16 +48,6 @@ def _at_nodes(rule: Policy, scorer: Scorer) -> Timers:
     return fitted
 
 
-def _with_best_ranking(rule: Timers, scorer: Scorer, judge: Judge) -> Timers:
-    """The chain's own wins a tie."""
-    names = dict.fromkeys([scorer.hardware.ranking, *RANKINGS])
-    inner = rule.segments - 1
-    field = [
-        dataclasses.replace(rule, ranking=np.full(inner, RANKINGS.index(name))) for name in names
-    ]
-    return field[knock_out([(scorer.physics, timers) for timers in field], judge)]
-
-
 def _why_it_cannot_be_scored(scorer: Scorer) -> str | None:
     if not can_be_of_use(scorer.physics, scorer.objective):
         return "No policy has any rate with real delays."
@@ -75,8 +64,6 @@ def _tuned(scorer: Scorer, starts: list[Timers], hint: HostMatrix) -> Timers:
     rule = dataclasses.replace(starts[0], steps=np.array(starts[0].table))
     if physics.segments == 1 or not scorer.trial(rule, "sampled", _PILOT).key_rate:
         return rule  # with no key, or too few pairs, a race could only follow its noise
-    if physics.memories > 1:
-        rule = _with_best_ranking(rule, scorer, judge)
     tables = [start.table for start in starts] + [np.where(np.isnan(hint), rule.table, hint)]
     longest = max(4 * np.max(rule.table), rarely_reached(physics))
     return tuned_timers(physics, rule, [np.minimum(table, longest) for table in tables], judge)
@@ -148,7 +135,22 @@ class NodeSheet(Tabular):
         ranking = getattr(self.policy, "ranking", None)
         if self.hardware.memories == 1 or node in (0, self.hardware.segments):
             return None
-        return f"{self.hardware.ranking if ranking is None else RANKINGS[ranking[node - 1]]} first"
+        return f"{self.hardware.ranking if ranking is None else ORDERS[ranking[node - 1]]} first"
+
+    def _queue_steps(self, node: int, side: int) -> float | None:
+        queue = getattr(self.policy, "queue_steps", None)
+        return (
+            None
+            if queue is None or node in (0, self.hardware.segments)
+            else float(queue[side, node - 1])
+        )
+
+    def _queue_cells(self, node: int, side: int, reach: int) -> Row:
+        """It is one time for all reaches, so it stands in the first row."""
+        steps, step_ms = self._queue_steps(node, side) if reach == 1 else None, self.timing.step_ms
+        if step_ms is None:
+            return {"less_for_each_ahead_steps": steps}
+        return {"less_for_each_ahead_ms": steps and float(f"{steps * step_ms:.12g}")}
 
     def _rows_of(self, node: int, side: int) -> Iterator[Row]:
         step_ms, way = self.timing.step_ms, 2 * side - 1
@@ -160,6 +162,7 @@ class NodeSheet(Tabular):
             place = {"node": node, "name": self._name(node), "side": SIDES[side], "reach": reach}
             row = {**place, "far_end": self._name(node + way * reach), **times}
             row["join_order"] = self._order(node)
+            row |= self._queue_cells(node, side, reach)
             yield row | (self._of_segment(node - 1 + side) if reach == 1 else {})
 
     def rows(self) -> list[Row]:
@@ -181,7 +184,10 @@ class NodeSheet(Tabular):
         step_ms, inner = self.timing.step_ms, range(1, self.hardware.segments)
 
         def shown(node: int, side: int) -> str:
-            return ", ".join(in_digits(t * (step_ms or 1), 3) for t in self._timers(node, side))
+            timers = ", ".join(in_digits(t * (step_ms or 1), 3) for t in self._timers(node, side))
+            if not (less := self._queue_steps(node, side)):
+                return timers
+            return f"{timers}; less {in_digits(less * (step_ms or 1), 3)} for each qubit ahead"
 
         unit = "steps" if step_ms is None else "ms"
         table = [["node", *(f"timers to the {side} by reach ({unit})" for side in SIDES)]]
