@@ -184,7 +184,7 @@ class ByReach(Family):
         return "goes by what a node has heard: add env.knowledge=local, or give cutoff_by_length"
 
     def is_usual(self, physics: Physics, has_optimum: bool) -> bool:
-        return self.is_strongest(physics)
+        return physics.segments > 2  # on two it is the best cut-off
 
     def is_strongest(self, physics: Physics) -> bool:
         return physics.segments > 2 and cutoffs.default_name(physics) == self.name
