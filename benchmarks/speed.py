@@ -29,7 +29,7 @@ def stepper(chain: Hardware, policy: Policy) -> Callable[[], int]:
     physics = physics_of(chain)
     policy = policy.for_physics(physics)
     steps = default_steps(physics, policy)
-    chains = default_chains(physics, steps)
+    chains = default_chains(physics, policy, steps)
     sample, jumps = Sample(physics, policy, BB84, 0, chains), 32 * (steps // 128 // chains or 1)
 
     def run() -> int:

@@ -53,7 +53,11 @@ def sampled_rate(
     policy = policy_for(policy, physics)
     steps = default_steps(physics, policy) if steps is None else steps
     steps = limits.STEPS("steps", steps)
-    chains = default_chains(physics, steps) if chains is None else limits.CHAINS("chains", chains)
+    chains = (
+        default_chains(physics, policy, steps)
+        if chains is None
+        else limits.CHAINS("chains", chains)
+    )
     most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
     sample = Sample(physics, policy, goal, seed_of(seed), chains)
     if not sample.unsettled:

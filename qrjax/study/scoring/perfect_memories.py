@@ -43,7 +43,7 @@ def _worth(
 
 def _sampled(physics: Physics, policy: Policy, objective: Objective) -> RateEstimate:
     # As many chains as in any other sample, which spares a compilation.
-    chains = default_chains(physics, steps := default_steps(physics, policy))
+    chains = default_chains(physics, policy, steps := default_steps(physics, policy))
     sample, steps = Sample(physics, policy, objective, 0, chains), steps // _SMALLER
     sample.extend(steps / chains)
     return sample.refine(steps)

@@ -43,7 +43,7 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ranges import Choice
 from qrjax.sampling.race import Entrant
-from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.sampling.sampler import Sample, default_chains, default_steps, is_dear
 from qrjax.study.scoring.advice import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
@@ -142,7 +142,7 @@ class Scorer:
         """A sample of a share of the usual size, and that size in jumps."""
         policy = self.fastest_form(policy.for_physics(self.physics))
         steps = self.steps or default_steps(self.physics, policy)
-        chains = self.chains or default_chains(self.physics, steps)
+        chains = self.chains or default_chains(self.physics, policy, steps)
         chains = chains if share == 1 else min(max(_TRIAL_CHAINS, chains // 4), chains)
         sample = Sample(self.physics, policy, self.objective, branch(self.seed, purpose), chains)
         if not sample.unsettled:
@@ -172,7 +172,8 @@ class Scorer:
                     return guess
         rate = sample.refine(32 * jumps)
         too_slow = isinstance(policy, NetworkPolicy) and policy.distils  # it would take minutes
-        wants_more = precise and self.physics.skips and self.steps is None and not too_slow
+        may_be_coarse = self.physics.skips or is_dear(self.physics, policy)
+        wants_more = precise and may_be_coarse and self.steps is None and not too_slow
         return sample.refine(4 * jumps, _PRECISION) if wants_more else rate
 
     def trial(self, policy: Policy, method: FoundBy, share: float = 1 / 4) -> Rate:
