@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Rows, Weights
 from qrjax.chain.layout import Layout
-from qrjax.chain.local.heard import Heard, Shared, heard_of, shared_of
+from qrjax.chain.local.heard import heard_of, shared_of
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.networks.distilling import RULE
@@ -27,7 +26,9 @@ from qrjax.policies.local import require_local
 from qrjax.policies.thresholds import Thresholds
 
 
-def _fresh(seen: Heard | Shared) -> FlagRows:
+def has_news(state: State, head: str) -> FlagRows:
+    """The rows of a head whose node, or whose two nodes, have just learned something."""
+    seen = shared_of(state) if head == "distil" else heard_of(state)
     assert seen.fresh is not None
     return seen.fresh
 
@@ -100,7 +101,7 @@ class NetworkPolicy(Policy):
             return self._rule.keep(links)
         chance, ages = self._chance(self.logits(state := State.of(links))), state.clock
         if self.resolution is not None and state.news is not None:
-            chance = jnp.maximum(chance, ~_fresh(heard_of(state)) & (ages % self.resolution > 0))
+            chance = jnp.maximum(chance, ~has_news(state, "keep") & (ages % self.resolution > 0))
         return chance if self.max_age is None else chance * (ages < self._oldest(state))
 
     def swap(self, links: Links | State) -> Rows:
@@ -124,21 +125,16 @@ class NetworkPolicy(Policy):
     def _rule(self) -> Policy:
         return self.start.at_nodes() if self.listens else self.start
 
-    def _only_on_news(
-        self, chance: Rows, seen: Callable[[State], Heard | Shared], state: State
-    ) -> Rows:
+    def _only_on_news(self, state: State, head: str) -> Rows:
         """Where idle steps are skipped, a node leaves its qubits as they are until news comes."""
-        return chance * _fresh(seen(state)) if self.listens and self.resolution else chance
+        chance = self._chance(self.logits(state, head))
+        return chance * has_news(state, head) if self.listens and self.resolution else chance
 
     def use(self, links: State) -> Rows:
-        if self.set_back:
-            return self._rule.use(links)
-        return self._only_on_news(self._chance(self.logits(links, "use")), heard_of, links)
+        return self._rule.use(links) if self.set_back else self._only_on_news(links, "use")
 
     def distil(self, links: State) -> Rows:
-        if self.set_back:
-            return self._rule.distil(links)
-        return self._only_on_news(self._chance(self.logits(links, "distil")), shared_of, links)
+        return self._rule.distil(links) if self.set_back else self._only_on_news(links, "distil")
 
     def deliver(self, links: State) -> Rows:
         return self.start.use(links)

@@ -104,14 +104,19 @@ def _exchanged(
 
 
 def one_opposite(
-    decision: Decision, now: Transition, view: View, logits: FloatRows, noise: Floats
+    decision: Decision,
+    now: Transition,
+    view: View,
+    logits: FloatRows,
+    free: FlagRows | bool,
+    noise: Floats,
 ) -> tuple[Decisions, Rows]:
-    """The choice that is scored, and the whole answer with that one choice reversed."""
+    """The choice that is scored, among the `free` rows, and the whole answer with it reversed."""
     state = now.seen_for(decision)
     if not decision.is_yes_or_no:
         return _exchanged(view, logits, state, now.answers.get("use"), noise)
     answer = now.answers[decision.name]
-    taken, opposite = _flipped(view, logits, answer, decision.asked(state), noise[0])
+    taken, opposite = _flipped(view, logits, answer, decision.asked(state) & free, noise[0])
     if decision.takes_along is not None:
         opposite |= decision.takes_along(state, opposite & ~answer)
     return taken, opposite

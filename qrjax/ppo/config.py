@@ -66,7 +66,7 @@ class PPOConfig:
     gamma: float = key(1.0, "the discount", _FRACTION)
     gae_lambda: float | None = key(
         None, "the decay of the critic's trace", _FRACTION,
-        unset="1 − 3/n within 0.25 to 0.5, or 0.9 with `gae`")
+        unset="1 − 3/n within 0.25 to 0.5; 0.7 for nodes that distil; 0.9 with `gae`")
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -104,14 +104,37 @@ class Tuning(NamedTuple):
     gamma: Scalar
     gae_lambda: Scalar
     first_logit: Scalar
+    sharpness: Scalar  # the factor on the logits with which the chains act
     boosted_success: Scalar  # links are made at least this often in the boosted chains
     clock: Clock
     terrain: Floats | None
 
 
+class _Exploring(NamedTuple):
+    """How the chains explore, and how far the critic looks ahead."""
+
+    sharpness: float = 1
+    links_a_wait: int = 1  # that are made while one waits for its partner
+    jumps_a_tick: int = 1
+    trace: float | None = None  # by default it goes by the length of the chain
+
+    @classmethod
+    def of(cls, physics: Physics) -> _Exploring:
+        """Nodes that distil need dozens of jumps for a pair, many of which only carry news.
+
+        A small chance of a drop in each would leave no pairs, and all links would seem worthless.
+        """
+        if physics.local and physics.distils:
+            return cls(
+                sharpness=8, links_a_wait=4, jumps_a_tick=3 if physics.skips else 1, trace=0.7
+            )
+        return cls()
+
+
 def tick_steps(physics: Physics) -> int:
     """The longest jump in training: an eighth of the wait for a link, or of the memory time."""
-    meeting = physics.waiting_steps * max(physics.segments / 8, 1)
+    wait = physics.waiting_steps * _Exploring.of(physics).links_a_wait
+    meeting = wait * max(physics.segments / 8, 1)
     return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
 
 
@@ -135,8 +158,7 @@ def _learning_rates(plan: Plan) -> tuple[float, float]:
     if plan.advantage != "counterfactual":
         return 6e-3, 6e-3
     if plan.optimiser == "soap":
-        # Nodes that distil settle near their starting rule unless the actor takes larger steps.
-        return 4e-2 if plan.layout.local and plan.layout.distils else 2e-2, 1e-2
+        return 2e-2, 1e-2
     rate = 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
     return rate, rate
 
@@ -147,7 +169,8 @@ def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
     The critic learns to look a few steps further ahead in each update. Until it sees a delivery
     coming, every link seems worthless, and a quick actor would learn to drop them all.
     """
-    return max(min(relaxation_steps(physics) / tick_steps(physics), updates / 4) * config.anneal, 1)
+    jumps = relaxation_steps(physics) / tick_steps(physics) * _Exploring.of(physics).jumps_a_tick
+    return max(min(jumps, updates / 4) * config.anneal, 1)
 
 
 def _kind(config: PPOConfig, physics: Physics) -> str:
@@ -227,7 +250,9 @@ def make_plan(
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
     lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
     # A longer trace would look further ahead, but its noise costs more than that wins.
-    trace = min(max(1 - 3 / segments, 0.25), 0.5) if config.advantage == "counterfactual" else 0.9
+    exploring = _Exploring.of(physics)
+    trace = exploring.trace or min(max(1 - 3 / segments, 0.25), 0.5)
+    trace = trace if config.advantage == "counterfactual" else 0.9
     (actor_lr, critic_lr), warm_up = _learning_rates(plan), _warm_up(config, physics, updates)
     paced = config.steps is None and (plan.optimiser, plan.advantage) == ("soap", "counterfactual")
     numbers = {
@@ -243,6 +268,7 @@ def make_plan(
         "gae_lambda": trace if config.gae_lambda is None else config.gae_lambda,
         "boosted_success": boosted_success,
         "tick": tick,
+        "sharpness": exploring.sharpness,
         "first_logit": 0.0
         if kind == "raw" or physics.distils
         else math.log(lifetime * segments / 4),

@@ -19,6 +19,7 @@ from qrjax.arrays import (
     Index,
     RngKey,
     Rows,
+    Scalar,
 )
 from qrjax.chain import rules
 from qrjax.chain.bits import random_bits, uniform
@@ -32,7 +33,7 @@ from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
 from qrjax.physics.pairs import Pairs
 from qrjax.physics.steps import Physics
-from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.learned import NetworkPolicy, has_news
 from qrjax.ppo import alternatives
 from qrjax.ppo.losses import Decisions, coins
 from qrjax.ppo.plan import Plan, Tuning
@@ -65,12 +66,19 @@ class Critic(NamedTuple):
 class _Actor:
     """The policy within one step. It remembers its first answers, to compute none twice."""
 
-    def __init__(self, policy: NetworkPolicy) -> None:
-        self._policy = policy
+    def __init__(self, policy: NetworkPolicy, sharpness: Scalar, skips: bool) -> None:
+        self._policy, self._sharpness = policy, sharpness
+        self._waits_for_news = skips and policy.listens
         self.answers: dict[str, tuple[View, FloatRows]] = {}
 
     def makes(self, decision: Decision) -> bool:
         return self._policy.makes(decision)
+
+    def may_choose(self, decision: Decision, links: State) -> FlagRows | bool:
+        """As the finished policy will, a node that holds a link holds it until news comes."""
+        return (
+            has_news(links, decision.name) if self._waits_for_news and decision.is_urgent else True
+        )
 
     def answer(self, decision: Decision, links: State) -> Rows:
         policy, head = self._policy, decision.name
@@ -79,7 +87,9 @@ class _Actor:
         view = materialised(policy.network.view(links, policy.clock, policy.terrain, head))
         logits = materialised(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))
-        return jnp.asarray(coins(logits).probs) if decision.is_yes_or_no else logits
+        if not decision.is_yes_or_no:
+            return logits
+        return jnp.asarray(coins(self._sharpness * logits).probs) * self.may_choose(decision, links)
 
     def next_look(self, links: State, acted: FlagRows) -> AgeRows:
         return links.age
@@ -133,8 +143,9 @@ def _one_row_each(
     """One decision of each kind, with the critic's value of its opposite under the same luck."""
     decisions, afters, paid = [], [now.after], []
     for at, decision in enumerate(plan.decisions):
+        free = actor.may_choose(decision, now.seen_for(decision))
         taken, opposite = alternatives.one_opposite(
-            decision, now, *actor.answers[decision.name], picks[max(2 * at - 1, 0) :]
+            decision, now, *actor.answers[decision.name], free, picks[max(2 * at - 1, 0) :]
         )
         other = otherwise(now, decision, opposite, noise, actor, physics)
         decisions.append(taken)
@@ -217,7 +228,11 @@ def collect(
     def one_jump(
         carry: tuple[State, Flags], drawn_now: tuple[Noise, Floats]
     ) -> tuple[tuple[State, Flags], Experience]:
-        actor, (state, unsettled), (noise, picks) = _Actor(policy), carry, drawn_now
+        actor, (state, unsettled), (noise, picks) = (
+            _Actor(policy, tuning.sharpness, physics.skips),
+            carry,
+            drawn_now,
+        )
         # Of random length, or a lone link would be seen only at whole multiples of the tick.
         longest = jnp.where(unsettled, 1, jnp.floor(picks[-1] * tuning.tick) + 1)
         now = advance(state, noise, actor, physics, longest)
