@@ -13,7 +13,8 @@ import numpy as np
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 
 
-def _paths(node, time, arm, visibility, phase):
+def _paths(node, time, arms, visibility, phase):
+    arm = arms[node]
     shapes = [(0, 1)] if node == 0 else [(0, visibility**0.5), (1, (1 - visibility) ** 0.5)]
     turn = np.exp(1j * phase * node) * math.sqrt(arm / 2)
     for shape, size in shapes:
@@ -35,15 +36,22 @@ def _spins_by_outcome(emitted, weights, *optics):
             modes = tuple(sorted(mode for mode, _ in paths))
             together = math.sqrt(2) if len(set(modes)) < len(modes) else 1
             size = together * math.prod(own for _, own in paths)
-            found[modes][2 * spins[0] + spins[1]] += size * weights[spins[0]] * weights[spins[1]]
+            found[modes][2 * spins[0] + spins[1]] += (
+                size * weights[0][spins[0]] * weights[1][spins[1]]
+            )
     return found
 
 
 def counted(herald, arm, dark, visibility, bright=0.5, phase_noise=0.0):
-    """The chance of a herald, and (xx, yy, zz) after the correction that its pattern asks for."""
+    """The chance of a herald, and (xx, yy, zz) after the correction that its pattern asks for.
+
+    `arm` may be a pair. `bright` is then for the lossier, and the other node matches its photons.
+    """
+    arm = np.ones(2) * arm
+    odds = bright / (1 - bright) * (arm.min() / arm if herald == "single_click" else np.ones(2))
     times = (0,) if herald == "single_click" else (0, 1)
     emitted = (None, 0) if herald == "single_click" else (0, 1)
-    weights, state = (math.sqrt(1 - bright), math.sqrt(bright)), np.zeros((4, 4), complex)
+    weights, state = np.sqrt([1 / (1 + odds), odds / (1 + odds)]).T, np.zeros((4, 4), complex)
     phases, shares = np.polynomial.hermite_e.hermegauss(12)
     for phase, share in zip(phase_noise * phases, shares / shares.sum(), strict=True):
         for modes, spins in _spins_by_outcome(emitted, weights, arm, visibility, phase).items():

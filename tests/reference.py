@@ -571,3 +571,62 @@ BUILT_MEMORIES = [
         {"global": (0.0002457231, 9.4e-07), "local": (0.0002453733, 1.3e-06)},
     ),
 ]
+
+# Stations off the middle: the keys, each arm's η, and the chance, xx and zz of a try.
+STATIONS = [
+    (
+        {
+            "herald": "single_click",
+            "bright_state": 0.2,
+            "dark_count": 0.01,
+            "visibility": 0.9,
+            "phase_noise_rad": 0.3,
+        },
+        (0.05, 0.4),
+        (0.0411384, 0.423284, 0.1247885),
+    ),
+    (
+        {"herald": "double_click", "dark_count": 0.0001, "visibility": 0.9},
+        (0.4, 0.002),
+        (0.0004800839, 0.7497189, 0.8328628),
+    ),
+]
+# With no cut-off: pairs a second, xx, zz and bits a second.
+STATION_CHAINS = [
+    (
+        {
+            "herald": "double_click",
+            "photon_efficiency": 0.5,
+            "dark_count": 1e-06,
+            "visibility": 0.98,
+            "t2_ms": 40000,
+            "swap_fidelity": 0.99,
+            "overhead_ms": 0.2,
+            "attenuation_db_per_km": 0.2,
+            "clock": "own",
+            "end_nodes": "measure",
+            "segment_km": [101.9, 124.6],
+            "station_km": [82.8, 75.1],
+        },
+        (0.3834224, 0.9029238, 0.9859706, 0.2528932),
+    ),
+    (
+        {
+            "herald": "single_click",
+            "photon_efficiency": 0.3,
+            "dark_count": 1e-06,
+            "visibility": 0.98,
+            "phase_noise_rad": 0.1,
+            "t2_ms": 10000,
+            "swap_fidelity": 0.995,
+            "overhead_ms": 0.02,
+            "attenuation_db_per_km": 0.2,
+            "clock": "own",
+            "end_nodes": "measure",
+            "segment_km": [40, 55, 30],
+            "station_km": [12, 55, 17],
+            "bright_state": [0.02, 0.04, 0.01],
+        },
+        (3.112045, 0.8558225, 0.8980037, 1.044737),
+    ),
+]

@@ -90,3 +90,26 @@ def check_model(values: Values) -> None:
             "qrjax.solve_optimum with env.knowledge=global and env.memories=1"
         )
         raise _contradiction(values, "knowledge" if local else "memories", "swap_control", mend)
+
+
+def check_stations(values: Values) -> None:
+    stations, lengths, count = values["station_km"], values["segment_km"], values["segments"]
+    if (
+        lengths is None
+        and isinstance(total := values["total_km"], float)
+        and isinstance(count, int)
+    ):
+        lengths = total / count
+    if not isinstance(stations, float | tuple) or not isinstance(lengths, float | tuple):
+        return
+    if is_tracer([stations, lengths]) or not isinstance(count, int):
+        return
+    stations, lengths = (
+        km if isinstance(km, tuple) else (km,) * count for km in (stations, lengths)
+    )
+    for segment, (station, length) in enumerate(zip(stations, lengths, strict=True)):
+        if station > length * (1 + 1e-12):
+            raise InputError(
+                f"{shown(values, 'station_km')} lies past the end of segment {segment}, which has "
+                f"{length:g} km: count from that segment's own left node."
+            )

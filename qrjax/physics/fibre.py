@@ -29,6 +29,14 @@ def fibre_of(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
     return lengths, lengths / hardware.attenuation_km
 
 
+def arm_shares(hardware: Hardware, xp: ModuleType) -> Vector | float:
+    """The share of each segment that lies between its station and the further of its nodes."""
+    if hardware.station_km is None:
+        return 0.5
+    left = xp.asarray(hardware.station_km) / fibre_of(hardware, xp)[0]
+    return xp.maximum(left, 1 - left)
+
+
 def decibels(hardware: Hardware) -> list[float]:
     """The loss of each segment's fibre."""
     return (np.asarray(fibre_of(hardware, np)[1]) / _NEPERS_A_DECIBEL).round(9).tolist()
@@ -43,7 +51,8 @@ def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
     if hardware.p is not None:
         return modes, xp.ones(())
     speed, lengths = xp.asarray(hardware.signal_km_per_s), fibre_of(hardware, xp)[0]
-    ways = xp.asarray(hardware.flights) * lengths + speed * hardware.overhead_ms / 1e3
+    there_and_back = 2 * arm_shares(hardware, xp) * lengths  # along the longer arm
+    ways = xp.asarray(hardware.flights) * there_and_back + speed * hardware.overhead_ms / 1e3
     return modes * ways.max() / ways if hardware.clock == "own" else modes, speed / ways.max()
 
 

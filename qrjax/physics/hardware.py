@@ -164,7 +164,7 @@ class Hardware:
         "longest", "which links a node with several joins first, unless the policy chooses",
         Choice(*RANKINGS))
     herald: str = key(
-        "direct", "how a link is made: by a given chance, or by photons that meet half way",
+        "direct", "how a link is made: by a given chance, or by photons that meet at a station",
         Choice("direct", "single_click", "double_click"))
     photon_efficiency: Quantity = key(
         1.0, "the chance that an emitted photon is detected over a lossless fibre", Along(CHANCE),
@@ -212,6 +212,9 @@ class Hardware:
     reset_steps: Quantity = key(
         None, "`reset_ms` in steps", _RESETS, "steps", unset="off", improves=-1, flaw="value",
         is_rounded=True)
+    station_km: Quantity = key(
+        None, "the distance of a herald's station from its segment's left node", Along(Number(0)),
+        "km", unset="half the segment")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -230,6 +233,7 @@ class Hardware:
         if not self.is_timed:
             contradictions.check_untimed(vars(self), keys_of(Hardware))
         contradictions.check_model(vars(self))
+        contradictions.check_stations(vars(self))
 
     def replace(self, **changes: object) -> Hardware:
         """A copy with some keys changed. A default gives way to a rival among the changes.

@@ -1,6 +1,6 @@
 """What one try makes of a segment: the chance of a link, and that link's correlations.
 
-With a herald, each node sends a photon to a station half way along. Its detectors do not count
+With a herald, each node sends a photon to a station on the segment. Its detectors do not count
 photons. docs/links.md derives the formulas.
 """
 
@@ -13,14 +13,15 @@ import numpy as np
 
 from qrjax.arrays import Floats, Reals, Vector
 from qrjax.errors import InputError
-from qrjax.physics.fibre import fibre_of
+from qrjax.physics.fibre import arm_shares, fibre_of
 from qrjax.physics.hardware import Hardware
 
 
 class Photons(NamedTuple):
     """Each is one number, or one for each segment."""
 
-    arm: Vector  # η, the chance that a node's photon is detected
+    # η, the chance that a node's photon is detected: through the lossier arm, and the other
+    arms: tuple[Vector, Vector]
     dark_count: Reals = 0.0
     visibility: Reals = 1.0
     phase_noise_rad: Reals = 0.0
@@ -42,14 +43,24 @@ def _heralded(chance: Vector, log_xx: Vector, flipped: Vector, xp: ModuleType) -
     return Try(chance, xp.stack([log_xx, log_xx, log_zz]), signs)
 
 
+def _one_or_none(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """The chances that of two photons just one is detected, and that neither is."""
+    return first * (1 - second) + second * (1 - first), (1 - first) * (1 - second)
+
+
 def single_click(photons: Photons, xp: ModuleType) -> Try:
     """One detector clicks. That entangles only if just one node was bright, and its photon came."""
-    arm, dark, visibility, phase, bright = photons
+    (lossy, clear), dark, visibility, phase, bright = photons
     assert bright is not None
-    one_bright = 2 * bright * (1 - bright)
-    good, lost = one_bright * arm, one_bright * 2 * dark * (1 - arm)
-    both_bright = 2 * arm * (1 - arm) + arm**2 * (1 + visibility) / 2 + 2 * dark * (1 - arm) ** 2
-    flipped = bright**2 * both_bright + 2 * dark * (1 - bright) ** 2
+    # α is that of the lossier arm. The other node's makes both photons equally likely to arrive.
+    odds = bright / (1 - bright) * lossy / clear
+    dimmer = odds / (1 + odds)
+    only_first, only_second = bright * (1 - dimmer), dimmer * (1 - bright)
+    good = 2 * only_first * lossy
+    lost = 2 * dark * (only_first * (1 - lossy) + only_second * (1 - clear))
+    one, none = _one_or_none(lossy, clear)
+    both_bright = one + lossy * clear * (1 + visibility) / 2 + 2 * dark * none
+    flipped = bright * dimmer * both_bright + 2 * dark * (1 - bright) * (1 - dimmer)
     clicks = good + lost + flipped
     log_xx = (xp.log(visibility) - phase**2) / 2 - xp.log1p((lost + flipped) / good)
     return _heralded((1 - dark) * clicks, log_xx, flipped / clicks, xp)
@@ -57,10 +68,10 @@ def single_click(photons: Photons, xp: ModuleType) -> Try:
 
 def double_click(photons: Photons, xp: ModuleType) -> Try:
     """Two detectors click. A dark count can fake the second, beside one photon, two or none."""
-    arm, dark, visibility = photons[:3]
-    good = arm**2 / 2
+    arms, dark, visibility = photons[:3]
+    good, (one, none) = arms[0] * arms[1] / 2, _one_or_none(*arms)
     bunched = good * (1 + visibility) * dark
-    lost = 4 * arm * (1 - arm) * dark + 4 * ((1 - arm) * dark) ** 2
+    lost = 2 * one * dark + 4 * none * dark**2
     clicks = good + bunched + lost
     log_xx = xp.log(visibility) - xp.log1p((bunched + lost) / good)
     return _heralded((1 - dark) ** 2 * clicks, log_xx, (bunched + lost / 2) / clicks, xp)
@@ -68,15 +79,18 @@ def double_click(photons: Photons, xp: ModuleType) -> Try:
 
 def photons_of(hardware: Hardware, xp: ModuleType) -> Photons:
     """A bright state that is yet to be tuned is None."""
+    nepers, longer = fibre_of(hardware, xp)[1], arm_shares(hardware, xp)
     # The floor keeps the logarithms finite. So rare a link is refused by name later.
-    half_way = xp.exp(-xp.minimum(fibre_of(hardware, xp)[1] / 2, 40))
+    lossy, clear = (
+        xp.asarray(hardware.photon_efficiency) * xp.exp(-xp.minimum(nepers * share, 40))
+        for share in (longer, 1 - longer)
+    )
     if hardware.dark_count is None:
         counts = xp.asarray(hardware.dark_count_hz) * xp.asarray(hardware.window_ns) * 1e-9
         dark = -xp.expm1(-counts)
     else:
         dark = xp.asarray(hardware.dark_count)
-    arm = xp.asarray(hardware.photon_efficiency) * half_way
-    photons = Photons(arm, dark, xp.asarray(hardware.visibility))
+    photons = Photons((lossy, clear), dark, xp.asarray(hardware.visibility))
     if hardware.herald == "double_click":
         return photons
     bright = None if hardware.lacks_bright_state else xp.asarray(hardware.bright_state)
@@ -110,7 +124,7 @@ def logs_by_cause(hardware: Hardware) -> dict[str, Floats]:
     if hardware.herald == "direct":
         return {}
     true = photons_of(hardware, np)
-    photons, causes, before = Photons(true.arm, bright_state=true.bright_state), {}, 0.0
+    photons, causes, before = Photons(true.arms, bright_state=true.bright_state), {}, 0.0
     for name in ("bright_state", "phase_noise_rad", "visibility", "dark_count"):
         if getattr(hardware, name) is not None or name == "dark_count":
             photons = photons._replace(**{name: getattr(true, name)})

@@ -23,6 +23,8 @@ class Case(NamedTuple):
             name: value[::-1] if isinstance(value, list) and name not in PAULI_KEYS else value
             for name, value in self.env.items()
         }
+        if "station_km" in env:
+            env["station_km"] = (np.array(env["segment_km"]) - env["station_km"]).round(9).tolist()
         return self._replace(env=env)
 
     def improved(self):
@@ -201,12 +203,21 @@ def _as_built(draw, case):
     return case._replace(env=env)
 
 
+def _with_stations(draw, case):
+    """Up to 30 km off the middle, which on a short segment is at a node."""
+    km = np.ones(case.env["segments"]) * case.env["segment_km"]
+    off = [min(draw.between(1, 30), length / 2) * draw.pick(-1, 1) for length in km]
+    return case._replace(env=case.env | {"station_km": (km / 2 + off).round(9).tolist()})
+
+
 def draw_case(seed):
     """Half of the chains with several memories get delays, and a fifth of the others.
 
-    As many get memories as they are built.
+    As many get memories as they are built. Some heralds get stations off the middle.
     """
     case, draw, more = draw_basic_case(seed), _Draw([seed, 14]), _Draw([seed, 15])
+    if "herald" in case.env and (stations := _Draw([seed, 16])).coin(0.4):
+        case = _with_stations(stations, case)
     share = 0.5 if "memories" in case.env else 0.2
     if draw.coin(share) and "swap_control" not in case.env:
         case = _with_delays(draw, case)

@@ -47,7 +47,8 @@ def _photons(env, n, transmission):
     dark = _each(env.get("dark_count", 0), n)
     if "dark_count_hz" in env:
         dark = 1 - np.exp(-_each(env["dark_count_hz"], n) * env["window_ns"] / 1e9)
-    arms = _each(env["photon_efficiency"], n) * np.sqrt(transmission)
+    left = _each(env["station_km"], n) / env["segment_km"] if "station_km" in env else 0.5
+    arms = (_each(env["photon_efficiency"], n) * [transmission**left, transmission ** (1 - left)]).T
     others = {"visibility": 1, "bright_state": 0.5, "phase_noise_rad": 0}
     columns = (_each(env.get(name, default), n) for name, default in others.items())
     found = [counted(env["herald"], *own) for own in zip(arms, dark, *columns, strict=True)]
@@ -62,7 +63,10 @@ def _links(env, n):
     else:
         km = _each(env["segment_km"], n)
         chance = env.get("efficiency", 1) * 10 ** (-env["attenuation_db_per_km"] * km / 10)
-        attempts = env.get("flights", 1) * km / 200 + env.get("overhead_ms", 0)
+        left = _each(env.get("station_km", km / 2), n)
+        attempts = env.get("flights", 1) * 2 * np.maximum(left, km - left) / 200 + env.get(
+            "overhead_ms", 0
+        )
         step_ms = attempts.max()
         tries = tries * step_ms / attempts if env.get("clock") == "own" else tries
     if "herald" in env:

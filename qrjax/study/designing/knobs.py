@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from qrjax.arrays import Scalar, Vector
+from qrjax.arrays import Scalar, Vector, array_module
 from qrjax.keys import keys_of
+from qrjax.physics.fibre import fibre_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rivals import rivals_of
 from qrjax.ranges import Along, Pauli
 
 _NEARLY_OFF = 1e-18  # a rate whose time constant is finite, so that it can be differentiated
+WITH_A_BEST_VALUE = ("bright_state", "station_km")  # so that neither more nor less is better
 _LISTED_IF_GIVEN = ("modes", "flights", "overhead_ms", "dark_count", "phase_noise_rad")
 
 
@@ -74,7 +77,7 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
         idle = hardware.p is not None and "p" in rivals_of(name)
         if (
             value is None
-            or not (declared.improves or name == "bright_state")
+            or not (declared.improves or name in WITH_A_BEST_VALUE)
             or idle
             or declared.is_rounded
             or (name in _LISTED_IF_GIVEN and name not in given)
@@ -111,7 +114,7 @@ def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Vector | Sequence[f
         return 1 - (1 - value) * exp(-by) if knob.on_error else value * exp(by)
 
     for knob, by in zip(knobs, theta, strict=True):
-        value = getattr(hardware, knob.key)
+        value, before = getattr(hardware, knob.key), hardware
         if isinstance(value, tuple):
             entries = enumerate(value)
             value = tuple(
@@ -120,4 +123,14 @@ def turned(hardware: Hardware, knobs: Sequence[Knob], theta: Vector | Sequence[f
         else:
             value = moved(knob, value, by)
         hardware = hardware.unchecked(**{knob.key: value})
+        if hardware.station_km is not None and knob.key in ("segment_km", "total_km"):
+            hardware = _with_stations_moved(hardware, before)
     return hardware
+
+
+def _with_stations_moved(hardware: Hardware, before: Hardware) -> Hardware:
+    """Each keeps its share of its segment, or a shorter one could leave it outside."""
+    xp = array_module(hardware)
+    stretch = fibre_of(hardware, xp)[0] / fibre_of(before, xp)[0]
+    stations = xp.asarray(hardware.station_km) * stretch
+    return hardware.unchecked(station_km=tuple(stations.tolist() if xp is np else stations))

@@ -30,7 +30,7 @@ from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
 from qrjax.policies.rule import entry_of
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.designing.knobs import Knob, knobs_of, turned
+from qrjax.study.designing.knobs import WITH_A_BEST_VALUE, Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
 from qrjax.study.designing.slopes import slopes_of, solver_slopes
 from qrjax.study.scoring.bright_state import moved_to
@@ -55,7 +55,9 @@ class _Reached(NamedTuple):
 def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
     """A key, an entry of a list such as `t2_ms.1`, or one of a Pauli channel."""
     usable = [
-        knob for knob in knobs_of(hardware) if not knob.is_zero and knob.key != "bright_state"
+        knob
+        for knob in knobs_of(hardware)
+        if not knob.is_zero and knob.key not in WITH_A_BEST_VALUE
     ]
     usable += [Knob(key, None, False) for key in ("modes", "flights") if getattr(hardware, key)]
     chosen = [knob for knob in usable if knob.name == name][:1]
