@@ -59,9 +59,8 @@ class _Run:
             report.scorer.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
         )
         self.baselines = Baselines(report.scorer)
-        if report.scorer.physics.distils and job.saved is None:
-            self.trainer.start_from_rule(self.baselines.rule("thresholds"))
-            report.status.clear()
+        if jax.process_count() > 1:  # so that all get the first one's rule, with its state
+            self._start_from_rule()
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
         self.log = MetricsLog(job.folder / "metrics.csv")
@@ -76,6 +75,11 @@ class _Run:
             rows, each = self.log.read(), self.trainer.plan.updates_a_slice * len(seeds)
             for start in range(0, len(rows), each):
                 self._track(rows[start : start + each])
+
+    def _start_from_rule(self) -> None:
+        if self.report.scorer.physics.distils and self.job.saved is None:
+            self.trainer.start_from_rule(self.baselines.rule("thresholds"))
+            self.report.status.clear()
 
     def _track(self, rows: list[MetricsRow]) -> None:
         point = {name: rows[-1][name] for name in ("steps", "entropy", "kl", "skipped")}
@@ -96,6 +100,7 @@ class _Run:
         with ThreadPoolExecutor(1) as thread:
             compiled = thread.submit(lambda: self.trainer.executable)
             compiled.add_done_callback(lambda _: release_memory())
+            self._start_from_rule()
             Comparison.beside(self.baselines, {}, self.job.settings.baselines)
             self.report.status("compiling")
             style.load()
