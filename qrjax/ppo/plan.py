@@ -111,11 +111,12 @@ class Tuning(NamedTuple):
 
 
 class _Exploring(NamedTuple):
-    """How the chains explore, and how far the critic looks ahead."""
+    """How the chains explore and for how long, and how far the critic looks ahead."""
 
     sharpness: float = 1
     links_a_wait: int = 1  # that are made while one waits for its partner
     jumps_a_tick: int = 1
+    share_of_steps: float = 1
     trace: float | None = None  # by default it goes by the length of the chain
 
     @classmethod
@@ -125,8 +126,9 @@ class _Exploring(NamedTuple):
         A small chance of a drop in each would leave no pairs, and all links would seem worthless.
         """
         if physics.local and physics.distils:
+            jumps = 3 if physics.skips else 1
             return cls(
-                sharpness=8, links_a_wait=4, jumps_a_tick=3 if physics.skips else 1, trace=0.7
+                sharpness=8, links_a_wait=4, jumps_a_tick=jumps, share_of_steps=2 / 3, trace=0.7
             )
         return cls()
 
@@ -145,7 +147,7 @@ def _most_steps(physics: Physics, plan: Plan) -> float:
         wait = max(physics.waiting_steps / tick_steps(physics), 2)
         return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
     steps = min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6)
-    return rarity * steps / len(plan.decisions)
+    return rarity * steps / len(plan.decisions) * _Exploring.of(physics).share_of_steps
 
 
 def _minibatch(units: int) -> int:

@@ -53,9 +53,10 @@ def _run_lanes(
 
 
 def _chains_a_lane(physics: Physics, jumps: float) -> int:
-    """Fewer for short heats, and on a long chain with several memories, where each costs more."""
+    """Fewer for short heats, and where each chain costs more or takes many jumps to settle."""
     is_large = physics.memories > 1 and physics.segments * physics.memories > 16
-    return 32 if is_large or jumps <= _SHORT_HEAT else 64
+    settles_slowly = physics.local and physics.distils
+    return 32 if is_large or settles_slowly or jumps <= _SHORT_HEAT else 64
 
 
 class Race:

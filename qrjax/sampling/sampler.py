@@ -61,6 +61,7 @@ def default_steps(physics: Physics, policy: Policy) -> int:
     if isinstance(policy, NetworkPolicy):
         return 2 ** (24 if is_dear(physics, policy) else 26) // max(rows, 8)
     plain = Layout.of(physics) == Layout(physics.segments) and not physics.skips
+    rows *= 2 if physics.local and physics.distils else 1  # qubits then stand on both sides
     return 2 ** (28 if plain else 27) // max(rows, 4)
 
 
