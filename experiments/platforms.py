@@ -8,6 +8,7 @@ import numpy as np
 
 from experiments.rows import Row, Rows
 from qrjax import Hardware, InputError, best_cutoff
+from qrjax.limits import RIVAL_CLOCK_HZ
 from qrjax.physics.fibre import direct_link
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
@@ -70,7 +71,13 @@ def draw(rows: list[Row], folder: Path) -> None:
             for km, own in best.items():
                 offset = {"xytext": (3, 4 if era else -10), "textcoords": "offset points"}
                 panel.annotate(own["segments"], (km, own["key_rate"]), color=colour, **offset)
-        panel.set(title=title, yscale="log", ylim=(_LOWEST, 1e5))
+        distances = sorted({row["km"] for row in rows})
+        links = (
+            direct_link(Hardware.preset(platform, total_km=km, segments=1)) for km in distances
+        )
+        ceilings = np.array([link.ceilings(RIVAL_CLOCK_HZ) for link in links])
+        style.draw_ceilings(panel, distances, *ceilings.T, RIVAL_CLOCK_HZ)
+        panel.set(title=title, yscale="log", ylim=(_LOWEST, 1e9))
         panel.tick_params(labelbottom=True)
     axes[-1].set_axis_off()
     axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center", frameon=False)

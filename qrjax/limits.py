@@ -23,3 +23,4 @@ YARDSTICKS = ("optimum", "all_knowing")
 BASELINES = Names(Choice(*RULES[2:]))
 
 SOLVER_MEMORY_GB = 8.0
+RIVAL_CLOCK_HZ = 1e9  # about that of the fastest QKD sources

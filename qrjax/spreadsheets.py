@@ -24,12 +24,16 @@ _NUMERIC = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _SPACERS = re.compile(r"(?<=\d)[ '’\u202f](?=\d{3}(?!\d))")
 
 
+class NoHeadingsError(InputError):
+    """The file is no table of the kind that was wanted."""
+
+
 class Line(NamedTuple):
     number: int  # in the file
     cells: dict[str, str]  # by heading
 
 
-def _heading(text: str) -> str:
+def heading(text: str) -> str:
     """Span (km) and SPAN-KM are both span_km."""
     return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
 
@@ -59,15 +63,15 @@ class Sheet:
                 rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
             except csv.Error:
                 continue
-            headings = ([*map(_heading, row)] for _, row in rows)
+            headings = ([*map(heading, row)] for _, row in rows)
             first = next((at for at, row in enumerate(headings) if is_heading(row)), None)
             if first is not None:
                 self._take(rows[first][1], rows[first + 1 :], delimiter)
                 return
-        raise InputError(f"{key}={path} has no row of headings with {wanted}.")
+        raise NoHeadingsError(f"{key}={path} has no row of headings with {wanted}.")
 
     def _take(self, headings: list[str], rows: list[tuple[int, list[str]]], delimiter: str) -> None:
-        self.headings = [_heading(cell) for cell in headings]
+        self.headings = [heading(cell) for cell in headings]
         self._as_headed = dict(zip(self.headings, headings, strict=True))
         if twice := [own for own in self.headings if own and self.headings.count(own) > 1]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
@@ -105,7 +109,7 @@ class Sheet:
 
     def columns_other_than(self, used: Collection[str | None]) -> list[str]:
         """Those that hold anything, as the file heads them."""
-        return [heading for heading in self._filled if _heading(heading) not in used]
+        return [cell for cell in self._filled if heading(cell) not in used]
 
     def fault(self, line: Line, column: str, mend: str) -> InputError:
         cell = line.cells.get(column, "")
@@ -130,6 +134,11 @@ class Sheet:
     def number(self, line: Line, column: str) -> float | None:
         """None for an empty cell."""
         return float(digits) if (digits := self._digits(line, column)) else None
+
+    def amount(self, line: Line, column: str) -> float:
+        if (value := self.number(line, column)) is None or not 0 <= value < math.inf:
+            raise self.fault(line, column, "give a number of at least 0")
+        return value
 
     def rounding(self, line: Line, column: str) -> float:
         """Half a unit of a number's last digit, and at least what a float loses."""

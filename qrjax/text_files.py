@@ -11,7 +11,7 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-_MAX_BYTES = 2**24
+MAX_BYTES = 2**24
 
 
 def _decode(raw: bytes) -> str:
@@ -26,15 +26,23 @@ def _decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def read_text(path: Path, key: str, kind: str) -> str:
+def _unreadable(path: Path, key: str, kind: str, cause: object) -> InputError:
+    return InputError(f"{key}={path} cannot be read ({cause}): give the path of {kind}.")
+
+
+def read_bytes(path: Path, key: str, kind: str) -> bytes:
     """`key` and `kind` are for the error: the key that named the file, and what it should be."""
     try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise InputError(f"{key}={path} is over 16 MB: give the path of {kind}.")
-        text = _decode(path.read_bytes())
-    except (OSError, UnicodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not text"
-        raise InputError(
-            f"{key}={path} cannot be read ({cause}): give the path of {kind}."
-        ) from None
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{key}={path} is over 16 MB: give the path of {kind} below that.")
+        return path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, key, kind, error.strerror) from None
+
+
+def read_text(path: Path, key: str, kind: str) -> str:
+    try:
+        text = _decode(read_bytes(path, key, kind))
+    except UnicodeError:
+        raise _unreadable(path, key, kind, "it is not text") from None
     return text.replace("\u00a0", " ").removesuffix("\x1a")

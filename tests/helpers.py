@@ -13,6 +13,7 @@ import numpy as np
 
 from qrjax import Cutoff, Hardware, Thresholds
 from qrjax.chain.layout import Layout
+from qrjax.maps.reading import Siting, read_map
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import KINDS
 from qrjax.physics.objectives import BB84
@@ -164,3 +165,8 @@ def built_memories(row, knowledge):
     env, cutoff, levels, rates = BUILT_MEMORIES[row]
     chain = Hardware(**env, knowledge=knowledge)
     return chain, rule_at_nodes(levels, [cutoff] * 3) if levels else cutoff, rates[knowledge]
+
+
+def sites_of(path, start=None, end=None, **keys):
+    """Those of a route's CSV, or along the shortest path through a network."""
+    return read_map(Siting(str(path), start, end, **keys)).paths[0]

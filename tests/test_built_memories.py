@@ -7,12 +7,11 @@ import qrjax
 from qrjax import Hardware, InputError, sampled_rate
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.flaws import flawed_keys, with_perfect_memories
-from qrjax.physics.route import Route
-from qrjax.physics.route_files import read_sites
 from qrjax.physics.steps import physics_of
 from qrjax.study.designing.targets import required
+from qrjax.study.placing.route import Route
 from qrjax.study.scoring.scorer import Scorer
-from tests.helpers import agrees, built_memories
+from tests.helpers import agrees, built_memories, sites_of
 
 TWO_LINKS = Hardware(2, p=0.3, coherence_steps=np.inf, end_nodes="measure")
 WAIT = (3 - 2 * 0.3) / (0.3 * (2 - 0.3))
@@ -103,7 +102,7 @@ def test_the_keys_in_milliseconds_and_at_ends_that_measure():
 def test_a_route_gives_keys_by_site(tmp_path):
     rows = ["Name,span_km,T2 (s),Memories,Reset (µs)", "A,,,1,", "B,10,0.5,4,20", "C,20,,2,30"]
     (path := tmp_path / "route.csv").write_text("\n".join([*rows, "D,5,2,1,"]), encoding="utf-8")
-    sites, datasheet = read_sites(path, None, None), {"t2_ms": 7, "end_nodes": "measure"}
+    sites, datasheet = sites_of(path), {"t2_ms": 7, "end_nodes": "measure"}
     chain = Route.of(Hardware(**datasheet | sites.env_keys(datasheet)), sites).chain_through([2])
     assert (chain.t2_ms, chain.memories, chain.reset_ms[1]) == ((7, 7, 2000), (1, 2, 1), 0.03)
     with pytest.raises(InputError, match=r"T2 \(s\) is empty for C"):
@@ -111,4 +110,4 @@ def test_a_route_gives_keys_by_site(tmp_path):
     for heading, cell, mend in (("T2", 5, "has no unit"), ("memories", 1.5, "a whole number")):
         path.write_text(f"name,span_km,{heading}\nA,,1\nB,9,{cell}\n")
         with pytest.raises(InputError, match=mend):
-            read_sites(path, None, None)
+            sites_of(path)

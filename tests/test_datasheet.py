@@ -107,7 +107,8 @@ def test_the_direct_link_gets_as_many_tries_as_the_busiest_segment(chain, tries)
     assert found.beats_repeaterless == (chain.segments > 1)
     best = max(own.rate.key_rate for own in found.values())
     assert fields["matching_tries_per_s"] == close(best / capacity)
-    assert f"At {tries:.4g} tries a second" in repr(found) and "would match" in repr(found)
+    assert f"At {tries:.4g} tries a second" in repr(found)
+    assert fields["matching_tries_per_s"] == close(found[found.best].rate.key_rate / capacity)
 
 
 DB = 10 / math.log(10) / 22
@@ -302,3 +303,12 @@ def test_a_cutoff_is_given_in_real_time_for_each_segment():
 def test_an_age_is_a_time_only_where_all_links_age_alike(changes, age_ms):
     timing = Timing.of(physics_of(L20.replace(**changes)))
     assert timing.age_ms == pytest.approx(age_ms) and ("ms" in age_text(7, timing)) == bool(age_ms)
+
+
+def test_a_source_with_no_memory_is_a_fair_rival():
+    chain = Hardware(2, 101, t2_ms=1e4, attenuation_db_per_km=0.2, end_nodes="measure")
+    fast, slow = (qrjax.compare(chain, rival_clock_hz=hertz) for hertz in (1e9, 1e4))
+    assert fast.repeaterless()["direct_ceiling"] == close(-1e9 * math.log2(1 - 10**-4.04))
+    assert fast.repeaterless()["one_station_ceiling"] == close(-1e9 * math.log2(1 - 10**-2.02))
+    assert fast.beats_repeaterless and "below both" in repr(fast)
+    assert "beats only the first" in repr(slow)

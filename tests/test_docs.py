@@ -15,7 +15,10 @@ from tests.helpers import ROOT
 
 KEYS = {name: own for settings in SETTINGS.values() for name, own in settings.keys().items()}
 PAGES = {"env": "hardware.md", "ppo": "learner.md", None: "runs.md"}
-PAGES |= dict.fromkeys(("route", "start", "end", "max_repeaters"), "placing.md")
+PAGES |= dict.fromkeys(
+    ("route", "start", "end", "via", "avoid", "detour", "stations"), "placing.md"
+)
+PAGES["max_repeaters"] = "placing.md"
 TABLE = re.compile(r"^\| key \| unit \|.*\n(?:\|.*\n)+", re.M)
 EXAMPLES = [
     pytest.param(code, id=f"{page.stem}-{number}")

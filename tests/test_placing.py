@@ -3,21 +3,23 @@
 import csv
 import dataclasses
 import itertools
+import json
 
 import numpy as np
 import pytest
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import qrjax
 from qrjax import Hardware, InputError
-from qrjax.physics.route import Route
-from qrjax.physics.route_files import read_sites
+from qrjax.commands.arguments import for_hydra
 from qrjax.study.placing import search
 from qrjax.study.placing.counts import Counts
 from qrjax.study.placing.layouts import Layouts, Placement
-from qrjax.study.placing.sites import SiteSearch
+from qrjax.study.placing.route import Route
+from qrjax.study.placing.sites import _Path
 from qrjax.study.scoring.solution import Scored
 from tests import reference
-from tests.helpers import finish, result, start
+from tests.helpers import finish, result, sites_of, start, succeed
 
 NETWORK = """graph [
   node [ id 0 label "A" ] node [ id 1 label "a" ] node [ id 2 label "B" ]
@@ -30,7 +32,7 @@ NETWORK = """graph [
 
 def sites_in(tmp_path, text, name="route.csv", ends=(None, None)):
     (tmp_path / name).write_text(text, encoding="utf-8")
-    return read_sites(tmp_path / name, *ends)
+    return sites_of(tmp_path / name, *ends)[:4]
 
 
 @pytest.mark.quick
@@ -82,7 +84,7 @@ def test_a_doubtful_csv_is_refused(tmp_path, text, words):
 )
 def test_a_loss_is_read_in_its_usual_spellings(tmp_path, heading, cells):
     text = "name,span_km,{}\nA,,\nB,40,{}\nC,50,{}\n".format(heading, *cells)
-    assert sites_in(tmp_path, text).span_db == [9, 12]
+    assert sites_in(tmp_path, text)[2] == [9, 12]
 
 
 def test_unused_columns_are_named_and_each_segments_loss_is_shown(tmp_path):
@@ -99,17 +101,17 @@ def test_a_network_keeps_its_exponents_and_its_opposite_edges(tmp_path):
     nodes = 'node [ id 0 label "A" ] node [ id 1 label "hut 1e2" ]'
     ends = ("A", "hut 1e2")
     one = f"graph [ {nodes} edge [ source 0 target 1 length 1e+02 ] ]"
-    assert sites_in(tmp_path, one, "net.gml", ends).span_km == [100]
+    assert sites_in(tmp_path, one, "net.gml", ends)[1] == [100]
     for there, back in ((30, 70), (70, 30)):
         edges = (
             f"edge [ source 0 target 1 length {there} ] edge [ source 1 target 0 length {back} ]"
         )
         both = f"graph [ directed 1 {nodes} {edges} ]"
-        assert sites_in(tmp_path, both, "net.gml", ends).span_km == [30]
+        assert sites_in(tmp_path, both, "net.gml", ends)[1] == [30]
 
 
 @pytest.mark.quick
-def test_a_network_gives_its_shortest_path(tmp_path):
+def test_a_network_gives_its_shortest_path_first(tmp_path):
     assert sites_in(tmp_path, NETWORK, "net.gml", "AC") == (
         ["A / a", "B", "C"],
         [30.5, 12],
@@ -120,7 +122,7 @@ def test_a_network_gives_its_shortest_path(tmp_path):
         (NETWORK, ("A", "island"), "No fibre"),
         (NETWORK, ("A", "Island"), "end=Island.*island"),
         (NETWORK, ("A", None), "end is not set"),
-        (NETWORK.replace("length 90", ""), "AC", "from A to C has length=None"),
+        (NETWORK.replace("length 90", "length -9"), "AC", "from A to C has length=-9"),
         ("graph [ node", "AC", "no GML"),
     ):
         with pytest.raises(InputError, match=words):
@@ -151,9 +153,9 @@ def test_spans_add_up_and_nodes_keep_their_figures():
 @pytest.mark.parametrize("repeaters", range(5))
 def test_the_first_sites_are_the_most_even_of_all(repeaters):
     spans = np.random.default_rng(repeaters).uniform(1, 40, 8)
-    sites = SiteSearch(Route.of(Hardware(segment_km=spans, t2_ms=10), None), qrjax.Objective())
+    path = _Path(Route.of(Hardware(segment_km=spans, t2_ms=10), None))
     every = itertools.combinations(range(1, 8), repeaters)
-    assert sites._most_even(repeaters) == min(every, key=sites._slowness)
+    assert path.most_even(repeaters) == min(every, key=path.slowness)
 
 
 def test_layouts_with_no_key_cost_no_search_and_an_interrupt_keeps_the_rows(monkeypatch):
@@ -178,7 +180,7 @@ def counts_tried(rates, promises=None, asked=None):
     """`rates` has one for each number of repeaters, or None for a layout with no rate."""
     rate = qrjax.exact_rate(Hardware(1, 1, 1), qrjax.Cutoff())
     counts = Counts(len(rates) - 1, asked, (promises or rates).__getitem__)
-    layouts = Layouts(Route.of(Hardware(total_km=1, t2_ms=1), None), "bits/s")
+    layouts = Layouts([Route.of(Hardware(total_km=1, t2_ms=1), None)], qrjax.Objective())
     while (count := counts.after(layouts)) is not None:
         scored = Scored(None, dataclasses.replace(rate, key_rate=rates[count], error=0), {})
         layouts = layouts.with_row(Placement(count, scored=scored))
@@ -261,3 +263,72 @@ def test_a_race_with_few_pairs_is_finished_by_the_solver():
     found = qrjax.best_layouts(chain, steps=2**20, progress=False)[2]
     best = qrjax.compare(chain, baselines="cutoff_by_length")["cutoff_by_length"].rate
     assert found.key_rate > 0.99 * best.key_rate > 0
+
+
+PARTS = "herald: double_click\nt2_ms: 2000\nphoton_efficiency: 0.5\nend_nodes: measure\n"
+
+
+@pytest.mark.quick
+def test_a_station_stands_at_the_site_nearest_the_middle():
+    chain = Hardware(segment_km=[10, 50, 20, 70], t2_ms=1, herald="double_click")
+    route = Route.of(chain, None, "sites")
+    assert route.station_sites([3]) == [2, 3] and route.chain_through([3]).station_km == (60, 0)
+    assert route.chain_through([]).station_km == (80,)
+    for hardware, words in (
+        (Hardware(2, 10, 1), "has no station"),
+        (chain.replace(segment_km=None, total_km=9), "needs sites"),
+        (chain.replace(station_km=5), "belongs to one layout"),
+    ):
+        with pytest.raises(InputError, match=words):
+            Route.of(hardware, None, "sites")
+
+
+@pytest.mark.quick
+def test_a_datasheet_needs_no_lengths_until_it_is_used(tmp_path):
+    (path := tmp_path / "parts.yaml").write_text(PARTS)
+    parts = Hardware.from_file(path).replace(t2_ms=7)
+    assert parts.replace(segment_km=[5, 6]) == Hardware.from_file(path, t2_ms=7, segment_km=[5, 6])
+    for use in (qrjax.compare, qrjax.best_layouts, lambda chain: qrjax.exact_rate(chain, 3)):
+        with pytest.raises(InputError, match="segment_km is not set"):
+            use(parts)
+
+
+def test_the_longer_path_wins_where_its_hut_lies_better(tmp_path):
+    places = {"=A": (5, 52), "early": (5.1, 52), "${mid}, 'x'": (5.5, 52.1), "007": (6, 52)}
+    first, early, middle, last = places
+    spans = [(first, early, 10), (early, last, 90), (first, middle, 50), (middle, last, 54)]
+    network = {
+        "nodes": [{"id": name, "pos": place} for name, place in places.items()],
+        "links": [{"source": near, "target": far, "length": km} for near, far, km in spans],
+    }
+    (route := tmp_path / "map.json").write_text(json.dumps(network))
+    (env := tmp_path / "parts.yaml").write_text(PARTS)
+    keys = (f"env={env}", f"route={route}", f"start={first}", f"end={last}", "duration_s=1e4")
+    output = succeed("place", *keys, "sampler.steps=1e6", folder=(folder := tmp_path / "run"))
+    assert "has 104 km, and is not the shortest, which has 100 km" in output
+    assert "assumed to stand anywhere" in output and output.count("bits in 10000 s") == 2
+    found = result(folder)
+    assert [row["path"][1] for row in found["layouts"]] == [early, middle] and not found["warnings"]
+    for count, km in enumerate([(100,), (50, 54)]):
+        assert Hardware.from_file(folder / f"datasheets/repeaters_{count}.yaml").segment_km == km
+    points = json.loads((folder / "best.geojson").read_text())["features"][2:]
+    roles = [(point["properties"]["role"], point["properties"]["name"]) for point in points]
+    assert roles[2:] == [("repeater", middle), ("station", None), ("station", None)]
+    assert points[3]["geometry"]["coordinates"] == pytest.approx([5.25, 52.05], abs=1e-3)
+    again = sites_of(folder / "best.geojson", first, last)
+    assert again[:2] == ([first, middle, last], [50, 54]) and (folder / "map.png").exists()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("typed", "names"),
+    [
+        ("A'dam 1", ["A'dam 1"]),
+        ("007", ["007"]),
+        ('[A\'dam 1, 7,"x, y", Kisii (2)]', ["A'dam 1", "7", "x, y", "Kisii (2)"]),
+        ("null", []),
+    ],
+)
+def test_the_names_in_via_stay_text(typed, names):
+    parsed = OverridesParser.create().parse_overrides(for_hydra([f"via={typed}"], "place"))
+    assert parsed[0].value() == names

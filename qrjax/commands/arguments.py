@@ -16,7 +16,7 @@ from pathlib import Path
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from qrjax.commands.settings import NAME_KEYS, PATH_KEYS, SETTINGS
+from qrjax.commands.settings import NAME_KEYS, NAME_LIST_KEYS, PATH_KEYS, SETTINGS
 from qrjax.errors import InputError, unknown_key
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.hardware import Hardware
@@ -25,6 +25,7 @@ FILE_KEY = "file"  # carries a user's file name through Hydra, for error message
 _FOLDER_FLAGS = ("--config-dir", "-cd")
 # Hydra's own syntax: a sweep such as glob(*) or range(1,4), a dictionary, or an interpolation.
 _EXPRESSION = re.compile(r"[a-z_]+\(.*\)|\{.*\}|\$\{.*\}")
+_LISTED_NAME = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]+?)\s*(?:,|$)""")
 
 
 def _as_text(text: str) -> str:
@@ -32,11 +33,23 @@ def _as_text(text: str) -> str:
     return re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + "\\${", text)
 
 
+def _quoted(name: str) -> str:
+    is_quoted = len(name) > 1 and name[0] == name[-1] and name[0] in "'\""
+    return QuotedString(_as_text(name[1:-1] if is_quoted else name), Quote.single).with_quotes()
+
+
 def _quoted_path(value: str) -> str:
     """A path as one Hydra string, whatever it holds, and with `~` as a shell would read it."""
     if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
         return value[0] + os.path.expanduser(value[1:-1]) + value[0]
     return QuotedString(os.path.expanduser(value), Quote.single).with_quotes()
+
+
+def _quoted_names(value: str) -> str:
+    """One name, or a list in brackets, as a list of Hydra strings. Only commas need quotes."""
+    is_list = value.startswith("[") and value.endswith("]")
+    names = _LISTED_NAME.findall(value[1:-1]) if is_list else [value]
+    return f"[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
 
 
 def _env_option(name: str, folders: list[Path]) -> str:
@@ -64,6 +77,10 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
         return argument
     if key not in known and key not in ("env", *SETTINGS[command].sections()):
         raise unknown_key(key, value, [*known, "env"])
+    if key in NAME_LIST_KEYS:
+        value = "[]" if value in ("", "None", "null") else value
+        choices = re.findall(r"\[[^\]]*\]|[^,]+", value) if sweeps else [value]
+        return f"{key}={','.join(map(_quoted_names, choices))}"
     if value.count("[") > value.count("]") and key not in (*PATH_KEYS, *NAME_KEYS):
         raise InputError(
             f"{key}={value} has no closing bracket. If the list has spaces, quote all of it, "

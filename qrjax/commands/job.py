@@ -22,11 +22,12 @@ from qrjax.commands.settings import (
 )
 from qrjax.errors import InputError
 from qrjax.keys import keys_of
+from qrjax.maps.reading import Map, read_map
+from qrjax.maps.sites import Sites
 from qrjax.physics.env_files import as_given
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rivals import LENGTH_KEYS, overlaid, rivals_of
-from qrjax.physics.route_files import read_sites
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.files import Json, read_json
@@ -66,6 +67,7 @@ class Job(Generic[Own]):
     saved: SavedPolicy | None  # the policy of `run=` or `init=`
     interrupts: Interrupts
     started: float
+    map: Map | None = None  # that of `route=`
 
     @property
     def config(self) -> Json:
@@ -164,25 +166,21 @@ def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
     return dataclasses.replace(settings, ppo=ppo)
 
 
-def _along_route(
-    request: Request, settings: PlaceSettings, base: dict[str, object]
-) -> dict[str, object]:
+def _along_route(request: Request, sites: Sites, base: dict[str, object]) -> dict[str, object]:
     """A route's spans displace the lengths of a preset or file."""
-    if (sites := read_sites(settings.route, settings.start, settings.end)) is None:
-        return base
     keys = sites.env_keys(base)
     rivals = [rival for column in sites.columns for rival in rivals_of(column.key)]
     fillers = {column.key for column in sites.columns if None in column.values}
     for name in sorted({*LENGTH_KEYS, *keys, *rivals} - fillers):
         if f"env.{name}" in request.given and base[name] is not None:
             raise InputError(
-                f"env.{name}={base[name]} contradicts route={settings.route}, which gives that "
-                "itself: drop one."
+                f"env.{name}={base[name]} contradicts route={request.keys['route']}, which "
+                "gives that itself: drop one."
             )
     return overlaid(base, keys)
 
 
-def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, Path]:
+def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, Path, Map | None]:
     keys, folder = dict(request.keys), request.folder
     if keys.get("init"):
         keys["init"] = str(Path(str(keys["init"])).expanduser().resolve())
@@ -193,8 +191,8 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     else:
         settings = SETTINGS[request.command].of(keys)
     base = _env_keys(keys)
-    if isinstance(settings, PlaceSettings):
-        base = _along_route(request, settings, base)
+    if fibres := read_map(settings) if isinstance(settings, PlaceSettings) else None:
+        base = _along_route(request, fibres.paths[0], base)
     saved = _policy_to_read(settings, folder)
     if saved is not None and isinstance(settings, TrainSettings):
         settings = _with_network(settings, saved)
@@ -213,13 +211,13 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     hardware = hardware or _chain(request, base)
     if request.command == "solve":
         hardware.require_solvable()
-    return settings, hardware, saved, folder
+    return settings, hardware, saved, folder, fibres
 
 
 def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
     """Checks all that needs no JAX first, then takes the folder and starts JAX."""
     started = time.monotonic()
-    settings, hardware, saved, folder = _settled(request)
+    settings, hardware, saved, folder, fibres = _settled(request)
     wanted = folders.JobIdentity(
         request.command, _config(settings, hardware), request.launch, current_config
     )
@@ -241,4 +239,6 @@ def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
         interrupts.message = f"Interrupted. Go on with: python -m qrjax.train {resume}"
     if hosts.coordinator is None:
         start_jax(settings.devices or 1, hosts)
-    return Job(request.command, settings, hardware, folder, claim, saved, interrupts, started)
+    return Job(
+        request.command, settings, hardware, folder, claim, saved, interrupts, started, fibres
+    )

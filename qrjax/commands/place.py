@@ -14,14 +14,26 @@ from qrjax.commands.report import Report
 from qrjax.commands.settings import PlaceSettings
 from qrjax.commands.wording import for_shell
 from qrjax.errors import InputError
-from qrjax.physics.route import Route
-from qrjax.physics.route_files import read_sites
-from qrjax.runs.files import write_bytes, write_csv
+from qrjax.runs.files import write_bytes, write_csv, write_json
 from qrjax.runs.folder import POLICY_FILE
 from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.placing.layouts import Layouts
+from qrjax.study.placing.layouts import Layouts, Placement
+from qrjax.study.placing.route import routes_on
 from qrjax.study.placing.search import layouts_along
+
+
+def _datasheet(layouts: Layouts, layout: Placement) -> bytes:
+    chain = layout.hardware
+    assert chain is not None
+    keys = {name: value for name, value in chain.as_dict().items() if name in chain.given()}
+    stand = {"repeaters": layouts.names_of(layout), "stations": layouts.station_names(layout)}
+    # In ASCII, since YAML ends a comment at line breaks that JSON would leave as they are.
+    remarks = (
+        f"# The {what} stand at {json.dumps(at)}\n" for what, at in stand.items() if at is not None
+    )
+    text = yaml.safe_dump(keys, default_flow_style=None, sort_keys=False, width=math.inf)
+    return "".join([*remarks, text]).encode()
 
 
 def _save(folder: Path, layouts: Layouts) -> None:
@@ -34,21 +46,22 @@ def _save(folder: Path, layouts: Layouts) -> None:
         for row in layouts.rows()
     ]
     write_csv(folder / "layouts.csv", rows)
-    if (chain := layouts.best.hardware) is not None:
-        keys = {name: own for name, own in chain.as_dict().items() if name in chain.given()}
-        names = json.dumps(layouts.names_of(layouts.best), ensure_ascii=False)
-        text = yaml.safe_dump(keys, default_flow_style=None, sort_keys=False, width=math.inf)
-        write_bytes(folder / "best.yaml", f"# The repeaters stand at {names}\n{text}".encode())
+    for layout in layouts:
+        path = folder / "datasheets" / f"repeaters_{layout.repeaters}.yaml"
+        if layout.hardware is not None:
+            write_bytes(path, _datasheet(layouts, layout))
+    if layouts.best.hardware is not None:
+        write_bytes(folder / "best.yaml", _datasheet(layouts, layouts.best))
+        if (features := layouts.geojson()) is not None:
+            write_json(folder / "best.geojson", features)
 
 
 def run(job: Job[PlaceSettings]) -> None:
-    settings = job.settings
-    remarks: list[str] = []
-    sites = read_sites(settings.route, settings.start, settings.end, remarks.append)
-    route = Route.of(job.hardware, sites)
+    settings, remarks = job.settings, list(job.map.remarks) if job.map else []
+    routes = routes_on(job.hardware, job.map, settings.stations, remarks.append)
     with Report(job, has_one_chain=False) as report:
         report.warnings += remarks
-        for layouts in layouts_along(route, report.scorer, settings.max_repeaters):
+        for layouts in layouts_along(routes, job.map, report.scorer, settings.max_repeaters):
             _save(job.folder, layouts)
             so_far = dataclasses.replace(
                 layouts, ending=f"These rows are in {job.folder / 'layouts.csv'}."
@@ -56,22 +69,38 @@ def run(job: Job[PlaceSettings]) -> None:
             job.interrupts.message = f"Interrupted.\n\n{for_shell(so_far)}"
         if (best := layouts.best).scored is None or best.hardware is None:
             raise InputError(
-                f"No layout could be scored.\n{layouts}\nGive more sites, or better hardware."
+                "\n".join(
+                    [
+                        "No layout could be scored.",
+                        str(layouts),
+                        *remarks,
+                        "Give more sites, or better hardware.",
+                    ]
+                )
             )
         report.scorer = dataclasses.replace(report.scorer, hardware=best.hardware)
         write_policy(
             job.folder / POLICY_FILE, SavedPolicy(best.scored.policy, best.hardware, settings)
         )
         rule = str(best.scored.details.get("rule", "no_cutoff"))
+        report.warnings += layouts.doubts()
+        route, km = layouts.route, layouts.route.position_km.tolist()
         more = {
-            "route": {"site_names": route.names, "position_km": route.position_km.tolist()},
+            "route": {
+                "site_names": route.names,
+                "position_km": km,
+                "shortest_km": float(routes[0].position_km[-1]),
+            },
             "layouts": layouts.rows(),
             "best_repeaters": best.repeaters,
             "tied_repeaters": layouts.ties,
         }
+        drawings = {"route": layouts.plot_route, "repeaters": layouts.plot}
         report.finish(
-            Comparison(best.hardware, report.scorer.objective, {rule: best.scored}),
+            Comparison(
+                best.hardware, report.scorer.objective, {rule: best.scored}, settings.rival_clock_hz
+            ),
             more,
-            {"route": layouts.plot_route, "repeaters": layouts.plot},
+            drawings | ({"map": layouts.plot_map} if layouts.network else {}),
             [for_shell(layouts)],
         )

@@ -58,6 +58,7 @@ class Report:
             settings.sampler.chains,
             settings.solver.memory_gb,
             self.status,
+            rival_clock_hz=settings.rival_clock_hz,
         )
         self.scorer = tuned(scorer) if has_one_chain else scorer
         if has_one_chain:

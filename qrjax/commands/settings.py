@@ -14,6 +14,7 @@ from typing import Any, Self
 from qrjax import limits
 from qrjax.errors import InputError, unknown_key
 from qrjax.keys import Key, check_keys, key, keys_of
+from qrjax.maps.reading import Siting
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.ppo.config import PPOConfig
@@ -22,6 +23,7 @@ from qrjax.runs.tracking import WandbOptions
 
 PATH_KEYS = ("run", "init", "resume", "route")
 NAME_KEYS = ("start", "end")  # which stay text, whatever they look like
+NAME_LIST_KEYS = ("via", "avoid")
 
 
 def _section(record: type) -> Any:
@@ -96,6 +98,9 @@ class Settings(Goal):
 
     seed: int = key(0, "of all random numbers", limits.SEED)
     baselines: tuple[str, ...] = key((), "more rules to compare with", limits.BASELINES)
+    rival_clock_hz: float = key(
+        limits.RIVAL_CLOCK_HZ, "the pulses a second of a source with no memory, to compare with",
+        POSITIVE, "1/s")
     devices: int | None = key(
         None, "how many devices a CPU is split into", Count(1, 4096), unset="by its cores")
     overwrite: bool = key(False, "whether an earlier run in the folder is replaced", FLAG)
@@ -201,18 +206,13 @@ class DesignSettings(PolicySettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class PlaceSettings(Settings):
-    route: str | None = key(
-        None, "a CSV with a row for each site, or a GML network", TEXT,
-        unset="the nodes of `env.segment_km`, or anywhere along `env.total_km`")
-    start: str | None = key(None, "the label of the route's first node in a GML network", TEXT)
-    end: str | None = key(None, "the label of its last node", TEXT)
+class PlaceSettings(Siting, Settings):
     max_repeaters: int | None = key(
         None, "the most to try", limits.REPEATERS,
         unset="until more are clearly worse, and at most 32")
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        Settings.__post_init__(self)  # which checks every key
         if self.baselines:
             raise InputError(
                 f"baselines={list(self.baselines)}: place ranks by one rule, so drop this, and "

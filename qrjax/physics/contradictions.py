@@ -46,7 +46,14 @@ def check_herald(values: Values) -> None:
             raise _contradiction(values, "clock", name, mend)
 
 
-def check_rivals(values: Values, declared: Mapping[str, Key]) -> None:
+def not_set(group: tuple[str, ...]) -> InputError:
+    return InputError(
+        f"env.{group[0]} is not set: name a preset, as in Hardware.preset('L20_tau1'), "
+        f"or give one of {', '.join(f'env.{name}' for name in group)}."
+    )
+
+
+def check_rivals(values: Values, declared: Mapping[str, Key], needs_lengths: bool) -> None:
     def is_idle(name: str) -> bool:
         value = values[name]
         return name in IDLE_BESIDE_P and (is_tracer(value) or value == declared[name].default)
@@ -56,11 +63,8 @@ def check_rivals(values: Values, declared: Mapping[str, Key]) -> None:
         if len(given) > 1 and not (given[1] == "p" and is_idle(given[0])):
             mend = f"they give one quantity, so drop one, as in env.{given[0]}=null"
             raise _contradiction(values, given[0], given[1], mend)
-        if not given and group in (LENGTH_KEYS, MEMORY_KEYS):
-            raise InputError(
-                f"env.{group[0]} is not set: name a preset, as in Hardware.preset('L20_tau1'), "
-                f"or give one of {', '.join(f'env.{name}' for name in group)}."
-            )
+        if not given and (group == MEMORY_KEYS or (group == LENGTH_KEYS and needs_lengths)):
+            raise not_set(group)
 
 
 def check_untimed(values: Values, declared: Mapping[str, Key]) -> None:

@@ -10,13 +10,17 @@ import numpy as np
 
 from qrjax.arrays import Reals, Scalar, Vector
 from qrjax.physics.capacity import node_memories, segment_memories
-from qrjax.physics.hardware import Hardware
+from qrjax.physics.contradictions import not_set
+from qrjax.physics.hardware import Datasheet, Hardware
+from qrjax.physics.rivals import LENGTH_KEYS
 
 _NEPERS_A_DECIBEL = math.log(10) / 10
 
 
 def fibre_of(hardware: Hardware, xp: ModuleType) -> tuple[Vector, Vector]:
     """Each segment's length in km, and its loss in nepers."""
+    if isinstance(hardware, Datasheet):
+        raise not_set(LENGTH_KEYS)
     ones = xp.ones(hardware.segments)
     if hardware.segment_km is None:
         lengths = ones * hardware.total_km / hardware.segments
@@ -64,11 +68,30 @@ def link_chances(hardware: Hardware, chance: Vector, xp: ModuleType) -> tuple[Ve
     return xp.where(chance < 1, several, xp.where(tries == 1, chance, 1)), steps_per_second
 
 
+def _capacity(nepers: float) -> float:
+    """The most secret bits for each pulse, −log2(1 − η) (Pirandola et al., 2017)."""
+    return -math.log1p(-math.exp(-nepers)) / math.log(2)
+
+
+class Ceilings(NamedTuple):
+    """The most secret bits a second that a source with no memory can make over a fibre."""
+
+    direct: float
+    one_station: float  # in the middle, as in twin-field QKD: −log2(1 − √η) (Pirandola, 2019)
+
+
 class DirectLink(NamedTuple):
     """The chain's whole fibre with no repeater."""
 
-    bits_per_try: float  # −log2(1 − η), with η its transmission (Pirandola et al., 2017)
+    nepers: float  # −ln η, with η its transmission
     tries_per_second: float  # of the chain's busiest segment, with all its modes and memories
+
+    @property
+    def bits_per_try(self) -> float:
+        return _capacity(self.nepers)
+
+    def ceilings(self, clock_hz: float) -> Ceilings:
+        return Ceilings(clock_hz * self.bits_per_try, clock_hz * _capacity(self.nepers / 2))
 
     @property
     def bound(self) -> float:
@@ -82,7 +105,7 @@ def direct_link(hardware: Hardware) -> DirectLink | None:
         return None
     tries, steps_per_second = _tries(hardware, np)
     return DirectLink(
-        float(-np.log1p(-np.exp(-nepers)) / math.log(2)),
+        float(nepers),
         float(np.max(tries * segment_memories(node_memories(hardware))) * steps_per_second),
     )
 

@@ -17,7 +17,14 @@ from qrjax.keys import check_keys, equals, key, keys_of, require_known
 from qrjax.physics import contradictions
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.goal import Goal
-from qrjax.physics.rivals import IDLE_BESIDE_P, MEMORY_KEYS, UNUSED_BY, overlaid, rivals_of
+from qrjax.physics.rivals import (
+    IDLE_BESIDE_P,
+    LENGTH_KEYS,
+    MEMORY_KEYS,
+    UNUSED_BY,
+    overlaid,
+    rivals_of,
+)
 from qrjax.ranges import (
     CHANCE,
     FLAG,
@@ -228,7 +235,7 @@ class Hardware:
         if isinstance(self.modes, int):
             self._set("modes", float(self.modes))  # so that `jax.grad` can reach it
         contradictions.check_herald(vars(self))
-        contradictions.check_rivals(vars(self), keys_of(Hardware))
+        contradictions.check_rivals(vars(self), keys_of(Hardware), not isinstance(self, Datasheet))
         self._fill_defaults()
         if not self.is_timed:
             contradictions.check_untimed(vars(self), keys_of(Hardware))
@@ -244,7 +251,9 @@ class Hardware:
         lists = (name for name, _, _ in self._lists())
         if any(_is_list(changes.get(name)) for name in lists):
             del keys["segments"]
-        return Hardware.of(keys | changes)
+        elif isinstance(self, Datasheet):  # whose number of segments may be the mere default
+            keys = self.given()
+        return type(self).of(keys | changes)
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Hardware:
@@ -259,8 +268,11 @@ class Hardware:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: object) -> Hardware:
-        """The chain of a YAML file of keys. The changes displace their rivals in it."""
-        return cls.over(read_env_file(Path(path).expanduser(), cls), changes, path)
+        """The chain of a YAML file of keys. The changes displace their rivals in it.
+
+        A file with no lengths gives parts for `best_layouts`, whose route then has them.
+        """
+        return Datasheet.over(read_env_file(Path(path).expanduser(), Hardware), changes, path)
 
     @classmethod
     def over(
@@ -432,6 +444,15 @@ class Hardware:
             used = name not in UNUSED_BY[self.herald]
             if used and not self._is_set(name) and not any(map(self._is_set, rivals)):
                 self._set(name, declared.default)
+
+
+class Datasheet(Hardware):
+    """The parts of a chain that has no lengths yet. With any, it is plain `Hardware`."""
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Hardware:
+        has_lengths = any(keys.get(name) is not None for name in LENGTH_KEYS)
+        return Hardware.of(keys) if has_lengths else super().of(keys)
 
 
 def _digest(value: object) -> str:

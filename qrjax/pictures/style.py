@@ -13,6 +13,7 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
 Drawings: TypeAlias = Mapping[str, Callable[[Any], object]]  # by name; each gets an empty figure
 
@@ -20,6 +21,7 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
 MARKERS = "osD^vP*X"
+_LONGEST_NAME = 24
 
 # Each policy keeps its colour and dashes everywhere.
 _LINES = {
@@ -123,3 +125,18 @@ def also_in_ms(panel: Axes, side: str, unit_ms: float | None, what: str) -> None
         second.xaxis.set_major_formatter("{x:g}")
     else:
         panel.secondary_yaxis("right", functions=scales, ylabel=f"{what} (ms)")
+
+
+def short_name(name: str) -> str:
+    """A site's name in one line. Draw it with `parse_math=False`."""
+    name = " ".join(name.split())
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def draw_ceilings(
+    panel: Axes, places: ArrayLike, direct: ArrayLike, one_station: ArrayLike, clock_hz: float
+) -> None:
+    """What a source with no memory could make at most over the same fibre."""
+    source = f"ceiling of a {clock_hz / 1e9:g} GHz source"
+    for levels, look, way in ((one_station, "+-.", "one station"), (direct, "1--", "direct")):
+        panel.plot(places, levels, look, color=GREY, linewidth=1, label=f"{source}, {way}")

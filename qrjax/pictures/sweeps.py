@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Rows = list[dict[str, Any]]
+_DISTANCES = ("env.total_km", "env.segment_km", "env.segments")
 _MOST_LINES = len(style.COLOURS)
 
 
@@ -47,6 +48,19 @@ def _line(panel: Axes, rows: Rows, key: str, **look: Any) -> None:
         color=look["color"],
     )
     panel.plot([], [], linestyle=dashes, markerfacecolor="none", label=label, **look)
+
+
+def _draw_ceilings(panel: Axes, rows: Rows, key: str) -> list[float]:
+    """Only against a distance, and where each distance has one fibre. Returns what it drew."""
+    fields = (key, "direct_ceiling", "one_station_ceiling", "rival_clock_hz")
+    points = sorted(
+        {tuple(row[name] for name in fields) for row in rows if all(map(row.get, fields))}
+    )
+    if key not in _DISTANCES or not points or len(points) != len({point[0] for point in points}):
+        return []
+    places, direct, one_station, clocks = zip(*points, strict=True)
+    style.draw_ceilings(panel, places, direct, one_station, clocks[0])
+    return [*direct, *one_station]
 
 
 def _heat_map(
@@ -105,11 +119,8 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
                 label=name,
                 **look,
             )
-        panel.set(
-            xlabel=keys[0],
-            ylabel=label,
-            yscale=_scale(rates),
-        )
+        levels = rates + _draw_ceilings(panel, rows, keys[0])
+        panel.set(xlabel=keys[0], ylabel=label, yscale=_scale(levels))
         _place_ticks(panel, [row[keys[0]] for row in rows])
     for panel in axes[len(by_policy) :]:
         panel.set_visible(False)
@@ -119,7 +130,7 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
             *axes[0].get_legend_handles_labels(),
             title=keys[1],
             loc="outside lower center",
-            ncols=6,
+            ncols=3,
             frameon=False,
         )
 
@@ -150,12 +161,12 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
             shift = 0.08 * (at - (len(names) - 1) / 2)
             placed = [{**row, "place": settings.index(setting(row)) + shift} for row in own]
             _line(panel, placed, "place", **{**look, "linestyle": ""})
+    levels = [row["key_rate"] for row in known]
     if numeric:
+        levels += _draw_ceilings(panel, rows, keys[0])
         _place_ticks(panel, [row[keys[0]] for row in rows])
     else:
         panel.set_xticks(range(len(settings)), settings, parse_math=False, fontsize=8)
-    panel.set(
-        xlabel=", ".join(varied), ylabel=label, yscale=_scale([row["key_rate"] for row in known])
-    )
+    panel.set(xlabel=", ".join(varied), ylabel=label, yscale=_scale(levels))
     panel.autoscale()
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)

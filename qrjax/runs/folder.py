@@ -23,6 +23,7 @@ PICTURES = (
     "two_links",
     "timeline",
     "route",
+    "map",
     "repeaters",
     "distillation",
 )
@@ -34,8 +35,11 @@ _OWN = (
     "census.csv",
     "policy.csv",
     "rule.csv",
+    "nodes.csv",
     "layouts.csv",
     "best.yaml",
+    "best.geojson",
+    "datasheets",
     "checkpoints",
     "policies",
 )

@@ -45,6 +45,8 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
         key: value for key, value in flatten(config).items() if key == "devices" or not is_free(key)
     }
     head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
+    if result["rate_unit"] == "bits/s":
+        head |= {name: result.get(name) for name in ("direct_ceiling", "one_station_ceiling")}
     layouts = {f"{own['repeaters']} repeaters": own for own in result.get("layouts", ())}
     columns = (*_COLUMNS, *_OF_A_LAYOUT) if layouts else _COLUMNS
     return settings, [

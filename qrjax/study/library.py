@@ -100,13 +100,16 @@ def compare(
     method: str = "auto",
     seed: object = 0,
     steps: float | None = None,
+    rival_clock_hz: float = limits.RIVAL_CLOCK_HZ,
 ) -> Comparison:
     """The rates of some policies, of the baselines, and of the optimum where that is quick.
 
-    `policies` is one policy, a list of them, or a dict that names them. `baselines` adds rules as
-    the key of that name does. The other options are those of `best_cutoff`.
+    `policies` is one policy, a list of them, or a dict that names them. `baselines` and
+    `rival_clock_hz` are the keys of those names. The other options are those of `best_cutoff`.
     """
+    clock_hz = POSITIVE("rival_clock_hz", rival_clock_hz)
     scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
+    scorer = dataclasses.replace(scorer, rival_clock_hz=clock_hz)
     extra = limits.BASELINES("baselines", baselines)
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
         policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from qrjax.limits import RULES, YARDSTICKS
+from qrjax.limits import RIVAL_CLOCK_HZ, RULES, YARDSTICKS
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
@@ -17,11 +17,12 @@ from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
+from qrjax.study.comparing.without_memories import Rivals
 from qrjax.study.scoring.advice import instant_news_note
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
-from qrjax.tables import Row, Tabular, TextTable, in_digits, percent, rounded_up
+from qrjax.tables import Row, Tabular, TextTable, in_digits, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +45,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     hardware: Hardware
     objective: Objective
     policies: dict[str, Scored]
+    rival_clock_hz: float = RIVAL_CLOCK_HZ
 
     @classmethod
     def beside(
@@ -57,7 +59,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 for scored in own.values():
                     if share := _ratio(scored.rate, best.rate):
                         scored.details[f"percent_of_{name}"] = 100 * share[0]
-        return cls(baselines.scorer.hardware, baselines.scorer.objective, policies)
+        scorer = baselines.scorer
+        return cls(scorer.hardware, scorer.objective, policies, scorer.rival_clock_hz)
 
     def __getitem__(self, name: str) -> Solution:
         return Solution(*self.policies[name][:2])
@@ -95,39 +98,19 @@ class Comparison(Tabular, Mapping[str, Solution]):
         return self[self.best].error_budget
 
     @property
-    def _best_key(self) -> Rate | None:
+    def rivals(self) -> Rivals:
         best = self[self.best].rate
-        return None if best.key_rate is None or self.objective.counted != "bits" else best
+        has_key = best.key_rate is not None and self.objective.counted == "bits"
+        return Rivals(direct_link(self.hardware), self.rival_clock_hz, best if has_key else None)
 
     @property
     def beats_repeaterless(self) -> bool | None:
         """Whether the best policy here passes that. None if unknown, or within the error."""
-        best, bound = self._best_key, self.repeaterless_bound
-        if bound is None or best is None or abs(best.merit - bound) <= (best.error or 0):
-            return None
-        return best.merit > bound
+        return self.rivals.beats(self.repeaterless_bound)
 
     def repeaterless(self) -> Row:
-        """The fields of result.json that compare the chain with a direct link."""
-        direct, best = direct_link(self.hardware), self._best_key
-        return {
-            "repeaterless_bound": self.repeaterless_bound,
-            "beats_repeaterless": self.beats_repeaterless,
-            "repeaterless_tries_per_s": direct and direct.tries_per_second,
-            "matching_tries_per_s": best.merit / direct.bits_per_try if direct and best else None,
-        }
-
-    def _beside_direct_link(self) -> Iterator[str]:
-        if (direct := direct_link(self.hardware)) is None:
-            return
-        verdicts = {True: ": the chain beats that", False: ": the chain does not beat that"}
-        yield (
-            f"At {direct.tries_per_second:.4g} tries a second, as on the chain's busiest segment, "
-            f"this fibre with no repeater carries at most {rounded_up(direct.bound, 4):g} secret "
-            f"bits/s{'' if (beats := self.beats_repeaterless) is None else verdicts[beats]}."
-        )
-        if matching := self.repeaterless()["matching_tries_per_s"]:
-            yield f"An ideal direct link would match the chain at {matching:.3g} tries a second."
+        """The fields of result.json that compare the chain with links that have no memory."""
+        return self.rivals.as_dict()
 
     def rows(self) -> list[Row]:
         return [
@@ -213,7 +196,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
             yield f"The first finite key takes {in_digits(first, 3)} s ({label_of(self.best)})."
         if note := instant_news_note(self.hardware):
             yield note
-        yield from self._beside_direct_link()
+        yield from self.rivals.lines()
 
     def parts(self) -> list[TextTable | str]:
         goal = self.objective

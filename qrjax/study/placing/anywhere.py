@@ -10,13 +10,13 @@ from qrjax.arrays import HostVector
 from qrjax.chain.bits import branch
 from qrjax.errors import TooLargeError, UnusableLinkError
 from qrjax.physics.objectives import Objective
-from qrjax.physics.route import Route
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.sampling.sampler import default_steps
 from qrjax.study.designing.knobs import Knob, turned
 from qrjax.study.designing.slopes import solver_slopes
 from qrjax.study.placing.candidates import Candidate, winner_of
+from qrjax.study.placing.route import Route
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning.judges import Judge
 

@@ -34,12 +34,15 @@ class Candidate:
     sites: tuple[int, ...]
     guess: Guess
     protocol: Protocol
+    path: int = 0  # among the routes that are searched
 
     @classmethod
-    def of(cls, sites: Sequence[int], hardware: Hardware, objective: Objective) -> Candidate:
+    def of(
+        cls, sites: Sequence[int], hardware: Hardware, objective: Objective, path: int = 0
+    ) -> Candidate:
         """Raises `UnusableLinkError` if one of its segments is too long."""
         guess = guesses(hardware, objective)[0]
-        return cls(tuple(sites), guess, Protocol.guessed(hardware, objective, guess))
+        return cls(tuple(sites), guess, Protocol.guessed(hardware, objective, guess), path)
 
     @functools.cached_property
     def prospect(self) -> Prospect:

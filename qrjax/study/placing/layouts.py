@@ -5,16 +5,23 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from qrjax.errors import InputError
+from qrjax.limits import RIVAL_CLOCK_HZ
+from qrjax.maps.network import FibreNetwork
 from qrjax.physics.fibre import decibels, direct_link
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.route import Route
+from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures import routes
+from qrjax.pictures.networks import network_map
+from qrjax.study.comparing.without_memories import Rivals
+from qrjax.study.placing import geography
+from qrjax.study.placing.route import Route
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up
 
@@ -22,6 +29,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qrjax.pictures.rates import Target
+
+
+_DRAWN = (
+    "repeaters",
+    "key_rate",
+    "error",
+    "repeaterless_bound",
+    "direct_ceiling",
+    "one_station_ceiling",
+)
+
+
+def _in_one_line(name: str) -> str:
+    return " ".join(name.split())
 
 
 class Placement(NamedTuple):
@@ -34,6 +55,7 @@ class Placement(NamedTuple):
     note: str | None = None  # why nothing was scored
     hopeless: bool = False  # whether a formula shows that no policy has any rate
     is_tried: bool = True
+    path: int = 0  # among `Layouts.routes`, along which its sites are numbered
 
     @property
     def key_rate(self) -> float | None:
@@ -59,10 +81,21 @@ class Placement(NamedTuple):
 class Layouts(Tabular):
     """`layouts[k]` has k repeaters. `best.hardware` is the chain to build."""
 
-    route: Route
-    unit: str
+    routes: Sequence[Route]  # the paths that were searched, with the shortest first
+    objective: Objective
     found: tuple[Placement, ...] = ()
     ending: str = ""  # why the search stopped
+    network: FibreNetwork | None = None
+    rival_clock_hz: float = RIVAL_CLOCK_HZ
+
+    @property
+    def unit(self) -> str:
+        return f"{self.objective.counted}/s"
+
+    @property
+    def route(self) -> Route:
+        """The path of the best layout."""
+        return self.routes[self.best.path if self.tried else 0]
 
     def __getitem__(self, repeaters: int) -> Placement:
         return self.found[repeaters]
@@ -99,37 +132,78 @@ class Layouts(Tabular):
         close = (own for own in self if own.key_rate and not own.is_below(self.best))
         return [own.repeaters for own in close if own is not self.best]
 
-    def names_of(self, own: Placement) -> list[str]:
-        if self.route.names is None:
-            return [f"{in_digits(km, 4)} km" for km in own.position_km]
-        return [self.route.names[site] for site in own.sites]
+    def names_of(self, layout: Placement) -> list[str]:
+        if (names := self.routes[layout.path].names) is None:
+            return [f"{in_digits(km, 4)} km" for km in layout.position_km]
+        return [names[site] for site in layout.sites]
 
-    def _row(self, own: Placement) -> Row:
-        chain = {} if own.hardware is None else own.hardware.as_dict()
-        direct = own.hardware and direct_link(own.hardware)
-        figures = {"key_rate": own.key_rate, "error": own.error, "cutoffs": None, "note": own.note}
+    def station_names(self, layout: Placement) -> list[str] | None:
+        """For each segment. None where a station may stand anywhere."""
+        route = self.routes[layout.path]
+        stations = route.station_sites(layout.sites) if layout.hardware else None
+        return None if stations is None or not route.names else [route.names[at] for at in stations]
+
+    def _row(self, layout: Placement) -> Row:
+        chain = {} if layout.hardware is None else layout.hardware.as_dict()
+        direct = None if layout.hardware is None else direct_link(layout.hardware)
+        rivals = Rivals(direct, self.rival_clock_hz, None)
+        figures = {
+            "key_rate": layout.key_rate,
+            "error": layout.error,
+            "cutoffs": None,
+            "note": layout.note,
+        }
+        levels = ("repeaterless_bound", "direct_ceiling", "one_station_ceiling")
         return {
-            "repeaters": own.repeaters,
-            "sites": list(own.sites),
-            "site_names": self.names_of(own),
-            "position_km": own.position_km,
+            "repeaters": layout.repeaters,
+            "sites": list(layout.sites),
+            "site_names": self.names_of(layout),
+            "position_km": layout.position_km,
             **{name: chain.get(name) for name in ("segment_km", "bright_state")},
-            "segment_db": own.hardware and decibels(own.hardware),
-            **(figures if own.scored is None else own.scored.as_dict()),
-            "repeaterless_bound": direct and direct.bound,
+            "segment_db": layout.hardware and decibels(layout.hardware),
+            **(figures if layout.scored is None else layout.scored.as_dict()),
+            **{name: rivals.as_dict()[name] for name in levels},
+            "path": layout.hardware and self.routes[layout.path].names,
+            "station_km": chain.get("station_km"),
+            "station_names": self.station_names(layout),
         }
 
     def rows(self) -> list[Row]:
         return [self._row(own) for own in self]
 
-    def _cells(self, own: Placement) -> list[str]:
-        figures = ["0" if own.hopeless else "no rate", "", ""]
-        if own.scored is not None:
-            figures = [own.scored.rate.cells()[at] for at in (0, 1, 3)]
-        direct = own.hardware and direct_link(own.hardware)
-        bound = f"{rounded_up(direct.bound, 3):g}" if direct else ""
-        names = (" ".join(name.split()) for name in self.names_of(own))
-        return [str(own.repeaters), *figures, bound, ", ".join(names)]
+    def _cells(self, layout: Placement) -> list[str]:
+        figures = ["0" if layout.hopeless else "no rate", "", "", ""]
+        if layout.scored is not None:
+            rate, method, _, fidelity, *finite = layout.scored.rate.cells()
+            figures = [rate, method, fidelity, "".join(finite)]
+        direct = layout.hardware and direct_link(layout.hardware)
+        bound = f"{rounded_up(direct.bound, 4):g}" if direct else ""
+        has_choice = layout.hardware is not None and len(self.routes) > 1
+        km = f"{self.routes[layout.path].position_km[-1]:.6g}" if has_choice else ""
+        names = ", ".join(map(_in_one_line, self.names_of(layout)))
+        return [str(layout.repeaters), *figures, bound, km, names]
+
+    def _notes_on_the_way(self) -> Iterator[str]:
+        route, shortest = self.route, self.routes[0]
+        if self.network is not None and route.sites is not None:
+            km, least = route.position_km[-1], shortest.position_km[-1]
+            which = (
+                f"is not the shortest, which has {least:.6g} km"
+                if km > least
+                else "is the shortest"
+            )
+            way = " → ".join(map(_in_one_line, route.sites.names))
+            yield f"Its path has {km:.6g} km, and {which}: {way}."
+            yield self.network.sources_along(route.sites.nodes)
+        if route.hardware.herald != "direct" and not route.stations_at_sites:
+            mend = "" if route.names is None else " For stations at the sites, add stations=sites."
+            yield f"Stations are assumed to stand anywhere, and so in each segment's middle.{mend}"
+
+    def doubts(self) -> list[str]:
+        """About the map's figures along the best path."""
+        if self.network is None or (sites := self.route.sites) is None:
+            return []
+        return self.network.doubts_along(sites.nodes)
 
     def _notes(self) -> Iterator[str]:
         notes: dict[str, list[str]] = {}
@@ -144,6 +218,7 @@ class Layouts(Tabular):
             yield "Each row is a local best under a simple rule, and no proven optimum."
         else:
             yield "No layout found has any rate."
+        yield from self._notes_on_the_way()
         if unknown := [str(row.repeaters) for row in self.tried if row.key_rate is None]:
             yield f"Those with {', '.join(unknown)} have no rate, and so could not be ranked."
         if self.ties:
@@ -156,36 +231,51 @@ class Layouts(Tabular):
         if (chain := self.best.hardware) is None:
             return []
         names = self.route.names or ["the start", "the end"]
-        nodes = [
-            " ".join(name.split()) for name in (names[0], *self.names_of(self.best), names[-1])
-        ]
+        nodes = list(map(_in_one_line, (names[0], *self.names_of(self.best), names[-1])))
+        stations = self.station_names(self.best)
         rows = (
-            [near, far, f"{segment.km:g}", f"{segment.db:.4g}"]
-            for (near, far), segment in zip(
-                itertools.pairwise(nodes), segments_of(chain), strict=True
+            [near, far, f"{segment.km:g}", f"{segment.db:.4g}", _in_one_line(station)]
+            for (near, far), segment, station in zip(
+                itertools.pairwise(nodes),
+                segments_of(chain),
+                stations or [""] * chain.segments,
+                strict=True,
             )
         )
-        return [["its segments: from", "to", "km", "dB"], *rows]
+        return [["its segments: from", "to", "km", "dB", "station" if stations else ""], *rows]
 
     def parts(self) -> list[TextTable | str]:
         if not self.found:
             return [self.ending]
         rate = f"{'key rate' if self.unit.startswith('bits') else 'counted'} ({self.unit})"
-        headings = ["repeaters", rate, "found by", "fidelity", "repeaterless bound", "sites"]
+        finite = f"bits in {duration:g} s" if (duration := self.objective.duration_s) else ""
+        headings = ["repeaters", rate, "found by", "fidelity", finite, "repeaterless bound"]
+        headings += ["path (km)" if len(self.routes) > 1 else "", "sites"]
         notes = "\n".join(filter(None, self._notes()))
         return [[headings, *map(self._cells, self.tried)], notes, self._segments_table()]
 
     def plot_route(self, ax: Target = None) -> Axes:
         """The sites that each number of repeaters takes."""
-        chosen = {own.repeaters: own.position_km for own in self if own.hardware is not None}
+        chosen = {
+            row.repeaters: (self.routes[row.path].position_km.tolist(), row.position_km)
+            for row in self
+            if row.hardware is not None
+        }
         places = self.route.position_km.tolist()
         return routes.sites(ax, places, self.route.names, chosen, self.best.repeaters)
 
+    def plot_map(self, ax: Target = None) -> Axes:
+        """The network, with the best layout's path, repeaters and stations."""
+        if self.network is None:
+            raise InputError("plot_map needs a network: give a map as route, or use plot_route.")
+        return network_map(ax, geography.chart(self.network, self.route, self.best.sites))
+
+    def geojson(self) -> Row | None:
+        """The best layout's path, repeaters and stations. None where they have no coordinates."""
+        return geography.geojson(self.route, self.best.sites)
+
     def plot(self, ax: Target = None) -> Axes:
         """The rate against the number of repeaters."""
-        columns = ("repeaters", "key_rate", "error", "repeaterless_bound")
-        table = np.array(
-            [[row[name] for name in columns] for row in map(self._row, self.tried)], float
-        )
-        counts, rates, errors, bounds = table.T
-        return routes.rates_by_repeaters(ax, counts, rates, errors, bounds, self.unit)
+        rows = list(map(self._row, self.tried))
+        columns = {name: np.array([row[name] for row in rows], float) for name in _DRAWN}
+        return routes.rates_by_repeaters(ax, columns, self.unit, self.rival_clock_hz)

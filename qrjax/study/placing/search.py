@@ -7,27 +7,29 @@ import functools
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from qrjax import limits
 from qrjax.chain.bits import branch
 from qrjax.errors import UnusableLinkError
+from qrjax.maps.reading import Map, Siting, read_map
+from qrjax.maps.sites import MAX_SITES
 from qrjax.physics.capacity import room_for_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rivals import overlaid
-from qrjax.physics.route import Route
-from qrjax.physics.route_files import MAX_SITES, read_sites
 from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.rule import entry_of
+from qrjax.ranges import POSITIVE
 from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.placing.anywhere import best_spacing, equally_spaced
 from qrjax.study.placing.candidates import Candidate
 from qrjax.study.placing.counts import Counts
 from qrjax.study.placing.layouts import Layouts, Placement
-from qrjax.study.placing.sites import SiteSearch
+from qrjax.study.placing.route import Route, routes_on
+from qrjax.study.placing.sites import Choice, SiteSearch
 from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
@@ -59,7 +61,7 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     """
     count, prospect = len(best.sites), best.prospect
     note: str | None
-    row = Placement(count, best.sites, best.protocol.built)
+    row = Placement(count, best.sites, best.protocol.built, path=best.path)
     if count and not can_be_of_use(best.protocol.physics, scorer.objective):
         note = "even a pair whose links were all made at once is of no use"
         return row._replace(note=note, hopeless=True)
@@ -70,7 +72,9 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
     if not count and not best.protocol.levels:
         uncut = Cutoff().for_physics(scorer.physics)
-        return Placement(0, (), scorer.hardware, Scored(uncut, scorer.rate(uncut), {"cutoffs": []}))
+        return row._replace(
+            hardware=scorer.hardware, scored=Scored(uncut, scorer.rate(uncut), {"cutoffs": []})
+        )
     worth_a_sample = prospect.can_sample and prospect.promise > _MAY_MATTER * to_beat
     if note and not worth_a_sample and scorer.method_for(policy).kind == "sample":
         note = "the links decay long before they meet, so pairs are too rare to sample"
@@ -79,15 +83,18 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     rule = default_name(scorer.physics)
     details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, scorer.timing)}
     rate = dataclasses.replace(rate, note=rate.note or note)
-    return Placement(count, best.sites, scorer.hardware, Scored(policy, rate, details))
+    return row._replace(hardware=scorer.hardware, scored=Scored(policy, rate, details))
 
 
-def layouts_along(route: Route, scorer: Scorer, max_repeaters: int | None) -> Iterator[Layouts]:
+def layouts_along(
+    routes: Sequence[Route], fibres: Map | None, scorer: Scorer, max_repeaters: int | None
+) -> Iterator[Layouts]:
     """Yields all that is found so far, after each number of repeaters. The last says why it is."""
-    layouts, sites = (
-        Layouts(route, f"{scorer.objective.counted}/s"),
-        SiteSearch(route, scorer.objective),
+    network, route = fibres.network if fibres else None, routes[0]
+    layouts = Layouts(
+        routes, scorer.objective, network=network, rival_clock_hz=scorer.rival_clock_hz
     )
+    sites = SiteSearch(routes, scorer.objective)
 
     @functools.cache
     def promise(count: int) -> float:
@@ -107,20 +114,32 @@ def layouts_along(route: Route, scorer: Scorer, max_repeaters: int | None) -> It
             if route.names is None:
                 best = best_spacing(route, count, seeded, judge)
             else:
-                fewer = layouts[count - 1].sites if 0 < count <= len(layouts) else ()
-                best = sites.best(count, fewer, judge)
+                fewer = layouts[count - 1] if 0 < count <= len(layouts) else Placement(0)
+                best = sites.best(count, Choice(fewer.path, fewer.sites), judge)
         except UnusableLinkError as error:
             return Placement(count, note=str(error).removesuffix("."))
         scorer.progress(f"{count} repeaters: the rate")
         return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0, judge.is_rough)
 
-    room = MAX_SITES - 2 if route.names is None else len(route.names) - 2
+    room = (
+        MAX_SITES - 2 if route.names is None else max(way.hardware.segments for way in routes) - 1
+    )
     counts = Counts(room, max_repeaters, promise)
     count = counts.after(layouts)
     while count is not None:
         layouts = layouts.with_row(placed(count))
         count = counts.after(layouts)
         yield dataclasses.replace(layouts, ending=counts.ending(layouts) if count is None else "")
+
+
+def _names(given: object) -> tuple[str, ...]:
+    """A list of edges may number its sites, so a number is a name too."""
+    return tuple(
+        map(
+            str,
+            given if isinstance(given, list | tuple | set) else [] if given is None else [given],
+        )
+    )
 
 
 def best_layouts(
@@ -130,28 +149,44 @@ def best_layouts(
     *,
     start: str | None = None,
     end: str | None = None,
+    via: str | Sequence[str] = (),
+    avoid: str | Sequence[str] = (),
+    detour: float | None = None,
+    stations: str = "anywhere",
     max_repeaters: int | None = None,
+    rival_clock_hz: float = limits.RIVAL_CLOCK_HZ,
     seed: object = 0,
     steps: float | None = None,
     progress: bool = True,
 ) -> Layouts:
-    """For each number of repeaters from 0, the best sites, cut-offs and bright states found.
+    """For each number of repeaters from 0, the best path, sites and protocol found.
 
-    The sites are those of `route`, a CSV or a GML file with its `start` and `end`; else the inner
-    nodes of `hardware`; or anywhere, if that has a `total_km`. Ctrl-C returns the rows so far.
+    The sites are those of `route`, a CSV or a map with its `start` and `end`; else the inner nodes
+    of `hardware`; or anywhere, if that has a `total_km`. The options are the keys of `place`.
+    Ctrl-C returns the rows so far.
     """
     if not isinstance(hardware, Hardware):
         physics_of(hardware)  # which says what to give
     if max_repeaters is not None:
         max_repeaters = limits.REPEATERS("max_repeaters", max_repeaters)
-    if sites := read_sites(route, start, end, lambda remark: warnings.warn(remark, stacklevel=1)):
-        hardware = Hardware.of(overlaid(hardware.given(), sites.env_keys(hardware.given())))
-    way, status = Route.of(hardware, sites), StatusLine()
+    file, first, last = (None if name is None else str(name) for name in (route, start, end))
+    fibres = read_map(
+        siting := Siting(file, first, last, _names(via), _names(avoid), detour, stations)
+    )
+    if fibres is not None:
+        hardware = Hardware.of(
+            overlaid(hardware.given(), fibres.paths[0].env_keys(hardware.given()))
+        )
+    remarks = list(fibres.remarks) if fibres else []
+    routes, status = routes_on(hardware, fibres, siting.stations, remarks.append), StatusLine()
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=2)
     scorer = Scorer.checked(hardware, objective, seed=seed, steps=steps)
+    scorer = dataclasses.replace(scorer, rival_clock_hz=POSITIVE("rival_clock_hz", rival_clock_hz))
     scorer = dataclasses.replace(scorer, progress=status) if progress else scorer
     found = []
     try:
-        for layouts in layouts_along(way, scorer, max_repeaters):
+        for layouts in layouts_along(routes, fibres, scorer, max_repeaters):
             found = [layouts]
     except KeyboardInterrupt:
         if not found:
@@ -159,4 +194,6 @@ def best_layouts(
         return dataclasses.replace(found[0], ending="The search was interrupted.")
     finally:
         status.clear()
+    for doubt in found[0].doubts():
+        warnings.warn(doubt, stacklevel=2)
     return found[0]

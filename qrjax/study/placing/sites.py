@@ -1,9 +1,16 @@
-"""The best sites for so many repeaters: from even losses, one site is moved at a time."""
+"""The best path and sites for so many repeaters: from even losses, one site is moved at a time.
+
+Layouts with as many repeaters run in one race, whatever their paths. So a network costs little more
+than one path does.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,78 +18,137 @@ from qrjax.arrays import HostInts, HostMatrix
 from qrjax.errors import UnusableLinkError
 from qrjax.physics.fibre import fibre_of
 from qrjax.physics.objectives import Objective
-from qrjax.physics.route import Route
 from qrjax.sampling.race import LANES
 from qrjax.study.placing.candidates import Candidate, winner_of
+from qrjax.study.placing.route import Route
 from qrjax.study.tuning.judges import Judge
 
 _SLOWER = np.log(4)  # a move that makes the links this much slower is not tried
+_PATHS_MOVED = 6  # whose most even sites are moved for the first race
 
 
-class SiteSearch:
-    def __init__(self, route: Route, objective: Objective) -> None:
-        self._route, self._end = route, route.hardware.segments
-        self._candidate = functools.lru_cache(4 * LANES)(
-            lambda sites: Candidate.of(sites, route.chain_through(sites), objective)
-        )
+class Choice(NamedTuple):
+    path: int  # among the routes
+    sites: tuple[int, ...]  # along that one
+
+
+class _Path:
+    """What the waits for links alone say of the layouts along one route."""
+
+    def __init__(self, route: Route) -> None:
+        self.route, self.end, self.names = route, route.hardware.segments, route.names or []
 
     @functools.cached_property
     def _log_waits(self) -> HostMatrix:
         """[from, to]: the log of the time for a link, up to a constant."""
-        lengths, losses = (
-            np.append(0, np.cumsum(own)) for own in fibre_of(self._route.hardware, np)
-        )
-        photons = 0.5 if self._route.hardware.herald == "single_click" else 1
-        forward = lengths[None] > lengths[:, None]
-        flight = np.log(np.where(forward, lengths[None] - lengths[:, None], 1))
-        return np.where(forward, photons * (losses[None] - losses[:, None]) + flight, np.inf)
+        hardware = self.route.hardware
+        places, losses = (np.append(0, np.cumsum(spans)) for spans in fibre_of(hardware, np))
+        forward = places[None] > places[:, None]
+        km = np.where(forward, places[None] - places[:, None], 1)
+        longer_arm = 0.5
+        if self.route.stations_at_sites:
+            longer_arm += np.abs((places[self.route.middle_sites] - places[:, None]) / km - 0.5)
+        crossed = (
+            longer_arm if hardware.herald == "single_click" else 1
+        )  # by the photons that count
+        waits = crossed * (losses[None] - losses[:, None]) + np.log(2 * longer_arm * km)
+        return np.where(forward, waits, np.inf)
 
-    def _slowness(self, sites: tuple[int, ...]) -> float:
-        return float(np.logaddexp.reduce(self._log_waits[(0, *sites), (*sites, self._end)]))
+    def slowness(self, sites: tuple[int, ...]) -> float:
+        return float(np.logaddexp.reduce(self._log_waits[(0, *sites), (*sites, self.end)]))
 
-    def _most_even(self, repeaters: int) -> tuple[int, ...]:
+    def most_even(self, repeaters: int) -> tuple[int, ...]:
         """The sites with the least sum of waits, by dynamic programming."""
         least, before = self._log_waits[0], list[HostInts]()
         for _ in range(repeaters):
             ways = np.logaddexp(least[:, None], self._log_waits)
             least, before = ways.min(axis=0), [ways.argmin(axis=0), *before]
-        sites = [self._end]
+        sites = [self.end]
         for came_from in before:
             sites.insert(0, int(came_from[sites[0]]))
         return tuple(sites[:-1])
 
-    def _with_one_more(self, sites: tuple[int, ...]) -> set[tuple[int, ...]]:
-        return {tuple(sorted((*sites, new))) for new in range(1, self._end) if new not in sites}
+    def with_one_more(self, sites: tuple[int, ...]) -> set[tuple[int, ...]]:
+        return {tuple(sorted((*sites, new))) for new in range(1, self.end) if new not in sites}
 
-    def _moves(self, sites: tuple[int, ...]) -> set[tuple[int, ...]]:
-        without = (sites[:at] + sites[at + 1 :] for at in range(len(sites)))
-        return set().union(*map(self._with_one_more, without))
+    def sites_named(self, names: Sequence[str]) -> tuple[int, ...] | None:
+        """None unless it passes them all."""
+        sites = tuple(at for at, name in enumerate(self.names[1:-1], 1) if name in names)
+        return sites if len(sites) == len(names) else None
 
-    def _field(self, layouts: set[tuple[int, ...]], most: int) -> list[Candidate]:
-        slowness = sorted((self._slowness(sites), sites) for sites in layouts)[:most]
-        field = []
-        for cost, sites in slowness:
-            if cost < slowness[0][0] + _SLOWER:
+
+class SiteSearch:
+    def __init__(self, routes: Sequence[Route], objective: Objective) -> None:
+        self._paths = list(map(_Path, routes))
+        self._candidate = functools.lru_cache(4 * LANES)(
+            lambda path, sites: Candidate.of(
+                sites, routes[path].chain_through(sites), objective, path
+            )
+        )
+
+    def _slowness(self, choice: Choice) -> float:
+        return self._paths[choice.path].slowness(choice.sites)
+
+    def _with_one_more(self, choice: Choice) -> set[Choice]:
+        """On its own path, and on any other that passes the same repeaters."""
+        names = [self._paths[choice.path].names[site] for site in choice.sites]
+        return {
+            Choice(at, sites)
+            for at, path in enumerate(self._paths)
+            if (kept := choice.sites if at == choice.path else path.sites_named(names)) is not None
+            for sites in path.with_one_more(kept)
+        }
+
+    def _moves(self, choice: Choice) -> set[Choice]:
+        fewer = itertools.combinations(choice.sites, max(len(choice.sites) - 1, 0))
+        moved = (self._with_one_more(Choice(choice.path, sites)) for sites in fewer)
+        return set[Choice]().union(*moved) if choice.sites else set()
+
+    def _distinct(self, choices: set[Choice]) -> Iterator[Choice]:
+        """The quickest first. Paths that differ only between two repeaters give one layout."""
+        seen = set()
+        for choice in sorted(
+            choices, key=lambda choice: (round(self._slowness(choice), 9), choice)
+        ):
+            path = self._paths[choice.path]
+            layout = tuple(path.names[site] for site in choice.sites)
+            if len(self._paths) == 1 or layout not in seen:
+                seen.add(layout)
+                yield choice
+
+    def _field(self, choices: set[Choice], most: int) -> list[Candidate]:
+        quickest, field = list(itertools.islice(self._distinct(choices), most)), []
+        for choice in quickest:
+            if self._slowness(choice) < self._slowness(quickest[0]) + _SLOWER:
                 with contextlib.suppress(UnusableLinkError):
-                    field.append(self._candidate(sites))
+                    field.append(self._candidate(*choice))
         return field
 
-    def first_guess(self, repeaters: int) -> Candidate:
-        return self._candidate(self._most_even(repeaters))
+    def _most_even(self, repeaters: int) -> list[Choice]:
+        """On each path that has room, with the quickest first."""
+        roomy = ((at, path) for at, path in enumerate(self._paths) if repeaters < path.end)
+        return list(self._distinct({Choice(at, path.most_even(repeaters)) for at, path in roomy}))
 
-    def best(self, repeaters: int, fewer: tuple[int, ...], judge: Judge) -> Candidate:
-        """`fewer` are the best sites for one repeater less, which give more starts."""
+    def first_guess(self, repeaters: int) -> Candidate:
+        return self._candidate(*self._most_even(repeaters)[0])
+
+    def best(self, repeaters: int, fewer: Choice, judge: Judge) -> Candidate:
+        """`fewer` is the best layout with one repeater less, which gives more starts."""
         even = self._most_even(repeaters)
-        starts = self._with_one_more(fewer) if len(fewer) + 1 == repeaters else set()
-        field = self._field({even} | starts | self._moves(even), 2 * LANES - 1)
+        starts = self._with_one_more(fewer) if len(fewer.sites) + 1 == repeaters else set()
+        field = self._field(
+            starts.union(even, *map(self._moves, even[:_PATHS_MOVED])), 2 * LANES - 1
+        )
         best = max(field or [self.first_guess(repeaters)], key=lambda layout: layout.prospect)
         if not repeaters or not best.prospect.can_race:
             return best
-        tried: set[tuple[int, ...]] = set()
-        while best.sites not in tried:  # each layout wins once at most, so this ends
-            tried.add(best.sites)
+        tried: set[Choice] = set()
+        while (choice := Choice(best.path, best.sites)) not in tried:  # each wins once at most
+            tried.add(choice)
             best = best.tuned(judge, thorough=False)
-            others = (own for own in field if own.sites != best.sites and own.prospect.can_race)
-            best = winner_of([best, *(own.like(best) for own in others)], judge)
-            field = self._field(self._moves(best.sites), LANES)
+            others = (rival for rival in field if (rival.path, rival.sites) != choice)
+            best = winner_of(
+                [best, *(rival.like(best) for rival in others if rival.prospect.can_race)], judge
+            )
+            field = self._field(self._moves(Choice(best.path, best.sites)), LANES)
         return best.tuned(judge)

@@ -76,6 +76,7 @@ class Scorer:
     memory_gb: float = limits.SOLVER_MEMORY_GB
     progress: Callable[[str], None] = lambda _: None
     protocol: Protocol | None = None  # the one with which its bright states were tuned
+    rival_clock_hz: float = limits.RIVAL_CLOCK_HZ  # of the source that its rates are shown beside
 
     @classmethod
     def checked(

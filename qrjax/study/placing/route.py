@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from qrjax.arrays import HostVector
+from qrjax.arrays import HostInts, HostVector
 from qrjax.errors import InputError, UnusableLinkError, raise_all
 from qrjax.keys import keys_of
+from qrjax.maps.reading import Map
+from qrjax.maps.sites import Remark, Sites, require_few_sites
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.route_files import Sites, require_few_sites
 from qrjax.physics.steps import physics_of
 from qrjax.ranges import Along
 
@@ -51,15 +53,34 @@ def _require_sound_nodes(hardware: Hardware) -> None:
         physics_of(hardware.unchecked(**bright))
 
 
+def _require_stations(hardware: Hardware, at_sites: bool) -> None:
+    if hardware.station_km is not None:
+        raise InputError(
+            f"{hardware.shown('station_km')} belongs to one layout, and place tries many: give "
+            "env.station_km=null, and add stations=sites."
+        )
+    if at_sites and hardware.herald == "direct":
+        raise InputError(
+            "stations=sites has no effect on env.herald=direct, which has no station: drop it, or "
+            "give env.herald=double_click or single_click."
+        )
+    if at_sites and hardware.total_km is not None:
+        raise InputError(
+            f"stations=sites needs sites, and {hardware.shown('total_km')} has none: give a route."
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class Route:
     """Sites are numbered from 0, the route's start."""
 
     hardware: Hardware  # with a repeater at every site
     names: list[str] | None  # None where a repeater may stand anywhere
+    sites: Sites | None = dataclasses.field(default=None, repr=False)  # as its file has them
+    stations_at_sites: bool = False
 
     @classmethod
-    def of(cls, hardware: Hardware, sites: Sites | None) -> Route:
+    def of(cls, hardware: Hardware, sites: Sites | None, stations: str = "anywhere") -> Route:
         """`hardware` already has the spans of `sites`."""
         if hardware.p is not None:
             raise InputError(
@@ -67,6 +88,7 @@ class Route:
                 "env.total_km or a route."
             )
         _require_real_times(hardware)
+        _require_stations(hardware, stations == "sites")
         hardware = hardware.with_bright_state_left_open()
         anywhere = hardware.total_km is not None
         if anywhere and hardware.segment_db is not None:
@@ -89,17 +111,36 @@ class Route:
             return cls(hardware, None)
         require_few_sites(hardware.segments + 1, "env.segment_km")
         numbers = [str(site) for site in range(hardware.segments + 1)]
-        return cls(hardware, sites.names if sites else list(hardware.node_names or numbers))
+        names = sites.names if sites else list(hardware.node_names or numbers)
+        return cls(hardware, names, sites, stations == "sites")
+
+    def along(self, sites: Sites) -> Route:
+        """The same parts on another path."""
+        hardware = self.hardware.replace(**sites.env_keys({}))
+        return dataclasses.replace(self, hardware=hardware, names=sites.names, sites=sites)
 
     def _by_span(self, name: str) -> HostVector:
         return np.ones(self.hardware.segments) * getattr(self.hardware, name)
 
-    @property
+    @functools.cached_property
     def position_km(self) -> HostVector:
         """Of every site, the two ends included."""
         if self.names is None:
             return np.array([0, self.hardware.total_km])
         return np.append(0, np.cumsum(self._by_span("segment_km"))).round(9)
+
+    @functools.cached_property
+    def middle_sites(self) -> HostInts:
+        """[from, to]: the site nearest to the middle between two, which may be one of them."""
+        places = self.position_km
+        middles = (places[:, None] + places[None]) / 2
+        after = np.searchsorted(places, middles).clip(1, len(places) - 1)
+        return after - (middles - places[after - 1] <= places[after] - middles + 1e-9)
+
+    def station_sites(self, sites: Sequence[int]) -> list[int] | None:
+        """For each segment. None where a station may stand anywhere."""
+        nodes = [0, *sites, self.hardware.segments]
+        return self.middle_sites[nodes[:-1], nodes[1:]].tolist() if self.stations_at_sites else None
 
     def chain_through(self, sites: Sequence[int]) -> Hardware:
         """With repeaters at these inner sites. The fibre passes through the others."""
@@ -113,6 +154,9 @@ class Route:
             if along.part != "segment":
                 rows = nodes if along.part == "node" else [site - 1 for site in sites]
                 keys[name] = [getattr(hardware, name)[row] for row in rows] or None
+        if (stations := self.station_sites(sites)) is not None:
+            from_left = (self.position_km[stations] - self.position_km[nodes[:-1]]).round(9)
+            keys["station_km"] = np.minimum(from_left, np.asarray(keys["segment_km"])).tolist()
         return hardware.replace(segments=len(nodes) - 1, **keys)
 
     def chain_of(self, segment_km: HostVector) -> Hardware:
@@ -120,3 +164,18 @@ class Route:
         places = np.append(0, np.cumsum(segment_km)[:-1].round(3))
         lengths = np.diff(places, append=self.position_km[-1]).round(9).tolist()
         return self.hardware.replace(segments=len(lengths), total_km=None, segment_km=lengths)
+
+
+def routes_on(hardware: Hardware, fibres: Map | None, stations: str, remark: Remark) -> list[Route]:
+    """`hardware` has the spans of the map's first path, which is the shortest."""
+    if fibres is None:
+        return [Route.of(hardware, None, stations)]
+    shortest, others = Route.of(hardware, fibres.paths[0], stations), fibres.paths[1:]
+    by_site = set(_listed(shortest.hardware)) - set(fibres.paths[0].env_keys({}) if others else ())
+    if others and by_site:
+        remark(
+            f"{hardware.shown(min(by_site))} lists the sites of the shortest path, so no other "
+            "path is tried. Give one number to let the path be chosen."
+        )
+        others = []
+    return [shortest, *map(shortest.along, others)]

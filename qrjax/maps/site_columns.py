@@ -13,7 +13,7 @@ from qrjax.ranges import Along, Labels
 from qrjax.spreadsheets import Line, Sheet
 
 _IN_MS = {"s": 1e3, "sec": 1e3, "ms": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
-_BY_SITE = {
+KEYS_BY_SITE = {
     name: declared.accepts
     for name, declared in keys_of(Hardware).items()
     if isinstance(declared.accepts, Along)
@@ -39,7 +39,7 @@ class SiteColumn(NamedTuple):
     def filled(self, names: list[str], datasheet: Mapping[str, object]) -> object:
         """The key's value. An empty cell takes the datasheet's, unless it is of no account."""
         values, usual = list(self.values), datasheet.get(self.key)
-        if _BY_SITE[self.key].part == "inner node":
+        if KEYS_BY_SITE[self.key].part == "inner node":
             if values[0] is not None or values[-1] is not None:
                 raise InputError(
                     f"{self.heading}: an end of the route never swaps, so empty its cell."
@@ -61,9 +61,9 @@ class SiteColumn(NamedTuple):
 
 def _key_of(sheet: Sheet, column: str) -> tuple[str, float] | None:
     """The key that a heading names, and the factor to that key's unit."""
-    if column in _BY_SITE:
+    if column in KEYS_BY_SITE:
         return column, 1.0
-    if (time := _TIME.fullmatch(column)) is None or f"{time['process']}_ms" not in _BY_SITE:
+    if (time := _TIME.fullmatch(column)) is None or f"{time['process']}_ms" not in KEYS_BY_SITE:
         return None
     key, unit = f"{time['process']}_ms", time["unit"]
     if unit in _IN_MS:
@@ -80,7 +80,7 @@ def _value(sheet: Sheet, line: Line, column: str, key: str, factor: float) -> fl
     if line.cells.get(column) in ("-", "–") or (number := sheet.number(line, column)) is None:
         return None
     try:
-        return _BY_SITE[key].each(key, float(f"{number * factor:.12g}"))
+        return KEYS_BY_SITE[key].each(key, float(f"{number * factor:.12g}"))
     except InputError as error:
         raise sheet.fault(line, column, str(error).partition(": ")[2].rstrip(".")) from None
 

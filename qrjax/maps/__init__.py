@@ -1,0 +1,1 @@
+"""Routes and fibre networks, read from the files in which they are published. Imports no JAX."""

@@ -1,0 +1,95 @@
+"""A map of a fibre network, with the path that was chosen and what stands on it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qrjax.arrays import HostVector
+from qrjax.pictures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from qrjax.pictures.rates import Target
+
+_LOOKS = {
+    "end": {"marker": "s", "color": style.BLACK, "markersize": 7},
+    "repeater": {"marker": "o", "color": style.RED, "markersize": 8},
+    "station": {"marker": "^", "color": style.BLACK, "markerfacecolor": "white", "markersize": 6},
+}
+_AROUND = 0.6  # how much of the network is shown beside the path, over the path's own extent
+_LABEL_ROOM = (0.14, 0.03)  # the width and height of a name, over those of the map
+
+
+class Mark(NamedTuple):
+    role: str
+    name: str | None
+    x: float
+    y: float
+
+
+class Chart(NamedTuple):
+    """On the Earth, x is the longitude and y the latitude."""
+
+    fibres: Sequence[Sequence[tuple[float, float]]]
+    path: Sequence[tuple[float, float]]
+    marks: Sequence[Mark]
+    is_on_earth: bool
+
+
+def _write_names(panel: Axes, marks: Sequence[Mark]) -> None:
+    """Each at the first corner of its mark that has room. The ends and repeaters come first."""
+    room = np.multiply(_LABEL_ROOM, [np.ptp(panel.get_xlim()), np.ptp(panel.get_ylim())])
+    taken: list[HostVector] = []
+    for name, x, y in dict.fromkeys(mark[1:] for mark in marks if mark.name):
+        for across, up in itertools.product((1, -1), repeat=2):
+            middle = np.array([x, y]) + room * [across / 2, up / 1.5]
+            if any(np.all(np.abs(middle - other) < room) for other in taken):
+                continue
+            taken.append(middle)
+            panel.annotate(
+                style.short_name(str(name)),
+                (x, y),
+                (4 * across, 5 * up),
+                textcoords="offset points",
+                ha="left" if across > 0 else "right",
+                va="bottom" if up > 0 else "top",
+                fontsize=8,
+                parse_math=False,
+            )
+            break
+
+
+def network_map(ax: Target, chart: Chart) -> Axes:
+    from matplotlib.collections import LineCollection
+
+    panel, path = style.axes_for(ax, size=(6.5, 6.5))[0], np.array(chart.path)
+    lines = [np.array(fibre) for fibre in chart.fibres]
+    panel.add_collection(LineCollection(lines, colors="0.75", linewidths=0.8, label="other fibres"))
+    panel.plot(*np.concatenate([line[[0, -1]] for line in lines]).T, ".", color="0.6", markersize=4)
+    panel.plot(*path.T, color=style.BLUE, linewidth=2.2, label="best path")
+    for role, look in _LOOKS.items():
+        if marks := [mark for mark in chart.marks if mark.role == role]:
+            label = role if marks[0].name is not None else f"{role}, assumed mid-way"
+            panel.plot(*np.array([mark[2:] for mark in marks]).T, linestyle="", label=label, **look)  # type: ignore[arg-type]
+    middle = (path.min(axis=0) + path.max(axis=0)) / 2
+    stretch = 1 / max(math.cos(math.radians(middle[1])), 0.05) if chart.is_on_earth else 1
+    half = max(np.ptp(path[:, 0]) / stretch, np.ptp(path[:, 1]), 1e-4) * (0.5 + _AROUND / 2)
+    panel.set(
+        xlim=middle[0] + half * stretch * np.array([-1, 1]),
+        ylim=middle[1] + half * np.array([-1, 1]),
+        aspect=stretch,
+    )
+    if chart.is_on_earth:
+        panel.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
+    else:
+        panel.set_axis_off()
+        style.set_title(panel, "A sketch, since the path has no coordinates")
+    _write_names(panel, chart.marks)
+    panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), frameon=False, ncols=3)
+    return panel

@@ -1,0 +1,66 @@
+"""What the same fibre could carry with no quantum memory, beside what the chain makes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from qrjax.physics.fibre import Ceilings, DirectLink
+from qrjax.study.scoring.rate import Rate
+from qrjax.tables import Row, rounded_up
+
+
+class Rivals(NamedTuple):
+    direct: DirectLink | None  # None where the fibre is unknown
+    clock_hz: float
+    best: Rate | None  # the chain's secret bits, if it counts those
+
+    @property
+    def bound(self) -> float | None:
+        return None if self.direct is None else self.direct.bound
+
+    @property
+    def ceilings(self) -> Ceilings | None:
+        return None if self.direct is None else self.direct.ceilings(self.clock_hz)
+
+    def beats(self, level: float | None) -> bool | None:
+        """None if that is unknown, or within the error."""
+        best = self.best
+        if level is None or best is None or abs(best.merit - level) <= (best.error or 0):
+            return None
+        return best.merit > level
+
+    def as_dict(self) -> Row:
+        direct, best = self.direct, self.best
+        ceilings = dict(zip(Ceilings._fields, self.ceilings or (None, None), strict=True))
+        return {
+            "repeaterless_bound": self.bound,
+            "beats_repeaterless": self.beats(self.bound),
+            "repeaterless_tries_per_s": direct and direct.tries_per_second,
+            "matching_tries_per_s": best.merit / direct.bits_per_try if direct and best else None,
+            "rival_clock_hz": self.clock_hz,
+            **{f"{name}_ceiling": level for name, level in ceilings.items()},
+            **{f"beats_{name}_ceiling": self.beats(level) for name, level in ceilings.items()},
+        }
+
+    def lines(self) -> list[str]:
+        if self.direct is None or (ceilings := self.ceilings) is None:
+            return []
+        per_try = {
+            True: ": the chain beats that",
+            False: ": the chain does not beat that",
+            None: "",
+        }
+        verdicts: dict[tuple[bool | None, ...], str] = {
+            (False, False): ": the chain is below both",
+            (True, False): ": the chain beats only the first",
+            (True, True): ": the chain beats both",
+        }
+        direct, station = (f"{rounded_up(level, 3):g}" for level in ceilings)
+        tries, bound = self.direct.tries_per_second, rounded_up(self.direct.bound, 4)
+        verdict = verdicts.get(tuple(map(self.beats, ceilings)), "")
+        return [
+            f"At {tries:.4g} tries a second, as on the chain's busiest segment, this fibre with no "
+            f"repeater carries at most {bound:g} secret bits/s{per_try[self.beats(self.bound)]}.",
+            f"A source at {self.clock_hz / 1e9:g} GHz makes at most {direct} bits/s directly, and "
+            f"{station} with one station in the middle{verdict}.",
+        ]
