@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 
@@ -27,7 +28,8 @@ def _question_spellings(sheet: Sheet, names: Collection[str], remark: Remark) ->
     """A slip of the hand would cut the network in two, and lead to a longer path."""
     alike = defaultdict[str, list[str]](list)
     for name in sorted(names):
-        alike[re.sub(r"^0+(?=\d)|\.0+$|\s+", "", name.casefold())].append(name)
+        letters = unicodedata.normalize("NFKD", name).casefold()  # with each accent set apart
+        alike[re.sub(r"^0+(?=\d)|\.0+$|\W", "", letters) or name].append(name)
     if twins := [" and ".join(map(repr, names)) for names in alike.values() if len(names) > 1]:
         remark(
             f"route={sheet.path}: these count as different sites: {listed(twins)}. "

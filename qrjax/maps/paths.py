@@ -26,6 +26,10 @@ _TO_COUNT = 1e-9  # added to each cost, since a sparse matrix has no edge where 
 _ORDERS_TRIED = 6
 
 
+class NoPathError(InputError):
+    """The two ends lie in different pieces of the network."""
+
+
 class _Finder:
     """Under one cost for each fibre."""
 
@@ -144,7 +148,7 @@ def paths_through(
         return sorted(dict.fromkeys(paths), key=finders[0][0].cost)
     ends, finder = f"from start={start} to end={end}", finders[0][0]
     if not finder.between(stops[0], stops[-1], (), 1):
-        raise InputError(f"No fibre of {network.path} leads {ends}: choose others.")
+        raise NoPathError(f"No fibre of {network.path} leads {ends}: choose others.")
     if not finder.between(stops[0], stops[-1], barred, 1):
         raise InputError(f"avoid={list(avoid)} blocks every path {ends}: leave one out.")
     raise InputError(

@@ -64,7 +64,7 @@ def read_map(siting: Siting) -> Map | None:
         _require_no_network_keys(siting)
         return None
     from qrjax.maps.formats import read_file  # these load NumPy, for which --help should not wait
-    from qrjax.maps.paths import paths_through
+    from qrjax.maps.paths import NoPathError, paths_through
 
     path, remarks = Path(siting.route).expanduser(), list[str]()
     if isinstance(content := read_file(path, remarks.append), Sites):
@@ -72,7 +72,10 @@ def read_map(siting: Siting) -> Map | None:
         network, paths = None, [content.joined()]
     else:
         network = FibreNetwork.of(content, siting.detour, remarks.append)
-        found = paths_through(network, siting.start, siting.end, siting.via, siting.avoid)
+        try:
+            found = paths_through(network, siting.start, siting.end, siting.via, siting.avoid)
+        except NoPathError as error:  # an edge that was left out may be the cause
+            raise InputError("\n".join([str(error), *remarks])) from None
         paths = list(map(network.sites_along, found))
     if not paths[0].span_km:
         raise InputError(f"route={path} has no fibre between its ends: give two that lie apart.")
