@@ -14,7 +14,15 @@ import numpy as np
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Reals, Rows, Vector
 from qrjax.chain.compiling import materialised
 from qrjax.chain.links import LinkPhysics
-from qrjax.chain.local.places import by_node, by_row, flagged_before, over_memories, padded
+from qrjax.chain.local.places import (
+    by_node,
+    by_row,
+    by_segment,
+    flagged_before,
+    over_memories,
+    padded,
+    sum_by_node,
+)
 from qrjax.chain.pairing import ending_at
 from qrjax.chain.rows import like_rows, over_rows
 from qrjax.chain.state import Resets, State
@@ -27,14 +35,8 @@ def _at_both_ends(by_node: Vector, like: Rows) -> FloatRows:
     return like_rows(jnp.concatenate([values[:-1], values[1:]]), like)
 
 
-def _by_segment(state: State, rows: Rows) -> list[Rows]:
-    """As [segment, row, *batch]. The first segment comes apart, as it may have more rows."""
-    first = state.layout.first_rows
-    return [rows[None, :first], by_node(state.layout, rows[first:])][: state.segments]
-
-
 def _count(state: State, rows: FlagRows) -> NodeRows:
-    return jnp.concatenate([over_memories(part)[:, 0] for part in _by_segment(state, rows)])
+    return jnp.concatenate([over_memories(part)[:, 0] for part in by_segment(state.layout, rows)])
 
 
 def _in_use(state: State) -> NodeRows:
@@ -43,15 +45,12 @@ def _in_use(state: State) -> NodeRows:
         arriving = ending_at(state, state.stands.astype(jnp.int32))[1:]
         return jnp.concatenate([_count(state, state.stands), arriving])
     ends = int(state.layout.measuring_ends)
-    left, right = (
-        padded(over_memories(by_node(state.layout, side.stored))[:, 0], ends, ends)
-        for side in state.sides
-    )
+    left, right = (padded(sum_by_node(state, side.stored), ends, ends) for side in state.sides)
     return jnp.concatenate([right[:-1], left[1:]])
 
 
 def _resting(state: State, resets: Resets) -> NodeRows:
-    return over_memories(by_node(state.layout, resets.steps_left > 0))[:, 0]
+    return sum_by_node(state, resets.steps_left > 0)
 
 
 def able_to_try(state: State, free: FlagRows, physics: LinkPhysics) -> FlagRows:
@@ -65,7 +64,7 @@ def able_to_try(state: State, free: FlagRows, physics: LinkPhysics) -> FlagRows:
     resets = state.resets
     busy = _in_use(state) if resets is None else resets.in_use + _resting(state, resets)
     room = materialised(jnp.minimum(*jnp.split(_at_both_ends(memories, busy) - busy, 2)))[:, None]
-    parts = zip(_by_segment(state, materialised(free)), (room[:1], room[1:]), strict=False)
+    parts = zip(by_segment(state.layout, materialised(free)), (room[:1], room[1:]), strict=False)
     return jnp.concatenate([by_row(rows & (flagged_before(rows) < most)) for rows, most in parts])
 
 
@@ -112,6 +111,6 @@ def features(state: State, longest: Reals) -> Floats | None:
     """[feature, segment, *batch], for a critic: how many memories rest, and for how much longer."""
     if (resets := state.resets) is None:
         return None
-    waits = over_memories(by_node(state.layout, jnp.log1p(resets.steps_left / longest)))[:, 0]
+    waits = sum_by_node(state, jnp.log1p(resets.steps_left / longest))
     both = jnp.concatenate([_resting(state, resets).astype(waits.dtype), waits])
     return 2 * both.reshape(4, state.segments, *both.shape[1:]) / state.layout.memories

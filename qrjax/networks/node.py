@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from qrjax.arrays import FloatRows, Floats
 from qrjax.chain.layout import Layout
 from qrjax.chain.local.heard import heard_of, heard_on_both_sides, shared_of
-from qrjax.chain.local.news import sum_by_node
-from qrjax.chain.local.places import padded
+from qrjax.chain.local.places import padded, sum_by_node
 from qrjax.chain.state import State
 from qrjax.networks import dense
 from qrjax.networks.distilling import Distilling, graded_view

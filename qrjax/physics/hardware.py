@@ -397,6 +397,9 @@ class Hardware:
         """The one of its three keys that gives the dephasing time."""
         return next(name for name in MEMORY_KEYS if getattr(self, name) is not None)
 
+    def node_name(self, node: int) -> str:
+        return f"node {node}" if self.node_names is None else self.node_names[node]
+
     def is_listed(self, name: str) -> bool:
         """Whether a key is given part by part."""
         return _is_list(getattr(self, name))

@@ -13,7 +13,7 @@ from qrjax.chain.beliefs import Qubits
 from qrjax.chain.compiling import materialised
 from qrjax.chain.local import news
 from qrjax.chain.local.memories import places_in_rank
-from qrjax.chain.local.places import at_near, by_row, nodes_of, padded
+from qrjax.chain.local.places import at_near, by_row, nodes_of, padded, sum_by_node
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.rows import like_rows
 from qrjax.chain.state import State
@@ -55,7 +55,7 @@ def _pool(state: State, side: Qubits) -> Floats:
     assert side.reach is not None and side.age is not None
     grade = 0 * side.age if side.grade is None else side.grade
     count, *sums = (
-        news.sum_by_node(state, field.astype(jnp.float32))
+        sum_by_node(state, field.astype(jnp.float32))
         for field in (side.stored, side.reach, side.age, grade)
     )
     return jnp.stack(materialised([count, *(total / jnp.maximum(count, 1) for total in sums)]))

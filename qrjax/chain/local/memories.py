@@ -18,6 +18,7 @@ from qrjax.chain.local.places import (
     at_near,
     by_node,
     by_row,
+    by_segment,
     flagged_before,
     over_memories,
     padded,
@@ -38,11 +39,10 @@ def _matching(wanted: NodeRows, places: NodeRows) -> NodeRows:
     return summed(places.shape[1], lambda at: (_memory(places, at) == wanted) * at, wanted)
 
 
-def _by_segment(state: State, by_link: Rows, by_far_memory: Rows) -> list[tuple[Rows, Rows]]:
-    """Both as [segment, row, *batch]. The first segment comes apart, as it may have more rows."""
-    layout, first = state.layout, state.layout.first_rows
-    parts = [(by_link[None, :first], by_far_memory[:1])]
-    return parts + [(by_node(layout, by_link[first:]), by_far_memory[1:])][: layout.segments - 1]
+def _at_both_ends(state: State, by_link: Rows, by_far_memory: Rows) -> list[tuple[Rows, Rows]]:
+    """Both as [segment, row, *batch], in the parts of `by_segment`."""
+    far = (by_far_memory[:1], by_far_memory[1:])
+    return list(zip(by_segment(state.layout, by_link), far, strict=False))
 
 
 def _free_at_far_ends(state: State) -> FlagRows:
@@ -56,7 +56,7 @@ def _free_at_far_ends(state: State) -> FlagRows:
 def free_to_try(state: State) -> FlagRows:
     """On each segment, as many free rows as its busier end has free memories."""
     free = ~state.stands & ~at_near(state, state.sides[1].stored)
-    parts = _by_segment(state, materialised(free), _free_at_far_ends(state))
+    parts = _at_both_ends(state, materialised(free), _free_at_far_ends(state))
     return jnp.concatenate(
         [by_row(near & (flagged_before(near) < over_memories(far))) for near, far in parts]
     )
@@ -65,7 +65,7 @@ def free_to_try(state: State) -> FlagRows:
 def taken_by(state: State, new: FlagRows) -> tuple[OnBothSides, NodeRows | None]:
     """The memories that the new links of these rows take, and that at the far end of each."""
     layout, taken, far_memory = state.layout, [], []
-    for links, free in _by_segment(state, new, _free_at_far_ends(state)):
+    for links, free in _at_both_ends(state, new, _free_at_far_ends(state)):
         place = jnp.where(free, flagged_before(free), layout.memories)
         taken.append(by_row(place < over_memories(links)))
         far_memory.append(by_row(_matching(flagged_before(links), place)))

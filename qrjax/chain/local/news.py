@@ -16,10 +16,10 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import FlagRows, Floats, Reals, Rows, Vector
+from qrjax.arrays import FlagRows, Floats, Reals, Vector
 from qrjax.chain.beliefs import RELAYED, SUMMARY_FIELDS, News, Qubits
 from qrjax.chain.compiling import materialised
-from qrjax.chain.local.places import by_node, over_memories, padded
+from qrjax.chain.local.places import padded, sum_by_node
 from qrjax.chain.rows import like_rows, over_rows
 from qrjax.chain.state import State
 
@@ -33,10 +33,6 @@ def inboxes(state: State) -> tuple[Floats, Floats]:
         inbox.reshape(RELAYED, SUMMARY_FIELDS, *state.news.fresh.shape) for inbox in state.news[:2]
     )
     return left, right
-
-
-def sum_by_node(state: State, side: Rows) -> Rows:
-    return over_memories(by_node(state.layout, side))[:, 0]
 
 
 def _summaries(state: State) -> Floats:

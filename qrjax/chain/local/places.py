@@ -86,3 +86,13 @@ def flagged_before(flags: FlagRows) -> NodeRows:
     if flags.shape[1] == 1:
         return 0 * counts
     return materialised(running(jnp.add, counts.swapaxes(0, 1)).swapaxes(0, 1) - counts)
+
+
+def by_segment(layout: Layout, by_link: Rows) -> list[Rows]:
+    """As [segment, row, *batch]. The first segment comes apart, as it may have more rows."""
+    first = layout.first_rows
+    return [by_link[None, :first], by_node(layout, by_link[first:])][: layout.segments]
+
+
+def sum_by_node(state: State, side: Rows) -> Rows:
+    return over_memories(by_node(state.layout, side))[:, 0]

@@ -63,8 +63,8 @@ def spare_memory(scorer: Scorer, name: str, scored: Scored) -> SpareMemory | Non
     except InputError:
         return None
     node = nodes[knock_out(entrants, scorer.judge("sampled"))]
-    better, names = chains[node], scorer.hardware.node_names
+    better = chains[node]
     change = Halving(
         "memories", better.memories, rate_on(better, scorer, name, scored), scored.rate
     )
-    return SpareMemory(node, f"node {node}" if names is None else names[node], change)
+    return SpareMemory(node, better.node_name(node), change)

@@ -103,10 +103,6 @@ class NodeSheet(Tabular):
         rule = _tuned(scorer, [_at_nodes(start, scorer) for start in known], hint)
         return cls(hardware, rule, scorer.timing, scorer.rate(rule, precise=False))
 
-    def _name(self, node: int) -> str:
-        names = self.hardware.node_names
-        return f"node {node}" if names is None else names[node]
-
     @functools.cached_property
     def _bright_states(self) -> list[float | None]:
         return [segment.bright_state for segment in segments_of(self.hardware)]
@@ -159,8 +155,13 @@ class NodeSheet(Tabular):
             if step_ms is not None:
                 in_ms = "never" if steps == math.inf else float(f"{steps * step_ms:.12g}")
                 times = {"drop_after_ms": in_ms, **times, "step_ms": step_ms}
-            place = {"node": node, "name": self._name(node), "side": SIDES[side], "reach": reach}
-            row = {**place, "far_end": self._name(node + way * reach), **times}
+            place = {
+                "node": node,
+                "name": self.hardware.node_name(node),
+                "side": SIDES[side],
+                "reach": reach,
+            }
+            row = {**place, "far_end": self.hardware.node_name(node + way * reach), **times}
             row["join_order"] = self._order(node)
             row |= self._queue_cells(node, side, reach)
             yield row | (self._of_segment(node - 1 + side) if reach == 1 else {})
@@ -191,7 +192,10 @@ class NodeSheet(Tabular):
 
         unit = "steps" if step_ms is None else "ms"
         table = [["node", *(f"timers to the {side} by reach ({unit})" for side in SIDES)]]
-        table += [[" ".join(self._name(at).split()), shown(at, 0), shown(at, 1)] for at in inner]
+        table += [
+            [" ".join(self.hardware.node_name(at).split()), shown(at, 0), shown(at, 1)]
+            for at in inner
+        ]
         verdict = f"Each node's sheet, with real delays: {self.rate!r}."
         if self.rate is None:
             verdict = f"Each node's sheet is a first guess, and has no rate. {self.note}"
