@@ -177,3 +177,16 @@ def test_a_network_learns_to_drop_and_rank_from_what_it_has_heard():
     assert rates["given"] > 0.99 * rates["cutoff_by_reach"] > rates["no_cutoff"]
     assert found.node_sheet.rate.key_rate > 0.98 * rates["cutoff_by_reach"]
     assert found.census() and found.plot_timeline() is not None
+
+
+@pytest.mark.quick
+def test_a_ranking_of_whole_links_is_not_ignored():
+    class Mixed:
+        def keep_qubit(self, heard):
+            return heard.stored < 3
+
+        def priority(self, links):
+            return links.age
+
+    with pytest.raises(InputError, match="rank_qubit"):
+        qrjax.sampled_rate(STORING.replace(memories=2), Mixed())

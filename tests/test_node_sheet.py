@@ -80,6 +80,9 @@ def test_its_timers_keep_their_times(tmp_path):
         (0, {"less_for_each_ahead_ms": 1}, "an inner node takes one such time"),
         (3, {"less_for_each_ahead_ms": 1}, "at reach 1"),
         (1, {"less_for_each_ahead_ms": -1}, "above 0"),
+        (2, {"hold_below": None}, "line 4.*both must agree"),
+        (1, {"less_for_each_ahead": 3}, "name it less_for_each_ahead_steps"),
+        (1, {"drop_after_ms": 0.01, "drop_after_steps": None}, "at least one step, which is 0.15"),
         (3, {"reach": 3}, "node 1, right, reach 2: add a row"),
     ],
 )

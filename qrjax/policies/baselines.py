@@ -103,9 +103,13 @@ class Cutoff(Rule):
         A qubit's reach is the length of its link, as far as its node has heard.
         """
         given = list(timers) if isinstance(timers, Iterable) else timers
+        fault = f"cutoff={given}: give a list with a timer for each reach, in whole steps from 1."
         if np.ndim(np.array(given, object)) != 1 or not given:
-            raise InputError(f"cutoff={given}: give a list with a timer for each reach from 1.")
-        steps = np.asarray(_checked(given))[0, 1:-1]
+            raise InputError(fault)
+        try:
+            steps = np.asarray(_checked(given))[0, 1:-1]
+        except InputError:
+            raise InputError(fault) from None
         return Timers(np.tile(steps, (2, len(steps), 1)))
 
     def keep(self, links: Links | State) -> Rows:

@@ -193,6 +193,12 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     elif isinstance(given, numbers.Real | list | dict) or hasattr(given, "shape"):
         return rule_for(given, layout)
     if hasattr(given, "keep_qubit") and (layout.local or not hasattr(given, "keep")):
+        ranks_links = getattr(type(given), "priority", Policy.priority) is not Policy.priority
+        if ranks_links and layout.memories > 1 and not hasattr(given, "rank_qubit"):
+            raise InputError(
+                f"policy={type(given).__name__} has `priority`, which sees whole links. A node "
+                "ranks its own qubits: give it rank_qubit(heard)."
+            )
         return OwnLocalPolicy(_held(given))
     if not hasattr(given, "keep") and not callable(given):
         raise InputError(

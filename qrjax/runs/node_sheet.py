@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import difflib
 import math
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
 
@@ -14,12 +16,30 @@ from qrjax.physics.hardware import MAX_SEGMENTS
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.timers import ORDERS, SIDES, Timers
-from qrjax.spreadsheets import Line, Sheet
+from qrjax.spreadsheets import Line, Sheet, heading
 
 Value = TypeVar("Value", bound=Hashable)
 COLUMNS = {"node", "side", "reach"}
 _QUEUE_COLUMNS = ("less_for_each_ahead_ms", "less_for_each_ahead_steps")
+_KNOWN = (
+    *(*COLUMNS, *_QUEUE_COLUMNS, "name", "far_end", "drop_after_ms", "drop_after_steps", "step_ms"),
+    *("join_order", "hold_below", "distil_below", "bright_state", "note"),
+)
 _ROUGHEST = 0.03  # relative: what a spreadsheet's rounding may do to a time
+
+
+def _question_other_columns(sheet: Sheet) -> None:
+    """A misspelt heading would drop part of the rule."""
+    absent = sorted(set(_KNOWN) - set(sheet.headings))
+    for column in (unused := sheet.columns_other_than(_KNOWN)):
+        if like := difflib.get_close_matches(heading(column), absent, 1):
+            raise InputError(
+                f"{sheet.path} has the column {column}: name it {like[0]}, or remove it."
+            )
+    if unused:
+        warnings.warn(
+            f"{sheet.path}: these columns are not used: {', '.join(unused)}.", stacklevel=2
+        )
 
 
 class NodeRows:
@@ -83,7 +103,12 @@ class NodeRows:
                 raise self._sheet.fault(
                     line, column, "only a row of reach 1 takes this, so empty it"
                 )
-        ends = ([self._lines[at, 1, 1], self._lines[at + 1, 0, 1]] for at in range(self.segments))
+        ends = [[self._lines[at, 1, 1], self._lines[at + 1, 0, 1]] for at in range(self.segments)]
+        for lines in ends:
+            empty, other = sorted(lines, key=lambda line: bool(line.cells.get(column)))
+            if not empty.cells.get(column) and self._sheet.number(other, column):
+                mend = f"line {other.number} has a value for the same segment, and both must agree"
+                raise self._sheet.fault(empty, column, mend)
         return [self._agreed(lines, column, self._chance) for lines in ends]
 
     def _steps(self, line: Line) -> float:
@@ -102,8 +127,12 @@ class NodeRows:
         if steps is None or not (
             steps == math.inf or (1 <= steps <= LONGEST_CUTOFF and steps % 1 == 0)
         ):
-            column = "drop_after_steps" if ms is None else "drop_after_ms"
-            raise sheet.fault(line, column, "give a whole number of steps from 1, or never")
+            if ms is not None and not line.cells.get("drop_after_steps"):
+                mend = f"give at least one step, which is {self._step_ms:g} ms, or never"
+                raise sheet.fault(line, "drop_after_ms", mend)
+            raise sheet.fault(
+                line, "drop_after_steps", "give a whole number of steps from 1, or never"
+            )
         return steps
 
     def _table(self) -> np.ndarray:
@@ -162,10 +191,7 @@ class NodeRows:
         return keys
 
     def policy(self) -> Policy:
-        table, levels = (
-            self._table(),
-            [self._by_segment(name) for name in ("hold_below", "distil_below")],
-        )
+        _question_other_columns(self._sheet)
         for line in self._lines.values():
             filled = [
                 name for name in ("hold_below", "distil_below") if self._sheet.number(line, name)
@@ -174,6 +200,10 @@ class NodeRows:
                 raise self._sheet.fault(
                     line, filled[0], "such a link is exempt, so empty this cell"
                 )
+        table, levels = (
+            self._table(),
+            [self._by_segment(name) for name in ("hold_below", "distil_below")],
+        )
         rule = Timers(
             table, self._rankings(), queue_steps=self._queue_steps(), step_ms=self._step_ms
         )

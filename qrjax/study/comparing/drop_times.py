@@ -52,7 +52,7 @@ def real_times(policy: Policy, cutoffs: Row, timing: Timing) -> Row:
 
 
 def cutoffs_text(details: Row) -> str:
-    cutoffs = details.get("cutoff", details.get("cutoffs"))
+    cutoffs = details.get("cutoff", details.get("cutoffs", "those of its sheet"))
     if isinstance(cutoffs, Mapping):
         return ", ".join(f"({link.replace('-', ',')}) {age}" for link, age in cutoffs.items())
     if not isinstance(cutoffs, list):
