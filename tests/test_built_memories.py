@@ -5,6 +5,7 @@ import pytest
 
 import qrjax
 from qrjax import Hardware, InputError, sampled_rate
+from qrjax.networks.terrain import terrain_of
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.flaws import flawed_keys, with_perfect_memories
 from qrjax.physics.steps import physics_of
@@ -111,3 +112,13 @@ def test_a_route_gives_keys_by_site(tmp_path):
         path.write_text(f"name,span_km,{heading}\nA,,1\nB,9,{cell}\n")
         with pytest.raises(InputError, match=mend):
             sites_of(path)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("key", ["reset_steps", "retrieval_steps", "memories"])
+def test_a_network_can_tell_unequal_nodes_apart(key):
+    def terrain(values):
+        return terrain_of(physics_of(Hardware(3, p=0.3, coherence_steps=99, **{key: values})))
+
+    assert not terrain([2, 2, 2, 2]).round(6).any()
+    assert terrain([2, 3, 9, 2])[4, 1, 2] != terrain([2, 3, 9, 2])[7, 1, 2]
