@@ -193,6 +193,9 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     base = _env_keys(keys)
     if fibres := read_map(settings) if isinstance(settings, PlaceSettings) else None:
         base = _along_route(request, fibres.paths[0], base)
+        # A key on the command line has filled its column's empty cells, and must not displace it.
+        filled = {f"env.{column.key}" for column in fibres.paths[0].columns}
+        request = dataclasses.replace(request, given=request.given - filled)
     saved = _policy_to_read(settings, folder)
     if saved is not None and isinstance(settings, TrainSettings):
         settings = _with_network(settings, saved)
