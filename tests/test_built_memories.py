@@ -5,6 +5,7 @@ import pytest
 
 import qrjax
 from qrjax import Hardware, InputError, sampled_rate
+from qrjax.commands.job import Request, _settled
 from qrjax.networks.terrain import terrain_of
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.flaws import flawed_keys, with_perfect_memories
@@ -122,3 +123,21 @@ def test_a_network_can_tell_unequal_nodes_apart(key):
 
     assert not terrain([2, 2, 2, 2]).round(6).any()
     assert terrain([2, 3, 9, 2])[4, 1, 2] != terrain([2, 3, 9, 2])[7, 1, 2]
+
+
+def test_segments_that_no_link_holds_in_step_drift_apart():
+    def rate(reset):
+        chain = Hardware(2, p=0.3, coherence_steps=1e9, reset_steps=reset)
+        return qrjax.sampled_rate(chain, 1, steps=1e6, chains=512)
+
+    slow = rate(200)
+    assert abs(slow.raw_rate - 1 / (200 + 1 / 0.3) ** 2) < slow.raw_error
+    assert rate(10**5).key_rate is None and "to settle" in rate(10**5).note
+
+
+@pytest.mark.quick
+def test_a_key_on_the_command_line_fills_only_the_empty_cells(tmp_path):
+    (path := tmp_path / "route.csv").write_text("name,span_km,reset_ms\nA,,\nB,9,6\nC,9,\n")
+    keys = {"route": str(path), "env.t2_ms": 5, "env.reset_ms": 0.5}
+    request = Request("place", keys, frozenset(keys), tmp_path)
+    assert _settled(request)[1].reset_ms == (0.5, 6, 0.5)

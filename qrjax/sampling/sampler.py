@@ -36,6 +36,7 @@ from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import not_a_probability
+from qrjax.sampling.burn_in import burn_in_steps
 from qrjax.sampling.claims import require_true_claims
 from qrjax.sampling.drift import drifts
 from qrjax.sampling.walks import BLOCK, run_blocks
@@ -72,16 +73,6 @@ def default_chains(physics: Physics, policy: Policy, steps: float) -> int:
     if physics.segments * physics.memories > 8:
         return 512
     return 8192 if steps >= 2**23 else 2048
-
-
-def burn_in_steps(physics: Physics, policy: Policy) -> float:
-    """Steps after which the empty start is forgotten. A cut-off makes a chain forget sooner."""
-    steps = 8 * relaxation_steps(physics)
-    weights = np.sort(physics.weights[physics.measuring_ends :])
-    if policy.horizon is not None and (slowest_ageing := weights[:2].mean()) > 0:
-        cycle = policy.horizon / slowest_ageing + physics.longest_reset
-        steps = min(steps, 8 * physics.segments * cycle)
-    return steps
 
 
 @jax.jit
