@@ -36,7 +36,7 @@ class Sampler:
     steps: int | None = key(
         None, "steps of all chains behind a sampled rate; where idle steps are skipped, jumps",
         limits.STEPS, unset="a few seconds' worth")
-    chains: int | None = key(None, "independent chains", limits.CHAINS, unset="512 to 8192")
+    chains: int | None = key(None, "independent chains", limits.CHAINS, unset="128 to 8192")
 
     def __post_init__(self) -> None:
         check_keys(self, "sampler.")
