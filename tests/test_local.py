@@ -101,7 +101,14 @@ def test_the_commands(tmp_path):
     run, small = tmp_path / "train", "sampler.steps=2e6"
     output = succeed("train", *keys, "ppo.steps=1.5e6", small, folder=run)
     rates = result(run)["policies"]
-    assert list(rates) == ["no_cutoff", "best_cutoff", "cutoff_by_node", "learned", "all_knowing"]
+    assert list(rates) == [
+        "no_cutoff",
+        "best_cutoff",
+        "cutoff_by_node",
+        "cutoff_by_reach",
+        "learned",
+        "all_knowing",
+    ]
     assert rates["all_knowing"]["key_rate"] == pytest.approx(0.06226, rel=1e-3)
     assert rates["best_cutoff"]["key_rate"] < 0.0595 < rates["learned"]["key_rate"] < 0.06226
     assert "of the all-knowing optimum" in output

@@ -251,8 +251,8 @@ def make_plan(
         )
     # Start by dropping links about as fast as they decay, but often enough to learn from it.
     lifetime = min(max(physics.memory_steps, 2), 20 * physics.waiting_steps) / tick
-    # A longer trace would look further ahead, but its noise costs more than that wins.
     exploring = _Exploring.of(physics)
+    # A longer trace would look further ahead, but its noise costs more than that wins.
     trace = exploring.trace or min(max(1 - 3 / segments, 0.25), 0.5)
     trace = trace if config.advantage == "counterfactual" else 0.9
     (actor_lr, critic_lr), warm_up = _learning_rates(plan), _warm_up(config, physics, updates)

@@ -228,11 +228,8 @@ def collect(
     def one_jump(
         carry: tuple[State, Flags], drawn_now: tuple[Noise, Floats]
     ) -> tuple[tuple[State, Flags], Experience]:
-        actor, (state, unsettled), (noise, picks) = (
-            _Actor(policy, tuning.sharpness, physics.skips),
-            carry,
-            drawn_now,
-        )
+        (state, unsettled), (noise, picks) = carry, drawn_now
+        actor = _Actor(policy, tuning.sharpness, physics.skips)
         # Of random length, or a lone link would be seen only at whole multiples of the tick.
         longest = jnp.where(unsettled, 1, jnp.floor(picks[-1] * tuning.tick) + 1)
         now = advance(state, noise, actor, physics, longest)
