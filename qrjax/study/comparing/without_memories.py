@@ -59,8 +59,8 @@ class Rivals(NamedTuple):
         tries, bound = self.direct.tries_per_second, rounded_up(self.direct.bound, 4)
         verdict = verdicts.get(tuple(map(self.beats, ceilings)), "")
         return [
-            f"At {tries:.4g} tries a second, as on the chain's busiest segment, this fibre with no "
-            f"repeater carries at most {bound:g} secret bits/s{per_try[self.beats(self.bound)]}.",
-            f"A source at {self.clock_hz / 1e9:g} GHz makes at most {direct} bits/s directly, and "
-            f"{station} with one station in the middle{verdict}.",
+            f"At {tries:.4g} tries a second, like the chain, a direct link makes at most "
+            f"{bound:g} bits/s{per_try[self.beats(self.bound)]}.",
+            f"A {self.clock_hz / 1e9:g} GHz source makes at most {direct} bits/s directly, or "
+            f"{station} with a middle station{verdict}.",
         ]

@@ -48,9 +48,8 @@ class _Path:
         longer_arm = 0.5
         if self.route.stations_at_sites:
             longer_arm += np.abs((places[self.route.middle_sites] - places[:, None]) / km - 0.5)
-        crossed = (
-            longer_arm if hardware.herald == "single_click" else 1
-        )  # by the photons that count
+        # A single click needs one photon, and a double click both.
+        crossed = longer_arm if hardware.herald == "single_click" else 1
         waits = crossed * (losses[None] - losses[:, None]) + np.log(2 * longer_arm * km)
         return np.where(forward, waits, np.inf)
 
