@@ -12,6 +12,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 import qrjax
 from qrjax import Hardware, InputError
 from qrjax.commands.arguments import for_hydra
+from qrjax.runs.folder import JobIdentity, claim
 from qrjax.study.placing import search
 from qrjax.study.placing.counts import Counts
 from qrjax.study.placing.layouts import Layouts, Placement
@@ -332,3 +333,12 @@ def test_the_longer_path_wins_where_its_hut_lies_better(tmp_path):
 def test_the_names_in_via_stay_text(typed, names):
     parsed = OverridesParser.create().parse_overrides(for_hydra([f"via={typed}"], "place"))
     assert parsed[0].value() == names
+
+
+@pytest.mark.quick
+def test_overwriting_spares_a_users_own_datasheets(tmp_path):
+    (kept := tmp_path / "datasheets").mkdir()
+    for name in ("lab.yaml", "repeaters_3.yaml"):
+        (kept / name).write_text(PARTS)
+    claim(tmp_path, JobIdentity("place", {"overwrite": True}, "launch", dict))
+    assert [path.name for path in kept.iterdir()] == ["lab.yaml"]

@@ -39,7 +39,6 @@ _OWN = (
     "layouts.csv",
     "best.yaml",
     "best.geojson",
-    "datasheets",
     "checkpoints",
     "policies",
 )
@@ -129,6 +128,8 @@ def claim(folder: Path, wanted: JobIdentity) -> Claim:
             if (folder / name).is_dir():
                 shutil.rmtree(folder / name)
             (folder / name).unlink(missing_ok=True)
+        for datasheet in folder.glob("datasheets/repeaters_*.yaml"):  # users keep theirs there too
+            datasheet.unlink()
     elif (folder / RESULT_FILE).exists():
         raise InputError(f"hydra.run.dir={folder} holds a finished run: {mend}.")
     elif path.exists():
