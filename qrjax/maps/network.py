@@ -69,7 +69,6 @@ class FibreNetwork:
 
     path: Path
     names: Sequence[str]
-    places: Sequence[Place | None]
     fibres: Mapping[tuple[int, int], Fibre]  # with the lower node first
     detour: float | None
 
@@ -94,19 +93,19 @@ class FibreNetwork:
                 f"route={records.path}: the nodes' {', '.join(keys)} is not used. For figures by "
                 "site, give the path as a list of sites with such a column."
             )
-        known = [pair for pair in zip(records.edges, lengths, strict=True) if pair[1] is not None]
-        edges, lengths = [edge for edge, _ in known], [length for _, length in known]
-        losses = edge_losses(records, edges, [length.km for length in lengths if length], remark)
+        paired = zip(records.edges, lengths, strict=True)
+        known = [(edge, length) for edge, length in paired if length is not None]
+        edges, spans = [edge for edge, _ in known], [length.km for _, length in known]
+        losses = edge_losses(records, edges, spans, remark)
         fibres: dict[tuple[int, int], Fibre] = {}
         for at, (edge, length) in enumerate(known):
-            assert length is not None
             near, far = sorted(numbers[end] for end in edge.ends)
             fibre = Fibre(
                 length, losses[at] if losses else None, _course(edge, places[near], places[far])
             )
             if near != far and fibre.cost <= fibres.get((near, far), fibre).cost:
                 fibres[near, far] = fibre
-        return cls(records.path, [names[key] for key in numbers], places, fibres, detour)
+        return cls(records.path, [names[key] for key in numbers], fibres, detour)
 
     def node(self, key: str, name: str) -> int:
         """`key` is the one that gave the name, for an error to quote."""

@@ -146,7 +146,7 @@ class Layouts(Tabular):
     def _row(self, layout: Placement) -> Row:
         chain = {} if layout.hardware is None else layout.hardware.as_dict()
         direct = None if layout.hardware is None else direct_link(layout.hardware)
-        rivals = Rivals(direct, self.rival_clock_hz, None)
+        rivals = Rivals(direct, self.rival_clock_hz, None).as_dict()
         figures = {
             "key_rate": layout.key_rate,
             "error": layout.error,
@@ -162,7 +162,7 @@ class Layouts(Tabular):
             **{name: chain.get(name) for name in ("segment_km", "bright_state")},
             "segment_db": layout.hardware and decibels(layout.hardware),
             **(figures if layout.scored is None else layout.scored.as_dict()),
-            **{name: rivals.as_dict()[name] for name in levels},
+            **{name: rivals[name] for name in levels},
             "path": layout.hardware and self.routes[layout.path].names,
             "station_km": chain.get("station_km"),
             "station_names": self.station_names(layout),

@@ -134,12 +134,9 @@ def layouts_along(
 
 def _names(given: object) -> tuple[str, ...]:
     """A list of edges may number its sites, so a number is a name too."""
-    return tuple(
-        map(
-            str,
-            given if isinstance(given, list | tuple | set) else [] if given is None else [given],
-        )
-    )
+    if given is None:
+        return ()
+    return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
 
 
 def best_layouts(
