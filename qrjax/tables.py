@@ -52,6 +52,11 @@ class Tabular(abc.ABC):
         )
 
 
+def in_one_line(name: str) -> str:
+    """A site's name, which its file may have broken over lines."""
+    return " ".join(name.split())
+
+
 def rounded_up(value: float, digits: int) -> float:
     """To so many significant digits, never below the value, so that a bound stays one."""
     return float(decimal.Context(digits, decimal.ROUND_CEILING).create_decimal(repr(float(value))))

@@ -40,9 +40,13 @@ def read_bytes(path: Path, key: str, kind: str) -> bytes:
         raise _unreadable(path, key, kind, error.strerror) from None
 
 
-def read_text(path: Path, key: str, kind: str) -> str:
+def as_text(raw: bytes, path: Path, key: str, kind: str) -> str:
     try:
-        text = _decode(read_bytes(path, key, kind))
+        text = _decode(raw)
     except UnicodeError:
         raise _unreadable(path, key, kind, "it is not text") from None
     return text.replace("\u00a0", " ").removesuffix("\x1a")
+
+
+def read_text(path: Path, key: str, kind: str) -> str:
+    return as_text(read_bytes(path, key, kind), path, key, kind)

@@ -15,7 +15,8 @@ from qrjax.commands.arguments import for_hydra
 from qrjax.runs.folder import JobIdentity, claim
 from qrjax.study.placing import search
 from qrjax.study.placing.counts import Counts
-from qrjax.study.placing.layouts import Layouts, Placement
+from qrjax.study.placing.layouts import Layouts
+from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route
 from qrjax.study.placing.sites import _Path
 from qrjax.study.scoring.solution import Scored

@@ -18,7 +18,8 @@ from qrjax.runs.files import write_bytes, write_csv, write_json
 from qrjax.runs.folder import POLICY_FILE
 from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.placing.layouts import Layouts, Placement
+from qrjax.study.placing.layouts import Layouts
+from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import routes_on
 from qrjax.study.placing.search import layouts_along
 
@@ -36,20 +37,21 @@ def _datasheet(layouts: Layouts, layout: Placement) -> bytes:
     return "".join([*remarks, text]).encode()
 
 
-def _save(folder: Path, layouts: Layouts) -> None:
-    """After each row, so that an interrupt loses none."""
+def _save(folder: Path, layouts: Layouts, written: set[int]) -> None:
+    """After each row, so that an interrupt loses none. `written` rows have their datasheets."""
     rows = [
         {
-            name: json.dumps(own, ensure_ascii=False) if isinstance(own, list) else own
-            for name, own in row.items()
+            name: json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
+            for name, value in row.items()
         }
         for row in layouts.rows()
     ]
     write_csv(folder / "layouts.csv", rows)
     for layout in layouts:
-        path = folder / "datasheets" / f"repeaters_{layout.repeaters}.yaml"
-        if layout.hardware is not None:
+        if layout.hardware is not None and layout.repeaters not in written:
+            path = folder / "datasheets" / f"repeaters_{layout.repeaters}.yaml"
             write_bytes(path, _datasheet(layouts, layout))
+            written.add(layout.repeaters)
     if layouts.best.hardware is not None:
         write_bytes(folder / "best.yaml", _datasheet(layouts, layouts.best))
         if (features := layouts.geojson()) is not None:
@@ -61,8 +63,9 @@ def run(job: Job[PlaceSettings]) -> None:
     routes = routes_on(job.hardware, job.map, settings.stations, remarks.append)
     with Report(job, has_one_chain=False) as report:
         report.warnings += remarks
+        written: set[int] = set()
         for layouts in layouts_along(routes, job.map, report.scorer, settings.max_repeaters):
-            _save(job.folder, layouts)
+            _save(job.folder, layouts, written)
             so_far = dataclasses.replace(
                 layouts, ending=f"These rows are in {job.folder / 'layouts.csv'}."
             )

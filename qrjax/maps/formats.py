@@ -15,7 +15,7 @@ from qrjax.maps.edge_list import end_columns, from_edge_list
 from qrjax.maps.records import Records, not_a_map
 from qrjax.maps.sites import Remark, Sites
 from qrjax.spreadsheets import NoHeadingsError, Sheet
-from qrjax.text_files import MAX_BYTES, read_bytes, read_text
+from qrjax.text_files import MAX_BYTES, as_text, read_bytes
 
 _KIND = "a map"
 _BY_FIRST_BYTES = {
@@ -121,7 +121,7 @@ def read_file(path: Path, remark: Remark) -> Records | Sites:
             raise not_a_map(path, what)
     if raw.startswith(b"PK\x03\x04"):
         return _from_xml(path, _unzipped(path, raw), remark)
-    if not (text := read_text(path, "route", _KIND).lstrip()):
+    if not (text := as_text(raw, path, "route", _KIND).lstrip()):
         raise not_a_map(path, "empty")
     if text.startswith("<"):
         return _from_xml(path, raw.lstrip(), remark)

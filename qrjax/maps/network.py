@@ -120,11 +120,11 @@ class FibreNetwork:
             f"{key}={name} names no node of {self.path}: the nearest names are {like}."
         )
 
-    def _fibres_along(self, nodes: Sequence[int]) -> list[Fibre]:
+    def fibres_along(self, nodes: Sequence[int]) -> list[Fibre]:
         return [self.fibres[min(ends), max(ends)] for ends in itertools.pairwise(nodes)]
 
     def sites_along(self, nodes: Sequence[int]) -> Sites:
-        fibres = self._fibres_along(nodes)
+        fibres = self.fibres_along(nodes)
         losses = [fibre.db for fibre in fibres if fibre.db is not None]
         courses = [
             fibre.course if near < far else fibre.course[::-1]
@@ -140,14 +140,14 @@ class FibreNetwork:
         ).joined()
 
     def sources_along(self, nodes: Sequence[int]) -> str:
-        return sources_of([fibre.length for fibre in self._fibres_along(nodes)], self.detour)
+        return sources_of([fibre.length for fibre in self.fibres_along(nodes)], self.detour)
 
     def doubts_along(self, nodes: Sequence[int]) -> list[str]:
         short = [
             f"{self.names[near]} to {self.names[far]} "
             f"({fibre.length.km:g} km for {fibre.least_km:.0f})"
             for (near, far), fibre in zip(
-                itertools.pairwise(nodes), self._fibres_along(nodes), strict=True
+                itertools.pairwise(nodes), self.fibres_along(nodes), strict=True
             )
             if fibre.length.km < 0.9 * fibre.least_km - _ROUNDING_KM
         ]

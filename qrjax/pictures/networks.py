@@ -61,6 +61,7 @@ def _write_names(panel: Axes, marks: Sequence[Mark]) -> None:
                 va="bottom" if up > 0 else "top",
                 fontsize=8,
                 parse_math=False,
+                bbox={"color": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
             )
             break
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from qrjax.tables import in_one_line
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -129,7 +131,7 @@ def also_in_ms(panel: Axes, side: str, unit_ms: float | None, what: str) -> None
 
 def short_name(name: str) -> str:
     """A site's name in one line. Draw it with `parse_math=False`."""
-    name = " ".join(name.split())
+    name = in_one_line(name)
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 

@@ -86,7 +86,7 @@ def _in_a_drawing(network: FibreNetwork, route: Route, sites: Sequence[int]) -> 
     places, nodes = _laid_out(network, route.sites.nodes), route.sites.nodes
     fibres = [[places[end] for end in ends] for ends in network.fibres if set(ends) <= set(places)]
     path = [places[node] for node in nodes]
-    spans = (network.fibres[min(ends), max(ends)].length.km for ends in itertools.pairwise(nodes))
+    spans = (fibre.length.km for fibre in network.fibres_along(nodes))
     along = [0, *itertools.accumulate(spans)]
     marks = [
         Mark(role, name, *(float(np.interp(km, along, axis)) for axis in zip(*path, strict=True)))

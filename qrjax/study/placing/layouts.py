@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,16 +12,14 @@ from qrjax.errors import InputError
 from qrjax.limits import RIVAL_CLOCK_HZ
 from qrjax.maps.network import FibreNetwork
 from qrjax.physics.fibre import decibels, direct_link
-from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective
-from qrjax.physics.segments import segments_of
 from qrjax.pictures import routes
 from qrjax.pictures.networks import network_map
 from qrjax.study.comparing.without_memories import Rivals
-from qrjax.study.placing import geography
+from qrjax.study.placing import geography, way
+from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route
-from qrjax.study.scoring.solution import Scored
-from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up
+from qrjax.tables import Row, Tabular, TextTable, in_digits, in_one_line, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,42 +35,6 @@ _DRAWN = (
     "direct_ceiling",
     "one_station_ceiling",
 )
-
-
-def _in_one_line(name: str) -> str:
-    return " ".join(name.split())
-
-
-class Placement(NamedTuple):
-    """The best found for one number of repeaters."""
-
-    repeaters: int
-    sites: tuple[int, ...] = ()
-    hardware: Hardware | None = None  # None where no layout's links are within reach
-    scored: Scored | None = None
-    note: str | None = None  # why nothing was scored
-    hopeless: bool = False  # whether a formula shows that no policy has any rate
-    is_tried: bool = True
-    path: int = 0  # among `Layouts.routes`, along which its sites are numbered
-
-    @property
-    def key_rate(self) -> float | None:
-        return self.scored.rate.key_rate if self.scored else 0.0 if self.hopeless else None
-
-    @property
-    def error(self) -> float | None:
-        return self.scored.rate.error if self.scored else self.key_rate
-
-    @property
-    def position_km(self) -> list[float]:
-        lengths = () if self.hardware is None else self.hardware.segment_km
-        return np.cumsum(np.asarray(lengths))[:-1].round(9).tolist()
-
-    def is_below(self, other: Placement) -> bool:
-        """By more than the errors. A layout with no rate is neither below nor above any other."""
-        if self.key_rate is None or other.key_rate is None:
-            return False
-        return other.key_rate - self.key_rate > math.hypot(self.error or 0, other.error or 0)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -121,16 +81,16 @@ class Layouts(Tabular):
     def best(self) -> Placement:
         """With no key anywhere, the one with the best pairs."""
 
-        def merit(own: Placement) -> tuple[float, float]:
-            return own.key_rate or 0, -1 if own.scored is None else own.scored.rate.fidelity or 0
+        def merit(row: Placement) -> tuple[float, float]:
+            return row.key_rate or 0, -1 if row.scored is None else row.scored.rate.fidelity or 0
 
         return max(self.tried, key=merit)
 
     @property
     def ties(self) -> list[int]:
         """The other numbers of repeaters that cannot be told from the best."""
-        close = (own for own in self if own.key_rate and not own.is_below(self.best))
-        return [own.repeaters for own in close if own is not self.best]
+        close = (row for row in self if row.key_rate and not row.is_below(self.best))
+        return [row.repeaters for row in close if row is not self.best]
 
     def names_of(self, layout: Placement) -> list[str]:
         if (names := self.routes[layout.path].names) is None:
@@ -169,7 +129,7 @@ class Layouts(Tabular):
         }
 
     def rows(self) -> list[Row]:
-        return [self._row(own) for own in self]
+        return [self._row(row) for row in self]
 
     def _cells(self, layout: Placement) -> list[str]:
         figures = ["0" if layout.hopeless else "no rate", "", "", ""]
@@ -180,24 +140,8 @@ class Layouts(Tabular):
         bound = f"{rounded_up(direct.bound, 4):g}" if direct else ""
         has_choice = layout.hardware is not None and len(self.routes) > 1
         km = f"{self.routes[layout.path].position_km[-1]:.6g}" if has_choice else ""
-        names = ", ".join(map(_in_one_line, self.names_of(layout)))
+        names = ", ".join(map(in_one_line, self.names_of(layout)))
         return [str(layout.repeaters), *figures, bound, km, names]
-
-    def _notes_on_the_way(self) -> Iterator[str]:
-        route, shortest = self.route, self.routes[0]
-        if self.network is not None and route.sites is not None:
-            km, least = route.position_km[-1], shortest.position_km[-1]
-            which = (
-                f"is not the shortest, which has {least:.6g} km"
-                if km > least
-                else "is the shortest"
-            )
-            way = " → ".join(map(_in_one_line, route.sites.names))
-            yield f"Its path has {km:.6g} km, and {which}: {way}."
-            yield self.network.sources_along(route.sites.nodes)
-        if route.hardware.herald != "direct" and not route.stations_at_sites:
-            mend = "" if route.names is None else " For stations at the sites, add stations=sites."
-            yield f"Stations are assumed to stand anywhere, and so in each segment's middle.{mend}"
 
     def doubts(self) -> list[str]:
         """About the map's figures along the best path."""
@@ -207,18 +151,18 @@ class Layouts(Tabular):
 
     def _notes(self) -> Iterator[str]:
         notes: dict[str, list[str]] = {}
-        for own in self:
-            if note := own.note if own.scored is None else own.scored.rate.note:
-                notes.setdefault(note, []).append(str(own.repeaters))
+        for row in self:
+            if note := row.note if row.scored is None else row.scored.rate.note:
+                notes.setdefault(note, []).append(str(row.repeaters))
         for note, counts in notes.items():
             yield f"With {', '.join(counts)}: {note}."
         if self.best.key_rate:
             count = self.best.repeaters
-            yield f"The best layout found has {count} repeater{'s' * (count != 1)}."
+            yield f"The best layout found has {count} {'repeater' if count == 1 else 'repeaters'}."
             yield "Each row is a local best under a simple rule, and no proven optimum."
         else:
             yield "No layout found has any rate."
-        yield from self._notes_on_the_way()
+        yield from way.notes(self.route, self.routes[0], self.network)
         if unknown := [str(row.repeaters) for row in self.tried if row.key_rate is None]:
             yield f"Those with {', '.join(unknown)} have no rate, and so could not be ranked."
         if self.ties:
@@ -227,22 +171,11 @@ class Layouts(Tabular):
         yield self.ending
 
     def _segments_table(self) -> TextTable:
-        """The fibres of the best layout, for users to check against their own figures."""
         if (chain := self.best.hardware) is None:
             return []
         names = self.route.names or ["the start", "the end"]
-        nodes = list(map(_in_one_line, (names[0], *self.names_of(self.best), names[-1])))
-        stations = self.station_names(self.best)
-        rows = (
-            [near, far, f"{segment.km:g}", f"{segment.db:.4g}", _in_one_line(station)]
-            for (near, far), segment, station in zip(
-                itertools.pairwise(nodes),
-                segments_of(chain),
-                stations or [""] * chain.segments,
-                strict=True,
-            )
-        )
-        return [["its segments: from", "to", "km", "dB", "station" if stations else ""], *rows]
+        nodes = [names[0], *self.names_of(self.best), names[-1]]
+        return way.segments_table(chain, nodes, self.station_names(self.best))
 
     def parts(self) -> list[TextTable | str]:
         if not self.found:

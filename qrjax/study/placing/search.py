@@ -27,7 +27,8 @@ from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.placing.anywhere import best_spacing, equally_spaced
 from qrjax.study.placing.candidates import Candidate
 from qrjax.study.placing.counts import Counts
-from qrjax.study.placing.layouts import Layouts, Placement
+from qrjax.study.placing.layouts import Layouts
+from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route, routes_on
 from qrjax.study.placing.sites import Choice, SiteSearch
 from qrjax.study.scoring.progress import StatusLine

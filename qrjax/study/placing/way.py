@@ -1,0 +1,42 @@
+"""What users are told of the best layout's path, so that they can check it against their own."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from qrjax.maps.network import FibreNetwork
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.segments import segments_of
+from qrjax.study.placing.route import Route
+from qrjax.tables import TextTable, in_one_line
+
+
+def notes(route: Route, shortest: Route, network: FibreNetwork | None) -> Iterator[str]:
+    """Which path it is, where its lengths come from, and what is assumed of its stations."""
+    if network is not None and route.sites is not None:
+        km, least = route.position_km[-1], shortest.position_km[-1]
+        which = (
+            f"is not the shortest, which has {least:.6g} km" if km > least else "is the shortest"
+        )
+        names = " → ".join(map(in_one_line, route.sites.names))
+        yield f"Its path has {km:.6g} km, and {which}: {names}."
+        yield network.sources_along(route.sites.nodes)
+    if route.hardware.herald != "direct" and not route.stations_at_sites:
+        mend = "" if route.names is None else " For stations at the sites, add stations=sites."
+        yield f"Stations are assumed to stand anywhere, and so in each segment's middle.{mend}"
+
+
+def segments_table(
+    chain: Hardware, nodes: Sequence[str], stations: Sequence[str] | None
+) -> TextTable:
+    rows = (
+        [near, far, f"{segment.km:g}", f"{segment.db:.4g}", in_one_line(station)]
+        for (near, far), segment, station in zip(
+            itertools.pairwise(map(in_one_line, nodes)),
+            segments_of(chain),
+            stations or [""] * chain.segments,
+            strict=True,
+        )
+    )
+    return [["its segments: from", "to", "km", "dB", "station" if stations else ""], *rows]
