@@ -13,8 +13,9 @@ Row: TypeAlias = dict[str, object]
 
 
 def text_table(cells: TextTable) -> str:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ("   ".join(map(str.ljust, row, widths)) for row in cells)
+    columns = [column for column in zip(*cells, strict=True) if any(column)]
+    widths = [max(map(len, column)) for column in columns]
+    lines = ("   ".join(map(str.ljust, row, widths)) for row in zip(*columns, strict=True))
     return "\n".join(f"  {line}".rstrip() for line in lines)
 
 
