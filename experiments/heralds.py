@@ -8,12 +8,14 @@ import numpy as np
 
 from experiments.rows import Row, Rows
 from qrjax import Hardware, best_bright_state, best_cutoff
+from qrjax.limits import RIVAL_CLOCK_HZ
+from qrjax.physics.fibre import direct_link
 from qrjax.pictures import style
 from qrjax.runs.files import write_figure
 
+FIBRE = {"segments": 2, "attenuation_db_per_km": 0.2}
 CHAIN = {
-    "segments": 2,
-    "attenuation_db_per_km": 0.2,
+    **FIBRE,
     "photon_efficiency": 0.3,
     "visibility": 0.98,
     "overhead_ms": 0.02,
@@ -60,6 +62,10 @@ def draw(rows: list[Row], folder: Path) -> None:
             best = [row for row in own if row["herald"] == herald and row not in given]
             label = f"{herald.replace('_', ' ')}, d = {dark_count:g}"
             right.errorbar(*columns(best, "km"), fmt=line, color=colour, markersize=4, label=label)
+    distances = sorted({row["km"] for row in rows})
+    links = (direct_link(Hardware(total_km=km, **FIBRE, t2_ms=1)) for km in distances)
+    ceilings = np.array([link.ceilings(RIVAL_CLOCK_HZ) for link in links])
+    style.draw_ceilings(right, distances, *ceilings.T, RIVAL_CLOCK_HZ)
     left.set(xscale="log", xlabel="bright state α", title=f"single clicks over {KM} km")
     right.set(yscale="log", xlabel="total distance (km)", title="each at its best α")
     for panel in (left, right):
