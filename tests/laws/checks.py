@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import tempfile
 import time
@@ -33,6 +34,7 @@ SHORTFALL = 0.02  # what a search on so small a sample may leave, as docs/code.m
 _WIDER = 5 / 3  # hundreds of chains make thousands of comparisons, so 3σ is widened to 5σ
 _BRIGHT_RANGES = (0.002, 0.015, 0.08, 0.5)  # a fixed α is drawn between each two
 _MOST_REPEATERS = 3
+_OF_THE_FIBRE = ("total_km", "segments")
 _CENSUS_STEPS = 2**18  # `explain` writes a row for each state that it has seen
 
 
@@ -302,22 +304,16 @@ class Laws:
                 for ramp in ramps:
                     self.never_below(row, ramp, f"place against a ramp with {count} repeaters")
 
+    @property
+    def _placing_options(self):
+        return {"objective": self.objective, "max_repeaters": 2, "steps": STEPS, "progress": False}
+
     def more_sites(self):
         spans = self.rng.dirichlet([3] * 4) * self.fibre["total_km"]
         fewer = np.add.reduceat(spans, np.delete(np.arange(4), self.rng.integers(1, 4)))
-        env = {
-            name: value
-            for name, value in self.fibre.items()
-            if name not in ("total_km", "segments")
-        }
-        options = {
-            "objective": self.objective,
-            "max_repeaters": 2,
-            "steps": STEPS,
-            "progress": False,
-        }
+        env = {name: value for name, value in self.fibre.items() if name not in _OF_THE_FIBRE}
         more, less = (
-            qrjax.best_layouts(Hardware(segment_km=route, **env), **options)
+            qrjax.best_layouts(Hardware(segment_km=route, **env), **self._placing_options)
             for route in (spans, fewer)
         )
         for row, rival in [(more.best, less.best), *zip(more, less, strict=False)]:
@@ -325,12 +321,34 @@ class Laws:
                 row, rival, f"more sites against fewer, with {rival.repeaters} repeaters"
             )
 
+    def more_fibres(self):
+        """Two ways between the same ends, against each alone, with stations at the sites."""
+        env = {name: value for name, value in self.fibre.items() if name not in _OF_THE_FIBRE}
+        ways = {"north": self.rng.dirichlet([3] * 2), "south": 1.1 * self.rng.dirichlet([9] * 3)}
+        edges = ["From,To,km"]
+        for way, shares in ways.items():
+            nodes = ["A", *(f"{way} {at}" for at in range(1, len(shares))), "B"]
+            for (near, far), share in zip(itertools.pairwise(nodes), shares, strict=True):
+                edges.append(f"{near},{far},{share * self.fibre['total_km']:.6f}")
+        options = self._placing_options | {"start": "A", "end": "B"}
+        options["stations"] = "sites" if "herald" in env else "anywhere"
+        with tempfile.TemporaryDirectory() as scratch:
+            (network := Path(scratch, "network.csv")).write_text("\n".join(edges))
+            parts = Hardware(segment_km=1, **env)
+            both, *alone = (
+                qrjax.best_layouts(parts, network, avoid=avoid, **options)
+                for avoid in ((), "south 1", "north 1")
+            )
+        for one in alone:
+            for row, rival in [(both.best, one.best), *zip(both, one, strict=False)]:
+                self.never_below(row, rival, f"two ways against one, {rival.repeaters} repeaters")
+
     ALWAYS = (
         *("tuned_bright_state", "distillation", "better_hardware", "perfect_memories"),
         *("advice", "advice_to_distil", "finite_key", "saved_rule"),
     )
     # These take a minute or more, so a chain meets only one of them.
-    IN_TURNS = ("placing", "requirement", "more_sites", "placing", "written_sheet")
+    IN_TURNS = ("placing", "requirement", "more_sites", "more_fibres", "written_sheet")
 
     def run(self, names=None):
         for name in names or (*self.ALWAYS, self.IN_TURNS[self.seed % len(self.IN_TURNS)]):
