@@ -276,6 +276,8 @@ def test_a_station_stands_at_the_site_nearest_the_middle():
     route = Route.of(chain, None, "sites")
     assert route.station_sites([3]) == [2, 3] and route.chain_through([3]).station_km == (60, 0)
     assert route.chain_through([]).station_km == (80,)
+    measured = Route.of(chain.replace(segment_db=[2, 10, 28, 10]), None, "sites")
+    assert measured.chain_through([3]).station_loss_share == (0.3, 0)
     for hardware, words in (
         (Hardware(2, 10, 1), "has no station"),
         (chain.replace(segment_km=None, total_km=9), "needs sites"),

@@ -41,6 +41,14 @@ def arm_shares(hardware: Hardware, xp: ModuleType) -> Vector | float:
     return xp.maximum(left, 1 - left)
 
 
+def lossier_arm_shares(hardware: Hardware, xp: ModuleType) -> Vector | float:
+    """The share of each segment's loss that its lossier arm has."""
+    if hardware.station_loss_share is None:
+        return arm_shares(hardware, xp)
+    left = xp.asarray(hardware.station_loss_share)
+    return xp.maximum(left, 1 - left)
+
+
 def decibels(hardware: Hardware) -> list[float]:
     """The loss of each segment's fibre."""
     return (np.asarray(fibre_of(hardware, np)[1]) / _NEPERS_A_DECIBEL).round(9).tolist()
@@ -99,9 +107,14 @@ class DirectLink(NamedTuple):
         return self.bits_per_try * self.tries_per_second
 
 
-def direct_link(hardware: Hardware) -> DirectLink | None:
-    """None where the fibre is unknown, or loses no light."""
-    if hardware.p is not None or not (nepers := fibre_of(hardware, np)[1].sum()):
+def direct_link(hardware: Hardware, least_nepers: float = math.inf) -> DirectLink | None:
+    """None where the fibre is unknown, or loses no light.
+
+    `least_nepers` is the loss of another fibre between the same ends, which is taken if clearer.
+    """
+    if hardware.p is not None:
+        return None
+    if not (nepers := min(fibre_of(hardware, np)[1].sum(), least_nepers)):
         return None
     tries, steps_per_second = _tries(hardware, np)
     return DirectLink(

@@ -222,6 +222,9 @@ class Hardware:
     station_km: Quantity = key(
         None, "the distance of a herald's station from its segment's left node", Along(Number(0)),
         "km", unset="half the segment")
+    station_loss_share: Quantity = key(
+        None, "the share of a segment's dB that lies between its left node and its station",
+        Along(Number(0, 1)), unset="that of its length")
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from qrjax.arrays import Floats, Reals, Vector
 from qrjax.errors import InputError
-from qrjax.physics.fibre import arm_shares, fibre_of
+from qrjax.physics.fibre import fibre_of, lossier_arm_shares
 from qrjax.physics.hardware import Hardware
 
 
@@ -79,11 +79,11 @@ def double_click(photons: Photons, xp: ModuleType) -> Try:
 
 def photons_of(hardware: Hardware, xp: ModuleType) -> Photons:
     """A bright state that is yet to be tuned is None."""
-    nepers, longer = fibre_of(hardware, xp)[1], arm_shares(hardware, xp)
+    nepers, lossier = fibre_of(hardware, xp)[1], lossier_arm_shares(hardware, xp)
     # The floor keeps the logarithms finite. So rare a link is refused by name later.
     lossy, clear = (
         xp.asarray(hardware.photon_efficiency) * xp.exp(-xp.minimum(nepers * share, 40))
-        for share in (longer, 1 - longer)
+        for share in (lossier, 1 - lossier)
     )
     if hardware.dark_count is None:
         counts = xp.asarray(hardware.dark_count_hz) * xp.asarray(hardware.window_ns) * 1e-9

@@ -42,7 +42,10 @@ UNUSED_BY = {
             ("dark_count", "dark_count_hz", "window_ns", "visibility"),
             "give env.link_fidelity, or add env.herald=double_click or single_click",
         ),
-        "station_km": "only photons need a station: add env.herald=double_click or single_click",
+        **dict.fromkeys(
+            ("station_km", "station_loss_share"),
+            "only photons need a station: add env.herald=double_click or single_click",
+        ),
         **_OF_SINGLE_CLICKS,
     },
     "double_click": _OF_DIRECT_LINKS | _OF_SINGLE_CLICKS,

@@ -25,6 +25,8 @@ class Case(NamedTuple):
         }
         if "station_km" in env:
             env["station_km"] = (np.array(env["segment_km"]) - env["station_km"]).round(9).tolist()
+        if "station_loss_share" in env:
+            env["station_loss_share"] = [1 - share for share in env["station_loss_share"]]
         return self._replace(env=env)
 
     def improved(self):
@@ -207,7 +209,10 @@ def _with_stations(draw, case):
     """Up to 30 km off the middle, which on a short segment is at a node."""
     km = np.ones(case.env["segments"]) * case.env["segment_km"]
     off = [min(draw.between(1, 30), length / 2) * draw.pick(-1, 1) for length in km]
-    return case._replace(env=case.env | {"station_km": (km / 2 + off).round(9).tolist()})
+    env = case.env | {"station_km": (km / 2 + off).round(9).tolist()}
+    if draw.coin(0.4):
+        env["station_loss_share"] = [draw.between(0.35, 0.65) for _ in km]
+    return case._replace(env=env)
 
 
 def draw_case(seed):

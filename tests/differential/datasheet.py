@@ -48,6 +48,7 @@ def _photons(env, n, transmission):
     if "dark_count_hz" in env:
         dark = 1 - np.exp(-_each(env["dark_count_hz"], n) * env["window_ns"] / 1e9)
     left = _each(env["station_km"], n) / env["segment_km"] if "station_km" in env else 0.5
+    left = _each(env.get("station_loss_share", left), n)
     arms = (_each(env["photon_efficiency"], n) * [transmission**left, transmission ** (1 - left)]).T
     others = {"visibility": 1, "bright_state": 0.5, "phase_noise_rad": 0}
     columns = (_each(env.get(name, default), n) for name, default in others.items())

@@ -35,7 +35,7 @@ def on_a_bare_fibre(env):
     alike = {
         name: value if name.endswith("_error") or not isinstance(value, list) else min(value)
         for name, value in env.items()
-        if name not in ("segment_km", "station_km", "memory_error")
+        if name not in ("segment_km", "station_km", "station_loss_share", "memory_error")
     }
     if "t1_ms" in alike:
         alike["t1_ms"] = float(np.max(env["t1_ms"]))

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qrjax.arrays import HostInts, HostVector
+from qrjax.arrays import HostInts, HostMatrix, HostVector
 from qrjax.errors import InputError, UnusableLinkError, raise_all
 from qrjax.keys import keys_of
 from qrjax.maps.reading import Map
 from qrjax.maps.sites import Remark, Sites, require_few_sites
+from qrjax.physics.fibre import fibre_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.ranges import Along
@@ -54,11 +55,12 @@ def _require_sound_nodes(hardware: Hardware) -> None:
 
 
 def _require_stations(hardware: Hardware, at_sites: bool) -> None:
-    if hardware.station_km is not None:
-        raise InputError(
-            f"{hardware.shown('station_km')} belongs to one layout, and place tries many: give "
-            "env.station_km=null, and add stations=sites."
-        )
+    raise_all(
+        f"{hardware.shown(name)} belongs to one layout, and place tries many: give "
+        f"env.{name}=null, and add stations=sites."
+        for name in ("station_km", "station_loss_share")
+        if getattr(hardware, name) is not None
+    )
     if at_sites and hardware.herald == "direct":
         raise InputError(
             "stations=sites has no effect on env.herald=direct, which has no station: drop it, or "
@@ -130,12 +132,24 @@ class Route:
         return np.append(0, np.cumsum(self._by_span("segment_km"))).round(9)
 
     @functools.cached_property
+    def nepers_upto(self) -> HostVector:
+        """The loss from the start to every site."""
+        return np.append(0, np.cumsum(fibre_of(self.hardware, np)[1]))
+
+    @functools.cached_property
     def middle_sites(self) -> HostInts:
         """[from, to]: the site nearest to the middle between two, which may be one of them."""
         places = self.position_km
         middles = (places[:, None] + places[None]) / 2
         after = np.searchsorted(places, middles).clip(1, len(places) - 1)
         return after - (middles - places[after - 1] <= places[after] - middles + 1e-9)
+
+    @functools.cached_property
+    def left_loss_shares(self) -> HostMatrix:
+        """[from, to]: the share of the loss between two sites that lies before their middle one."""
+        upto = self.nepers_upto
+        left, whole = upto[self.middle_sites] - upto[:, None], upto[None] - upto[:, None]
+        return np.divide(left, whole, out=np.full_like(left, 0.5), where=whole > 0)
 
     def station_sites(self, sites: Sequence[int]) -> list[int] | None:
         """For each segment. None where a station may stand anywhere."""
@@ -157,6 +171,9 @@ class Route:
         if (stations := self.station_sites(sites)) is not None:
             from_left = (self.position_km[stations] - self.position_km[nodes[:-1]]).round(9)
             keys["station_km"] = np.minimum(from_left, np.asarray(keys["segment_km"])).tolist()
+            if hardware.segment_db is not None:
+                shares = self.left_loss_shares[nodes[:-1], nodes[1:]]
+                keys["station_loss_share"] = shares.round(9).tolist()
         return hardware.replace(segments=len(nodes) - 1, **keys)
 
     def chain_of(self, segment_km: HostVector) -> Hardware:

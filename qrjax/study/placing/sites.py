@@ -16,7 +16,6 @@ import numpy as np
 
 from qrjax.arrays import HostInts, HostMatrix
 from qrjax.errors import UnusableLinkError
-from qrjax.physics.fibre import fibre_of
 from qrjax.physics.objectives import Objective
 from qrjax.sampling.race import LANES
 from qrjax.study.placing.candidates import Candidate, winner_of
@@ -42,14 +41,15 @@ class _Path:
     def _log_waits(self) -> HostMatrix:
         """[from, to]: the log of the time for a link, up to a constant."""
         hardware = self.route.hardware
-        places, losses = (np.append(0, np.cumsum(spans)) for spans in fibre_of(hardware, np))
+        places, losses = self.route.position_km, self.route.nepers_upto
         forward = places[None] > places[:, None]
         km = np.where(forward, places[None] - places[:, None], 1)
-        longer_arm = 0.5
+        longer_arm = lossier_arm = 0.5
         if self.route.stations_at_sites:
             longer_arm += np.abs((places[self.route.middle_sites] - places[:, None]) / km - 0.5)
+            lossier_arm += np.abs(self.route.left_loss_shares - 0.5)
         # A single click needs one photon, and a double click both.
-        crossed = longer_arm if hardware.herald == "single_click" else 1
+        crossed = lossier_arm if hardware.herald == "single_click" else 1
         waits = crossed * (losses[None] - losses[:, None]) + np.log(2 * longer_arm * km)
         return np.where(forward, waits, np.inf)
 
