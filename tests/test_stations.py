@@ -70,7 +70,7 @@ def test_a_station_stays_on_its_segment():
 @pytest.mark.quick
 def test_an_arm_has_its_own_measured_loss():
     keys = {"segment_db": 35, "attempt_ms": 1, "herald": "single_click", "bright_state": 0.05}
-    measured = Hardware(1, 100, 1, station_km=50, station_loss_share=10 / 35, **keys)
-    by_length = Hardware(1, 35, 1, station_km=10, **keys)
+    measured = Hardware(1, 100, 1e3, station_km=50, station_loss_share=10 / 35, **keys)
+    by_length = Hardware(1, 35, 1e3, station_km=10, **keys)
     rates = [qrjax.exact_rate(chain, Cutoff()).key_rate for chain in (measured, by_length)]
     assert rates[0] == pytest.approx(rates[1], rel=1e-9) and rates[0] > 0

@@ -44,7 +44,7 @@ class _Path:
         places, losses = self.route.position_km, self.route.nepers_upto
         forward = places[None] > places[:, None]
         km = np.where(forward, places[None] - places[:, None], 1)
-        longer_arm = lossier_arm = 0.5
+        longer_arm, lossier_arm = np.full((2, *km.shape), 0.5)
         if self.route.stations_at_sites:
             longer_arm += np.abs((places[self.route.middle_sites] - places[:, None]) / km - 0.5)
             lossier_arm += np.abs(self.route.left_loss_shares - 0.5)
