@@ -79,5 +79,12 @@ def in_digits(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
+def in_hertz(clock_hz: float) -> str:
+    for unit, size in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if clock_hz >= size:
+            return f"{clock_hz / size:g} {unit}"
+    return f"{clock_hz:g} Hz"
+
+
 def percent(value: float, error: float, sign: str = "") -> str:
     return f"{value:{sign}z.2%}" + (f" ± {error:.2%}" if error > 5e-5 else "")

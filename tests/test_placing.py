@@ -309,10 +309,12 @@ def test_the_longer_path_wins_where_its_hut_lies_better(tmp_path):
     (env := tmp_path / "parts.yaml").write_text(PARTS)
     keys = (f"env={env}", f"route={route}", f"start={first}", f"end={last}", "duration_s=1e4")
     output = succeed("place", *keys, "sampler.steps=1e6", folder=(folder := tmp_path / "run"))
-    assert "has 104 km, and is not the shortest, which has 100 km" in output
+    assert "Its path has 104 km" in output and "not the shortest path, which has 100 km" in output
     assert "assumed to stand anywhere" in output and output.count("bits in 10000 s") == 2
     found = result(folder)
     assert [row["path"][1] for row in found["layouts"]] == [early, middle] and not found["warnings"]
+    ceiling = pytest.approx(-1e9 * np.log2(1 - np.exp(-100 / 22)))  # of the shorter path
+    assert found["direct_ceiling"] == ceiling and found["layouts"][1]["direct_ceiling"] == ceiling
     for count, km in enumerate([(100,), (50, 54)]):
         assert Hardware.from_file(folder / f"datasheets/repeaters_{count}.yaml").segment_km == km
     points = json.loads((folder / "best.geojson").read_text())["features"][2:]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import textwrap
 from pathlib import Path
 
 import yaml
@@ -71,15 +72,9 @@ def run(job: Job[PlaceSettings]) -> None:
             )
             job.interrupts.message = f"Interrupted.\n\n{for_shell(so_far)}"
         if (best := layouts.best).scored is None or best.hardware is None:
+            details = textwrap.indent("\n".join([str(layouts), *remarks]), " ", lambda _: True)
             raise InputError(
-                "\n".join(
-                    [
-                        "No layout could be scored.",
-                        str(layouts),
-                        *remarks,
-                        "Give more sites, or better hardware.",
-                    ]
-                )
+                f"No layout could be scored: give more sites, or better hardware.\n{details}"
             )
         report.scorer = dataclasses.replace(report.scorer, hardware=best.hardware)
         write_policy(
@@ -101,7 +96,11 @@ def run(job: Job[PlaceSettings]) -> None:
         drawings = {"route": layouts.plot_route, "repeaters": layouts.plot}
         report.finish(
             Comparison(
-                best.hardware, report.scorer.objective, {rule: best.scored}, settings.rival_clock_hz
+                best.hardware,
+                report.scorer.objective,
+                {rule: best.scored},
+                settings.rival_clock_hz,
+                layouts.least_nepers,
             ),
             more,
             drawings | ({"map": layouts.plot_map} if layouts.network else {}),

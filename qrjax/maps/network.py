@@ -60,7 +60,8 @@ def _course(edge: Edge, first: Place | None, last: Place | None) -> Course | Non
         [first, line[-1]]
     ) + length_km([line[0], last]):
         line.reverse()
-    return [place for place, _ in itertools.groupby([first, *line])] + [last]
+    corners = [place for place, _ in itertools.groupby([first, *line, last])]
+    return corners if len(corners) > 1 else [first, last]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,7 +116,9 @@ class FibreNetwork:
             raise InputError(
                 f"{key}={name} names several nodes of {self.path}: give one of {listed(twins, 9)}."
             )
-        like = ", ".join(difflib.get_close_matches(name, self.names, 3, 0))
+        folded = {other.casefold(): other for other in self.names}
+        nearest = difflib.get_close_matches(name.casefold(), folded, 3, 0)
+        like = "; ".join(folded[other] for other in nearest)
         raise InputError(
             f"{key}={name} names no node of {self.path}: the nearest names are {like}."
         )

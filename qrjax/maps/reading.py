@@ -42,6 +42,7 @@ class Map(NamedTuple):
     paths: list[Sites]  # the shortest first; a list of sites has just one
     network: FibreNetwork | None
     remarks: list[str]  # on whatever in the file is unused or doubtful
+    is_confined: bool  # whether `via` or `avoid` ruled out some paths
 
 
 def _require_no_network_keys(siting: Siting) -> None:
@@ -80,4 +81,5 @@ def read_map(siting: Siting) -> Map | None:
     if not paths[0].span_km:
         raise InputError(f"route={path} has no fibre between its ends: give two that lie apart.")
     require_few_sites(len(paths[0].names), f"route={path}")
-    return Map([sites for sites in paths if len(sites.names) <= MAX_SITES], network, remarks)
+    paths = [sites for sites in paths if len(sites.names) <= MAX_SITES]
+    return Map(paths, network, remarks, is_confined=bool(siting.via or siting.avoid))

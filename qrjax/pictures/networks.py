@@ -22,6 +22,7 @@ _LOOKS = {
     "repeater": {"marker": "o", "color": style.RED, "markersize": 8},
     "station": {"marker": "^", "color": style.BLACK, "markerfacecolor": "white", "markersize": 6},
 }
+_FEW_FIBRES = 30  # which a sketch shows in full
 _AROUND = 0.6  # how much of the network is shown beside the path, over the path's own extent
 _LABEL_ROOM = (0.14, 0.03)  # the width and height of a name, over those of the map
 
@@ -78,9 +79,10 @@ def network_map(ax: Target, chart: Chart) -> Axes:
         if marks := [mark for mark in chart.marks if mark.role == role]:
             label = role if marks[0].name is not None else f"{role}, assumed mid-way"
             panel.plot(*np.array([mark[2:] for mark in marks]).T, linestyle="", label=label, **look)  # type: ignore[arg-type]
-    middle = (path.min(axis=0) + path.max(axis=0)) / 2
+    shown = path if chart.is_on_earth or len(lines) > _FEW_FIBRES else np.concatenate(lines)
+    middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
     stretch = 1 / max(math.cos(math.radians(middle[1])), 0.05) if chart.is_on_earth else 1
-    half = max(np.ptp(path[:, 0]) / stretch, np.ptp(path[:, 1]), 1e-4) * (0.5 + _AROUND / 2)
+    half = max(np.ptp(shown[:, 0]) / stretch, np.ptp(shown[:, 1]), 1e-4) * (0.5 + _AROUND / 2)
     panel.set(
         xlim=middle[0] + half * stretch * np.array([-1, 1]),
         ylim=middle[1] + half * np.array([-1, 1]),

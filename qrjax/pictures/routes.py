@@ -9,6 +9,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.pictures import style
+from qrjax.tables import in_hertz
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +80,7 @@ def rates_by_repeaters(
         )
         ceilings = f"{direct:.2g} bits/s directly, and {station:.2g} with one station"
         style.set_title(
-            panel, f"A {clock_hz / 1e9:g} GHz source's ceiling is {ceilings}" if direct else ""
+            panel, f"A {in_hertz(clock_hz)} source's ceiling is {ceilings}" if direct else ""
         )
     if not has_key.all():
         floor = {

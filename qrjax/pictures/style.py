@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from qrjax.tables import in_one_line
+from qrjax.tables import in_hertz, in_one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,6 +139,6 @@ def draw_ceilings(
     panel: Axes, places: ArrayLike, direct: ArrayLike, one_station: ArrayLike, clock_hz: float
 ) -> None:
     """What a source with no memory could make at most over the same fibre."""
-    source = f"ceiling of a {clock_hz / 1e9:g} GHz source"
+    source = f"ceiling of a {in_hertz(clock_hz)} source"
     for levels, look, way in ((one_station, "+-.", "one station"), (direct, "1--", "direct")):
         panel.plot(places, levels, look, color=GREY, linewidth=1, label=f"{source}, {way}")

@@ -46,6 +46,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     objective: Objective
     policies: dict[str, Scored]
     rival_clock_hz: float = RIVAL_CLOCK_HZ
+    least_nepers: float = math.inf  # the loss of a clearer fibre between the same ends
 
     @classmethod
     def beside(
@@ -84,7 +85,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     @property
     def repeaterless_bound(self) -> float | None:
         """The most key that the same fibre could carry with no repeater, in bits per second."""
-        return None if (direct := direct_link(self.hardware)) is None else direct.bound
+        return self.rivals.bound
 
     @property
     def best(self) -> str:
@@ -101,7 +102,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
     def rivals(self) -> Rivals:
         best = self[self.best].rate
         has_key = best.key_rate is not None and self.objective.counted == "bits"
-        return Rivals(direct_link(self.hardware), self.rival_clock_hz, best if has_key else None)
+        direct = direct_link(self.hardware, self.least_nepers)
+        return Rivals(direct, self.rival_clock_hz, best if has_key else None)
 
     @property
     def beats_repeaterless(self) -> bool | None:

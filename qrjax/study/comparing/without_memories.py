@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qrjax.physics.fibre import Ceilings, DirectLink
 from qrjax.study.scoring.rate import Rate
-from qrjax.tables import Row, rounded_up
+from qrjax.tables import Row, in_hertz, rounded_up
 
 
 class Rivals(NamedTuple):
@@ -61,6 +61,6 @@ class Rivals(NamedTuple):
         return [
             f"At {tries:.4g} tries a second, like the chain, a direct link makes at most "
             f"{bound:g} bits/s{per_try[self.beats(self.bound)]}.",
-            f"A {self.clock_hz / 1e9:g} GHz source makes at most {direct} bits/s directly, or "
+            f"A {in_hertz(self.clock_hz)} source makes at most {direct} bits/s directly, or "
             f"{station} with a middle station{verdict}.",
         ]

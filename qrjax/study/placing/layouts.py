@@ -47,6 +47,7 @@ class Layouts(Tabular):
     ending: str = ""  # why the search stopped
     network: FibreNetwork | None = None
     rival_clock_hz: float = RIVAL_CLOCK_HZ
+    is_confined: bool = False  # whether `via` or `avoid` ruled out some paths
 
     @property
     def unit(self) -> str:
@@ -56,6 +57,11 @@ class Layouts(Tabular):
     def route(self) -> Route:
         """The path of the best layout."""
         return self.routes[self.best.path if self.tried else 0]
+
+    @property
+    def least_nepers(self) -> float:
+        """The loss of the clearest path, which a link with no repeater would take."""
+        return min(float(route.nepers_upto[-1]) for route in self.routes)
 
     def __getitem__(self, repeaters: int) -> Placement:
         return self.found[repeaters]
@@ -105,7 +111,9 @@ class Layouts(Tabular):
 
     def _row(self, layout: Placement) -> Row:
         chain = {} if layout.hardware is None else layout.hardware.as_dict()
-        direct = None if layout.hardware is None else direct_link(layout.hardware)
+        direct = (
+            None if layout.hardware is None else direct_link(layout.hardware, self.least_nepers)
+        )
         rivals = Rivals(direct, self.rival_clock_hz, None).as_dict()
         figures = {
             "key_rate": layout.key_rate,
@@ -136,7 +144,7 @@ class Layouts(Tabular):
         if layout.scored is not None:
             rate, method, _, fidelity, *finite = layout.scored.rate.cells()
             figures = [rate, method, fidelity, "".join(finite)]
-        direct = layout.hardware and direct_link(layout.hardware)
+        direct = layout.hardware and direct_link(layout.hardware, self.least_nepers)
         bound = f"{rounded_up(direct.bound, 4):g}" if direct else ""
         has_choice = layout.hardware is not None and len(self.routes) > 1
         km = f"{self.routes[layout.path].position_km[-1]:.6g}" if has_choice else ""
@@ -162,7 +170,7 @@ class Layouts(Tabular):
             yield "Each row is a local best under a simple rule, and no proven optimum."
         else:
             yield "No layout found has any rate."
-        yield from way.notes(self.route, self.routes[0], self.network)
+        yield from way.notes(self.route, self.routes[0], self.network, self.is_confined)
         if unknown := [str(row.repeaters) for row in self.tried if row.key_rate is None]:
             yield f"Those with {', '.join(unknown)} have no rate, and so could not be ranked."
         if self.ties:

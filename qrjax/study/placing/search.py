@@ -93,7 +93,11 @@ def layouts_along(
     """Yields all that is found so far, after each number of repeaters. The last says why it is."""
     network, route = fibres.network if fibres else None, routes[0]
     layouts = Layouts(
-        routes, scorer.objective, network=network, rival_clock_hz=scorer.rival_clock_hz
+        routes,
+        scorer.objective,
+        network=network,
+        rival_clock_hz=scorer.rival_clock_hz,
+        is_confined=fibres is not None and fibres.is_confined,
     )
     sites = SiteSearch(routes, scorer.objective)
 

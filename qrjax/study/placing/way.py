@@ -12,15 +12,21 @@ from qrjax.study.placing.route import Route
 from qrjax.tables import TextTable, in_one_line
 
 
-def notes(route: Route, shortest: Route, network: FibreNetwork | None) -> Iterator[str]:
+def notes(
+    route: Route, shortest: Route, network: FibreNetwork | None, is_confined: bool
+) -> Iterator[str]:
     """Which path it is, where its lengths come from, and what is assumed of its stations."""
     if network is not None and route.sites is not None:
         km, least = route.position_km[-1], shortest.position_km[-1]
-        which = (
-            f"is not the shortest, which has {least:.6g} km" if km > least else "is the shortest"
-        )
         names = " → ".join(map(in_one_line, route.sites.names))
-        yield f"Its path has {km:.6g} km, and {which}: {names}."
+        yield f"Its path has {km:.6g} km: {names}."
+        shortest_path = (
+            "the shortest path that via and avoid allow" if is_confined else "the shortest path"
+        )
+        if km > least:
+            yield f"That is not {shortest_path}, which has {least:.6g} km."
+        else:
+            yield f"That is {shortest_path}."
         yield network.sources_along(route.sites.nodes)
     if route.hardware.herald != "direct" and not route.stations_at_sites:
         mend = "" if route.names is None else " For stations at the sites, add stations=sites."
