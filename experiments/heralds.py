@@ -47,7 +47,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (left, right) = style.panels(1, 2, size=(4.6, 3.4))
+    figure, (left, right) = style.panels(1, 2, size=(5.6, 3.4))
 
     def columns(own: list[Row], name: str) -> list[list[float]]:
         return [[row[key] or 0 for row in own] for key in (name, "key_rate", "error")]
@@ -70,5 +70,6 @@ def draw(rows: list[Row], folder: Path) -> None:
     right.set(yscale="log", xlabel="total distance (km)", title="each at its best α")
     for panel in (left, right):
         panel.set(ylabel="key rate under the best cut-off (bits/s)")
-        panel.legend(frameon=False, fontsize="small")
+    left.legend(frameon=False, fontsize="small")
+    right.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     write_figure(figure, folder / "heralds.png")
