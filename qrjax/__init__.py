@@ -71,7 +71,7 @@ _MODULES = {
     "study.placing.search": ("best_layouts",),
     "study.scoring.optimum": ("solve_optimum",),
     "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
-    "study.learning": ("learn",),  # apart, since it loads distrax
+    "study.learning": ("learn",),  # apart, since it loads optax
     "runs.policy_file": ("load_policy", "save_policy"),
 }
 

@@ -9,16 +9,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
 
+from qrjax.programs.program import Options, Program
+
 Tree = TypeVar("Tree")
 Arguments = ParamSpec("Arguments")
 
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: Options = {
     "xla_disable_hlo_passes": "cse_barrier_expander",  # it would undo `materialised`
     # That library is quick at products, and slow at sums over small arrays.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
@@ -33,7 +35,7 @@ def materialised(arrays: Tree) -> Tree:
     )
 
 
-def _if_known(options: dict[str, Any]) -> dict[str, Any]:
+def _if_known(options: Options) -> Options:
     """Another version of XLA may not know them, and then runs the same program without."""
     if jax.default_backend() != "cpu":
         return {}
@@ -45,36 +47,25 @@ def _if_known(options: dict[str, Any]) -> dict[str, Any]:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _options() -> Options:
     options = dict(_CPU_OPTIONS)
     if jax.local_device_count() > 1:  # each has a core, so splitting a loop only adds waiting
         options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
     return _if_known(options)
 
 
-def compiled(program: jax.stages.Lowered, is_huge: bool) -> jax.stages.Compiled:
+def frugal_options() -> Options:
     """For thousands of kernels XLA's older emitters need a third of the memory to compile."""
-    return program.compile(_if_known({"xla_cpu_use_fusion_emitters": False}) if is_huge else None)
+    return _if_known({"xla_cpu_use_fusion_emitters": False})
 
 
-class HotLoop(Generic[Arguments, Tree]):
-    """`jax.jit` with those options, for a function that is called from Python alone."""
-
-    def __init__(self, function: Callable[Arguments, Tree], static: tuple[str, ...]) -> None:
-        self.__wrapped__, self._static = function, static
-
-    @functools.cached_property
-    def _jitted(self) -> jax.stages.Wrapped:
-        return jax.jit(self.__wrapped__, static_argnames=self._static, compiler_options=_options())
+class HotLoop(Program[Arguments, Tree]):
+    """A program with those options, in float32 whatever its caller's precision."""
 
     def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Tree:
         with jax.enable_x64(False):
-            return self._jitted(*arguments, **named)
-
-    def lower(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> jax.stages.Lowered:
-        with jax.enable_x64(False):
-            return self._jitted.lower(*arguments, **named)
+            return super().__call__(*arguments, **named)
 
 
 def hot_loop(*static: str) -> Callable[[Callable[Arguments, Tree]], HotLoop[Arguments, Tree]]:
-    return lambda function: HotLoop(function, static)
+    return lambda function: HotLoop(function, static, _options)

@@ -81,6 +81,19 @@ def _own_cache() -> Path:
     return cache
 
 
+def _keep_programs(cache: str) -> None:
+    """Beside JAX's own cache, and within the same size again."""
+    import jax
+
+    from qrjax.programs.program import Program
+    from qrjax.programs.store import Store
+
+    settings = jax.config.values
+    most = settings["jax_compilation_cache_max_size"]
+    if settings["jax_enable_compilation_cache"] and most and "://" not in cache:
+        Program.store = Store(Path(cache, "programs"), most if most > 0 else _CACHE_BYTES)
+
+
 def configure_jax(cpu_devices: int) -> None:
     """Splits the CPU into devices and sets up the compilation cache. The user's variables win."""
     import jax
@@ -99,6 +112,7 @@ def configure_jax(cpu_devices: int) -> None:
             jax.config.update(name, value)
     if folder := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         _drop_damaged_entries(Path(folder))
+        _keep_programs(folder)
 
 
 def start_jax(cpu_devices: int, hosts: Distributed) -> bool:

@@ -95,7 +95,7 @@ class _Run:
 
     def prepare(self) -> None:
         """Finds the baselines while the scan compiles, since neither keeps every core busy."""
-        _ = self.trainer.program  # tracing holds Python's lock, so a thread would gain nothing
+        _ = self.trainer.compile  # tracing holds Python's lock, so a thread would gain nothing
         release_memory()
         with ThreadPoolExecutor(1) as thread:
             compiled = thread.submit(lambda: self.trainer.executable)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,6 +32,7 @@ from qrjax.policies.cells import Cells
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import not_a_probability
 from qrjax.policies.table import Table
+from qrjax.programs.program import Program
 
 _CHUNK = 2**13
 _LOOKS_A_TICK = 8
@@ -42,9 +41,12 @@ _MOST_IDLE_CELLS = 255
 OptionChances = dict[Stage, Vector]  # the chance of each row of the stages that decide
 
 
-@functools.partial(jax.jit, static_argnames="stage")
-def _ask_chunk(policy: Policy, stage: Stage, state: State) -> FloatRows:
+def _answers(policy: Policy, stage: Stage, state: State) -> FloatRows:
     return jnp.asarray(policy.answer(decision_at(stage), state), float)
+
+
+_traced_answers = jax.jit(_answers, static_argnames="stage")
+_concrete_answers = Program(_answers, ("stage",))
 
 
 def ask(policy: Policy, stage: Stage, state: State) -> FloatRows:
@@ -59,11 +61,11 @@ def ask(policy: Policy, stage: Stage, state: State) -> FloatRows:
     with float64():
         if is_traced((policy, state, jnp.zeros(()))):  # the last is, inside any jitted function
             answers = lax.map(
-                jax.checkpoint(lambda chunk: _ask_chunk(policy, stage, chunk)), chunks
+                jax.checkpoint(lambda chunk: _traced_answers(policy, stage, chunk)), chunks
             )
             return jnp.swapaxes(answers, 0, 1).reshape(rows, -1)[:, :size]
         each = (state.with_links(*chunk) for chunk in zip(chunks.far, chunks.age, strict=True))
-        yes = np.concatenate([_ask_chunk(policy, stage, chunk) for chunk in each], axis=1)
+        yes = np.concatenate([_concrete_answers(policy, stage, chunk) for chunk in each], axis=1)
     if np.isnan(yes).any():
         raise not_a_probability(policy)
     return yes[:, :size]

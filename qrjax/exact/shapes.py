@@ -26,6 +26,7 @@ from qrjax.chain.state import State
 from qrjax.chain.views import state_of_links
 from qrjax.errors import beyond_the_solver
 from qrjax.physics.steps import Physics
+from qrjax.programs.program import program
 
 Stage: TypeAlias = str  # "luck", or the name of a phase
 NO, YES, EITHER = 0, 1, 2  # a draw's part in one event
@@ -95,6 +96,7 @@ class Shape(NamedTuple):
         return (self.links, *(len(moves.options) for moves in self.moves.values()))
 
 
+@program("decisions")
 def _apply_rules(
     decisions: tuple[Decision, ...], state: State, fired: FlagRows, worked: FlagRows, yes: FlagRows
 ) -> dict[str, Rows | tuple[State, Reals]]:
@@ -112,24 +114,15 @@ def _apply_rules(
     return found
 
 
-@functools.cache
-def _compiled_rules(layout: Layout, decisions: tuple[Decision, ...]) -> jax.stages.Compiled:
-    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
-    integers, flags = (np.zeros((layout.rows, _CHUNK), kind) for kind in (np.int32, bool))
-    function = jax.jit(functools.partial(_apply_rules, decisions))
-    return function.lower(State(integers, integers, layout), *[flags] * 3).compile()
-
-
 def _probe(structure: Structure, far: HostInts, draws: HostInts, what: str) -> list[HostInts]:
     """The arrays of one result of the rules, [draw, ...], for draws [draw, 3 · row]."""
     age = np.where(far > 0, (1 << _CONSTANT_BITS) << np.maximum(np.cumsum(far > 0) - 1, 0), 0)
     rows = (np.repeat(part[:, None], _CHUNK, axis=1).astype(np.int32) for part in (far, age))
     state, parts = State(next(rows), next(rows), structure.layout), []
-    compiled = _compiled_rules(structure.layout, structure.decisions)
     for start in range(0, len(draws), _CHUNK):  # a fixed size compiles once
         chunk = np.resize(draws[start : start + _CHUNK], (_CHUNK, draws.shape[1]))
         fired, worked, chosen = np.split(chunk.T, 3)
-        found = compiled(state, fired == YES, worked != NO, chosen != NO)
+        found = _apply_rules(structure.decisions, state, fired == YES, worked != NO, chosen != NO)
         parts.append(jax.tree.leaves(found[what]))
     return [np.concatenate(rows, axis=-1).T[: len(draws)] for rows in zip(*parts, strict=True)]
 

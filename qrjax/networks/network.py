@@ -22,6 +22,7 @@ from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
 from qrjax.networks.layers import Layer, squash
 from qrjax.networks.terrain import FEATURES
+from qrjax.programs.program import program
 
 OUTPUT, _TERRAIN = "output", "terrain"
 
@@ -149,8 +150,9 @@ def with_head_start(state: State, clock: Clock) -> State:
     return materialised(state.with_links(state.far, state.age + clock.head_start * state.stands))
 
 
-@functools.cache
-def _shapes(network: Network, layout: Layout) -> dict[str, dict[str, jax.ShapeDtypeStruct]]:
+@program("network", "layout")
+def _blank_weights(network: Network, layout: Layout) -> Weights:
+    """A program, so that a later run need not trace the network to learn its shapes."""
     nodes = layout.segments + 1
     terrain = np.zeros((FEATURES, nodes, nodes), np.float32) if network.uneven else None
 
@@ -162,4 +164,10 @@ def _shapes(network: Network, layout: Layout) -> dict[str, dict[str, jax.ShapeDt
     shapes: dict[str, dict[str, jax.ShapeDtypeStruct]] = {}
     for head in network.heads[:1] if network.critic else network.heads:
         shapes |= jax.eval_shape(functools.partial(init, head=head), key, State.empty(layout, 1))
-    return shapes
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+@functools.cache
+def _shapes(network: Network, layout: Layout) -> dict[str, dict[str, jax.ShapeDtypeStruct]]:
+    blank = _blank_weights(network, layout)
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), blank)

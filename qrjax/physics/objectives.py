@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrjax.arrays import HostVector, Reals, float64
+from qrjax.arrays import HostVector, Reals, Scalar, Vector, float64
 from qrjax.errors import InputError
 from qrjax.physics.entropy import entropy, information
 from qrjax.physics.goal import Goal
+from qrjax.programs.program import program
 
 
 class Means(NamedTuple):
@@ -152,15 +153,13 @@ def fields_used(objective: Objective) -> Means:
     return Means(*(bool(used) for used in np.any(np.array(slopes) != 0, axis=0)))
 
 
-@functools.cache
-def _compiled(objective: Objective) -> jax.stages.Compiled:
-    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
-    function = jax.jit(jax.value_and_grad(lambda row: objective(Means(*row))))
-    return function.lower(np.zeros(FIELDS)).compile()
+@program("objective")
+def _value_and_slope(means: Vector, objective: Objective) -> tuple[Scalar, Vector]:
+    return jax.value_and_grad(lambda row: objective(Means(*row)))(means)
 
 
 def tangent(objective: Objective, means: ArrayLike | Means) -> tuple[float, HostVector]:
     """The objective at `means` and its gradient there, the reward weights, in float64."""
     with float64():
-        value, weights = _compiled(objective)(np.asarray(means, np.float64))
+        value, weights = _value_and_slope(np.asarray(means, np.float64), objective)
     return float(value), np.asarray(weights)

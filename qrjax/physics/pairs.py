@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +11,7 @@ from numpy.typing import ArrayLike
 from qrjax.arrays import Floats, HostMatrix, Reals, Vector, float64
 from qrjax.physics.objectives import BB84, Means, Objective, fields_used
 from qrjax.physics.steps import Physics
+from qrjax.programs.program import program
 
 FOREVER = 2.0**80  # an even age at which whatever decays is gone
 _CHUNK = 2048
@@ -53,16 +52,9 @@ def pair_means(physics: Physics, delivered: Pairs, objective: Objective = BB84) 
     return _means(_noise(physics), delivered, objective)
 
 
-@functools.cache
-def _compiled(objective: Objective) -> jax.stages.Compiled:
-    """Compiled ahead of time, so that it gives numbers even while a caller is being traced."""
-
-    def table(noise: tuple[Vector, ...], ages: Vector, logs: Floats) -> Floats:
-        return jnp.stack(_means(noise, Pairs(ages, tuple(logs)), objective), axis=1)
-
-    return (
-        jax.jit(table).lower((np.zeros(3),) * 4, np.zeros(_CHUNK), np.zeros((3, _CHUNK))).compile()
-    )
+@program("objective")
+def _table(noise: tuple[Vector, ...], ages: Vector, logs: Floats, objective: Objective) -> Floats:
+    return jnp.stack(_means(noise, Pairs(ages, tuple(logs)), objective), axis=1)
 
 
 def pair_table(
@@ -75,7 +67,7 @@ def pair_table(
     noise = tuple(np.asarray(part, float) for part in _noise(physics))
     with float64():
         chunks = np.split(padded, padded.shape[1] // _CHUNK, axis=1)
-        table = np.concatenate([_compiled(objective)(noise, own[0], own[1:]) for own in chunks])
+        table = np.concatenate([_table(noise, part[0], part[1:], objective) for part in chunks])
     return table[: len(given)]
 
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import chex
-import distrax
 import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, Scalar
 from qrjax.networks.features import View
+
+if TYPE_CHECKING:
+    import distrax
 
 
 class Decisions(NamedTuple):
@@ -27,6 +29,8 @@ class Decisions(NamedTuple):
 
 def coins(logits: Floats) -> distrax.Bernoulli:
     """The policy's distribution: an independent yes or no for each logit."""
+    import distrax  # slow to import, and needed only while a program is traced
+
     return distrax.Bernoulli(logits=logits, dtype=bool)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import jax
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from qrjax.arrays import Weights
 from qrjax.chain.bits import Seed
-from qrjax.chain.compiling import compiled
+from qrjax.chain.compiling import frugal_options
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
 from qrjax.networks.distilling import RULE
@@ -123,16 +123,18 @@ class Trainer:
         self.load(state._replace(actor=actor))
 
     @functools.cached_property
-    def program(self) -> jax.stages.Lowered:
-        """The scan over one slice."""
-        (physics, tuning), length = self._inputs, self.plan.updates_a_slice
-        return train_scan.lower(self.state, physics, tuning, self.plan, self.mesh, length)
+    def compile(self) -> Callable[[], jax.stages.Compiled]:
+        """What remains to be done for the scan over one slice, once it is traced or found."""
+        layout, length = self.plan.layout, self.plan.updates_a_slice
+        more = frugal_options if layout.local and layout.memories > 1 else dict
+        arguments = (self.state, *self._inputs, self.plan, self.mesh, length)
+        with jax.enable_x64(False):
+            return train_scan.prepared(*arguments, more_options=more)
 
     @functools.cached_property
     def executable(self) -> jax.stages.Compiled:
-        """Any thread may ask for it ahead, once `program` is there."""
-        layout = self.plan.layout
-        return compiled(self.program, is_huge=layout.local and layout.memories > 1)
+        """Any thread may ask for it ahead, once `compile` is there."""
+        return self.compile()
 
     def run_slice(self) -> list[MetricsRow]:
         """Runs about half a second of updates. Returns a row for each update and seed."""

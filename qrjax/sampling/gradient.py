@@ -8,7 +8,6 @@ covariance of a window's sums with the score of its luck and that of the window 
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -40,6 +39,7 @@ from qrjax.physics.objectives import Objective, tangent
 from qrjax.physics.pairs import Pairs, logs_at, pair_table
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
+from qrjax.programs.program import program
 from qrjax.sampling.sampler import Sample
 
 _GROUPS = 128
@@ -71,7 +71,7 @@ class _Stretch(NamedTuple):
     scores: FloatRows
 
 
-@functools.partial(jax.jit, static_argnames="by_node")
+@program("by_node")
 def _stretch(
     rng_key: RngKey,
     draw: Index,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import jax
@@ -15,10 +14,11 @@ from qrjax.chain.process import Transition, Walk, jump
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
+from qrjax.programs.program import program
 from qrjax.sampling.sampler import Sample
 
 
-@functools.partial(jax.jit, static_argnames="jumps")
+@program("jumps")
 def _record(
     rng_key: RngKey, walk: Walk, policy: Policy, physics: Physics, jumps: int
 ) -> Transition:

@@ -36,6 +36,7 @@ from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import not_a_probability
+from qrjax.programs.program import program
 from qrjax.sampling.burn_in import burn_in_steps
 from qrjax.sampling.claims import require_true_claims
 from qrjax.sampling.drift import drifts
@@ -75,7 +76,7 @@ def default_chains(physics: Physics, policy: Policy, steps: float) -> int:
     return 8192 if steps >= 2**23 else 2048
 
 
-@jax.jit
+@program()
 def _is_full(policy: Policy, state: State, physics: Physics) -> Flags:
     """Whether no segment can try, and the policy does nothing about it now or much later."""
     of_links = LinkPhysics.of(physics)

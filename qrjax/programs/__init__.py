@@ -1,0 +1,1 @@
+"""Compiled programs, and how a command keeps them for its next run."""
