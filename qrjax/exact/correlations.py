@@ -112,7 +112,7 @@ class Carried(NamedTuple):
         operators = subset_operators(kernel.space, kernel.grid, kernel.chances, choices, decay)
         moves, pairs = operators.composed(kernel.ageing_of_copies(2**kernel.space.most_links), 1)
         size = kernel.space.size
-        stored = linear.series_sum(moves[size:, size:].T.tocsr(), visits @ moves[:size, size:])
+        stored = linear.series_sum(moves[size:, size:], visits @ moves[:size, size:], forwards=True)
         return cls(moves, pairs @ np.ones(1), np.append(visits, stored))
 
     @property

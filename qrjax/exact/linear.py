@@ -1,8 +1,8 @@
 """The linear systems of a Markov chain. Each is solved, or refused: none is left half done.
 
-Sweeps need little memory, and serve wherever the chain forgets its past quickly. Where some of its
-clocks run far slower than others, they would take millions of rounds, and a sparse LU
-factorisation takes over.
+Sweeps need little memory, and serve wherever the chain forgets its past within some hundreds of
+events. Where it does not, they would take millions of rounds, and a sparse LU factorisation takes
+over.
 """
 
 from __future__ import annotations
@@ -15,11 +15,14 @@ from scipy.sparse.linalg import splu
 from qrjax.arrays import HostFlags, HostInts, HostVector
 from qrjax.errors import UnresolvedError
 from qrjax.exact.iteration import PACE, sweeps_allowed
+from qrjax.exact.triangle import Triangle
 
 _SETTLED = 1e-12
 _DELIVERIES_SETTLED = 1e-10
 _CHEAP_LU, LARGEST_LU = 20_000, 200_000  # states
 _SWEEPS_BEFORE_CHEAP_LU = 2000
+_TRIANGLE_SWEEPS = 400
+_TRIANGLE_PACE = 0.8  # events often come in a fixed order, and the shares would cycle with them
 _ONE_LINK_MOVES = 3  # the most from a state of two segments, on average
 
 
@@ -42,10 +45,19 @@ def _solve(system: sparse.csr_array, known: HostVector) -> HostVector:
     return splu(sparse.csc_array(system), diag_pivot_thresh=0).solve(known)
 
 
+def _away(moves: sparse.csr_array) -> sparse.csr_array:
+    return moves - sparse.diags_array(moves.diagonal())
+
+
 def _generator(moves: sparse.csr_array) -> sparse.csr_array:
     """1 − P, whose diagonal is summed from the ways out, since 1 − P_ii would cancel."""
-    away = moves - sparse.diags_array(moves.diagonal())
+    away = _away(moves)
     return sparse.csr_array(sparse.diags_array(away.sum(axis=1)) - away)
+
+
+def triangle_of(moves: sparse.csr_array) -> Triangle:
+    """For a chain whose rows sum to 1."""
+    return Triangle(moves, _away(moves).sum(axis=1))
 
 
 def _anchors(moves: sparse.csr_array, shares: HostVector) -> tuple[HostFlags, HostInts]:
@@ -74,19 +86,38 @@ def _steady_by_lu(moves: sparse.csr_array, guess: HostVector, steps: HostVector)
     return visits * (reached / np.where(reached > 0, time, 1))[member]
 
 
+def _has_settled(shares: HostVector, change: HostVector, delivers: HostVector) -> bool:
+    """The states that deliver may be too rare to show in the total."""
+    moved = np.abs(change)
+    return moved.sum() <= _SETTLED and moved @ delivers <= _DELIVERIES_SETTLED * (shares @ delivers)
+
+
+def _steady_by_triangle(moves: sparse.csr_array, delivers: HostVector) -> HostVector | None:
+    """For one steady state. Nothing cancels, so the rarest states keep their digits."""
+    triangle, shares = triangle_of(moves), np.eye(1, len(delivers))[0]
+    back, shares = triangle.rest.T.tocsr(), triangle.forwards(shares)
+    for _ in range(_TRIANGLE_SWEEPS):
+        shares /= shares.sum()
+        change = triangle.forwards(back @ shares) - shares
+        shares += _TRIANGLE_PACE * change
+        if _has_settled(shares, change, delivers):
+            return shares
+    return None
+
+
 def steady_visits(moves: sparse.csr_array, steps: HostVector, delivers: HostVector) -> HostVector:
     """The visits to each state for each step, in the long run from state 0.
 
     A visit lasts `steps`, and brings `delivers` pairs.
     """
+    has_one_class = csgraph.connected_components(moves, connection="strong")[0] == 1
+    if has_one_class and (shares := _steady_by_triangle(moves, delivers)) is not None:
+        return shares / (shares @ steps)
     forward, shares = moves.T.tocsr(), np.eye(1, len(steps))[0]
     for _ in range(sweeps_before_lu(moves)):
         change = forward @ shares - shares
         shares += PACE * change
-        moved = np.abs(change)
-        # The states that deliver may be too rare to show in the total.
-        deliveries_settled = moved @ delivers <= _DELIVERIES_SETTLED * (shares @ delivers)
-        if moved.sum() <= _SETTLED and deliveries_settled:
+        if _has_settled(shares, change, delivers):
             return shares / (shares @ steps)
     return _steady_by_lu(moves, shares, steps)
 
@@ -98,14 +129,24 @@ def values_by_lu(moves: sparse.csr_array, surplus: HostVector, visits: HostVecto
     return values
 
 
-def series_sum(moves: sparse.csr_array, first: HostVector) -> HostVector:
-    """first + P first + P² first + ..., for a chain that every path leaves in the end."""
-    total, size, term = first.copy(), np.abs(first) + 1e-290, first
-    for sweep in range(sweeps_before_lu(moves)):
-        total += (term := moves @ term)
+def series_sum(moves: sparse.csr_array, first: HostVector, forwards: bool = False) -> HostVector:
+    """first + P first + P² first + ..., for a chain that every path leaves in the end.
+
+    `forwards` gives first + first P + ... instead.
+    """
+    if not len(first):
+        return first
+    triangle = Triangle(moves, 1 - moves.diagonal())
+    through, rest = triangle.backwards, triangle.rest
+    if forwards:
+        through, rest, moves = triangle.forwards, rest.T.tocsr(), moves.T.tocsr()
+    term = through(first)
+    total, size = term.copy(), np.abs(term) + 1e-290
+    for _ in range(sweeps_before_lu(moves)):
+        total += (term := through(rest @ term))
         size += (latest := np.abs(term))
         # Entry by entry, so that a slow state cannot hide behind larger ones.
-        if sweep % 8 == 0 and np.all(latest <= _SETTLED * size):
+        if np.all(latest <= _SETTLED * size):
             return total
     # Only the states that lead to a first term count. Others may never be left.
     start = sparse.csr_array((first != 0)[None].astype(float))

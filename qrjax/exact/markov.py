@@ -130,7 +130,8 @@ class Markov(NamedTuple):
         def gains(values: HostVector) -> list[tuple[HostVector, HostVector]]:
             return [((self.moves @ values + paid - values) / self.steps, self.steps)]
 
-        swept = iterate(gains, np.zeros(len(paid)), tolerance, linear.sweeps_before_lu(self.moves))
+        start = linear.triangle_of(self.moves).guessed_values(paid, self.steps)
+        swept = iterate(gains, start, tolerance, linear.sweeps_before_lu(self.moves))
         if swept.settled:
             return swept
         visits = self.visits_in_space()
