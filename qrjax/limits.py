@@ -1,6 +1,6 @@
 """Sizes that the commands and the library share. Imports no JAX, so bad input fails at once."""
 
-from qrjax.ranges import Choice, Count, Names
+from qrjax.ranges import Choice, Count, Names, Number
 
 CHAINS = Count(64, 2**20)  # the error of a rate comes from their spread
 STEPS = Count(1, 10**14)
@@ -22,5 +22,7 @@ RULES = (
 YARDSTICKS = ("optimum", "all_knowing")
 BASELINES = Names(Choice(*RULES[2:]))
 
+PRECISION = 0.002  # a relative 3σ, at which the ratio of two rates is known to 0.3%
+PRECISIONS = Number(1e-5, 0.1, if_too_high="It is a fraction, so 1% is 0.01")
 SOLVER_MEMORY_GB = 8.0
 RIVAL_CLOCK_HZ = 1e9  # about that of the fastest QKD sources

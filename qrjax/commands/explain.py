@@ -6,6 +6,7 @@ from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.errors import InputError
+from qrjax.progress import say
 from qrjax.runs.files import write_columns, write_csv
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.library import habits_of, scored
@@ -34,7 +35,7 @@ def run(job: Job[PolicySettings]) -> None:
         write_csv(job.folder / "census.csv", habits.census())
         write_csv(job.folder / "rule.csv", habits.rows())
         fields, shown = _with_node_sheet(report, habits)
-        report.status("the whole policy")
+        say("the whole policy")
         if (columns := habits.whole_policy()) is not None:
             write_columns(job.folder / "policy.csv", columns)
         else:

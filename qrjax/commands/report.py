@@ -19,6 +19,7 @@ from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures.style import Drawings
+from qrjax.progress import heard_by, say
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
 from qrjax.runs.policy_file import load_policy
@@ -26,8 +27,8 @@ from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.families import require_rules
 from qrjax.study.scoring.bright_state import tuned
-from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Approach, Scorer
+from qrjax.study.scoring.status_line import StatusLine
 
 
 def given_policy(job: Job[PolicySettings]) -> object:
@@ -57,26 +58,30 @@ class Report:
             settings.sampler.steps,
             settings.sampler.chains,
             settings.solver.memory_gb,
-            self.status,
+            precision=settings.precision,
             rival_clock_hz=settings.rival_clock_hz,
         )
-        self.scorer = tuned(scorer) if has_one_chain else scorer
-        if has_one_chain:
-            require_rules(self.scorer.physics, settings.baselines)
-        self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
+        with contextlib.ExitStack() as showing:
+            showing.enter_context(heard_by(self.status))
+            showing.callback(self.status.clear)
+            self.scorer = tuned(scorer) if has_one_chain else scorer
+            if has_one_chain:
+                require_rules(self.scorer.physics, settings.baselines)
+            self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
+            self._showing = showing.pop_all()
         job.interrupts.last_acts.append(self.tracker.interrupt)
 
     def __enter__(self) -> Report:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        self.status.clear()
+        self._showing.close()
         self.tracker.close(exit_code=int(error is not None))
 
     def _drawn(self, drawings: Drawings) -> list[Path]:
         pictures = []
         for name, draw in drawings.items():
-            self.status(f"{name}.png")
+            say(f"{name}.png")
             try:
                 pictures.append(write_picture(self.job.folder / f"{name}.png", draw))
             except Exception as error:  # a broken font or backend must not cost the result
@@ -94,7 +99,7 @@ class Report:
         job, settings = self.job, self.job.settings
         entries = {name: scored.as_dict() for name, scored in comparison.policies.items()}
         pictures = self._drawn(drawings or {})
-        self.status("the error budget")
+        say("the error budget")
         versions = {"qrjax": __version__, "jax": jax.__version__}
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions["flax"] = metadata.version("flax")

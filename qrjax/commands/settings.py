@@ -35,7 +35,7 @@ def _section(record: type) -> Any:
 class Sampler:
     steps: int | None = key(
         None, "steps of all chains behind a sampled rate; where idle steps are skipped, jumps",
-        limits.STEPS, unset="a few seconds' worth")
+        limits.STEPS, unset="as many as `precision` needs")
     chains: int | None = key(None, "independent chains", limits.CHAINS, unset="128 to 8192")
 
     def __post_init__(self) -> None:
@@ -97,6 +97,9 @@ class Settings(Goal):
     """All but the `env.` keys, which may yet come from a saved run."""
 
     seed: int = key(0, "of all random numbers", limits.SEED)
+    precision: float = key(
+        limits.PRECISION, "the relative 3σ at which a sample ends; searches and the solver get "
+        "time in step with it", limits.PRECISIONS)
     baselines: tuple[str, ...] = key((), "more rules to compare with", limits.BASELINES)
     rival_clock_hz: float = key(
         limits.RIVAL_CLOCK_HZ, "the pulses a second of a source with no memory, to compare with",

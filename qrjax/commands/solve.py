@@ -15,7 +15,7 @@ _WIDE_GAP_ON_A_GRID = 0.05
 
 
 def run(job: Job[Settings]) -> None:
-    with Report(job, "exact") as report:
+    with Report(job, "solver") as report:
         baselines = Baselines(report.scorer)
         optimum = baselines.optimum  # first, so that a problem too large is refused at once
         assert optimum is not None

@@ -20,6 +20,7 @@ from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
 from qrjax.policies.base import Policy
 from qrjax.ppo.trainer import MetricsRow, Trainer
+from qrjax.progress import say
 from qrjax.runs import checkpoints, format1
 from qrjax.runs.files import FORMAT, MetricsLog, read_json
 from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE
@@ -102,7 +103,7 @@ class _Run:
             compiled.add_done_callback(lambda _: release_memory())
             self._start_from_rule()
             Comparison.beside(self.baselines, {}, self.job.settings.baselines)
-            self.report.status("compiling")
+            say("compiling")
             style.load()
             compiled.result()
         release_memory()
@@ -162,7 +163,7 @@ def _spread(finals: list[Scored], unit: str) -> tuple[dict[str, object], list[st
 def _conclude(run: _Run, training_seconds: float) -> None:
     job, report, trainer, scorer = run.job, run.report, run.trainer, run.report.scorer
     rows, members = run.log.read(), range(len(trainer.seeds))
-    report.status("the learned policy")
+    say("the learned policy")
     policies = [learning.final_policy(trainer, member, rows, scorer) for member in members]
     best = scorer.best_of(policies) if len(policies) > 1 else 0
     for member in members if len(policies) > 1 else ():

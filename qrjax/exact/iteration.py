@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import HostVector
+from qrjax.progress import detail
 
 _MOST_SWEEPS, _LEAST_SWEEPS = 50_000, 20_000
 _MOST_WORK = 3e10  # transitions times sweeps
 # Staying put with some chance changes no average, and keeps a periodic chain from cycling.
 PACE = 0.97
-_SWEEPS_A_CHECK = 4
+_SWEEPS_A_CHECK, _SWEEPS_A_WORD = 4, 64
 
 # For each kind of wait: (Tv − v) over its mean steps in every state, and those steps.
 Gains = Callable[[HostVector], list[tuple[HostVector, HostVector]]]
@@ -57,6 +58,8 @@ def iterate(
             low, high = float(best.min() - rounding), float(best.max() + rounding)
             if high - low <= tolerance * abs(high) + 8 * rounding or high < enough:
                 return Values(values, low, high, True)
+            if sweep and sweep % _SWEEPS_A_WORD == 0:
+                detail(f"sweep {sweep:,} of at most {sweeps:,}")
         reference = kinds[0][0][0]
         moves = [(gain - reference) * pace for (gain, _), pace in zip(kinds, paces, strict=True)]
         values += moves[0] if len(moves) == 1 else np.maximum(*moves)

@@ -47,9 +47,13 @@ class Budget(NamedTuple):
     insists: bool  # whether a problem out of reach is refused, and not left to the sampler
     memory_gb: float = SOLVER_MEMORY_GB
 
+    def times(self, effort: float) -> Budget:
+        return self._replace(work=effort * self.work, optimum_work=effort * self.optimum_work)
+
 
 FULL = Budget(3e9, 3e8, size.FEWEST_CELLS, math.inf, insists=True)  # minutes on two cores
 QUICK = Budget(3e7, 1e7, 18, 6, insists=False)  # a few seconds
+FOR_THE_OPTIMUM = FULL._replace(work=1e8)  # which leaves a single rule's rate a few seconds
 
 
 class Method(NamedTuple):
@@ -238,7 +242,7 @@ def for_search(physics: Physics, objective: Objective, budget: Budget) -> FoundB
     budget = budget._replace(optimum_work=budget.work) if budget.insists else budget
     method = for_optimum(physics, budget, like=Cutoff())
     # Cells finer than a step blur a short cut-off more than a sample does.
-    blurs = method.kind == "grid" and method.listed[1].tick == 1 and not budget.insists
+    blurs = method.kind == "grid" and method.listed[1].tick == 1 and budget.work < FULL.work
     return "sampled" if blurs else method.found_by
 
 

@@ -7,7 +7,6 @@ the enclosure, which lowers the upper bound; its greedy policy may raise the low
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +27,13 @@ from qrjax.physics.pairs import youngest_pair
 from qrjax.physics.steps import Physics
 from qrjax.policies.cells import Cells
 from qrjax.policies.table import Table
+from qrjax.progress import say
 
 TOLERANCE = 2e-6
 _GRID_TOLERANCE = 5e-4  # below what the grid itself adds to the bound
 _MAX_ROUNDS = 300
 _STEADY_STATE_ERROR = 1e-8  # relative: that of the sweeps which find a policy's rate
 _FAR_PAST = 4  # caps in the mean wait for a link
-
-Progress = Callable[[str], None]
 
 
 class Optimum(NamedTuple):
@@ -137,14 +135,13 @@ def find_optimum(
     grid: Grid,
     tolerance: float,
     memory_gb: float,
-    progress: Progress,
 ) -> Optimum:
     """There is no bound for an objective not known to be convex, nor for a threshold on a grid."""
     tangents = _Tangents(physics, objective, grid, memory_gb)
     provable = objective.is_convex and (tangents.exact or not objective.min_fidelity)
     enclosure = Enclosure(physics, objective) if provable else None
     tolerance = tolerance if tangents.exact else max(tolerance, _GRID_TOLERANCE)
-    best = _search(tangents, enclosure, tolerance, progress)
+    best = _search(tangents, enclosure, tolerance)
     cells = Cells.from_age(birth_ages(physics) - best.grid.width / 2, best.grid.width)
     policy = table_of(best.space, cells, best.answers, physics.skips)
     bound = None if enclosure is None else max(enclosure.best()[0], 0.0)
@@ -159,9 +156,7 @@ def find_optimum(
     return Optimum(policy, best.key, best.means, bound, tangents.exact, tangents.settled)
 
 
-def _search(
-    tangents: _Tangents, enclosure: Enclosure | None, tolerance: float, progress: Progress
-) -> _Candidate:
+def _search(tangents: _Tangents, enclosure: Enclosure | None, tolerance: float) -> _Candidate:
     objective = tangents.objective
     # The youngest pairs have key if any do, so their tangent is a safe start.
     point = np.asarray(youngest_pair(tangents.physics, objective))
@@ -192,7 +187,8 @@ def _search(
                 else:
                     slack = slack_of_cap = 4 * lost_to_cap
         bound, vertex = enclosure.best() if enclosure else (reached, best.means)
-        progress(f"{tangents}, gap {bound / (reached or 1) - 1:.0e}")
+        gap = bound / (reached or 1) - 1
+        say(f"the best policy, with {tangents}: a gap of {gap:.0e}, to fall to {slack:.0e}")
         if bound <= max(reached, 0) * (1 + slack) and not (climbing and best.key > 0):
             break
         if enclosure is None and not climbing:

@@ -40,6 +40,7 @@ from qrjax.physics.pairs import Pairs, logs_at, pair_table
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
 from qrjax.programs.program import program
+from qrjax.progress import counted
 from qrjax.sampling.sampler import Sample
 
 _GROUPS = 128
@@ -149,7 +150,8 @@ def _windows(
     calls = math.ceil(3 * relaxation_steps(physics) / sample.steps_a_jump / _JUMPS_A_CALL)
     walk, rng_key = jax.device_get(sample.walk), rng_key_of(branch(seed, 1))
     shares: Floats = np.zeros((by_node * (physics.segments + 1), *walk.state.age.shape), np.float32)
-    for window in range(1 + max(2, math.ceil(jumps / (_CHAINS * calls * _JUMPS_A_CALL)))):
+    windows = 1 + max(2, math.ceil(jumps / (_CHAINS * calls * _JUMPS_A_CALL)))
+    for window in counted("window", range(windows)):
         parts, delivered_shares = [], []
         for call in range(window * calls, (window + 1) * calls):
             with jax.enable_x64(False):

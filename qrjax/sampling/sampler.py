@@ -37,6 +37,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.own import not_a_probability
 from qrjax.programs.program import program
+from qrjax.progress import detail
 from qrjax.sampling.burn_in import burn_in_steps
 from qrjax.sampling.claims import require_true_claims
 from qrjax.sampling.drift import drifts
@@ -47,6 +48,7 @@ GOOD_PAIRS = 300
 _BLOCKS_A_CALL = 64  # keeps the float32 sums short, and Ctrl-C quick
 _LEAST_BURN_IN = 128
 _STUCK = 20  # relaxation times for each segment of a link's age
+_OVERSHOOT = 1.1  # past the length that the error so far asks for, which is itself uncertain
 _SLOW_CHAINS = 256
 _SETTLING_SAMPLES, _LEAST_SETTLING = 8, 2**29  # the work allowed; the second in jumps times rows
 _DEAREST_BURN_IN = 2**31  # jumps times rows over all chains, about a minute
@@ -57,6 +59,11 @@ def is_dear(physics: Physics, policy: Policy) -> bool:
     return isinstance(policy, NetworkPolicy) and physics.local and physics.memories > 1
 
 
+def steps_for_rows(rows: int) -> int:
+    """A few seconds' worth of jumps under a simple rule, with room for so many links."""
+    return 2**27 // max(rows, 4)
+
+
 def default_steps(physics: Physics, policy: Policy) -> int:
     """A few seconds' worth of jumps on two cores. A network costs far more than the chain does."""
     rows = physics.segments * physics.memories
@@ -64,7 +71,7 @@ def default_steps(physics: Physics, policy: Policy) -> int:
         return 2 ** (24 if is_dear(physics, policy) else 26) // max(rows, 8)
     plain = Layout.of(physics) == Layout(physics.segments) and not physics.skips
     rows *= 2 if physics.local and physics.distils else 1  # qubits then stand on both sides
-    return 2 ** (28 if plain else 27) // max(rows, 4)
+    return (2 if plain else 1) * steps_for_rows(rows)
 
 
 def default_chains(physics: Physics, policy: Policy, steps: float) -> int:
@@ -74,6 +81,12 @@ def default_chains(physics: Physics, policy: Policy, steps: float) -> int:
     if physics.segments * physics.memories > 8:
         return 512
     return 8192 if steps >= 2**23 else 2048
+
+
+def chains_for_short_samples(physics: Physics, policy: Policy, steps: float) -> int:
+    """For a sample that may end well before so many steps, and should not be mostly burn-in."""
+    chains = default_chains(physics, policy, steps)
+    return min(max(chains // 4, 512), chains)
 
 
 @program()
@@ -137,6 +150,7 @@ class Sample:
             # Whatever the sample's final length, one of these lies near its middle.
             if self.jumps > 1.2 * max(self._earlier, default=0):
                 self._earlier[self.jumps] = self._totals
+            detail(f"a sample, at {self._blocks / end:.0%}")
             span = (self._blocks, min(self._blocks + stride, end))
             self.walk, sums = run_blocks(
                 self._rng_key, self.walk, *self._shared, span, self._mesh, self._objective
@@ -251,6 +265,21 @@ class Sample:
         return dataclasses.replace(
             rate, note=note, at_most=at_most, key_rate=None, error=None, xx=None, yy=None, zz=None
         )
+
+    def _shortfall(self, precision: float) -> float:
+        """How many times longer it must be for that relative 3σ in both the key and the pairs."""
+        rate = self.rate()
+        if rate.key_rate is None or (rate.error and not rate.key_rate) or not rate.raw_rate:
+            return math.inf
+        errors = ((rate.error or 0) / (rate.key_rate or 1), rate.raw_error / rate.raw_rate)
+        return (max(errors) / precision) ** 2
+
+    def sharpen(self, most_jumps: float, precision: float) -> None:
+        """Goes on to that relative 3σ, or to `most_jumps` over all chains."""
+        while not self.unsettled and self.jumps < (most := most_jumps / self.chains):
+            if (shortfall := self._shortfall(precision)) <= 1:
+                return
+            self.extend(min(_OVERSHOOT * shortfall * self.jumps, most) - self.jumps)
 
     def refine(self, most_jumps: float, precision: float = math.inf) -> RateEstimate:
         """Goes on to a steady state, enough good pairs and a relative 3σ.

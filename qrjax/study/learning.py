@@ -24,8 +24,8 @@ from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import tuned
-from qrjax.study.scoring.progress import progress_bar
 from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.status_line import progress_bar, showing_progress
 from qrjax.tables import Tabular, TextTable
 
 if TYPE_CHECKING:
@@ -158,15 +158,17 @@ def learn(
     The policy's `curve` is its learning curve.
     """
     require_known(PPOConfig, ppo, "")
-    scorer = tuned(Scorer.checked(hardware, objective, seed=seed))
     config = PPOConfig(**ppo)  # type: ignore[arg-type]
-    scorer.require_pairs()
-    trainer = Trainer(scorer.hardware, config, scorer.objective, [scorer.seed])
-    if scorer.physics.distils:
-        trainer.start_from_rule(Baselines(scorer).rule("thresholds"))
+    with showing_progress(progress):
+        scorer = tuned(Scorer.checked(hardware, objective, seed=seed))
+        scorer.require_pairs()
+        trainer = Trainer(scorer.hardware, config, scorer.objective, [scorer.seed])
+        if scorer.physics.distils:
+            trainer.start_from_rule(Baselines(scorer).rule("thresholds"))
     unit = unit_of(scorer.physics, scorer.objective)
-    rows = [row for own in watched(trainer, unit, progress) for row in own]
-    policy = final_policy(trainer, 0, rows, scorer)
+    rows = [row for rows in watched(trainer, unit, progress) for row in rows]
+    with showing_progress(progress):
+        policy = final_policy(trainer, 0, rows, scorer)
     for warning in training_warnings(trainer, rows, policy):
         warnings.warn(warning, stacklevel=2)
     return policy

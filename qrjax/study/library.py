@@ -14,6 +14,7 @@ from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.own import policy_for
 from qrjax.policies.rule import entry_of
+from qrjax.progress import say
 from qrjax.ranges import POSITIVE, TEXT, Names
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
@@ -28,11 +29,12 @@ from qrjax.study.explaining.node_habits import NodeHabits
 from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored, Solution
+from qrjax.study.scoring.status_line import showing_progress
 
 
 def scored(scorer: Scorer, policy: object) -> Scored:
     """Whatever a user gave for a policy, as it runs on the scorer's chain, with its rate."""
-    scorer.progress("the policy's rate")
+    say("the policy's rate")
     own = policy_for(policy, scorer.physics)
     cutoffs = entry_of(own)
     return Scored(own, scorer.rate(own), cutoffs | real_times(own, cutoffs, scorer.timing))
@@ -64,7 +66,7 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     patient = QUICK._replace(optimum_work=FULL.optimum_work / 3, memory_gb=scorer.memory_gb)
     quick = scorer.method == "sampled" or scorer.optimum_method.kind != "sample"
     if not quick and for_optimum(scorer.physics, patient).kind == "whole":
-        scorer = dataclasses.replace(scorer, method="exact")
+        scorer = dataclasses.replace(scorer, method="solver")
     baselines = Baselines(scorer)
     if baselines.optimum is not None:
         return scorer, "optimum", baselines.optimum
@@ -72,6 +74,7 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     return scorer, baselines.strongest_rule, baselines[baselines.strongest_rule]
 
 
+@showing_progress()
 def best_cutoff(
     hardware: Hardware,
     objective: ObjectiveLike = bb84,
@@ -79,18 +82,20 @@ def best_cutoff(
     method: str = "auto",
     seed: object = 0,
     steps: float | None = None,
+    precision: float = limits.PRECISION,
 ) -> Solution:
     """The best single cut-off and its rate. `policy.age` is in steps.
 
-    `method` is "auto", which uses the solver where that is quick, "exact" or "sampled". `steps` is
-    the size of a sample.
+    `method` is "auto", which uses the solver where that is quick, "exact" or "sampled". `steps`
+    fixes the size of a sample, which otherwise ends once its relative 3σ is below `precision`.
     """
-    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
+    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps, precision))
     if scorer.searches_by == "sampled":
         scorer.require_pairs()
     return Solution(*Baselines(scorer)["best_cutoff"][:2])
 
 
+@showing_progress()
 def compare(
     hardware: Hardware,
     policies: object = (),
@@ -100,6 +105,7 @@ def compare(
     method: str = "auto",
     seed: object = 0,
     steps: float | None = None,
+    precision: float = limits.PRECISION,
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ,
 ) -> Comparison:
     """The rates of some policies, of the baselines, and of the optimum where that is quick.
@@ -108,7 +114,7 @@ def compare(
     `rival_clock_hz` are the keys of those names. The other options are those of `best_cutoff`.
     """
     clock_hz = POSITIVE("rival_clock_hz", rival_clock_hz)
-    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
+    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps, precision))
     scorer = dataclasses.replace(scorer, rival_clock_hz=clock_hz)
     extra = limits.BASELINES("baselines", baselines)
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
@@ -119,6 +125,7 @@ def compare(
     return compared(scorer, named, extra)
 
 
+@showing_progress()
 def sensitivities(
     hardware: Hardware,
     policy: object = None,
@@ -127,22 +134,26 @@ def sensitivities(
     method: str = "auto",
     seed: object = 0,
     steps: float | None = None,
+    precision: float = limits.PRECISION,
 ) -> Sensitivities:
     """What halving each imperfection would gain, and the key rate's slope in each parameter.
 
     With no policy it studies the optimum, or the cut-off by length on a chain too large to solve.
     """
     scorer, name, own = subject(
-        tuned(Scorer.checked(hardware, objective, method, seed, steps)), policy
+        tuned(Scorer.checked(hardware, objective, method, seed, steps, precision)), policy
     )
     return Sensitivities.of(scorer, name if policy is None else "policy", own)
 
 
+@showing_progress()
 def requirements(
     hardware: Hardware,
     target_rate: float,
     vary: str | Sequence[str] | None = None,
     objective: ObjectiveLike = bb84,
+    *,
+    precision: float = limits.PRECISION,
 ) -> Requirements | Alternatives:
     """What the keys in `vary` must be for the optimum and two baselines to reach a rate.
 
@@ -150,7 +161,7 @@ def requirements(
     key that can improve is tried alone.
     """
     scorer, target = (
-        tuned(Scorer.checked(hardware, objective)),
+        tuned(Scorer.checked(hardware, objective, precision=precision)),
         POSITIVE("target_rate", target_rate),
     )
     if vary is None:
@@ -160,6 +171,7 @@ def requirements(
     return required(scorer, names, target)
 
 
+@showing_progress()
 def habits(
     hardware: Hardware,
     policy: object,
@@ -168,7 +180,8 @@ def habits(
     method: str = "auto",
     seed: object = 0,
     steps: float | None = None,
+    precision: float = limits.PRECISION,
 ) -> Habits:
     """What a policy does, with its pictures and a short rule that comes close to it."""
-    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps))
+    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps, precision))
     return habits_of(scorer, "given", scored(scorer, policy))

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 
 from qrjax.policies.rule import Rule
+from qrjax.progress import counted
 from qrjax.study.comparing.cutoff_search import CutoffSearch
 from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.comparing.families import FAMILIES, families_of, require_rules, strongest_family
@@ -77,4 +78,5 @@ class Baselines:
         physics, has_optimum = self.scorer.physics, self.scorer.optimum_method.grid is not None
         require_rules(physics, extra)
         usual = (family for family in families_of(physics) if family.is_usual(physics, has_optimum))
-        return {name: self[name] for name in (*(family.name for family in usual), *extra)}
+        names = dict.fromkeys((*(family.name for family in usual), *extra))
+        return {name: self[name] for name in counted("rule", names)}

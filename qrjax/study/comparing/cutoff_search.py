@@ -13,6 +13,7 @@ from qrjax.exact.grid import rarely_reached
 from qrjax.physics.margins import can_be_of_use
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
+from qrjax.progress import counted, say
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning import cutoffs
@@ -46,12 +47,12 @@ class CutoffSearch:
 
     @functools.cached_property
     def uncut_rate(self) -> Rate:
-        self.scorer.progress("no cut-off")
+        say("no cut-off")
         return self.rate(Cutoff())
 
     def trial(self, cutoff: int) -> Rate:
         if cutoff not in self._trials:
-            self.scorer.progress(f"cut-off {cutoff:,}")
+            say(f"cut-off {cutoff:,}")
             self._trials[cutoff] = self.scorer.trial(Cutoff(cutoff), self._method)
         return self._trials[cutoff]
 
@@ -93,7 +94,7 @@ class CutoffSearch:
         else:
             rungs = [cutoffs.best_rung(self._rung_score, self.segments, first)]
             judge = self.scorer.judge(self._method)
-        self.scorer.progress("the best cut-off")
+        say("the best cut-off")
         starts = [[rung] for rung in rungs]
         rule = functools.partial(cutoffs.single, physics=physics)
         if judge.is_noisy and not can_be_of_use(physics, self.scorer.objective):
@@ -123,7 +124,7 @@ class CutoffSearch:
         last = min(max(3 * best, 20), rungs[-1])
         shows_each = last <= _EVERY_CUTOFF or not self.physics.skips
         every = range(1, last + 1) if shows_each else self._trials
-        return {cutoff: self.trial(cutoff) for cutoff in sorted({*every, *rungs})}
+        return {cutoff: self.trial(cutoff) for cutoff in counted("point", sorted({*every, *rungs}))}
 
     @functools.cached_property
     def ramps(self) -> list[HostVector]:
@@ -136,7 +137,7 @@ class CutoffSearch:
         """The best numbers of a rule of many cut-offs."""
         if not starts[0].size or not can_be_of_use(self.physics, self.scorer.objective):
             return starts[0]
-        self.scorer.progress("a cut-off for each link")
+        say("a cut-off for each link")
         exact = self._method == "exact" and self.scorer.is_exact(rule(starts[0]))
         # A grid takes long over so many candidates, so it serves only where samples are too thin.
         thin = self._method == "estimated" and self.best_rate.method == "estimated"

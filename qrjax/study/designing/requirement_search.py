@@ -29,6 +29,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
 from qrjax.policies.base import Policy
 from qrjax.policies.rule import entry_of
+from qrjax.progress import at, counted
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.knobs import WITH_A_BEST_VALUE, Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
@@ -73,7 +74,7 @@ def policies_for(scorer: Scorer) -> tuple[Scorer, tuple[str, ...]]:
     physics, rule = scorer.physics, Baselines(scorer).strongest_rule
     budget = QUICK._replace(fewest_cells=FULL.fewest_cells, memory_gb=scorer.memory_gb)
     if for_optimum(physics, budget).kind != "sample":
-        return dataclasses.replace(scorer, method="exact"), ("optimum", "best_cutoff", "no_cutoff")
+        return dataclasses.replace(scorer, method="solver"), ("optimum", "best_cutoff", "no_cutoff")
     rules = (
         (rule, "best_cutoff") if physics.is_solvable or physics.distils else ("best_cutoff", rule)
     )
@@ -196,8 +197,8 @@ class Search:
 
         def rate(distance: float) -> _Reached:
             if (place := (policy, *improvement(distance).tolist())) not in self._rates:
-                self.scorer.progress(f"{label_of(policy)}, improved by e^{distance:.4f}")
-                self._rates[place] = self._rate(improvement(distance), policy)
+                with at(f"{label_of(policy)}, {math.exp(distance):.4g} times as good"):
+                    self._rates[place] = self._rate(improvement(distance), policy)
             return self._rates[place]
 
         ends = (float((least / direction).min()), float((self.most / direction).max()))
@@ -248,7 +249,7 @@ class Search:
         # From the same guess the first policy's search meets only rates that it already has.
         needs = {
             name: self.along(direction, name, guess if name == first else distance)[0]
-            for name in self.policies[: 1 if only_first else None]
+            for name in counted("policy", self.policies[: 1 if only_first else None])
         }
         unit = unit_of(self.scorer.physics, self.scorer.objective)
         return Requirements(self.scorer.hardware, self.names, self.target, unit, needs)

@@ -17,6 +17,7 @@ from qrjax.physics.labels import title_of
 from qrjax.physics.rate import FoundBy
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
+from qrjax.progress import say
 from qrjax.study.designing.halving import Halving, halvings
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.slopes import slopes_of
@@ -24,6 +25,7 @@ from qrjax.study.designing.spare_memory import SpareMemory, spare_memory
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
+from qrjax.study.scoring.status_line import showing_progress
 from qrjax.tables import Row, Tabular, TextTable, in_digits, percent
 
 if TYPE_CHECKING:
@@ -66,7 +68,7 @@ class Sensitivities(Tabular):
         hardware, rate, knobs = scorer.hardware, scored.rate, knobs_of(scorer.hardware)
         if not rate.key_rate:
             return cls(scorer, name, scored, [], rate.method)
-        scorer.progress("sensitivities")
+        say("sensitivities")
         values, errors, method = slopes_of(scorer, name, scored, knobs)
         # The entropy of an error rate rises infinitely steeply from zero.
         clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
@@ -98,11 +100,13 @@ class Sensitivities(Tabular):
         return self.scored.rate.error_budget
 
     @functools.cached_property
+    @showing_progress()
     def halvings(self) -> list[Halving]:
         """What halving each imperfection would gain, the most first."""
         return halvings(self.scorer, self.name, self.scored)
 
     @functools.cached_property
+    @showing_progress()
     def one_more_memory(self) -> SpareMemory | None:
         """The node at which it gains most, and that gain."""
         return spare_memory(self.scorer, self.name, self.scored)

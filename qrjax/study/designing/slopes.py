@@ -23,7 +23,6 @@ from qrjax.physics.rate import FoundBy
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.sampling.gradient import sampled_slopes
-from qrjax.sampling.sampler import default_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.knobs import Knob, finite, turned
 from qrjax.study.designing.least_fidelity import threshold_slopes
@@ -91,7 +90,7 @@ def _smooth_slopes(
         policy,
         scorer.objective,
         branch(scorer.seed, _SLOPES),
-        (4 * scorer.steps) if scorer.steps else 2 * default_steps(scorer.physics, policy),
+        (4 if scorer.steps else 2) * scorer.full_steps(policy),
     )
     values = slopes.value / rate.merit
     return values, np.hypot(slopes.error, values * (rate.error or 0)) / rate.merit, "sampled"

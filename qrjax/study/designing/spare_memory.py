@@ -10,6 +10,7 @@ from qrjax.errors import InputError
 from qrjax.physics.capacity import stores
 from qrjax.physics.hardware import MAX_MEMORIES, Hardware
 from qrjax.physics.steps import physics_of
+from qrjax.progress import at
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.halving import Halving, rate_on
 from qrjax.study.scoring.bright_state import moved_to
@@ -45,6 +46,7 @@ def _with_one_more(hardware: Hardware) -> dict[int, Hardware]:
     return {at: hardware.replace(memories=counts + (np.arange(len(counts)) == at)) for at in nodes}
 
 
+@at("one more memory")
 def spare_memory(scorer: Scorer, name: str, scored: Scored) -> SpareMemory | None:
     """A race under one policy picks the node, whose rate is then found as for a halved flaw.
 
@@ -54,7 +56,6 @@ def spare_memory(scorer: Scorer, name: str, scored: Scored) -> SpareMemory | Non
     is_plain = physics.memories == 1 and physics.qubit_fading is None and not physics.longest_reset
     if is_plain or physics.swap_control or not (chains := _with_one_more(scorer.hardware)):
         return None
-    scorer.progress("one more memory")
     policy, nodes = scored.policy, list(chains)
     if physics.memories == 1 and name not in ("saved", "policy"):  # a rule for several may differ
         policy = Baselines(moved_to(scorer, chains[nodes[0]])).rule(name)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from qrjax.errors import InputError
 from qrjax.physics.rate import unit_of
+from qrjax.progress import counted
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.requirement_search import Search, policies_for
 from qrjax.study.designing.requirements import Alternatives, Requirements
@@ -34,7 +35,7 @@ def required(
         policies = (Baselines(model).strongest_rule,)
     needs = {
         name: least_that_suffices(scorer, names[0], name, target)
-        for name in policies[: 1 if only_first else None]
+        for name in counted("policy", policies[: 1 if only_first else None])
     }
     return Requirements(
         scorer.hardware, names, target, unit_of(scorer.physics, scorer.objective), needs
@@ -42,5 +43,8 @@ def required(
 
 
 def each_alone(scorer: Scorer, names: Sequence[str], target: float) -> Alternatives:
-    found = {name: required(scorer, [name], target, only_first=True) for name in names}
+    found = {
+        name: required(scorer, [name], target, only_first=True)
+        for name in counted("key", names, named=True)
+    }
     return Alternatives(target, unit_of(scorer.physics, scorer.objective), found)

@@ -16,6 +16,7 @@ from qrjax.physics.capacity import LONGEST_RESET, node_memories
 from qrjax.physics.fibre import step_ms
 from qrjax.physics.hardware import MAX_MEMORIES, MAX_MODES
 from qrjax.policies.rule import entry_of
+from qrjax.progress import at
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.requirements import Requirement
 from qrjax.study.scoring.bright_state import moved_to
@@ -62,9 +63,9 @@ def least_that_suffices(scorer: Scorer, key: str, policy: str, target: float) ->
     @functools.cache
     def scored(number: int) -> tuple[Scorer, Scored]:
         hardware = scorer.hardware.replace(**{key: ladder.value(number)})
-        scorer.progress(f"{key}={ladder.value(number)}")
-        moved = dataclasses.replace(moved_to(scorer, hardware), method="auto")
-        return moved, Baselines(moved).roughly(policy)
+        with at(f"{key}={ladder.value(number)}"):
+            moved = dataclasses.replace(moved_to(scorer, hardware), method="auto")
+            return moved, Baselines(moved).roughly(policy)
 
     def suffices(number: int) -> bool:
         return scored(number)[1].rate.held_against(target) >= target

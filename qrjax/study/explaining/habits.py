@@ -14,6 +14,7 @@ from qrjax.chain.layout import Layout
 from qrjax.physics.labels import title_of
 from qrjax.pictures.style import Drawings
 from qrjax.pictures.timeline import timeline
+from qrjax.progress import say
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
@@ -24,6 +25,7 @@ from qrjax.study.explaining.node_sheet import NodeSheet
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
+from qrjax.study.scoring.status_line import showing_progress
 from qrjax.tables import Row, Tabular
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ class Habits(Tabular):
         self._physics, self._policy, self._name = scorer.physics, scored.policy, name
         self._title, self._timing = title_of(scorer.hardware), scorer.timing
         self.comparison = Comparison.beside(baselines, {name: scored}, (*extra, rule))
-        scorer.progress("the census")
+        say("the census")
         rows = Layout.of(self._physics).rows * self._record_rows
         jumps = min(scorer.steps or max(_CENSUS_LINK_STEPS // rows, _LEAST_JUMPS), 2**25 // rows)
         policy = scorer.fastest_form(self._policy)
@@ -80,6 +82,7 @@ class Habits(Tabular):
         return self._share_of_gain(self.comparison[self.rule].rate)
 
     @functools.cached_property
+    @showing_progress()
     def node_sheet(self) -> NodeSheet:
         """A rule that each node can run alone, tuned and scored with real delays."""
         segments = self._physics.segments

@@ -16,6 +16,7 @@ from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.pictures.style import Drawings
+from qrjax.progress import say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import age_text, with_ms
 from qrjax.study.explaining.census import Link, census_rows, common_pairs, take_census
@@ -46,7 +47,7 @@ class LinkHabits(Habits):
             baselines, name, scored, extra, "cutoff_by_link" if by_link else "cutoff_by_length"
         )
         self._census = take_census(self._record.held, self._record.kept, self._unit)
-        baselines.scorer.progress("when each link is dropped")
+        say("when each link is dropped")
         self._questions = Questions(self._policy, physics, self._oldest)
         self.drop_ages = self._questions.alone
         self.observations = self._questions.observations(self._census)

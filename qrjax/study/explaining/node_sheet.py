@@ -21,6 +21,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.thresholds import Thresholds
 from qrjax.policies.timers import ORDERS, SIDES, Timers
+from qrjax.progress import say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import moved_to
 from qrjax.study.scoring.rate import Rate
@@ -84,7 +85,7 @@ class NodeSheet(Tabular):
         """`hint` has the timers [side, inner node, reach] at which some policy drops, or NaN."""
         scorer = moved_to(baselines.scorer, with_real_delays(baselines.scorer.hardware))
         scorer, hardware = dataclasses.replace(scorer, method="auto"), scorer.hardware
-        scorer.progress("each node's sheet")
+        say("each node's sheet")
         if not scorer.physics.local:  # one segment, and nothing to choose
             return cls(hardware, Cutoff(), scorer.timing, scorer.rate(Cutoff()))
         guess = scorer.protocol or Protocol.guessed(

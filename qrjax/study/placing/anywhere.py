@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from qrjax.chain.bits import branch
 from qrjax.errors import TooLargeError, UnusableLinkError
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import physics_of
+from qrjax.progress import say
 from qrjax.sampling.gradient import sampled_slopes
-from qrjax.sampling.sampler import default_steps
 from qrjax.study.designing.knobs import Knob, turned
 from qrjax.study.designing.slopes import solver_slopes
 from qrjax.study.placing.candidates import Candidate, winner_of
@@ -40,7 +41,7 @@ def _uphill(best: Candidate, scorer: Scorer, move: int) -> HostVector:
             policy,
             scorer.objective,
             branch(scorer.seed, _SLOPES, move),
-            (scorer.steps or default_steps(physics, policy)) // 2,
+            dataclasses.replace(scorer, hardware=chain).full_steps(policy) // 2,
         ).value
     slopes = np.nan_to_num(slopes) / np.asarray(chain.segment_km)
     slopes = (slopes + slopes[::-1]) / 2  # all nodes are alike, so the mirror image is as good
@@ -82,7 +83,7 @@ def best_spacing(route: Route, repeaters: int, scorer: Scorer, judge: Judge) -> 
         return best
     for move in range(_MOST_MOVES if repeaters > 1 else 0):
         best = best.tuned(judge, thorough=False)
-        scorer.progress(f"{repeaters} repeaters: the slope in each length")
+        say("the slope in each length")
         lengths = np.asarray(best.protocol.hardware.segment_km)
         field = [best]
         for change in _changes(best, scorer, move):

@@ -25,11 +25,11 @@ class Counts:
         `promise` is a rough rate for so many repeaters, which is below 0 if they make no key.
         """
         self._room, self._asked, self._promise = room, asked, promise
-        self._most = min(room, MOST_UNASKED if asked is None else asked)
+        self.most = min(room, MOST_UNASKED if asked is None else asked)
         self._ladder = [0]
-        while (last := self._ladder[-1]) < self._most:
+        while (last := self._ladder[-1]) < self.most:
             strides = asked is None and last >= _EVERY_COUNT
-            self._ladder.append(min(math.ceil(last * _STRIDE) if strides else last + 1, self._most))
+            self._ladder.append(min(math.ceil(last * _STRIDE) if strides else last + 1, self.most))
 
     @staticmethod
     def _has_fallen(layouts: Layouts) -> bool:
@@ -67,11 +67,11 @@ class Counts:
         last = layouts.tried[-1].repeaters
         if last == self._room:
             return ""
-        if last < self._most:
+        if last < self.most:
             fall = "were clearly worse" if layouts.best.key_rate else "had no key"
             return (
                 f"The search stopped, since the last {_WORSE_IN_A_ROW} {fall}, and a rough formula "
-                f"sees no rise up to {self._most} repeaters."
+                f"sees no rise up to {self.most} repeaters."
             )
         limit = f"max_repeaters={last}" if self._asked is not None else f"{last} repeaters"
         if self._has_fallen(layouts):

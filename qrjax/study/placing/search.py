@@ -22,7 +22,9 @@ from qrjax.physics.rivals import overlaid
 from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.rule import entry_of
+from qrjax.progress import at, say
 from qrjax.ranges import POSITIVE
+from qrjax.sampling.sampler import steps_for_rows
 from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.placing.anywhere import best_spacing, equally_spaced
 from qrjax.study.placing.candidates import Candidate
@@ -31,12 +33,12 @@ from qrjax.study.placing.layouts import Layouts
 from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route, routes_on
 from qrjax.study.placing.sites import Choice, SiteSearch
-from qrjax.study.scoring.progress import StatusLine
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
+from qrjax.study.scoring.status_line import showing_progress
 from qrjax.study.tuning.coarse_solver import CoarseSolver
 from qrjax.study.tuning.cutoffs import default_name
-from qrjax.study.tuning.judges import race_judge
+from qrjax.study.tuning.judges import HEAT, RaceJudge
 
 _PLACING = 7  # the seed's branch
 _MAY_MATTER = 0.1  # a rough rate over the best so far, from which a slow sample is worth its time
@@ -111,10 +113,11 @@ def layouts_along(
             return -math.inf
 
     def placed(count: int) -> Placement:
-        scorer.progress(f"{count} repeaters: the best places")
+        say("the best places")
         seeded = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
         rows = (count + 1) * room_for_memories(route.hardware)
-        judge = race_judge(scorer.objective, branch(seeded.seed, 0), scorer.steps, rows)
+        steps = scorer.steps or scorer.effort * steps_for_rows(rows)
+        judge = RaceJudge(scorer.objective, branch(seeded.seed, 0), steps * HEAT)
         try:
             if route.names is None:
                 best = best_spacing(route, count, seeded, judge)
@@ -123,7 +126,7 @@ def layouts_along(
                 best = sites.best(count, Choice(fewer.path, fewer.sites), judge)
         except UnusableLinkError as error:
             return Placement(count, note=str(error).removesuffix("."))
-        scorer.progress(f"{count} repeaters: the rate")
+        say("the rate")
         return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0, judge.is_rough)
 
     room = (
@@ -132,7 +135,8 @@ def layouts_along(
     counts = Counts(room, max_repeaters, promise)
     count = counts.after(layouts)
     while count is not None:
-        layouts = layouts.with_row(placed(count))
+        with at(f"{count} of at most {counts.most} repeaters"):
+            layouts = layouts.with_row(placed(count))
         count = counts.after(layouts)
         yield dataclasses.replace(layouts, ending=counts.ending(layouts) if count is None else "")
 
@@ -159,6 +163,7 @@ def best_layouts(
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ,
     seed: object = 0,
     steps: float | None = None,
+    precision: float = limits.PRECISION,
     progress: bool = True,
 ) -> Layouts:
     """For each number of repeaters from 0, the best path, sites and protocol found.
@@ -180,22 +185,20 @@ def best_layouts(
             overlaid(hardware.given(), fibres.paths[0].env_keys(hardware.given()))
         )
     remarks = list(fibres.remarks) if fibres else []
-    routes, status = routes_on(hardware, fibres, siting.stations, remarks.append), StatusLine()
+    routes = routes_on(hardware, fibres, siting.stations, remarks.append)
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
-    scorer = Scorer.checked(hardware, objective, seed=seed, steps=steps)
+    scorer = Scorer.checked(hardware, objective, seed=seed, steps=steps, precision=precision)
     scorer = dataclasses.replace(scorer, rival_clock_hz=POSITIVE("rival_clock_hz", rival_clock_hz))
-    scorer = dataclasses.replace(scorer, progress=status) if progress else scorer
     found = []
     try:
-        for layouts in layouts_along(routes, fibres, scorer, max_repeaters):
-            found = [layouts]
+        with showing_progress(progress):
+            for layouts in layouts_along(routes, fibres, scorer, max_repeaters):
+                found = [layouts]
     except KeyboardInterrupt:
         if not found:
             raise
         return dataclasses.replace(found[0], ending="The search was interrupted.")
-    finally:
-        status.clear()
     for doubt in found[0].doubts():
         warnings.warn(doubt, stacklevel=2)
     return found[0]

@@ -12,8 +12,10 @@ from qrjax.errors import InputError
 from qrjax.physics.hardware import BEST, Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.policies.baselines import Cutoff
+from qrjax.progress import say
 from qrjax.sampling.sampler import default_steps
 from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.status_line import showing_progress
 from qrjax.study.tuning.best_protocol import best_protocol
 from qrjax.study.tuning.coarse_solver import CoarseSolver
 from qrjax.study.tuning.protocol import Protocol
@@ -33,7 +35,7 @@ def tuned(scorer: Scorer) -> Scorer:
     hardware = scorer.hardware
     if not (isinstance(hardware, Hardware) and hardware.needs_tuning_for(scorer.objective)):
         return scorer
-    scorer.progress("the best bright states")
+    say("the best bright states")
     best = _best(hardware.with_bright_state_left_open(), scorer.objective, scorer.steps)
     return dataclasses.replace(scorer, hardware=best.built, protocol=best)
 
@@ -43,6 +45,7 @@ def moved_to(scorer: Scorer, hardware: Hardware) -> Scorer:
     return tuned(dataclasses.replace(scorer, hardware=hardware))
 
 
+@showing_progress()
 def best_bright_state(hardware: Hardware, objective: ObjectiveLike = bb84) -> Hardware:
     """The same chain of single clicks, with the α of each segment that makes the most key."""
     if getattr(hardware, "herald", None) != "single_click":

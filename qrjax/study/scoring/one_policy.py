@@ -13,8 +13,10 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.own import policy_for
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.status_line import showing_progress
 
 
+@showing_progress()
 def exact_rate(
     hardware: Hardware,
     policy: object,
@@ -34,6 +36,7 @@ def exact_rate(
     return Rate.shown(computed_rate(physics, own, goal, method, memory_gb), hardware, goal)
 
 
+@showing_progress()
 def sampled_rate(
     hardware: Hardware,
     policy: object,

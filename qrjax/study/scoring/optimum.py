@@ -8,20 +8,21 @@ import numpy as np
 
 from qrjax import limits
 from qrjax.arrays import Vector
-from qrjax.chain.bits import seed_of
 from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid
 from qrjax.exact.method import FULL, QUICK, for_optimum
-from qrjax.exact.optimum import TOLERANCE, Optimum, Progress, find_optimum
+from qrjax.exact.optimum import TOLERANCE, Optimum, find_optimum
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rate import RateEstimate
 from qrjax.policies.table import Table
+from qrjax.progress import Listener, heard_by, say
 from qrjax.ranges import POSITIVE
 from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
+from qrjax.study.scoring.status_line import showing_progress
 
 _ROUGH_TOLERANCE = 3e-3
 _NEARLY_TRUE = 0.02  # the share of the noise that the better chain may lack
@@ -38,9 +39,7 @@ def optimum_on(
     physics = scorer.physics
     if not physics.age_fixes_state:
         physics = physics.with_decay_by_age(physics.log_decay if log_decay is None else log_decay)
-    return find_optimum(
-        physics, scorer.objective, grid, tolerance, scorer.memory_gb, scorer.progress
-    )
+    return find_optimum(physics, scorer.objective, grid, tolerance, scorer.memory_gb)
 
 
 def best_table(scorer: Scorer, grid: Grid, best: Optimum) -> Table:
@@ -90,7 +89,7 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
             RateEstimate.of(scorer.physics, scorer.objective, best.means, errors, "exact")
         )
     else:
-        scorer.progress("the best policy, on the true chain")
+        say("the best policy, on the true chain")
         rate = scorer.rate(policy)
     notes = [rate.note] if rate.note else []
     if not scorer.physics.age_fixes_state:
@@ -115,31 +114,19 @@ def solve_optimum(
     *,
     tolerance: float = TOLERANCE,
     memory_gb: float = limits.SOLVER_MEMORY_GB,
-    progress: Progress = lambda _: None,
+    progress: Listener | None = None,
     seed: object = 0,
+    precision: float = limits.PRECISION,
 ) -> Solution:
     """The policy with the highest rate, and in `rate.upper_bound` what no policy can pass.
 
     Where every age can be listed the rate is exact, and `error` is its distance to the bound:
     `tolerance`, or more if memory ran out first. Elsewhere the policy comes from a grid of ages,
     and its rate from a sample. An objective not known to be convex gets a local maximum and no
-    bound.
+    bound. `progress` gets each line of status, which otherwise goes to the standard error.
     """
-    memory_gb = POSITIVE("memory_gb", memory_gb)
-    scorer = tuned(
-        Scorer(
-            hardware,
-            Objective.of(objective),
-            "exact",
-            seed_of(seed),
-            None,
-            None,
-            memory_gb,
-            progress,
-        )
-    )
-    return solved(
-        scorer,
-        scorer.optimum_method.listed[1],
-        POSITIVE("tolerance", tolerance),
-    )
+    memory_gb, tolerance = POSITIVE("memory_gb", memory_gb), POSITIVE("tolerance", tolerance)
+    scorer = Scorer.checked(hardware, objective, seed=seed, precision=precision)
+    with showing_progress() if progress is None else heard_by(progress):
+        scorer = tuned(dataclasses.replace(scorer, method="solver", memory_gb=memory_gb))
+        return solved(scorer, scorer.optimum_method.listed[1], tolerance)

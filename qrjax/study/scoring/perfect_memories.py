@@ -21,9 +21,9 @@ from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.doubling import Doubling
-from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.sampling.sampler import Sample, chains_for_short_samples, default_steps
 from qrjax.study.tuning.best_protocol import best_protocol
-from qrjax.study.tuning.judges import Judge, SolverJudge, race_judge
+from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 from qrjax.study.tuning.protocol import Protocol
 
 _SMALLER = 16  # times, than a quoted sample
@@ -43,7 +43,7 @@ def _worth(
 
 def _sampled(physics: Physics, policy: Policy, objective: Objective) -> RateEstimate:
     # As many chains as in any other sample, which spares a compilation.
-    chains = default_chains(physics, policy, steps := default_steps(physics, policy))
+    chains = chains_for_short_samples(physics, policy, steps := default_steps(physics, policy))
     sample, steps = Sample(physics, policy, objective, 0, chains), steps // _SMALLER
     sample.extend(steps / chains)
     return sample.refine(steps)
@@ -72,7 +72,7 @@ def _with_swaps_put_off(physics: Physics, objective: Objective) -> RateEstimate:
     ageless = dataclasses.replace(physics, node_weights=np.zeros(physics.segments + 1))
     # One cell holds every age. A swap that is put off waits for a tick, which costs little.
     grid = Grid(cells=2, width=float(LONGEST_CUTOFF), tick=tick, exact=True)
-    best = find_optimum(ageless, _PAIRS, grid, TOLERANCE, QUICK.memory_gb, lambda _: None)
+    best = find_optimum(ageless, _PAIRS, grid, TOLERANCE, QUICK.memory_gb)
     assert best.bound is not None
     pairs, error = np.array([best.key, best.bound - best.key]) * float(physics.steps_per_second)
     return _worth(physics, objective, pairs, error + ROUNDING * pairs, "exact")
@@ -81,8 +81,7 @@ def _with_swaps_put_off(physics: Physics, objective: Objective) -> RateEstimate:
 def _judge(start: Protocol) -> Judge:
     physics, objective = start.physics, start.objective
     if not _has_moments(physics):
-        rows = physics.segments * physics.memories
-        return race_judge(objective, 0, default_steps(physics, Cutoff()) / 4, rows)
+        return RaceJudge(objective, 0, default_steps(physics, Cutoff()) / 4 * HEAT)
     return SolverJudge(
         objective,
         lambda entrant: (

@@ -6,8 +6,8 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias, cast, get_args
+from collections.abc import Sequence
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from qrjax.exact.asking import cells_seen, tabulated
 from qrjax.exact.evaluate import SteadyState, computed_rate
 from qrjax.exact.grid import Grid, rarely_reached
 from qrjax.exact.method import (
+    FOR_THE_OPTIMUM,
     FULL,
     QUICK,
     SAMPLE,
@@ -41,24 +42,28 @@ from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.progress import say
 from qrjax.ranges import Choice
 from qrjax.sampling.race import Entrant
-from qrjax.sampling.sampler import Sample, default_chains, default_steps, is_dear
+from qrjax.sampling.sampler import Sample, chains_for_short_samples, default_steps, is_dear
 from qrjax.study.scoring.advice import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 from qrjax.study.tuning.protocol import Protocol
 
-Approach: TypeAlias = Literal["auto", "exact", "sampled"]
+# "solver" is for the optimum. It refuses what the solver cannot reach, but samples where that is
+# quicker. Users choose among the others.
+Approach: TypeAlias = Literal["auto", "exact", "sampled", "solver"]
 
+_BUDGETS = {"auto": QUICK, "sampled": QUICK, "solver": FOR_THE_OPTIMUM, "exact": FULL}
 _QUICK_TABLE = 3e6  # states
-# Where links are rare, a quoted sample goes on towards this relative 3σ.
-_PRECISION = 0.003
+_PILOT = 1 / 16  # of a full sample
+_LEAST_EFFORT = 1 / 16
+# Where links are rare, a quoted sample goes on to so many full ones, towards a looser precision.
+_LONG_SAMPLE, _LOOSER = 4, 1.5
 _TOO_NOISY = 0.02
 _PILOT_PAIRS = 4
 _GRID_PRECISION = 2e-3  # of a cut-off that is tuned on a grid
-_TRIAL_CHAINS = 512
-_HOPELESS = 1 / 16  # of a sample, where no pair can be of any use
 # Branches of the seed: a choice is made on one sample and scored on another.
 _CHOOSING, _SCORING = 1, 2
 
@@ -74,7 +79,7 @@ class Scorer:
     steps: int | None = None
     chains: int | None = None
     memory_gb: float = limits.SOLVER_MEMORY_GB
-    progress: Callable[[str], None] = lambda _: None
+    precision: float = limits.PRECISION
     protocol: Protocol | None = None  # the one with which its bright states were tuned
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ  # of the source that its rates are shown beside
 
@@ -86,11 +91,14 @@ class Scorer:
         method: str = "auto",
         seed: object = 0,
         steps: float | None = None,
+        precision: float = limits.PRECISION,
     ) -> Scorer:
         """From the arguments of a public function, which may be anything."""
-        approach = cast(Approach, Choice(*get_args(Approach))("method", method))
+        approach = cast(Approach, Choice("auto", "exact", "sampled")("method", method))
         steps = None if steps is None else limits.STEPS("steps", steps)
-        return cls(hardware, Objective.of(objective), approach, seed_of(seed), steps)
+        precision = limits.PRECISIONS("precision", precision)
+        goal = Objective.of(objective)
+        return cls(hardware, goal, approach, seed_of(seed), steps, precision=precision)
 
     @functools.cached_property
     def physics(self) -> Physics:
@@ -108,8 +116,17 @@ class Scorer:
         return self.method == "sampled" or (self.method == "auto" and not self.physics.is_solvable)
 
     @property
+    def effort(self) -> float:
+        """The factor on the length of every sample and race, whose errors fall as its root."""
+        return max((limits.PRECISION / self.precision) ** 2, _LEAST_EFFORT)
+
+    def full_steps(self, policy: Policy) -> int:
+        """The jumps of a sample that its precision has not ended sooner."""
+        return self.steps or round(self.effort * default_steps(self.physics, policy))
+
+    @property
     def budget(self) -> Budget:
-        return (FULL if self.method == "exact" else QUICK)._replace(memory_gb=self.memory_gb)
+        return _BUDGETS[self.method].times(max(self.effort, 1))._replace(memory_gb=self.memory_gb)
 
     def method_for(self, policy: Policy, bounded: bool = True) -> Method:
         if self.method == "sampled":
@@ -140,11 +157,10 @@ class Scorer:
         return policy
 
     def _sample(self, policy: Policy, purpose: int, share: float) -> tuple[Sample, float]:
-        """A sample of a share of the usual size, and that size in jumps."""
+        """A sample of a share of the full size, and that size in jumps."""
         policy = self.fastest_form(policy.for_physics(self.physics))
-        steps = self.steps or default_steps(self.physics, policy)
-        chains = self.chains or default_chains(self.physics, policy, steps)
-        chains = chains if share == 1 else min(max(_TRIAL_CHAINS, chains // 4), chains)
+        steps = self.full_steps(policy)
+        chains = self.chains or chains_for_short_samples(self.physics, policy, steps)
         sample = Sample(self.physics, policy, self.objective, branch(self.seed, purpose), chains)
         if not sample.unsettled:
             sample.extend(steps * share / chains)
@@ -164,8 +180,9 @@ class Scorer:
         method = self.method_for(policy)
         if method.found_by == "exact":
             return computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
-        share = 1 if self.steps or can_be_of_use(self.physics, self.objective) else _HOPELESS
-        sample, jumps = self._sample(policy, _SCORING, share)
+        sample, jumps = self._sample(policy, _SCORING, 1 if self.steps else _PILOT)
+        if can_be_of_use(self.physics, self.objective):
+            sample.sharpen(jumps, self.precision)
         if method.kind == "grid" and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
             with contextlib.suppress(UnresolvedError):  # then the sample is all that there is
                 guess = computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
@@ -175,7 +192,7 @@ class Scorer:
         too_slow = isinstance(policy, NetworkPolicy) and policy.distils  # it would take minutes
         may_be_coarse = self.physics.skips or is_dear(self.physics, policy)
         wants_more = precise and may_be_coarse and self.steps is None and not too_slow
-        return sample.refine(4 * jumps, _PRECISION) if wants_more else rate
+        return sample.refine(_LONG_SAMPLE * jumps, _LOOSER * self.precision) if wants_more else rate
 
     def trial(self, policy: Policy, method: FoundBy, share: float = 1 / 4) -> Rate:
         """A cheaper rate to choose by. Samples share their luck, which steadies comparisons."""
@@ -201,8 +218,8 @@ class Scorer:
             return SolverJudge(
                 self.objective, functools.partial(self.solver_means, method), precision
             )
-        steps = self.steps or default_steps(self.physics, Cutoff())
-        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), steps * HEAT)
+        jumps = self.full_steps(Cutoff()) * HEAT
+        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), jumps)
 
     def carries(self, grid: Grid) -> bool:
         """Whether to pay for carrying the pairs' states, where no error is to be quoted."""
@@ -218,8 +235,8 @@ class Scorer:
         physics = self.physics
         if not physics.skips or self.searches_by == "exact":
             return
-        self.progress("a first sample")
-        pilot = dataclasses.replace(self, steps=None, chains=None)
+        say("a first sample")
+        pilot = dataclasses.replace(self, steps=None, chains=None, precision=limits.PRECISION)
         decayed = math.ceil(
             min(physics.segments * physics.memory_steps / 2, rarely_reached(physics))
         )

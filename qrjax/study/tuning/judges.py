@@ -13,6 +13,7 @@ from qrjax.chain.bits import Seed
 from qrjax.physics.objectives import Means, Objective, fidelity, tangent
 from qrjax.physics.pairs import youngest_pair
 from qrjax.physics.steps import Physics
+from qrjax.progress import detail
 from qrjax.sampling.race import LANES, Entrant, Race
 
 HEAT = 1 / 16  # of a quoted sample
@@ -106,15 +107,11 @@ class RaceJudge:
         return np.append(first, rest[1:] + shift)
 
 
-def race_judge(objective: Objective, seed: Seed, steps: float | None, rows: int) -> RaceJudge:
-    """`steps` is the size of a quoted sample, and `rows` the links that a chain has room for."""
-    return RaceJudge(objective, seed, (steps or 2**27 // max(rows, 4)) * HEAT)
-
-
 def knock_out(entrants: Sequence[Entrant], judge: Judge) -> int:
     """The winner's index. The best quarter go on to the next heat, in which each has more lanes."""
     field = list(range(len(entrants)))
     while len(field) > 1:
+        detail(f"{len(field)} of {len(entrants)} candidates left")
         scores = judge.scores([entrants[at] for at in field], 1 + (len(field) <= 4))
         field = [field[at] for at in np.argsort(-scores, kind="stable")[: -(-len(field) // 4)]]
     return field[0]

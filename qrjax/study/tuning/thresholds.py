@@ -14,6 +14,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from qrjax.policies.doubling import doubled_lengths
+from qrjax.progress import counted
 from qrjax.study.tuning.first_guess import guessed_cutoffs_for_twins, guesses
 from qrjax.study.tuning.judges import Judge, knock_out
 from qrjax.study.tuning.protocol import Levels, Protocol
@@ -69,7 +70,7 @@ def best_way_to_distil(start: Protocol, judge: Judge) -> Protocol:
 
 
 def _with_best_levels(best: Protocol, lengths: Sequence[int], judge: Judge) -> Protocol:
-    for length in lengths:
+    for length in counted("length", lengths):
         best = winner_of([best, *(best.with_levels(length, pair) for pair in _CHOICES)], judge)
     return best
 

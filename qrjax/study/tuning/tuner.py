@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import HostMatrix, HostVector
+from qrjax.progress import counted
 from qrjax.sampling.race import LANES, Entrant
 from qrjax.study.tuning.judges import Judge
 from qrjax.study.tuning.surface import Surface
@@ -103,7 +104,7 @@ class _Search:
         def numbers(point: HostVector) -> HostVector:
             return self.tunable.allowed(start * np.exp(point @ directions))
 
-        for spread in np.geomspace(*spreads, heats):
+        for spread in counted("heat", np.geomspace(*spreads, heats)):
             moves = spread * np.clip(rng.normal(size=(LANES // 2, size)), -1.7, 1.7)
             candidates = [numbers(surface.centre + move) for move in (*moves, *-moves)]
             points = np.log(np.array(candidates) / start) @ back  # once rounded and clipped

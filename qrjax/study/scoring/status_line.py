@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
+
+from qrjax import progress
+
+_UNNOTICED_S = 4  # a wait from Python that needs no word
 
 
 def progress_bar(**options: Any) -> tqdm:
@@ -18,13 +24,16 @@ def progress_bar(**options: Any) -> tqdm:
 class StatusLine:
     """Says what is being worked on. Its clock runs on through one long computation."""
 
-    def __init__(self) -> None:
+    def __init__(self, delay_s: float = 1) -> None:
+        self._delay_s = delay_s
         self._bar: tqdm | None = None
         self._cleared = threading.Event()
 
     def __call__(self, text: str) -> None:
         if self._bar is None:
-            self._bar = progress_bar(bar_format="[{elapsed}] {desc}", leave=False, delay=1)
+            self._bar = progress_bar(
+                bar_format="[{elapsed}] {desc}", leave=False, delay=self._delay_s
+            )
             self._cleared = threading.Event()
             threading.Thread(
                 target=self._tick, args=(self._bar, self._cleared), daemon=True
@@ -41,3 +50,17 @@ class StatusLine:
             self._cleared.set()
             self._bar.close()
             self._bar = None
+
+
+@contextlib.contextmanager
+def showing_progress(shown: bool = True) -> Iterator[None]:
+    """For what users call from Python, also as a decorator. A command has its own line."""
+    if progress.is_heard():
+        yield
+        return
+    line = StatusLine(_UNNOTICED_S)
+    try:
+        with progress.heard_by(line if shown else lambda _: None):
+            yield
+    finally:
+        line.clear()
