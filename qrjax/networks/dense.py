@@ -11,7 +11,6 @@ import numpy as np
 from qrjax.arrays import FloatRows, Floats, NodeRows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.layout import Layout
-from qrjax.chain.rows import look_up
 from qrjax.chain.state import State
 from qrjax.networks.features import (
     Clock,
@@ -21,6 +20,7 @@ from qrjax.networks.features import (
     pair_number,
     per_pair,
 )
+from qrjax.networks.layers import picked
 from qrjax.networks.network import Network, with_head_start
 
 
@@ -64,7 +64,7 @@ class Dense(Network):
     def logits(self, view: View, head: str) -> FloatRows:
         pairs = len(view.features) // self._inputs_a_pair
         segments = math.isqrt(2 * pairs)
-        return look_up(self.outputs(view, pairs + self.swaps * segments), jnp.asarray(view.place))
+        return picked(self.outputs(view, pairs + self.swaps * segments), jnp.asarray(view.place))
 
     @nn.nowrap
     def value(self, view: View) -> FloatRows:

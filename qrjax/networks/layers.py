@@ -8,8 +8,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, Floats
+from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows
 from qrjax.chain.compiling import materialised
+from qrjax.chain.rows import look_up, row_numbers
 
 
 class Layer(nn.Module):
@@ -41,3 +42,19 @@ def sum_over_units(hidden: Floats, chosen: FlagRows) -> Floats:
     # Written out unit by unit, which XLA fuses; a sum over a middle axis is slow.
     total = functools.reduce(jnp.add, jnp.unstack(hidden * chosen[None], axis=1))
     return materialised(total) / len(chosen) ** 0.5
+
+
+@jax.custom_jvp
+def picked(outputs: FloatRows, place: NodeRows) -> FloatRows:
+    """outputs[place] for each chain. The gradient of `look_up` pads, which XLA runs slowly."""
+    return look_up(outputs, place)
+
+
+@picked.defjvp
+def _picked_with_slope(
+    primals: tuple[FloatRows, NodeRows], moves: tuple[FloatRows, object]
+) -> tuple[FloatRows, FloatRows]:
+    outputs, place = primals
+    is_picked = (row_numbers(outputs) == row[None] for row in place)
+    slopes = [jnp.where(mask, moves[0], 0).sum(axis=0) for mask in is_picked]
+    return look_up(outputs, place), jnp.stack(slopes)

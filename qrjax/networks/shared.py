@@ -33,10 +33,10 @@ def _whole_chain(state: State, outermost: FlagRows, clock: Clock) -> list[Floats
     age = (outermost * state.age).sum(axis=0)
     return [
         2 * covered / segments - 1,
-        jnp.log1p(segments - covered) - 1,
+        jnp.log(1 + segments - covered) - 1,
         2 * jnp.exp(-age / clock.memory) - 1,
-        jnp.log1p(age / clock.decision),
-        jnp.log1p(outermost.sum(axis=0).astype(dtype)) - 1,
+        jnp.log(1 + age / clock.decision),
+        jnp.log(1 + outermost.sum(axis=0).astype(dtype)) - 1,
     ]
 
 
@@ -110,7 +110,7 @@ def link_view(
     def side(node: NodeRows, met: tuple[NodeRows, NodeRows], edge: int) -> list[Rows]:
         """The nearest link on one side that this one could join, and the free way to it."""
         (its_age, its_length), way = unpacked(at(met[0], node)), at(met[1], node).astype(dtype)
-        size = jnp.log1p(its_length.astype(dtype))
+        size = jnp.log(1 + its_length.astype(dtype))
         return [its_length > 0, 2 / (1 + way), node == edge, size, age_features(its_age, clock)[0]]
 
     features = [
@@ -119,7 +119,7 @@ def link_view(
         2 * length / segments,
         jnp.log((age + 1) / (length + 1)),
         2 * jnp.exp(-age / clock.memory),
-        jnp.log1p(depth.astype(dtype)),
+        jnp.log(1 + depth.astype(dtype)),
         *side(left, _last_met(by_right, by_left, reverse=False), 0),
         *side(left + length, _last_met(by_left, by_right, reverse=True), segments),
     ]
