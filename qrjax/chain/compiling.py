@@ -59,6 +59,12 @@ def frugal_options() -> Options:
     return _if_known({"xla_cpu_use_fusion_emitters": False})
 
 
+@functools.cache
+def hasty_options() -> Options:
+    """For a large program that runs once, and takes ten times as long to compile as to run."""
+    return _if_known({"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0})
+
+
 class HotLoop(Program[Arguments, Tree]):
     """A program with those options, in float32 whatever its caller's precision."""
 

@@ -30,10 +30,7 @@ class _Form(NamedTuple):
 
 
 class Program(Generic[Arguments, Result]):
-    """It takes concrete arrays, and gives numbers even while its caller is being traced.
-
-    It must call nothing on the host, since such a program cannot be stored.
-    """
+    """It takes concrete arrays, and gives numbers even while its caller is being traced."""
 
     store: ClassVar[Store | None] = None  # the commands set it
 
@@ -42,7 +39,9 @@ class Program(Generic[Arguments, Result]):
         function: Callable[Arguments, Result],
         static: tuple[str, ...] = (),
         options: Callable[[], Options] = dict,
+        calls_the_host: bool = False,
     ) -> None:
+        self._can_be_stored = not calls_the_host
         self.__wrapped__, self._options = function, options
         self._signature = inspect.signature(function)
         self._is_static = [name in static for name in self._signature.parameters]
@@ -67,7 +66,7 @@ class Program(Generic[Arguments, Result]):
     def _prepared(
         self, arguments: tuple[object, ...], form: _Form, more: Callable[[], Options]
     ) -> Callable[[], jax.stages.Compiled]:
-        store = self.store if jax.process_count() == 1 else None
+        store = self.store if self._can_be_stored and jax.process_count() == 1 else None
         name = None if store is None else name_of((self.__wrapped__, form, more))
 
         @functools.cache

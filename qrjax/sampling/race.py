@@ -10,13 +10,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from qrjax.arrays import Floats, HostMatrix, Index, Ints
+from qrjax.arrays import Floats, HostMatrix, HostVector, Index, Ints
 from qrjax.chain.bits import Seed, branch, rng_key_of
 from qrjax.chain.compiling import hot_loop
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
@@ -53,10 +53,20 @@ def _run_lanes(
 
 
 def _chains_a_lane(physics: Physics, jumps: float) -> int:
-    """Fewer for short heats, and where each chain costs more or takes many jumps to settle."""
+    """More step faster. But each must settle in every heat, which distilling makes far longer."""
+    if physics.distils:
+        return 16
     is_large = physics.memories > 1 and physics.segments * physics.memories > 16
-    settles_slowly = physics.local and physics.distils
-    return 32 if is_large or settles_slowly or jumps <= _SHORT_HEAT else 64
+    return 32 if is_large or jumps <= _SHORT_HEAT else 64
+
+
+class Heat(NamedTuple):
+    """The first axis is the entrants'."""
+
+    means: HostMatrix  # per step, by field
+    steps: HostVector
+    by_chain: Floats  # [entrant, field, chain]: the sums, with the steps after the fields
+    jumps: float  # over all lanes
 
 
 class Race:
@@ -69,8 +79,8 @@ class Race:
         self._form: Physics | None = None  # that of the last heat
         self._walks: list[Walk] = []  # where the winners of earlier heats ended
 
-    def means(self, entrants: Sequence[Entrant], jumps: float) -> tuple[HostMatrix, Floats]:
-        """Each one's per-step means [entrant, field], and its steps, from about `jumps` in all.
+    def heat(self, entrants: Sequence[Entrant], jumps: float) -> Heat:
+        """About `jumps` in all.
 
         There may be `LANES` entrants at most. Fewer get several lanes each.
         """
@@ -95,10 +105,11 @@ class Race:
         self._blocks, jumps = 0, jumps / (LANES * self._chains)
         relaxation = float(np.median([relaxation_steps(physics) for physics, _ in entrants]))
         settling = self._burn_in(burn_in * relaxation, _DEAREST_BURN_IN * max(jumps, 256))
-        sums = self._run(max(jumps, _SHORTEST / burn_in * settling))
-        sums = sums[: copies * count].reshape(copies, count, -1).sum(axis=0)
-        self._count = count
-        return sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS]
+        before, sums = self._blocks, self._run(max(jumps, _SHORTEST / burn_in * settling))
+        by_chain = np.concatenate(np.split(sums[: copies * count], copies), axis=2)
+        self._count, sums = count, by_chain.sum(axis=2)
+        jumps = (self._blocks - before) * BLOCK * LANES * self._chains
+        return Heat(sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS], by_chain, jumps)
 
     def go_on_from(self, winner: int) -> None:
         """The next heat starts in the states in which that entrant of the last one ended."""
@@ -112,19 +123,17 @@ class Race:
         passed = 0.0
         while passed < steps and (jumps := self._blocks * BLOCK) < most_jumps:
             more = min((steps / passed - 1) * jumps, 4 * jumps) if jumps else BLOCK
-            passed += float(np.median(self._run(more)[:, FIELDS])) / self._chains
+            passed += float(np.median(self._run(more)[:, FIELDS].mean(axis=1)))
         return self._blocks * BLOCK * min(steps / passed, 1)
 
-    def _run(self, jumps: float) -> HostMatrix:
-        """[lane, field], with the steps after those of `Means`."""
-        end, total = self._blocks + math.ceil(jumps / BLOCK), np.zeros((LANES, FIELDS + 1))
+    def _run(self, jumps: float) -> Floats:
+        """[lane, field, chain], with the steps after the fields of `Means`."""
+        end = self._blocks + math.ceil(jumps / BLOCK)
+        total = np.zeros((LANES, FIELDS + 1, self._chains))
         while self._blocks < end:
             span = (self._blocks, min(self._blocks + _BLOCKS_A_CALL, end))
             walks, sums = _run_lanes(self._lanes, span, self._mesh, self._objective)
             # Back on the host, so that every call has arguments of one kind and compiles once.
             self._lanes = (self._lanes[0], jax.device_get(walks), *self._lanes[2:])
-            self._blocks, total = (
-                span[1],
-                total + np.asarray(sums, float)[:, : FIELDS + 1].sum(axis=2),
-            )
+            self._blocks, total = span[1], total + np.asarray(sums, float)[:, : FIELDS + 1]
         return total

@@ -41,6 +41,7 @@ from qrjax.progress import detail
 from qrjax.sampling.burn_in import burn_in_steps
 from qrjax.sampling.claims import require_true_claims
 from qrjax.sampling.drift import drifts
+from qrjax.sampling.spread import three_sigma
 from qrjax.sampling.walks import BLOCK, run_blocks
 
 # With fewer than this, the estimate is too skewed for 3σ to mean what it says.
@@ -225,10 +226,7 @@ class Sample:
         )
 
     def rate(self) -> RateEstimate:
-        """The objective of the pooled sums over the pooled steps, with 3σ.
-
-        To first order each chain adds its tangent reward, less the mean's share for its steps.
-        """
+        """The objective of the pooled sums over the pooled steps, with 3σ."""
         sums, steps = self._totals[:-1], self._totals[-1]
         if locked := self._locked_chains():
             note = (
@@ -240,10 +238,8 @@ class Sample:
             )
             return dataclasses.replace(nothing, note=note)
         means = sums.sum(axis=1) / steps.sum()
-        surplus = (sums - np.outer(means, steps)) / steps.mean()
-        shares = [tangent(self._objective, means)[1] @ surplus, surplus[0]]
-        error, raw_error = 3 * np.std(shares, axis=1, ddof=1) / math.sqrt(len(steps))
-        rate = RateEstimate.of(self._physics, self._objective, means, (error, raw_error), "sampled")
+        errors = three_sigma(self._objective, self._totals)
+        rate = RateEstimate.of(self._physics, self._objective, means, errors, "sampled")
         unsettled = self.unsettled
         if not unsettled and (self.drifts or (self._drifted and self.good_pairs < GOOD_PAIRS)):
             unsettled = (

@@ -71,7 +71,10 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     if baselines.optimum is not None:
         return scorer, "optimum", baselines.optimum
     scorer.require_pairs()
-    return scorer, baselines.strongest_rule, baselines[baselines.strongest_rule]
+    best = baselines[baselines.strongest_rule]
+    if scorer.physics.can_distil and not baselines.search.protocol.bright:
+        scorer = dataclasses.replace(scorer, near=baselines.search.protocol)
+    return scorer, baselines.strongest_rule, best
 
 
 @showing_progress()

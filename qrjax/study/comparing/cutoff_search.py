@@ -17,7 +17,9 @@ from qrjax.progress import counted, say
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning import cutoffs
+from qrjax.study.tuning.best_protocol import best_protocol, tuned_from
 from qrjax.study.tuning.judges import Judge, knock_out
+from qrjax.study.tuning.protocol import Protocol
 from qrjax.study.tuning.tuner import tune
 
 # By the method of the search: a change in the pairs too small to matter.
@@ -125,6 +127,17 @@ class CutoffSearch:
         shows_each = last <= _EVERY_CUTOFF or not self.physics.skips
         every = range(1, last + 1) if shows_each else self._trials
         return {cutoff: self.trial(cutoff) for cutoff in counted("point", sorted({*every, *rungs}))}
+
+    @functools.cached_property
+    def protocol(self) -> Protocol:
+        """The best of the whole chain, with its α held."""
+        scorer, known = self.whole, self.whole.protocol
+        if known is not None and known.built == scorer.hardware:
+            return known
+        say("the thresholds for distillation")
+        held = scorer.hardware.unchecked(bright_state_tuned_for=None)
+        start, judge = Protocol.guessed(held, scorer.objective), scorer.judge("sampled")
+        return tuned_from(scorer.near, start, judge) if scorer.near else best_protocol(start, judge)
 
     @functools.cached_property
     def ramps(self) -> list[HostVector]:

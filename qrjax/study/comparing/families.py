@@ -19,13 +19,10 @@ from qrjax.policies.doubling import doubled_lengths
 from qrjax.policies.rule import Rule
 from qrjax.policies.thresholds import LISTS, Thresholds
 from qrjax.policies.timers import SIDES, Timers
-from qrjax.progress import say
 from qrjax.study.comparing.cutoff_search import CutoffSearch
 from qrjax.study.comparing.drop_times import in_real_time, with_ms
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.tuning import cutoffs
-from qrjax.study.tuning.best_protocol import best_protocol
-from qrjax.study.tuning.protocol import Protocol
 from qrjax.tables import Row
 
 
@@ -229,12 +226,7 @@ class ByThresholds(Family):
         return True
 
     def best(self, search: CutoffSearch) -> Rule:
-        scorer, best = search.whole, search.whole.protocol
-        if best is None or best.built != scorer.hardware:
-            say("the thresholds for distillation")
-            held = scorer.hardware.unchecked(bright_state_tuned_for=None)
-            best = best_protocol(Protocol.guessed(held, scorer.objective), scorer.judge("sampled"))
-        return best.rule
+        return search.protocol.rule
 
     def rate(self, rule: Rule, search: CutoffSearch) -> Rate:
         return search.whole.rate(rule, precise=False)

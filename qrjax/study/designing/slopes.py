@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector, Vector, float64
 from qrjax.chain.bits import branch
+from qrjax.chain.compiling import hasty_options
 from qrjax.exact.gradient import Problem
 from qrjax.exact.key_rate import rate_of
 from qrjax.exact.method import FULL, coarse_grid, for_policy
@@ -22,6 +24,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.rate import FoundBy
 from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
+from qrjax.programs.program import Program
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.knobs import Knob, finite, turned
@@ -33,7 +36,7 @@ from qrjax.study.scoring.solution import Scored
 _SLOPES = 3  # the seed's branch
 
 
-@functools.partial(jax.jit, static_argnames=("knobs", "problem"))
+@functools.partial(Program, static=("knobs", "problem"), options=hasty_options, calls_the_host=True)
 def _log_slopes(
     hardware: Hardware, policy: Policy, knobs: tuple[Knob, ...], problem: Problem
 ) -> Vector:
@@ -79,9 +82,9 @@ def _smooth_slopes(
         return solver_slopes(scorer, policy, knobs), np.zeros(len(knobs)), "exact"
     if (method := scorer.method_for(policy)).kind == "grid":
         cells = method.listed[1].cells
-        fine, coarse = (
-            solver_slopes(scorer, policy, knobs, own) for own in (cells, 2 * cells // 3)
-        )
+        with ThreadPoolExecutor(2) as threads:  # one compiles while the other is traced
+            on_grid = functools.partial(solver_slopes, scorer, policy, knobs)
+            fine, coarse = threads.map(on_grid, (cells, 2 * cells // 3))
         return fine, 2 * np.abs(fine - coarse) + 2e-3 * np.abs(fine), "estimated"
     slopes = sampled_slopes(
         lambda theta: physics_of(turned(hardware, knobs, theta)),

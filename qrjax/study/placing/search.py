@@ -117,7 +117,8 @@ def layouts_along(
         seeded = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
         rows = (count + 1) * room_for_memories(route.hardware)
         steps = scorer.steps or scorer.effort * steps_for_rows(rows)
-        judge = RaceJudge(scorer.objective, branch(seeded.seed, 0), steps * HEAT)
+        precision = 0 if scorer.steps else scorer.precision
+        judge = RaceJudge(scorer.objective, branch(seeded.seed, 0), steps * HEAT, precision)
         try:
             if route.names is None:
                 best = best_spacing(route, count, seeded, judge)

@@ -24,8 +24,8 @@ from qrjax.study.tuning.protocol import Protocol
 @functools.lru_cache(maxsize=256)
 def _best(hardware: Hardware, objective: Objective, steps: int | None) -> Protocol:
     start = Protocol.guessed(hardware, objective)
-    usual = default_steps(start.physics, Cutoff())
-    scorer = Scorer(start.built, objective, steps=min(steps or usual, usual))
+    is_brief = steps is not None and steps < default_steps(start.physics, Cutoff())
+    scorer = Scorer(start.built, objective, steps=steps if is_brief else None)
     races = scorer.searches_by == "sampled"
     return best_protocol(start, scorer.judge("sampled") if races else CoarseSolver(objective))
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qrjax import limits
 from qrjax.exact.evaluate import ROUNDING, computed_rate
 from qrjax.exact.grid import Grid
 from qrjax.exact.method import QUICK, for_policy
@@ -81,7 +82,8 @@ def _with_swaps_put_off(physics: Physics, objective: Objective) -> RateEstimate:
 def _judge(start: Protocol) -> Judge:
     physics, objective = start.physics, start.objective
     if not _has_moments(physics):
-        return RaceJudge(objective, 0, default_steps(physics, Cutoff()) / 4 * HEAT)
+        jumps = default_steps(physics, Cutoff()) / 4 * HEAT
+        return RaceJudge(objective, 0, jumps, 2 * limits.PRECISION)
     return SolverJudge(
         objective,
         lambda entrant: (

@@ -81,6 +81,7 @@ class Scorer:
     memory_gb: float = limits.SOLVER_MEMORY_GB
     precision: float = limits.PRECISION
     protocol: Protocol | None = None  # the one with which its bright states were tuned
+    near: Protocol | None = None  # the best of a like chain that distils, for a search to start at
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ  # of the source that its rates are shown beside
 
     @classmethod
@@ -219,7 +220,8 @@ class Scorer:
                 self.objective, functools.partial(self.solver_means, method), precision
             )
         jumps = self.full_steps(Cutoff()) * HEAT
-        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), jumps)
+        precision = 0 if self.steps else self.precision
+        return RaceJudge(self.objective, branch(self.seed, _CHOOSING), jumps, precision)
 
     def carries(self, grid: Grid) -> bool:
         """Whether to pay for carrying the pairs' states, where no error is to be quoted."""

@@ -98,6 +98,20 @@ def _distilling(start: Protocol, judge: Judge, thorough: bool) -> Protocol:
     return _or_without_distilling(best, judge)
 
 
+def tuned_from(near: Protocol, start: Protocol, judge: Judge) -> Protocol:
+    """For a chain that distils, from the best protocol `near` of one that differs in a single key.
+
+    Its thresholds still race against every way to distil, but are not chosen from nothing.
+    """
+    if not (can_be_of_use(start.physics, start.objective) and start.physics.can_distil):
+        return best_protocol(start, judge)
+    best = thresholds.best_way_to_distil(near.carried_to(start), judge)
+    if judge.is_thin or not (best.distils or best.doubling):
+        return best_protocol(start, judge)
+    best = thresholds.with_all_levels(best, judge)
+    return _or_without_distilling(thresholds.winner_of(thresholds.stretched(best), judge), judge)
+
+
 def best_protocol(start: Protocol, judge: Judge, thorough: bool = True) -> Protocol:
     """`start` is `Protocol.guessed`, or one that is near the best. Score the result afresh.
 

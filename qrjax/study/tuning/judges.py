@@ -15,6 +15,7 @@ from qrjax.physics.pairs import youngest_pair
 from qrjax.physics.steps import Physics
 from qrjax.progress import detail
 from qrjax.sampling.race import LANES, Entrant, Race
+from qrjax.sampling.spread import three_sigma
 
 HEAT = 1 / 16  # of a quoted sample
 _GOOD_PAIRS = 30  # that the winner of a heat should have, or the next heats grow longer
@@ -67,10 +68,16 @@ class SolverJudge:
 class RaceJudge:
     precision, is_noisy = 0.0, True
 
-    def __init__(self, objective: Objective, seed: Seed, jumps: float) -> None:
-        """A heat of effort 1 takes so many jumps over all its entrants."""
+    def __init__(
+        self, objective: Objective, seed: Seed, jumps: float, precision: float = 0
+    ) -> None:
+        """A heat of effort 1 takes so many jumps over all its entrants.
+
+        It takes fewer if they are more than its share of a sample with that relative 3σ.
+        """
         self._objective, self._race, self._jumps = objective, Race(objective, seed), jumps
-        self._longer = 1.0
+        self._longer, self._precision = 1.0, precision
+        self._enough = math.inf  # jumps, by the last winner
         self._pairs_a_lane = math.inf  # of the last winner, for each unit of effort
 
     @property
@@ -82,14 +89,19 @@ class RaceJudge:
         return self._pairs_a_lane < _AMPLE * _GOOD_PAIRS
 
     def _heat(self, entrants: Sequence[Entrant], effort: float) -> HostVector:
-        means, steps = self._race.means(entrants, self._jumps * effort * self._longer)
-        scores = np.array(
-            [merit(own[0], self._objective, row) for own, row in zip(entrants, means, strict=True)]
-        )
+        jumps = min(self._jumps * self._longer, self._enough)
+        means, steps, by_chain, run = self._race.heat(entrants, jumps * effort)
+        rows = zip(entrants, means, strict=True)
+        scores = np.array([merit(physics, self._objective, row) for (physics, _), row in rows])
         self._race.go_on_from(best := int(scores.argmax()))
         youngest = youngest_pair(entrants[best][0], self._objective)[1]
         good_pairs = abs(means[best, 1] * steps[best] / (youngest or 1))
         self._pairs_a_lane = good_pairs / (LANES // len(entrants)) / effort
+        self._enough = math.inf
+        if self._precision and scores[best] > 0 and good_pairs > _AMPLE * _GOOD_PAIRS:
+            error = three_sigma(self._objective, by_chain[best])[0]
+            shortfall = (error / tangent(self._objective, means[best])[0] / self._precision) ** 2
+            self._enough = HEAT * shortfall * run * (LANES // len(entrants)) / LANES
         if good_pairs < _GOOD_PAIRS and self._longer < _LONGEST:
             self._longer *= 4
             return self._heat(entrants, effort)

@@ -144,15 +144,22 @@ class Protocol:
         # Thresholds have one more, for a finished pair, which here never waits.
         return np.append(ramp, ramp.max(initial=2)) if self.levels else ramp
 
+    def _on_the_same_chain(self, **changes: tuple[float | Levels, ...]) -> Protocol:
+        """It takes over `physics`, which a search would otherwise work out for each candidate."""
+        changed = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+        object.__setattr__(changed, "physics", self.physics)
+        return changed
+
     def with_cutoffs(self, ages: HostVector) -> Protocol:
-        return dataclasses.replace(self, cutoffs=tuple(ages.tolist()))
+        return self._on_the_same_chain(cutoffs=tuple(ages.tolist()))
 
     def with_bright(self, bright: HostVector) -> Protocol:
-        return dataclasses.replace(self, bright=rounded(bright))
+        new = rounded(bright)
+        return self if new == self.bright else dataclasses.replace(self, bright=new)
 
     def with_levels(self, length: int, levels: Levels) -> Protocol:
         changed = (*self.levels[: length - 1], levels, *self.levels[length:])
-        return dataclasses.replace(self, levels=changed)
+        return self._on_the_same_chain(levels=changed)
 
     def brighter(self, factor: float) -> Protocol:
         """With all its α scaled, as far as is of any use."""

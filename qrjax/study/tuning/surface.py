@@ -14,7 +14,7 @@ from qrjax.arrays import HostMatrix, HostVector
 # direction, and the spreads of that, of the mixed curvatures and of the slopes.
 _CURVATURE, _CURVATURE_SPREAD, _MIXED_SPREAD, _SLOPE_SPREAD = -0.15, 0.5, 0.15, 2.0
 _FLATTEST = -0.05  # a flatter surface would send the centre far on noise alone
-_NEAR = 0.35  # the distance between centres at which a heat's weight has fallen to 1/e
+_NEAR = 0.6  # the distance between centres at which a heat's weight has fallen to 1/e
 
 
 class Surface:

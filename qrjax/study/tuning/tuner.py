@@ -22,6 +22,8 @@ from qrjax.study.tuning.surface import Surface
 # The spread of the logarithms in a first heat and in a last one. With many numbers moving at once
 # it is narrower, or most candidates would fall over some cliff.
 _WIDE, _NARROW = (0.3, 0.2), (0.1, 0.04)
+_WIDER = 1.4  # for a long cut-off, whose peak is so flat that it would hide in the noise
+_REACH = 1.25  # spreads, by which a heat may move the centre
 _FIRST_FACTOR = 1.5
 _FINEST = 0.01  # relative step of a number that need not be whole
 _NO_GAIN = 1e-9  # relative; the solver's rounding
@@ -104,8 +106,10 @@ class _Search:
         def numbers(point: HostVector) -> HostVector:
             return self.tunable.allowed(start * np.exp(point @ directions))
 
+        is_long = np.broadcast_to(self.tunable.whole, start.shape) & (start >= _SMALL)
+        widths, centres = np.where(is_long[leading], _WIDER, 1), []
         for spread in counted("heat", np.geomspace(*spreads, heats)):
-            moves = spread * np.clip(rng.normal(size=(LANES // 2, size)), -1.7, 1.7)
+            moves = spread * widths * np.clip(rng.normal(size=(LANES // 2, size)), -1.7, 1.7)
             candidates = [numbers(surface.centre + move) for move in (*moves, *-moves)]
             points = np.log(np.array(candidates) / start) @ back  # once rounded and clipped
             scores = self.scores(candidates)
@@ -115,9 +119,12 @@ class _Search:
                 continue
             surface.add(points, np.maximum(scores, 0) / scores.max())
             surface.fit()
-            reach = (surface.centre - 1.5 * spread, surface.centre + 1.5 * spread)
+            reach = (surface.centre - _REACH * spread, surface.centre + _REACH * spread)
             surface.centre = surface.towards_peak(*np.clip(reach, low, high))
-        return start * np.exp(surface.centre @ directions)
+            centres.append(surface.centre)
+        # Near a flat peak the centre jitters with the noise, and its mean lies closer.
+        settled = [*centres[(heats + 1) // 2 : -1], surface.centre]
+        return start * np.exp(np.mean(settled, axis=0) @ directions)
 
     def _below(self, best: HostVector, limit: float) -> HostVector:
         return np.broadcast_to(self.tunable.whole, best.shape) & (best < limit)
