@@ -8,17 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
+from benchmarks.local_loop import with_delays
+from benchmarks.xorshift import xorshift
 from qrjax.physics.steps import Physics
 
 SEGMENTS = 4
-
-
-@numba.njit(inline="always")
-def _xorshift(state: np.uint64) -> np.uint64:
-    """Far cheaper than numba's own generator."""
-    state ^= state << np.uint64(13)
-    state ^= state >> np.uint64(7)
-    return state ^ (state << np.uint64(17))
 
 
 @numba.njit(inline="always")
@@ -50,7 +44,7 @@ def _by_steps(seed: int, steps: int, chance: float, decay: float, cutoff: int) -
             if far[i]:
                 age[i] += 1
             elif near[i + 1] < 0:
-                state = _xorshift(state)
+                state = xorshift(state)
                 if state < threshold:
                     far[i], age[i], near[i + 1] = i + 1, 1, i
         pairs += _finish_step(far, near, age, decay, cutoff) > 0
@@ -71,7 +65,7 @@ def _by_events(seed: int, events: int, chance: float, decay: float, cutoff: int)
                 soonest = min(soonest, now + cutoff - age[i])
             elif near[i + 1] < 0:
                 if due[i] <= now:
-                    state = _xorshift(state)
+                    state = xorshift(state)
                     due[i] = now + 1 + int(math.log((state >> np.uint64(11)) * 2.0**-53) * scale)
                 soonest = min(soonest, due[i])
         for i in range(SEGMENTS):
@@ -96,7 +90,7 @@ def _with_memories(
     for _ in range(steps):
         for i in range(SEGMENTS):
             for _ in range(int(memories - max(leaving[i], arriving[i + 1]))):
-                state = _xorshift(state)
+                state = xorshift(state)
                 if state < threshold:
                     near[count], far[count], age[count], count = i, i + 1, 0, count + 1
                     leaving[i], arriving[i + 1] = leaving[i] + 1, arriving[i + 1] + 1
@@ -132,7 +126,8 @@ def numba_run(physics: Physics, cutoff: int, cores: int) -> tuple[int, float]:
     loop, jumps = _by_events if physics.skips else _by_steps, 8 * 10**6
     chain = (float(physics.link_success[0]), 1 / physics.memory_steps, cutoff)
     if physics.memories > 1:
-        loop, jumps, chain = _with_memories, 10**6, (chain[0], float(physics.memories), cutoff)
+        loop = with_delays if physics.local else _with_memories
+        jumps, chain = 10**6, (chain[0], float(physics.memories), cutoff)
     with ThreadPoolExecutor(cores) as threads:
         steps, pairs = np.sum([*threads.map(lambda n: loop(n, jumps, *chain), range(cores))], 0)
     return cores * jumps, pairs / steps

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import loops
-from qrjax import Cutoff, Hardware, Policy
+from qrjax import Cutoff, Hardware, Policy, sampled_rate
 from qrjax.commands.runtime import configure_jax, default_devices
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
@@ -21,6 +21,7 @@ from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 
 CHAIN = Hardware(segment_km=20, coherence_ms=1)
+LOCAL = Hardware.preset("L35_tau1", memories=4, knowledge="local", end_nodes="measure")
 RARE = Hardware(p=1e-4, coherence_steps=3e4)
 
 
@@ -61,14 +62,17 @@ def beside_numba() -> None:
         (CHAIN, 7, "steps"),
         (RARE, 17000, "events"),
         (Hardware.preset("L35_tau1", memories=4), 4, "steps with four memories"),
+        (LOCAL, 4, "the same with local knowledge"),
     ):
         loop = functools.partial(loops.numba_run, physics_of(chain), cutoff, default_devices())
         runs, pairs = (stepper(chain, Cutoff(cutoff)), lambda loop=loop: loop()[0]), loop()[1]
+        rate = sampled_rate(chain, cutoff)
         # In turns, since a shared host's speed drifts.
         ours, theirs = np.transpose([[speed(run) for run in runs] for _ in range(21)])
         print(
             f"{what} a second: {np.median(ours) / 1e6:.1f} M; numba {np.median(theirs) / 1e6:.1f} "
-            f"M ({pairs:.4g} pairs a step); ratio {np.median(ours / theirs):.2f}"
+            f"M ({pairs:.4g} pairs a step, against {rate.raw_rate / rate.steps_per_second:.4g}); "
+            f"ratio {np.median(ours / theirs):.2f}"
         )
 
 

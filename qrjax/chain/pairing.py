@@ -23,6 +23,7 @@ from qrjax.chain.rows import (
 from qrjax.chain.state import State
 
 AT_LEFT, AT_RIGHT = 1, 2
+_FEW_MEMORIES = 8  # up to which a sum that is written out beats a product with a matrix
 
 
 class Pairing(NamedTuple):
@@ -46,6 +47,18 @@ def by_node(state: State, rows: Rows) -> Rows:
     return inner.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
 
 
+def _free_before(state: State, free: FlagRows) -> Rows:
+    """For each row, how many earlier rows of its node are free."""
+    layout = state.layout
+    if layout.spare or layout.memories > _FEW_MEMORIES:
+        earlier = np.tril(np.equal.outer(layout.near, layout.near), -1).astype(np.float32)
+        return jnp.tensordot(earlier, free.astype(jnp.float32), 1)  # small counts are exact
+    grouped = free.reshape(-1, layout.memories, *free.shape[1:])
+    memory = row_numbers(grouped[0])[None]
+    terms = (grouped[:, at : at + 1] & (at < memory) for at in range(layout.memories - 1))
+    return materialised(sum(term.astype(jnp.int32) for term in terms)).reshape(free.shape)
+
+
 def free_to_try(state: State) -> FlagRows:
     """On each segment, as many free rows as its busier end has free memories."""
     layout, free = state.layout, ~state.stands
@@ -55,13 +68,11 @@ def free_to_try(state: State) -> FlagRows:
             first_free = over_rows(jnp.minimum, jnp.where(free, row, spare)[: spare + 1])
             free &= (row > spare) | (row == first_free[None])
         return free & ~_holds_left(state, state.near + 1)
-    earlier = np.tril(np.equal.outer(layout.near, layout.near), -1).astype(np.float32)
-    free_before = jnp.tensordot(earlier, free.astype(jnp.float32), 1)  # small counts are exact
     stores = like_rows(
         jnp.arange(layout.segments + 1) < layout.segments + (not layout.measuring_ends), free
     )
     room = layout.memories - stores * ending_at(state, state.stands.astype(jnp.int32))
-    return free & (free_before < materialised(materialised(room)[layout.near + 1]))
+    return free & (_free_before(state, free) < materialised(materialised(room)[layout.near + 1]))
 
 
 def priority_of(length: NodeRows, clock: Rows, ranking: str) -> NodeRows:
@@ -86,21 +97,25 @@ def simple_priority(state: State, ranking: str) -> NodeRows:
 def ranks(state: State, priority: Rows, from_left: State) -> tuple[NodeRows, NodeRows]:
     """Each link's place from 0 at its left node, [memory, node], and at its right node, by row.
 
-    The earlier row wins a tie, at both ends.
+    The earlier row wins a tie, at both ends. The last node's rows have no place at a right node.
     """
     layout = state.layout
 
     def places(priority: Rows, group: NodeRows, rivals: int) -> NodeRows:
         def beats(row: Index) -> FlagRows:
-            rival = rows_from(priority, row, 1)
-            ahead = (rival > priority) | (rival == priority) & (row < row_numbers(priority))
+            rival, is_earlier = rows_from(priority, row, 1), row < row_numbers(priority)
+            if jnp.issubdtype(priority.dtype, jnp.integer):  # one comparison in place of two
+                ahead = rival > priority - is_earlier
+            else:
+                ahead = (rival > priority) | (rival == priority) & is_earlier
             return ahead & (rows_from(group, row, 1) == group)
 
         return summed(rivals, beats, group)
 
     own, stands = materialised([by_node(state, rows) for rows in (priority, 1 * state.stands)])
     # The last node's links end at n, where nothing is joined.
-    at_right = places(priority, from_left.far, layout.rows - layout.memories)
+    rows = layout.rows - layout.memories
+    at_right = places(priority[:rows], from_left.far[:rows], rows)
     return places(own, stands, layout.memories), at_right
 
 
@@ -134,6 +149,7 @@ def pair_up(state: State, priority: Rows | None, offered: NodeRows | None = None
     row_in_place = summed(
         memories, lambda at: (rows_from(at_left, at, 1) == place) * rows_from(rows, at, 1), at_left
     )
-    onward = look_up(by_row(row_in_place), (from_left.far - 1) * memories + at_right)
-    goes_on = from_left.stands & (from_left.far < layout.segments)
-    return Pairing(ready, jnp.where(goes_on, onward, 0))
+    far = from_left.far[: len(at_right)]
+    onward = look_up(by_row(row_in_place), (far - 1) * memories + at_right)
+    onward = jnp.where((far > 0) & (far < layout.segments), onward, 0)
+    return Pairing(ready, jnp.concatenate([onward, jnp.zeros_like(onward[:memories])]))

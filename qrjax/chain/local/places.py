@@ -40,7 +40,7 @@ def _far_rows(state: State) -> NodeRows:
     layout = state.layout
     row = (state.far - int(layout.measuring_ends)) * layout.memories
     row = row if state.far_memory is None else row + state.far_memory
-    return jnp.where(state.stands, row, -1)
+    return materialised(jnp.where(state.stands, row, -1))
 
 
 def at_far(state: State, left_side: Rows) -> Rows:

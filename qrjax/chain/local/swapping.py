@@ -86,7 +86,9 @@ def _with_news(before: State, joined: State, swaps: Swaps, runs: Runs, side: int
         sent = jnp.where(swaps.mates.swapped[side], passed_on, kept)
         by_link = combine(at_own_end(before, sent), at_other_end(before, materialised(of_dead)))
         in_order = combine if side else lambda left, right: combine(right, left)
-        return jnp.where(lives, to_own_end(joined, runs.combined(in_order, by_link)), kept)
+        return jnp.where(
+            lives, to_own_end(joined, runs.combined(in_order, materialised(by_link))), kept
+        )
 
     ages = zip(here.ages, reach.ages_passed_on(here, facing.places), strict=True)
     return here._replace(
