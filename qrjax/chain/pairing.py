@@ -56,7 +56,7 @@ def _free_before(state: State, free: FlagRows) -> Rows:
     grouped = free.reshape(-1, layout.memories, *free.shape[1:])
     memory = row_numbers(grouped[0])[None]
     terms = (grouped[:, at : at + 1] & (at < memory) for at in range(layout.memories - 1))
-    return materialised(sum(term.astype(jnp.int32) for term in terms)).reshape(free.shape)
+    return materialised(sum(terms, jnp.zeros(grouped.shape, jnp.int32))).reshape(free.shape)
 
 
 def free_to_try(state: State) -> FlagRows:

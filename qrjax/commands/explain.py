@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from qrjax.commands.job import Job
 from qrjax.commands.report import Report, given_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.errors import InputError
 from qrjax.progress import say
+from qrjax.runs.earlier import known_rates
 from qrjax.runs.files import write_columns, write_csv
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.library import habits_of, scored
+from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row
 
 
@@ -30,8 +34,13 @@ def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[o
 
 def run(job: Job[PolicySettings]) -> None:
     with Report(job) as report:
-        saved = scored(report.scorer, given_policy(job))
-        habits = habits_of(report.scorer, "saved", saved, job.settings.baselines)
+        scorer, known = report.scorer, dict[str, Scored]()
+        if job.saved is not None and job.settings.run and job.settings.update is None:
+            folder = Path(job.settings.run).expanduser()
+            known = known_rates(folder, job.config, scorer, job.saved.policy)
+        learned = known.pop("learned", None)
+        saved = scored(scorer, given_policy(job), learned.rate if learned else None)
+        habits = habits_of(scorer, "saved", saved, job.settings.baselines, known)
         write_csv(job.folder / "census.csv", habits.census())
         write_csv(job.folder / "rule.csv", habits.rows())
         fields, shown = _with_node_sheet(report, habits)

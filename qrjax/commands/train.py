@@ -22,6 +22,7 @@ from qrjax.policies.base import Policy
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.progress import say
 from qrjax.runs import checkpoints, format1
+from qrjax.runs.earlier import digests_of
 from qrjax.runs.files import FORMAT, MetricsLog, read_json
 from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE
 from qrjax.runs.policy_file import SavedPolicy, snapshot_path, write_policy
@@ -197,6 +198,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         "updates": trainer.update,
         "skipped_updates": learning.skipped_updates(trainer, rows),
     }
+    more["digests"] = digests_of(job.folder)
     curves = [own.curve for own in policies if isinstance(own.curve, LearningCurve)]
     draw = functools.partial(
         rates.learning_curves,

@@ -137,9 +137,8 @@ def series_sum(moves: sparse.csr_array, first: HostVector, forwards: bool = Fals
     if not len(first):
         return first
     triangle = Triangle(moves, 1 - moves.diagonal())
-    through, rest = triangle.backwards, triangle.rest
-    if forwards:
-        through, rest, moves = triangle.forwards, rest.T.tocsr(), moves.T.tocsr()
+    through = triangle.forwards if forwards else triangle.backwards
+    rest, moves = (part.T.tocsr() if forwards else part for part in (triangle.rest, moves))
     term = through(first)
     total, size = term.copy(), np.abs(term) + 1e-290
     for _ in range(sweeps_before_lu(moves)):

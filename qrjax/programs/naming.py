@@ -72,7 +72,7 @@ def _processor() -> str:
 
 
 # Taken as the code is loaded, so that an edit during a long run cannot misname its programs.
-_SOURCE = source_digest(Path(__file__).parents[1])
+SOURCE = source_digest(Path(__file__).parents[1])
 
 
 @functools.cache
@@ -92,7 +92,7 @@ def _digest(*parts: object) -> str:
 def name_of(program: object) -> str | None:
     """`program` is a function with its static arguments and the shapes of the others."""
     try:
-        return _digest(_SOURCE, described(program))
+        return _digest(SOURCE, described(program))
     except (NamelessError, metadata.PackageNotFoundError):
         return None
 

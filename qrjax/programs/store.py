@@ -15,14 +15,14 @@ import secrets
 import threading
 import zlib
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 from jax.experimental import serialize_executable
 
 from qrjax.programs.naming import name_of_code
 
-Options: TypeAlias = dict[str, str | bool | int]
+Options: TypeAlias = dict[str, Any]  # XLA takes numbers too, which JAX's own annotation leaves out
 
 _CHECK_BYTES = hashlib.sha256().digest_size
 _NO_PASSES = "xla_disable_hlo_passes"

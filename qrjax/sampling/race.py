@@ -30,7 +30,7 @@ Entrant: TypeAlias = tuple[Physics, Policy]
 LANES = 32
 _BLOCKS_A_CALL = 64
 # In relaxation times: from the empty chain, from a rival's states, and the shortest heat.
-_FIRST_BURN_IN, _BURN_IN, _SHORTEST = 4, 1, 4
+_FIRST_BURN_IN, _BURN_IN, _SHORTEST = 4, 1, 3
 _SHORT_HEAT = 2**18  # jumps
 _DEAREST_BURN_IN = 8  # heats' worth of jumps
 
@@ -65,7 +65,7 @@ class Heat(NamedTuple):
 
     means: HostMatrix  # per step, by field
     steps: HostVector
-    by_chain: Floats  # [entrant, field, chain]: the sums, with the steps after the fields
+    by_chain: list[HostMatrix]  # [field, chain]: the sums, with the steps after the fields
     jumps: float  # over all lanes
 
 
@@ -109,7 +109,7 @@ class Race:
         by_chain = np.concatenate(np.split(sums[: copies * count], copies), axis=2)
         self._count, sums = count, by_chain.sum(axis=2)
         jumps = (self._blocks - before) * BLOCK * LANES * self._chains
-        return Heat(sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS], by_chain, jumps)
+        return Heat(sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS], [*by_chain], jumps)
 
     def go_on_from(self, winner: int) -> None:
         """The next heat starts in the states in which that entrant of the last one ended."""

@@ -27,17 +27,18 @@ from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.link_habits import LinkHabits
 from qrjax.study.explaining.node_habits import NodeHabits
 from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored, Solution
 from qrjax.study.scoring.status_line import showing_progress
 
 
-def scored(scorer: Scorer, policy: object) -> Scored:
+def scored(scorer: Scorer, policy: object, rate: Rate | None = None) -> Scored:
     """Whatever a user gave for a policy, as it runs on the scorer's chain, with its rate."""
     say("the policy's rate")
     own = policy_for(policy, scorer.physics)
     cutoffs = entry_of(own)
-    return Scored(own, scorer.rate(own), cutoffs | real_times(own, cutoffs, scorer.timing))
+    return Scored(own, rate or scorer.rate(own), cutoffs | real_times(own, cutoffs, scorer.timing))
 
 
 def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, ...]) -> Comparison:
@@ -49,14 +50,23 @@ def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, .
     )
 
 
-def habits_of(scorer: Scorer, name: str, own: Scored, extra: tuple[str, ...] = ()) -> Habits:
-    if own.policy.distils:
-        return DistillingHabits(Baselines(scorer), name, own, extra)
+def habits_of(
+    scorer: Scorer,
+    name: str,
+    subject: Scored,
+    extra: tuple[str, ...] = (),
+    known: Mapping[str, Scored] | None = None,
+) -> Habits:
+    """`known` are baselines that need not be found again."""
+    if subject.policy.distils:
+        return DistillingHabits(Baselines(scorer, known), name, subject, extra)
     if scorer.hardware.distillation:  # which this policy makes no use of
-        scorer = dataclasses.replace(scorer, hardware=scorer.hardware.without_distillation())
-        if scorer.hardware.segments == 1:  # with no round to wait for, no news takes time
-            own = own._replace(policy=Cutoff())
-    return (NodeHabits if scorer.physics.local else LinkHabits)(Baselines(scorer), name, own, extra)
+        hardware, known = scorer.hardware.without_distillation(), None
+        scorer = dataclasses.replace(scorer, hardware=hardware)
+        if hardware.segments == 1:  # with no round to wait for, no news takes time
+            subject = subject._replace(policy=Cutoff())
+    kind = NodeHabits if scorer.physics.local else LinkHabits
+    return kind(Baselines(scorer, known), name, subject, extra)
 
 
 def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:

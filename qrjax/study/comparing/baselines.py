@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 
 from qrjax.policies.rule import Rule
-from qrjax.progress import counted
+from qrjax.progress import counted, say
 from qrjax.study.comparing.cutoff_search import CutoffSearch
 from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.comparing.families import FAMILIES, families_of, require_rules, strongest_family
@@ -18,10 +19,14 @@ from qrjax.study.scoring.solution import Scored
 class Baselines:
     """Each is found when first asked for. Their names are those of result.json."""
 
-    def __init__(self, scorer: Scorer) -> None:
+    def __init__(self, scorer: Scorer, known: Mapping[str, Scored] | None = None) -> None:
         self.scorer, self.search = scorer, CutoffSearch(scorer)
         self._rules: dict[str, Rule] = {}
         self._scored: dict[str, Scored] = {}
+        for name, scored in (known or {}).items():
+            assert isinstance(scored.policy, Rule)
+            self._rules[name] = scored.policy
+            self._scored[name] = scored._replace(policy=scored.policy.for_physics(scorer.physics))
 
     def rule(self, name: str) -> Rule:
         """The best of a family, with no rate."""
@@ -34,6 +39,7 @@ class Baselines:
             family, rule = FAMILIES[name], self.rule(name)
             numbers, fitted = family.entry(rule), rule.for_physics(self.scorer.physics)
             details = {"rule": name, **numbers, **real_times(fitted, numbers, self.scorer.timing)}
+            say("its rate")
             self._scored[name] = Scored(fitted, family.rate(rule, self.search), details)
         return self._scored[name]
 

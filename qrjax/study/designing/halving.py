@@ -16,7 +16,7 @@ from qrjax.errors import InputError
 from qrjax.physics.flaws import flawed_keys, scaled_flaw
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
-from qrjax.progress import counted
+from qrjax.progress import counted, say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.bright_state import moved_to
 from qrjax.study.scoring.rate import Rate
@@ -78,6 +78,7 @@ def rate_on(hardware: Hardware, scorer: Scorer, name: str, scored: Scored) -> Ra
 def halvings(scorer: Scorer, name: str, scored: Scored) -> list[Halving]:
     """The largest gain first."""
     found = []
+    say("what to improve")
     for key in counted("halving key", flawed_keys(scorer.hardware), named=True):
         if (better := _halved(scorer.hardware, key)) is not None:
             rate = rate_on(better, scorer, name, scored)

@@ -17,7 +17,7 @@ from qrjax.physics.labels import title_of
 from qrjax.physics.rate import FoundBy
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
-from qrjax.progress import say
+from qrjax.progress import at
 from qrjax.study.designing.halving import Halving, halvings
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.slopes import slopes_of
@@ -68,8 +68,8 @@ class Sensitivities(Tabular):
         hardware, rate, knobs = scorer.hardware, scored.rate, knobs_of(scorer.hardware)
         if not rate.key_rate:
             return cls(scorer, name, scored, [], rate.method)
-        say("sensitivities")
-        values, errors, method = slopes_of(scorer, name, scored, knobs)
+        with at("the slopes"):
+            values, errors, method = slopes_of(scorer, name, scored, knobs)
         # The entropy of an error rate rises infinitely steeply from zero.
         clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
         before = functools.cache(lambda: scorer.trial(scored.policy, method).or_nan)

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from qrjax.arrays import HostMatrix, HostVector
 from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.pumping import Rounds
+from qrjax.progress import at
 from qrjax.study.tuning import thresholds
 from qrjax.study.tuning.coarse_solver import CoarseSolver
 from qrjax.study.tuning.first_guess import BRIGHTEST, cleanest_bright_state, guesses
@@ -22,6 +23,7 @@ from qrjax.study.tuning.tuner import Tunable, smooth_directions, tune
 _BRIGHTER, _LONGER = (1, 0.75, 1.3, 1.7), (1, 0.22, 0.5, 1.8)  # the starts, over the one given
 _QUICK_HEATS = 3
 _WORTH_TUNING = 0.8  # the share of the best rate that a mere guess must reach
+_WORTH_TUNING_ALONE = 0.92  # and that which it must reach once its numbers have moved together
 
 
 def _side_by_side(for_bright: HostMatrix, for_cutoffs: HostMatrix) -> HostMatrix:
@@ -75,27 +77,38 @@ def _or_without_distilling(best: Protocol, judge: Judge) -> Protocol:
     to_beat, *scores = judge.scores([protocol.entrant for protocol in (best, *starts)])
     if max(scores) < _WORTH_TUNING * to_beat:
         return best
-    return thresholds.winner_of([_climbed(starts, judge, each_alone=True), best], judge)
+    leader = starts[int(np.argmax(scores))]
+    if max(scores) < _WORTH_TUNING_ALONE * to_beat:
+        leader = _climbed([leader], judge, each_alone=False, heats=_QUICK_HEATS)
+        to_beat, score = judge.scores([best.entrant, leader.entrant])
+        if score < _WORTH_TUNING_ALONE * to_beat:
+            return best
+    return thresholds.winner_of([_climbed([leader], judge, each_alone=True), best], judge)
 
 
 def _distilling(start: Protocol, judge: Judge, thorough: bool) -> Protocol:
-    best = thresholds.best_way_to_distil(start, judge)
-    thorough = thorough and not judge.is_thin
-    if best.bright or not thorough:
-        best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
+    with at("step 1 of 5"):
+        best = thresholds.best_way_to_distil(start, judge)
+        thorough = thorough and not judge.is_thin
+        if best.bright or not thorough:
+            best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
     if not thorough:
         return best
-    if best.distils or best.doubling:
-        best = thresholds.with_first_levels(best, judge)
-    best = thresholds.with_all_levels(best, judge)
-    if not (best.distils or best.doubling):
-        return _climbed(_around(best), judge, each_alone=True)
-    if best.bright:  # other thresholds want another α, and that may want other thresholds
-        best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
+    with at("step 2 of 5"):
+        if best.distils or best.doubling:
+            best = thresholds.with_first_levels(best, judge)
+    with at("step 3 of 5"):
         best = thresholds.with_all_levels(best, judge)
-    heats = _QUICK_HEATS + len(best.bright)
-    best = _climbed([best, *thresholds.stretched(best)], judge, each_alone=True, heats=heats)
-    return _or_without_distilling(best, judge)
+    with at("step 4 of 5"):
+        if not (best.distils or best.doubling):
+            return _climbed(_around(best), judge, each_alone=True)
+        if best.bright:  # other thresholds want another α, and that may want other thresholds
+            best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
+            best = thresholds.with_all_levels(best, judge)
+        heats = _QUICK_HEATS + len(best.bright)
+        best = _climbed([best, *thresholds.stretched(best)], judge, each_alone=True, heats=heats)
+    with at("step 5 of 5"):
+        return _or_without_distilling(best, judge)
 
 
 def tuned_from(near: Protocol, start: Protocol, judge: Judge) -> Protocol:

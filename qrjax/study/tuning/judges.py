@@ -120,10 +120,15 @@ class RaceJudge:
 
 
 def knock_out(entrants: Sequence[Entrant], judge: Judge) -> int:
-    """The winner's index. The best quarter go on to the next heat, in which each has more lanes."""
+    """The winner's index. The best quarter go on to the next heat, in which each has more lanes.
+
+    The first entrant is the best so far, and stays so as soon as it leads a second heat.
+    """
     field = list(range(len(entrants)))
     while len(field) > 1:
         detail(f"{len(field)} of {len(entrants)} candidates left")
         scores = judge.scores([entrants[at] for at in field], 1 + (len(field) <= 4))
+        if len(field) < len(entrants) and field[int(scores.argmax())] == 0:
+            return 0
         field = [field[at] for at in np.argsort(-scores, kind="stable")[: -(-len(field) // 4)]]
     return field[0]

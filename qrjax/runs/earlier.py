@@ -1,0 +1,59 @@
+"""The rates that `train` has found already, for a command that would only find them again."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+from pathlib import Path
+
+from qrjax.chain.layout import Layout
+from qrjax.errors import InputError
+from qrjax.keys import keys_of
+from qrjax.limits import RULES
+from qrjax.physics.goal import Goal
+from qrjax.physics.rate import RateEstimate, unit_of
+from qrjax.policies.base import Policy
+from qrjax.policies.entries import rule_for
+from qrjax.programs.naming import SOURCE
+from qrjax.runs.files import Json, read_json
+from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.scoring.solution import Scored
+
+_BEHIND_A_RATE = (*keys_of(Goal), "seed", "precision", "sampler", "solver")
+
+
+def digests_of(folder: Path) -> dict[str, str]:
+    """They tell a later command that neither qrjax nor the policy has changed since."""
+    policy = hashlib.sha256((folder / POLICY_FILE).read_bytes()).hexdigest()
+    return {"source": SOURCE, "policy": policy}
+
+
+def _scored(policy: Policy, entry: Json, scorer: Scorer) -> Scored:
+    physics, fields = scorer.physics, (field.name for field in dataclasses.fields(RateEstimate))
+    rate = scorer.shown(
+        RateEstimate(
+            steps_per_second=float(physics.steps_per_second),
+            unit=unit_of(physics, scorer.objective),
+            **{name: entry[name] for name in fields if name in entry},
+        )
+    )
+    return Scored(policy, rate, {name: entry[name] for name in entry if name not in rate.as_dict()})
+
+
+def known_rates(folder: Path, config: Json, scorer: Scorer, learned: Policy) -> dict[str, Scored]:
+    """The simple rules and "learned". Empty unless all that lies behind a rate is the same."""
+    with contextlib.suppress(InputError, OSError, LookupError, TypeError):
+        result, then = read_json(folder / RESULT_FILE), read_json(folder / CONFIG_FILE)["config"]
+        is_same = (
+            result["digests"] == digests_of(folder)
+            and result["env"] == scorer.hardware.as_dict()
+            and all(then[key] == config[key] for key in _BEHIND_A_RATE)
+        )
+        if is_same:
+            entries, layout = result["policies"], Layout.of(scorer.physics)
+            rules = {name: rule_for(entries[name], layout) for name in entries if name in RULES}
+            policies = rules | {"learned": learned}
+            return {name: _scored(policies[name], entries[name], scorer) for name in policies}
+    return {}
