@@ -248,7 +248,7 @@ def test_a_chain_that_ends_in_one_of_two_traps_is_weighted_by_their_chances():
 def test_an_iteration_that_cannot_finish_is_refused(monkeypatch):
     monkeypatch.setattr(linear, "LARGEST_LU", 0)
     with pytest.raises(InputError, match="does not settle"):
-        linear.series_sum(sparse.csr_array([[1 - 1e-9]]), np.ones(1))
+        linear.series_sum(sparse.csr_array([[0, 1], [1 - 1e-9, 0]]), np.ones(2))
 
 
 def test_a_grid_refuses_a_policy_that_it_cannot_resolve():

@@ -152,7 +152,8 @@ def test_text_in_a_csv_stays_text():
 def test_only_training_loads_distrax():
     code = (
         "import sys, qrjax, qrjax.commands.solve, qrjax.commands.design, qrjax.commands.explain;"
-        "[getattr(qrjax, name) for name in qrjax.__all__ if name != 'learn'];"
-        "assert 'distrax' not in sys.modules; qrjax.learn; assert 'distrax' in sys.modules"
+        "[getattr(qrjax, name) for name in qrjax.__all__];"
+        "from qrjax.ppo.losses import coins; assert 'distrax' not in sys.modules;"
+        "coins(0.0); assert 'distrax' in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

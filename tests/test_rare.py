@@ -47,7 +47,7 @@ def test_the_baselines_match_the_reference(row):
 @pytest.mark.parametrize("row", reference.RARE[2:4], ids=str)
 def test_the_grid_finds_the_optimum_under_a_tight_bound(row):
     physics, (optimum, doubt) = physics_of(chain := Hardware(**row.env)), row.optimum
-    best = find_optimum(physics, BB84, Grid.coarse(physics, 1e4, 40, True), 0, 8, lambda _: None)
+    best = find_optimum(physics, BB84, Grid.coarse(physics, 1e4, 40, True), 0, 8)
     assert optimum - doubt <= best.bound <= 1.005 * optimum
     assert agree(sampled_rate(chain, best.policy, steps=2**22), 0.999 * optimum, 1e-3 * optimum)
 
@@ -125,7 +125,7 @@ def test_the_grids_bound_is_never_below_the_exact_optimum(seed, objective):
     assert exact.method == "exact" and exact.key_rate > 0
     for cells in (5, 9):
         grid = Grid.coarse(physics, 100, cells, whole_ticks=True)
-        bound = find_optimum(physics, goal, grid, 0.01, 8, lambda _: None).bound
+        bound = find_optimum(physics, goal, grid, 0.01, 8).bound
         assert exact.key_rate <= bound * exact.steps_per_second
     assert bound * exact.steps_per_second < 1.3 * exact.key_rate
 

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, given_policy
+from qrjax.commands.report import Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import DesignSettings
 from qrjax.limits import RULES
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.designing.requirement_search import policies_for
 from qrjax.study.designing.sensitivity import Sensitivities
-from qrjax.study.designing.targets import each_alone, required
+from qrjax.study.designing.targets import each_alone, require_variable, required
 from qrjax.study.library import subject
+from qrjax.study.scoring.scorer import Scorer
 
 _HELPS = 1e-4  # the least gain from halving a flaw, for its key to be tried
 
 
 def run(job: Job[DesignSettings]) -> None:
-    with Report(job) as report:
+    def check(scorer: Scorer) -> None:
+        require_fitting_policy(job, scorer)
+        require_variable(scorer.hardware, job.settings.design.vary or ())
+
+    with Report(job, check=check) as report:
         scorer, policy, design = report.scorer, given_policy(job), job.settings.design
-        # First, so that a key that cannot be varied is refused at once.
         needs = required(scorer, design.vary, design.target_rate or 0) if design.vary else None
         if needs is not None and policy is None:
             scorer = policies_for(scorer)[0]

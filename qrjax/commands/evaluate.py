@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, given_policy
+from qrjax.commands.report import Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.study.library import compared
 
 
 def run(job: Job[PolicySettings]) -> None:
-    with Report(job) as report:
+    with Report(job, check=functools.partial(require_fitting_policy, job)) as report:
         comparison = compared(report.scorer, {"saved": given_policy(job)}, job.settings.baselines)
         report.warnings += comparison.shortfalls("saved")
         report.finish(comparison, {"run": job.settings.run})

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, given_policy
+from qrjax.commands.report import Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.errors import InputError
 from qrjax.progress import say
@@ -33,7 +34,7 @@ def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[o
 
 
 def run(job: Job[PolicySettings]) -> None:
-    with Report(job) as report:
+    with Report(job, check=functools.partial(require_fitting_policy, job)) as report:
         scorer, known = report.scorer, dict[str, Scored]()
         if job.saved is not None and job.settings.run and job.settings.update is None:
             folder = Path(job.settings.run).expanduser()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures.style import Drawings
+from qrjax.policies.own import policy_for
 from qrjax.progress import heard_by, say
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
@@ -26,7 +27,7 @@ from qrjax.runs.policy_file import load_policy
 from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.families import require_rules
-from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.bright_state import guessed, tuned
 from qrjax.study.scoring.scorer import Approach, Scorer
 from qrjax.study.scoring.status_line import StatusLine
 
@@ -41,12 +42,22 @@ def given_policy(job: Job[PolicySettings]) -> object:
     return {name: own for name, own in times.items() if own is not None} or job.settings.cutoff
 
 
+def require_fitting_policy(job: Job[PolicySettings], scorer: Scorer) -> None:
+    if (given := given_policy(job)) is not None:
+        policy_for(given, scorer.physics)
+
+
 class Report:
     """The scorer, status line and wandb run of a job, from its start to its result."""
 
     def __init__(
-        self, job: Job[Settings], method: Approach = "auto", has_one_chain: bool = True
+        self,
+        job: Job[Settings],
+        method: Approach = "auto",
+        has_one_chain: bool = True,
+        check: Callable[[Scorer], object] = lambda _: None,
     ) -> None:
+        """`check` may refuse the job, before any time has gone into the bright states."""
         self.job, settings = job, job.settings
         self.warnings: list[str] = []
         self.status = StatusLine()
@@ -61,12 +72,13 @@ class Report:
             precision=settings.precision,
             rival_clock_hz=settings.rival_clock_hz,
         )
+        if has_one_chain:
+            require_rules((rough := guessed(scorer)).physics, settings.baselines)
+            check(rough)
         with contextlib.ExitStack() as showing:
             showing.enter_context(heard_by(self.status))
             showing.callback(self.status.clear)
             self.scorer = tuned(scorer) if has_one_chain else scorer
-            if has_one_chain:
-                require_rules(self.scorer.physics, settings.baselines)
             self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
             self._showing = showing.pop_all()
         job.interrupts.last_acts.append(self.tracker.interrupt)

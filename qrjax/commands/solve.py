@@ -15,9 +15,9 @@ _WIDE_GAP_ON_A_GRID = 0.05
 
 
 def run(job: Job[Settings]) -> None:
-    with Report(job, "solver") as report:
+    with Report(job, "solver", check=lambda scorer: scorer.optimum_method) as report:
         baselines = Baselines(report.scorer)
-        optimum = baselines.optimum  # first, so that a problem too large is refused at once
+        optimum = baselines.optimum
         assert optimum is not None
         write_policy(
             job.folder / POLICY_FILE,

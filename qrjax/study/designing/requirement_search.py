@@ -53,8 +53,14 @@ class _Reached(NamedTuple):
     error: float | None = 0.0  # None if the sample was too thin, and `key_rate` the most it allows
 
 
-def _knobs_named(hardware: Hardware, name: str) -> list[Knob]:
+def _dotted(name: str) -> str:
+    """`env.t2_ms[1]` is `t2_ms.1`."""
+    return re.sub(r"\[(\d+)]$", r".\1", name.removeprefix("env."))
+
+
+def knobs_named(hardware: Hardware, name: str) -> list[Knob]:
     """A key, an entry of a list such as `t2_ms.1`, or one of a Pauli channel."""
+    name = _dotted(name)
     usable = [
         knob
         for knob in knobs_of(hardware)
@@ -88,8 +94,8 @@ class Search:
         self.scorer, self.policies = policies_for(scorer)
         self.target = target
         self._rates: dict[tuple[str | float, ...], _Reached] = {}
-        self.names = [re.sub(r"\[(\d+)]$", r".\1", name.removeprefix("env.")) for name in names]
-        groups = [_knobs_named(scorer.hardware, name) for name in self.names]
+        self.names = list(map(_dotted, names))
+        groups = [knobs_named(scorer.hardware, name) for name in self.names]
         self.knobs = [knob for group in groups for knob in group]
         better = [keys_of(Hardware)[knob.key].improves for knob in self.knobs]
         # θ = spread · s

@@ -40,6 +40,14 @@ def tuned(scorer: Scorer) -> Scorer:
     return dataclasses.replace(scorer, hardware=best.built, protocol=best)
 
 
+def guessed(scorer: Scorer) -> Scorer:
+    """With the formulas' α in place of any that is yet to be tuned, which takes no time."""
+    if not scorer.hardware.lacks_bright_state:
+        return scorer
+    start = Protocol.guessed(scorer.hardware, scorer.objective)
+    return dataclasses.replace(scorer, hardware=start.built)
+
+
 def moved_to(scorer: Scorer, hardware: Hardware) -> Scorer:
     """On changed hardware. An α that was tuned is tuned again, whatever it was before."""
     return tuned(dataclasses.replace(scorer, hardware=hardware))

@@ -52,6 +52,7 @@ def best_table(scorer: Scorer, grid: Grid, best: Optimum) -> Table:
     if np.abs(mean_decay - physics.log_decay).sum() < _NEARLY_TRUE * np.abs(mean_decay).sum():
         return best.policy
     tables = [best.policy, optimum_on(scorer, grid, _NEARLY_TRUE**2, mean_decay).policy]
+    say("the better of two tables")
     return tables[scorer.best_of(tables)]
 
 
@@ -90,7 +91,9 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
         )
     else:
         say("the best policy, on the true chain")
-        rate = scorer.rate(policy)
+        # Where every age has been listed for the search, a proof costs about as much again.
+        proves = best.exact and scorer.method == "solver"
+        rate = (dataclasses.replace(scorer, method="exact") if proves else scorer).rate(policy)
     notes = [rate.note] if rate.note else []
     if not scorer.physics.age_fixes_state:
         notes.append(
