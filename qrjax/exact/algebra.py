@@ -12,6 +12,9 @@ from scipy import sparse
 from qrjax.arrays import Floats, HostInts, Vector
 from qrjax.exact.space import Entries
 
+# Checks of the indices would double the time to trace and compile.
+_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
 
 @runtime_checkable
 class Matrix(Protocol):
@@ -26,12 +29,13 @@ class _Traced(NamedTuple):
     rows: int
 
     def __matmul__(self, vector: Vector) -> Vector:
-        return sum_by(self.values * jnp.asarray(vector)[self.column], self.row, self.rows)
+        taken = jnp.asarray(vector).at[self.column].get(**_IN_RANGE)
+        return sum_by(self.values * taken, self.row, self.rows)
 
 
 def sum_by(values: Floats, group: HostInts, groups: int) -> Vector:
     if isinstance(values, jax.Array):
-        return jax.ops.segment_sum(values, group, groups)
+        return jnp.zeros(groups, values.dtype).at[group].add(values, **_IN_RANGE)
     return np.bincount(group, values, groups).astype(float)
 
 

@@ -144,8 +144,12 @@ class _Search:
         return best
 
     def rounded(self, best: HostVector, effort: float) -> HostVector:
-        """A knock-out among ways to round. The rate is jagged, so the nearest need not be best."""
-        if not self._below(best, _SMALL).any():
+        """A knock-out among ways to round. The rate is jagged, so the nearest need not be best.
+
+        It is less so where links are rare, since their ages then seldom coincide.
+        """
+        links_are_rare = self.tunable.build(self.tunable.allowed(best))[0].skips
+        if not self._below(best, _SMALL // 2 if links_are_rare else _SMALL).any():
             lone = len(best) == 1 and np.all(self.tunable.whole)
             return self._topped(best, effort) if lone else best
         rng, free = np.random.default_rng(0), ~self._below(best, _TINY - 1)
