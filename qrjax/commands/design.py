@@ -28,7 +28,7 @@ def run(job: Job[DesignSettings]) -> None:
         if needs is not None and policy is None:
             scorer = policies_for(scorer)[0]
         scorer, name, scored = subject(scorer, policy)
-        found, policies = Sensitivities.of(scorer, name, scored), {name: scored}
+        found, policies = Sensitivities.with_halvings(scorer, name, scored), {name: scored}
         more, shown = found.as_dict(), list[object]([found])
         if name in RULES:
             policies = {"best_cutoff": Baselines(scorer)["best_cutoff"], **policies}

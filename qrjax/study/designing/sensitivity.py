@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from qrjax.physics.labels import title_of
 from qrjax.physics.rate import FoundBy
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
-from qrjax.progress import at
+from qrjax.progress import at, say
 from qrjax.study.designing.halving import Halving, halvings
 from qrjax.study.designing.knobs import Knob, knobs_of, turned
 from qrjax.study.designing.slopes import slopes_of
@@ -62,6 +63,18 @@ class Sensitivities(Tabular):
     scored: Scored
     found: list[Sensitivity]
     method: FoundBy
+    known_halvings: list[Halving] | None = None
+
+    @classmethod
+    def with_halvings(cls, scorer: Scorer, name: str, scored: Scored) -> Sensitivities:
+        """The solver's slopes are mostly compiling, which the halvings can run beside."""
+        if scorer.method_for(scored.policy).kind == "sample":
+            return cls.of(scorer, name, scored)
+        with ThreadPoolExecutor(1) as thread:
+            slopes = thread.submit(cls.of, scorer, name, scored)
+            found = halvings(scorer, name, scored)
+            say("the slopes")
+            return dataclasses.replace(slopes.result(), known_halvings=found)
 
     @classmethod
     def of(cls, scorer: Scorer, name: str, scored: Scored) -> Sensitivities:
@@ -103,7 +116,7 @@ class Sensitivities(Tabular):
     @showing_progress()
     def halvings(self) -> list[Halving]:
         """What halving each imperfection would gain, the most first."""
-        return halvings(self.scorer, self.name, self.scored)
+        return self.known_halvings or halvings(self.scorer, self.name, self.scored)
 
     @functools.cached_property
     @showing_progress()

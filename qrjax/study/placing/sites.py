@@ -142,7 +142,8 @@ class SiteSearch:
         if not repeaters or not best.prospect.can_race:
             return best
         tried: set[Choice] = set()
-        while (choice := Choice(best.path, best.sites)) not in tried:  # each wins once at most
+        # Each wins once at most.
+        while len(field) > 1 and (choice := Choice(best.path, best.sites)) not in tried:
             tried.add(choice)
             best = best.tuned(judge, thorough=False)
             others = (rival for rival in field if (rival.path, rival.sites) != choice)
