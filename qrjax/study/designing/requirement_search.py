@@ -42,6 +42,7 @@ from qrjax.study.scoring.scorer import Scorer
 _FURTHEST = math.log(1e9)
 _MAX_TURNS = 12
 _SECANT = 0.05  # of the improvement each way, for the rate's slope
+_FINER = 1.5  # for the last samples, since a key's error is the rate's over a slope often below 1
 _CONFIRMING = 4  # the seed's branch
 # By the method of the rates: how closely the improvement is found, and its direction.
 _TOLERANCES = {"exact": (1e-7, 2e-3), "estimated": (1e-3, 2e-2), "sampled": (4e-3, 0.15)}
@@ -175,7 +176,8 @@ class Search:
     def _quoted(self, improvement: HostVector, policy: str, draw: int) -> Rate:
         """The policy on the true chain, scored on numbers that the search has not seen."""
         scorer = self._scorer_at(improvement)
-        fresh = dataclasses.replace(scorer, seed=branch(scorer.seed, _CONFIRMING, draw))
+        seed = branch(scorer.seed, _CONFIRMING, draw)
+        fresh = dataclasses.replace(scorer, seed=seed, precision=scorer.precision / _FINER)
         own = self._policy(improvement, policy)
         return fresh.rate(own)
 
