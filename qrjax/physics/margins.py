@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from qrjax.arrays import HostMatrix, HostVector
-from qrjax.physics.objectives import Means, Objective, fidelity, tangent
+from qrjax.physics.objectives import Means, Objective, fidelity, values_of
 from qrjax.physics.pairs import pair_table
 from qrjax.physics.steps import Physics
 
@@ -23,7 +23,7 @@ def margins_of(physics: Physics, objective: Objective, logs: HostMatrix) -> Host
         return np.asarray(fidelity(means.xx, means.yy, means.zz)) - objective.min_fidelity
     if objective.objective == "bb84_binned":
         objective = dataclasses.replace(objective, objective="bb84")
-    return np.array([tangent(objective, pair)[0] for pair in pairs])
+    return values_of(objective, pairs)
 
 
 def margin_of(physics: Physics, objective: Objective, logs: HostVector) -> float:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrjax.arrays import HostVector, Reals, Scalar, Vector, float64
+from qrjax.arrays import Floats, HostMatrix, HostVector, Reals, Scalar, Vector, float64
 from qrjax.errors import InputError
 from qrjax.physics.entropy import entropy, information
 from qrjax.physics.goal import Goal
@@ -37,6 +37,7 @@ class Means(NamedTuple):
 
 
 FIELDS = len(Means._fields)
+_CHUNK = 64  # points, so that any number of them compiles once
 Formula: TypeAlias = Callable[[Means], Reals]
 
 
@@ -163,3 +164,15 @@ def tangent(objective: Objective, means: ArrayLike | Means) -> tuple[float, Host
     with float64():
         value, weights = _value_and_slope(np.asarray(means, np.float64), objective)
     return float(value), np.asarray(weights)
+
+
+@program("objective")
+def _values(means: Floats, objective: Objective) -> Vector:
+    return jax.vmap(lambda row: objective(Means(*row)))(means)
+
+
+def values_of(objective: Objective, means: HostMatrix) -> HostVector:
+    """The objective at each row of [point, field], in float64."""
+    chunks = np.resize(means, (-(-len(means) // _CHUNK), _CHUNK, FIELDS))
+    with float64():
+        return np.concatenate([_values(chunk, objective) for chunk in chunks])[: len(means)]

@@ -135,7 +135,7 @@ class Protocol:
     def entrant(self) -> Entrant:
         return self.physics, self.rule
 
-    @property
+    @functools.cached_property
     def usual_cutoffs(self) -> HostVector:
         """The formulas' guess for its bright states."""
         if self.distils:
@@ -144,10 +144,12 @@ class Protocol:
         # Thresholds have one more, for a finished pair, which here never waits.
         return np.append(ramp, ramp.max(initial=2)) if self.levels else ramp
 
-    def _on_the_same_chain(self, **changes: tuple[float | Levels, ...]) -> Protocol:
-        """It takes over `physics`, which a search would otherwise work out for each candidate."""
+    def _on_the_same_chain(self, **changes: tuple[float | Levels, ...] | bool) -> Protocol:
+        """It takes over what a search would otherwise work out again for each candidate."""
         changed = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
         object.__setattr__(changed, "physics", self.physics)
+        if changed.distils == self.distils and "usual_cutoffs" in vars(self):
+            object.__setattr__(changed, "usual_cutoffs", self.usual_cutoffs)
         return changed
 
     def with_cutoffs(self, ages: HostVector) -> Protocol:
@@ -174,6 +176,6 @@ class Protocol:
         The α keep their sum, and so the pair its errors. They are shared out as in that chain's
         `guess`. The cut-offs keep their ratio to the formulas'.
         """
-        moved = dataclasses.replace(self, hardware=guess.hardware, bright=guess.bright)
+        moved = guess._on_the_same_chain(levels=self.levels, doubling=self.doubling)
         moved = moved.brighter(sum(self.bright) / (sum(guess.bright) or 1))
         return moved.with_cutoffs(np.array(self.cutoffs) * moved.usual_cutoffs / self.usual_cutoffs)
