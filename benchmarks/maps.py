@@ -28,6 +28,7 @@ from qrjax.runs.files import write_csv
 
 DATASHEET = Path(__file__).parents[1] / "examples" / "route.yaml"
 PAIRS, RIVALS = 20, 10
+ROUGH, CLOSE = 0.008, 0.8  # a rival is placed at that precision, and in full if it gets this share
 
 
 def network_in(path: Path) -> FibreNetwork:
@@ -69,7 +70,10 @@ def against_the_shortest(path: Path, pair: int) -> str:
     for nodes in itertools.islice(networkx.shortest_simple_paths(graph, *ends, "km"), RIVALS):
         with tempfile.TemporaryDirectory() as folder:
             route = as_route(Path(folder, "route.csv"), *network.sites_along(nodes)[:2])
-            rivals.append(best_layouts(parts, route, progress=False).best.key_rate or 0)
+            rival = best_layouts(parts, route, precision=ROUGH, progress=False).best
+            if (rival.key_rate or 0) > CLOSE * (chosen.key_rate or 0):
+                rival = best_layouts(parts, route, progress=False).best
+            rivals.append(rival.key_rate or 0)
     best = int(np.argmax(rivals))
     share = f"{(chosen.key_rate or 0) / rivals[best]:.2%}" if rivals[best] else "no key on any"
     return f"{start} to {end}: {chosen.key_rate:.4g} bits/s, {share} of path {best + 1}"
