@@ -63,6 +63,7 @@ def _climbed(
         whole=[False] * count + [True] * lengths,
         directions=alone if each_alone else together,
         broad_directions=together if each_alone else None,
+        has_rare_links=start.physics.skips,
     )
     return with_numbers(tune(tunable, judge, heats))
 

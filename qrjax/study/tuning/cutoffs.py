@@ -68,6 +68,7 @@ def of_cutoffs(
         high=longest,
         directions=np.kron(np.eye(profiles), smooth_directions(count)),
         broad_directions=np.tile(smooth_directions(count, 2), profiles) if count > 3 else None,
+        has_rare_links=physics.skips,
     )
 
 

@@ -111,6 +111,7 @@ def tuned_timers(physics: Physics, rule: Timers, starts: list[HostMatrix], judge
         high=[high] * count + [queue * _FURTHEST for queue in queues],
         whole=[is_stepped] * count + [False for _ in queues],
         directions=block_diag(directions, np.eye(len(queues))),
+        has_rare_links=physics.skips,
     )
     best = entrant(tune(tunable, judge))[1]
     assert isinstance(best, Timers)

@@ -47,6 +47,7 @@ class Tunable(NamedTuple):
     directions: HostMatrix | None = None
     # A few that move many numbers at once. Their slopes stand out of the noise, so they go first.
     broad_directions: HostMatrix | None = None
+    has_rare_links: bool = False
 
     def allowed(self, numbers: HostVector) -> HostVector:
         inside = np.clip(numbers, self.low, self.high)
@@ -148,8 +149,7 @@ class _Search:
 
         It is less so where links are rare, since their ages then seldom coincide.
         """
-        links_are_rare = self.tunable.build(self.tunable.allowed(best))[0].skips
-        if not self._below(best, _SMALL // 2 if links_are_rare else _SMALL).any():
+        if not self._below(best, _SMALL // 2 if self.tunable.has_rare_links else _SMALL).any():
             lone = len(best) == 1 and np.all(self.tunable.whole)
             return self._topped(best, effort) if lone else best
         rng, free = np.random.default_rng(0), ~self._below(best, _TINY - 1)
