@@ -72,16 +72,19 @@ class Report:
             precision=settings.precision,
             rival_clock_hz=settings.rival_clock_hz,
         )
+        self.scorer = guessed(scorer) if has_one_chain else scorer
         if has_one_chain:
-            require_rules((rough := guessed(scorer)).physics, settings.baselines)
-            check(rough)
-        with contextlib.ExitStack() as showing:
-            showing.enter_context(heard_by(self.status))
-            showing.callback(self.status.clear)
-            self.scorer = tuned(scorer) if has_one_chain else scorer
-            self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
-            self._showing = showing.pop_all()
+            require_rules(self.scorer.physics, settings.baselines)
+        self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
         job.interrupts.last_acts.append(self.tracker.interrupt)
+        self._showing = contextlib.ExitStack()
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self.__exit__)
+            self._showing.enter_context(heard_by(self.status))
+            self._showing.callback(self.status.clear)
+            check(self.scorer)
+            self.scorer = tuned(scorer) if has_one_chain else scorer
+            on_failure.pop_all()
 
     def __enter__(self) -> Report:
         return self

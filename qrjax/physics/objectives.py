@@ -168,7 +168,7 @@ def tangent(objective: Objective, means: ArrayLike | Means) -> tuple[float, Host
 
 @program("objective")
 def _values(means: Floats, objective: Objective) -> Vector:
-    return jax.vmap(lambda row: objective(Means(*row)))(means)
+    return jnp.asarray(jax.vmap(lambda row: objective(Means(*row)))(means))
 
 
 def values_of(objective: Objective, means: HostMatrix) -> HostVector:
