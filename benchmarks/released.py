@@ -11,7 +11,16 @@ from pathlib import Path
 
 from benchmarks.processes import Measured, measure
 
-JOBS = (("train", "+env=L20_tau1"), ("solve", "+env=L20_tau1"), ("simulate", "+env=L20_tau1"))
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+TESTBED = f"env={EXAMPLES / 'testbed.yaml'}"
+JOBS = (
+    ("train", "+env=L20_tau1"),
+    ("solve", TESTBED),
+    ("solve", TESTBED, "env.herald=single_click", "env.photon_efficiency=0.1"),
+    ("design", TESTBED),
+    ("place", f"env={EXAMPLES / 'route.yaml'}", f"route={EXAMPLES / 'huts.csv'}"),
+    ("design", f"env={EXAMPLES / 'distillation.yaml'}"),
+)
 
 
 def _rate(run: Measured, policy: str) -> str:
@@ -29,7 +38,7 @@ def main() -> None:
                     measure(*job, cache=Path(cache, name), checkout=own)
                     for name, own in (("ours", None), ("theirs", Path(other).resolve()))
                 )
-                last = {"train": "learned", "solve": "optimum"}.get(job[0], "best_cutoff")
+                last = "learned" if job[0] == "train" else [*theirs.result["policies"]][-1]
                 print(
                     f"{' '.join(job)}, {state}: {ours.seconds:.1f} s against {theirs.seconds:.1f}, "
                     f"ratio {ours.seconds / theirs.seconds:.2f}; "
