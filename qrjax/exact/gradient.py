@@ -26,11 +26,12 @@ from qrjax.exact.grid import Grid
 from qrjax.exact.markov import Markov, Operators
 from qrjax.exact.method import Method, blurs_decay, fitted_grid
 from qrjax.exact.moments import no_cutoff_means
-from qrjax.exact.precision import on_host
+from qrjax.exact.precision import Host
 from qrjax.exact.space import build_space
+from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Means, Objective
 from qrjax.physics.pairs import Pairs, logs_at, pair_means
-from qrjax.physics.steps import Physics
+from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.own import not_a_probability
 
@@ -93,6 +94,11 @@ def _warn(
         )
 
 
+def _fitted(problem: Problem, physics: Physics) -> list[HostVector]:
+    """The width of a cell, and the length of a tick."""
+    return [np.array(fitted_grid(physics, problem.method)[1:3])]
+
+
 def _steady(problem: Problem, given: tuple[_Chain, Scalar]) -> list[HostVector]:
     """The ticks a step that begin in each state, the same aged, and the pairs in each cell."""
     kernel, markov = given[0].on_host(problem)
@@ -136,16 +142,15 @@ def _only_slope(value: Floats) -> Floats:
 class _Step:
     """One policy on the chain, with its steady state."""
 
-    def __init__(self, problem: Problem, physics: Physics, policy: Policy) -> None:
+    def __init__(self, problem: Problem, physics: Physics, policy: Policy, on_host: Host) -> None:
         self.problem, self.physics, (structure, grid) = problem, physics, problem.method.listed
+        self.on_host = on_host
         self.space = space = build_space(structure, grid.cells)
         # Decisions are held fixed, so the clock by which the policy reads ages does not move.
         weights = lax.stop_gradient(physics.weights) if problem.weights is None else problem.weights
         seen = dataclasses.replace(physics, node_weights=array_module(weights).asarray(weights))
         if not grid.width:
-            ((width, tick),) = on_host(
-                lambda own: [np.array(fitted_grid(own, problem.method)[1:3])], [2], seen
-            )
+            ((width, tick),) = on_host(functools.partial(_fitted, problem), [2], seen)
             grid = Grid(grid.cells, width, tick, False)  # type: ignore[arg-type]
         self.grid = grid
         self.choices: OptionChances = jax.tree.map(
@@ -190,7 +195,7 @@ class _Step:
             slopes = jnp.stack([jax.jvp(table, (logs,), (own,))[1] @ weights for own in axes])
         sizes = [space.size] + [space.size * space.most_links] * 3 * (slopes is not None)
         given = (self.chain, pairs @ weights, slopes)
-        values, *costs = on_host(functools.partial(_values, self.problem), sizes, given)
+        values, *costs = self.on_host(functools.partial(_values, self.problem), sizes, given)
         moves = kernels.moves_of(space, self.chances)
         operators = Operators.of(space, self.grid, moves, self.tick, self.choices)
         at_start, at_end = operators.ends(values, pairs @ weights)
@@ -207,7 +212,7 @@ class _Step:
         # The pairs are counted as a correlation that never decays.
         decays = jnp.concatenate([0 * physics.qubit_decay[:1], physics.qubit_decay])
         sizes = [4] + [space.size * 2**space.most_links] * (3 * 4 * slope)
-        sums, *solved = on_host(
+        sums, *solved = self.on_host(
             functools.partial(_carried, self.problem, slope),
             sizes,
             (self.chain, self.visits, decays),
@@ -229,9 +234,26 @@ class _Step:
         return jnp.asarray(self.problem.objective(Means(*means_of(physics, sums[0], sums[1:]))))
 
 
-def key_per_step(problem: Problem, physics: Physics, policy: Policy, slope: bool) -> jax.Array:
-    """Before its clip at zero. Only with `slope` is its derivative right."""
+def room_for_answers(problem: Problem) -> int:
+    """No fewer numbers than the host sends back for one rate with its slopes."""
     if problem.method.kind == "moments":
-        return jnp.asarray(problem.objective(Means(*no_cutoff_means(physics))))
-    step = _Step(problem, physics, policy)
-    return step.carried_key(slope) if problem.carries else step.key_by_age(slope)
+        return 0
+    structure, grid = problem.method.listed
+    space = build_space(structure, grid.cells)
+    copies = 4 * 2**space.most_links if problem.carries else space.most_links
+    return 2 + 4 + space.delivered_cells + 3 * space.size * (1 + copies)
+
+
+def rate_per_second(
+    problem: Problem, hardware: Hardware, policy: Policy, slope: bool, on_host: Host
+) -> jax.Array:
+    """In float64. Only with `slope` is its derivative right."""
+    physics = physics_of(hardware)
+    if not getattr(problem.method.structure, "swaps_fail", False):
+        physics = dataclasses.replace(physics, swap_success=None)
+    if problem.method.kind == "moments":
+        key = jnp.asarray(problem.objective(Means(*no_cutoff_means(physics))))
+    else:
+        step = _Step(problem, physics, policy, on_host)
+        key = step.carried_key(slope) if problem.carries else step.key_by_age(slope)
+    return jnp.maximum(key, 0) * physics.steps_per_second

@@ -14,9 +14,9 @@ from jax import lax
 
 from qrjax.arrays import Floats, is_traced
 from qrjax.errors import InputError
-from qrjax.exact.gradient import Problem, key_per_step
+from qrjax.exact.gradient import Problem, rate_per_second
 from qrjax.exact.method import FULL, can_carry, for_policy, require_solver
-from qrjax.exact.precision import Leaves, in_float64
+from qrjax.exact.precision import Leaves, in_float64, on_host
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.steps import Physics, physics_of
@@ -38,11 +38,7 @@ def _rate(
     def rate(floats: Leaves) -> jax.Array:
         pools = (iter(integers), iter(floats))
         hardware, policy = jax.tree.unflatten(tree, [next(pools[kind]) for kind in is_float])
-        physics = physics_of(hardware)
-        if not getattr(problem.method.structure, "swaps_fail", False):
-            physics = dataclasses.replace(physics, swap_success=None)
-        key = key_per_step(problem, physics, policy, slope)
-        return jnp.maximum(key, 0) * physics.steps_per_second
+        return rate_per_second(problem, hardware, policy, slope, on_host)
 
     return jax.value_and_grad(rate)(floats) if slope else rate(floats)
 
@@ -79,7 +75,7 @@ def _problem(
     return Problem(method, objective, carries, weights, cap)
 
 
-def rate_of(problem: Problem, hardware: Hardware, policy: Policy) -> jax.Array:
+def _rate_of(problem: Problem, hardware: Hardware, policy: Policy) -> jax.Array:
     """The key rate, with all that is static already chosen."""
     leaves, tree = jax.tree.flatten((hardware, policy))
     is_float = tuple(bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating)) for leaf in leaves)
@@ -137,4 +133,4 @@ def key_rate(
     if is_traced(hardware.swap_success):  # its slope needs the failures, even where it is 1
         physics = dataclasses.replace(physics, swap_success=np.asarray(1.0))
     own = policy_for(policy, physics)
-    return rate_of(_problem(physics, own, Objective.of(objective), age_cap), hardware, own)
+    return _rate_of(_problem(physics, own, Objective.of(objective), age_cap), hardware, own)

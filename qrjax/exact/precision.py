@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, TypeVar
+from typing import Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,17 @@ from qrjax.arrays import Array, Floats, HostVector
 
 Leaves: TypeAlias = list[Array]
 Tree = TypeVar("Tree")
+
+
+class Host(Protocol):
+    """Calls NumPy code from inside a program. `sizes` are the lengths of its results."""
+
+    def __call__(
+        self,
+        function: Callable[[Tree], Sequence[HostVector]],
+        sizes: Sequence[int],
+        arguments: Tree,
+    ) -> list[Floats]: ...
 
 
 def on_host(

@@ -39,9 +39,7 @@ class Program(Generic[Arguments, Result]):
         function: Callable[Arguments, Result],
         static: tuple[str, ...] = (),
         options: Callable[[], Options] = dict,
-        calls_the_host: bool = False,
     ) -> None:
-        self._can_be_stored = not calls_the_host
         self.__wrapped__, self._options = function, options
         self._signature = inspect.signature(function)
         self._is_static = [name in static for name in self._signature.parameters]
@@ -66,7 +64,7 @@ class Program(Generic[Arguments, Result]):
     def _prepared(
         self, arguments: tuple[object, ...], form: _Form, more: Callable[[], Options]
     ) -> Callable[[], jax.stages.Compiled]:
-        store = self.store if self._can_be_stored and jax.process_count() == 1 else None
+        store = self.store if jax.process_count() == 1 else None
         name = None if store is None else name_of((self.__wrapped__, form, more))
 
         @functools.cache

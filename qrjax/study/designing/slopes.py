@@ -16,9 +16,9 @@ import numpy as np
 from qrjax.arrays import HostVector, Vector, float64
 from qrjax.chain.bits import branch
 from qrjax.chain.compiling import hasty_options
-from qrjax.exact.gradient import Problem
-from qrjax.exact.key_rate import rate_of
+from qrjax.exact.gradient import Problem, rate_per_second, room_for_answers
 from qrjax.exact.method import FULL, coarse_grid, for_policy
+from qrjax.exact.replay import Question, Replay, replayed
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rate import FoundBy
@@ -36,14 +36,16 @@ from qrjax.study.scoring.solution import Scored
 _SLOPES = 3  # the seed's branch
 
 
-@functools.partial(Program, static=("knobs", "problem"), options=hasty_options, calls_the_host=True)
+@functools.partial(Program, static=("knobs", "problem"), options=hasty_options)
 def _log_slopes(
-    hardware: Hardware, policy: Policy, knobs: tuple[Knob, ...], problem: Problem
-) -> Vector:
-    def log_rate(theta: Vector) -> jax.Array:
-        return jnp.log(rate_of(problem, turned(hardware, knobs, theta), policy))
+    hardware: Hardware, policy: Policy, knobs: tuple[Knob, ...], problem: Problem, answers: Vector
+) -> tuple[Vector, list[Question]]:
+    def log_rate(theta: Vector) -> tuple[jax.Array, list[Question]]:
+        host = Replay(answers)
+        rate = rate_per_second(problem, turned(hardware, knobs, theta), policy, True, host)
+        return jnp.log(rate), host.questions
 
-    return jax.grad(log_rate)(jnp.zeros(len(knobs)))
+    return jax.grad(log_rate, has_aux=True)(jnp.zeros(len(knobs)))
 
 
 def solver_slopes(
@@ -67,8 +69,9 @@ def solver_slopes(
         tuple(np.asarray(physics.weights).tolist()),
         holds_threshold=scorer.objective.min_fidelity > 0,
     )
+    slopes = functools.partial(_log_slopes, finite(scorer.hardware), policy, tuple(knobs), problem)
     with float64():
-        return np.asarray(_log_slopes(finite(scorer.hardware), policy, tuple(knobs), problem))
+        return np.asarray(replayed(slopes, room_for_answers(problem)))
 
 
 def _smooth_slopes(
