@@ -6,8 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import qrjax
 from qrjax import Objective
@@ -15,6 +17,7 @@ from qrjax.physics.objectives import bb84_fraction
 from qrjax.programs.naming import name_of
 from qrjax.programs.program import Program
 from qrjax.programs.store import Store
+from tests.helpers import result, succeed
 
 # Prints a pair's key, and how often anything was lowered and compiled.
 SCRIPT = """
@@ -72,3 +75,18 @@ def test_each_size_has_its_own_program_and_a_folder_that_cannot_be_written_is_no
             total = Program(bb84_fraction)
             total.store = Store(folder, 1e9)
             assert total(np.ones(size), np.zeros(size)).tolist() == pytest.approx([1] * size)
+
+
+def test_reading_a_network_leaves_the_number_of_devices_open(tmp_path):
+    folder = Path(__file__).parent / "fixtures" / "format2" / "dense"
+    succeed("evaluate", f"run={folder}", "devices=3", folder=tmp_path / "run")
+    assert result(tmp_path / "run")["devices"][1] == 3
+
+
+@pytest.mark.quick
+def test_one_device_needs_one_program_however_an_array_is_said_to_be_split():
+    doubled = Program(lambda rows: 2 * rows)
+    mesh = Mesh(jax.devices()[:1], "chains")
+    for spec in (PartitionSpec(), PartitionSpec(None, "chains")):
+        assert np.all(doubled(jax.device_put(np.ones((2, 4)), NamedSharding(mesh, spec))) == 2)
+    assert len(doubled._held) == 1

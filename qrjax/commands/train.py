@@ -19,6 +19,7 @@ from qrjax.commands.settings import TrainSettings
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
 from qrjax.policies.base import Policy
+from qrjax.ppo.plan import make_plan, require_memory
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.progress import say
 from qrjax.runs import checkpoints, format1
@@ -30,6 +31,7 @@ from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import LearningCurve, watched
+from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning.protocol import rounded
 
@@ -216,7 +218,11 @@ def _conclude(run: _Run, training_seconds: float) -> None:
 
 
 def run(job: Job[TrainSettings]) -> None:
-    with Report(job) as report:
+    def check(scorer: Scorer) -> None:
+        plan, _ = make_plan(job.settings.ppo, scorer.physics, scorer.objective)
+        require_memory(plan, job.settings.seeds, jax.device_count())
+
+    with Report(job, check=check) as report:
         if jax.process_count() > 1 and report.scorer.protocol:  # other hosts may round otherwise
             hardware = report.scorer.hardware
             first = multihost_utils.broadcast_one_to_all(np.array(hardware.bright_state))

@@ -91,7 +91,7 @@ class Network(nn.Module):
 
     @nn.nowrap
     def shapes(self, layout: Layout) -> dict[str, dict[str, jax.ShapeDtypeStruct]]:
-        """The structure of the weights."""
+        """The structure of the weights. It starts no device, since a policy is read before them."""
         return _shapes(self, layout)
 
     @nn.nowrap
@@ -100,7 +100,7 @@ class Network(nn.Module):
     ) -> Weights:
         """Glorot weights whose output starts near `output`. NumPy spares a compilation."""
         params = {}
-        for name, layer in self.shapes(layout).items():
+        for name, layer in _blank_weights(self, layout).items():
             shape, last = layer["kernel"].shape, name.endswith(OUTPUT)
             scale = self.first_output_scale if last else 0.1 if name.endswith(_TERRAIN) else 1
             size = np.sqrt(6 / sum(shape)) * scale
@@ -150,9 +150,8 @@ def with_head_start(state: State, clock: Clock) -> State:
     return materialised(state.with_links(state.far, state.age + clock.head_start * state.stands))
 
 
-@program("network", "layout")
-def _blank_weights(network: Network, layout: Layout) -> Weights:
-    """A program, so that a later run need not trace the network to learn its shapes."""
+@functools.cache
+def _shapes(network: Network, layout: Layout) -> dict[str, dict[str, jax.ShapeDtypeStruct]]:
     nodes = layout.segments + 1
     terrain = np.zeros((FEATURES, nodes, nodes), np.float32) if network.uneven else None
 
@@ -164,10 +163,10 @@ def _blank_weights(network: Network, layout: Layout) -> Weights:
     shapes: dict[str, dict[str, jax.ShapeDtypeStruct]] = {}
     for head in network.heads[:1] if network.critic else network.heads:
         shapes |= jax.eval_shape(functools.partial(init, head=head), key, State.empty(layout, 1))
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    return dict(sorted(shapes.items()))
 
 
-@functools.cache
-def _shapes(network: Network, layout: Layout) -> dict[str, dict[str, jax.ShapeDtypeStruct]]:
-    blank = _blank_weights(network, layout)
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), blank)
+@program("network", "layout")
+def _blank_weights(network: Network, layout: Layout) -> Weights:
+    """A program, so that a later run need not trace the network to learn its shapes."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), _shapes(network, layout))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
 
 import jax
+from jax.sharding import NamedSharding, PartitionSpec
 
 from qrjax.programs.naming import name_of
 from qrjax.programs.store import Options, Store
@@ -27,6 +28,14 @@ class _Form(NamedTuple):
     shardings: tuple[jax.sharding.Sharding | None, ...]
     default_device: object
     is_float64: bool
+
+
+def _sharding_of(leaf: object) -> jax.sharding.Sharding | None:
+    """On one device all ways to split an array are the same, but JAX names them differently."""
+    sharding = getattr(leaf, "sharding", None)
+    if isinstance(sharding, NamedSharding) and sharding.is_fully_replicated:
+        return NamedSharding(sharding.mesh, PartitionSpec())
+    return sharding
 
 
 class Program(Generic[Arguments, Result]):
@@ -56,7 +65,7 @@ class Program(Generic[Arguments, Result]):
             tuple(argument for argument, is_static in pairs if is_static),
             structure,
             tuple(map(jax.typeof, leaves)),
-            tuple(getattr(leaf, "sharding", None) for leaf in leaves),
+            tuple(map(_sharding_of, leaves)),
             jax.default_device.value,
             jax.enable_x64.value,
         )
