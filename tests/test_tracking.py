@@ -63,9 +63,8 @@ def test_a_failed_job_is_recorded_as_one(tmp_path):
     variables = {"WANDB_PROJECT": "lab", "WANDB_DIR": str(tmp_path), "WANDB_SILENT": "false"}
     variables |= {"WANDB_RUN_ID": "mine", "WANDB_JOB_TYPE": "survey"}
     output = refuse(
-        "solve",
-        "+env=L20_tau1",
-        "env.segments=12",
+        "train",
+        *("env.p=1e-6", "env.coherence_steps=10"),  # only a sample shows that no pair arrives
         "wandb.mode=auto",
         folder=tmp_path / "run",
         env=variables,

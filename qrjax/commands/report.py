@@ -57,7 +57,7 @@ class Report:
         has_one_chain: bool = True,
         check: Callable[[Scorer], object] = lambda _: None,
     ) -> None:
-        """`check` may refuse the job, before any time has gone into the bright states."""
+        """`check` may refuse the job, before wandb starts or bright states are tuned."""
         self.job, settings = job, job.settings
         self.warnings: list[str] = []
         self.status = StatusLine()
@@ -75,6 +75,7 @@ class Report:
         self.scorer = guessed(scorer) if has_one_chain else scorer
         if has_one_chain:
             require_rules(self.scorer.physics, settings.baselines)
+        check(self.scorer)
         self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
         job.interrupts.last_acts.append(self.tracker.interrupt)
         self._showing = contextlib.ExitStack()
@@ -82,7 +83,6 @@ class Report:
             on_failure.push(self.__exit__)
             self._showing.enter_context(heard_by(self.status))
             self._showing.callback(self.status.clear)
-            check(self.scorer)
             self.scorer = tuned(scorer) if has_one_chain else scorer
             on_failure.pop_all()
 
