@@ -64,3 +64,8 @@ def test_explain_takes_over_the_rates_of_train_only_where_nothing_has_changed(tr
     copy = shutil.copytree(folder, tmp_path / "copy")
     qrjax.save_policy(copy, Cutoff(3), chain)
     assert not known_rates(copy, config, Scorer(chain), policy)
+
+
+def test_a_lone_sample_ends_at_its_precision():
+    rate = qrjax.sampled_rate(qrjax.Hardware.preset("L20_tau1"), 7, precision=0.02)
+    assert 0.005 < rate.error / rate.key_rate <= 0.02

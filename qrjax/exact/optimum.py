@@ -188,9 +188,10 @@ def _search(tangents: _Tangents, enclosure: Enclosure | None, tolerance: float) 
                     slack = slack_of_cap = 4 * lost_to_cap
         bound, vertex = enclosure.best() if enclosure else (reached, best.means)
         gap = bound / (reached or 1) - 1
-        say(f"the best policy, with {tangents}: a gap of {gap:.0e}, to fall to {slack:.0e}")
         if bound <= max(reached, 0) * (1 + slack) and not (climbing and best.key > 0):
+            say("the best policy")
             break
+        say(f"the best policy, with {tangents}: a gap of {gap:.0e}, to fall to {slack:.0e}")
         if enclosure is None and not climbing:
             break
         if not tangents.settled and not climbing:  # further cuts would be as slow and as loose

@@ -39,7 +39,7 @@ class Baselines:
             family, rule = FAMILIES[name], self.rule(name)
             numbers, fitted = family.entry(rule), rule.for_physics(self.scorer.physics)
             details = {"rule": name, **numbers, **real_times(fitted, numbers, self.scorer.timing)}
-            say("its rate")
+            say(f"the rate of {name}")
             self._scored[name] = Scored(fitted, family.rate(rule, self.search), details)
         return self._scored[name]
 

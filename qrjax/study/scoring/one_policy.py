@@ -13,6 +13,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.own import policy_for
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.scorer import PILOT, Scorer
 from qrjax.study.scoring.status_line import showing_progress
 
 
@@ -46,16 +47,20 @@ def sampled_rate(
     steps: float | None = None,
     max_steps: float | None = None,
     chains: int | None = None,
+    precision: float | None = None,
 ) -> Rate:
     """The steady-state rate of a policy from `steps` jumps, summed over the chains.
 
     A thin sample is extended towards `max_steps`, by default 16 times as many, while that promises
-    enough good pairs. If it stays thin the result has no rate.
+    enough good pairs. If it stays thin the result has no rate. With a `precision`, a relative 3σ,
+    it ends as soon as it has that, and `steps` is the most that it takes for it.
     """
     physics, goal = physics_of(hardware), Objective.of(objective)
     policy = policy_for(policy, physics)
-    steps = default_steps(physics, policy) if steps is None else steps
-    steps = limits.STEPS("steps", steps)
+    if precision is not None:
+        scorer = Scorer.checked(hardware, goal, precision=precision)
+        steps, precision = scorer.full_steps(policy) if steps is None else steps, scorer.precision
+    steps = limits.STEPS("steps", default_steps(physics, policy) if steps is None else steps)
     chains = (
         default_chains(physics, policy, steps)
         if chains is None
@@ -64,5 +69,7 @@ def sampled_rate(
     most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
     sample = Sample(physics, policy, goal, seed_of(seed), chains)
     if not sample.unsettled:
-        sample.extend(steps / chains)
+        sample.extend(steps / chains * (1 if precision is None else PILOT))
+    if precision is not None:
+        sample.sharpen(steps, precision)
     return Rate.shown(sample.refine(most), hardware, goal)

@@ -57,7 +57,7 @@ Approach: TypeAlias = Literal["auto", "exact", "sampled", "solver"]
 
 _BUDGETS = {"auto": QUICK, "sampled": QUICK, "solver": FOR_THE_OPTIMUM, "exact": FULL}
 _QUICK_TABLE = 3e6  # states
-_PILOT = 1 / 16  # of a full sample
+PILOT = 1 / 16  # of a full sample
 _LEAST_EFFORT = 1 / 16
 # Where links are rare, a quoted sample goes on to so many full ones, towards a looser precision.
 _LONG_SAMPLE, _LOOSER = 4, 1.5
@@ -181,7 +181,7 @@ class Scorer:
         method = self.method_for(policy)
         if method.found_by == "exact":
             return computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
-        sample, jumps = self._sample(policy, _SCORING, 1 if self.steps else _PILOT)
+        sample, jumps = self._sample(policy, _SCORING, 1 if self.steps else PILOT)
         if can_be_of_use(self.physics, self.objective):
             sample.sharpen(jumps, self.precision)
         if method.kind == "grid" and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
