@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from qrjax import Cutoff, Hardware, Thresholds
 from qrjax.chain.layout import Layout
@@ -89,6 +90,11 @@ class FormulaJudge:
         return np.array(list(map(self.score, entrants))) + self.rng.normal(
             0, self.noise, len(entrants)
         )
+
+
+def slow_for(cases, *slow):
+    """The cases of a test, of which these run with the slow tests."""
+    return [pytest.param(case, marks=pytest.mark.slow) if case in slow else case for case in cases]
 
 
 def agrees(rate, key_rate, error=0.0):

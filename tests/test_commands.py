@@ -101,6 +101,7 @@ def test_simulate_prints_no_noise_as_a_result(tmp_path):
     assert [entry["key_rate"] for entry in result(tmp_path)["policies"].values()] == [None] * 3
 
 
+@pytest.mark.slow
 def test_explain_finds_the_papers_observations_in_the_optimum(solved, tmp_path):
     succeed("explain", f"run={solved[0]}", "sampler.steps=5e4", folder=tmp_path)
     saved = result(tmp_path)

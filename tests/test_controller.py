@@ -79,6 +79,7 @@ def test_a_broken_sheet_is_refused(content, message, tmp_path):
         load_policy(path)
 
 
+@pytest.mark.slow
 def test_the_sheet_that_explain_writes_is_scored_by_evaluate(tmp_path):
     qrjax.save_policy(tmp_path / "own.npz", qrjax.solve_optimum(UNEQUAL), UNEQUAL)
     succeed("explain", "run=own.npz", "sampler.steps=5e4", folder=tmp_path / "explain")

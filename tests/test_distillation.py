@@ -199,6 +199,7 @@ def test_measuring_ends_are_named_where_they_leave_nothing_to_distil():
     )
 
 
+@pytest.mark.slow
 def test_what_distillation_mends_is_a_step_of_its_own():
     rate = qrjax.sampled_rate(CHAIN, RULE, steps=2**21)
     budget = rate.error_budget

@@ -12,7 +12,7 @@ from qrjax import Cutoff, Hardware, InputError, sampled_rate
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
-from tests.helpers import agrees, random_policy, refuse, result, succeed
+from tests.helpers import agrees, random_policy, refuse, result, slow_for, succeed
 from tests.reference import LOCAL
 
 NODES = {"knowledge": "local", "end_nodes": "measure"}
@@ -31,7 +31,7 @@ class ByAgeHeard:
         return age < jnp.asarray(self.limits)[place - 1, reach.astype(int) - 1]
 
 
-@pytest.mark.parametrize("row", range(len(LOCAL)))
+@pytest.mark.parametrize("row", slow_for(range(len(LOCAL)), 4))
 def test_the_references_rules(row):
     env, rules = LOCAL[row]
     for name, (cutoffs, key_rate, error) in rules.items():

@@ -9,7 +9,7 @@ from qrjax import Cutoff, Hardware, InputError, exact_rate, key_rate, sampled_ra
 from qrjax.gym import RepeaterEnv
 from qrjax.physics.steps import physics_of
 from qrjax.runs.policy_file import read_policy
-from tests.helpers import ROOT, agrees
+from tests.helpers import ROOT, agrees, slow_for
 
 # From an independent simulator: the keys, then the key a step with 3σ for no cut-off and for one.
 ROWS = [
@@ -36,7 +36,7 @@ OWN = Hardware(
 )
 
 
-@pytest.mark.parametrize("row", range(len(ROWS)))
+@pytest.mark.parametrize("row", slow_for(range(len(ROWS)), 2))
 def test_the_reference(row):
     env, uncut, (cutoff, *cut) = ROWS[row]
     chain, per_second = Hardware(**env), 1e3 / env["attempt_ms"]
@@ -83,6 +83,7 @@ def test_slopes_in_one_nodes_noise(chain):
     assert slope == pytest.approx((up - down) / 2e-3, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_sampled_slopes_cover_the_exact_ones():
     chain = OWN.replace(loss_ms=[5, 2, 9, 5])
     true = qrjax.sensitivities(chain, 6, method="exact")
