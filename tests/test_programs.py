@@ -56,7 +56,7 @@ def test_a_kept_program_is_found_until_anything_changes_and_damage_only_costs_ti
     assert run() == (2 * key, 1, 1)
     # Now only JAX's own cache has it, and what comes from there would not load if it were saved.
     shutil.rmtree(tmp_path / "cache" / "programs")
-    assert run()[0] == run()[0] == 2 * key
+    assert run()[0] == 2 * key and run() == (2 * key, 0, 0)
 
 
 @pytest.mark.quick

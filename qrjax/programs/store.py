@@ -44,6 +44,21 @@ _COMPILATIONS = _Compilations()
 jax.monitoring.register_event_listener(_COMPILATIONS.hear)
 
 
+def _past_the_cache(options: Options) -> Options:
+    """With a new option that does nothing, so that JAX's own cache cannot have the program."""
+    passes = f"{options.get(_NO_PASSES, '')},none-{secrets.token_hex(4)}"
+    return options | {_NO_PASSES: passes.lstrip(",")}
+
+
+def _devices_of(compiled: jax.stages.Compiled) -> list[jax.Device]:
+    return compiled.runtime_executable().local_devices()  # type: ignore[union-attr]
+
+
+def _can_be_kept(compiled: jax.stages.Compiled) -> bool:
+    """JAX loads a saved program only onto its default kind of device."""
+    return _devices_of(compiled)[0].platform == jax.default_backend()
+
+
 class _Pointer(NamedTuple):
     code: str  # the name of its entry
     arguments: jax.tree_util.PyTreeDef
@@ -71,11 +86,13 @@ class Store:
         with contextlib.suppress(Exception):  # XLA has no class for a program that it rejects
             compiled = self._followed(pointer)
         if compiled is None:
-            if code in self:  # damaged; a new option gets past JAX's cache
-                passes = f"{options.get(_NO_PASSES, '')},none-{secrets.token_hex(4)}"
-                options = options | {_NO_PASSES: passes.lstrip(",")}
-            before, compiled = _COMPILATIONS.count, lowered.compile(options)
-            if _COMPILATIONS.count <= before or not self._keep(code, compiled):
+            is_damaged, before = code in self, _COMPILATIONS.count
+            compiled = lowered.compile(_past_the_cache(options) if is_damaged else options)
+            if not _can_be_kept(compiled):
+                return compiled
+            if _COMPILATIONS.count <= before:
+                compiled = lowered.compile(_past_the_cache(options))
+            if not self._keep(code, compiled):
                 return compiled
         with contextlib.suppress(Exception):  # a full disk, or a tree that cannot be pickled
             self._write(name, pickle.dumps(pointer))
@@ -90,12 +107,11 @@ class Store:
 
     def _keep(self, code: str, compiled: jax.stages.Compiled) -> bool:
         with contextlib.suppress(Exception):
-            devices = compiled.runtime_executable().local_devices()  # type: ignore[union-attr]
-            if devices[0].platform == jax.default_backend():
-                parts = (serialize_executable.serialize(compiled)[0], [one.id for one in devices])
-                self._write(code, zlib.compress(pickle.dumps(parts), 1))
-                self._drop_the_oldest()
-                return True
+            numbers = [device.id for device in _devices_of(compiled)]
+            parts = (serialize_executable.serialize(compiled)[0], numbers)
+            self._write(code, zlib.compress(pickle.dumps(parts), 1))
+            self._drop_the_oldest()
+            return True
         return False
 
     def _read(self, name: str) -> bytes:
