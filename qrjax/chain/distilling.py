@@ -135,13 +135,13 @@ def distil(
         works &= ~spoilt & (of_partner(spoilt.astype(jnp.int32)) == 0)
     survives = materialised(leads & works)
     assert state.logs is not None
+    # Rounding alone can take a correlation past 1, or one that has decayed to 0.
+    better = materialised([correlation.clip(1e-30, 1) for correlation in better])
     logs = tuple(
-        # Rounding alone can take a correlation past 1, or one that has decayed to 0.
-        jnp.where(survives, jnp.log(new.clip(1e-30, 1)), old)
-        for new, old in zip(better, state.logs, strict=True)
+        jnp.where(survives, jnp.log(new), old) for new, old in zip(better, state.logs, strict=True)
     )
     age = jnp.where(survives, jnp.minimum(age, state.age), state.age)
-    after = links.regraded(dataclasses.replace(state, logs=logs, age=age), survives)
+    after = links.regraded(dataclasses.replace(state, logs=logs, age=age), survives, better)
     rounds = Rounds(
         paired, leads, survives, (1 + better[0] + better[1] + better[2]) / 4, of_partner
     )

@@ -8,13 +8,14 @@ carries their logarithms, which add just as ages do: over the steps of a wait, a
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, Reals, Rows, Vector
+from qrjax.chain.compiling import materialised
 from qrjax.chain.joining import Runs
 from qrjax.chain.rows import like_rows, look_up
 from qrjax.chain.state import State
@@ -70,12 +71,12 @@ def _each_axis(state: State, change: Callable[[int, FloatRows], FloatRows]) -> S
     return dataclasses.replace(state, logs=tuple(map(change, range(3), state.logs)))
 
 
-def regraded(state: State, changed: FlagRows) -> State:
+def regraded(state: State, changed: FlagRows, correlations: Sequence[Rows]) -> State:
     """Notes the present state of these links. A row with no link may keep a stale note."""
-    if state.graded is None:
-        return state
-    now = zip((*state.correlations, state.age), state.graded, strict=True)
-    return dataclasses.replace(state, graded=tuple(jnp.where(changed, *both) for both in now))
+    assert state.graded is not None
+    now = zip((*correlations, state.age), state.graded, strict=True)
+    graded = tuple(jnp.where(changed, new, old).astype(old.dtype) for new, old in now)
+    return dataclasses.replace(state, graded=graded)
 
 
 def only(state: State, kept: FlagRows) -> State:
@@ -83,6 +84,13 @@ def only(state: State, kept: FlagRows) -> State:
     # No age is negative. `abs` keeps LLVM from a masked store, which is slow without AVX-512.
     state = state.with_links(jnp.where(kept, state.far, 0), jnp.where(kept, jnp.abs(state.age), 0))
     return _each_axis(state, lambda _, logs: jnp.where(kept, logs, 0))
+
+
+def _newborn(physics: LinkPhysics) -> Floats:
+    """[axis, segment]: the correlations of a link after its first step."""
+    assert physics.qubit_decay is not None and physics.link_logs is not None
+    logs = physics.link_logs + (physics.qubit_decay[:, :-1] + physics.qubit_decay[:, 1:])
+    return materialised(jnp.exp(logs))
 
 
 def born_and_aged(
@@ -101,9 +109,10 @@ def born_and_aged(
         return grown(logs, at_near(state, physics.link_logs[axis]) + a_step, a_step)
 
     a_step = pace(state, physics.node_weights)
-    return regraded(
-        _each_axis(state, decayed).with_links(far, grown(state.age, a_step, a_step)), new
-    )
+    state = _each_axis(state, decayed).with_links(far, grown(state.age, a_step, a_step))
+    if state.graded is None:
+        return state
+    return regraded(state, new, [at_near(state, by_segment) for by_segment in _newborn(physics)])
 
 
 def joined(state: State, runs: Runs, swaps: FlagRows, physics: LinkPhysics) -> State:
@@ -118,7 +127,9 @@ def joined(state: State, runs: Runs, swaps: FlagRows, physics: LinkPhysics) -> S
 
     longer = _each_axis(state, multiplied).with_links(runs.far, runs.total(state.age))
     longer = dataclasses.replace(longer, far_memory=runs.far_memory)
-    return only(regraded(longer, runs.far != state.far), ~swaps & ~runs.broken)
+    if longer.graded is not None:
+        longer = regraded(longer, runs.far != state.far, longer.correlations)
+    return only(longer, ~swaps & ~runs.broken)
 
 
 def as_pairs(state: State, leaving: FlagRows, gather: Callable[[Rows], Rows]) -> Pairs:
