@@ -167,7 +167,7 @@ def test_the_other_advantages_learn_with_several_seeds_at_once(advantage, restar
 
 
 def test_a_non_finite_update_is_skipped_and_counted():
-    trainer = Trainer(L20, PPOConfig(steps=3 * 16384))
+    trainer = Trainer(L20, PPOConfig(steps=3 * 8 * 1920))
     state = trainer.gather()
     broken = jax.tree.map(lambda weights: weights * np.nan, state.critic.params)
     trainer.load(state._replace(critic=state.critic._replace(params=broken)))

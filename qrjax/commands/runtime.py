@@ -15,7 +15,7 @@ from typing import Any
 from qrjax.commands.settings import Distributed
 from qrjax.errors import InputError
 
-_MOST_CPU_DEVICES = 8  # more would leave each too few of the default 2,048 chains
+_MOST_CPU_DEVICES = 8  # more would leave each too few of the default 1,920 chains
 _JOIN_SECONDS = 120
 _CACHE_BYTES = 2**29
 _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")

@@ -59,6 +59,9 @@ class _Run:
         seeds = range(settings.seed, settings.seed + settings.seeds)
         current = _format(job) > 1
         ppo = settings.ppo if current else format1.sizes(settings.ppo, report.scorer.physics)
+        checkpoint = checkpoints.newest(job.folder) if self.writes or settings.resume else None
+        if checkpoint is not None:  # the default number of chains differs between releases
+            ppo = dataclasses.replace(ppo, envs=ppo.envs or checkpoint.chains)
         self.trainer = Trainer(
             report.scorer.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
         )
@@ -69,7 +72,8 @@ class _Run:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
         self.log = MetricsLog(job.folder / "metrics.csv")
         state = self.trainer.gather()
-        state = checkpoints.restore(job.folder, state) if self.writes else state
+        if checkpoint is not None and self.writes:
+            state = checkpoints.restore(checkpoint, state)
         self.trainer.load(
             multihost_utils.broadcast_one_to_all(state) if jax.process_count() > 1 else state
         )

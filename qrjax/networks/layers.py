@@ -13,6 +13,18 @@ from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, row_numbers
 
 
+@jax.custom_jvp
+def _product(kernel: Floats, inputs: Floats) -> Floats:
+    """kernel @ inputs. Its gradient takes a transposed copy, on which XLA is twice as fast."""
+    return kernel @ inputs
+
+
+_product.defjvps(
+    lambda move, _, kernel, inputs: move @ inputs,
+    lambda move, _, kernel, inputs: jnp.tensordot(materialised(kernel.T), move, (0, 0)),
+)
+
+
 class Layer(nn.Module):
     """A dense layer on the first axis, which spares transposing the batch-last state."""
 
@@ -24,7 +36,7 @@ class Layer(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, (self.width,), jnp.float32)
         flat = inputs.reshape(len(inputs), -1).astype(kernel.dtype)
         # The bias as a product, since XLA is slow at the sum that its gradient would be.
-        sums = kernel @ flat + bias[:, None] @ jnp.ones_like(flat[:1])
+        sums = _product(kernel, flat) + bias[:, None] @ jnp.ones_like(flat[:1])
         return sums.reshape(self.width, *inputs.shape[1:])
 
 
@@ -55,6 +67,6 @@ def _picked_with_slope(
     primals: tuple[FloatRows, NodeRows], moves: tuple[FloatRows, object]
 ) -> tuple[FloatRows, FloatRows]:
     outputs, place = primals
-    is_picked = (row_numbers(outputs) == row[None] for row in place)
-    slopes = [jnp.where(mask, moves[0], 0).sum(axis=0) for mask in is_picked]
-    return look_up(outputs, place), jnp.stack(slopes)
+    is_picked = ((row_numbers(outputs) == row[None]).astype(outputs.dtype) for row in place)
+    slopes = [(materialised(mask) * moves[0]).sum(axis=0) for mask in is_picked]
+    return look_up(outputs, place), materialised(jnp.stack(slopes))

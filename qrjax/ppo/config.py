@@ -24,7 +24,7 @@ class PPOConfig:
         None, "steps of all chains together; where idle steps are skipped, jumps",
         Count(1, 10**13), unset="while they pay")
     envs: int | None = key(
-        None, "chains run side by side", Count(1, 2**22), unset="256 to 2048, by the network")
+        None, "chains run side by side", Count(1, 2**22), unset="240 to 1920, by the network")
     rollout: int | None = key(
         None, "steps of each chain in an update", Count(2, 10**6), unset="2n, from 8 to 32")
     minibatches: int | None = key(

@@ -151,8 +151,11 @@ def _most_steps(physics: Physics, plan: Plan) -> float:
 
 
 def _minibatch(units: int) -> int:
-    """Steps for about 4,096 runs of the layers. Many small gradient steps teach the critic most."""
-    return min(max(2 ** round(math.log2(4096 / units)), 256), 2048)
+    """Steps for about 4,000 runs of the layers. Many small gradient steps teach the critic most.
+
+    It is no power of two, since rows of such a length compete for the same lines of a CPU's cache.
+    """
+    return 15 * min(max(2 ** round(math.log2(256 / units)), 16), 128)
 
 
 def _learning_rates(plan: Plan) -> tuple[float, float]:
@@ -161,7 +164,7 @@ def _learning_rates(plan: Plan) -> tuple[float, float]:
         return 6e-3, 6e-3
     if plan.optimiser == "soap":
         return 2e-2, 1e-2
-    rate = 1e-2 * min(plan.batch / plan.minibatches / 2048, 1) ** 0.25
+    rate = 1e-2 * min(plan.batch / plan.minibatches / _minibatch(1), 1) ** 0.25
     return rate, rate
 
 

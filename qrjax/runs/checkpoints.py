@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -44,10 +44,19 @@ def save(folder: Path, update: int, state: object) -> None:
         path.unlink(missing_ok=True)
 
 
-def restore(folder: Path, like: Tree) -> Tree:
-    """The newest state, with the shapes of `like`; `like` itself if there is none."""
+class Checkpoint(NamedTuple):
+    path: Path
+    format: int
+    content: dict[str, np.ndarray]
+
+    @property
+    def chains(self) -> int:
+        return self.content["links-far"].shape[-1]
+
+
+def newest(folder: Path) -> Checkpoint | None:
     if not (found := checkpoints_in(folder)):
-        return like
+        return None
     path = found[max(found)]
     try:
         header, content = format1.read_checkpoint(path) if path.is_dir() else read_archive(path)
@@ -56,7 +65,14 @@ def restore(folder: Path, like: Tree) -> Tree:
             f"{path} is damaged ({type(error).__name__}): remove it to resume from the one before."
         ) from None
     check_format(path, header)
-    wanted = _named(like)
+    if "links-far" not in content:
+        raise InputError(f"{path} holds no chains: remove it to resume from the one before.")
+    return Checkpoint(path, header["format"], content)
+
+
+def restore(checkpoint: Checkpoint, like: Tree) -> Tree:
+    """Its state, with the shapes of `like`."""
+    path, content, wanted = checkpoint.path, checkpoint.content, _named(like)
     content = {name: leaf for name, leaf in wanted.items() if _ADDED.match(name)} | content
     if _OLD_NEWS in content:  # its nodes kept other records, so its chains start empty
         content |= {name: leaf for name, leaf in wanted.items() if name.startswith("links-")}
