@@ -175,6 +175,34 @@ def test_via_and_avoid(tmp_path):
         read(tmp_path, "name,span_km\nA,\nB,5", None, None, via=["B"])
 
 
+def test_via_and_avoid_take_nodes_at_one_place_as_one_site(tmp_path):
+    rows = "From,To,km\nÄ,B,30\nB,B2,0\nB,C,20\nÄ,C,90"
+    for keys, path in (({"avoid": ["B2"]}, ["Ä", "C"]), ({"via": ["B2"]}, ["Ä", "B", "C"])):
+        assert [sites.names for sites in read(tmp_path, rows, "A\u0308", "C", **keys).paths] == [
+            path
+        ]
+
+
+def test_a_unit_may_stand_apart_and_an_unread_length_is_named(tmp_path):
+    def with_attribute(text, km=40):
+        return read(tmp_path, geojson([(A, Z, km)], True).replace('"length_km"', text))
+
+    assert ways(with_attribute('"length_units": "Miles", "length"', 60))[0][1] == [96.56064]
+    for text in ('"unit": "ft", "length"', '"unit": "m", "length_km"'):
+        with pytest.raises(InputError, match=r"has unit=.*as km, m or miles"):
+            with_attribute(text)
+    assert "length_ft is not used" in with_attribute('"length_ft"').remarks[0]
+
+
+@pytest.mark.parametrize("parts", [((HUT, Z), (A, HUT)), ((A, HUT), (Z, HUT))])
+def test_the_parts_of_a_line_may_come_in_any_order(tmp_path, parts):
+    content = json.loads(geojson([(A, Z, None)], names_ends=False))
+    corners = [[PLACES[name] for name in part] for part in parts]
+    content["features"][-1]["geometry"] = {"type": "MultiLineString", "coordinates": corners}
+    (course,) = read(tmp_path, json.dumps(content)).paths[0].courses
+    assert course == [PLACES[A], PLACES[HUT], PLACES[Z]]
+
+
 def test_a_path_with_huts_is_offered_behind_many_shorter_ones(tmp_path):
     ring = [
         (near, far, 1 + at / 10)

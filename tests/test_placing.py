@@ -347,3 +347,12 @@ def test_overwriting_spares_a_users_own_datasheets(tmp_path):
         (kept / name).write_text(PARTS)
     claim(tmp_path, JobIdentity("place", {"overwrite": True}, "launch", dict))
     assert [path.name for path in kept.iterdir()] == ["lab.yaml"]
+
+
+def test_the_bound_takes_the_clearest_path_even_where_it_is_not_searched(tmp_path):
+    (path := tmp_path / "map.csv").write_text("From,To,km,dB\nA,B,30,20\nB,C,20,15\nA,C,90,26")
+    parts = Hardware(segment_km=[30, 20], t2_ms=[2000, 1000, 2000])
+    with pytest.warns(UserWarning, match="no other path is tried"):
+        layouts = qrjax.best_layouts(parts, path, start="A", end="C", max_repeaters=0, steps=1e5)
+    ceiling = -1e9 * np.log2(1 - 10**-2.6)
+    assert layouts.rows()[0]["direct_ceiling"] == pytest.approx(ceiling)

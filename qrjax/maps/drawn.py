@@ -87,14 +87,23 @@ class _Nodes:
         return self._points[nearest] if is_near else None
 
 
+def _joined(line: list[Place], part: list[Place]) -> list[Place] | None:
+    """The two as one, if they meet end to end. The line keeps its direction."""
+    for way in (part, part[::-1]):
+        for first, second in ((line, way), (way, line)):
+            if length_km([first[-1], second[0]]) < _SAME_KM:
+                return first + second
+    return None
+
+
 def _in_order(parts: Sequence[Course]) -> list[Course]:
-    """Parts that follow on from each other are one line."""
-    lines = [list(parts[0])] if parts else []
-    for part in parts[1:]:
-        if length_km([lines[-1][-1], part[0]]) < _SAME_KM:
-            lines[-1] += part
-        else:
-            lines.append(list(part))
+    """Parts that meet end to end are one line, in whatever order and direction they are drawn."""
+    lines, waiting = list[list[Place]](), [list(part) for part in parts]
+    while waiting:
+        longer = (_joined(lines[-1], part) if lines else None for part in waiting)
+        at, line = next(((at, line) for at, line in enumerate(longer) if line), (0, None))
+        part = waiting.pop(at)
+        lines = [*lines[:-1], line] if line else [*lines, part]
     return list(lines)
 
 

@@ -22,6 +22,8 @@ _UNIT = f"(?P<unit>{'|'.join(_IN_KM)})"
 _OF_FIBRE = "(?:(?:span|segment|section|link|edge|fib(?:re|er)|cable|route)_?)*"
 _NAME = re.compile(rf"{_OF_FIBRE}(?:length|len|distance|dist|(?=km|mile|kilo))_?(?:in_)?{_UNIT}?")
 _WITH_UNIT = re.compile(rf"(?P<number>.*\d)\s*{_UNIT}\s*", re.IGNORECASE)
+_UNIT_NAME = re.compile(r"(?:(?:length|len|distance|dist)_?)?units?")
+_LIKE_A_LENGTH = re.compile(r"length|distance|(?:^|_)(?:len|dist|km)(?:$|_)")
 # Of the median edge: its length over the straight line, and its km where there is no such line.
 _LIKE_METRES, _USUAL_RATIOS, _STRAIGHT, _NO_FIBRE_KM = 300, (0.9, 4), (0.98, 1.02), 2500
 
@@ -48,6 +50,12 @@ def _given(records: Records, edge: Edge) -> tuple[float, str] | None:
     value, unit = edge.values[name], (_NAME.fullmatch(name) or {"unit": None})["unit"]
     if isinstance(value, str) and (match := _WITH_UNIT.fullmatch(value)):
         value, unit = match["number"], match["unit"].casefold()
+    for apart, stated in edge.values.items():
+        if _UNIT_NAME.fullmatch(apart) and not is_blank(stated):
+            size = _IN_KM.get(stated := str(stated).strip().casefold())
+            if size is None or (unit and _IN_KM[unit] != size):
+                raise records.fault(edge, apart, f"give the unit of its {name}, as km, m or miles")
+            unit = stated
     if (number := number_in(value)) is None or not 0 <= number < math.inf:
         raise records.fault(edge, name, "give its length in km, as a number of at least 0")
     return round(number * _IN_KM[unit or "km"], 9), name
@@ -111,6 +119,13 @@ def lengths_of(
         remark(
             f"route={records.path}: these edges are left out, as they have no length and an end "
             f"with no coordinates: {listed(unknown)}."
+        )
+    lacking = (edge for edge, length in edges if length is None or length.source != "given")
+    names = {name for edge in lacking for name in edge.values if not is_blank(edge.values[name])}
+    if unread := sorted(filter(_LIKE_A_LENGTH.search, names)):
+        remark(
+            f"route={records.path}: the edges' {listed(unread)} is not used. If it is their "
+            "length, give it in km and name it length_km."
         )
     if detour is not None and all(length.source != "guess" for length in known):
         remark(f"detour={detour:g} is not used, since route={records.path} has its own lengths.")

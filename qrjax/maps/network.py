@@ -6,6 +6,7 @@ import collections
 import dataclasses
 import difflib
 import itertools
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -110,8 +111,9 @@ class FibreNetwork:
 
     def node(self, key: str, name: str) -> int:
         """`key` is the one that gave the name, for an error to quote."""
-        if name in self.names:
-            return self.names.index(name)
+        spelt = [unicodedata.normalize("NFC", other) for other in (name, *self.names)]
+        if name in self.names or spelt[0] in spelt[1:]:  # an accent can be written in two ways
+            return self.names.index(name) if name in self.names else spelt[1:].index(spelt[0])
         if twins := [other for other in self.names if other.startswith(f"{name} (")]:
             raise InputError(
                 f"{key}={name} names several nodes of {self.path}: give one of {listed(twins, 9)}."
@@ -122,6 +124,14 @@ class FibreNetwork:
         raise InputError(
             f"{key}={name} names no node of {self.path}: the nearest names are {like}."
         )
+
+    def site_of(self, node: int) -> set[int]:
+        """It and the nodes that fibres of length 0 join to it."""
+        joins = [set(ends) for ends, fibre in self.fibres.items() if fibre.length.km == 0]
+        site = {node}
+        while more := {end for ends in joins if ends & site for end in ends} - site:
+            site |= more
+        return site
 
     def fibres_along(self, nodes: Sequence[int]) -> list[Fibre]:
         return [self.fibres[min(ends), max(ends)] for ends in itertools.pairwise(nodes)]

@@ -111,7 +111,8 @@ def _stops_and_barred(
     end: str | None,
     via: Sequence[str],
     avoid: Sequence[str],
-) -> tuple[Nodes, set[int]]:
+) -> tuple[list[Nodes], set[int]]:
+    """A site may have several nodes. So there are several choices of stops, and any will do."""
     if start is None or end is None:
         raise InputError(
             f"{'start' if start is None else 'end'} is not set: route={network.path} is a network, "
@@ -120,16 +121,19 @@ def _stops_and_barred(
     first, last = network.node("start", start), network.node("end", end)
     if first == last:
         raise InputError(f"start={start} and end={end} are one node: give two that lie apart.")
-    inner = [node for name in via if (node := network.node("via", name)) not in (first, last)]
+    ends = network.site_of(first) | network.site_of(last)
+    sites = dict.fromkeys(frozenset(network.site_of(network.node("via", name))) for name in via)
+    inner = [sorted(site) for site in sites if not site & ends]
     if len(inner) > MOST_VIAS:
         raise InputError(
             f"via has {len(inner)} sites: give at most {MOST_VIAS}, or the path as a list of sites."
         )
-    stops = (first, *inner, last)
+    barred = set[int]()
     for name in avoid:
-        if network.node("avoid", name) in stops:
-            raise InputError(f"avoid={name} is also named in start, end or via: drop one.")
-    return stops, {network.node("avoid", name) for name in avoid}
+        barred |= network.site_of(network.node("avoid", name))
+        if barred & ends.union(*inner):
+            raise InputError(f"avoid={name} is a site also named in start, end or via: drop one.")
+    return [(first, *stops, last) for stops in itertools.product(*inner)], barred
 
 
 def paths_through(
@@ -140,13 +144,17 @@ def paths_through(
     avoid: Sequence[str],
 ) -> list[Nodes]:
     """The shortest comes first. None passes a node twice."""
-    stops, barred = _stops_and_barred(network, start, end, via, avoid)
+    choices, barred = _stops_and_barred(network, start, end, via, avoid)
     finders = [(_Finder(network, costs), count) for costs, count in _costs(network)]
-    if paths := [
-        path for finder, count in finders for path in finder.through(stops, barred, count)
-    ]:
+
+    def cheapest(finder: _Finder, count: int) -> list[Nodes]:
+        paths = (path for stops in choices for path in finder.through(stops, barred, count))
+        return sorted(dict.fromkeys(paths), key=finder.cost)[:count]
+
+    if paths := [path for finder, count in finders for path in cheapest(finder, count)]:
         return sorted(dict.fromkeys(paths), key=finders[0][0].cost)
     ends, finder = f"from start={start} to end={end}", finders[0][0]
+    stops = choices[0]
     if not finder.between(stops[0], stops[-1], (), 1):
         raise NoPathError(f"No fibre of {network.path} leads {ends}: choose others.")
     if not finder.between(stops[0], stops[-1], barred, 1):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,6 +44,11 @@ class Map(NamedTuple):
     network: FibreNetwork | None
     remarks: list[str]  # on whatever in the file is unused or doubtful
     is_confined: bool  # whether `via` or `avoid` ruled out some paths
+
+    @property
+    def least_db(self) -> float:
+        """The lowest measured loss of any path. Infinite where the map gives none."""
+        return min((sum(sites.span_db) for sites in self.paths if sites.span_db), default=math.inf)
 
 
 def _require_no_network_keys(siting: Siting) -> None:

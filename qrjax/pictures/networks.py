@@ -43,6 +43,21 @@ class Chart(NamedTuple):
     is_on_earth: bool
 
 
+def _around_the_path(chart: Chart) -> Chart:
+    """With longitudes that run on past 180°, where the path crosses that meridian."""
+
+    def unwrapped(longitude: float) -> float:
+        return longitude - 360 * round((longitude - chart.path[0][0]) / 360)
+
+    def moved(line: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+        turns = unwrapped(line[0][0]) - line[0][0]
+        longitudes, latitudes = np.transpose(line)
+        return list(zip(np.unwrap(longitudes, period=360) + turns, latitudes, strict=True))
+
+    marks = [mark._replace(x=unwrapped(mark.x)) for mark in chart.marks]
+    return Chart(list(map(moved, chart.fibres)), moved(chart.path), marks, True)
+
+
 def _write_names(panel: Axes, marks: Sequence[Mark]) -> None:
     """Each at the first corner of its mark that has room. The ends and repeaters come first."""
     room = np.multiply(_LABEL_ROOM, [np.ptp(panel.get_xlim()), np.ptp(panel.get_ylim())])
@@ -70,6 +85,7 @@ def _write_names(panel: Axes, marks: Sequence[Mark]) -> None:
 def network_map(ax: Target, chart: Chart) -> Axes:
     from matplotlib.collections import LineCollection
 
+    chart = _around_the_path(chart) if chart.is_on_earth else chart
     panel, path = style.axes_for(ax, size=(6.5, 6.5))[0], np.array(chart.path)
     lines = [np.array(fibre) for fibre in chart.fibres]
     panel.add_collection(LineCollection(lines, colors="0.75", linewidths=0.8, label="other fibres"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from qrjax.physics.fibre import Ceilings, DirectLink
@@ -59,8 +60,9 @@ class Rivals(NamedTuple):
         tries, bound = self.direct.tries_per_second, rounded_up(self.direct.bound, 4)
         verdict = verdicts.get(tuple(map(self.beats, ceilings)), "")
         return [
-            f"At {tries:.4g} tries a second, like the chain, a direct link makes at most "
-            f"{bound:g} bits/s{per_try[self.beats(self.bound)]}.",
+            f"At {tries:.4g} tries a second, like the chain, a direct link of "
+            f"{10 * self.direct.nepers / math.log(10):.3g} dB makes at most {bound:g} bits/s"
+            f"{per_try[self.beats(self.bound)]}.",
             f"A {in_hertz(self.clock_hz)} source makes at most {direct} bits/s directly, or "
             f"{station} with a middle station{verdict}.",
         ]

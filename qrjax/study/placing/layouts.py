@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,7 @@ class Layouts(Tabular):
     network: FibreNetwork | None = None
     rival_clock_hz: float = RIVAL_CLOCK_HZ
     is_confined: bool = False  # whether `via` or `avoid` ruled out some paths
+    least_db: float = math.inf  # the lowest measured loss of any path, searched or not
 
     @property
     def unit(self) -> str:
@@ -61,7 +63,7 @@ class Layouts(Tabular):
     @property
     def least_nepers(self) -> float:
         """The loss of the clearest path, which a link with no repeater would take."""
-        return min(float(route.nepers_upto[-1]) for route in self.routes)
+        return min(float(self.routes[0].nepers_upto[-1]), self.least_db * math.log(10) / 10)
 
     def __getitem__(self, repeaters: int) -> Placement:
         return self.found[repeaters]

@@ -100,6 +100,7 @@ def layouts_along(
         network=network,
         rival_clock_hz=scorer.rival_clock_hz,
         is_confined=fibres is not None and fibres.is_confined,
+        least_db=math.inf if fibres is None else fibres.least_db,
     )
     sites = SiteSearch(routes, scorer.objective)
 
