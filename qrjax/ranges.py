@@ -59,6 +59,8 @@ class Number:
             return ", as one decimal number with no colon"
         if isinstance(value, str) and "," in value:
             return ", with a decimal point and no comma"
+        if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value):
+            return ", with no quotes around it"
         if isinstance(value, str) and re.fullmatch(r"[-+.\deE]*\d\s*[^\d\s].*", value):
             return ", with no unit after it"
         return ", not a list" * isinstance(value, list)

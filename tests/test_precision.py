@@ -53,6 +53,13 @@ def test_a_wait_in_python_says_how_far_it_has_come(monkeypatch):
     assert any(re.search(r"halving key 2 of \d, \w+", line) for line in lines)
 
 
+@pytest.mark.quick
+def test_a_log_file_gets_whole_lines(capsys):
+    with status_line.progress_bar(desc="key 1 of 2", bar_format="{desc}", disable=False):
+        pass
+    assert set(capsys.readouterr().err.splitlines(keepends=True)) == {"key 1 of 2\n"}
+
+
 def test_explain_takes_over_the_rates_of_train_only_where_nothing_has_changed(trained, tmp_path):
     folder, config = trained[0], read_json(trained[0] / "config.json")["config"]
     chain, policy = Hardware.of(result(folder)["env"]), qrjax.load_policy(folder)

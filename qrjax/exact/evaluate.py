@@ -27,6 +27,7 @@ from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.own import false_horizon
+from qrjax.progress import at
 
 ROUNDING = 1e-10  # relative allowance for float64, part of every exact error
 _LOST_A_STEP = 16 * float(np.finfo(float).eps)  # relative, for each step that a link waits
@@ -199,13 +200,15 @@ def computed_rate(
         return _capped_rate(physics, policy, objective, method, memory_gb)
     if method.kind == "grid":
         return _estimated_rate(physics, policy, objective, method)
-    steady = SteadyState(physics, policy, method.listed[1])
+    with at("step 1 of 2, the steady state"):
+        steady = SteadyState(physics, policy, method.listed[1])
     if steady.time_near_last_cell() > 0 and physics.segments > 1:
         if policy.horizon is not None:
             raise false_horizon(policy)
         if physics.age_fixes_state:
             return _capped_rate(physics, policy, objective, method, memory_gb)
         raise UnresolvedError(f"policy={policy!r} keeps older links than it seemed to. Sample it.")
-    if physics.age_fixes_state:
-        return _bounded_rate(steady, objective, capped=False)
-    return _carried_rate(steady, objective)
+    with at("step 2 of 2, its error"):
+        if physics.age_fixes_state:
+            return _bounded_rate(steady, objective, capped=False)
+        return _carried_rate(steady, objective)

@@ -16,6 +16,7 @@ from qrjax.arrays import HostFlags, HostInts, HostVector
 from qrjax.errors import UnresolvedError
 from qrjax.exact.iteration import PACE, sweeps_allowed
 from qrjax.exact.triangle import Triangle
+from qrjax.progress import detail
 
 _SETTLED = 1e-12
 _DELIVERIES_SETTLED = 1e-10
@@ -96,7 +97,8 @@ def _steady_by_triangle(moves: sparse.csr_array, delivers: HostVector) -> HostVe
     """For one steady state. Nothing cancels, so the rarest states keep their digits."""
     triangle, shares = triangle_of(moves), np.eye(1, len(delivers))[0]
     back, shares = triangle.rest.T.tocsr(), triangle.forwards(shares)
-    for _ in range(_TRIANGLE_SWEEPS):
+    for sweep in range(_TRIANGLE_SWEEPS):
+        detail(f"sweep {sweep + 1} of at most {_TRIANGLE_SWEEPS}")
         shares /= shares.sum()
         change = triangle.forwards(back @ shares) - shares
         shares += _TRIANGLE_PACE * change

@@ -164,7 +164,8 @@ def _search(tangents: _Tangents, enclosure: Enclosure | None, tolerance: float) 
     reached = -math.inf  # the bound cannot fall below this
     climbing = True
     slack = slack_of_cap = tolerance
-    for _ in range(_MAX_ROUNDS):
+    say("the best policy, round 1")
+    for done in range(1, _MAX_ROUNDS + 1):
         weights = tangent(objective, point)[1]
         # A cut that already falls well below the best key need not be solved to the end.
         enough = -math.inf if climbing else reached - (weights @ point - reached) / 50
@@ -191,7 +192,8 @@ def _search(tangents: _Tangents, enclosure: Enclosure | None, tolerance: float) 
         if bound <= max(reached, 0) * (1 + slack) and not (climbing and best.key > 0):
             say("the best policy")
             break
-        say(f"the best policy, with {tangents}: a gap of {gap:.0e}, to fall to {slack:.0e}")
+        closing = "still climbing" if climbing else f"a gap of {gap:.0e}, to fall to {slack:.0e}"
+        say(f"the best policy, round {done + 1}, with {tangents}: {closing}")
         if enclosure is None and not climbing:
             break
         if not tangents.settled and not climbing:  # further cuts would be as slow and as loose

@@ -83,6 +83,7 @@ class Baselines:
         """The usual rules for this chain, and those named."""
         physics, has_optimum = self.scorer.physics, self.scorer.optimum_method.grid is not None
         require_rules(physics, extra)
+        say("the simple rules")
         usual = (family for family in families_of(physics) if family.is_usual(physics, has_optimum))
         names = dict.fromkeys((*(family.name for family in usual), *extra))
-        return {name: self[name] for name in counted("rule", names)}
+        return {name: self[name] for name in counted("rule", names, named=True)}

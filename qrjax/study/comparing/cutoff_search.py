@@ -13,7 +13,7 @@ from qrjax.exact.grid import rarely_reached
 from qrjax.physics.margins import can_be_of_use
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
-from qrjax.progress import counted, say
+from qrjax.progress import counted, detail, say
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning import cutoffs
@@ -54,7 +54,7 @@ class CutoffSearch:
 
     def trial(self, cutoff: int) -> Rate:
         if cutoff not in self._trials:
-            say(f"cut-off {cutoff:,}")
+            detail(f"cut-off {cutoff:,}")
             self._trials[cutoff] = self.scorer.trial(Cutoff(cutoff), self._method)
         return self._trials[cutoff]
 
@@ -118,6 +118,7 @@ class CutoffSearch:
     def curve(self) -> dict[int, Rate]:
         """Trial rates to well past the best cut-off, then on a ladder until they level off."""
         best, rungs = self.best_age, []
+        say("the rate at each cut-off")
         for rung in cutoffs.ladder(self._first_rung):
             if rung >= min(self._first_rung, best / _RISE):
                 rungs.append(rung)
@@ -150,7 +151,7 @@ class CutoffSearch:
         """The best numbers of a rule of many cut-offs."""
         if not starts[0].size or not can_be_of_use(self.physics, self.scorer.objective):
             return starts[0]
-        say("a cut-off for each link")
+        say("tuning its cut-offs")
         exact = self._method == "exact" and self.scorer.is_exact(rule(starts[0]))
         # A grid takes long over so many candidates, so it serves only where samples are too thin.
         thin = self._method == "estimated" and self.best_rate.method == "estimated"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import sys
 import threading
 from collections.abc import Iterator
@@ -15,10 +16,20 @@ from qrjax import progress
 _UNNOTICED_S = 4  # a wait from Python that needs no word
 
 
+class _LogLines(io.TextIOBase):
+    """The standard error as a log file, in which each state of a bar gets a line."""
+
+    def write(self, text: str) -> int:
+        if line := text.strip():
+            print(line, file=sys.stderr, flush=True)
+        return len(text)
+
+
 def progress_bar(**options: Any) -> tqdm:
     """In a log file it writes a line every few seconds, not ten a second."""
-    live = sys.stderr.isatty() or "ipykernel" in sys.modules
-    return tqdm(file=sys.stderr, mininterval=0.2 if live else 5, miniters=0, **options)
+    if sys.stderr.isatty() or "ipykernel" in sys.modules:
+        return tqdm(file=sys.stderr, mininterval=0.2, miniters=0, **options)
+    return tqdm(file=_LogLines(), mininterval=5, miniters=0, **options)
 
 
 class StatusLine:
