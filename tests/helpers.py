@@ -16,7 +16,7 @@ from qrjax import Cutoff, Hardware, Thresholds
 from qrjax.chain.layout import Layout
 from qrjax.maps.reading import Siting, read_map
 from qrjax.networks.features import Clock
-from qrjax.networks.kinds import KINDS
+from qrjax.networks.kinds import network_for
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
@@ -50,10 +50,11 @@ def random_chain(seed, segments=3, **changes):
 
 
 def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
-    network = KINDS[kind](8, hardware.swap_control, uneven)
+    network = network_for(kind, 8, physics_of(hardware)).clone(uneven=uneven)
     layout = Layout.of(physics_of(hardware))
     params = network.fresh_params(layout, np.random.default_rng(seed), 1.5)
-    params["output"]["kernel"] *= 10
+    for name in {"output", "keep_output", "swap_output"} & set(params):
+        params[name]["kernel"] *= 10
     policy = NetworkPolicy(params, Clock.of(physics_of(hardware)), network, layout)
     return dataclasses.replace(policy, max_age=max_age).for_physics(physics_of(hardware))
 
@@ -65,10 +66,11 @@ def random_node_policy(seed, hardware):
     params = network.fresh_params(layout, np.random.default_rng(seed), 1.5 * (not layout.distils))
     for name, layer in params.items():
         layer["kernel"] *= 1 / network.first_output_scale if name.endswith("output") else 1
+    rule = None
     if layout.distils:  # thresholds at the grade of a new link, which leave the choice open
         grade = (1 + np.exp(physics.link_logs + 2 * physics.qubit_decay[:, 1:])[:, 0].sum()) / 4
-        params["rule"]["kernel"][:] = np.array([[12], [grade], [grade]])
-    return NetworkPolicy(params, Clock.of(physics), network, layout).for_physics(physics)
+        rule = Thresholds(*([number] * layout.segments for number in (12, grade, grade)))
+    return NetworkPolicy(params, Clock.of(physics), network, layout, rule=rule).for_physics(physics)
 
 
 def rule_at_nodes(levels, timers):

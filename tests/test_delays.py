@@ -160,7 +160,7 @@ def test_the_commands_on_a_chain_that_distils(tmp_path):
     assert "qrjax.simulate" in refuse("solve", *keys, folder=tmp_path / "solve")
     succeed("train", *keys, small, "ppo.steps=5e4", folder=tmp_path / "train")
     rates = result(tmp_path / "train")["policies"]
-    assert rates["learned"]["network"] == "distilling_node"
+    assert rates["learned"]["network"] == "shared"
     assert rates["learned"]["key_rate"] > 0.97 * rates["thresholds"]["key_rate"] > 0
     succeed("explain", f"run={tmp_path / 'train'}", small, folder=tmp_path / "explain")
     explained = result(tmp_path / "explain")

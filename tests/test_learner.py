@@ -12,7 +12,7 @@ from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.views import state_of
 from qrjax.errors import TooLargeError
 from qrjax.networks.features import Clock
-from qrjax.networks.shared import link_view
+from qrjax.networks.link_features import link_view
 from qrjax.physics.objectives import BB84
 from qrjax.ppo import losses, returns
 from qrjax.ppo.config import PPOConfig
@@ -89,7 +89,7 @@ def test_a_shared_network_learns_and_runs_on_a_longer_chain():
     trainer = Trainer(L20.replace(segments=9), PPOConfig())
     trainer.start_from(policy, None)
     np.testing.assert_array_equal(
-        trainer.weights("actor", 0)["output"]["kernel"], policy.params["output"]["kernel"]
+        trainer.weights("actor", 0)["keep_output"]["kernel"], policy.params["keep_output"]["kernel"]
     )
 
 

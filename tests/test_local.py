@@ -47,7 +47,7 @@ def test_skipping_idle_steps_changes_no_rate():
     chain = Hardware(3, p=[0.015, 0.03, 0.02], coherence_steps=[1, 200, 90, 1], **lossy, **NODES)
     physics = physics_of(chain)
     policy = random_policy(1, chain, "node", max_age=160, uneven=True)
-    policy.params["output"]["bias"][:] = 0.0
+    policy.params["keep_output"]["bias"][:] = 0.0
     policy = dataclasses.replace(policy, rounded=True, resolution=16)
     rates = []
     for skips, jumps in ((True, 2048), (False, 8192)):

@@ -7,7 +7,6 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from qrjax import Hardware, exact_rate, solve_optimum
-from qrjax.networks.distilling import RULE
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.optimisers import OPTIMISERS, Soap
 from qrjax.ppo.pace import Pace
@@ -24,14 +23,14 @@ def layer(outputs, inputs):
     }
 
 
-def test_soap_finds_the_principal_axes_and_leaves_a_rule_alone():
-    params = {"first": layer(3, 5), RULE: layer(3, 40), "second": layer(1, 3)}
+def test_soap_finds_the_principal_axes():
+    params = {"first": layer(3, 5), "second": layer(1, 3)}
     optimiser, rng = Soap(params), np.random.default_rng(0)
     state, (flat, unravel) = optimiser.start(), ravel_pytree(params)
     for gradient in rng.normal(size=(3, len(flat))).astype(np.float32):
         step, state = optimiser.direction(gradient, state, 1e-8, 0.0)
     step = unravel(step)
-    assert not np.any(step[RULE]["kernel"]) and np.all(step["second"]["kernel"])
+    assert np.all(step["first"]["kernel"]) and np.all(step["second"]["kernel"])
     state = jax.lax.fori_loop(0, 300, lambda _, own: optimiser.refreshed(own), state)
     for axes, curvature in zip(state.axes, state.curvature, strict=True):
         np.testing.assert_allclose(axes @ axes.mT - np.eye(axes.shape[1]), 0, atol=1e-3)

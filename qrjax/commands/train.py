@@ -20,7 +20,7 @@ from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
 from qrjax.policies.base import Policy
 from qrjax.ppo.plan import make_plan, require_memory
-from qrjax.ppo.trainer import MetricsRow, Trainer
+from qrjax.ppo.trainer import MetricsRow, Trainer, fitting_start
 from qrjax.progress import say
 from qrjax.runs import checkpoints, format1
 from qrjax.runs.earlier import digests_of
@@ -225,6 +225,8 @@ def run(job: Job[TrainSettings]) -> None:
     def check(scorer: Scorer) -> None:
         plan, _ = make_plan(job.settings.ppo, scorer.physics, scorer.objective)
         require_memory(plan, job.settings.seeds, jax.device_count())
+        if job.saved is not None:
+            fitting_start(job.saved.policy, plan)
 
     with Report(job, check=check) as report:
         if jax.process_count() > 1 and report.scorer.protocol:  # other hosts may round otherwise

@@ -20,8 +20,8 @@ from qrjax.networks.features import (
     pair_number,
     per_pair,
 )
-from qrjax.networks.layers import picked
-from qrjax.networks.network import Network, with_head_start
+from qrjax.networks.layers import Layer, picked
+from qrjax.networks.network import OUTPUT, Network, with_head_start
 
 
 def _place(state: State, head: str) -> NodeRows:
@@ -61,6 +61,12 @@ class Dense(Network):
         return View(pair_features(state, clock)[:, None], _place(state, head))
 
     @nn.nowrap
+    def outputs(self, view: View, count: int) -> FloatRows:
+        """[output, chain], after two hidden layers."""
+        hidden = self.hidden_layer(self.first_layer(view, self.width))
+        return Layer(count, name=OUTPUT)(hidden)[:, 0]
+
+    @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:
         pairs = len(view.features) // self._inputs_a_pair
         segments = math.isqrt(2 * pairs)
@@ -74,8 +80,12 @@ class Dense(Network):
 class Raw(Dense):
     """The paper's: bare ages, tanh, and a critic of the same plain shape."""
 
-    kind, first_output_scale = "raw", 1.0
+    kind = "raw"
     _inputs_a_pair = 1
+
+    @property
+    def first_output_scale(self) -> float:
+        return 1.0
 
     @nn.nowrap
     def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:

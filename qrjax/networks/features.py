@@ -28,16 +28,23 @@ class Clock(NamedTuple):
         memory, meeting = physics.memory_steps, 2 * physics.segments * physics.waiting_steps
         return cls(*np.array([1 / (1 / memory + 1 / meeting), memory, (tick - 1) / 2], np.float32))
 
+    def for_a_chain(self, times_as_long: float) -> Clock:
+        """The square root lets a policy carry over better than the whole factor or none."""
+        stretch = np.float32(times_as_long**0.5)
+        return self._replace(decision=self.decision * stretch, memory=self.memory * stretch)
+
 
 class View(NamedTuple):
     """A network's input. Its layers run once for each unit: a link, a node, or the whole chain."""
 
     features: Floats  # [feature, unit, chain]
-    place: NodeRows | None = None  # for an actor: where each row's logit is in [output · unit]
+    place: NodeRows | None = None  # for an actor: each row's unit, or its output in a dense one
     terrain: Floats | None = None  # [feature, unit, chain]
     whole: FloatRows | None = None  # for a critic: the features of the chain as a whole
     outer: FlagRows | None = None  # and the units that count towards each of its two terms
     nested: FlagRows | None = None
+    prior: FloatRows | None = None  # [unit, chain]: the logits to which an actor adds its own
+    for_a_rule: Floats | None = None  # [length, age or grade; unit, chain], as they are
 
 
 def stacked(features: Sequence[Rows | float], like: Floats) -> Floats:

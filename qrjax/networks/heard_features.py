@@ -10,8 +10,8 @@ from qrjax.chain.layout import Layout
 from qrjax.chain.local.heard import Heard, Shared
 from qrjax.chain.rows import row_numbers
 from qrjax.networks import terrain as terrains
-from qrjax.networks.distilling import log_error
 from qrjax.networks.features import Clock, View, stacked
+from qrjax.networks.graded_features import log_error
 
 
 def log_age(age: Floats, clock: Clock) -> Floats:
@@ -80,23 +80,21 @@ def qubit_view(heard: Heard, layout: Layout, clock: Clock, terrain: Floats | Non
     others = [tag, there * 2 / (1 + reach), there & (beyond == 0), there * log_age(age, clock)]
     others += [tag * jnp.exp(-age / clock.decision)]
     others = materialised([jnp.asarray(rows, age.dtype) for rows in others])
-    return _unit_view(jnp.concatenate([stacked(at_home, age[0]), *others]), heard, terrain)
+    view = _unit_view(jnp.concatenate([stacked(at_home, age[0]), *others]), heard, terrain)
+    if not layout.distils:
+        return view
+    for_a_rule = [jnp.asarray(heard.reach), heard.stored, jnp.asarray(heard.grade)]
+    return view._replace(for_a_rule=stacked(for_a_rule, heard.stored))
 
 
 def qubit_rank_view(heard: Heard, layout: Layout, clock: Clock, terrain: Floats | None) -> View:
-    """For the order of joining. The first feature is the priority from which learning starts.
+    """For the order of joining. Learning starts from the longest reach, and then the youngest.
 
     It sees each link alone, so that new twins tie, and both their nodes pick the same one.
     """
     alone = _alone(heard, layout, clock)
-    first = jnp.asarray(heard.reach) - alone[1] / 4
-    return _unit_view(stacked([first, *alone], heard.stored), heard, terrain)
-
-
-def with_rule_inputs(view: View, heard: Heard) -> View:
-    """The threshold rule goes by the reach, the timer and the grade."""
-    inputs = [jnp.asarray(heard.reach), heard.stored, jnp.asarray(heard.grade)]
-    return view._replace(features=jnp.concatenate([stacked(inputs, heard.stored), view.features]))
+    view = _unit_view(stacked(alone, heard.stored), heard, terrain)
+    return view._replace(prior=jnp.asarray(heard.reach) - alone[1] / 4)
 
 
 def twin_view(shared: Shared, layout: Layout, clock: Clock, terrain: Floats | None) -> View:
@@ -105,7 +103,6 @@ def twin_view(shared: Shared, layout: Layout, clock: Clock, terrain: Floats | No
     count, stored, grade = materialised(shared.twins)
     there, from_an_end = shared.stored > 0, layout.segments - 1 - shared.segment
     features: list[Rows | float] = [
-        *(1.0, shared.stored, shared.grade),
         log_age(shared.stored, clock),
         shared.stored == 1,
         there * log_error(1 - shared.grade),
@@ -119,4 +116,9 @@ def twin_view(shared: Shared, layout: Layout, clock: Clock, terrain: Floats | No
     ]
     segment = shared.segment + jnp.zeros_like(shared.stored, jnp.int32)
     around = terrains.around(terrain, segment, segment + 1)
-    return View(stacked(features, shared.stored), row_numbers(segment) + 0 * segment, around)
+    return View(
+        stacked(features, shared.stored),
+        row_numbers(segment) + 0 * segment,
+        around,
+        for_a_rule=stacked([1.0, shared.stored, shared.grade], shared.stored),
+    )

@@ -1,13 +1,24 @@
-"""Every kind of network, by its name in saved files."""
+"""Every kind of network, by its name in `ppo.network` and in saved files."""
+
+from __future__ import annotations
 
 from qrjax.networks.dense import Dense, Raw
-from qrjax.networks.distilling import Distilling
 from qrjax.networks.network import Network
-from qrjax.networks.node import DistillingNode, Node, RankingNode
-from qrjax.networks.pooled import Pooled
 from qrjax.networks.shared import Shared
+from qrjax.physics.steps import Physics
 
-KINDS: dict[str, type[Network]] = {
-    network.kind: network
-    for network in (Dense, Raw, Shared, Pooled, Distilling, Node, RankingNode, DistillingNode)
-}
+KINDS: dict[str, type[Network]] = {network.kind: network for network in (Dense, Raw, Shared)}
+
+
+def network_for(kind: str, width: int, physics: Physics, sees_terrain: bool = True) -> Network:
+    """With the features and heads that this chain needs."""
+    if kind != Shared.kind:
+        return KINDS[kind](width, physics.swap_control)
+    return Shared(
+        width,
+        physics.swap_control,
+        uneven=sees_terrain and not physics.is_even,
+        listens=physics.local,
+        ranks=physics.memories > 1,
+        distils=physics.distils,
+    )

@@ -17,7 +17,6 @@ from qrjax.arrays import FloatRows, Floats, Weights
 from qrjax.chain import resets
 from qrjax.chain.compiling import materialised
 from qrjax.chain.layout import Layout
-from qrjax.chain.rows import look_up
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
 from qrjax.networks.layers import Layer, squash
@@ -40,11 +39,15 @@ class Network(nn.Module):
     swaps: bool = False  # whether it also chooses which nodes swap
     uneven: bool = False  # whether it has a layer for the terrain
     critic: bool = False
+    listens: bool = False  # whether it sees the nodes' messages, and not the chain
 
     kind: ClassVar[str]  # its name in saved files
     fits_any_length: ClassVar[bool] = True
-    listens: ClassVar[bool] = False  # whether it sees the nodes' messages, and not the chain
-    first_output_scale: ClassVar[float] = 0.1  # of fresh weights, so that all states start alike
+
+    @property
+    def first_output_scale(self) -> float:
+        """Of fresh weights. It is small, so that all states start alike."""
+        return 0.1
 
     @property
     def heads(self) -> tuple[str, ...]:
@@ -67,8 +70,8 @@ class Network(nn.Module):
 
     @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:
-        """By default each unit has an output for each head, and a row reads that at its place."""
-        return look_up(self.outputs(view, 1 + self.swaps), jnp.asarray(view.place))
+        """[row, chain]."""
+        raise NotImplementedError
 
     @nn.compact
     def __call__(self, view: View, head: str = "keep") -> FloatRows:
@@ -79,11 +82,11 @@ class Network(nn.Module):
         """Its input, which depends on no weight. `state` has one batch axis."""
         view = self.see(state, clock, terrain, head)
         if not self.critic:
-            return View(*view[:3])
+            return view._replace(whole=None, outer=None, nested=None)
         # A drop costs a reset, which the critic must see to weigh it.
         if view.whole is not None and (more := resets.features(state, clock.decision)) is not None:
             view = view._replace(whole=jnp.concatenate([view.whole, *more]))
-        return view._replace(place=None)
+        return view._replace(place=None, for_a_rule=None)
 
     @nn.nowrap
     def run(self, params: Weights, view: View, head: str = "keep") -> jax.Array:
@@ -125,13 +128,6 @@ class Network(nn.Module):
     def hidden_layer(self, inputs: Floats, prefix: str = "") -> Floats:
         name = f"{prefix}hidden" if prefix else None
         return self.activation(Layer(self.width, name=name)(inputs))
-
-    @nn.nowrap
-    def outputs(self, view: View, count: int) -> FloatRows:
-        """[output · unit, chain], after two hidden layers."""
-        hidden = self.hidden_layer(self.first_layer(view, self.width))
-        outputs = Layer(count, name=OUTPUT)(hidden)
-        return outputs.reshape(-1, outputs.shape[-1])
 
     @nn.nowrap
     def two_terms(self, view: View, outermost: Floats, nested: Floats) -> FloatRows:

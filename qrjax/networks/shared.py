@@ -1,159 +1,106 @@
-"""One network for all links, each seen with its surroundings in terms that fit any length."""
+"""One network for every link or qubit, with its features and heads by what the chain has.
+
+The same layers run for each unit, so the weights fit any length. A unit is a link, or with local
+knowledge a qubit, of which the actor sees only what its node has heard.
+"""
 
 from __future__ import annotations
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, Ints, NodeRows, Rows
+from qrjax.arrays import FloatRows, Floats
+from qrjax.chain.compiling import materialised
 from qrjax.chain.layout import Layout
-from qrjax.chain.rows import row_numbers, running
+from qrjax.chain.local.heard import heard_of, heard_on_both_sides, shared_of
+from qrjax.chain.rows import look_up
 from qrjax.chain.state import State
-from qrjax.networks.features import Clock, View, age_features, outermost_links, stacked
+from qrjax.networks import dense
+from qrjax.networks.features import Clock, View
+from qrjax.networks.graded_features import graded_view
+from qrjax.networks.heard_features import qubit_rank_view, qubit_view, twin_view
 from qrjax.networks.layers import Layer, squash, sum_over_units
-from qrjax.networks.network import Network, with_head_start
-from qrjax.networks.terrain import around
-
-_LENGTH_BITS = 9
-_LENGTHS = 2**_LENGTH_BITS
-
-
-def slot_count(segments: int, measuring_ends: bool, may_touch: bool) -> int:
-    """The most links that can stand. `may_touch` says that two may meet at a node."""
-    if measuring_ends:
-        return max((segments - 1) * (1 + may_touch), 1)
-    return segments if may_touch else (segments + 1) // 2
+from qrjax.networks.link_features import link_view, slot_count
+from qrjax.networks.network import OUTPUT, Network, with_head_start
+from qrjax.networks.rival_features import rank_view, rivals_view
+from qrjax.networks.truth_features import truth_view
 
 
-def _whole_chain(state: State, outermost: FlagRows, clock: Clock) -> list[Floats]:
-    """How much is still missing from the next pair, and how old it already is."""
-    segments, dtype = state.segments, state.age.dtype
-    covered = (outermost * (state.far - state.near)).sum(axis=0).astype(dtype)
-    age = (outermost * state.age).sum(axis=0)
-    return [
-        2 * covered / segments - 1,
-        jnp.log(1 + segments - covered) - 1,
-        2 * jnp.exp(-age / clock.memory) - 1,
-        jnp.log(1 + age / clock.decision),
-        jnp.log(1 + outermost.sum(axis=0).astype(dtype)) - 1,
-    ]
-
-
-def _moved(values: NodeRows, to_row: NodeRows, rows: int, fill: int) -> NodeRows:
-    """Each value at its given row. Those past the last row are dropped."""
-    chain = jnp.arange(to_row.shape[1])[None]
-    filled = jnp.full((rows, chain.size), fill, jnp.int32)
-    return filled.at[to_row, chain].set(jnp.broadcast_to(values, to_row.shape), mode="drop")
-
-
-def _last_met(closing: NodeRows, opening: NodeRows, reverse: bool) -> tuple[NodeRows, NodeRows]:
-    """Walks along the nodes, at which links end (`closing`) and start (`opening`).
-
-    Links never cross, so the last end met is either a neighbour's, or that of the link overhead.
-
-    Returns, for each node, that neighbour or 0, and the distance to that end or to the chain's.
-    """
-
-    def one_node(
-        carry: tuple[Ints, Ints], links: tuple[Ints, Ints]
-    ) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
-        closed, opened = links
-        neighbour = jnp.where(closed > 0, closed, carry[0])
-        way = jnp.where(closed > 0, 0, carry[1])
-        onward = (jnp.where(opened > 0, 0, neighbour), jnp.where(opened > 0, 0, way) + 1)
-        return onward, (neighbour, way)
-
-    nothing: Ints = jnp.zeros_like(closing[0])
-    return lax.scan(one_node, (nothing, nothing), (closing, opening), reverse=reverse)[1]
-
-
-def _links_overhead(state: State, count: NodeRows, by_right: NodeRows) -> NodeRows:
-    """For each row, how many links span its own. `count` is the running number of links."""
-    closed = running(jnp.add, (by_right[:-1] > 0).astype(jnp.int32))
-    if not (spare := state.layout.spare):
-        return count - 1 - closed
-    first = state.far[: spare + 1]
-    longer = (first[:, None] > first[None]).sum(axis=0, dtype=jnp.int32)
-    return jnp.concatenate([longer, count[spare + 1 :] - 1 - closed[1:]])
-
-
-def link_view(
-    state: State, clock: Clock, terrain: Floats | None, may_touch: bool, second: bool = False
-) -> View:
-    """A unit for each link, packed to the front since most rows have none.
-
-    `may_touch` says that two links may meet at a node, which swapping at once rules out. `second`
-    places the rows at the second output.
-    """
-    layout, dtype = state.layout, state.age.dtype
-    segments, slots = layout.segments, slot_count(layout.segments, layout.measuring_ends, may_touch)
-    present, outermost = state.stands, outermost_links(state)
-    rows = row_numbers(state.far)
-    # A link's row and length share one integer, so that moving it costs one look-up.
-    packed = present * (rows * _LENGTHS + state.far - state.near)
-    by_left = jnp.pad(packed[layout.spare :], ((0, 1), (0, 0)))
-    by_right = _moved(packed, jnp.where(present, state.far, segments + 1), segments + 1, 0)
-    count = running(jnp.add, present.astype(jnp.int32))
-    own = _moved(packed, jnp.where(present, count - 1, slots), slots, 0)
-
-    def at(rows: Rows, row: NodeRows) -> Rows:
-        return jnp.take_along_axis(rows, row, axis=0, mode="clip")
-
-    def unpacked(link: NodeRows) -> tuple[AgeRows, NodeRows]:
-        return at(state.age, link >> _LENGTH_BITS) * (link > 0), link & (_LENGTHS - 1)
-
-    (age, length), filled = unpacked(own), own > 0
-    left = jnp.where(filled, jnp.maximum((own >> _LENGTH_BITS) - layout.spare, 0), segments)
-    depth = at(_links_overhead(state, count, by_right), own >> _LENGTH_BITS) * filled
-
-    def side(node: NodeRows, met: tuple[NodeRows, NodeRows], edge: int) -> list[Rows]:
-        """The nearest link on one side that this one could join, and the free way to it."""
-        (its_age, its_length), way = unpacked(at(met[0], node)), at(met[1], node).astype(dtype)
-        size = jnp.log(1 + its_length.astype(dtype))
-        return [its_length > 0, 2 / (1 + way), node == edge, size, age_features(its_age, clock)[0]]
-
-    features = [
-        *age_features(age, clock),
-        jnp.log(jnp.maximum(length, 1).astype(dtype)),
-        2 * length / segments,
-        jnp.log((age + 1) / (length + 1)),
-        2 * jnp.exp(-age / clock.memory),
-        jnp.log(1 + depth.astype(dtype)),
-        *side(left, _last_met(by_right, by_left, reverse=False), 0),
-        *side(left + length, _last_met(by_left, by_right, reverse=True), segments),
-    ]
-    whole = stacked(_whole_chain(state, outermost, clock), age[0])
-    return View(
-        stacked([*features, *whole[:, None]], age),
-        jnp.maximum(count - 1, 0) + second * slots,
-        around(terrain, left, left + length),
-        whole,
-        filled & (depth == 0),
-        depth > 0,
-    )
-
-
-def with_whole_chain(sums: Floats, view: View, width: int) -> Floats:
+def _with_whole_chain(sums: Floats, view: View, width: int) -> Floats:
     """A critic's layer on a sum over links and on the features of the whole chain."""
     return squash(Layer(width)(sums) + Layer(width)(jnp.asarray(view.whole)))
 
 
+def _heard_view(state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
+    if head == "priority":
+        return qubit_rank_view(heard_on_both_sides(state), state.layout, clock, terrain)
+    if head == "distil":
+        return twin_view(shared_of(state), state.layout, clock, terrain)
+    return qubit_view(heard_of(state), state.layout, clock, terrain)
+
+
 class Shared(Network):
+    ranks: bool = False  # whether it is for several memories, and orders the joining
+    distils: bool = False  # whether it also holds and marks links
+
     kind = "shared"
+
+    @property
+    def heads(self) -> tuple[str, ...]:
+        if self.distils:
+            return "keep", "priority", "use", "distil"
+        return ("keep", "priority") if self.ranks else super().heads
+
+    @property
+    def first_output_scale(self) -> float:
+        """One that distils starts from a tuned rule, which it must not disturb."""
+        return 0.01 if self.distils else super().first_output_scale
 
     @nn.nowrap
     def units(self, layout: Layout) -> int:
+        if self.listens:
+            return len(layout.qubit_nodes)
+        if self.distils:
+            return layout.rows
         return slot_count(layout.segments, layout.measuring_ends, self.swaps) * layout.memories
 
     @nn.nowrap
     def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
-        return link_view(with_head_start(state, clock), clock, terrain, self.swaps, head == "swap")
+        if self.listens and self.critic:
+            return truth_view(state, clock, terrain)
+        if self.listens:
+            return _heard_view(state, clock, terrain, head)
+        if head == "priority":
+            return rank_view(with_head_start(state, clock), clock, terrain)
+        if self.distils:
+            return graded_view(materialised(state), clock, terrain)
+        if self.ranks:
+            return rivals_view(with_head_start(state, clock), clock, terrain)
+        return link_view(with_head_start(state, clock), clock, terrain, self.swaps)
+
+    @nn.nowrap
+    def logits(self, view: View, head: str) -> FloatRows:
+        """Heads that see the same view share their hidden layers."""
+        if head == "priority":
+            hidden, name = self.first_layer(view, self.narrow, "rank_"), "rank"
+        else:
+            layers = "twin_" if self.listens and head == "distil" else ""
+            hidden = self.hidden_layer(self.first_layer(view, self.width, layers), layers)
+            name = head
+        logits = Layer(1, name=f"{name}_{OUTPUT}")(hidden)[0]
+        if view.prior is not None:
+            logits += view.prior
+        is_packed = not (self.listens or self.distils or head == "priority")
+        return look_up(logits, jnp.asarray(view.place)) if is_packed else logits
 
     @nn.nowrap
     def value(self, view: View) -> FloatRows:
-        assert view.nested is not None and view.outer is not None
+        if view.outer is None:  # a short chain with one memory is small enough to be seen whole
+            return dense.critic_value(self, view)
         hidden = self.hidden_layer(self.first_layer(view, self.width))
-        nested = with_whole_chain(sum_over_units(hidden, view.nested), view, self.narrow)
-        outermost = with_whole_chain(sum_over_units(hidden, view.outer), view, self.width)
-        return self.two_terms(view, outermost, nested)
+        outermost = sum_over_units(hidden, view.outer)
+        if view.nested is None:  # where links share the work, their values mostly add
+            nested, view = outermost, view._replace(nested=view.outer)
+        else:
+            nested = _with_whole_chain(sum_over_units(hidden, view.nested), view, self.narrow)
+        return self.two_terms(view, _with_whole_chain(outermost, view, self.width), nested)

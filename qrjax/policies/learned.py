@@ -15,14 +15,14 @@ from qrjax.chain.layout import Layout
 from qrjax.chain.local.heard import heard_of, shared_of
 from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
-from qrjax.networks.distilling import RULE
-from qrjax.networks.features import Clock
+from qrjax.networks.features import Clock, View
 from qrjax.networks.network import Network
 from qrjax.networks.terrain import FEATURES, terrain_of
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy, just_below
 from qrjax.policies.cells import Cells
 from qrjax.policies.local import require_local
+from qrjax.policies.prior import rule_logits
 from qrjax.policies.thresholds import Thresholds
 
 
@@ -35,7 +35,7 @@ def has_news(state: State, head: str) -> FlagRows:
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["params", "clock", "terrain"],
+    data_fields=["params", "clock", "terrain", "rule"],
     meta_fields=["network", "made_for", "rounded", "max_age", "resolution", "set_back"],
     drop_fields=["curve"],
 )
@@ -59,6 +59,7 @@ class NetworkPolicy(Policy):
     max_age: int | None = None
     resolution: int | None = None
     terrain: Floats | None = None  # for a network that sees it
+    rule: Thresholds | None = None  # that a network for distillation builds on
     set_back: bool = False  # whether the rule that it started from decides, and not the network
     curve: object = dataclasses.field(default=None, compare=False)  # how `learn` got here
 
@@ -68,6 +69,15 @@ class NetworkPolicy(Policy):
 
     def _cell(self, state: State) -> Rows:
         return self.cells.holding(state.with_links(state.far, state.clock), 2**30)
+
+    def view(self, state: State, head: str) -> View:
+        """The network's input. `state` has one batch axis."""
+        clock = Clock(*(jnp.asarray(steps, state.age.dtype) for steps in self.clock))
+        view = self.network.view(state, clock, self.terrain, head)
+        if view.for_a_rule is None:
+            return view
+        prior = rule_logits(self.start, view.for_a_rule, head, self.listens)
+        return view._replace(prior=prior, for_a_rule=None)
 
     def logits(self, state: State, head: str = "keep") -> FloatRows:
         """[row, *batch]."""
@@ -80,9 +90,7 @@ class NetworkPolicy(Policy):
         flat = jax.tree.map(
             lambda rows: rows.reshape(len(rows), -1), state.with_links(state.far, age.astype(dtype))
         )
-        clock = Clock(*(jnp.asarray(steps, dtype) for steps in self.clock))
-        view = self.network.view(flat, clock, self.terrain, head)
-        return self.network.run(self.params, view, head).reshape(-1, *batch)
+        return self.network.run(self.params, self.view(flat, head), head).reshape(-1, *batch)
 
     def unrounded(self) -> NetworkPolicy:
         """The policy with its probabilities, whose rate has a gradient in the weights."""
@@ -116,10 +124,8 @@ class NetworkPolicy(Policy):
 
     @property
     def start(self) -> Thresholds:
-        """The rule that a network for distillation builds on."""
-        rule = self.params[RULE]
-        lists = rule["kernel"][:, : self.made_for.segments]
-        return Thresholds.tree_unflatten(None, [*lists, rule["bias"][0] > 0])
+        assert self.rule is not None
+        return self.rule
 
     @property
     def _rule(self) -> Policy:
@@ -186,15 +192,11 @@ class NetworkPolicy(Policy):
         own = self.made_for.segments
         if segments == own:
             return self
-        # Ages add along a link, so the age limit grows in proportion to the length. Stretching
-        # the clock by the square root of that transferred better than all of it or none.
+        # Ages add along a link, so the age limit grows in proportion to the length.
         longer, cell = max(segments / own, 1), self.resolution or 1
-        stretch = np.float32(math.sqrt(longer))
         return dataclasses.replace(
             self,
-            clock=self.clock._replace(
-                decision=self.clock.decision * stretch, memory=self.clock.memory * stretch
-            ),
+            clock=self.clock.for_a_chain(longer),
             terrain=None
             if self.terrain is None
             else np.zeros((FEATURES, segments + 1, segments + 1), np.float32),

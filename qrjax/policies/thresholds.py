@@ -25,6 +25,7 @@ from qrjax.policies.timers import Timers
 from qrjax.ranges import FLAG, Lifetime, Number, plain
 
 LISTS = ("cutoffs", "use_above", "distil_below")
+_FIELDS = (*LISTS, "doubling")
 
 
 def _by_length(numbers: Floats, state: State) -> FloatRows:
@@ -33,7 +34,7 @@ def _by_length(numbers: Floats, state: State) -> FloatRows:
     return by_link(matrix, state.layout.near, state.far)
 
 
-@jax.tree_util.register_pytree_node_class
+@jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Thresholds(Rule):
     """Each list has an entry for each length of link from 1 to n.
@@ -68,13 +69,13 @@ class Thresholds(Rule):
             object.__setattr__(self, name, np.array([accepts(name, own) for own in given]))
         object.__setattr__(self, "doubling", FLAG("doubling", self.doubling))
 
-    def tree_flatten(self) -> tuple[tuple[object, ...], None]:
-        return (self.cutoffs, self.use_above, self.distil_below, self.doubling), None
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, object]], None]:
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _FIELDS], None
 
     @classmethod
     def tree_unflatten(cls, _: None, leaves: Iterable[object]) -> Thresholds:
         policy = object.__new__(cls)
-        vars(policy).update(zip((*LISTS, "doubling"), leaves, strict=True))
+        vars(policy).update(zip(_FIELDS, leaves, strict=True))
         return policy
 
     @classmethod

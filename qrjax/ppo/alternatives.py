@@ -29,15 +29,19 @@ def _drawn(sizes: FloatRows, noise: Floats) -> tuple[NodeRows, Floats]:
 
 def _narrowed(view: View, rows: NodeRows) -> View:
     """Only the units behind some rows, so that learning from them costs no more than those."""
-    place, units = look_up(jnp.asarray(view.place), rows), view.features.shape[1]
-    if units == 1:
+    place = look_up(jnp.asarray(view.place), rows)
+    if view.features.shape[1] == 1:
         return view._replace(place=place)
 
     def taken(inputs: Floats) -> Floats:
-        return jnp.take_along_axis(inputs, (place % units)[None], axis=1, mode="clip")
+        return jnp.take_along_axis(inputs, place[None], axis=1, mode="clip")
 
-    terrain = None if view.terrain is None else taken(view.terrain)
-    return View(taken(view.features), place // units * len(rows) + row_numbers(rows), terrain)
+    return View(
+        taken(view.features),
+        row_numbers(rows) + 0 * rows,
+        None if view.terrain is None else taken(view.terrain),
+        prior=None if view.prior is None else taken(view.prior[None])[0],
+    )
 
 
 def _flipped(

@@ -22,6 +22,7 @@ from qrjax.physics.objectives import Means
 from qrjax.physics.pairs import Pairs, pair_means, youngest_pair
 from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.thresholds import Thresholds
 from qrjax.ppo import losses
 from qrjax.ppo.credit import paper_credit, tangent_credit
 from qrjax.ppo.descent import Learnable, descend, device_means
@@ -43,6 +44,7 @@ class TrainState(NamedTuple):
     update: Ints
     skipped: Ints
     pace: Pace
+    rule: Thresholds | None  # that a network for distillation builds on
 
 
 class Metrics(NamedTuple):
@@ -56,13 +58,20 @@ class Metrics(NamedTuple):
     skipped: Ints
 
 
-def policy_of(plan: Plan, tuning: Tuning, params: Weights) -> NetworkPolicy:
-    return NetworkPolicy(params, tuning.clock, plan.actor, plan.layout, terrain=tuning.terrain)
+def policy_of(
+    plan: Plan, tuning: Tuning, params: Weights, rule: Thresholds | None
+) -> NetworkPolicy:
+    network, terrain = plan.actor, tuning.terrain
+    return NetworkPolicy(params, tuning.clock, network, plan.layout, terrain=terrain, rule=rule)
+
+
+def in_float32(rule: Thresholds) -> Thresholds:
+    return jax.tree.map(lambda numbers: np.asarray(numbers, np.float32), rule)
 
 
 def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> TrainState:
     """Empty chains and fresh networks. The first tangent is that of the youngest pair."""
-    rng = np.random.default_rng(seed)
+    rng, ones = np.random.default_rng(seed), np.ones(physics.segments)
     youngest = youngest_pair(physics, plan.objective) / (plan.batch * tuning.tick)
     actor = plan.actor.fresh_params(plan.layout, rng, float(tuning.first_logit))
     return TrainState(
@@ -74,6 +83,7 @@ def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> T
         update=np.zeros((), np.int32),
         skipped=np.zeros((), np.int32),
         pace=Pace.start(),
+        rule=in_float32(Thresholds(ones, 0 * ones, 0 * ones)) if physics.distils else None,
     )
 
 
@@ -122,7 +132,7 @@ def update(
     def reward(arrivals: Pairs) -> Floats:
         return tangent.reward(summed(arrivals), old.running.reward_size)
 
-    policy = policy_of(plan, tuning, old.actor.params)
+    policy = policy_of(plan, tuning, old.actor.params, old.rule)
     rng_key = sibling(old.rng_key, lax.axis_index(AXIS))
     links, seen = collect(
         plan, physics, tuning, policy, Critic(view, value, reward), rng_key, old.update, old.links
@@ -157,7 +167,15 @@ def update(
     pairs = effective_pairs(rewards, true_chains[None], plan.batch)
     pace = old.pace.after(plan.objective(batch_means), pairs, tuning)
     new = TrainState(
-        actor, critic, links, running, old.rng_key, old.update + 1, old.skipped + ~finite, pace
+        actor,
+        critic,
+        links,
+        running,
+        old.rng_key,
+        old.update + 1,
+        old.skipped + ~finite,
+        pace,
+        old.rule,
     )
     return new, Metrics(batch_means, device_means(seen.steps)[0], *_habits(seen), kl, new.skipped)
 

@@ -11,7 +11,6 @@ import optax
 from jax import lax
 
 from qrjax.arrays import Floats, HostInts, Scalar, Vector, Weights
-from qrjax.networks.distilling import RULE
 
 _ADAM_MEMORY = 0.999
 _SOAP_MEMORY = 0.99  # shorter, since the axes turn
@@ -53,18 +52,14 @@ class Adam:
 def _places(params: Weights) -> HostInts:
     """[layer, output, input]: each weight's place in the flat vector, or −1 as padding.
 
-    The bias counts as one more input. A rule that a network builds on is not learned.
+    The bias counts as one more input.
     """
     leaves, structure = jax.tree.flatten(params)
     ends = np.cumsum([leaf.size for leaf in leaves])
     numbers = np.split(np.arange(ends[-1]), ends[:-1])
     numbers = [own.reshape(leaf.shape) for own, leaf in zip(numbers, leaves, strict=True)]
     numbered = jax.tree.unflatten(structure, numbers)
-    layers = [
-        np.column_stack([own["bias"], own["kernel"]])
-        for name, own in numbered.items()
-        if name != RULE
-    ]
+    layers = [np.column_stack([layer["bias"], layer["kernel"]]) for layer in numbered.values()]
     places = np.full((len(layers), *np.max([own.shape for own in layers], axis=0)), -1)
     for padded, own in zip(places, layers, strict=True):
         padded[: own.shape[0], : own.shape[1]] = own
@@ -99,9 +94,7 @@ class Soap:
 
     def __init__(self, params: Weights) -> None:
         self._places = _places(params)
-        # The way back, in which a weight that is not learned takes an appended 0.
-        self._back = np.full(sum(leaf.size for leaf in jax.tree.leaves(params)) + 1, -1)
-        self._back[self._places.ravel()] = np.arange(self._places.size)
+        self._back = np.argsort(self._places.ravel())[np.count_nonzero(self._places < 0) :]
 
     def start(self) -> OptimiserState:
         zeros = np.zeros(self._places.shape, np.float32)
@@ -126,7 +119,7 @@ class Soap:
         adam = optax.scale_by_adam(b2=_SOAP_MEMORY, eps=eps)
         left, right = state.axes
         step, rotated = adam.update(left @ layers @ right.mT, state.rotated)
-        flat = jnp.append(left.mT @ step @ right, 0)[self._back[:-1]]
+        flat = (left.mT @ step @ right).ravel()[self._back]
         return flat, SoapState(rotated, curvature, state.axes)
 
 

@@ -13,7 +13,7 @@ from qrjax.chain.decisions import DECISIONS, Decision
 from qrjax.chain.layout import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
-from qrjax.networks.kinds import KINDS
+from qrjax.networks.kinds import network_for
 from qrjax.networks.network import Network
 from qrjax.networks.terrain import terrain_of
 from qrjax.physics.objectives import Objective
@@ -191,11 +191,7 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
         raise InputError(
             f"ppo.advantage={config.advantage} cannot serve {key}: give counterfactual."
         )
-    if not physics.local:
-        return "distilling" if physics.distils else "pooled"
-    return (
-        "distilling_node" if physics.distils else "ranking_node" if physics.memories > 1 else "node"
-    )
+    return "shared"
 
 
 def _optimiser(config: PPOConfig, actor: Network, segments: int) -> str:
@@ -217,8 +213,7 @@ def make_plan(
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, _kind(config, physics)
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
-    uneven = sees_terrain and KINDS[kind].fits_any_length and not physics.is_even
-    actor, layout = KINDS[kind](width, physics.swap_control, uneven), Layout.of(physics)
+    actor, layout = network_for(kind, width, physics, sees_terrain), Layout.of(physics)
     minibatch = _minibatch(actor.units(layout))
     envs, rollout = config.envs or minibatch, config.rollout or min(max(2 * segments, 8), 32)
     envs += -envs % shards  # across hosts, every device must have chains
@@ -279,7 +274,7 @@ def make_plan(
         else math.log(lifetime * segments / 4),
     }
     floats = {name: np.float32(value) for name, value in numbers.items()}
-    terrain = terrain_of(physics) if uneven else None
+    terrain = terrain_of(physics) if actor.uneven else None
     return plan, Tuning(np.int32(updates), clock=Clock.of(physics, tick), terrain=terrain, **floats)
 
 

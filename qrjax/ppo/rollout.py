@@ -84,7 +84,7 @@ class _Actor:
         policy, head = self._policy, decision.name
         if head not in policy.network.heads:
             return getattr(policy, head)(links)
-        view = materialised(policy.network.view(links, policy.clock, policy.terrain, head))
+        view = materialised(policy.view(links, head))
         logits = materialised(policy.network.run(policy.params, view, head))
         self.answers.setdefault(head, (view, logits))
         if not decision.is_yes_or_no:

@@ -17,7 +17,6 @@ from qrjax.chain.bits import Seed
 from qrjax.chain.compiling import frugal_options
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
-from qrjax.networks.distilling import RULE
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Means, Objective, tangent
 from qrjax.physics.steps import physics_of
@@ -26,10 +25,32 @@ from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.thresholds import Thresholds
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import Learnable
-from qrjax.ppo.learner import Metrics, TrainState, initial_state, policy_of, state_specs, train_scan
-from qrjax.ppo.plan import make_plan, require_memory, tick_steps
+from qrjax.ppo.learner import (
+    Metrics,
+    TrainState,
+    in_float32,
+    initial_state,
+    policy_of,
+    state_specs,
+    train_scan,
+)
+from qrjax.ppo.plan import Plan, make_plan, require_memory, tick_steps
 
 MetricsRow = dict[str, float]
+
+
+def fitting_start(policy: Policy, plan: Plan) -> NetworkPolicy:
+    """The policy, if training can go on from its weights."""
+    wanted = plan.actor.clone(uneven=False)
+    if not isinstance(policy, NetworkPolicy) or policy.network.clone(uneven=False) != wanted:
+        found = getattr(policy, "network", None)
+        what = f"a {found.kind} network of width {found.width}" if found else "no network"
+        raise InputError(
+            f"init holds {what}: match its ppo.network, ppo.width, env.swap_control, "
+            "env.knowledge, env.distillation, and whether env.memories is 1."
+        )
+    policy.for_chain(plan.layout.segments)
+    return policy
 
 
 class Trainer:
@@ -90,16 +111,7 @@ class Trainer:
 
     def start_from(self, policy: Policy, critic: Weights | None) -> None:
         """Begins with the weights of a trained policy, and of its critic if that was kept."""
-        if not isinstance(policy, NetworkPolicy) or policy.network.clone(
-            uneven=False
-        ) != self.plan.actor.clone(uneven=False):
-            found = getattr(policy, "network", None)
-            what = f"a {found.kind} network of width {found.width}" if found else "no network"
-            raise InputError(
-                f"init holds {what}: match its ppo.network, ppo.width, env.swap_control, "
-                "env.knowledge, and whether env.memories is 1."
-            )
-        policy.for_chain(self.plan.layout.segments)
+        policy = fitting_start(policy, self.plan)
         state = self.gather()
 
         def given(net: Learnable, params: Weights) -> Learnable:
@@ -111,16 +123,14 @@ class Trainer:
 
         state = state._replace(actor=given(state.actor, policy.params))
         self.load(state if critic is None else state._replace(critic=given(state.critic, critic)))
+        if policy.rule is not None:
+            self.start_from_rule(policy.rule)
 
     def start_from_rule(self, rule: Policy) -> None:
         """For the network that distils."""
         assert isinstance(rule, Thresholds)
-        state = self.gather()
-        own = jax.tree.map(np.zeros_like, state.actor.params[RULE])
-        own["kernel"][:, :, : rule.segments] = [rule.cutoffs, rule.use_above, rule.distil_below]
-        own["bias"][:, 0] = rule.doubling
-        actor = state.actor._replace(params={**state.actor.params, RULE: own})
-        self.load(state._replace(actor=actor))
+        by_seed = jax.tree.map(lambda leaf: np.stack([leaf] * len(self.seeds)), in_float32(rule))
+        self.load(self.gather()._replace(rule=by_seed))
 
     @functools.cached_property
     def compile(self) -> Callable[[], jax.stages.Compiled]:
@@ -196,7 +206,8 @@ class Trainer:
             for row in rows
             if row["seed"] == self.seeds[member] and row["update"] > 0.9 * self.update
         ]
-        policy = policy_of(self.plan, self.tuning, self.weights("actor", member))
+        rule = jax.tree.map(lambda leaf: np.asarray(leaf)[member], self.state.rule)
+        policy = policy_of(self.plan, self.tuning, self.weights("actor", member), rule)
         oldest = max((int(row["oldest_kept"]) for row in recent), default=None)
         tick = max(tick_steps(self.physics) // 2, 1)
         if policy.listens:  # a float32 timer can land on any multiple of a power of two

@@ -15,6 +15,7 @@ from qrjax.runs import format1
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, check_format
 from qrjax.runs.folder import checkpoints_in
+from qrjax.runs.released_networks import current_checkpoint
 
 Tree = TypeVar("Tree")
 _KEPT = 2
@@ -73,6 +74,8 @@ def newest(folder: Path) -> Checkpoint | None:
 def restore(checkpoint: Checkpoint, like: Tree) -> Tree:
     """Its state, with the shapes of `like`."""
     path, content, wanted = checkpoint.path, checkpoint.content, _named(like)
+    if checkpoint.format <= 2:
+        content = current_checkpoint(content, wanted)
     content = {name: leaf for name, leaf in wanted.items() if _ADDED.match(name)} | content
     if _OLD_NEWS in content:  # its nodes kept other records, so its chains start empty
         content |= {name: leaf for name, leaf in wanted.items() if name.startswith("links-")}

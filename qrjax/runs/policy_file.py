@@ -38,6 +38,7 @@ from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, Json, check_format
 from qrjax.runs.folder import POLICY_FILE, is_rule_sheet
+from qrjax.runs.released_networks import current_network
 from qrjax.runs.rule_sheet import read_rule
 from qrjax.runs.saved_chain import saved_chain
 from qrjax.study.scoring.bright_state import tuned
@@ -46,6 +47,7 @@ from qrjax.study.scoring.scorer import Scorer
 _MAX_BYTES = 2**31
 _AGE = Count(1, LONGEST_CUTOFF)
 _RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (Cutoff, Doubling, Thresholds, Timers)}
+_NETWORK_FLAGS = ("swaps", "uneven", "listens", "ranks", "distils")
 
 Arrays = dict[str, np.ndarray]
 
@@ -79,15 +81,12 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
         return {"kind": "table", "cap": policy.numbering.cells}, arrays | bits
     if isinstance(policy, NetworkPolicy):
         network = policy.network
-        header = {
-            "kind": network.kind,
-            "width": network.width,
-            "swaps": network.swaps,
-            "uneven": network.uneven,
-        }
+        header = {"kind": network.kind, "width": network.width}
+        header |= {name: getattr(network, name, False) for name in _NETWORK_FLAGS}
         fields = ("rounded", "max_age", "resolution", "set_back")
         header |= {name: getattr(policy, name) for name in fields}
-        weights = flatten_dict({"actor": policy.params, "critic": critic}, sep="/")
+        rule = None if policy.rule is None else vars(policy.rule)
+        weights = flatten_dict({"actor": policy.params, "critic": critic, "rule": rule}, sep="/")
         return header, {
             name: None if own is None else np.asarray(own, np.float32)
             for name, own in weights.items()
@@ -135,10 +134,10 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
 
 
 def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
+    header, arrays = current_network(header, arrays, layout.segments)
     kind, width = Choice(*KINDS)("kind", header["kind"]), WIDTH("width", header["width"])
-    network = KINDS[kind](
-        width, FLAG("swaps", header["swaps"]), FLAG("uneven", header.get("uneven", False))
-    )
+    flags = {name: True for name in _NETWORK_FLAGS if FLAG(name, header.get(name, False))}
+    network = KINDS[kind](width, **flags)  # type: ignore[arg-type]
     tree = unflatten_dict(arrays, sep="/")
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite float32")
@@ -154,8 +153,12 @@ def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weig
     policy = NetworkPolicy(
         tree["actor"], Clock(*tree["clock"]), network, layout, rounded, max_age, resolution
     )
-    set_back = FLAG("set_back", header.get("set_back", False))
-    return dataclasses.replace(policy, set_back=set_back and policy.distils), tree.get("critic")
+    if policy.distils:
+        rule = Thresholds.of(tree["rule"] | {"doubling": bool(tree["rule"]["doubling"])})
+        set_back = FLAG("set_back", header.get("set_back", False))
+        rule.for_chain(layout.segments)
+        policy = dataclasses.replace(policy, rule=rule, set_back=set_back)
+    return policy, tree.get("critic")
 
 
 def _saved(header: Json, arrays: Arrays) -> SavedPolicy:

@@ -1,21 +1,18 @@
-"""The network for several memories. It sees each link beside the means over its rivals.
+"""What is seen of a link with several memories: itself, beside the means over its rivals.
 
 Counts are shares of the number of memories, so that the weights fit any number.
 """
 
 from __future__ import annotations
 
-import flax.linen as nn
 import jax.numpy as jnp
 
-from qrjax.arrays import FloatRows, Floats, NodeRows, Rows
+from qrjax.arrays import Floats, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, moved_to, row_numbers, running, summed_by
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, age_features, stacked
-from qrjax.networks.layers import Layer, sum_over_units
-from qrjax.networks.network import OUTPUT, with_head_start
-from qrjax.networks.shared import Shared, slot_count, with_whole_chain
+from qrjax.networks.link_features import slot_count
 from qrjax.networks.terrain import around
 
 
@@ -33,11 +30,14 @@ def alone(near: NodeRows, far: NodeRows, age: Floats, segments: int, clock: Cloc
 
 
 def rank_view(state: State, clock: Clock, terrain: Floats | None) -> View:
-    """For the order of joining. The first feature is the priority from which learning starts."""
-    own = alone(state.near, state.far, state.age, state.segments, clock)
-    features = stacked([state.far - state.near - own[1] / 4, *own], state.age)
-    place = row_numbers(state.far) + 0 * state.far
-    return View(features, place, around(terrain, state.near, state.far))
+    """For the order of joining. Learning starts from the longest link, and then the youngest."""
+    features = alone(state.near, state.far, state.age, state.segments, clock)
+    return View(
+        stacked(features, state.age),
+        row_numbers(state.far) + 0 * state.far,
+        around(terrain, state.near, state.far),
+        prior=state.far - state.near - features[1] / 4,
+    )
 
 
 def around_both_ends(by_node: Floats | None, near: NodeRows, far: NodeRows) -> list[Floats]:
@@ -94,31 +94,4 @@ def rivals_view(
     features = stacked(
         [*own, *left, *right, *whole[:, None], *around_both_ends(by_node, near, far)], age
     )
-    return View(features, jnp.maximum(place, 0), around(terrain, near, far), whole, filled, filled)
-
-
-class Pooled(Shared):
-    kind = "pooled"
-
-    @property
-    def heads(self) -> tuple[str, ...]:
-        return "keep", "priority"
-
-    @nn.nowrap
-    def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
-        see = rank_view if head == "priority" else rivals_view
-        return see(with_head_start(state, clock), clock, terrain)
-
-    @nn.nowrap
-    def logits(self, view: View, head: str) -> FloatRows:
-        if head != "priority":
-            return super().logits(view, head)
-        hidden = self.first_layer(view._replace(features=view.features[1:]), self.narrow, "rank_")
-        return (view.features[:1] + Layer(1, name=f"rank_{OUTPUT}")(hidden))[0]
-
-    @nn.nowrap
-    def value(self, view: View) -> FloatRows:
-        """Where links share the work, their values mostly add."""
-        hidden = self.hidden_layer(self.first_layer(view, self.width))
-        sums = sum_over_units(hidden, jnp.asarray(view.nested))
-        return self.two_terms(view, with_whole_chain(sums, view, self.width), sums)
+    return View(features, jnp.maximum(place, 0), around(terrain, near, far), whole, filled)

@@ -1,0 +1,127 @@
+"""What is seen of a link and its surroundings with one memory, in terms that fit any length."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+from jax import lax
+
+from qrjax.arrays import AgeRows, FlagRows, Floats, Ints, NodeRows, Rows
+from qrjax.chain.rows import row_numbers, running
+from qrjax.chain.state import State
+from qrjax.networks.features import Clock, View, age_features, outermost_links, stacked
+from qrjax.networks.terrain import around
+
+_LENGTH_BITS = 9
+_LENGTHS = 2**_LENGTH_BITS
+
+
+def slot_count(segments: int, measuring_ends: bool, may_touch: bool) -> int:
+    """The most links that can stand. `may_touch` says that two may meet at a node."""
+    if measuring_ends:
+        return max((segments - 1) * (1 + may_touch), 1)
+    return segments if may_touch else (segments + 1) // 2
+
+
+def _whole_chain(state: State, outermost: FlagRows, clock: Clock) -> list[Floats]:
+    """How much is still missing from the next pair, and how old it already is."""
+    segments, dtype = state.segments, state.age.dtype
+    covered = (outermost * (state.far - state.near)).sum(axis=0).astype(dtype)
+    age = (outermost * state.age).sum(axis=0)
+    return [
+        2 * covered / segments - 1,
+        jnp.log(1 + segments - covered) - 1,
+        2 * jnp.exp(-age / clock.memory) - 1,
+        jnp.log(1 + age / clock.decision),
+        jnp.log(1 + outermost.sum(axis=0).astype(dtype)) - 1,
+    ]
+
+
+def _moved(values: NodeRows, to_row: NodeRows, rows: int, fill: int) -> NodeRows:
+    """Each value at its given row. Those past the last row are dropped."""
+    chain = jnp.arange(to_row.shape[1])[None]
+    filled = jnp.full((rows, chain.size), fill, jnp.int32)
+    return filled.at[to_row, chain].set(jnp.broadcast_to(values, to_row.shape), mode="drop")
+
+
+def _last_met(closing: NodeRows, opening: NodeRows, reverse: bool) -> tuple[NodeRows, NodeRows]:
+    """Walks along the nodes, at which links end (`closing`) and start (`opening`).
+
+    Links never cross, so the last end met is either a neighbour's, or that of the link overhead.
+
+    Returns, for each node, that neighbour or 0, and the distance to that end or to the chain's.
+    """
+
+    def one_node(
+        carry: tuple[Ints, Ints], links: tuple[Ints, Ints]
+    ) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
+        closed, opened = links
+        neighbour = jnp.where(closed > 0, closed, carry[0])
+        way = jnp.where(closed > 0, 0, carry[1])
+        onward = (jnp.where(opened > 0, 0, neighbour), jnp.where(opened > 0, 0, way) + 1)
+        return onward, (neighbour, way)
+
+    nothing: Ints = jnp.zeros_like(closing[0])
+    return lax.scan(one_node, (nothing, nothing), (closing, opening), reverse=reverse)[1]
+
+
+def _links_overhead(state: State, count: NodeRows, by_right: NodeRows) -> NodeRows:
+    """For each row, how many links span its own. `count` is the running number of links."""
+    closed = running(jnp.add, (by_right[:-1] > 0).astype(jnp.int32))
+    if not (spare := state.layout.spare):
+        return count - 1 - closed
+    first = state.far[: spare + 1]
+    longer = (first[:, None] > first[None]).sum(axis=0, dtype=jnp.int32)
+    return jnp.concatenate([longer, count[spare + 1 :] - 1 - closed[1:]])
+
+
+def link_view(state: State, clock: Clock, terrain: Floats | None, may_touch: bool) -> View:
+    """A unit for each link, packed to the front since most rows have none.
+
+    `may_touch` says that two links may meet at a node, which swapping at once rules out.
+    """
+    layout, dtype = state.layout, state.age.dtype
+    segments, slots = layout.segments, slot_count(layout.segments, layout.measuring_ends, may_touch)
+    present, outermost = state.stands, outermost_links(state)
+    rows = row_numbers(state.far)
+    # A link's row and length share one integer, so that moving it costs one look-up.
+    packed = present * (rows * _LENGTHS + state.far - state.near)
+    by_left = jnp.pad(packed[layout.spare :], ((0, 1), (0, 0)))
+    by_right = _moved(packed, jnp.where(present, state.far, segments + 1), segments + 1, 0)
+    count = running(jnp.add, present.astype(jnp.int32))
+    own = _moved(packed, jnp.where(present, count - 1, slots), slots, 0)
+
+    def at(rows: Rows, row: NodeRows) -> Rows:
+        return jnp.take_along_axis(rows, row, axis=0, mode="clip")
+
+    def unpacked(link: NodeRows) -> tuple[AgeRows, NodeRows]:
+        return at(state.age, link >> _LENGTH_BITS) * (link > 0), link & (_LENGTHS - 1)
+
+    (age, length), filled = unpacked(own), own > 0
+    left = jnp.where(filled, jnp.maximum((own >> _LENGTH_BITS) - layout.spare, 0), segments)
+    depth = at(_links_overhead(state, count, by_right), own >> _LENGTH_BITS) * filled
+
+    def side(node: NodeRows, met: tuple[NodeRows, NodeRows], edge: int) -> list[Rows]:
+        """The nearest link on one side that this one could join, and the free way to it."""
+        (its_age, its_length), way = unpacked(at(met[0], node)), at(met[1], node).astype(dtype)
+        size = jnp.log(1 + its_length.astype(dtype))
+        return [its_length > 0, 2 / (1 + way), node == edge, size, age_features(its_age, clock)[0]]
+
+    features = [
+        *age_features(age, clock),
+        jnp.log(jnp.maximum(length, 1).astype(dtype)),
+        2 * length / segments,
+        jnp.log((age + 1) / (length + 1)),
+        2 * jnp.exp(-age / clock.memory),
+        jnp.log(1 + depth.astype(dtype)),
+        *side(left, _last_met(by_right, by_left, reverse=False), 0),
+        *side(left + length, _last_met(by_left, by_right, reverse=True), segments),
+    ]
+    whole = stacked(_whole_chain(state, outermost, clock), age[0])
+    return View(
+        stacked([*features, *whole[:, None]], age),
+        jnp.maximum(count - 1, 0),
+        around(terrain, left, left + length),
+        whole,
+        filled & (depth == 0),
+        depth > 0,
+    )
