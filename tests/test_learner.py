@@ -106,7 +106,7 @@ def test_a_link_sees_its_own_neighbours_and_depth():
     ages = np.zeros((1, 13, 13), int)
     for link, age in {(0, 1): 2, (3, 10): 30, (4, 6): 5, (7, 8): 3}.items():
         ages[(0, *link)] = age
-    slots = link_view(state_of(ages), Clock(np.float32(1), np.float32(1)), None, may_touch=False)
+    slots = link_view(state_of(ages), Clock(np.float32(1), np.float32(1)), None, False, "all")
     features = np.asarray(slots.features)[:, :4, 0]
     assert slots.nested[:, 0].tolist() == [False, False, True, True, False, False]
     for first, ways, neighbours in (

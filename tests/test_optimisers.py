@@ -97,7 +97,7 @@ def test_a_run_ends_when_steps_stop_paying_unless_its_length_is_given():
         ({}, "soap"),
         ({"advantage": "episodic"}, "adam"),
         ({"width": 256}, "adam"),
-        ({"network": "shared"}, "adam"),
+        ({"network": "shared"}, "soap"),
     ],
 )
 def test_the_default_optimiser(keys, optimiser):

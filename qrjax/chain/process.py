@@ -13,6 +13,7 @@ from qrjax.chain import rules
 from qrjax.chain.beliefs import Hearing
 from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import (
+    DECISIONS,
     KEEP,
     Decider,
     Decision,
@@ -53,6 +54,11 @@ class Transition(NamedTuple):
         return self.answers["keep"]
 
 
+class Overruling(NamedTuple):
+    chains: Flags  # in which the policy's answer does not count
+    answer: Rows
+
+
 class Walk(NamedTuple):
     """Chains between two jumps."""
 
@@ -66,7 +72,12 @@ class Walk(NamedTuple):
 
 
 def _finish(
-    now: Transition, first: int, coins: Mapping[str, Rows], policy: Decider, physics: Physics
+    now: Transition,
+    first: int,
+    coins: Mapping[str, Rows],
+    policy: Decider,
+    physics: Physics,
+    overruled: Mapping[str, Overruling] | None = None,
 ) -> Transition:
     """Runs the phases from the `first` on, from `now.after`. Answers that `now` has are kept."""
     luck, before, answers, delivered, state, invalid = now
@@ -82,6 +93,11 @@ def _finish(
                 invalid |= over_rows(jnp.logical_or, jnp.isnan(answer))
                 answer = coins[decision.name][: len(answer)] < answer
             answers[decision.name] = materialised(answer)
+        for decision in asked:
+            if overruled and decision.name in overruled:
+                chains, instead = overruled[decision.name]
+                answer = jnp.where(chains[None], instead, answers[decision.name])
+                answers[decision.name] = materialised(answer)
         state, pairs = phase.rule(state, answers, luck, LinkPhysics.of(physics))
         delivered = pairs or delivered
     return Transition(luck, before, answers, delivered, state, invalid)
@@ -101,19 +117,18 @@ def advance(
 
 def otherwise(
     now: Transition,
-    decision: Decision,
-    answer: Rows,
+    overruled: Mapping[str, Overruling],
     noise: Noise,
     policy: Decider,
     physics: Physics,
 ) -> Transition:
-    """The same step under the same luck, had that decision had another answer."""
+    """The same step under the same luck, had these decisions had other answers."""
     phases = phases_of(now.after.layout)
-    at = phases.index(phase_of(decision))
+    at = min(phases.index(phase_of(DECISIONS[name])) for name in overruled)
     earlier = [made.name for phase in phases[: at + 1] for made in phase.decisions]
     answers = {name: given for name, given in now.answers.items() if name in earlier}
-    start = now._replace(answers=answers | {decision.name: answer}, after=now.seen_for(decision))
-    return _finish(start, at, noise.coins, policy, physics)
+    start = now._replace(answers=answers, after=now.before[phases[at].name])
+    return _finish(start, at, noise.coins, policy, physics, overruled)
 
 
 def attempted(now: Transition) -> FlagRows:

@@ -16,9 +16,11 @@ from qrjax.commands.job import Job
 from qrjax.commands.report import Report
 from qrjax.commands.runtime import release_memory
 from qrjax.commands.settings import TrainSettings
+from qrjax.networks.network import EDITION
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
 from qrjax.policies.base import Policy
+from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.plan import make_plan, require_memory
 from qrjax.ppo.trainer import MetricsRow, Trainer, fitting_start
 from qrjax.progress import say
@@ -46,6 +48,15 @@ def _format(job: Job[TrainSettings]) -> int:
     return read_json(job.folder / CONFIG_FILE)["format"] if job.settings.resume else FORMAT
 
 
+def _edition(job: Job[TrainSettings], checkpoint: checkpoints.Checkpoint | None) -> int:
+    """Weights that are trained on keep their features."""
+    if checkpoint is not None:
+        return checkpoint.edition
+    if job.saved is not None and isinstance(job.saved.policy, NetworkPolicy):
+        return job.saved.policy.network.edition
+    return EDITION
+
+
 class _Run:
     """A trainer with the files that outlive it."""
 
@@ -57,13 +68,17 @@ class _Run:
             job.claim is not None,
         )
         seeds = range(settings.seed, settings.seed + settings.seeds)
-        current = _format(job) > 1
-        ppo = settings.ppo if current else format1.sizes(settings.ppo, report.scorer.physics)
+        physics, ppo = report.scorer.physics, settings.ppo
+        ppo = format1.sizes(ppo, physics) if _format(job) == 1 else ppo
         checkpoint = checkpoints.newest(job.folder) if self.writes or settings.resume else None
         if checkpoint is not None:  # the default number of chains differs between releases
             ppo = dataclasses.replace(ppo, envs=ppo.envs or checkpoint.chains)
         self.trainer = Trainer(
-            report.scorer.hardware, ppo, report.scorer.objective, seeds, sees_terrain=current
+            report.scorer.hardware,
+            ppo,
+            report.scorer.objective,
+            seeds,
+            edition=_edition(job, checkpoint),
         )
         self.baselines = Baselines(report.scorer)
         if jax.process_count() > 1:  # so that all get the first one's rule, with its state
@@ -129,7 +144,7 @@ class _Run:
             if stops or trainer.update // every > before // every or trainer.is_done:
                 state = trainer.gather()
                 if self.writes:
-                    checkpoints.save(job.folder, trainer.update, state)
+                    checkpoints.save(job.folder, trainer.update, state, trainer.plan.actor.edition)
             if stops:
                 job.interrupts.leave()
             before, done = trainer.update, trainer.share_done

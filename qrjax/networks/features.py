@@ -28,11 +28,6 @@ class Clock(NamedTuple):
         memory, meeting = physics.memory_steps, 2 * physics.segments * physics.waiting_steps
         return cls(*np.array([1 / (1 / memory + 1 / meeting), memory, (tick - 1) / 2], np.float32))
 
-    def for_a_chain(self, times_as_long: float) -> Clock:
-        """The square root lets a policy carry over better than the whole factor or none."""
-        stretch = np.float32(times_as_long**0.5)
-        return self._replace(decision=self.decision * stretch, memory=self.memory * stretch)
-
 
 class View(NamedTuple):
     """A network's input. Its layers run once for each unit: a link, a node, or the whole chain."""

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+from typing import Literal, TypeAlias
+
 import jax.numpy as jnp
 from jax import lax
 
-from qrjax.arrays import AgeRows, FlagRows, Floats, Ints, NodeRows, Rows
-from qrjax.chain.rows import row_numbers, running
+from qrjax.arrays import AgeRows, FlagRows, Floats, Index, Ints, NodeRows, Rows
+from qrjax.chain.compiling import materialised
+from qrjax.chain.rows import row_numbers, rows_from, running, summed
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View, age_features, outermost_links, stacked
 from qrjax.networks.terrain import around
 
 _LENGTH_BITS = 9
 _LENGTHS = 2**_LENGTH_BITS
+# The features that mean the same on a chain of any length. An actor that also saw its neighbours'
+# ages, or sums over the chain, would meet values on a longer one that it has never learned from.
+_SIZE_FREE = (
+    *("log age", "log length", "log age for each segment", "log depth"),
+    *("left nearness", "left end", "right nearness", "right end", "log missing", "log links"),
+    *("spare cover", "log age for each segment lost", "spare age"),
+)
+Sight: TypeAlias = Literal["all", "size-free", "no spares"]
 
 
 def slot_count(segments: int, measuring_ends: bool, may_touch: bool) -> int:
@@ -22,18 +33,37 @@ def slot_count(segments: int, measuring_ends: bool, may_touch: bool) -> int:
     return segments if may_touch else (segments + 1) // 2
 
 
-def _whole_chain(state: State, outermost: FlagRows, clock: Clock) -> list[Floats]:
+def _whole_chain(state: State, outermost: FlagRows, clock: Clock) -> dict[str, Floats]:
     """How much is still missing from the next pair, and how old it already is."""
     segments, dtype = state.segments, state.age.dtype
     covered = (outermost * (state.far - state.near)).sum(axis=0).astype(dtype)
     age = (outermost * state.age).sum(axis=0)
-    return [
-        2 * covered / segments - 1,
-        jnp.log(1 + segments - covered) - 1,
-        2 * jnp.exp(-age / clock.memory) - 1,
-        jnp.log(1 + age / clock.decision),
-        jnp.log(1 + outermost.sum(axis=0).astype(dtype)) - 1,
-    ]
+    return {
+        "covered": 2 * covered / segments - 1,
+        "log missing": jnp.log(1 + segments - covered) - 1,
+        "pair's coherence": 2 * jnp.exp(-age / clock.memory) - 1,
+        "log pair's age": jnp.log(1 + age / clock.decision),
+        "log links": jnp.log(1 + outermost.sum(axis=0).astype(dtype)) - 1,
+    }
+
+
+def _spares(left: NodeRows, length: NodeRows, age: AgeRows, depth: NodeRows) -> dict[str, Rows]:
+    """The links just underneath each one, which take its place if it is dropped."""
+    left, right, depth, length, age = materialised((left, left + length, depth, length, age))
+
+    def underneath(values: Rows) -> Rows:
+        def term(slot: Index) -> Rows:
+            near, far, deeper, value = (rows_from(x, slot, 1) for x in (left, right, depth, values))
+            return jnp.where((near >= left) & (far <= right) & (deeper == depth + 1), value, 0)
+
+        return summed(len(left), term, values)
+
+    covered = underneath(length).astype(age.dtype)
+    return {
+        "spare cover": covered / jnp.maximum(length, 1),
+        "log age for each segment lost": jnp.log((age + 1) / (length - covered + 1)),
+        "spare age": underneath(age) / jnp.maximum(age, 1),
+    }
 
 
 def _moved(values: NodeRows, to_row: NodeRows, rows: int, fill: int) -> NodeRows:
@@ -74,7 +104,9 @@ def _links_overhead(state: State, count: NodeRows, by_right: NodeRows) -> NodeRo
     return jnp.concatenate([longer, count[spare + 1 :] - 1 - closed[1:]])
 
 
-def link_view(state: State, clock: Clock, terrain: Floats | None, may_touch: bool) -> View:
+def link_view(
+    state: State, clock: Clock, terrain: Floats | None, may_touch: bool, sight: Sight
+) -> View:
     """A unit for each link, packed to the front since most rows have none.
 
     `may_touch` says that two links may meet at a node, which swapping at once rules out.
@@ -100,28 +132,38 @@ def link_view(state: State, clock: Clock, terrain: Floats | None, may_touch: boo
     left = jnp.where(filled, jnp.maximum((own >> _LENGTH_BITS) - layout.spare, 0), segments)
     depth = at(_links_overhead(state, count, by_right), own >> _LENGTH_BITS) * filled
 
-    def side(node: NodeRows, met: tuple[NodeRows, NodeRows], edge: int) -> list[Rows]:
+    def side(way: str, node: NodeRows, met: tuple[NodeRows, NodeRows], end: int) -> dict[str, Rows]:
         """The nearest link on one side that this one could join, and the free way to it."""
-        (its_age, its_length), way = unpacked(at(met[0], node)), at(met[1], node).astype(dtype)
-        size = jnp.log(1 + its_length.astype(dtype))
-        return [its_length > 0, 2 / (1 + way), node == edge, size, age_features(its_age, clock)[0]]
+        (its_age, its_length), gap = unpacked(at(met[0], node)), at(met[1], node).astype(dtype)
+        return {
+            f"{way} neighbour": its_length > 0,
+            f"{way} nearness": 2 / (1 + gap),
+            f"{way} end": node == end,
+            f"{way} log length": jnp.log(1 + its_length.astype(dtype)),
+            f"{way} log age": age_features(its_age, clock)[0],
+        }
 
-    features = [
-        *age_features(age, clock),
-        jnp.log(jnp.maximum(length, 1).astype(dtype)),
-        2 * length / segments,
-        jnp.log((age + 1) / (length + 1)),
-        2 * jnp.exp(-age / clock.memory),
-        jnp.log(1 + depth.astype(dtype)),
-        *side(left, _last_met(by_right, by_left, reverse=False), 0),
-        *side(left + length, _last_met(by_left, by_right, reverse=True), segments),
-    ]
-    whole = stacked(_whole_chain(state, outermost, clock), age[0])
+    whole = _whole_chain(state, outermost, clock)
+    features: dict[str, Rows] = {
+        **dict(zip(("log age", "youth"), age_features(age, clock), strict=True)),
+        "log length": jnp.log(jnp.maximum(length, 1).astype(dtype)),
+        "share of the chain": 2 * length / segments,
+        "log age for each segment": jnp.log((age + 1) / (length + 1)),
+        "coherence": 2 * jnp.exp(-age / clock.memory),
+        "log depth": jnp.log(1 + depth.astype(dtype)),
+        **side("left", left, _last_met(by_right, by_left, reverse=False), 0),
+        **side("right", left + length, _last_met(by_left, by_right, reverse=True), segments),
+        **{name: materialised(rows)[None] for name, rows in whole.items()},
+    }
+    if sight != "no spares":
+        features |= _spares(left, length, age, depth)
     return View(
-        stacked([*features, *whole[:, None]], age),
+        stacked(
+            [features[name] for name in (_SIZE_FREE if sight == "size-free" else features)], age
+        ),
         jnp.maximum(count - 1, 0),
         around(terrain, left, left + length),
-        whole,
+        stacked(list(whole.values()), age[0]),
         filled & (depth == 0),
         depth > 0,
     )

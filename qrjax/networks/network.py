@@ -24,6 +24,7 @@ from qrjax.networks.terrain import FEATURES
 from qrjax.programs.program import program
 
 OUTPUT, _TERRAIN = "output", "terrain"
+EDITION = 3  # the format of the files in which today's features first appeared
 
 
 class Network(nn.Module):
@@ -40,6 +41,7 @@ class Network(nn.Module):
     uneven: bool = False  # whether it has a layer for the terrain
     critic: bool = False
     listens: bool = False  # whether it sees the nodes' messages, and not the chain
+    edition: int = EDITION  # a saved network keeps the features that it was trained on
 
     kind: ClassVar[str]  # its name in saved files
     fits_any_length: ClassVar[bool] = True
@@ -57,6 +59,11 @@ class Network(nn.Module):
     def units(self, layout: Layout) -> int:
         """How many times its layers run for one state."""
         raise NotImplementedError
+
+    @nn.nowrap
+    def stretched(self, clock: Clock, times_as_long: float) -> Clock:
+        """The time scales for its features on a chain so much longer than its own."""
+        return clock
 
     @nn.nowrap
     def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:

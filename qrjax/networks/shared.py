@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 
 from qrjax.arrays import FloatRows, Floats
 from qrjax.chain.compiling import materialised
@@ -20,7 +21,7 @@ from qrjax.networks.features import Clock, View
 from qrjax.networks.graded_features import graded_view
 from qrjax.networks.heard_features import qubit_rank_view, qubit_view, twin_view
 from qrjax.networks.layers import Layer, squash, sum_over_units
-from qrjax.networks.link_features import link_view, slot_count
+from qrjax.networks.link_features import Sight, link_view, slot_count
 from qrjax.networks.network import OUTPUT, Network, with_head_start
 from qrjax.networks.rival_features import rank_view, rivals_view
 from qrjax.networks.truth_features import truth_view
@@ -56,6 +57,25 @@ class Shared(Network):
         """One that distils starts from a tuned rule, which it must not disturb."""
         return 0.01 if self.distils else super().first_output_scale
 
+    @property
+    def _ranks_apart(self) -> bool:
+        """Whether small layers of their own order the joining, by length and age alone."""
+        return self.listens or not self.distils or self.edition < 3
+
+    @property
+    def sight(self) -> Sight:
+        """With one memory. The choice to swap goes by both links, so it needs the neighbours."""
+        if self.edition < 3:
+            return "no spares"
+        return "all" if self.critic or self.swaps else "size-free"
+
+    @nn.nowrap
+    def stretched(self, clock: Clock, times_as_long: float) -> Clock:
+        if self.sight == "size-free" and not (self.listens or self.ranks):
+            return clock
+        stretch = np.float32(times_as_long**0.5)  # better than the whole factor, or none
+        return clock._replace(decision=clock.decision * stretch, memory=clock.memory * stretch)
+
     @nn.nowrap
     def units(self, layout: Layout) -> int:
         if self.listens:
@@ -67,21 +87,25 @@ class Shared(Network):
     @nn.nowrap
     def see(self, state: State, clock: Clock, terrain: Floats | None, head: str) -> View:
         if self.listens and self.critic:
-            return truth_view(state, clock, terrain)
+            return truth_view(state, clock, terrain, self.sight)
         if self.listens:
             return _heard_view(state, clock, terrain, head)
-        if head == "priority":
+        if head == "priority" and self._ranks_apart:
             return rank_view(with_head_start(state, clock), clock, terrain)
         if self.distils:
-            return graded_view(materialised(state), clock, terrain)
+            view = graded_view(materialised(state), clock, terrain)
+            if head != "priority":
+                return view
+            prior = rank_view(with_head_start(state, clock), clock, None).prior
+            return view._replace(prior=prior, for_a_rule=None)
         if self.ranks:
             return rivals_view(with_head_start(state, clock), clock, terrain)
-        return link_view(with_head_start(state, clock), clock, terrain, self.swaps)
+        return link_view(with_head_start(state, clock), clock, terrain, self.swaps, self.sight)
 
     @nn.nowrap
     def logits(self, view: View, head: str) -> FloatRows:
         """Heads that see the same view share their hidden layers."""
-        if head == "priority":
+        if head == "priority" and self._ranks_apart:
             hidden, name = self.first_layer(view, self.narrow, "rank_"), "rank"
         else:
             layers = "twin_" if self.listens and head == "distil" else ""

@@ -11,7 +11,7 @@ from qrjax.networks import dense
 from qrjax.networks.features import Clock, View, stacked
 from qrjax.networks.graded_features import graded_view
 from qrjax.networks.heard_features import log_age
-from qrjax.networks.link_features import link_view
+from qrjax.networks.link_features import Sight, link_view
 from qrjax.networks.network import with_head_start
 from qrjax.networks.rival_features import rivals_view
 
@@ -40,7 +40,7 @@ def busy_memories(state: State) -> Floats:
     return stacked([padded(rows, ends, ends) for rows in features], padded(features[0], ends, ends))
 
 
-def truth_view(state: State, clock: Clock, terrain: Floats | None) -> View:
+def truth_view(state: State, clock: Clock, terrain: Floats | None, sight: Sight) -> View:
     """The links, as with instant news, and then what the nodes wrongly believe of them."""
     layout, aged = state.layout, with_head_start(state, clock)
     by_node = busy_memories(state) if layout.memories > 1 else qubit_features(aged, clock)
@@ -49,7 +49,7 @@ def truth_view(state: State, clock: Clock, terrain: Floats | None) -> View:
     elif layout.memories > 1:
         view = rivals_view(aged, clock, terrain, by_node)
     elif layout.segments > _DENSE_CRITIC:
-        view = link_view(aged, clock, terrain, may_touch=False)
+        view = link_view(aged, clock, terrain, may_touch=False, sight=sight)
     else:
         view = dense.critic_view(aged, clock)
     more = by_node.reshape(-1, by_node.shape[-1])

@@ -196,7 +196,7 @@ class NetworkPolicy(Policy):
         longer, cell = max(segments / own, 1), self.resolution or 1
         return dataclasses.replace(
             self,
-            clock=self.clock.for_a_chain(longer),
+            clock=self.network.stretched(self.clock, longer),
             terrain=None
             if self.terrain is None
             else np.zeros((FEATURES, segments + 1, segments + 1), np.float32),

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import jax.numpy as jnp
 
 from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows, Rows
@@ -18,6 +21,15 @@ from qrjax.networks.features import View
 from qrjax.ppo.losses import Decisions
 
 _DECIDED = 0.05  # how often a decided row is still scored, beside a wholly undecided one
+_CONTEST = 0.3  # the same for the order at a node
+
+
+class Alternative(NamedTuple):
+    """For one kind of decision."""
+
+    taken: Decisions  # the one choice that is scored
+    opposite: Rows  # the whole answer with that choice reversed
+    doubt: Floats  # summed over the choices of this kind
 
 
 def _drawn(sizes: FloatRows, noise: Floats) -> tuple[NodeRows, Floats]:
@@ -46,7 +58,7 @@ def _narrowed(view: View, rows: NodeRows) -> View:
 
 def _flipped(
     view: View, logits: FloatRows, action: FlagRows, asked: FlagRows, noise: Floats
-) -> tuple[Decisions, FlagRows]:
+) -> Alternative:
     """Reverses one yes or no. Undecided rows are drawn more often, and weigh less to make up."""
     sizes = materialised(asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED))
     row, total = _drawn(sizes, noise)
@@ -54,7 +66,7 @@ def _flipped(
     taken = Decisions(
         _narrowed(view, row), look_up(action, row), look_up(logits, row), own, 0 * total, weight
     )
-    return materialised((taken, action ^ (asked & (row_numbers(asked) == row))))
+    return materialised(Alternative(taken, action ^ (asked & (row_numbers(asked) == row)), total))
 
 
 def _contest_of_links(
@@ -89,7 +101,7 @@ def _contest_of_qubits(
 
 def _exchanged(
     view: View, priority: FloatRows, state: State, use: FlagRows | None, noise: Floats
-) -> tuple[Decisions, Rows]:
+) -> Alternative:
     """Exchanges the ranks of something that a node joins and of one rival there."""
     if state.qubits is None:
         first, rivals = _contest_of_links(priority, state, noise[0])
@@ -104,7 +116,7 @@ def _exchanged(
     taken = Decisions(
         _narrowed(view, pair), own > rival, own - rival, found, 0 * count, 1 + 0 * count
     )
-    return materialised((taken, jnp.where(found, traded, priority)))
+    return materialised(Alternative(taken, jnp.where(found, traded, priority), _CONTEST * found[0]))
 
 
 def one_opposite(
@@ -114,16 +126,31 @@ def one_opposite(
     logits: FloatRows,
     free: FlagRows | bool,
     noise: Floats,
-) -> tuple[Decisions, Rows]:
+) -> Alternative:
     """The choice that is scored, among the `free` rows, and the whole answer with it reversed."""
     state = now.seen_for(decision)
     if not decision.is_yes_or_no:
         return _exchanged(view, logits, state, now.answers.get("use"), noise)
     answer = now.answers[decision.name]
-    taken, opposite = _flipped(view, logits, answer, decision.asked(state) & free, noise[0])
-    if decision.takes_along is not None:
-        opposite |= decision.takes_along(state, opposite & ~answer)
-    return taken, opposite
+    other = _flipped(view, logits, answer, decision.asked(state) & free, noise[0])
+    if decision.takes_along is None:
+        return other
+    along = decision.takes_along(state, other.opposite & ~answer)
+    return other._replace(opposite=other.opposite | along)
+
+
+def one_kind(kinds: Sequence[Alternative], noise: Floats) -> list[Alternative]:
+    """In each chain one stays scored, with a chance by its doubt, and weighs more to make up."""
+    if len(kinds) == 1:
+        return list(kinds)
+    drawn, total = _drawn(jnp.stack([kind.doubt for kind in kinds]), noise)
+
+    def if_drawn(at: int, kind: Alternative) -> Alternative:
+        weight = kind.taken.weight * total / jnp.maximum(kind.doubt, _DECIDED)
+        taken = kind.taken._replace(scored=kind.taken.scored & (drawn == at), weight=weight)
+        return kind._replace(taken=materialised(taken))
+
+    return [if_drawn(at, kind) for at, kind in enumerate(kinds)]
 
 
 def better(taken: Decisions, lead: Floats) -> Decisions:

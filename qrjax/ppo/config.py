@@ -46,7 +46,7 @@ class PPOConfig:
         True, "whether half the chains make links more often, with importance weights, where "
         "links decay before they meet", FLAG)
     optimiser: str = key(
-        "auto", "`auto` is `soap`, but `adam` with `network=shared`, another advantage, or over "
+        "auto", "`auto` is `soap`, but `adam` with another advantage, or over "
         "128 units or inputs", Choice("auto", "adam", "soap"))
     actor_lr: float | None = key(
         None, "the actor's learning rate", _POSITIVE, unset="by the optimiser")

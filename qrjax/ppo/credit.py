@@ -36,7 +36,8 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Dec
     The first term alone gives the policy gradient π(1 − π) · lead, which vanishes once a logit
     saturates on the wrong side. The second keeps such a logit moving, and fades over the run.
     """
-    lead, asked = device_means(decisions[0].advantage, decisions[0].scored)
+    leads, scored = zip(*((taken.advantage, taken.scored) for taken in decisions), strict=True)
+    lead, asked = device_means(jnp.stack(leads), jnp.stack(scored))
 
     def weighted(taken: Decisions) -> Decisions:
         chance = coins(taken.logits).prob(taken.action.astype(taken.logits.dtype))[:, 0]

@@ -14,7 +14,7 @@ from qrjax.chain.layout import Layout
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import network_for
-from qrjax.networks.network import Network
+from qrjax.networks.network import EDITION, Network
 from qrjax.networks.terrain import terrain_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.steps import Physics, relaxation_steps
@@ -197,8 +197,6 @@ def _kind(config: PPOConfig, physics: Physics) -> str:
 def _optimiser(config: PPOConfig, actor: Network, segments: int) -> str:
     if config.optimiser != "auto":
         return config.optimiser
-    if config.network == "shared":  # asked for to serve other sizes, where SOAP's policies do worse
-        return "adam"
     widest = max(actor.width, 0 if actor.fits_any_length else segments * (segments + 1))
     return "soap" if config.advantage == "counterfactual" and widest <= _WIDEST_SOAP else "adam"
 
@@ -208,12 +206,12 @@ def make_plan(
     physics: Physics,
     objective: Objective,
     shards: int = 1,
-    sees_terrain: bool = True,
+    edition: int = EDITION,
 ) -> tuple[Plan, Tuning]:
     """Fills in each default from the chain's size and time scales."""
     segments, kind = physics.segments, _kind(config, physics)
     width = config.width or (64 if kind == "dense" and segments > 4 else 32)
-    actor, layout = network_for(kind, width, physics, sees_terrain), Layout.of(physics)
+    actor, layout = network_for(kind, width, physics, edition), Layout.of(physics)
     minibatch = _minibatch(actor.units(layout))
     envs, rollout = config.envs or minibatch, config.rollout or min(max(2 * segments, 8), 32)
     envs += -envs % shards  # across hosts, every device must have chains

@@ -27,7 +27,7 @@ from qrjax.chain.compiling import materialised
 from qrjax.chain.decisions import Decision
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import STREAMS, Noise, draw_noise, log_chances
-from qrjax.chain.process import Transition, advance, changed_since, otherwise
+from qrjax.chain.process import Overruling, Transition, advance, changed_since, otherwise
 from qrjax.chain.rows import over_rows
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, View
@@ -35,11 +35,13 @@ from qrjax.physics.pairs import Pairs
 from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy, has_news
 from qrjax.ppo import alternatives
+from qrjax.ppo.alternatives import Alternative
 from qrjax.ppo.losses import Decisions, coins
 from qrjax.ppo.plan import Plan, Tuning
 
 _DETOUR = 0.75  # how often an exploring chain keeps a scored link that the policy drops
-_OTHER_DETOUR = 0.1  # and how often it reverses a choice to use a link, or one to distil
+_OTHER_DETOUR = 0.25  # and how often it reverses a choice to use a link, or one to distil
+_PICKS = 5  # random numbers a step: for a row, its rival, the kind, a detour and the jump's length
 
 
 class Experience(NamedTuple):
@@ -131,7 +133,7 @@ def _all_rows(plan: Plan, actor: _Actor, critic: Critic, now: Transition) -> _Ju
     return _Judged(now.after, view, value, value, tuple(map(taken, plan.decisions)))
 
 
-def _one_row_each(
+def _one_choice(
     plan: Plan,
     physics: Physics,
     actor: _Actor,
@@ -140,50 +142,50 @@ def _one_row_each(
     noise: Noise,
     picks: Floats,
 ) -> _Judged:
-    """One decision of each kind, with the critic's value of its opposite under the same luck."""
-    decisions, afters, paid = [], [now.after], []
-    for at, decision in enumerate(plan.decisions):
+    """One choice in each chain, with the critic's value of its opposite under the same luck."""
+
+    def alternative(decision: Decision) -> Alternative:
         free = actor.may_choose(decision, now.seen_for(decision))
-        taken, opposite = alternatives.one_opposite(
-            decision, now, *actor.answers[decision.name], free, picks[max(2 * at - 1, 0) :]
-        )
-        other = otherwise(now, decision, opposite, noise, actor, physics)
-        decisions.append(taken)
-        afters.append(other.after)
-        same = other.delivered is now.delivered
-        paid.append(0.0 if same else critic.reward(now.delivered) - critic.reward(other.delivered))
+        return alternatives.one_opposite(decision, now, *actor.answers[decision.name], free, picks)
+
+    kinds = alternatives.one_kind(list(map(alternative, plan.decisions)), picks[2])
+    overruled = {
+        decision.name: Overruling(kind.taken.scored[0], kind.opposite)
+        for decision, kind in zip(plan.decisions, kinds, strict=True)
+    }
+    other = otherwise(now, overruled, noise, actor, physics)
+    afters = (now.after, other.after)
     together = jax.tree.map(lambda *rows: jnp.concatenate(materialised(rows), axis=1), *afters)
     view = materialised(critic.view(together))
-    value, *others = materialised(critic.value(view)).reshape(len(afters), -1)
-    leads = (own + value - other for own, other in zip(paid, others, strict=True))
-    detours = materialised(_detours(plan, decisions, picks[-1]))
+    value, other_value = materialised(critic.value(view)).reshape(2, -1)
+    lead = value - other_value
+    if other.delivered is not now.delivered:
+        lead += critic.reward(now.delivered) - critic.reward(other.delivered)
+    detour = materialised(_detours(plan, [kind.taken for kind in kinds], picks[3]))
 
-    def chosen_of(own: Rows, *others: Rows) -> Rows:
-        for at, detour in detours.items():
-            own = jnp.where(detour.reshape(*[1] * (own.ndim - 1), -1), others[at], own)
-        return own
+    def chosen_of(taken: Rows, opposite: Rows) -> Rows:
+        return jnp.where(detour.reshape(*[1] * (taken.ndim - 1), -1), opposite, taken)
 
     return _Judged(
         jax.tree.map(chosen_of, *afters),
-        jax.tree.map(lambda all_of: chosen_of(*jnp.split(all_of, len(afters), -1)), view),
-        chosen_of(value, *others),
+        jax.tree.map(lambda both: chosen_of(*jnp.split(both, 2, -1)), view),
+        chosen_of(value, other_value),
         value,
-        tuple(map(alternatives.better, decisions, leads)),
+        tuple(alternatives.better(kind.taken, lead) for kind in kinds),
     )
 
 
-def _detours(plan: Plan, decisions: list[Decisions], noise: Floats) -> dict[int, Flags]:
-    """By the decision's place, the chains that go on from its opposite.
+def _detours(plan: Plan, choices: list[Decisions], noise: Floats) -> Flags:
+    """The chains that go on from the opposite of their scored choice.
 
     The critic thereby learns what a link would earn that the policy drops, holds or distils.
     """
-    explores, keep = exploring_chains(plan, len(noise)), decisions[0]
-    found = {0: explores & keep.scored[0] & ~keep.action[0] & (noise < _DETOUR)}
-    for at, decision in enumerate(plan.decisions):
+    keep = choices[0]
+    detours = keep.scored[0] & ~keep.action[0] & (noise < _DETOUR)
+    for decision, choice in zip(plan.decisions, choices, strict=True):
         if decision.is_urgent:
-            drawn = jnp.floor((1 - noise) / _OTHER_DETOUR) == len(found) - 1
-            found[at] = explores & decisions[at].scored[0] & drawn
-    return found
+            detours |= choice.scored[0] & (noise < _OTHER_DETOUR)
+    return exploring_chains(plan, len(noise)) & detours
 
 
 def _unsettled(plan: Plan, now: Transition, onward: State) -> Flags:
@@ -220,9 +222,7 @@ def collect(
     )
     drawn = dataclasses.replace(physics, link_success=raised) if plan.boosts else physics
     noise = draw_noise(rng_key, draw, drawn, plan.rollout, (chains,))
-    picks = random_bits(
-        rng_key, STREAMS * draw + 5, (plan.rollout, 2 * len(plan.decisions) + 1, chains)
-    )
+    picks = random_bits(rng_key, STREAMS * draw + 5, (plan.rollout, _PICKS, chains))
     starts = random_bits(rng_key, STREAMS * draw + 6, (3, rows, chains))
 
     def one_jump(
@@ -239,7 +239,7 @@ def collect(
             log_odds = log_chances(now.luck, state, physics) - log_chances(now.luck, state, drawn)
             odds = jnp.exp(log_odds.sum(axis=0))
         if plan.advantage == "counterfactual":
-            judged = _one_row_each(plan, physics, actor, critic, now, noise, picks[:-1])
+            judged = _one_choice(plan, physics, actor, critic, now, noise, picks[:-1])
         else:
             judged = _all_rows(plan, actor, critic, now)
         oldest = over_rows(jnp.maximum, now.held.clock * (actor.answers["keep"][1] > 0))

@@ -17,6 +17,7 @@ from qrjax.chain.bits import Seed
 from qrjax.chain.compiling import frugal_options
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
+from qrjax.networks.network import EDITION
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Means, Objective, tangent
 from qrjax.physics.steps import physics_of
@@ -41,9 +42,9 @@ MetricsRow = dict[str, float]
 
 def fitting_start(policy: Policy, plan: Plan) -> NetworkPolicy:
     """The policy, if training can go on from its weights."""
-    wanted = plan.actor.clone(uneven=False)
-    if not isinstance(policy, NetworkPolicy) or policy.network.clone(uneven=False) != wanted:
-        found = getattr(policy, "network", None)
+    found, wanted = getattr(policy, "network", None), plan.actor
+    alike = found and found.clone(uneven=wanted.uneven, edition=wanted.edition)
+    if not isinstance(policy, NetworkPolicy) or alike != wanted:
         what = f"a {found.kind} network of width {found.width}" if found else "no network"
         raise InputError(
             f"init holds {what}: match its ppo.network, ppo.width, env.swap_control, "
@@ -63,14 +64,14 @@ class Trainer:
         objective: Objective = BB84,
         seeds: Sequence[Seed] = (0,),
         devices: Sequence[jax.Device] | None = None,
-        sees_terrain: bool = True,
+        edition: int = EDITION,
     ) -> None:
         self.physics = physics_of(hardware)
         # A seed that is no single number is logged by its place.
         self.seeds = [seed if isinstance(seed, int) else at for at, seed in enumerate(seeds)]
         devices = devices or jax.devices()
         shards = len(devices) if spans_hosts(devices) else 1
-        self.plan, self.tuning = make_plan(config, self.physics, objective, shards, sees_terrain)
+        self.plan, self.tuning = make_plan(config, self.physics, objective, shards, edition)
         self.mesh = mesh_for(self.plan.envs, devices)
         require_memory(self.plan, len(self.seeds), self.mesh.size)
         physics = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), self.physics)

@@ -35,10 +35,9 @@ def _named(state: object) -> dict[str, np.ndarray]:
     return {name: leaf for name, (_, leaf) in zip(names, leaves, strict=True)}
 
 
-def save(folder: Path, update: int, state: object) -> None:
-    write_archive(
-        folder / "checkpoints" / f"{update}.npz", {"format": FORMAT}, _named(state), compress=False
-    )
+def save(folder: Path, update: int, state: object, edition: int) -> None:
+    header = {"format": FORMAT, "edition": edition}
+    write_archive(folder / "checkpoints" / f"{update}.npz", header, _named(state), compress=False)
     for _, path in sorted(checkpoints_in(folder).items())[:-_KEPT]:
         if path.is_dir():
             shutil.rmtree(path)
@@ -48,6 +47,7 @@ def save(folder: Path, update: int, state: object) -> None:
 class Checkpoint(NamedTuple):
     path: Path
     format: int
+    edition: int  # of its networks' features
     content: dict[str, np.ndarray]
 
     @property
@@ -68,7 +68,8 @@ def newest(folder: Path) -> Checkpoint | None:
     check_format(path, header)
     if "links-far" not in content:
         raise InputError(f"{path} holds no chains: remove it to resume from the one before.")
-    return Checkpoint(path, header["format"], content)
+    edition = header["edition" if header["format"] > 2 else "format"]
+    return Checkpoint(path, header["format"], edition, content)
 
 
 def restore(checkpoint: Checkpoint, like: Tree) -> Tree:

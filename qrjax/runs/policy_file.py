@@ -19,6 +19,7 @@ from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import KINDS
+from qrjax.networks.network import EDITION
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike
@@ -81,7 +82,7 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
         return {"kind": "table", "cap": policy.numbering.cells}, arrays | bits
     if isinstance(policy, NetworkPolicy):
         network = policy.network
-        header = {"kind": network.kind, "width": network.width}
+        header = {"kind": network.kind, "width": network.width, "edition": network.edition}
         header |= {name: getattr(network, name, False) for name in _NETWORK_FLAGS}
         fields = ("rounded", "max_age", "resolution", "set_back")
         header |= {name: getattr(policy, name) for name in fields}
@@ -136,8 +137,9 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
 def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
     header, arrays = current_network(header, arrays, layout.segments)
     kind, width = Choice(*KINDS)("kind", header["kind"]), WIDTH("width", header["width"])
+    edition = Count(2, EDITION)("edition", header.get("edition", EDITION))
     flags = {name: True for name in _NETWORK_FLAGS if FLAG(name, header.get(name, False))}
-    network = KINDS[kind](width, **flags)  # type: ignore[arg-type]
+    network = KINDS[kind](width, edition=edition, **flags)  # type: ignore[arg-type]
     tree = unflatten_dict(arrays, sep="/")
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite float32")

@@ -48,7 +48,9 @@ def current_network(
     if header["format"] > 2 or header["kind"] not in _FLAGS_OF_KIND:
         return header, arrays
     flags = dict.fromkeys(_FLAGS_OF_KIND[header["kind"]], True)
-    return header | flags | {"kind": "shared"}, _as_shared(arrays, "actor", "/", segments)
+    return header | flags | {"kind": "shared", "edition": 2}, _as_shared(
+        arrays, "actor", "/", segments
+    )
 
 
 def current_checkpoint(
