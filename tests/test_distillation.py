@@ -92,6 +92,21 @@ def test_the_reference_rules_have_their_rates(row):
     assert abs(rate.key_rate - truth) < rate.error + error < 0.015 * truth
 
 
+@pytest.mark.parametrize("knowledge", ["global", "local"])
+def test_exactly_one_round_gives_its_closed_form_on_unequal_links(knowledge, tmp_path):
+    """No one threshold could: the worse link is still below the better one after its round."""
+    fidelities, perfect = np.array([0.85, 0.97]), {"coherence_steps": np.inf, "memories": 2}
+    keys = {"link_fidelity": fidelities, "distillation": True, "knowledge": knowledge}
+    chain, rule = Hardware(2, p=0.3, **keys, **perfect), Thresholds([99, 99], one_round=[1, 0])
+    rate = qrjax.sampled_rate(chain, rule, steps=2**16, chains=64)
+    states = [one_round(*[np.full(3, (4 * link - 1) / 3)] * 2, 1, 1)[1] for link in fidelities]
+    assert [rate.xx, rate.yy, rate.zz] == pytest.approx(np.prod(states, axis=0), rel=1e-4)
+    qrjax.save_policy(tmp_path / "once.npz", rule, chain)
+    assert qrjax.load_policy(tmp_path / "once.npz") == rule == Thresholds.of(rule.entry())
+    with pytest.raises(qrjax.InputError, match="takes the place of the thresholds"):
+        Thresholds([9, 9], [0.9, 0], one_round=[True, False])
+
+
 def test_full_memories_that_are_about_to_swap_are_not_locked():
     chain = Hardware(4, p=0.5, coherence_steps=3000, memories=2, distillation=True)
     rule = Thresholds([np.inf] * 4, [0] * 4, [0] * 4, doubling=True)

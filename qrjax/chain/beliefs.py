@@ -34,9 +34,10 @@ class Qubits(NamedTuple):
     beyond: FloatRows | None = None  # the weight of the node there
     ages: tuple[NodeRows, ...] = ()  # those that come with the news of the swaps
     # With distillation: the grade of its link on its own segment, the steps since that was set,
-    # and whether it waits for the outcome of a round.
+    # whether it has been through a round, and whether it waits for the outcome.
     grade: FloatRows | None = None
     since_graded: FloatRows | None = None
+    distilled: FlagRows | None = None
     waits: FlagRows | None = None
 
     @classmethod
@@ -52,7 +53,8 @@ class Qubits(NamedTuple):
             slots = min(layout.segments - 1, AGES_ON_THEIR_WAY)
             qubits = qubits._replace(age=zeros(), beyond=zeros(), ages=(zeros(np.int32),) * slots)
         if layout.distils:
-            qubits = qubits._replace(grade=zeros(), since_graded=zeros(), waits=zeros(bool))
+            qubits = qubits._replace(grade=zeros(), since_graded=zeros())
+            qubits = qubits._replace(distilled=zeros(bool), waits=zeros(bool))
         return qubits
 
     @property

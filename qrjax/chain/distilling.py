@@ -141,7 +141,9 @@ def distil(
         jnp.where(survives, jnp.log(new), old) for new, old in zip(better, state.logs, strict=True)
     )
     age = jnp.where(survives, jnp.minimum(age, state.age), state.age)
-    after = links.regraded(dataclasses.replace(state, logs=logs, age=age), survives, better)
+    after = links.regraded(
+        dataclasses.replace(state, logs=logs, age=age), survives, better, by_a_round=True
+    )
     rounds = Rounds(
         paired, leads, survives, (1 + better[0] + better[1] + better[2]) / 4, of_partner
     )

@@ -71,12 +71,15 @@ def _each_axis(state: State, change: Callable[[int, FloatRows], FloatRows]) -> S
     return dataclasses.replace(state, logs=tuple(map(change, range(3), state.logs)))
 
 
-def regraded(state: State, changed: FlagRows, correlations: Sequence[Rows]) -> State:
+def regraded(
+    state: State, changed: FlagRows, correlations: Sequence[Rows], by_a_round: bool = False
+) -> State:
     """Notes the present state of these links. A row with no link may keep a stale note."""
-    assert state.graded is not None
+    assert state.graded is not None and state.distilled is not None
     now = zip((*correlations, state.age), state.graded, strict=True)
     graded = tuple(jnp.where(changed, new, old).astype(old.dtype) for new, old in now)
-    return dataclasses.replace(state, graded=graded)
+    distilled = jnp.where(changed, by_a_round, state.distilled)
+    return dataclasses.replace(state, graded=graded, distilled=distilled)
 
 
 def only(state: State, kept: FlagRows) -> State:

@@ -69,6 +69,7 @@ class State:
     # With distillation: xx, yy, zz and the age, as they were when it was made, swapped or
     # distilled.
     graded: tuple[FloatRows, ...] | None = None
+    distilled: FlagRows | None = None  # whether the last of those three was a round
     far_memory: NodeRows | None = None  # that of each link's right qubit, where nodes have several
     faded: TwoFlags | None = None  # `retrieval.py` explains these
     resets: Resets | None = None
@@ -79,7 +80,9 @@ class State:
         far, age = (np.zeros((layout.rows, *batch), kind) for kind in (np.int32, np.float32))
         state = cls(far, age, layout)
         if layout.distils:
-            state = dataclasses.replace(state, logs=(age,) * 3, graded=(age,) * 4)
+            state = dataclasses.replace(
+                state, logs=(age,) * 3, graded=(age,) * 4, distilled=far > 0
+            )
         if layout.fades:
             none = np.zeros((len(layout.side_nodes) if layout.local else layout.rows, *batch), bool)
             state = dataclasses.replace(state, faded=(none, none))

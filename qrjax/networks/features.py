@@ -39,7 +39,7 @@ class View(NamedTuple):
     outer: FlagRows | None = None  # and the units that count towards each of its two terms
     nested: FlagRows | None = None
     prior: FloatRows | None = None  # [unit, chain]: the logits to which an actor adds its own
-    for_a_rule: Floats | None = None  # [length, age or grade; unit, chain], as they are
+    for_a_rule: Floats | None = None  # [length, age, grade or distilled; unit, chain]
 
 
 def stacked(features: Sequence[Rows | float], like: Floats) -> Floats:

@@ -74,5 +74,7 @@ def graded_view(
         around(terrain, near, state.far),
         whole,
         stands,
-        for_a_rule=stacked([length, state.age, state.grade], state.age),
+        for_a_rule=stacked(
+            [length, state.age, state.grade, jnp.asarray(state.distilled)], state.age
+        ),
     )

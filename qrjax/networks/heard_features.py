@@ -83,7 +83,7 @@ def qubit_view(heard: Heard, layout: Layout, clock: Clock, terrain: Floats | Non
     view = _unit_view(jnp.concatenate([stacked(at_home, age[0]), *others]), heard, terrain)
     if not layout.distils:
         return view
-    for_a_rule = [jnp.asarray(heard.reach), heard.stored, jnp.asarray(heard.grade)]
+    for_a_rule = [*map(jnp.asarray, (heard.reach, heard.stored, heard.grade, heard.distilled))]
     return view._replace(for_a_rule=stacked(for_a_rule, heard.stored))
 
 
@@ -120,5 +120,5 @@ def twin_view(shared: Shared, layout: Layout, clock: Clock, terrain: Floats | No
         stacked(features, shared.stored),
         row_numbers(segment) + 0 * segment,
         around,
-        for_a_rule=stacked([1.0, shared.stored, shared.grade], shared.stored),
+        for_a_rule=stacked([1.0, shared.stored, shared.grade, shared.distilled], shared.stored),
     )

@@ -28,7 +28,7 @@ def rule_for(given: object, layout: Layout) -> Policy:
         return Timers.of(entry)
     if rule == "cutoff_by_reach" and isinstance(listed, list):
         return Cutoff.by_reach(listed)
-    if "use_above" in entry:
+    if "use_above" in entry or "one_round" in entry:
         return Thresholds.of(entry)
     if rule == "sequential":
         return Cutoff.sequential(layout.segments)

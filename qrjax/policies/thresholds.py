@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import AgeRows, FlagRows, FloatRows, Floats, HostVector, Rows, array_module
-from qrjax.chain.decisions import Decision
+from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, HostVector, Rows, array_module
+from qrjax.chain.decisions import DISTIL, USE, Decision
 from qrjax.chain.layout import Layout
+from qrjax.chain.local.heard import heard_on_both_sides, shared_of
 from qrjax.chain.pairing import AT_LEFT, AT_RIGHT
 from qrjax.chain.rows import by_link
 from qrjax.chain.state import Links, State
@@ -25,10 +26,22 @@ from qrjax.policies.timers import Timers
 from qrjax.ranges import FLAG, Lifetime, Number, plain
 
 LISTS = ("cutoffs", "use_above", "distil_below")
-_FIELDS = (*LISTS, "doubling")
+_FIELDS = (*LISTS, "doubling", "one_round")
 
 
-def _by_length(numbers: Floats, state: State) -> FloatRows:
+def _yes_or_no(name: str, entry: object) -> bool:
+    return FLAG(name, bool(entry) if entry in (0, 1) else entry)
+
+
+_ACCEPTS: dict[str, Callable[[str, object], object]] = {
+    "cutoffs": Lifetime(1, above=False),
+    "use_above": Number(0, 1),
+    "distil_below": Number(0, 1),
+    "one_round": _yes_or_no,
+}
+
+
+def _by_length(numbers: Floats | Flags, state: State) -> FloatRows:
     nodes = np.arange(state.segments + 1)
     matrix = jnp.asarray(numbers, jnp.float32)[np.maximum(nodes[None] - nodes[:, None] - 1, 0)]
     return by_link(matrix, state.layout.near, state.far)
@@ -43,31 +56,36 @@ class Thresholds(Rule):
     `distil_below`, and dropped at its cut-off. With `doubling`, node i joins only links whose
     length is the largest power of two that divides i.
 
+    At a length with `one_round`, a link is held and marked until it has been distilled once,
+    whatever its grade. A list that is left out is all 0.
+
     With local knowledge the cut-offs are timers by reach, and only neighbours hold and distil.
     """
 
     cutoffs: Floats
-    use_above: Floats
-    distil_below: Floats
+    use_above: Floats = None  # type: ignore[assignment]
+    distil_below: Floats = None  # type: ignore[assignment]
     doubling: bool = False
+    one_round: Flags = None  # type: ignore[assignment]
     kind = "thresholds"
 
     def __post_init__(self) -> None:
-        for name, accepts in zip(
-            LISTS, (Lifetime(1, above=False), Number(0, 1), Number(0, 1)), strict=True
-        ):
+        count = len(np.ravel(self.cutoffs))
+        for name, accepts in _ACCEPTS.items():
             given = plain(getattr(self, name))
-            if (
-                not isinstance(given, list)
-                or not given
-                or len(given) != len(np.ravel(self.cutoffs))
-            ):
+            given = [0] * count if given is None and name != "cutoffs" else given
+            if not isinstance(given, list) or not given or len(given) != count:
                 raise InputError(
-                    f"{name}={given!r}: give {', '.join(LISTS)} as lists, each with an entry for "
-                    "every length of link from 1 to n."
+                    f"{name}={given!r}: give {', '.join(_ACCEPTS)} as lists, each with an entry "
+                    "for every length of link from 1 to n."
                 )
-            object.__setattr__(self, name, np.array([accepts(name, own) for own in given]))
+            object.__setattr__(self, name, np.array([accepts(name, entry) for entry in given]))
         object.__setattr__(self, "doubling", FLAG("doubling", self.doubling))
+        if np.any(self.one_round & (self.use_above + self.distil_below > 0)):
+            raise InputError(
+                f"one_round={self.one_round.tolist()} takes the place of the thresholds: give 0 "
+                "for use_above and distil_below at those lengths."
+            )
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[object, object]], None]:
         return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _FIELDS], None
@@ -81,7 +99,7 @@ class Thresholds(Rule):
     @classmethod
     def of(cls, entry: Mapping[str, object]) -> Thresholds:
         """From its entry in result.json."""
-        return cls(*map(entry.get, LISTS), entry.get("doubling", False))  # type: ignore[arg-type,call-arg]
+        return cls(**{name: entry[name] for name in _FIELDS if name in entry})  # type: ignore[arg-type]
 
     @property
     def lists(self) -> dict[str, list[float | str]]:
@@ -92,13 +110,16 @@ class Thresholds(Rule):
         return lists
 
     def as_dict(self) -> dict[str, object]:
-        return {**self.lists, "doubling": bool(self.doubling)}
+        once = {"one_round": np.asarray(self.one_round, bool).tolist()}
+        return (
+            self.lists | {"doubling": bool(self.doubling)} | (once if any(self.one_round) else {})
+        )
 
     def entry(self) -> dict[str, object]:
         return {"rule": self.kind, **self.as_dict()}
 
     def saved(self) -> tuple[dict[str, object], dict[str, object]]:
-        return {"doubling": bool(self.doubling)}, {name: getattr(self, name) for name in LISTS}
+        return {"doubling": bool(self.doubling)}, {name: getattr(self, name) for name in _ACCEPTS}
 
     @classmethod
     def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Thresholds:
@@ -107,11 +128,14 @@ class Thresholds(Rule):
     def keep(self, links: Links | State) -> Rows:
         return links.age < just_below(_by_length(self.cutoffs, State.of(links)))
 
+    def _owes_a_round(self, links: State) -> FlagRows:
+        return (_by_length(self.one_round, links) > 0) & ~jnp.asarray(links.distilled)
+
     def use(self, links: State) -> Rows:
-        return links.grade >= _by_length(self.use_above, links)
+        return (links.grade >= _by_length(self.use_above, links)) & ~self._owes_a_round(links)
 
     def distil(self, links: State) -> Rows:
-        return links.grade < _by_length(self.distil_below, links)
+        return (links.grade < _by_length(self.distil_below, links)) | self._owes_a_round(links)
 
     def ends(self, links: State) -> Rows:
         nodes = np.arange(links.segments + 1)
@@ -121,25 +145,32 @@ class Thresholds(Rule):
         return by_link(matrix, links.layout.near, links.far)
 
     def at_nodes(self) -> Timers:
-        """The rule as the nodes run it with local knowledge."""
+        """Its timers and thresholds, as the nodes run them with local knowledge."""
         xp, segments = array_module(self), self.segments
         steps = xp.broadcast_to(xp.ceil(self.cutoffs[:-1]), (2, segments - 1, segments - 1))
         levels = (xp.full(segments, level[0]) for level in (self.use_above, self.distil_below))
         return Timers(steps, None, next(levels), next(levels))
 
     def answer(self, decision: Decision, links: State) -> Rows | None:
-        if links.layout.local:
-            return self.at_nodes().answer(decision, links)
-        return super().answer(decision, links)
+        if not links.layout.local:
+            return super().answer(decision, links)
+        answer, is_owed = self.at_nodes().answer(decision, links), self.one_round[0] > 0
+        if answer is None:
+            return None
+        if decision is USE:
+            heard = heard_on_both_sides(links)
+            return answer & ~(is_owed & (heard.reach == 1) & ~jnp.asarray(heard.distilled))
+        return answer | is_owed & ~shared_of(links).distilled if decision is DISTIL else answer
 
     def for_layout(self, layout: Layout) -> Policy:
         if not layout.local:
             return super().for_layout(layout)
         require_local(self, layout)
-        if self.doubling or np.any(self.use_above[1:]) or np.any(self.distil_below[1:]):
+        if self.doubling or np.any([self.use_above[1:], self.distil_below[1:], self.one_round[1:]]):
             raise InputError(
                 f"policy={self!r}: with env.knowledge=local only neighbours can agree to distil. "
-                "Give 0 after the first entry of use_above and distil_below, and no doubling."
+                "Give 0 after the first entry of use_above, distil_below and one_round, and no "
+                "doubling."
             )
         return self.for_chain(layout.segments)
 

@@ -20,7 +20,9 @@ from qrjax.runs.released_networks import current_checkpoint
 Tree = TypeVar("Tree")
 _KEPT = 2
 # What an earlier release did not save, and so starts afresh: the links' states, SOAP's, the pace.
-_ADDED = re.compile(r"links-logs|\w+-adam-(rotated|curvature|axes)|pace-")
+_ADDED = re.compile(
+    r"links-(logs|distilled)|rule-one_round|\w+-adam-(rotated|curvature|axes)|pace-"
+)
 _OLD_NEWS = "links-news-left-inbox"
 _NAMES_ON_DISK = {"rng_key": "words", "timer": "stored", "notice": "word"}
 

@@ -86,6 +86,8 @@ def _thresholds(sheet: Sheet) -> Thresholds:
     if len(doubling := {sheet.whole(own, "doubling") for own in lines}) > 1 or max(doubling) > 1:
         raise InputError(f"{sheet.path} has doubling={doubling}: give 0 in every row, or 1.")
     lists = {name: [sheet.number(own, name) for own in lines] for name in LISTS[1:]}
+    if "one_round" in sheet.headings:
+        lists["one_round"] = [sheet.whole(line, "one_round") for line in lines]
     ages = [cutoffs[length] for length in sorted(lengths)]
     return Thresholds.of({"cutoffs": ages, **lists, "doubling": doubling == {1}})
 

@@ -170,7 +170,8 @@ def _distilling(draw, case, wait):
     use = [draw.pick(0, 0, 1 - 0.93 * own) if at < 1 else 0 for at, own in enumerate(errors)]
     below = [draw.pick(1, 1 - 0.63 * own, 1 - 0.93 * own) for own in errors]
     cutoffs = [math.ceil(wait * draw.between(2, 10) * length) for length in range(1, n + 1)]
-    return case._replace(env=env, rule=rules.Graded(cutoffs, use, below, draw.coin(0.3)))
+    doubling, once = draw.coin(0.3), draw.pick((), (), (), (1,), (1, 2))
+    return case._replace(env=env, rule=rules.Graded(cutoffs, use, below, doubling, once))
 
 
 def _with_delays(draw, case):
@@ -180,7 +181,7 @@ def _with_delays(draw, case):
         lists = ([first, *[0] * len(rest)] for first, *rest in (rule.use_above, rule.distil_below))
         stores = env["segments"] > 1 or env.get("end_nodes") != "measure"
         kind = rules.GradedAtNodes if stores else rules.Graded
-        return case._replace(env=env, rule=kind(rule.cutoffs, *lists, False))
+        return case._replace(env=env, rule=kind(rule.cutoffs, *lists, False, rule.once[:1]))
     if env["segments"] == 1:
         return case._replace(env=env)
     kind = draw.pick(rules.Timers, rules.ByReach, rules.ByReach, rules.OwnByReach)

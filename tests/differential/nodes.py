@@ -41,7 +41,7 @@ class Nodes(Simulator):
     def _holds(self, link, node):
         segment = node - (node == link.far)
         alone = self._reach(link, node) == 1 and self._between_stores(segment)
-        return alone and self.rule.holds(link.qubits[node].grade)
+        return alone and self.rule.holds(link.qubits[node])
 
     def _offers(self, link, node):
         return link.qubits[node].distilled < self.step and not self._holds(link, node)
@@ -97,7 +97,7 @@ class Nodes(Simulator):
         if link.far > link.near + 1 or link.deaths or len(link.qubits) < 2:
             return False
         may_be_swapped = self._timer(link, link.near) == 1 and not self._holds(link, link.near)
-        return self.rule.marks_grade(link.qubits[link.near].grade) and not may_be_swapped
+        return self.rule.marks_qubit(link.qubits[link.near]) and not may_be_swapped
 
     def _distil(self, lost):
         unlucky = [link for link, _ in lost] + list(filter(self._has_faded, self.links))

@@ -94,10 +94,10 @@ class Timers(ByLength):
     def timer(self, node, faces_right, reach):
         return self.cutoffs[-node if faces_right else node - 1]
 
-    def holds(self, grade):
+    def holds(self, qubit):
         return False
 
-    def marks_grade(self, grade):
+    def marks_qubit(self, qubit):
         return False
 
     def policy(self):
@@ -148,9 +148,12 @@ class Graded(ByLength):
     use_above: list
     distil_below: list
     doubling: bool
+    once: tuple = ()  # the lengths with exactly one round
     is_mirror_symmetric = False
 
     def uses(self, link):
+        if link.far - link.near in self.once:
+            return link.is_distilled
         return link.grade >= self.use_above[link.far - link.near - 1]
 
     def offers(self, link, node):
@@ -158,10 +161,14 @@ class Graded(ByLength):
         return not self.doubling or link.far - link.near == span
 
     def marks(self, link):
+        if link.far - link.near in self.once:
+            return not link.is_distilled
         return link.grade < self.distil_below[link.far - link.near - 1]
 
     def policy(self):
-        return Thresholds(self.cutoffs, self.use_above, self.distil_below, self.doubling)
+        once = np.isin(np.arange(len(self.cutoffs)) + 1, self.once)
+        levels = (np.where(once, 0, levels) for levels in (self.use_above, self.distil_below))
+        return Thresholds(self.cutoffs, *levels, self.doubling, once)
 
 
 @dataclasses.dataclass
@@ -173,8 +180,8 @@ class GradedAtNodes(Graded):
     def timer(self, node, faces_right, reach):
         return self.cutoffs[reach - 1]
 
-    def holds(self, grade):
-        return grade < self.use_above[0]
+    def holds(self, qubit):
+        return not qubit.distilled if 1 in self.once else qubit.grade < self.use_above[0]
 
-    def marks_grade(self, grade):
-        return grade < self.distil_below[0]
+    def marks_qubit(self, qubit):
+        return not qubit.distilled if 1 in self.once else qubit.grade < self.distil_below[0]

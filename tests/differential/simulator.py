@@ -35,6 +35,7 @@ class Link:
     deaths: list = dataclasses.field(default_factory=list)  # (node, step)
     swaps: list = dataclasses.field(default_factory=list)  # (node, step)
     grade: float = 0
+    is_distilled: bool = False  # since it was made or swapped
     is_spoilt: bool = False  # whether an end has taken a qubit that had faded
     fades: dict = dataclasses.field(
         default_factory=dict
@@ -101,6 +102,7 @@ class Simulator:
             gates = (self.chain.gate[first.near], self.chain.gate[first.far])
             chance, first.state = one_round(first.state, second.state, *gates)
             first.age, first.grade = min(first.age, second.age), first.fidelity
+            first.is_distilled = True
             self.links.remove(second)
             if self.random.random() >= chance or any(map(self._has_faded, (first, second))):
                 self.links.remove(first)
@@ -189,7 +191,7 @@ class Simulator:
                 link.qubits, link.deaths = link.qubits | last.qubits, link.deaths + last.deaths
                 link.swaps = [*link.swaps, (node, self.step), *last.swaps]
                 del link.qubits[node]
-                link.grade = link.fidelity
+                link.grade, link.is_distilled = link.fidelity, False
                 if self.random.random() >= self.chain.swap_success or faded:
                     self._kill(link, node)
         self._clear()

@@ -35,6 +35,7 @@ class Heard(NamedTuple):
     opposite: Floats | None = None  # and over those on the other
     grade: FloatRows | None = None  # of its link on its own segment
     since_graded: FloatRows | None = None
+    distilled: FlagRows | None = None  # whether that link has been through a round
 
 
 class Shared(NamedTuple):
@@ -44,6 +45,7 @@ class Shared(NamedTuple):
     stored: FloatRows  # 0 in a row with no link between two neighbours that store
     grade: FloatRows
     since_graded: FloatRows
+    distilled: FlagRows
     fidelity: FloatRows
     twins: Floats  # [count, stored or grade]: means over the other such links of the segment
     fresh: FlagRows  # whether it or a twin was made or distilled in this step or the last
@@ -65,7 +67,9 @@ def _on_one_side(state: State, at: int) -> Heard:
     layout, side = state.layout, state.sides[at]
     node = nodes_of(layout, side.timer)
     heard = Heard(node, jnp.full_like(side.stored, at == 0), side.timer, reach=side.reach)
-    heard = heard._replace(grade=side.grade, since_graded=side.since_graded)
+    heard = heard._replace(
+        grade=side.grade, since_graded=side.since_graded, distilled=side.distilled
+    )
     if side.reach is not None:
         stored = (state.sides[0].stored, state.sides[1].stored)
         places = places_in_rank(state, simple_priority(state, "longest"), stored)
@@ -133,6 +137,7 @@ def shared_of(state: State) -> Shared:
         stored,
         grade,
         since,
+        known & jnp.asarray(state.distilled),
         known * state.fidelity,
         jnp.stack([count, *(total / jnp.maximum(count, 1) for total in sums)]),
         recent | distilling.twins_of(state, recent),

@@ -41,6 +41,7 @@ def finished(before: State, after: State, rounds: Rounds, node_weights: Vector) 
             age=None if side.age is None else jnp.where(waits, moved(age), side.age),
             grade=jnp.where(waits, moved(rounds.fidelity), side.grade),
             since_graded=jnp.where(waits, 0, side.since_graded),
+            distilled=waits | jnp.asarray(side.distilled),
             waits=waits,
         )
         return qubits.emptied(side, outcome == 1)

@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qrjax.limits import RIVAL_CLOCK_HZ, RULES, YARDSTICKS
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.hardware import Hardware
@@ -176,6 +178,9 @@ class Comparison(Tabular, Mapping[str, Solution]):
             f"By length, the thresholds use a link from the grade {rule['use_above']}, and "
             f"distil it below {rule['distil_below']}{doubling}."
         )
+        if "one_round" in rule:
+            lengths = np.flatnonzero(np.asarray(rule["one_round"])) + 1
+            yield f"Links of length {', '.join(map(str, lengths))} get exactly one round."
         others = (self.policies.get(name) for name in RULES if name != "thresholds")
         gains = [gain for other in others if other and (gain := _ratio(rate, other.rate))]
         if any(ratio - error <= 1 for ratio, error in gains):

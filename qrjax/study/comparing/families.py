@@ -235,7 +235,7 @@ class ByThresholds(Family):
         assert isinstance(rule, Thresholds)
         return [
             {"length": length, **dict(zip(("cutoff", *LISTS[1:]), numbers, strict=True))}
-            | {"doubling": int(rule.doubling)}
+            | {"doubling": int(rule.doubling), "one_round": int(rule.one_round[length - 1])}
             for length, numbers in enumerate(zip(*rule.lists.values(), strict=True), 1)
         ]
 

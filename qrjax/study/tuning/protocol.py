@@ -38,6 +38,7 @@ class Levels(NamedTuple):
 
     hold_above: float = math.inf
     distil_above: float = math.inf
+    one_round: bool = False  # in their place
 
 
 def _infidelities(physics: Physics) -> HostVector:
@@ -110,7 +111,7 @@ class Protocol:
     @property
     def distils(self) -> bool:
         """Whether any link is ever marked."""
-        return any(levels.distil_above < math.inf for levels in self.levels)
+        return any(levels.distil_above < math.inf or levels.one_round for levels in self.levels)
 
     @property
     def lengths_to_distil(self) -> int:
@@ -126,10 +127,10 @@ class Protocol:
         physics, ages = self.physics, np.maximum(np.round(self.cutoffs), 1)
         if not self.levels:
             return by_default(ages, physics)
-        levels = np.array(self.levels).T
+        levels, one_round = np.array(self.levels).T[:2], [level.one_round for level in self.levels]
         errors = np.where(levels < math.inf, levels, 0) * _infidelities(physics)
         use_above, distil_below = np.where(levels < math.inf, 1 - errors, 0).clip(0).round(5)
-        return Thresholds(ages, use_above, distil_below, self.doubling)
+        return Thresholds(ages, use_above, distil_below, self.doubling, np.array(one_round))
 
     @property
     def entrant(self) -> Entrant:

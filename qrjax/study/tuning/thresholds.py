@@ -70,8 +70,10 @@ def best_way_to_distil(start: Protocol, judge: Judge) -> Protocol:
 
 
 def _with_best_levels(best: Protocol, lengths: Sequence[int], judge: Judge) -> Protocol:
+    # A node's sheet has only thresholds, and for single links these can say the same.
+    choices = _CHOICES if best.physics.local else (*_CHOICES, Levels(one_round=True))
     for length in counted("length", lengths):
-        best = winner_of([best, *(best.with_levels(length, pair) for pair in _CHOICES)], judge)
+        best = winner_of([best, *(best.with_levels(length, pair) for pair in choices)], judge)
     return best
 
 
