@@ -63,11 +63,20 @@ class Plan:
     @property
     def decisions(self) -> tuple[Decision, ...]:
         """Those that are learned, keeping first. Only a counterfactual can credit a ranking."""
-        made, ranks = (
-            (DECISIONS[head] for head in self.actor.heads),
-            self.advantage == "counterfactual",
-        )
+        made = (DECISIONS[head] for head in self.actor.heads)
+        ranks = self.advantage == "counterfactual" and self.layout.memories > 1
         return tuple(decision for decision in made if decision.is_yes_or_no or ranks)
+
+    @property
+    def companion(self) -> Plan | None:
+        """The same chain with one memory, which the actor learns on too so as to fit any number.
+
+        With more it would never see how long a lone link is worth keeping.
+        """
+        layout, is_current = self.layout, self.actor.edition >= 3 and self.uses_tangent
+        if layout.memories == 1 or layout.local or layout.distils or not is_current:
+            return None
+        return dataclasses.replace(self, layout=layout._replace(memories=1))
 
     @property
     def slots(self) -> int:
@@ -108,6 +117,10 @@ class Tuning(NamedTuple):
     boosted_success: Scalar  # links are made at least this often in the boosted chains
     clock: Clock
     terrain: Floats | None
+
+    def decay(self, share_left: Scalar) -> Scalar:
+        """The factor on the learning rates and the entropy bonus."""
+        return 1 + self.anneal * (share_left - 1)
 
 
 class _Exploring(NamedTuple):

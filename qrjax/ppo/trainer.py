@@ -91,7 +91,7 @@ class Trainer:
         """Takes over a state held on the host."""
         self.state = jax.tree.map(
             lambda spec, part: jax.tree.map(lambda leaf: self._place(leaf, spec), part),
-            state_specs(),
+            state_specs(self.plan),
             state,
         )
         self._read_clock(state)
