@@ -26,7 +26,14 @@ def test_a_sample_ends_near_its_precision_and_its_error_holds(precision):
 
 @pytest.mark.quick
 def test_a_finer_precision_gives_the_solver_what_it_would_leave_to_a_sample():
-    chain = Hardware.from_file("examples/testbed.yaml")
+    chain = Hardware(
+        segment_km=[42, 55, 38],
+        attenuation_db_per_km=0.2,
+        efficiency=0.1,
+        t2_ms=[500, 500, 200, 500],
+        link_fidelity=0.99,
+        end_nodes="measure",
+    )
     scorers = [Scorer(chain, method="solver", precision=precision) for precision in (2e-3, 5e-4)]
     exact = [scorer.is_exact(Cutoff(63).for_physics(scorer.physics)) for scorer in scorers]
     assert exact == [False, True]
