@@ -15,7 +15,7 @@ from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.doubling import Doubling, doubled_lengths
 from qrjax.policies.rule import Rule
 from qrjax.policies.timers import Timers
-from qrjax.study.tuning.tuner import Tunable, smooth_directions
+from qrjax.study.tuning.tuner import Tunable, smooth_directions, straight_lines
 
 
 def ladder(first: int = 1) -> list[int]:
@@ -69,6 +69,7 @@ def of_cutoffs(
         directions=np.kron(np.eye(profiles), smooth_directions(count)),
         broad_directions=np.tile(smooth_directions(count, 2), profiles) if count > 3 else None,
         has_rare_links=physics.skips,
+        lines=straight_lines(count) if profiles == 1 and not physics.local else None,
     )
 
 

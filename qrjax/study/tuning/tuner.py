@@ -33,6 +33,7 @@ _LAST_NUDGE = 0.025  # the spread of the logarithms among the ways to round
 _AROUND = (1, 0.95, 1.05, 0.9, 1.1, 0.85, 1.15, 0.8)
 _BROAD_HEATS, _MOST_HEATS, _MOST_STEPS = 3, 20, 4
 _MOST_KNOTS = 6
+_CORNERS, _GENERATIONS, _ELITE = 5, 16, 6  # of the search among straight profiles
 
 
 class Tunable(NamedTuple):
@@ -48,6 +49,8 @@ class Tunable(NamedTuple):
     # A few that move many numbers at once. Their slopes stand out of the noise, so they go first.
     broad_directions: HostMatrix | None = None
     has_rare_links: bool = False
+    # [corner, number]: for a long profile, how its numbers follow straight lines between a few.
+    lines: HostMatrix | None = None
 
     def allowed(self, numbers: HostVector) -> HostVector:
         inside = np.clip(numbers, self.low, self.high)
@@ -61,6 +64,14 @@ def smooth_directions(count: int, most_knots: int = _MOST_KNOTS) -> HostMatrix:
     knots = np.log(np.unique(np.round(np.geomspace(1, count, most_knots))))
     places = np.log(np.arange(1, count + 1))
     return np.array([np.interp(places, knots, own) for own in np.eye(len(knots))])
+
+
+def straight_lines(count: int) -> HostMatrix | None:
+    """Their corners lie closer at the start, where a step of 1 matters most."""
+    if count < 2 * _CORNERS:
+        return None
+    corners = np.round((count - 1) * np.linspace(0, 1, _CORNERS) ** 1.3)
+    return np.array([np.interp(np.arange(count), corners, one) for one in np.eye(_CORNERS)])
 
 
 class _Search:
@@ -158,6 +169,23 @@ class _Search:
         nudged = best + free * (best * np.expm1(moves) + shifts)
         return self._knocked_out([best, *self._neighbours(best, _SMALL // 2), *nudged], effort)
 
+    def straightened(self, best: HostVector, lines: HostMatrix) -> HostVector:
+        """The cross-entropy method (Rubinstein, 1999) among straight lines, rounded.
+
+        Ages add in a swap, so small cut-offs do best when they too add up. Such profiles are peaks
+        of 1% to 3% on the smooth surface, and moving one number at a time does not reach them.
+        """
+        rng, finalists = np.random.default_rng(0), []
+        mean = best @ np.linalg.pinv(lines)
+        spread = 0.3 + 0.05 * np.abs(mean)
+        for _ in counted("heat", range(_GENERATIONS)):
+            corners = mean + spread * rng.normal(size=(LANES, len(mean)))
+            elite = corners[np.argsort(-self.scores([*corners @ lines], 2))[:_ELITE]]
+            mean = 0.4 * mean + 0.6 * elite.mean(axis=0)
+            spread = 0.75 * spread + 0.25 * elite.std(axis=0, ddof=1)
+            finalists += [elite[0] @ lines, mean @ lines]
+        return self._knocked_out([best, *finalists[::-1]], 4)
+
     def _topped(self, best: HostVector, effort: float) -> HostVector:
         """A lone cut-off's peak is lopsided, which leads a quadratic surface astray."""
         for _ in range(_MOST_STEPS):
@@ -189,7 +217,10 @@ class _Search:
             best = self.climbed(best, directions, heats, _WIDE if broad is None else _NARROW)
         if self.judge.is_rough and len(best) > 1:  # many numbers may have wandered with the noise
             best = self._knocked_out([best, coarse, start], heats / 2)
-        return self.tunable.allowed(self.rounded(best, heats / 3))
+        best = self.rounded(best, heats / 3)
+        if self.tunable.lines is not None and self._below(best, _SMALL).any():
+            best = self.straightened(best, self.tunable.lines)
+        return self.tunable.allowed(best)
 
     def _moves(self, best: HostVector, factor: float) -> Iterator[HostVector]:
         """With the factor 1, each whole number moves by 1."""
