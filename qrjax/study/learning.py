@@ -79,6 +79,12 @@ def _untrained(policy: NetworkPolicy) -> NetworkPolicy:
     return dataclasses.replace(policy, params=params, max_age=policy.start.horizon, set_back=True)
 
 
+def _is_worse_than_its_start(policy: NetworkPolicy, scorer: Scorer) -> bool:
+    """Beyond doubt, or else a tie would be settled by the luck of the sample."""
+    start, learned = (scorer.trial(own, "sampled") for own in (policy.start, policy))
+    return learned.merit < start.merit - (start.error or 0)
+
+
 def final_policy(
     trainer: Trainer, member: int, rows: Sequence[MetricsRow], scorer: Scorer
 ) -> NetworkPolicy:
@@ -93,7 +99,7 @@ def final_policy(
     alike = trainer.plan.advantage == "counterfactual" and not scorer.is_exact(policy)
     policy = candidates[0 if scorer.physics.skips or alike else scorer.best_of(candidates)]
     curve = LearningCurve.of(trainer, member, rows, scorer)
-    if policy.distils and not scorer.best_of([policy.start, policy]):
+    if policy.distils and _is_worse_than_its_start(policy, scorer):
         policy, curve = _untrained(policy), dataclasses.replace(curve, set_back=True)
     return dataclasses.replace(policy, curve=curve)
 
@@ -113,7 +119,7 @@ def training_warnings(
         )
     if final.set_back:
         found.append(
-            "Training did not beat the thresholds that it started from, so the saved policy "
+            "Training fell short of the thresholds that it started from, so the saved policy "
             "follows them. Raise ppo.steps."
         )
     if skipped := skipped_updates(trainer, rows):
