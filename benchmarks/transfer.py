@@ -14,11 +14,7 @@ from tests import reference
 if __name__ == "__main__":
     configure_jax(default_devices())
     chain = qrjax.Hardware(**reference.LOCAL[4][0], end_nodes="measure", knowledge="local")
-    policy = (
-        qrjax.load_policy(sys.argv[1])
-        if sys.argv[1:]
-        else qrjax.learn(chain, network="shared", progress=False)
-    )
+    policy = qrjax.load_policy(sys.argv[1]) if sys.argv[1:] else qrjax.learn(chain, progress=False)
     for segments in (16, 32):
         longer = chain.replace(segments=segments)
         timer = qrjax.best_cutoff(longer, steps=2**19).rate

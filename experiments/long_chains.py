@@ -23,13 +23,7 @@ def trained(folder: Path, segments: int, quick: bool) -> Policy:
     """The policy learned at one length, saved so that every row can use it."""
     path = folder / f"long_chains_{segments}.npz"
     if not path.exists():
-        steps = 1e5 if quick else None
-        policy = learn(
-            chain(segments),
-            steps=steps,
-            progress=False,
-            network="shared" if segments == SOURCE else "auto",
-        )
+        policy = learn(chain(segments), steps=1e5 if quick else None, progress=False)
         save_policy(path, policy, chain(segments))
     return load_policy(path)
 

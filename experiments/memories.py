@@ -21,7 +21,7 @@ POLICIES = ("best_cutoff", "cutoff_by_length", "learned")
 def run(folder: Path, memories: int, quick: bool) -> Row:
     if not (path := folder / "memories.npz").exists():
         source = CHAIN.replace(memories=TRAINED_WITH)
-        policy = learn(source, steps=1e5 if quick else None, network="shared", progress=False)
+        policy = learn(source, steps=1e5 if quick else None, progress=False)
         save_policy(path, policy, source)
     found = compare(
         CHAIN.replace(memories=memories),

@@ -7,18 +7,32 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qrjax import Cutoff, Hardware, Means, bb84, exact_rate, learn, sampled_rate, solve_optimum
+from qrjax import (
+    Cutoff,
+    Hardware,
+    Means,
+    bb84,
+    compare,
+    exact_rate,
+    learn,
+    sampled_rate,
+    solve_optimum,
+)
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
+from qrjax.chain.layout import Layout
 from qrjax.chain.views import state_of
 from qrjax.errors import TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.link_features import link_view
 from qrjax.physics.objectives import BB84
+from qrjax.physics.steps import physics_of
 from qrjax.ppo import losses, returns
+from qrjax.ppo.companion import companion_chain
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.learner import actor_loss, train_scan
 from qrjax.ppo.losses import Decisions
+from qrjax.ppo.plan import make_plan
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.comparison import Comparison
@@ -91,6 +105,35 @@ def test_a_shared_network_learns_and_runs_on_a_longer_chain():
     np.testing.assert_array_equal(
         trainer.weights("actor", 0)["keep_output"]["kernel"], policy.params["keep_output"]["kernel"]
     )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"end_nodes": "measure", "link_fidelity": 0.99}, {"t1_ms": 9, "reset_ms": 0.2}],
+    ids=["paper", "measuring", "resets"],
+)
+def test_the_companion_of_a_short_chain_is_the_same_hardware_twice_as_long(keys):
+    chain = Hardware(8, 20, 2, **keys)
+    plan, _ = make_plan(PPOConfig(), physics_of(chain), BB84)
+    made = companion_chain(plan.companion, physics_of(chain))
+    direct = physics_of(chain.replace(segments=16))
+    assert plan.companion.layout == Layout.of(direct)
+    chex.assert_trees_all_close(jax.tree.leaves(made), jax.tree.leaves(direct))
+
+
+@pytest.mark.slow
+def test_a_longer_chain_without_key_teaches_nothing():
+    """Sixteen such segments have no key under any policy, so their best is to drop every link."""
+    chain = Hardware(8, 20, 10, link_fidelity=0.985)
+    found = compare(chain, {"learned": learn(chain, steps=1.5e6)}, baselines="cutoff_by_length")
+    assert found["learned"].rate.key_rate > found["cutoff_by_length"].rate.key_rate
+
+
+@pytest.mark.slow
+def test_a_policy_from_eight_segments_beats_the_tuned_rule_on_thirty_two():
+    policy = learn(Hardware(8, 20, 2), steps=1.5e6)
+    longer = sampled_rate(Hardware(32, 20, 2), policy, steps=2**18, chains=256)
+    assert longer.key_rate - longer.error > 3.17  # the cut-off by length there
 
 
 @pytest.mark.slow

@@ -132,7 +132,7 @@ def test_what_cannot_serve_several_memories_is_refused():
 
 
 @pytest.mark.slow
-def test_a_learned_policy_is_explained_and_runs_with_more_memories(tmp_path):
+def test_a_learned_policy_is_explained_and_runs_with_any_number_of_memories(tmp_path):
     qrjax.save_policy(tmp_path, qrjax.learn(TWO, steps=1e6, progress=False), TWO)
     policy = qrjax.load_policy(tmp_path)
     found = qrjax.habits(TWO, policy, steps=2**19)
@@ -143,6 +143,10 @@ def test_a_learned_policy_is_explained_and_runs_with_more_memories(tmp_path):
     links = [[(0, 1, age) for age in range(1, 17)]]
     keep = policy.choices(links, TWO.replace(memories=16)).keep[0]
     assert keep[0] > 0.5 > keep[-1]
+    alone = qrjax.compare(
+        TWO.replace(memories=1), {"learned": policy}, baselines="cutoff_by_length"
+    )
+    assert alone["learned"].rate.key_rate > 0.95 * alone["cutoff_by_length"].rate.key_rate
 
 
 @pytest.mark.slow

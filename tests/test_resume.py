@@ -71,6 +71,18 @@ def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path)
     assert len(resumed["history"]) >= len(wandb_records(trained[0])[0]["history"])
 
 
+@pytest.mark.slow
+def test_seeds_with_several_memories_resume_to_the_same_bits(tmp_path):
+    """The chain with one memory that they also learn on is part of a checkpoint."""
+    keys = ("+env=L35_tau1", "env.segments=3", "env.memories=2", "ppo.steps=1e5", "seeds=2")
+    succeed("train", *keys, folder=(whole := tmp_path / "whole"))
+    process = start("train", *keys, folder=(folder := tmp_path / "stopped"))
+    assert stop_at(process, folder / "metrics.csv", signal.SIGTERM)[0]
+    assert any((folder / "checkpoints").iterdir())
+    succeed("train", f"resume={folder}", cwd=tmp_path)
+    assert_same_run(folder, whole)
+
+
 def on_hosts(count, folder, *arguments):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

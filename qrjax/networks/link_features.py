@@ -20,7 +20,7 @@ _LENGTHS = 2**_LENGTH_BITS
 # ages, or sums over the chain, would meet values on a longer one that it has never learned from.
 _SIZE_FREE = (
     *("log age", "log length", "log age for each segment", "log depth"),
-    *("left nearness", "left end", "right nearness", "right end", "log missing", "log links"),
+    *("left nearness", "left end", "right nearness", "right end", "log missing"),
     *("spare cover", "log age for each segment lost", "spare age"),
 )
 Sight: TypeAlias = Literal["all", "size-free", "no spares"]

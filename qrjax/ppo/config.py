@@ -44,7 +44,7 @@ class PPOConfig:
         Choice("never", "empty", "random"))
     boost: bool = key(
         True, "whether half the chains make links more often, with importance weights, where "
-        "links decay before they meet", FLAG)
+        "links are slow or decay before they meet", FLAG)
     optimiser: str = key(
         "auto", "`auto` is `soap`, but `adam` with another advantage, or over "
         "128 units or inputs", Choice("auto", "adam", "soap"))
@@ -66,7 +66,8 @@ class PPOConfig:
     gamma: float = key(1.0, "the discount", _FRACTION)
     gae_lambda: float | None = key(
         None, "the decay of the critic's trace", _FRACTION,
-        unset="1 − 3/n within 0.25 to 0.5; 0.7 for nodes that distil; 0.9 with `gae`")
+        unset="1 − 3/n within 0.25 to 0.5; 0.6 if links wait long; 0.8 with distillation, or 0.7 "
+        "if news takes time; 0.9 with `gae`")
     # fmt: on
 
     def __post_init__(self) -> None:

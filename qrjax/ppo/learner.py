@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.thresholds import Thresholds
 from qrjax.ppo import losses
+from qrjax.ppo.companion import companion_chain, weighted_decisions
 from qrjax.ppo.course import Course, lesson
 from qrjax.ppo.descent import Learnable, descend, device_means
 from qrjax.ppo.losses import Decisions
@@ -70,16 +70,14 @@ def in_float32(rule: Thresholds) -> Thresholds:
     return jax.tree.map(lambda numbers: np.asarray(numbers, np.float32), rule)
 
 
-def _with_one_memory(physics: Physics) -> Physics:
-    return dataclasses.replace(physics, memories=1, node_memories=None)
-
-
 def initial_state(plan: Plan, physics: Physics, tuning: Tuning, seed: Seed) -> TrainState:
     rng, ones = np.random.default_rng(seed), np.ones(physics.segments)
     actor = plan.actor.fresh_params(plan.layout, rng, float(tuning.first_logit))
     course, companion = Course.start(plan, physics, tuning, rng), None
     if plan.companion is not None:
-        companion = Course.start(plan.companion, _with_one_memory(physics), tuning, rng)
+        companion = Course.start(
+            plan.companion, companion_chain(plan.companion, physics), tuning, rng
+        )
     return TrainState(
         Learnable.of(actor, plan.optimiser),
         *course,
@@ -117,14 +115,15 @@ def update(
     rng_key, when = sibling(old.rng_key, lax.axis_index(AXIS)), (old.update, share_left)
     courses = [Course(old.critic, old.links, old.running)]
     lessons = [lesson(plan, physics, tuning, policy, courses[0], rng_key, *when)]
+    decisions = lessons[0].decisions
     if plan.companion is not None and old.companion is not None:
-        chain, rng_key = _with_one_memory(physics), sibling(rng_key, 1)
+        chain, rng_key = companion_chain(plan.companion, physics), sibling(rng_key, 1)
         lessons.append(lesson(plan.companion, chain, tuning, policy, old.companion, rng_key, *when))
+        decisions += weighted_decisions(plan.companion, lessons[1])
         courses.append(old.companion)
 
     decay, rise = tuning.decay(share_left), jnp.minimum((old.update + 1) / tuning.warm_up, 1) ** 2
     loss = functools.partial(actor_loss, plan, tuning, tuning.entropy * decay)
-    decisions = tuple(taken for taught in lessons for taken in taught.decisions)
     schedule = (plan, plan.actor_passes, tuning.actor_lr * decay * rise)
     actor, kl = descend(loss, old.actor, decisions, *schedule, tuning, tuning.kl_limit)
 

@@ -21,9 +21,10 @@ from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.ppo.config import TANGENT_ADVANTAGES, PPOConfig
 
 MAX_MEMORY_GB = 16.0
-_SHORT_SEGMENTS = 6
-_ENOUGH_PAIRS = 1e5  # effective ones; more would add about 0.1% to the rate
+_SHORT_SEGMENTS, _LONGEST_DOUBLED = 6, 12
+_FEWEST_PAIRS, _PAIRS_A_WEIGHT = 1e5, 50  # effective ones; more would add about 0.1% to the rate
 _LEAST_UPDATES = 48
+_SLOW_LINKS = 0.08  # a chance of a link below which most steps teach nothing
 _WIDEST_SOAP = 128  # its cost grows as the cube of a layer's size
 _MAX_UPDATES = 10**8
 _COPIED = ("anneal", "clip", "adam_eps", "tensorflow_eps", "entropy", "gamma")
@@ -46,6 +47,7 @@ class Plan:
     restart: str
     objective: Objective
     boosts: bool
+    doubled_envs: int  # the chains of a companion that is twice as long, or 0
 
     @property
     def critic(self) -> Network:
@@ -69,14 +71,20 @@ class Plan:
 
     @property
     def companion(self) -> Plan | None:
-        """The same chain with one memory, which the actor learns on too so as to fit any number.
+        """A second chain that the actor learns on too, so as to fit other sizes than its own.
 
-        With more it would never see how long a lone link is worth keeping.
+        With several memories it has one, or the actor would never see how long a lone link is
+        worth keeping. With one memory it is twice as long.
         """
         layout, is_current = self.layout, self.actor.edition >= 3 and self.uses_tangent
-        if layout.memories == 1 or layout.local or layout.distils or not is_current:
+        if layout.local or layout.distils or not is_current:
             return None
-        return dataclasses.replace(self, layout=layout._replace(memories=1))
+        if layout.memories > 1:
+            return dataclasses.replace(self, layout=layout._replace(memories=1))
+        if not self.doubled_envs:
+            return None
+        doubled = layout._replace(segments=2 * layout.segments)
+        return dataclasses.replace(self, layout=doubled, envs=self.doubled_envs)
 
     @property
     def slots(self) -> int:
@@ -88,10 +96,15 @@ class Plan:
         return 30 if self.actor.fits_any_length else 2 * segments * (segments + 1)
 
     @property
+    def weights(self) -> int:
+        """About as many as the actor's hidden layers have."""
+        return self.actor.width * (self.inputs + self.actor.width)
+
+    @property
     def updates_a_slice(self) -> int:
         """Updates between two chances to log, save or stop."""
-        width, passes = self.actor.width, self.actor_passes + self.critic_passes
-        work = self.batch * self.slots * width * (self.inputs + width) * (1 + passes)
+        passes = self.actor_passes + self.critic_passes
+        work = self.batch * self.slots * self.weights * (1 + passes)
         return max(1, min(64, int(_WORK_A_SLICE / work)))
 
 
@@ -131,10 +144,12 @@ class _Exploring(NamedTuple):
     jumps_a_tick: int = 1
     share_of_steps: float = 1
     trace: float | None = None  # by default it goes by the length of the chain
+    share_of_learning_rates: float = 1
+    share_of_pairs: float = 1
 
     @classmethod
     def of(cls, physics: Physics) -> _Exploring:
-        """Nodes that distil need dozens of jumps for a pair, many of which only carry news.
+        """A chain that distils needs dozens of jumps for a pair, and more where news takes time.
 
         A small chance of a drop in each would leave no pairs, and all links would seem worthless.
         """
@@ -143,6 +158,17 @@ class _Exploring(NamedTuple):
             return cls(
                 sharpness=8, links_a_wait=4, jumps_a_tick=jumps, share_of_steps=2 / 3, trace=0.7
             )
+        if physics.distils:
+            return cls(
+                sharpness=4,
+                links_a_wait=8,
+                share_of_steps=1.5,
+                trace=0.8,
+                share_of_learning_rates=0.5,
+            )
+        if min(physics.waiting_steps, physics.memory_steps) > 1 / _SLOW_LINKS and not physics.skips:
+            # Most steps then change nothing, so a longer trace adds little noise.
+            return cls(trace=0.6, share_of_pairs=2)
         return cls()
 
 
@@ -153,14 +179,25 @@ def tick_steps(physics: Physics) -> int:
     return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
 
 
+def _boosted_success(physics: Physics) -> float:
+    """Twice the true chance where that is small, and more where links decay before they meet."""
+    doubled = min(2 / physics.waiting_steps, _SLOW_LINKS)
+    return min(max(doubled, 0.5 / physics.memory_steps), 0.3 / tick_steps(physics))
+
+
 def _most_steps(physics: Physics, plan: Plan) -> float:
     """More where a link takes long to make, and where links decay before they meet."""
     rarity = min(max(physics.waiting_steps / physics.memory_steps, 1.0) ** 0.5, 2.0)
     if not plan.actor.fits_any_length:
         wait = max(physics.waiting_steps / tick_steps(physics), 2)
-        return min(rarity * 2.3e6 * wait**0.8 * max(physics.segments - 3, 1), 2.5e7)
+        return min(rarity * 2.3e6 * wait * max(physics.segments - 3, 1), 5e7)
     steps = min(1.5e7, 1.8e8 / plan.slots, 3e6 * plan.slots + 1e6)
     return rarity * steps / len(plan.decisions) * _Exploring.of(physics).share_of_steps
+
+
+def _enough_pairs(plan: Plan) -> float:
+    """What noise costs a trained policy grows with its weights, and falls with its pairs."""
+    return max(_FEWEST_PAIRS, _PAIRS_A_WEIGHT * plan.weights)
 
 
 def _minibatch(units: int) -> int:
@@ -189,6 +226,13 @@ def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
     """
     jumps = relaxation_steps(physics) / tick_steps(physics) * _Exploring.of(physics).jumps_a_tick
     return max(min(jumps, updates / 4) * config.anneal, 1)
+
+
+def _doubled_envs(physics: Physics, envs: int, shards: int) -> int:
+    """A quarter as many, if they divide. With rare links they would deliver too few pairs."""
+    if not physics.is_even or physics.skips or not 2 <= physics.segments <= _LONGEST_DOUBLED:
+        return 0
+    return envs if envs % (8 * shards) else envs // 4
 
 
 def _kind(config: PPOConfig, physics: Physics) -> str:
@@ -236,7 +280,7 @@ def make_plan(
     most = min(max(1, envs * rollout // minibatch), rollout)
     divisors = [count for count in range(1, most + 1) if rollout % count == 0]
     tick = tick_steps(physics)
-    boosted_success = min(0.5 / physics.memory_steps, 0.3 / tick)
+    boosted_success = _boosted_success(physics)
     boosts = config.boost and config.advantage == "counterfactual"
     plan = Plan(
         layout=layout,
@@ -251,6 +295,7 @@ def make_plan(
         restart=config.restart,
         objective=objective,
         boosts=boosts and boosted_success * physics.waiting_steps > 1,
+        doubled_envs=_doubled_envs(physics, envs, shards) if kind == "shared" else 0,
     )
     updates = math.ceil((config.steps or _most_steps(physics, plan)) / plan.batch)
     if updates > _MAX_UPDATES:
@@ -264,13 +309,14 @@ def make_plan(
     # A longer trace would look further ahead, but its noise costs more than that wins.
     trace = exploring.trace or min(max(1 - 3 / segments, 0.25), 0.5)
     trace = trace if config.advantage == "counterfactual" else 0.9
-    (actor_lr, critic_lr), warm_up = _learning_rates(plan), _warm_up(config, physics, updates)
+    actor_lr, critic_lr = np.multiply(_learning_rates(plan), exploring.share_of_learning_rates)
+    warm_up = _warm_up(config, physics, updates)
     paced = config.steps is None and (plan.optimiser, plan.advantage) == ("soap", "counterfactual")
     numbers = {
         **{name: getattr(config, name) for name in _COPIED},
         "least_updates": max(_LEAST_UPDATES, 2 * warm_up),
         # Adam and the other advantages need all the steps that they can get.
-        "enough_pairs": _ENOUGH_PAIRS if paced else np.inf,
+        "enough_pairs": _enough_pairs(plan) * exploring.share_of_pairs if paced else np.inf,
         "warm_up": warm_up,
         "actor_lr": config.actor_lr or actor_lr,
         "critic_lr": config.critic_lr or critic_lr,

@@ -72,7 +72,7 @@ class Trainer:
         devices = devices or jax.devices()
         shards = len(devices) if spans_hosts(devices) else 1
         self.plan, self.tuning = make_plan(config, self.physics, objective, shards, edition)
-        self.mesh = mesh_for(self.plan.envs, devices)
+        self.mesh = mesh_for((self.plan.companion or self.plan).envs, devices)
         require_memory(self.plan, len(self.seeds), self.mesh.size)
         physics = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), self.physics)
         self._inputs = jax.tree.map(
