@@ -11,6 +11,7 @@ import qrjax
 from qrjax import exact_rate, load_policy
 from qrjax.commands.interrupts import Interrupts
 from qrjax.commands.job import Request, prepare
+from qrjax.commands.train import _edition
 from qrjax.ppo.trainer import Trainer
 from tests.helpers import L20, ROOT, SHORT, SMALL, refuse, result, succeed
 
@@ -68,7 +69,7 @@ def test_training_starts_from_the_network_that_it_is_given(tmp_path):
     source = ROOT / "tests" / "fixtures" / "format1" / "shared"
     keys = {"env.segment_km": 20, "env.coherence_ms": 1, "init": str(source), "devices": 2}
     job = prepare(Request("train", keys, frozenset(keys), tmp_path), Interrupts())
-    trainer = Trainer(job.hardware, job.settings.ppo)
+    trainer = Trainer(job.hardware, job.settings.ppo, edition=_edition(job, None))
     trainer.start_from(job.saved.policy, job.saved.critic)
     assert trainer.plan.actor == load_policy(source).network
     assert trainer.plan.actor.kind == "shared"

@@ -113,6 +113,7 @@ class Trainer:
     def start_from(self, policy: Policy, critic: Weights | None) -> None:
         """Begins with the weights of a trained policy, and of its critic if that was kept."""
         policy = fitting_start(policy, self.plan)
+        assert policy.network.edition == self.plan.actor.edition, "its features would differ"
         state = self.gather()
 
         def given(net: Learnable, params: Weights) -> Learnable:

@@ -241,7 +241,7 @@ class ErrorBudget(Tabular):
             # With one memory and swaps that always work, nothing beats keeping every link.
             is_best = self._physics.has_age_matrix and self._physics.swap_success is None
             rate = rate if is_best else f"at least {rate}"
-            notes.insert(0, f"With perfect memories the chain would make {rate}.")
+            notes.insert(0, f"Perfect memories would make {rate}.")
         return [table, "\n".join(notes)]
 
     def plot(self, ax: Axes | None = None) -> Axes:
