@@ -59,7 +59,7 @@ def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
     return dataclasses.replace(policy, max_age=max_age).for_physics(physics_of(hardware))
 
 
-def random_node_policy(seed, hardware):
+def random_node_policy(seed, hardware, cutoff=12):
     """For any chain with local knowledge. Its answers depend strongly on all that it hears."""
     physics = physics_of(hardware)
     network, layout = make_plan(PPOConfig(width=8), physics, BB84)[0].actor, Layout.of(physics)
@@ -69,7 +69,7 @@ def random_node_policy(seed, hardware):
     rule = None
     if layout.distils:  # thresholds at the grade of a new link, which leave the choice open
         grade = (1 + np.exp(physics.link_logs + 2 * physics.qubit_decay[:, 1:])[:, 0].sum()) / 4
-        rule = Thresholds(*([number] * layout.segments for number in (12, grade, grade)))
+        rule = Thresholds(*([number] * layout.segments for number in (cutoff, grade, grade)))
     return NetworkPolicy(params, Clock.of(physics), network, layout, rule=rule).for_physics(physics)
 
 

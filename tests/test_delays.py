@@ -89,8 +89,7 @@ def test_a_users_policy_ranks_holds_and_distils():
 def test_skipping_idle_steps_changes_no_rate_of_a_network_that_distils():
     keys = {"memories": 2, "distillation": True, "link_fidelity": 0.99, "loss_steps": 900}
     chain = Hardware(2, p=0.015, coherence_steps=3000, knowledge="local", **keys)
-    policy = random_node_policy(2, chain)
-    policy.params["rule"]["kernel"][0] = 200
+    policy = random_node_policy(2, chain, cutoff=200)
     policy = dataclasses.replace(policy, rounded=True, resolution=16, max_age=400)
     rates = []
     for skips, jumps in ((True, 1024), (False, 4096)):

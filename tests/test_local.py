@@ -46,7 +46,7 @@ def test_skipping_idle_steps_changes_no_rate():
     lossy = {"swap_success": 0.9, "loss_steps": 300}
     chain = Hardware(3, p=[0.015, 0.03, 0.02], coherence_steps=[1, 200, 90, 1], **lossy, **NODES)
     physics = physics_of(chain)
-    policy = random_policy(1, chain, "node", max_age=160, uneven=True)
+    policy = random_policy(1, chain, "shared", max_age=160, uneven=True)
     policy.params["keep_output"]["bias"][:] = 0.0
     policy = dataclasses.replace(policy, rounded=True, resolution=16)
     rates = []
