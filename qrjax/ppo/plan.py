@@ -104,7 +104,8 @@ class Plan:
     def updates_a_slice(self) -> int:
         """Updates between two chances to log, save or stop."""
         passes = self.actor_passes + self.critic_passes
-        work = self.batch * self.slots * self.weights * (1 + passes)
+        units = sum(plan.batch * plan.slots for plan in (self, self.companion) if plan)
+        work = units * self.weights * (1 + passes)
         return max(1, min(64, int(_WORK_A_SLICE / work)))
 
 
