@@ -230,8 +230,13 @@ def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
 
 
 def _doubled_envs(physics: Physics, envs: int, shards: int) -> int:
-    """A quarter as many, if they divide. With rare links they would deliver too few pairs."""
-    if not physics.is_even or physics.skips or not 2 <= physics.segments <= _LONGEST_DOUBLED:
+    """A quarter as many, if they divide.
+
+    With rare links they would deliver too few pairs, and the choice to swap needs features that
+    are bound to the length.
+    """
+    is_plain = physics.is_even and not physics.skips and not physics.swap_control
+    if not is_plain or not 2 <= physics.segments <= _LONGEST_DOUBLED:
         return 0
     return envs if envs % (8 * shards) else envs // 4
 
