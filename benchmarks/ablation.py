@@ -1,6 +1,6 @@
 """What each of the learner's techniques is worth: the rate without it, over the rate with it.
 
-python -m benchmarks.ablation [chain ...]
+python -m benchmarks.ablation [chain[:technique] ...]
 
 The error is 3σ, from the scatter between seeds, which includes that of their samples.
 """
@@ -19,7 +19,9 @@ from qrjax import Hardware
 from qrjax.commands.runtime import configure_jax, default_devices
 from qrjax.ppo import credit, losses, plan, rollout
 from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.learner import train_scan
 from qrjax.ppo.trainer import Trainer
+from qrjax.programs.program import Program
 from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 
@@ -28,6 +30,7 @@ CHAINS = {
     "short": (Hardware.preset("L70_tau1"), 4e6),
     "long": (Hardware(8, 20, 1), 1e6),
     "rare": (Hardware(**reference.RARE[5].env), 2e6),
+    "six": (Hardware(6, 20, 1), 4e6),
 }
 _weighted, _value_of = credit._counterfactual, losses.value_of
 _SEEDS, _FEW_SEEDS = 6, 2
@@ -44,7 +47,10 @@ TECHNIQUES = {
 
 
 def trained_rates(chain: Hardware, config: PPOConfig, seeds: int) -> np.ndarray:
-    jax.clear_caches()  # a patch changes no argument of the compiled scan
+    # A patch changes neither an argument of the scan nor the source, by which programs are kept.
+    jax.clear_caches()
+    train_scan._held.clear()
+    Program.store = None
     rates = []
     for seed in range(seeds):
         trainer = Trainer(chain, config, seeds=[seed])
@@ -61,11 +67,14 @@ def share(part: np.ndarray, whole: np.ndarray) -> str:
 
 def main() -> None:
     configure_jax(default_devices())
-    for name in sys.argv[1:] or CHAINS:
+    for asked in sys.argv[1:] or CHAINS:
+        name, _, only = asked.partition(":")
         chain, steps = CHAINS[name]
         whole = trained_rates(chain, PPOConfig(steps), _SEEDS)
         print(f"{name}: {whole}", flush=True)
         for technique, (keys, patch) in TECHNIQUES.items():
+            if only and technique != only:
+                continue
             if technique == "boost" and not Trainer(chain, PPOConfig()).plan.boosts:
                 continue
             seeds = _SEEDS if technique in ("floor", "sinh") else _FEW_SEEDS
