@@ -75,9 +75,10 @@ class Thresholds(Rule):
             given = plain(getattr(self, name))
             given = [0] * count if given is None and name != "cutoffs" else given
             if not isinstance(given, list) or not given or len(given) != count:
+                size = "" if name == "cutoffs" else f" of {count}, like cutoffs,"
                 raise InputError(
-                    f"{name}={given!r}: give {', '.join(_ACCEPTS)} as lists, each with an entry "
-                    "for every length of link from 1 to n."
+                    f"{name}={given!r}: give a list{size} with an entry for every length of link "
+                    "from 1 to n."
                 )
             object.__setattr__(self, name, np.array([accepts(name, entry) for entry in given]))
         object.__setattr__(self, "doubling", FLAG("doubling", self.doubling))
