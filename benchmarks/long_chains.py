@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.processes import measure
 
-COHERENCE_MS = {5: 1, 6: 1, 8: 1, 16: 2, 32: 10}
+COHERENCE_MS = {5: 1, 6: 1, 8: 1, 16: 2, 32: 10, 64: 10}
 
 
 def main() -> None:
