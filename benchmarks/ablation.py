@@ -17,7 +17,7 @@ import numpy as np
 
 from qrjax import Hardware
 from qrjax.commands.runtime import configure_jax, default_devices
-from qrjax.ppo import credit, losses, plan, rollout
+from qrjax.ppo import credit, defaults, losses, rollout
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.learner import train_scan
 from qrjax.ppo.trainer import Trainer
@@ -42,7 +42,7 @@ TECHNIQUES = {
     "counterfactual": ({"advantage": "gae", "optimiser": "soap"}, contextlib.nullcontext()),
     "boost": ({"boost": False}, contextlib.nullcontext()),
     "detours": ({}, mock.patch.object(rollout, "_DETOUR", 0.0)),
-    "warm-up": ({}, mock.patch.object(plan, "_warm_up", lambda *_: 1.0)),
+    "warm-up": ({}, mock.patch.object(defaults, "_warm_up", lambda *_: 1.0)),
 }
 
 

@@ -21,7 +21,7 @@ from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.plan import make_plan
+from qrjax.ppo.defaults import make_plan
 from tests.reference import BUILT_MEMORIES
 
 ROOT = Path(__file__).parents[1]

@@ -29,10 +29,10 @@ from qrjax.physics.steps import physics_of
 from qrjax.ppo import losses, returns
 from qrjax.ppo.companion import companion_chain
 from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.defaults import make_plan
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.learner import actor_loss, train_scan
 from qrjax.ppo.losses import Decisions
-from qrjax.ppo.plan import make_plan
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.comparison import Comparison

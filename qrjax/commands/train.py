@@ -21,7 +21,8 @@ from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.ppo.plan import make_plan, require_memory
+from qrjax.ppo.defaults import make_plan
+from qrjax.ppo.plan import require_memory
 from qrjax.ppo.trainer import MetricsRow, Trainer, fitting_start
 from qrjax.progress import say
 from qrjax.runs import checkpoints, format1

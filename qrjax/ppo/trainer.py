@@ -25,6 +25,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.thresholds import Thresholds
 from qrjax.ppo.config import PPOConfig
+from qrjax.ppo.defaults import make_plan, tick_steps
 from qrjax.ppo.descent import Learnable
 from qrjax.ppo.learner import (
     Metrics,
@@ -35,7 +36,7 @@ from qrjax.ppo.learner import (
     state_specs,
     train_scan,
 )
-from qrjax.ppo.plan import Plan, make_plan, require_memory, tick_steps
+from qrjax.ppo.plan import Plan, require_memory
 
 MetricsRow = dict[str, float]
 
