@@ -152,9 +152,11 @@ def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
         return None
     from qrjax.runs.policy_file import read_policy
 
-    return read_policy(
-        settings.source, settings.update if isinstance(settings, PolicySettings) else None
-    )
+    if isinstance(settings, PolicySettings):
+        return read_policy(settings.source, settings.update)
+    if not Path(settings.source).exists():
+        raise InputError(f"init={settings.source} does not exist: give a run that train wrote.")
+    return read_policy(settings.source)
 
 
 def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:

@@ -242,7 +242,7 @@ def run(job: Job[TrainSettings]) -> None:
         plan, _ = make_plan(job.settings.ppo, scorer.physics, scorer.objective)
         require_memory(plan, job.settings.seeds, jax.device_count())
         if job.saved is not None:
-            fitting_start(job.saved.policy, plan)
+            fitting_start(job.saved.policy, plan, f"init={job.settings.init}")
 
     with Report(job, check=check) as report:
         if jax.process_count() > 1 and report.scorer.protocol:  # other hosts may round otherwise

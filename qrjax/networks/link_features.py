@@ -16,12 +16,13 @@ from qrjax.networks.terrain import around
 
 _LENGTH_BITS = 9
 _LENGTHS = 2**_LENGTH_BITS
-# The features that mean the same on a chain of any length. An actor that also saw its neighbours'
-# ages, or sums over the chain, would meet values on a longer one that it has never learned from.
+# The features that mean the same on a chain of any length. An actor that also saw sums over the
+# chain, or shares of it, would meet values on a longer one that it has never learned from.
 _SIZE_FREE = (
     *("log age", "log length", "log age for each segment", "log depth"),
     *("left nearness", "left end", "right nearness", "right end", "log missing"),
     *("spare cover", "log age for each segment lost", "spare age"),
+    *("left log age", "right log age", "left log length", "right log length"),
 )
 Sight: TypeAlias = Literal["all", "size-free", "no spares"]
 

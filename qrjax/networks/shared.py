@@ -64,14 +64,15 @@ class Shared(Network):
 
     @property
     def sight(self) -> Sight:
-        """With one memory. The choice to swap goes by both links, so it needs the neighbours."""
+        """With one memory. An actor that chooses swaps has no companion, and sees everything."""
         if self.edition < 3:
             return "no spares"
         return "all" if self.critic or self.swaps else "size-free"
 
     @nn.nowrap
     def stretched(self, clock: Clock, times_as_long: float) -> Clock:
-        if self.sight == "size-free" and not (self.listens or self.ranks):
+        sees_rivals = self.distils or (self.ranks and not self.listens)
+        if self.sight == "size-free" and not sees_rivals:
             return clock
         stretch = np.float32(times_as_long**0.5)  # better than the whole factor, or none
         return clock._replace(decision=clock.decision * stretch, memory=clock.memory * stretch)

@@ -207,7 +207,7 @@ class NetworkPolicy(Policy):
     def for_layout(self, layout: Layout) -> Policy:
         if layout.memories > 1 and "priority" not in self.network.heads:
             raise InputError(
-                f"env.memories={layout.memories}: policy={self!r} knows only one memory on each "
+                f"env.memories={layout.memories}: this policy knows only one memory on each "
                 "side. Train with several, for a policy that runs with any number."
             )
         if not self.listens:
@@ -233,5 +233,5 @@ class NetworkPolicy(Policy):
         weights = sum(np.size(leaf) for leaf in jax.tree.leaves(self.params))
         return (
             f"NetworkPolicy({self.network.kind}, {weights:,} weights, trained on "
-            f"{self.made_for.segments} segments, {'rounded' if self.rounded else 'random'})"
+            f"{self.made_for.segments} segments, {'rounded' if self.rounded else 'stochastic'})"
         )

@@ -171,7 +171,7 @@ def make_plan(
     if config.minibatches is not None and rollout % config.minibatches:
         raise InputError(
             f"ppo.minibatches={config.minibatches} does not divide ppo.rollout={rollout}: "
-            "a minibatch is a whole number of steps of every chain."
+            "give a number that does, since a minibatch is whole steps of every chain."
         )
     most = min(max(1, envs * rollout // minibatch), rollout)
     divisors = [count for count in range(1, most + 1) if rollout % count == 0]

@@ -17,7 +17,7 @@ from qrjax.chain.bits import Seed
 from qrjax.chain.compiling import frugal_options
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
-from qrjax.networks.network import EDITION
+from qrjax.networks.network import EDITION, Network
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Means, Objective, tangent
 from qrjax.physics.steps import physics_of
@@ -41,15 +41,30 @@ from qrjax.ppo.plan import Plan, require_memory
 MetricsRow = dict[str, float]
 
 
-def fitting_start(policy: Policy, plan: Plan) -> NetworkPolicy:
-    """The policy, if training can go on from its weights."""
-    found, wanted = getattr(policy, "network", None), plan.actor
-    alike = found and found.clone(uneven=wanted.uneven, edition=wanted.edition)
-    if not isinstance(policy, NetworkPolicy) or alike != wanted:
-        what = f"a {found.kind} network of width {found.width}" if found else "no network"
+def _keys_that_shape(network: Network) -> dict[str, object]:
+    return {
+        "ppo.network": network.kind,
+        "ppo.width": network.width,
+        "env.swap_control": str(network.swaps).lower(),
+        "env.knowledge": "local" if network.listens else "global",
+        "env.distillation": str("distil" in network.heads).lower(),
+        "env.memories": "2 or more" if "priority" in network.heads else 1,
+    }
+
+
+def fitting_start(policy: Policy, plan: Plan, source: str = "init") -> NetworkPolicy:
+    """The policy, if training can go on from its weights. Errors call it `source`."""
+    if not isinstance(policy, NetworkPolicy):
+        raise InputError(f"{source} holds no network: give a run that train wrote, or drop init.")
+    saved, wanted = _keys_that_shape(policy.network), _keys_that_shape(plan.actor)
+    if unlike := [f"{key}={value}" for key, value in saved.items() if value != wanted[key]]:
         raise InputError(
-            f"init holds {what}: match its ppo.network, ppo.width, env.swap_control, "
-            "env.knowledge, env.distillation, and whether env.memories is 1."
+            f"{source} was trained with {' and '.join(unlike)}: give the same, or drop init."
+        )
+    if not plan.actor.fits_any_length and policy.made_for.segments != plan.layout.segments:
+        raise InputError(
+            f"{source} fits only env.segments={policy.made_for.segments}: give that, or start "
+            "from a run that was trained with ppo.network=shared."
         )
     policy.for_chain(plan.layout.segments)
     return policy

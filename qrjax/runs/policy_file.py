@@ -191,7 +191,8 @@ def read_policy(source: str | os.PathLike[str], update: int | None = None) -> Sa
             if kept
             else "give a folder that train, solve, simulate or place wrote, or a policy file"
         )
-        raise InputError(f"{path} does not exist: {mend}.")
+        missing = path if folder.is_dir() else f"run={path}"
+        raise InputError(f"{missing} does not exist: {mend}.")
     try:
         header, arrays = read_archive(path, _MAX_BYTES)
     except UNREADABLE as error:
