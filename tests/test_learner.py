@@ -21,11 +21,12 @@ from qrjax import (
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.layout import Layout
 from qrjax.chain.views import state_of
-from qrjax.errors import TooLargeError
+from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.link_features import link_view
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
+from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import losses, returns
 from qrjax.ppo.companion import companion_chain
 from qrjax.ppo.config import PPOConfig
@@ -33,7 +34,7 @@ from qrjax.ppo.defaults import make_plan
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.learner import actor_loss, train_scan
 from qrjax.ppo.losses import Decisions
-from qrjax.ppo.trainer import Trainer
+from qrjax.ppo.trainer import Trainer, fitting_start
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import training_warnings
@@ -105,6 +106,26 @@ def test_a_shared_network_learns_and_runs_on_a_longer_chain():
     np.testing.assert_array_equal(
         trainer.weights("actor", 0)["keep_output"]["kernel"], policy.params["keep_output"]["kernel"]
     )
+
+
+@pytest.mark.parametrize(
+    ("env", "ppo", "named"),
+    [
+        ({"swap_control": True}, {}, "env.swap_control=false: give the same"),
+        ({}, {"width": 7}, "with ppo.width=32: give the same"),
+        ({"memories": 2}, {}, "ppo.network=dense and env.memories=1"),
+        ({"segments": 3}, {}, "fits only env.segments=4"),
+    ],
+)
+def test_a_start_that_does_not_fit_names_the_key_that_differs(env, ppo, named):
+    plan, tuning = make_plan(PPOConfig(), physics_of(L20), BB84)
+    saved = NetworkPolicy({}, tuning.clock, plan.actor, plan.layout)
+    assert fitting_start(saved, plan) is saved
+    other, _ = make_plan(PPOConfig(**ppo), physics_of(L20.replace(**env)), BB84)
+    with pytest.raises(InputError, match=f"^init=a .*{named}"):
+        fitting_start(saved, other, "init=a")
+    with pytest.raises(InputError, match="holds no network"):
+        fitting_start(Cutoff(3), plan)
 
 
 @pytest.mark.parametrize(
