@@ -36,7 +36,10 @@ _weighted, _value_of = credit._counterfactual, losses.value_of
 _SEEDS, _FEW_SEEDS = 6, 2
 # Each as the keys and the patch that turn it off. Small effects take more seeds.
 TECHNIQUES = {
-    "floor": ({}, mock.patch.object(credit, "_counterfactual", lambda own, _: _weighted(own, 0.0))),
+    "floor": (
+        {},
+        mock.patch.object(credit, "_counterfactual", lambda scored, _: _weighted(scored, 0.0)),
+    ),
     "sinh": ({}, mock.patch.object(losses, "value_of", lambda terms, _: _value_of(terms, False))),
     "soap": ({"optimiser": "adam"}, contextlib.nullcontext()),
     "counterfactual": ({"advantage": "gae", "optimiser": "soap"}, contextlib.nullcontext()),

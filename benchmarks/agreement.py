@@ -42,7 +42,8 @@ def main() -> None:
         lines = [case, *faults] if faults else []
         lines += [f"{way}: {why}" for way, why in reasons.items() if arguments.reasons]
         print("".join(f"    {line}\n" for line in lines), end="", flush=True)
-        failed += [seed] * bool(faults)
+        if faults:
+            failed.append(seed)
         if seed % _CLEAR_EVERY == 0:
             jax.clear_caches()
     for way in {**answered, **declined}:

@@ -28,14 +28,14 @@ def by_rule(row: int, tunes: bool) -> str:
     chain, began = Hardware(**env), time.monotonic()
     rule = Baselines(Scorer(chain)).rule("thresholds") if tunes else Thresholds(*numbers)
     seconds, rate = time.monotonic() - began, sampled_rate(chain, rule, steps=2**22)
-    truth, error = (own * rate.steps_per_second for own in (truth, error))
+    truth, error = (per_step * rate.steps_per_second for per_step in (truth, error))
     share = f"{rate.merit / truth:.2%} ± {((rate.error or 0) ** 2 + error**2) ** 0.5 / truth:.2%}"
-    return f"{share} of the reference" + f", in {seconds:.0f} s: {rule!r}" * tunes
+    return f"{share} of the reference" + (f", in {seconds:.0f} s: {rule!r}" if tunes else "")
 
 
 if __name__ == "__main__":
     configure_jax(default_devices())
     for row in map(int, sys.argv[2:] or range(len(reference.DISTILLATION))):
         env, part = reference.DISTILLATION[row][0], sys.argv[1]
-        found = learned(env) if part == "learned" else by_rule(row, part == "tuned")
-        print(f"row {row}: {found}", flush=True)
+        figures = learned(env) if part == "learned" else by_rule(row, part == "tuned")
+        print(f"row {row}: {figures}", flush=True)

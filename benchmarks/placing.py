@@ -24,7 +24,10 @@ if __name__ == "__main__":
         env, floors = ROUTES[name]
         run = measure("place", *overrides(env), cold=True)
         print(f"{name}: {run.seconds:.0f} s, {run.gigabytes:.1f} GB", flush=True)
-        for at, own in enumerate(run.result["layouts"]):
+        for at, layout in enumerate(run.result["layouts"]):
             sites, floor = floors[at] if at < len(floors) else (None, 0)
-            beside = f"{own['key_rate'] / floor:.1%} of the reference's {sites}" if floor else ""
-            print(f"  {own['sites']}: {own['key_rate']} ± {own['error']} {beside}", flush=True)
+            beside = f"{layout['key_rate'] / floor:.1%} of the reference's {sites}" if floor else ""
+            print(
+                f"  {layout['sites']}: {layout['key_rate']} ± {layout['error']} {beside}",
+                flush=True,
+            )

@@ -28,15 +28,15 @@ def _rate(run: Measured, policy: str) -> str:
 
 
 def main() -> None:
-    other, *given = (own for own in sys.argv[1:] if own != "--cold")
+    other, *given = (word for word in sys.argv[1:] if word != "--cold")
     cold_only = "--cold" in sys.argv
     for job in [given] if given else JOBS:
         # A cache for each, since the second would otherwise find what the first has compiled.
         with tempfile.TemporaryDirectory() as cache:
             for state in ("cold", "warm")[: 1 if cold_only else 2]:
                 ours, theirs = (
-                    measure(*job, cache=Path(cache, name), checkout=own)
-                    for name, own in (("ours", None), ("theirs", Path(other).resolve()))
+                    measure(*job, cache=Path(cache, name), checkout=checkout)
+                    for name, checkout in (("ours", None), ("theirs", Path(other).resolve()))
                 )
                 last = "learned" if job[0] == "train" else [*theirs.result["policies"]][-1]
                 print(

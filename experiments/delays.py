@@ -39,8 +39,8 @@ def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels(1, 1, size=(5.2, 3.6))
     lines = []
     for chain, colour, marker in zip(CHAINS, style.COLOURS, style.MARKERS, strict=False):
-        if found := [row for row in rows if row["chain"] == chain]:
-            points, chances = shares(found, "local", "global"), [row["p"] for row in found]
+        if alike := [row for row in rows if row["chain"] == chain]:
+            points, chances = shares(alike, "local", "global"), [row["p"] for row in alike]
             panel.errorbar(chances, *points, color=colour, marker=marker, capsize=2, label=chain)
             lines += [
                 [chain, p, f"{share:.1%} ± {error:.1%}"]

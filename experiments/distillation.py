@@ -18,9 +18,14 @@ FIDELITIES, SEGMENTS = (0.94, 0.96, 0.98, 0.995), (2, 3, 4)
 
 def run(fidelity: float, segments: int) -> Row:
     chain = Hardware(segments, link_fidelity=fidelity, distillation=True, **CHAIN)
-    found = compare(chain, steps=2**20)
-    rates = {name: [own.rate.merit, own.rate.error] for name, own in found.items()}
-    return {"with": rates.pop("thresholds"), "without": max(rates.values(), key=lambda own: own[0])}
+    comparison = compare(chain, steps=2**20)
+    rates = {
+        name: [solution.rate.merit, solution.rate.error] for name, solution in comparison.items()
+    }
+    return {
+        "with": rates.pop("thresholds"),
+        "without": max(rates.values(), key=lambda entry: entry[0]),
+    }
 
 
 def compute(rows: Rows, quick: bool) -> None:

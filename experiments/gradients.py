@@ -32,7 +32,7 @@ from qrjax.physics.objectives import BB84, tangent
 from qrjax.physics.pairs import Pairs, pair_means, pair_table
 from qrjax.physics.steps import physics_of
 from qrjax.pictures import style
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 from qrjax.ppo import returns
 from qrjax.ppo.config import PAPER_ADVANTAGES
 from qrjax.runs.files import write_figure
@@ -118,7 +118,7 @@ def run(length: int, steps: int) -> Row:
             )
         )
 
-    found = {}
+    by_kind = {}
     for kind in batches[0]:
         gradients = np.array([batch[kind] for batch in batches], float)
         mean = gradients.mean(axis=0)
@@ -129,12 +129,12 @@ def run(length: int, steps: int) -> Row:
             / np.sqrt(BATCHES)
             / np.linalg.norm(mean)
         )
-        found[kind] = {
+        by_kind[kind] = {
             "angle": angle(mean),
             "error": float(np.degrees(np.arctan(noise))),
             "gradient": mean.tolist(),
         }
-    return {"exact": true.tolist(), "estimators": found}
+    return {"exact": true.tolist(), "estimators": by_kind}
 
 
 def compute(rows: Rows, quick: bool) -> None:

@@ -49,17 +49,17 @@ def compute(rows: Rows, quick: bool) -> None:
 def draw(rows: list[Row], folder: Path) -> None:
     figure, (left, right) = style.panels(1, 2, size=(5.6, 3.4))
 
-    def columns(own: list[Row], name: str) -> list[list[float]]:
-        return [[row[key] or 0 for row in own] for key in (name, "key_rate", "error")]
+    def columns(points: list[Row], name: str) -> list[list[float]]:
+        return [[row[key] or 0 for row in points] for key in (name, "key_rate", "error")]
 
     for dark_count, colour in DARK_COUNTS.items():
-        own = [row for row in rows if row["dark_count"] == dark_count]
-        given = [row for row in own if isinstance(row["bright"], float)]
+        alike = [row for row in rows if row["dark_count"] == dark_count]
+        given = [row for row in alike if isinstance(row["bright"], float)]
         left.errorbar(
             *columns(given, "bright"), fmt="o-", color=colour, label=f"d = {dark_count:g}"
         )
         for herald, line in LINES.items():
-            best = [row for row in own if row["herald"] == herald and row not in given]
+            best = [row for row in alike if row["herald"] == herald and row not in given]
             label = f"{herald.replace('_', ' ')}, d = {dark_count:g}"
             right.errorbar(*columns(best, "km"), fmt=line, color=colour, markersize=4, label=label)
     distances = sorted({row["km"] for row in rows})

@@ -16,10 +16,10 @@ from qrjax.runs.files import write_figure
 def run(point: str, steps: int | None) -> Row:
     chain = Hardware.preset(point)
     policy = learn(chain, steps=steps, progress=False)
-    found = compare(chain, {"learned": policy}, method="exact")
+    comparison = compare(chain, {"learned": policy}, method="exact")
     return {
         "curve": policy.curve.points,
-        "rates": {name: own.rate.as_dict() for name, own in found.items()},
+        "rates": {name: solution.rate.as_dict() for name, solution in comparison.items()},
     }
 
 

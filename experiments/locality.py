@@ -18,8 +18,10 @@ def run(segments: int, p: float, quick: bool) -> Row:
     chain = Hardware(segments, p=p, coherence_steps=segments / p, end_nodes="measure")
     local = chain.replace(knowledge="local")
     steps, sample = (1e5, 2**16) if quick else (4e6, 2**22)
-    found = compare(local, {"learned": learn(local, steps=steps, progress=False)}, steps=sample)
-    rates = {name: own.rate.as_dict() for name, own in found.items()}
+    comparison = compare(
+        local, {"learned": learn(local, steps=steps, progress=False)}, steps=sample
+    )
+    rates = {name: solution.rate.as_dict() for name, solution in comparison.items()}
     if not (solved := "all_knowing" in rates):
         seeing = {"learned": learn(chain, steps=steps, progress=False)}
         rates["all_knowing"] = compare(chain, seeing, steps=sample)["learned"].rate.as_dict()
@@ -39,11 +41,11 @@ def draw(rows: list[Row], folder: Path) -> None:
         ("segments", "segments, n", "p", CHANCE),
     )
     for panel, (key, label, fixed, value) in zip(axes, sweeps, strict=True):
-        own = sorted((row for row in rows if row[fixed] == value), key=lambda row: row[key])
+        alike = sorted((row for row in rows if row[fixed] == value), key=lambda row: row[key])
         for name in POLICIES:
-            points = shares(own, name, "all_knowing")
+            points = shares(alike, name, "all_knowing")
             look = {**style.line_of(name), "marker": "o", "markersize": 4, "capsize": 2}
-            panel.errorbar([row[key] for row in own], *points, **look)
+            panel.errorbar([row[key] for row in alike], *points, **look)
         panel.axhline(1, color=style.BLACK, linewidth=0.8)
         panel.set(xlabel=label, title=f"{fixed} = {value}")
     axes[0].set(xscale="log", ylabel="key rate / that of an all-knowing policy")

@@ -37,8 +37,8 @@ def run(folder: Path, segments: int, quick: bool) -> Row:
         "method": "exact" if segments <= SOLVED else "auto",
         "steps": 100_000 if quick else None,
     }
-    found = compare(chain(segments), policies, baselines="cutoff_by_length", **effort)
-    return {"rates": {name: own.rate.as_dict() for name, own in found.items()}}
+    comparison = compare(chain(segments), policies, baselines="cutoff_by_length", **effort)
+    return {"rates": {name: solution.rate.as_dict() for name, solution in comparison.items()}}
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -71,9 +71,9 @@ def draw(rows: list[Row], folder: Path) -> None:
     }
     for panel, baseline in zip(axes, ("best_cutoff", "cutoff_by_length"), strict=True):
         for name, look in looks.items():
-            own = [row for row in rows if name in row["rates"]]
-            segments = [row["segments"] for row in own]
-            panel.errorbar(segments, *shares(own, name, baseline), **look, capsize=2)
+            rated = [row for row in rows if name in row["rates"]]
+            segments = [row["segments"] for row in rated]
+            panel.errorbar(segments, *shares(rated, name, baseline), **look, capsize=2)
         panel.axhline(1, color=style.GREY, linestyle=":")
         panel.set(
             xscale="log",

@@ -14,8 +14,8 @@ from qrjax.runs.files import write_figure
 
 
 def point(km: float, ms: float) -> Row:
-    found = compare(Hardware(segment_km=km, coherence_ms=ms), method="exact")
-    return {name: own.rate.as_dict() for name, own in found.items()}
+    comparison = compare(Hardware(segment_km=km, coherence_ms=ms), method="exact")
+    return {name: solution.rate.as_dict() for name, solution in comparison.items()}
 
 
 def compute(rows: Rows, quick: bool) -> None:

@@ -23,13 +23,13 @@ def run(folder: Path, memories: int, quick: bool) -> Row:
         source = CHAIN.replace(memories=TRAINED_WITH)
         policy = learn(source, steps=1e5 if quick else None, progress=False)
         save_policy(path, policy, source)
-    found = compare(
+    comparison = compare(
         CHAIN.replace(memories=memories),
         {"learned": load_policy(path)},
         baselines="cutoff_by_length",
         steps=2 ** (16 if quick else 23) // memories,
     )
-    return {"rates": {name: own.rate.as_dict() for name, own in found.items()}}
+    return {"rates": {name: solution.rate.as_dict() for name, solution in comparison.items()}}
 
 
 def compute(rows: Rows, quick: bool) -> None:

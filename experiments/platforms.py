@@ -29,8 +29,8 @@ _LOWEST = 1e-6  # bits/s
 
 def run(preset: str, km: int, most: int) -> Row:
     """The best cut-off, until more segments are worse. One too rare to sample is left out."""
-    found = []
-    for segments in (own for own in SEGMENTS if own <= most):
+    chains = []
+    for segments in (count for count in SEGMENTS if count <= most):
         chain = Hardware.preset(preset, total_km=km, segments=segments, **FIDELITIES)
         try:
             rate = best_cutoff(
@@ -40,10 +40,14 @@ def run(preset: str, km: int, most: int) -> Row:
             continue
         if rate.key_rate:
             bound = direct_link(chain).bound
-            found.append({"segments": segments, "bound": bound, **rate.as_dict()})
-        if segments > 2 and found and (rate.key_rate or 0) < max(own["key_rate"] for own in found):
+            chains.append({"segments": segments, "bound": bound, **rate.as_dict()})
+        if (
+            segments > 2
+            and chains
+            and (rate.key_rate or 0) < max(chain["key_rate"] for chain in chains)
+        ):
             break
-    return {"chains": found}
+    return {"chains": chains}
 
 
 def compute(rows: Rows, quick: bool) -> None:
@@ -58,19 +62,19 @@ def draw(rows: list[Row], folder: Path) -> None:
     for panel, (platform, title) in zip(axes, PLATFORMS.items(), strict=False):
         for era, (label, colour) in ERAS.items():
             best = {
-                row["km"]: max(row["chains"], key=lambda own: own["key_rate"])
+                row["km"]: max(row["chains"], key=lambda chain: chain["key_rate"])
                 for row in rows
                 if row["preset"] == platform + era and row["chains"]
             }
             rate, error, bound = (
-                np.array([own[name] for own in best.values()])
+                np.array([chain[name] for chain in best.values()])
                 for name in ("key_rate", "error", "bound")
             )
             panel.errorbar([*best], rate, error, fmt="o-", color=colour, markersize=4, label=label)
             panel.plot([*best], bound, "x:", color=colour, label=f"repeaterless bound, {label}")
-            for km, own in best.items():
+            for km, point in best.items():
                 offset = {"xytext": (3, 4 if era else -10), "textcoords": "offset points"}
-                panel.annotate(own["segments"], (km, own["key_rate"]), color=colour, **offset)
+                panel.annotate(point["segments"], (km, point["key_rate"]), color=colour, **offset)
         distances = sorted({row["km"] for row in rows})
         links = (
             direct_link(Hardware.preset(platform, total_km=km, segments=1)) for km in distances

@@ -40,19 +40,19 @@ def compute(rows: Rows, quick: bool) -> None:
 
 def draw(rows: list[Row], folder: Path) -> None:
     figure, (panel,) = style.panels(size=(7.5, 4.0))
-    lines, found = [], compare(CHAIN)
+    lines, comparison = [], compare(CHAIN)
     for advantage in dict.fromkeys(row["advantage"] for row in rows):
-        own = [row for row in rows if row["advantage"] == advantage]
-        steps, rates = np.moveaxis([row["curve"] for row in own], 2, 0)
+        seeds = [row for row in rows if row["advantage"] == advantage]
+        steps, rates = np.moveaxis([row["curve"] for row in seeds], 2, 0)
         look = advantage_look(advantage)
         panel.plot(steps[0] / 1e6, rates.mean(axis=0), markevery=4, **look)
         band = {"color": look["color"], "alpha": 0.2, "linewidth": 0}
         panel.fill_between(steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **band)
         lines.append(
-            [f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in own)]
+            [f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in seeds)]
         )
     style.draw_levels(
-        panel, {name: found[name].rate.key_rate for name in ("best_cutoff", "optimum")}
+        panel, {name: comparison[name].rate.key_rate for name in ("best_cutoff", "optimum")}
     )
     panel.set(
         xlabel="environment steps (millions)",

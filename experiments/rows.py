@@ -28,7 +28,7 @@ class Rows:
 def rates_of(rows: list[Row], name: str) -> np.ndarray:
     """[key rate or error, row] of one policy, and NaN where a sample gave none."""
     entries = [row["rates"][name] for row in rows]
-    return np.array([[own[part] for own in entries] for part in ("key_rate", "error")], float)
+    return np.array([[entry[part] for entry in entries] for part in ("key_rate", "error")], float)
 
 
 def shares(rows: list[Row], name: str, over: str) -> np.ndarray:

@@ -56,14 +56,14 @@ def _play(
     rng_key: RngKey, state: State, luck: Luck, yes: FlagRows, physics: Physics, stage: str
 ) -> tuple[State, Pairs | None, Luck]:
     """One stage with its answer. After the last, the next step begins."""
-    stages, own = _stages(physics), LinkPhysics.of(physics)
+    stages, link_physics = _stages(physics), LinkPhysics.of(physics)
     answers = {decision.name: yes for decision in decisions_of(physics)}
-    state, pairs = phases.run_stage(stages[stage], state, answers, luck, own)
+    state, pairs = phases.run_stage(stages[stage], state, answers, luck, link_physics)
     if stage == list(stages)[-1]:
         noise = jax.tree.map(lambda rows: rows[0], draw_noise(rng_key, 0, physics, 1, ()))
         luck = luck_of(noise, state, physics, 1)
         state, pairs = phases.run_stage(
-            stages["luck"], phases.begin(state, luck, own), {}, luck, own
+            stages["luck"], phases.begin(state, luck, link_physics), {}, luck, link_physics
         )
     return state, pairs, luck
 
@@ -123,7 +123,9 @@ class RepeaterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def _observe(self) -> np.ndarray:
         ages = self._holds() @ np.asarray(self._state.age)
-        return np.append(ages, [self._stage == own for own in self._asking[:-1]]).astype(np.float32)
+        return np.append(ages, [self._stage == stage for stage in self._asking[:-1]]).astype(
+            np.float32
+        )
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, object]]:
         yes = np.asarray(action) > 0

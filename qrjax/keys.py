@@ -68,7 +68,7 @@ def faults_in(record: type, values: Mapping[str, object], prefix: str) -> Iterat
     for name, value in values.items():
         try:
             if name not in known:
-                raise unknown_key(f"{prefix}{name}", value, [prefix + own for own in known])
+                raise unknown_key(f"{prefix}{name}", value, [prefix + other for other in known])
             if not (value is None and getattr(record, name) is None) and not is_tracer(value):
                 known[name].accepts(prefix + name, value)
         except InputError as error:

@@ -41,7 +41,7 @@ class Number:
 
     def __str__(self) -> str:
         start = f"above {self.low:g}" if self.above else f"of at least {self.low:g}"
-        return f"a number {start}" + (f" and at most {self.high:g}" * (self.high < math.inf))
+        return f"a number {start}" + (f" and at most {self.high:g}" if self.high < math.inf else "")
 
     def __call__(self, key: str, value: object) -> float:
         value = plain(value)
@@ -63,7 +63,7 @@ class Number:
             return ", with no quotes around it"
         if isinstance(value, str) and re.fullmatch(r"[-+.\deE]*\d\s*[^\d\s].*", value):
             return ", with no unit after it"
-        return ", not a list" * isinstance(value, list)
+        return ", not a list" if isinstance(value, list) else ""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -40,12 +40,12 @@ def heading(text: str) -> str:
 
 def _marks_in(text: str) -> set[str]:
     """The decimal marks under which the text is a well-formed number."""
-    found = set()
+    marks = set()
     for point, group in (".,", ",."):
         whole = rf"\d*|[1-9]\d{{0,2}}(\{group}\d{{3}})+"
         if re.fullmatch(rf"[-+]?({whole})(\{point}\d*)?([eE][-+]?\d+)?", text):
-            found.add(point)
-    return found
+            marks.add(point)
+    return marks
 
 
 class Sheet:
@@ -73,7 +73,9 @@ class Sheet:
     def _take(self, headings: list[str], rows: list[tuple[int, list[str]]], delimiter: str) -> None:
         self.headings = [heading(cell) for cell in headings]
         self._as_headed = dict(zip(self.headings, headings, strict=True))
-        if twice := [own for own in self.headings if own and self.headings.count(own) > 1]:
+        if twice := [
+            heading for heading in self.headings if heading and self.headings.count(heading) > 1
+        ]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
         self.lines = []
         self._filled = [
@@ -91,14 +93,14 @@ class Sheet:
             if any(row):
                 self.lines.append(Line(number, dict(zip(self.headings, row, strict=False))))
         numbers = (_SPACERS.sub("", cell) for line in self.lines for cell in line.cells.values())
-        self._numbers = [own for own in numbers if _NUMERIC.fullmatch(own)]
+        self._numbers = [cell for cell in numbers if _NUMERIC.fullmatch(cell)]
         self._delimiter = delimiter
 
     def _decimal_mark(self, text: str) -> str | None:
         """From the number itself, else from the others, else from the delimiter."""
         if len(marks := _marks_in(text)) < 2 or not _ONE_GROUP.fullmatch(text):
             return max(marks, default=None)
-        clear = [own for own in map(_marks_in, self._numbers) if len(own) == 1]
+        clear = [marks for marks in map(_marks_in, self._numbers) if len(marks) == 1]
         if len(seen := set().union(*clear)) == 1:
             return seen.pop()
         return "." if not seen and self._delimiter == "," and "." in text else None

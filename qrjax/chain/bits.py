@@ -76,7 +76,7 @@ def random_flags(rng_key: RngKey, stream: Index, chance: Floats, shape: tuple[in
     """
     half = (-(-shape[0] // 2), *shape[1:])
     words = _cipher(rng_key, stream, math.prod(half), _ROUNDS)
-    first, second = ((uniform(own.reshape(half)) < chance).astype(jnp.int32) for own in words)
+    first, second = ((uniform(word.reshape(half)) < chance).astype(jnp.int32) for word in words)
     both = materialised((first + 2 * second).astype(jnp.uint8))
     masks = np.array([1, 2], np.uint8).reshape(2, *[1] * len(shape))
     return (both[None] & masks > 0).reshape(-1, *shape[1:])[: shape[0]]

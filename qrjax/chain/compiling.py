@@ -31,7 +31,7 @@ _CPU_OPTIONS: Options = {
 def materialised(arrays: Tree) -> Tree:
     """The same values, computed once and kept in memory."""
     return jax.tree.map(
-        lambda own: lax.optimization_barrier(own) if isinstance(own, jax.Array) else own, arrays
+        lambda leaf: lax.optimization_barrier(leaf) if isinstance(leaf, jax.Array) else leaf, arrays
     )
 
 

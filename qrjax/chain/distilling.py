@@ -39,8 +39,8 @@ def is_whole(state: State) -> FlagRows:
 
 def _by_memory(state: State, rows: Rows) -> Rows:
     """[memory, node, *batch]. A measuring end's spare rows hold nothing that is distilled."""
-    own = rows[state.layout.spare :]
-    return own.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
+    stored = rows[state.layout.spare :]
+    return stored.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
 
 
 def _by_row(state: State, values: Rows) -> Rows:
@@ -50,13 +50,13 @@ def _by_row(state: State, values: Rows) -> Rows:
 
 def over_twins(state: State, values: Rows) -> Rows:
     """For each link, the sum of a value over its twins, without its own."""
-    far, own = materialised([_by_memory(state, rows) for rows in (state.far, values)])
+    far, by_memory = materialised([_by_memory(state, rows) for rows in (state.far, values)])
 
     def term(at: Index) -> Rows:
         twin = (rows_from(far, at, 1) == far) & (row_numbers(far) != at)
-        return twin * rows_from(own, at, 1)
+        return twin * rows_from(by_memory, at, 1)
 
-    return _by_row(state, summed(len(far), term, own)) * can_be_distilled(state)
+    return _by_row(state, summed(len(far), term, by_memory)) * can_be_distilled(state)
 
 
 def twins_of(state: State, marked: FlagRows) -> FlagRows:
@@ -102,8 +102,8 @@ def distil(
     correlations = materialised(state.correlations)
     group, quality = materialised(
         [
-            _by_memory(state, own)
-            for own in (state.far * (marked & can_be_distilled(state)), state.fidelity)
+            _by_memory(state, rows)
+            for rows in (state.far * (marked & can_be_distilled(state)), state.fidelity)
         ]
     )
 
@@ -118,12 +118,12 @@ def distil(
 
     def of_partner(values: Rows) -> Rows:
         """0 for a link with none."""
-        own = materialised(_by_memory(state, values))
+        by_memory = materialised(_by_memory(state, values))
 
         def term(at: Index) -> Rows:
-            return (twin(at) & (rows_from(place, at, 1) == place ^ 1)) * rows_from(own, at, 1)
+            return (twin(at) & (rows_from(place, at, 1) == place ^ 1)) * rows_from(by_memory, at, 1)
 
-        return materialised(_by_row(state, summed(len(group), term, own)))
+        return materialised(_by_row(state, summed(len(group), term, by_memory)))
 
     age, *others = map(of_partner, (state.age, *correlations))
     quality_at = like_rows(jnp.asarray(physics.gate_quality, jnp.float32), state.far)

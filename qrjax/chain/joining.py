@@ -50,12 +50,12 @@ def _sweep(layout: Layout, onward: NodeRows, extend: Extend, rows: Rows) -> Rows
     def one(done: jax.Array, rows: Rows) -> Rows:
         row = layout.rows - (2 + done) * layout.memories
         return with_rows(
-            rows, row, extended(rows, lambda own: rows_from(own, row, layout.memories))
+            rows, row, extended(rows, lambda rows: rows_from(rows, row, layout.memories))
         )
 
     rows = lax.fori_loop(0, layout.segments - 2 + (not layout.spare), one, rows)
     if layout.spare:
-        rows = with_rows(rows, jnp.int32(0), extended(rows, lambda own: own[: layout.first_rows]))
+        rows = with_rows(rows, jnp.int32(0), extended(rows, lambda rows: rows[: layout.first_rows]))
     return rows
 
 

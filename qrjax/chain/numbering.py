@@ -71,8 +71,8 @@ class Numbering:
                 materialised(
                     sum(
                         (
-                            jnp.where(code == own, offsets[at] + 1, 0)
-                            for at, own in enumerate(codes)
+                            jnp.where(code == known, offsets[at] + 1, 0)
+                            for at, known in enumerate(codes)
                         ),
                         0 * code,
                     )
@@ -88,11 +88,11 @@ class Numbering:
         offset = self._offset(code)
         first = state.layout.first_rows
         within = jnp.zeros_like(code)
-        for far, own in zip(state.far[first:][::-1], cell[first:][::-1], strict=True):
-            within = jnp.where(far > 0, within * self.cells + own, within)
+        for far, digit in zip(state.far[first:][::-1], cell[first:][::-1], strict=True):
+            within = jnp.where(far > 0, within * self.cells + digit, within)
         # Node 0's rows are in no order, so its links are taken by their far ends.
         for end in range(state.segments, 0, -1) if first > 1 else [state.far[0]]:
             there = [(far == end) & (end > 0) for far in state.far[:first]]
-            own = sum(there[row] * (cell[row] + 1) for row in range(first))
-            within = jnp.where(own > 0, within * self.cells + own - 1, within)
+            digit = sum(there[row] * (cell[row] + 1) for row in range(first))
+            within = jnp.where(digit > 0, within * self.cells + digit - 1, within)
         return materialised((offset + within, offset >= 0))

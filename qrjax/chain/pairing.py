@@ -112,11 +112,13 @@ def ranks(state: State, priority: Rows, from_left: State) -> tuple[NodeRows, Nod
 
         return summed(rivals, beats, group)
 
-    own, stands = materialised([by_node(state, rows) for rows in (priority, 1 * state.stands)])
+    priorities, stands = materialised(
+        [by_node(state, rows) for rows in (priority, 1 * state.stands)]
+    )
     # The last node's links end at n, where nothing is joined.
     rows = layout.rows - layout.memories
     at_right = places(priority[:rows], from_left.far[:rows], rows)
-    return places(own, stands, layout.memories), at_right
+    return places(priorities, stands, layout.memories), at_right
 
 
 def pair_up(state: State, priority: Rows | None, offered: NodeRows | None = None) -> Pairing:

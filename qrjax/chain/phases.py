@@ -73,12 +73,12 @@ def phase_of(decision: Decision) -> Phase:
 
 def stages(made: Collection[Decision]) -> dict[str, list[Phase]]:
     """Cuts a step with instant news wherever one of these is asked. The first stage is "luck"."""
-    found: dict[str, list[Phase]] = {"luck": []}
+    by_stage: dict[str, list[Phase]] = {"luck": []}
     for phase in PHASES:
         if any(decision in made for decision in phase.decisions):
-            found[phase.name] = []
-        found[list(found)[-1]].append(phase)
-    return found
+            by_stage[phase.name] = []
+        by_stage[list(by_stage)[-1]].append(phase)
+    return by_stage
 
 
 def run_stage(

@@ -33,10 +33,10 @@ def look_up(table: Rows, row: NodeRows, first: int = 0) -> jax.Array:
     """table[row] for each chain. A row before `first` or past the end gives an arbitrary entry."""
     if len(table) - first > (_SELECT_ROWS if first else _LOOK_UP_ROWS):
         return materialised(jnp.take_along_axis(*materialised((table, row)), axis=0, mode="clip"))
-    found = jnp.broadcast_to(table[first : first + 1], row.shape)
+    picked = jnp.broadcast_to(table[first : first + 1], row.shape)
     for index in range(first + 1, len(table)):
-        found = jnp.where(row == index, table[index : index + 1], found)
-    return found
+        picked = jnp.where(row == index, table[index : index + 1], picked)
+    return picked
 
 
 def by_link(matrix: Floats | Ints, near: HostInts, far: NodeRows) -> jax.Array:
@@ -48,10 +48,10 @@ def by_link(matrix: Floats | Ints, near: HostInts, far: NodeRows) -> jax.Array:
                 far.shape
             )
         )
-    found = jnp.broadcast_to(like_rows(rows[:, 1], far), far.shape)
+    picked = jnp.broadcast_to(like_rows(rows[:, 1], far), far.shape)
     for node in range(2, len(matrix)):
-        found = jnp.where(far == node, like_rows(rows[:, node], far), found)
-    return materialised(found)
+        picked = jnp.where(far == node, like_rows(rows[:, node], far), picked)
+    return materialised(picked)
 
 
 def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
@@ -63,13 +63,15 @@ def is_among(asked: NodeRows, entries: NodeRows, highest: int) -> FlagRows:
         matches = (asked == entries[row : row + 1] for row in range(len(entries)))
         return reduce(operator.or_, matches) & (asked >= 1) & (asked <= highest)
     one, slot, asked = jnp.uint32(1), entries - 1, asked - 1
-    found = []
+    in_words = []
     for word in range(max((highest + 31) // 32, 1)):
         counts = (slot >> 5 == word) & (slot < highest)
         bits = counts.astype(jnp.uint32) << (slot & 31).astype(jnp.uint32)
         taken = bits.sum(axis=0, keepdims=True, dtype=jnp.uint32)
-        found.append((asked >> 5 == word) & ((taken >> (asked & 31).astype(jnp.uint32)) & one > 0))
-    return reduce(operator.or_, found)
+        in_words.append(
+            (asked >> 5 == word) & ((taken >> (asked & 31).astype(jnp.uint32)) & one > 0)
+        )
+    return reduce(operator.or_, in_words)
 
 
 def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
@@ -98,7 +100,9 @@ def summed(count: int, term: Callable[[Index], Rows], like: Rows) -> jax.Array:
     start = jnp.zeros_like(like)
     if count <= _UNROLLED_TERMS:
         return materialised(reduce(jnp.add, map(term, range(count)), start))
-    return materialised(lax.fori_loop(0, count, lambda at, own: own + term(at), start, unroll=8))
+    return materialised(
+        lax.fori_loop(0, count, lambda at, total: total + term(at), start, unroll=8)
+    )
 
 
 def summed_by(values: Rows, node: NodeRows, nodes: int) -> jax.Array:

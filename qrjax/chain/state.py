@@ -132,7 +132,7 @@ class State:
     def correlations(self) -> list[FloatRows]:
         """Each link's xx, yy and zz, on a chain that distils."""
         assert self.logs is not None
-        return [jnp.exp(own) for own in self.logs]
+        return [jnp.exp(log) for log in self.logs]
 
     @property
     def fidelity(self) -> FloatRows:

@@ -55,9 +55,9 @@ def _quoted_names(value: str) -> str:
 def _env_option(name: str, folders: list[Path]) -> str:
     """The name under which Hydra finds a preset or a user's file."""
     name = name.strip("'\"")
-    own = [folder / "env" / f"{name}.yaml" for folder in folders]
-    path = next((file for file in own if file.is_file()), Path(name).expanduser())
-    if path not in own and os.sep not in name and path.suffix not in (".yaml", ".yml"):
+    presets = [folder / "env" / f"{name}.yaml" for folder in folders]
+    path = next((file for file in presets if file.is_file()), Path(name).expanduser())
+    if path not in presets and os.sep not in name and path.suffix not in (".yaml", ".yml"):
         return preset_path("env", name).stem
     stem = re.sub(r"[^\w-]", "_", path.stem, flags=re.ASCII)
     option = f"{stem}_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"

@@ -28,8 +28,8 @@ def run(job: Job[DesignSettings]) -> None:
         if needs is not None and policy is None:
             scorer = policies_for(scorer)[0]
         scorer, name, scored = subject(scorer, policy)
-        found, policies = Sensitivities.with_halvings(scorer, name, scored), {name: scored}
-        more, shown = found.as_dict(), list[object]([found])
+        sensitivities, policies = Sensitivities.with_halvings(scorer, name, scored), {name: scored}
+        more, shown = sensitivities.as_dict(), list[object]([sensitivities])
         if name in RULES:
             policies = {"best_cutoff": Baselines(scorer)["best_cutoff"], **policies}
             shown.insert(
@@ -49,10 +49,17 @@ def run(job: Job[DesignSettings]) -> None:
                     f"{needs.unit}. Lower the target, or vary more."
                 )
         elif design.target_rate:
-            helpful = [own.key for own in found.halvings if own.gain is None or own.gain > _HELPS]
+            helpful = [
+                halving.key
+                for halving in sensitivities.halvings
+                if halving.gain is None or halving.gain > _HELPS
+            ]
             alone = each_alone(report.scorer, helpful, design.target_rate)
             more, shown = more | alone.as_dict(), [*shown, alone]
         comparison = Comparison(scorer.hardware, scorer.objective, policies)
         report.finish(
-            comparison, more, {"sensitivity": found.plot} if found.halvings else {}, shown
+            comparison,
+            more,
+            {"sensitivity": sensitivities.plot} if sensitivities.halvings else {},
+            shown,
         )

@@ -32,8 +32,8 @@ def overview() -> str:
 
 def command_help(command: str, keys: Mapping[str, Key]) -> str:
     def entry(name: str, declared: Key) -> str:
-        unit = f" [{declared.unit}]" * bool(declared.unit)
-        default = f" (default: {declared.default_text})" * bool(declared.default_text)
+        unit = f" [{declared.unit}]" if declared.unit else ""
+        default = f" (default: {declared.default_text})" if declared.default_text else ""
         meaning = f"{declared.meaning}. Give {declared.accepts}.".replace("`", "")
         return f"  {name}{unit}{default}\n{textwrap.indent(textwrap.fill(meaning, 90), ' ' * 6)}"
 
@@ -52,8 +52,8 @@ def command_help(command: str, keys: Mapping[str, Key]) -> str:
 def markdown_table(keys: Mapping[str, Key]) -> str:
     rows = [("key", "unit", "default", "meaning", "range"), ("---",) * 5]
     rows += [
-        (f"`{name}`", own.unit, own.default_text, own.meaning, str(own.accepts))
-        for name, own in keys.items()
+        (f"`{name}`", declared.unit, declared.default_text, declared.meaning, str(declared.accepts))
+        for name, declared in keys.items()
     ]
     return "\n".join(
         f"| {' | '.join(row)} |".replace("|  |", "| |").replace("|  |", "| |") for row in rows

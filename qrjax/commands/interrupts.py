@@ -18,7 +18,9 @@ from typing import NoReturn
 
 def _ours() -> list[int]:
     """A launcher that handles SIGTERM keeps it, as submitit must to queue the job again."""
-    return [signal.SIGINT, *[signal.SIGTERM] * (not callable(signal.getsignal(signal.SIGTERM)))]
+    if callable(signal.getsignal(signal.SIGTERM)):
+        return [signal.SIGINT]
+    return [signal.SIGINT, signal.SIGTERM]
 
 
 class Interrupts:

@@ -37,7 +37,7 @@ from qrjax.runs.saved_chain import saved_chain
 if TYPE_CHECKING:
     from qrjax.runs.policy_file import SavedPolicy
 
-Own = TypeVar("Own", bound=Settings, covariant=True)
+CommandSettings = TypeVar("CommandSettings", bound=Settings, covariant=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,9 +58,9 @@ class Request:
 
 
 @dataclasses.dataclass(frozen=True)
-class Job(Generic[Own]):
+class Job(Generic[CommandSettings]):
     command: str
-    settings: Own
+    settings: CommandSettings
     hardware: Hardware
     folder: Path
     claim: folders.Claim | None  # only the first process of a distributed run has one, and writes
@@ -91,12 +91,12 @@ def _env_keys(flat: Mapping[str, object]) -> dict[str, object]:
 
 def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
     """The keys on the command line over a preset, a file or a saved run's chain."""
-    own = {
+    overrides = {
         name: as_given(name, value)
         for name, value in _env_keys(request.keys).items()
         if f"env.{name}" in request.given
     }
-    return Hardware.over(base, own, request.env_file)
+    return Hardware.over(base, overrides, request.env_file)
 
 
 def current_config(saved: Json) -> Json:

@@ -42,21 +42,27 @@ class JobFailedError(Exception):
 
 
 def _request(config: DictConfig, launch_id: str) -> Request:
-    own = HydraConfig.get()
+    hydra_config = HydraConfig.get()
     keys = flatten(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))  # type: ignore[arg-type]
     env_file = keys.pop(f"env.{arguments.FILE_KEY}", None)
-    if os.getcwd() != own.runtime.cwd:  # hydra.job.chdir
+    if os.getcwd() != hydra_config.runtime.cwd:  # hydra.job.chdir
         keys |= {
-            key: os.path.join(own.runtime.cwd, str(keys[key])) for key in PATH_KEYS if keys.get(key)
+            key: os.path.join(hydra_config.runtime.cwd, str(keys[key]))
+            for key in PATH_KEYS
+            if keys.get(key)
         }
     point = None
-    if own.mode == RunMode.MULTIRUN:
+    if hydra_config.mode == RunMode.MULTIRUN:
         point = Point.of(
-            Path(os.path.abspath(Path(own.runtime.cwd, own.sweep.dir))), own.overrides.task
+            Path(os.path.abspath(Path(hydra_config.runtime.cwd, hydra_config.sweep.dir))),
+            hydra_config.overrides.task,
         )
-    given = frozenset(override.partition("=")[0] for override in own.overrides.task)
-    folder, file = Path(own.runtime.output_dir), None if env_file is None else str(env_file)
-    return Request(str(own.job.config_name), keys, given, folder, launch_id, file, point)
+    given = frozenset(override.partition("=")[0] for override in hydra_config.overrides.task)
+    folder, file = (
+        Path(hydra_config.runtime.output_dir),
+        None if env_file is None else str(env_file),
+    )
+    return Request(str(hydra_config.job.config_name), keys, given, folder, launch_id, file, point)
 
 
 def run_job(config: DictConfig, launch_id: str, apart: bool) -> None:

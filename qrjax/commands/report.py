@@ -19,7 +19,7 @@ from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures.style import Drawings
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 from qrjax.progress import heard_by, say
 from qrjax.runs.files import write_json, write_picture
 from qrjax.runs.folder import RESULT_FILE
@@ -39,7 +39,9 @@ def given_policy(job: Job[PolicySettings]) -> object:
     if job.settings.run:
         return load_policy(job.settings.run)
     times = {name: getattr(job.settings, name) for name in ("cutoff_ms", "drop_after_ms")}
-    return {name: own for name, own in times.items() if own is not None} or job.settings.cutoff
+    return {
+        name: time_ms for name, time_ms in times.items() if time_ms is not None
+    } or job.settings.cutoff
 
 
 def require_fitting_policy(job: Job[PolicySettings], scorer: Scorer) -> None:
@@ -124,12 +126,14 @@ class Report:
             **{name: getattr(settings, name) for name in (*keys_of(Goal), "seed")},
             "rate_unit": comparison.unit,
             "step_ms": self.scorer.timing.step_ms,
-            "links": [own._asdict() for own in segments_of(self.scorer.hardware)],
+            "links": [segment._asdict() for segment in segments_of(self.scorer.hardware)],
             "policies": entries,
             **comparison.repeaterless(),
             "error_budget": {"policy": comparison.best, **comparison.error_budget.as_dict()},
             **{
-                name: own for name, own in entries[comparison.best].items() if name == "first_key_s"
+                name: seconds
+                for name, seconds in entries[comparison.best].items()
+                if name == "first_key_s"
             },
             **(more or {}),
             "warnings": list(map(for_shell, self.warnings)),

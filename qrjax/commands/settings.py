@@ -113,14 +113,14 @@ class Settings(Goal):
 
     @classmethod
     def sections(cls) -> dict[str, type]:
-        fields = dataclasses.fields(cls)
-        return {own.name: own.metadata["section"] for own in fields if "section" in own.metadata}
+        fields = (field for field in dataclasses.fields(cls) if "section" in field.metadata)
+        return {field.name: field.metadata["section"] for field in fields}
 
     @classmethod
     def keys(cls) -> dict[str, Key]:
         """Every key of the command, dotted."""
         records: dict[str, type] = {"env.": Hardware, "": cls}
-        records |= {f"{name}.": own for name, own in cls.sections().items()}
+        records |= {f"{name}.": section for name, section in cls.sections().items()}
         return {
             prefix + name: declared
             for prefix, record in records.items()
@@ -137,7 +137,7 @@ class Settings(Goal):
                 raise unknown_key(dotted, value, known)
             section, _, name = dotted.rpartition(".")
             parts[section][name] = value
-        return cls(**parts[""], **{n: own(**parts[n]) for n, own in cls.sections().items()})
+        return cls(**parts[""], **{n: section(**parts[n]) for n, section in cls.sections().items()})
 
     @classmethod
     def defaults(cls) -> dict[str, object]:
@@ -145,7 +145,8 @@ class Settings(Goal):
         def of(record: type) -> dict[str, object]:
             return {name: getattr(record, name) for name in keys_of(record)}
 
-        return {"env": of(Hardware), **of(cls), **{n: of(own) for n, own in cls.sections().items()}}
+        sections = {name: of(section) for name, section in cls.sections().items()}
+        return {"env": of(Hardware), **of(cls), **sections}
 
     @property
     def source(self) -> str | None:
@@ -189,7 +190,7 @@ class PolicySettings(Settings):
         if self.update and not self.run:
             raise InputError(f"update={self.update} picks a policy of a run: give run=DIR too.")
         ways = ("cutoff", "cutoff_ms", "drop_after_ms", "run")
-        given = [f"{name}={own}" for name in ways if (own := getattr(self, name)) is not None]
+        given = [f"{name}={value}" for name in ways if (value := getattr(self, name)) is not None]
         if len(given) > 1:
             raise InputError(f"{given[0]} contradicts {given[1]}: give one policy.")
         if not given and not isinstance(self, DesignSettings):

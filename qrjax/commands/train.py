@@ -197,16 +197,16 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     write_policy(job.folder / POLICY_FILE, run.saved(policies[best], best))
     finals = [
         Scored(
-            own,
-            scorer.rate(own),
+            policy,
+            scorer.rate(policy),
             {
                 "seed": seed,
-                "rounded": own.rounded,
-                "network": own.network.kind,
-                "set_back": own.set_back,
+                "rounded": policy.rounded,
+                "network": policy.network.kind,
+                "set_back": policy.set_back,
             },
         )
-        for own, seed in zip(policies, trainer.seeds, strict=True)
+        for policy, seed in zip(policies, trainer.seeds, strict=True)
     ]
     comparison = Comparison.beside(run.baselines, {"learned": finals[best]}, job.settings.baselines)
     report.warnings += learning.training_warnings(trainer, rows, policies[best])
@@ -221,7 +221,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         "skipped_updates": learning.skipped_updates(trainer, rows),
     }
     more["digests"] = digests_of(job.folder)
-    curves = [own.curve for own in policies if isinstance(own.curve, LearningCurve)]
+    curves = [policy.curve for policy in policies if isinstance(policy.curve, LearningCurve)]
     draw = functools.partial(
         rates.learning_curves,
         curves=[curve.points for curve in curves],

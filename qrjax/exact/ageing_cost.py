@@ -42,4 +42,4 @@ def cost_of_ageing(kernel: Kernel, choices: OptionChances, slopes: HostMatrix) -
         space, kernel.grid, {stage: marked(stage) for stage in kernel.moves}, tick, choices
     )
     moves, pairs = operators.composed(kernel.ageing_of_copies(len(links)), space.delivered_cells)
-    return [series_sum(moves, pairs @ own) for own in slopes]
+    return [series_sum(moves, pairs @ slope) for slope in slopes]

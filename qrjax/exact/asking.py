@@ -29,8 +29,8 @@ from qrjax.exact.space import Space
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.cells import Cells
+from qrjax.policies.custom import not_a_probability
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import not_a_probability
 from qrjax.policies.table import Table
 from qrjax.programs.program import Program
 
@@ -126,13 +126,13 @@ def choices_of(
         xp, parts = array_module(yes), []
         for block in space.blocks:
             moves = [shape.moves[stage] for shape in block.shapes]
-            options = np.stack([own.options for own in moves], axis=-1)[..., None]
-            asked = np.stack([own.asked for own in moves], axis=-1)[None, ..., None]
+            options = np.stack([move.options for move in moves], axis=-1)[..., None]
+            asked = np.stack([move.asked for move in moves], axis=-1)[None, ..., None]
             chance = yes[:, block.states].reshape(1, len(yes), len(moves), -1)
             weight = 1.0
             for row in range(len(yes)):  # one at a time, which spares memory
-                own = xp.where(options[:, row], chance[:, row], 1 - chance[:, row])
-                weight = weight * xp.where(asked[:, row], own, 1)
+                taken = xp.where(options[:, row], chance[:, row], 1 - chance[:, row])
+                weight = weight * xp.where(asked[:, row], taken, 1)
             parts.append(xp.ravel(weight))
         choices[stage] = xp.concatenate(parts)
     return choices
@@ -158,7 +158,8 @@ def table_of(space: Space, cells: Cells, yes: dict[Stage, HostFlags], skips: boo
     places = np.asarray(link_places(far, layout))
     kind = np.uint32 if layout.measuring_ends else np.uint16
     bits = {
-        stage: ((own & (far > 0)) << places).sum(axis=0).astype(kind) for stage, own in yes.items()
+        stage: ((answers & (far > 0)) << places).sum(axis=0).astype(kind)
+        for stage, answers in yes.items()
     }
     idle_cells = None
     if skips:

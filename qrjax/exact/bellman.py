@@ -57,12 +57,14 @@ class Bellman:
         """The value before a stage. Raises `acting` to that of the best option that acts."""
         best = np.empty(self._space.size)
         for block, totals in self._options(stage, values):
-            own = totals.max(axis=0, out=best[block.states])
+            best_here = totals.max(axis=0, out=best[block.states])
             if acting is not None and len(totals) > 1:
                 np.maximum(acting[block.states], totals[1:].max(axis=0), out=acting[block.states])
             if self._choices is not None and self._unknown is not None:
                 chances = self._choices[stage][block.rows[stage]].reshape(totals.shape)
-                np.copyto(own, (chances * totals).sum(axis=0), where=~self._unknown[block.states])
+                np.copyto(
+                    best_here, (chances * totals).sum(axis=0), where=~self._unknown[block.states]
+                )
         return best
 
     def _held(

@@ -125,11 +125,11 @@ class Carried(NamedTuple):
         size = len(markov.steps)
         within, onward = self.moves[size:, size:], self.moves[:size, size:]
         stored = linear.series_sum(within, self.pairs[size:])
-        own = markov.relative_values(self.pairs[:size] + onward @ stored, _SOLVED)
+        solved = markov.relative_values(self.pairs[:size] + onward @ stored, _SOLVED)
         # A moment is at most its state's probability, which limits what a residual can add.
         residual = np.abs(self.pairs[size:] + within @ stored - stored).reshape(-1, size)
         slack = float(residual.max(axis=1, initial=0).sum())
-        return np.append(own.relative, stored), (own.low - slack, own.high + slack)
+        return np.append(solved.relative, stored), (solved.low - slack, solved.high + slack)
 
 
 def carried_axes(
@@ -137,8 +137,8 @@ def carried_axes(
 ) -> list[Carried]:
     """One for each row of `decays`. Equal rows share theirs, so that their sums are equal too."""
     rows = [tuple((row + 0.0).tolist()) for row in np.asarray(decays)]
-    found = {row: Carried.of(kernel, choices, visits, np.array(row)) for row in set(rows)}
-    return [found[row] for row in rows]
+    carried = {row: Carried.of(kernel, choices, visits, np.array(row)) for row in set(rows)}
+    return [carried[row] for row in rows]
 
 
 def means_of(physics: Physics, pairs: Reals, left: Vector) -> Vector:

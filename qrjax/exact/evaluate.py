@@ -26,7 +26,7 @@ from qrjax.physics.objectives import FIELDS, Objective, fields_used, tangent
 from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
-from qrjax.policies.own import false_horizon
+from qrjax.policies.custom import false_horizon
 from qrjax.progress import at
 
 ROUNDING = 1e-10  # relative allowance for float64, part of every exact error
@@ -105,8 +105,10 @@ def _estimated_rate(
         means.append(SteadyState(physics, policy, coarser).means(objective, carried))
     for misread in _misreadings(physics, grid):
         means.append(SteadyState(physics, policy, grid, misread).means(objective, carried))
-    found = np.array([[tangent(objective, own)[0], own[0]] for own in means])
-    error, raw_error = 2 * np.abs(found - found[0]).max(axis=0) + _WANTED * np.abs(found[0])
+    on_grids = np.array([[tangent(objective, moments)[0], moments[0]] for moments in means])
+    error, raw_error = 2 * np.abs(on_grids - on_grids[0]).max(axis=0) + _WANTED * np.abs(
+        on_grids[0]
+    )
     return RateEstimate.of(physics, objective, means[0], (error, raw_error), "estimated")
 
 
@@ -164,8 +166,8 @@ def _carried_rate(steady: SteadyState, objective: Objective) -> RateEstimate:
         return np.asarray(means_of(physics, pairs, np.array(left)))
 
     corners = itertools.product(*(axis.values(markov)[1] for axis in distinct))
-    found = means([axis.delivered for axis in distinct])
-    return _with_bound(physics, objective, found, list(map(means, corners)))
+    delivered = means([axis.delivered for axis in distinct])
+    return _with_bound(physics, objective, delivered, list(map(means, corners)))
 
 
 def _capped_rate(

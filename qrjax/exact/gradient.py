@@ -33,7 +33,7 @@ from qrjax.physics.objectives import Means, Objective
 from qrjax.physics.pairs import Pairs, logs_at, pair_means
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
-from qrjax.policies.own import not_a_probability
+from qrjax.policies.custom import not_a_probability
 
 _SOLVED = 1e-10
 _CAP_MATTERS = 1e-6  # links in the last cell for each delivered pair
@@ -124,15 +124,15 @@ def _carried(
     chain, visits, decays = given
     kernel, markov = chain.on_host(problem)
     axes = carried_axes(kernel, chain.choices, np.asarray(visits), decays)
-    found = [np.array([axis.delivered for axis in axes])]
+    slopes = [np.array([axis.delivered for axis in axes])]
     if not slope:
-        return found
+        return slopes
     ageing = kernel.ageing_of_copies(2**kernel.space.most_links)
     distinct = {id(axis): axis for axis in axes}
     solved = {name: axis.values(markov)[0] for name, axis in distinct.items()}
     for axis in axes:
-        found += [axis.moments, axis.moments @ ageing, solved[id(axis)]]
-    return found
+        slopes += [axis.moments, axis.moments @ ageing, solved[id(axis)]]
+    return slopes
 
 
 def _only_slope(value: Floats) -> Floats:
@@ -192,7 +192,9 @@ class _Step:
         slopes = None
         if by_node and space.most_links:
             axes = np.eye(3)[:, :, None] * jnp.ones_like(logs)
-            slopes = jnp.stack([jax.jvp(table, (logs,), (own,))[1] @ weights for own in axes])
+            slopes = jnp.stack(
+                [jax.jvp(table, (logs,), (direction,))[1] @ weights for direction in axes]
+            )
         sizes = [space.size] + [space.size * space.most_links] * 3 * (slopes is not None)
         given = (self.chain, pairs @ weights, slopes)
         values, *costs = self.on_host(functools.partial(_values, self.problem), sizes, given)
@@ -211,7 +213,7 @@ class _Step:
         space, physics = self.space, self.physics
         # The pairs are counted as a correlation that never decays.
         decays = jnp.concatenate([0 * physics.qubit_decay[:1], physics.qubit_decay])
-        sizes = [4] + [space.size * 2**space.most_links] * (3 * 4 * slope)
+        sizes = [4] + [space.size * 2**space.most_links] * (3 * 4 if slope else 0)
         sums, *solved = self.on_host(
             functools.partial(_carried, self.problem, slope),
             sizes,
@@ -220,7 +222,7 @@ class _Step:
         for axis in range(4 * slope):
             moments, aged_moments, values = solved[3 * axis : 3 * axis + 3]
             chances, choices, tick = jax.tree.map(
-                lambda own: flat_where_clean(physics, own) if axis == 3 else own,  # noqa: B023
+                lambda chain: flat_where_clean(physics, chain) if axis == 3 else chain,  # noqa: B023
                 (self.chances, self.choices, self.tick),
             )
             operators = subset_operators(space, self.grid, chances, choices, decays[axis])

@@ -85,8 +85,8 @@ class Grid(NamedTuple):
 
     def rounds(self, physics: Physics) -> HostFlags:
         """[near, far]: whether a link's age may have been rounded, as it aged or in its parts."""
-        own = np.triu(self.advances(physics) % 1 > 0, 1)
-        in_parts = np.cumsum(np.cumsum(own[::-1], axis=0)[::-1], axis=1)
+        is_fractional = np.triu(self.advances(physics) % 1 > 0, 1)
+        in_parts = np.cumsum(np.cumsum(is_fractional[::-1], axis=0)[::-1], axis=1)
         return in_parts > 0
 
 

@@ -19,7 +19,7 @@ from qrjax.exact.asking import ask
 from qrjax.exact.shapes import Stage, Structure
 from qrjax.exact.space import Space
 from qrjax.policies.base import Policy
-from qrjax.policies.own import OwnPolicy, false_horizon
+from qrjax.policies.custom import CustomPolicy, false_horizon
 
 _STATES_ASKED = 2e5
 _MOST_AGES, _LEAST_AGES = 256, 7
@@ -62,7 +62,7 @@ def _span(space: Space, policy: Policy, horizon: float) -> float | None:
 
 def stated_horizon(structure: Structure, policy: Policy) -> float | None:
     """The age up to which the solver must list, for a policy that states its horizon."""
-    if not isinstance(policy, OwnPolicy) or policy.horizon is None:
+    if not isinstance(policy, CustomPolicy) or policy.horizon is None:
         return policy.horizon
     space = _space(structure)
     if is_traced(policy):  # it cannot be asked yet, so allow for the worst

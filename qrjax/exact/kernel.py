@@ -68,7 +68,10 @@ def outcome_chances(outcomes: Outcomes, far: HostInts, physics: Physics) -> Vect
 
 
 def stage_chances(space: Space, physics: Physics) -> dict[Stage, Vector]:
-    return {name: outcome_chances(own, space.far, physics) for name, own in space.outcomes.items()}
+    return {
+        name: outcome_chances(outcomes, space.far, physics)
+        for name, outcomes in space.outcomes.items()
+    }
 
 
 def event_chances(space: Space, chances: dict[Stage, Vector]) -> Vector:
@@ -78,8 +81,8 @@ def event_chances(space: Space, chances: dict[Stage, Vector]) -> Vector:
 
 def moves_of(space: Space, chances: dict[Stage, Vector]) -> dict[Stage, Move]:
     return {
-        stage: Move(*(weighted(entries, own) for entries in space.tables[stage]))
-        for stage, own in chances.items()
+        stage: Move(*(weighted(entries, by_outcome) for entries in space.tables[stage]))
+        for stage, by_outcome in chances.items()
     }
 
 

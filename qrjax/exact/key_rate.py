@@ -22,7 +22,7 @@ from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 from qrjax.ranges import Count
 
 
@@ -101,9 +101,9 @@ def _rate_of(problem: Problem, hardware: Hardware, policy: Policy) -> jax.Array:
                 "slopes are 0 between the steps. qrjax.sensitivities gives the trend.",
                 stacklevel=1,
             )
-        own = len(jax.tree.leaves(hardware))
+        hardware_leaves = len(jax.tree.leaves(hardware))
         if getattr(policy, "rounded", False) and any(
-            on and at >= own for at, on in zip(traced, moved, strict=True)
+            on and at >= hardware_leaves for at, on in zip(traced, moved, strict=True)
         ):
             raise InputError(
                 "policy: this network's choices are rounded to yes or no, so its rate has no "
@@ -132,5 +132,5 @@ def key_rate(
     physics = physics_of(known)
     if is_traced(hardware.swap_success):  # its slope needs the failures, even where it is 1
         physics = dataclasses.replace(physics, swap_success=np.asarray(1.0))
-    own = policy_for(policy, physics)
-    return _rate_of(_problem(physics, own, Objective.of(objective), age_cap), hardware, own)
+    fitted = policy_for(policy, physics)
+    return _rate_of(_problem(physics, fitted, Objective.of(objective), age_cap), hardware, fitted)

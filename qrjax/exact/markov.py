@@ -107,8 +107,10 @@ class Markov(NamedTuple):
 
     def reachable(self) -> Markov:
         """The part that the empty chain leads to."""
-        found = np.sort(csgraph.breadth_first_order(self.moves, 0, return_predecessors=False))
-        return Markov(self.moves[found][:, found], self.pairs[found], self.steps[found], found)
+        reached = np.sort(csgraph.breadth_first_order(self.moves, 0, return_predecessors=False))
+        return Markov(
+            self.moves[reached][:, reached], self.pairs[reached], self.steps[reached], reached
+        )
 
     def visits(self) -> HostVector:
         """The ticks that begin in each state, for each step of the steady state."""

@@ -61,16 +61,16 @@ def _system(structure: Structure) -> _System:
             codes, moves.far, moves.parents, moves.delivers, strict=True
         ):
             sources = [0]  # the old links behind each subset of the new ones
-            for own in parents[:-1][after > 0].tolist():
-                sources += [source | own for source in sources]
+            for parent in parents[:-1][after > 0].tolist():
+                sources += [source | parent for source in sources]
             targets = [(source, place[number[code], new]) for new, source in enumerate(sources)]
-            for source, target in targets + [(int(parents[-1]), len(place))] * int(delivers):
+            for source, target in targets + ([(int(parents[-1]), len(place))] if delivers else []):
                 terms.append((outcome, place[at, source], target))
             outcome += 1
-    own_shape, subsets = np.array(unknowns).T
-    rank = np.maximum(np.cumsum(far > 0, axis=0) - 1, 0).T[own_shape]
-    marked = far.T[own_shape] * (subsets[:, None] >> rank & 1)
-    return _System(far, outcomes_of(shapes, "luck"), own_shape, marked, np.array(terms).T)
+    its_shape, subsets = np.array(unknowns).T
+    rank = np.maximum(np.cumsum(far > 0, axis=0) - 1, 0).T[its_shape]
+    marked = far.T[its_shape] * (subsets[:, None] >> rank & 1)
+    return _System(far, outcomes_of(shapes, "luck"), its_shape, marked, np.array(terms).T)
 
 
 def no_cutoff_means(physics: Physics) -> Vector:

@@ -173,15 +173,15 @@ def _search(tangents: _Tangents, enclosure: Enclosure | None, tolerance: float) 
         if enclosure is not None:
             enclosure.cut(weights, gain)
         if best is None or climbing or gain > reached * (1 + slack / 2):
-            found = tangents.candidate()
-            unit = abs(found.key if best is None else max(best.key, found.key)) or 1.0
-            climbing = best is None or found.key > best.key + tolerance / 32 * unit
-            best = found if best is None or found.key > best.key else best
+            candidate = tangents.candidate()
+            unit = abs(candidate.key if best is None else max(best.key, candidate.key)) or 1.0
+            climbing = best is None or candidate.key > best.key + tolerance / 32 * unit
+            best = candidate if best is None or candidate.key > best.key else best
             reached = max(reached, best.key if tangents.exact else low)
-            lost_to_cap = (low - weights @ found.means) / unit if tangents.exact else 0.0
+            lost_to_cap = (low - weights @ candidate.means) / unit if tangents.exact else 0.0
             # Where pairs are very rare, rounding holds the bracket open, and no cap would close it.
             slack = max(slack_of_cap, 4 * (gain - low) / unit)
-            far_from_top = abs(found.key - weights @ found.means) > unit * lost_to_cap
+            far_from_top = abs(candidate.key - weights @ candidate.means) > unit * lost_to_cap
             if best.key > 0 and lost_to_cap > slack / 4 and not (climbing and far_from_top):
                 if tangents.raise_cap():
                     climbing = True

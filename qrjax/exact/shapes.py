@@ -63,7 +63,7 @@ class Structure(NamedTuple):
 
 def decision_at(stage: Stage) -> Decision:
     """That which a stage after the luck begins with."""
-    return next(own for own in (SWAP, KEEP) if phases.phase_of(own).name == stage)
+    return next(decision for decision in (SWAP, KEEP) if phases.phase_of(decision).name == stage)
 
 
 class Moves(NamedTuple):
@@ -102,16 +102,16 @@ def _apply_rules(
 ) -> dict[str, Rows | tuple[State, Reals]]:
     luck = Luck(0, fired, worked)  # with no steps, so that the old links' ages stay as they are
     begun = phases.begin(state, luck, ALIKE)
-    found: dict[str, Rows | tuple[State, Reals]] = {"trying": rules.trying(state)}
-    found |= {own.name + "?": own.asked(state) for own in decisions}
-    found["swapping"] = rules.ready(begun)
+    outcomes: dict[str, Rows | tuple[State, Reals]] = {"trying": rules.trying(state)}
+    outcomes |= {decision.name + "?": decision.asked(state) for decision in decisions}
+    outcomes["swapping"] = rules.ready(begun)
     for name, stage in phases.stages(decisions).items():
-        answers = {own.name: yes for own in decisions}
+        answers = {decision.name: yes for decision in decisions}
         after, pairs = phases.run_stage(
             stage, begun if name == "luck" else state, answers, luck, ALIKE
         )
-        found[name] = (after, 0 * state.age[0] if pairs is None else jnp.asarray(pairs.age)[0])
-    return found
+        outcomes[name] = (after, 0 * state.age[0] if pairs is None else jnp.asarray(pairs.age)[0])
+    return outcomes
 
 
 def _probe(structure: Structure, far: HostInts, draws: HostInts, what: str) -> list[HostInts]:
@@ -122,8 +122,10 @@ def _probe(structure: Structure, far: HostInts, draws: HostInts, what: str) -> l
     for start in range(0, len(draws), _CHUNK):  # a fixed size compiles once
         chunk = np.resize(draws[start : start + _CHUNK], (_CHUNK, draws.shape[1]))
         fired, worked, chosen = np.split(chunk.T, 3)
-        found = _apply_rules(structure.decisions, state, fired == YES, worked != NO, chosen != NO)
-        parts.append(jax.tree.leaves(found[what]))
+        outcomes = _apply_rules(
+            structure.decisions, state, fired == YES, worked != NO, chosen != NO
+        )
+        parts.append(jax.tree.leaves(outcomes[what]))
     return [np.concatenate(rows, axis=-1).T[: len(draws)] for rows in zip(*parts, strict=True)]
 
 
@@ -197,7 +199,7 @@ def reachable_shapes(structure: Structure) -> list[list[Shape]]:
             far = waiting.pop()
             moves = {stage: _moves(structure, far, stage) for stage in structure.stages}
             shapes.append(Shape(far, moves))
-            targets = np.concatenate([own.far for own in moves.values()])
+            targets = np.concatenate([move.far for move in moves.values()])
             for code, target in zip(shape_code(targets.T, layout).tolist(), targets, strict=True):
                 if code not in seen:
                     seen.add(code)

@@ -49,14 +49,14 @@ class Outcomes(NamedTuple):
 
 def outcomes_of(shapes: list[Shape], stage: Stage) -> Outcomes:
     moves = [shape.moves[stage] for shape in shapes]
-    counts = [len(own.option) for own in moves]
+    counts = [len(move.option) for move in moves]
     far, parents = (
         np.concatenate([getattr(m, part) for m in moves]) for part in ("far", "parents")
     )
     by_link = np.argsort(np.column_stack([far == 0, np.ones(len(far))]), axis=1, kind="stable")
     return Outcomes(
-        np.concatenate([own.draws for own in moves]),
-        np.repeat(np.arange(len(shapes)), [len(own.draws) for own in moves]),
+        np.concatenate([move.draws for move in moves]),
+        np.repeat(np.arange(len(shapes)), [len(move.draws) for move in moves]),
         np.concatenate(
             [
                 m.outcome + end - n
@@ -136,7 +136,7 @@ class Space:
         pairs: list[tuple[HostInts, HostInts, int]] = []
         for block in self.blocks:
             cells = cells_of(block.shapes[0].links, self.cells)
-            own = np.arange(cells.shape[1], dtype=np.int32)
+            places = np.arange(cells.shape[1], dtype=np.int32)
 
             @functools.cache
             def total(parents: int, cells: HostInts = cells) -> HostInts:
@@ -148,11 +148,11 @@ class Space:
                 offsets = self.numbering.offsets[np.searchsorted(self.numbering.codes, codes)]
                 for at, option in enumerate(move.option.tolist()):
                     row = (
-                        own
+                        places
                         + block.rows[stage].start
-                        + (option * len(block.shapes) + member) * len(own)
+                        + (option * len(block.shapes) + member) * len(places)
                     )
-                    target = np.full_like(own, offsets[at])
+                    target = np.full_like(places, offsets[at])
                     for link, parents in enumerate(
                         move.parents[at, :-1][move.far[at] > 0].tolist()
                     ):

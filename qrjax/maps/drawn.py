@@ -70,7 +70,7 @@ class _Nodes:
         record = end if isinstance(end, dict) else {"name": end}
         word = str(record["name"] if is_blank(record.get("id")) else record["id"]).strip()
         if keys := self._keys.get(word):
-            places = [found for key in keys if (found := self.by_key[key].place)]
+            places = [known for key in keys if (known := self.by_key[key].place)]
             is_clear = place is None or len(places) != len(keys)
             return keys[0 if is_clear or not place else int(np.argmin(distances_km(place, places)))]
         if isinstance(location := record.get("location"), dict) and location.get("coordinates"):

@@ -55,12 +55,12 @@ def _unzipped(path: Path, raw: bytes) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             names = archive.namelist()
-            if len(found := [name for name in names if name.lower().endswith(".kml")]) == 1:
-                if archive.getinfo(found[0]).file_size > MAX_BYTES:
+            if len(drawings := [name for name in names if name.lower().endswith(".kml")]) == 1:
+                if archive.getinfo(drawings[0]).file_size > MAX_BYTES:
                     raise InputError(
                         f"route={path} unpacks to over 16 MB: save only the part that you need."
                     )
-                return archive.read(found[0])
+                return archive.read(drawings[0])
     except InputError:
         raise
     except Exception:  # zipfile passes on whatever each way of packing raises
@@ -68,7 +68,9 @@ def _unzipped(path: Path, raw: bytes) -> bytes:
     kinds = (
         what for ending, what in _BY_MEMBER.items() if any(name.endswith(ending) for name in names)
     )
-    raise not_a_map(path, next(kinds, f"a zip archive with {len(found)} KML files, so unpack it"))
+    raise not_a_map(
+        path, next(kinds, f"a zip archive with {len(drawings)} KML files, so unpack it")
+    )
 
 
 def _from_xml(path: Path, raw: bytes, remark: Remark) -> Records:

@@ -18,26 +18,27 @@ _CLEAREST_FIBRE, MURKIEST_FIBRE = 0.1, 4  # dB/km
 
 
 def _loss_names(names: Sequence[str]) -> list[str]:
-    found = [name for name in names if _SPAN_LOSS.fullmatch(name)]
-    return ["span_db"] if "span_db" in found else found or [*filter(LOSS_PER_KM.fullmatch, names)]
+    losses = [name for name in names if _SPAN_LOSS.fullmatch(name)]
+    return ["span_db"] if "span_db" in losses else losses or [*filter(LOSS_PER_KM.fullmatch, names)]
 
 
 def loss_column(sheet: Sheet) -> str | None:
-    if len(found := _loss_names(sheet.headings)) > 1:
-        both = " and in ".join(map(sheet.as_headed, found))
+    if len(columns := _loss_names(sheet.headings)) > 1:
+        both = " and in ".join(map(sheet.as_headed, columns))
         raise InputError(f"route={sheet.path} has a loss in {both}: remove one.")
-    if not found and (odd := [name for name in sheet.headings if "db" in name.split("_")]):
+    if not columns and (odd := [name for name in sheet.headings if "db" in name.split("_")]):
         raise InputError(
             f"route={sheet.path}: the column {sheet.as_headed(odd[0])} seems to hold a loss. Name "
             "it span_db if it is the whole loss from the last site, or db_per_km if it is that of "
             "a km. If it is a part, as of splices, add it to the fibre's loss. Else remove it."
         )
-    if found and "%" in sheet.as_headed(found[0]):
+    if columns and "%" in sheet.as_headed(columns[0]):
         raise InputError(
-            f"route={sheet.path}: the column {sheet.as_headed(found[0])} is in per cent. Give the "
-            "loss in dB, which is −10·log10 of the share that passes, in a column named span_db."
+            f"route={sheet.path}: the column {sheet.as_headed(columns[0])} is in per cent. Give "
+            "the loss in dB, which is −10·log10 of the share that passes, in a column named "
+            "span_db."
         )
-    return next(iter(found), None)
+    return next(iter(columns), None)
 
 
 def require_whole_losses(what: str, losses: Sequence[float], spans: Sequence[float]) -> None:

@@ -80,10 +80,10 @@ def read_map(siting: Siting) -> Map | None:
     else:
         network = FibreNetwork.of(content, siting.detour, remarks.append)
         try:
-            found = paths_through(network, siting.start, siting.end, siting.via, siting.avoid)
+            node_paths = paths_through(network, siting.start, siting.end, siting.via, siting.avoid)
         except NoPathError as error:  # an edge that was left out may be the cause
             raise InputError("\n".join([str(error), *remarks])) from None
-        paths = list(map(network.sites_along, found))
+        paths = list(map(network.sites_along, node_paths))
     if not paths[0].span_km:
         raise InputError(f"route={path} has no fibre between its ends: give two that lie apart.")
     require_few_sites(len(paths[0].names), f"route={path}")

@@ -42,10 +42,10 @@ def _spans(sheet: Sheet) -> list[float]:
     places = _column(sheet, sheet.lines, "position_km")
     spans = [round(after - before, 9) for before, after in itertools.pairwise(places)]
     given = _since_the_last_site(sheet, "span_km") if "span_km" in sheet.headings else spans
-    for line, span, own in zip(sheet.lines[1:], spans, given, strict=True):
+    for line, span, stated in zip(sheet.lines[1:], spans, given, strict=True):
         if span < 0:
             raise sheet.fault(line, "position_km", "list the sites in their order along the fibre")
-        if abs(span - own) > _ROUNDING_KM:
+        if abs(span - stated) > _ROUNDING_KM:
             raise sheet.fault(line, "span_km", f"position_km makes it {span:g}, so drop one column")
     return given
 

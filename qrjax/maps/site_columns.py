@@ -90,12 +90,12 @@ def site_columns(sheet: Sheet) -> dict[str, SiteColumn]:
     columns: dict[str, SiteColumn] = {}
     for column in sheet.headings:
         if any(line.cells.get(column) for line in sheet.lines) and (
-            found := _key_of(sheet, column)
+            column_key := _key_of(sheet, column)
         ):
             heading = f"route={sheet.path}: the column {sheet.as_headed(column)}"
-            if found[0] in (other.key for other in columns.values()):
-                raise InputError(f"{heading} gives env.{found[0]} a second time: remove one.")
-            values = [_value(sheet, line, column, *found) for line in sheet.lines]
+            if column_key[0] in (other.key for other in columns.values()):
+                raise InputError(f"{heading} gives env.{column_key[0]} a second time: remove one.")
+            values = [_value(sheet, line, column, *column_key) for line in sheet.lines]
             if any(value is not None for value in values):
-                columns[column] = SiteColumn(found[0], heading, values)
+                columns[column] = SiteColumn(column_key[0], heading, values)
     return columns

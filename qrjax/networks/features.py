@@ -44,7 +44,7 @@ class View(NamedTuple):
 
 def stacked(features: Sequence[Rows | float], like: Floats) -> Floats:
     """Each is computed in a loop of its own, which XLA vectorises."""
-    parts = [jnp.broadcast_to(jnp.asarray(own, like.dtype), like.shape) for own in features]
+    parts = [jnp.broadcast_to(jnp.asarray(feature, like.dtype), like.shape) for feature in features]
     return jnp.stack(materialised(parts))
 
 
@@ -89,4 +89,6 @@ def pair_features(state: State, clock: Clock, counted: FlagRows | None = None) -
     seen = (
         state if counted is None else state.with_links(materialised(state.far * counted), state.age)
     )
-    return jnp.concatenate(materialised([per_pair(seen, own) for own in (jnp.ones_like(age), age)]))
+    return jnp.concatenate(
+        materialised([per_pair(seen, rows) for rows in (jnp.ones_like(age), age)])
+    )

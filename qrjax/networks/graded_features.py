@@ -33,14 +33,14 @@ def graded_view(
     layout, stands, length = state.layout, state.stands, state.far - state.near
     xx, yy, zz, graded_age = state.graded
     decayed = jnp.maximum(state.age - graded_age, 0) / clock.memory / 2
-    own = materialised(
+    by_itself = materialised(
         alone(state.near, state.far, state.age + clock.head_start, state.segments, clock)
     )
     # For each segment, so that links of all lengths compare.
     errors = (1 - state.grade + decayed, 1 - state.grade, (1 - xx) / 2, (1 - yy) / 2, (1 - zz) / 2)
     quality = materialised([stands * log_error(error / jnp.maximum(length, 1)) for error in errors])
     counted = (
-        stacked([1, own[0], quality[0], quality[1] ** 2], state.age).swapaxes(0, 1)
+        stacked([1, by_itself[0], quality[0], quality[1] ** 2], state.age).swapaxes(0, 1)
         * stands[:, None]
     )
     near = state.near + 0 * state.far
@@ -52,11 +52,11 @@ def graded_view(
     def pool(sums: Floats | list[Floats]) -> list[Floats]:
         count = sums[0]
         return materialised(
-            [2 * count / layout.memories, *(own / jnp.maximum(count, 1) for own in sums[1:])]
+            [2 * count / layout.memories, *(total / jnp.maximum(count, 1) for total in sums[1:])]
         )
 
     by_node = pool(starting) + pool(ending)
-    twins = pool([distilling.over_twins(state, own) for own in (1.0 * stands, quality[0])])
+    twins = pool([distilling.over_twins(state, rows) for rows in (1.0 * stands, quality[0])])
     around_it: list[Rows] = [
         *(rows[layout.near] for rows in by_node),
         *(look_up(rows, state.far) for rows in by_node),
@@ -65,7 +65,7 @@ def graded_view(
     ]
     filled = starting[0].sum(axis=0) / layout.rows
     whole = stacked([2 * filled - 1, (stands * length).sum(axis=0) / layout.rows], filled)
-    features = [*own, *quality, *around_it, *whole[:, None]]
+    features = [*by_itself, *quality, *around_it, *whole[:, None]]
     features += around_both_ends(more, near, state.far)
     place = row_numbers(state.far) + 0 * state.far
     return View(

@@ -121,7 +121,7 @@ def link_view(
     by_left = jnp.pad(packed[layout.spare :], ((0, 1), (0, 0)))
     by_right = _moved(packed, jnp.where(present, state.far, segments + 1), segments + 1, 0)
     count = running(jnp.add, present.astype(jnp.int32))
-    own = _moved(packed, jnp.where(present, count - 1, slots), slots, 0)
+    in_slot = _moved(packed, jnp.where(present, count - 1, slots), slots, 0)
 
     def at(rows: Rows, row: NodeRows) -> Rows:
         return jnp.take_along_axis(rows, row, axis=0, mode="clip")
@@ -129,9 +129,9 @@ def link_view(
     def unpacked(link: NodeRows) -> tuple[AgeRows, NodeRows]:
         return at(state.age, link >> _LENGTH_BITS) * (link > 0), link & (_LENGTHS - 1)
 
-    (age, length), filled = unpacked(own), own > 0
-    left = jnp.where(filled, jnp.maximum((own >> _LENGTH_BITS) - layout.spare, 0), segments)
-    depth = at(_links_overhead(state, count, by_right), own >> _LENGTH_BITS) * filled
+    (age, length), filled = unpacked(in_slot), in_slot > 0
+    left = jnp.where(filled, jnp.maximum((in_slot >> _LENGTH_BITS) - layout.spare, 0), segments)
+    depth = at(_links_overhead(state, count, by_right), in_slot >> _LENGTH_BITS) * filled
 
     def side(way: str, node: NodeRows, met: tuple[NodeRows, NodeRows], end: int) -> dict[str, Rows]:
         """The nearest link on one side that this one could join, and the free way to it."""

@@ -61,9 +61,9 @@ def rivals_view(
     near, far, age = materialised(
         (near, look_up(state.far, row) * filled, look_up(state.age, row) * filled)
     )
-    own = materialised(alone(near, far, age, segments, clock))
+    by_itself = materialised(alone(near, far, age, segments, clock))
     # For each node, the share of its memories in use, and the sums of log length and log age.
-    counted = stacked([1, *own[:2]], age).swapaxes(0, 1) * filled[:, None] / layout.memories
+    counted = stacked([1, *by_itself[:2]], age).swapaxes(0, 1) * filled[:, None] / layout.memories
     starting, ending = (
         list[Floats](summed_by(counted, node[:, None], segments + 1).swapaxes(0, 1))
         for node in (near, far)
@@ -88,10 +88,10 @@ def rivals_view(
     left: list[Floats] = [look_up(rows, near) for rows in side(*pools, -1)]
     right: list[Floats] = [look_up(rows, far) for rows in side(*pools[::-1], 1)]
     for end in (left, right):  # how it differs from its rivals
-        end[1:3] = [mine - mean for mine, mean in zip(own, end[1:3], strict=False)]
+        end[1:3] = [mine - mean for mine, mean in zip(by_itself, end[1:3], strict=False)]
     cover = spanning[:-1]
     whole = stacked([cover.mean(axis=0), cover.min(axis=0), layout.memories**-0.5], cover[0])
     features = stacked(
-        [*own, *left, *right, *whole[:, None], *around_both_ends(by_node, near, far)], age
+        [*by_itself, *left, *right, *whole[:, None], *around_both_ends(by_node, near, far)], age
     )
     return View(features, jnp.maximum(place, 0), around(terrain, near, far), whole, filled)

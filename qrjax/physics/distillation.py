@@ -39,4 +39,4 @@ def distilled(
     (xa, ya, za), (xb, yb, zb) = first, second
     chance = (1 + gates * ya * yb) / 2
     sums = (xa * xb + za * zb, xa * zb + za * xb, ya + yb)
-    return chance, [gates * own / (2 * chance) for own in sums]
+    return chance, [gates * total / (2 * chance) for total in sums]

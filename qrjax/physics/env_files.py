@@ -69,7 +69,7 @@ def read_env_file(path: Path, record: type) -> dict[str, object]:
     except InputError as error:
         raise InputError("\n".join([*faults, str(error)])) from None
     if faults:
-        raise_all([*faults, *(f"{path}: {own}" for own in faults_in(record, keys, "env."))])
+        raise_all([*faults, *(f"{path}: {fault}" for fault in faults_in(record, keys, "env."))])
     return keys
 
 
@@ -101,9 +101,9 @@ def _with_presets(content: dict[str, object], record: type) -> dict[str, object]
     for name in names if isinstance(names, list) else [names]:
         if name != "_self_":
             keys = overlaid(keys, read_env_file(preset_path("env", str(name), "defaults"), record))
-    own = {str(key): as_given(str(key), value) for key, value in content.items()}
-    require_known(record, own, "env.")
-    return overlaid(keys, own)
+    given = {str(key): as_given(str(key), value) for key, value in content.items()}
+    require_known(record, given, "env.")
+    return overlaid(keys, given)
 
 
 def as_given(name: str, value: object) -> object:
@@ -127,6 +127,8 @@ def preset_path(group: str, name: str, key: str | None = None) -> Path:
     presets, key = CONF / group, key or group
     names = sorted(file.stem for file in presets.glob("*.yaml"))
     if name not in names:
-        own = ", or give the path of your own .yaml file" if key == "env" else ""
-        raise InputError(f"{key}={name}: no such preset. Choose one of {', '.join(names)}{own}.")
+        or_a_file = ", or give the path of your own .yaml file" if key == "env" else ""
+        raise InputError(
+            f"{key}={name}: no such preset. Choose one of {', '.join(names)}{or_a_file}."
+        )
     return presets / f"{name}.yaml"

@@ -13,7 +13,7 @@ def _span(values: object) -> str:
 
 
 def title_of(hardware: Hardware) -> str:
-    chain = f"{hardware.segments} segment{'s' * (hardware.segments > 1)}"
+    chain = "1 segment" if hardware.segments == 1 else f"{hardware.segments} segments"
     if hardware.p is not None:
         chain += f" with p = {_span(hardware.p)}"
     elif hardware.total_km is not None:
@@ -26,10 +26,12 @@ def title_of(hardware: Hardware) -> str:
         chain,
         f"{'T2' if name == 't2_ms' else 'τc'} = {_span(getattr(hardware, name))} {unit}",
     ]
-    parts += [f"{hardware.herald.replace('_', ' ')}s"] * (hardware.herald != "direct")
+    if hardware.herald != "direct":
+        parts.append(f"{hardware.herald.replace('_', ' ')}s")
     if hardware.memories != 1:
         parts.append(f"{_span(hardware.memories)} memories")
-    parts += ["distillation"] * hardware.distillation
+    if hardware.distillation:
+        parts.append("distillation")
     if hardware.end_nodes == "measure":
         parts.append("measuring ends")
     if hardware.knowledge == "local":

@@ -98,8 +98,8 @@ def _check(
         listed = hardware.is_listed(hardware.memory_key) or hardware.is_listed("t1_ms")
         raise InputError(
             f"{hardware.shown(hardware.memory_key)} puts T2 above twice {hardware.shown('t1_ms')}"
-            f"{f' at node {impossible[0]}' * listed}, which no qubit can do: lower it, or raise "
-            "env.t1_ms."
+            f"{f' at node {impossible[0]}' if listed else ''}, which no qubit can do: lower it, "
+            "or raise env.t1_ms."
         )
     if decay_sign.min() < 0 and not alike:
         raise InputError(

@@ -43,8 +43,8 @@ def _means(noise: tuple[Vector, ...], delivered: Pairs, objective: Objective) ->
     signs = [fixed_sign[axis] * jnp.where(odd, decay_sign[axis], 1) for axis in range(3)]
     xx, yy = (signs[axis] * jnp.exp(logs[axis]) for axis in range(2))
     z_error = (1 - signs[2]) / 2 - signs[2] * jnp.expm1(logs[2]) / 2
-    own = objective.worth_alone(xx, yy, z_error) if fields_used(objective).own_key else 0
-    return Means(pairs, pairs * xx, pairs * yy, pairs * z_error, pairs * own)
+    key_alone = objective.worth_alone(xx, yy, z_error) if fields_used(objective).own_key else 0
+    return Means(pairs, pairs * xx, pairs * yy, pairs * z_error, pairs * key_alone)
 
 
 def pair_means(physics: Physics, delivered: Pairs, objective: Objective = BB84) -> Means:

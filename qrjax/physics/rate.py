@@ -93,7 +93,9 @@ class RateEstimate:
 
     def as_dict(self) -> dict[str, object]:
         """The entry of a policy in result.json."""
-        entry = {own.name: getattr(self, own.name) for own in dataclasses.fields(RateEstimate)}
+        entry = {
+            field.name: getattr(self, field.name) for field in dataclasses.fields(RateEstimate)
+        }
         scale, _ = entry.pop("steps_per_second"), entry.pop("unit")
         entry["fidelity"] = self.fidelity
         entry["key_per_step"] = None if self.key_rate is None else self.key_rate / scale

@@ -36,5 +36,5 @@ def segments_of(hardware: Hardware) -> list[Segment]:
         false_heralds(hardware),
         None if hardware.p is not None else decibels(hardware),
     )
-    lists = (np.broadcast_to(np.asarray(own), count).tolist() for own in columns)
+    lists = (np.broadcast_to(np.asarray(column), count).tolist() for column in columns)
     return [Segment(*row) for row in zip(*lists, strict=True)]

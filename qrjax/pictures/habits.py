@@ -114,9 +114,9 @@ def two_links(ax: Target, maps: list[Map], age_ms: float | None, title: str) -> 
             xlabel=f"age of the first, {links[0]}",
             ylabel=f"age of the second, {links[1]}",
         )
-        for axis, own, met in zip("xy", ages, np.nonzero(seen), strict=True):
-            if (past := met.max(initial=0) + 2) < len(own):  # no further than the ages met
-                panel.set(**{f"{axis}lim": (None, own[past])})
+        for axis, asked, met in zip("xy", ages, np.nonzero(seen), strict=True):
+            if (past := met.max(initial=0) + 2) < len(asked):  # no further than the ages met
+                panel.set(**{f"{axis}lim": (None, asked[past])})
         panel.locator_params(nbins=4, integer=True, min_n_ticks=1)
         for edge in ("top", "right"):
             style.also_in_ms(panel, edge, age_ms, "age")

@@ -123,14 +123,14 @@ def gain_bars(ax: Target, bars: list[tuple[str, float, float]], label: str, titl
 def factor_bars(ax: Target, names: list[str], factors: Mapping[str, ArrayLike], title: str) -> Axes:
     """For each policy, the required value of each parameter over its present one."""
     panel, width = style.axes_for(ax)[0], 0.8 / max(len(factors), 1)
-    for at, (policy, own) in enumerate(factors.items()):
+    for at, (policy, by_name) in enumerate(factors.items()):
         places = np.arange(len(names)) + (at - (len(factors) - 1) / 2) * width
         look: dict[str, Any] = {
             "color": style.line_of(policy)["color"],
             "label": style.label_of(policy),
         }
-        bars = panel.bar(places, np.subtract(own, 1), width, bottom=1, **look)
-        panel.bar_label(bars, [f"×{factor:.3g}" for factor in np.ravel(own)], fontsize=8)
+        bars = panel.bar(places, np.subtract(by_name, 1), width, bottom=1, **look)
+        panel.bar_label(bars, [f"×{factor:.3g}" for factor in np.ravel(by_name)], fontsize=8)
     panel.axhline(1, color=style.BLACK, linewidth=0.8)
     panel.set_xticks(range(len(names)), names)
     panel.set(ylabel="required value / present value")
@@ -146,7 +146,7 @@ def error_bars(
     """For each cause, the error rates in X and in Z that it would make alone."""
     panel, places = style.axes_for(ax)[0], np.arange(len(errors))
     for at, (basis, colour) in enumerate((("X", style.BLUE), ("Z", style.ORANGE))):
-        heights = [100 * own[at] for own in errors.values()]
+        heights = [100 * in_bases[at] for in_bases in errors.values()]
         panel.bar(places + 0.4 * at - 0.2, heights, 0.4, color=colour, label=f"in {basis}")
     if threshold is not None:
         panel.axhline(100 * threshold, color=style.BLACK, linestyle="--", label="threshold")

@@ -67,7 +67,7 @@ def _heat_map(
     panel: Axes, rows: Rows, keys: list[str], label: str, limits: tuple[float, float]
 ) -> None:
     ticks = [sorted({row[key] for row in rows}) for key in keys]
-    rates = np.full([len(own) for own in ticks], np.nan)
+    rates = np.full([len(values) for values in ticks], np.nan)
     for row in rows:
         rates[ticks[0].index(row[keys[0]]), ticks[1].index(row[keys[1]])] = row["key_rate"]
     image = panel.imshow(
@@ -79,8 +79,8 @@ def _heat_map(
         vmax=limits[1],
         origin="lower",
     )
-    for axis, own in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
-        axis.set_ticks(range(len(own)), [f"{value:g}" for value in own], fontsize=7)
+    for axis, marked in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
+        axis.set_ticks(range(len(marked)), [f"{value:g}" for value in marked], fontsize=7)
     panel.set(xlabel=keys[0], ylabel=keys[1])
     panel.figure.colorbar(image, ax=panel, label=label)
 
@@ -88,7 +88,7 @@ def _heat_map(
 def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label: str) -> None:
     """A panel for each policy, over the first key, with a line for each value of the second."""
     rows, columns = (
-        [row for own in by_policy.values() for row in own],
+        [row for rated in by_policy.values() for row in rated],
         min(len(by_policy), 2 if len(by_policy) == 4 else 3),
     )
     axes = style.axes_for(figure, -(-len(by_policy) // columns), columns, (4.4, 3.8))
@@ -100,10 +100,10 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
     as_map = len(values) > _MOST_LINES and _is_numeric(rows, keys[1])
     for panel in axes[1:] if not as_map else ():  # before any is scaled, so that all points count
         panel.sharey(axes[0])
-    for panel, (policy, own) in zip(axes, by_policy.items(), strict=False):
+    for panel, (policy, of_policy) in zip(axes, by_policy.items(), strict=False):
         panel.set_title(style.label_of(policy), parse_math=False)
         if as_map:
-            _heat_map(panel, own, keys, label, (min(rates), max(rates)))
+            _heat_map(panel, of_policy, keys, label, (min(rates), max(rates)))
             continue
         for at, value in enumerate(values):
             look = {
@@ -114,7 +114,7 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
             name = textwrap.shorten(value, 30).replace("$", r"\$")
             _line(
                 panel,
-                [row for row in own if str(row[keys[1]]) == value],
+                [row for row in of_policy if str(row[keys[1]]) == value],
                 keys[0],
                 label=name,
                 **look,
@@ -144,7 +144,7 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
         varied, key=lambda key: (not _is_numeric(rows, key), -len({str(row[key]) for row in rows}))
     )
     if len(keys) == 2 and _is_numeric(rows, keys[0]) and known:
-        _families(figure, {name: own for name, own in by_policy.items() if own}, keys, label)
+        _families(figure, {name: rated for name, rated in by_policy.items() if rated}, keys, label)
         return
     panel = style.axes_for(figure, size=(7.0, 4.8))[0]
     numeric = len(keys) == 1 and _is_numeric(rows, keys[0])
@@ -153,13 +153,13 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
         return "\n".join(textwrap.shorten(str(row[key]), 30) for key in varied)
 
     settings = list(dict.fromkeys(map(setting, rows)))
-    for at, (name, own) in enumerate(by_policy.items()):
+    for at, (name, of_policy) in enumerate(by_policy.items()):
         look = {**style.line_of(name), "marker": style.MARKERS[at % _MOST_LINES]}
         if numeric:
-            _line(panel, own, keys[0], **look)
+            _line(panel, of_policy, keys[0], **look)
         else:
             shift = 0.08 * (at - (len(names) - 1) / 2)
-            placed = [{**row, "place": settings.index(setting(row)) + shift} for row in own]
+            placed = [{**row, "place": settings.index(setting(row)) + shift} for row in of_policy]
             _line(panel, placed, "place", **{**look, "linestyle": ""})
     levels = [row["key_rate"] for row in known]
     if numeric:

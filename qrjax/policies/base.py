@@ -171,14 +171,14 @@ class Policy(abc.ABC):
         state, rows = listed_state(links, Layout.of(physics))
         policy = self._fitted(state, physics)
         with float64():
-            own = policy.priority(state)
-            priority = simple_priority(state, physics.ranking) if own is None else own
-            found = (
+            chosen = policy.priority(state)
+            priority = simple_priority(state, physics.ranking) if chosen is None else chosen
+            answers = (
                 policy.answer_outside("keep", state),
                 np.where(state.stands, -priority, np.inf),
             )
         keep, order = (
-            np.take_along_axis(np.asarray(part, float), rows, axis=0).T for part in found
+            np.take_along_axis(np.asarray(part, float), rows, axis=0).T for part in answers
         )
         listed = np.asarray(links)[..., 1] > 0
         place = np.lexsort((rows.T, np.where(listed, order, np.inf))).argsort(axis=1) + 1
@@ -196,7 +196,7 @@ class Policy(abc.ABC):
         return self._fitted(state, physics), state
 
     def _fitted(self, state: State, physics: Physics | None) -> Policy:
-        if any(own is not None and own.local for own in (self.layout, physics)):
+        if any(chain is not None and chain.local for chain in (self.layout, physics)):
             raise InputError(
                 "With env.knowledge=local a node acts on what it has "
                 "heard, which ages do not tell: "

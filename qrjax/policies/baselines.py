@@ -91,7 +91,7 @@ class Cutoff(Rule):
         `right` is by default the mirror image of `left`.
         """
         left = list(left)
-        sides = [_checked(own) for own in (left, left[::-1] if right is None else list(right))]
+        sides = [_checked(side) for side in (left, left[::-1] if right is None else list(right))]
         if np.shape(sides[0]) != np.shape(sides[1]):
             raise InputError(f"cutoff={left}: give as many timers for each side.")
         return Timers(np.array([np.asarray(side)[0, 1:-1] for side in sides]))
@@ -137,8 +137,8 @@ class Cutoff(Rule):
     def lengths(self) -> list[float] | None:
         """The cut-off for each length, if those of a matrix go by the length alone."""
         diagonals = [np.diagonal(self.age, length) for length in range(1, len(self.age) - 1)]
-        alike = all(np.all(own == own[0]) for own in diagonals)
-        return [own[0].item() for own in diagonals] if alike else None
+        alike = all(np.all(diagonal == diagonal[0]) for diagonal in diagonals)
+        return [diagonal[0].item() for diagonal in diagonals] if alike else None
 
     @property
     def by_link(self) -> dict[str, float | str]:
@@ -195,10 +195,10 @@ def _from_result(entry: Mapping[str, Any]) -> object:
             "cutoff: this entry of result.json has no `cutoff` or `cutoffs`. For a learned or "
             "optimal policy, give load_policy(folder)."
         )
-    found = entry.get("cutoff", entry.get("cutoffs", entry))
-    if not isinstance(found, Mapping):
-        return found
-    links = {tuple(map(int, name.split("-"))): age for name, age in found.items()}
+    cutoffs = entry.get("cutoff", entry.get("cutoffs", entry))
+    if not isinstance(cutoffs, Mapping):
+        return cutoffs
+    links = {tuple(map(int, name.split("-"))): age for name, age in cutoffs.items()}
     matrix = np.ones((max(far for _, far in links) + 1,) * 2)
     for link, age in links.items():
         matrix[link] = age

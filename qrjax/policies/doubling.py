@@ -54,7 +54,7 @@ class Doubling(Rule):
     def swap(self, links: Links | State) -> Rows:
         state = State.of(links)
         near, length = state.layout.near, state.far - state.near
-        left, right = (like_rows(jnp.asarray(own), length) for own in spans(near, state.segments))
+        left, right = (like_rows(jnp.asarray(span), length) for span in spans(near, state.segments))
         return (ending_at(state, length)[near] == left) & (length == right)
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:

@@ -189,11 +189,11 @@ class NetworkPolicy(Policy):
 
     def for_chain(self, segments: int) -> Policy:
         super().for_chain(segments)
-        own = self.made_for.segments
-        if segments == own:
+        trained_on = self.made_for.segments
+        if segments == trained_on:
             return self
         # Ages add along a link, so the age limit grows in proportion to the length.
-        longer, cell = max(segments / own, 1), self.resolution or 1
+        longer, cell = max(segments / trained_on, 1), self.resolution or 1
         return dataclasses.replace(
             self,
             clock=self.network.stretched(self.clock, longer),

@@ -206,4 +206,6 @@ class Thresholds(Rule):
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        return f"Thresholds({', '.join(f'{name}={own}' for name, own in self.as_dict().items())})"
+        return (
+            f"Thresholds({', '.join(f'{name}={value}' for name, value in self.as_dict().items())})"
+        )

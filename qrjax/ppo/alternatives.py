@@ -62,9 +62,14 @@ def _flipped(
     """Reverses one yes or no. Undecided rows are drawn more often, and weigh less to make up."""
     sizes = materialised(asked * (jnp.exp(-jnp.abs(logits) / 2) + _DECIDED))
     row, total = _drawn(sizes, noise)
-    own, weight = look_up(asked, row), total / jnp.maximum(look_up(sizes, row)[0], _DECIDED)
+    is_scored, weight = look_up(asked, row), total / jnp.maximum(look_up(sizes, row)[0], _DECIDED)
     taken = Decisions(
-        _narrowed(view, row), look_up(action, row), look_up(logits, row), own, 0 * total, weight
+        _narrowed(view, row),
+        look_up(action, row),
+        look_up(logits, row),
+        is_scored,
+        0 * total,
+        weight,
     )
     return materialised(Alternative(taken, action ^ (asked & (row_numbers(asked) == row)), total))
 
@@ -111,12 +116,14 @@ def _exchanged(
     others = rivals & (rows != first)
     second, count = _drawn(1.0 * others, noise[1])
     pair = materialised(jnp.concatenate([first, second]))
-    (own, rival), found = look_up(priority, pair)[:, None], count[None] > 0
-    traded = jnp.where(rows == first, rival, jnp.where(rows == second, own, priority))
+    (leader, rival), has_rival = look_up(priority, pair)[:, None], count[None] > 0
+    traded = jnp.where(rows == first, rival, jnp.where(rows == second, leader, priority))
     taken = Decisions(
-        _narrowed(view, pair), own > rival, own - rival, found, 0 * count, 1 + 0 * count
+        _narrowed(view, pair), leader > rival, leader - rival, has_rival, 0 * count, 1 + 0 * count
     )
-    return materialised(Alternative(taken, jnp.where(found, traded, priority), _CONTEST * found[0]))
+    return materialised(
+        Alternative(taken, jnp.where(has_rival, traded, priority), _CONTEST * has_rival[0])
+    )
 
 
 def one_opposite(

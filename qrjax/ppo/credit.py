@@ -27,11 +27,11 @@ def _standardised(decisions: tuple[Decisions, ...], advantage: Floats) -> tuple[
     advantage = (advantage - mean) / (jnp.sqrt(jnp.maximum(square - mean**2, 0)) + _TINY)
     shifted = jnp.concatenate([jnp.zeros_like(advantage[:1]), advantage[:-1]])
     pairs = zip(decisions, (advantage, shifted), strict=False)
-    return tuple(taken._replace(advantage=own) for taken, own in pairs)
+    return tuple(taken._replace(advantage=advantage) for taken, advantage in pairs)
 
 
-def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Decisions, ...]:
-    """A = (π(better) + left²) · lead, for the better of a row's two actions.
+def _counterfactual(decisions: tuple[Decisions, ...], share_left: Scalar) -> tuple[Decisions, ...]:
+    """A = (π(better) + share_left²) · lead, for the better of a row's two actions.
 
     The first term alone gives the policy gradient π(1 − π) · lead, which vanishes once a logit
     saturates on the wrong side. The second keeps such a logit moving, and fades over the run.
@@ -42,14 +42,19 @@ def _counterfactual(decisions: tuple[Decisions, ...], left: Scalar) -> tuple[Dec
     def weighted(taken: Decisions) -> Decisions:
         chance = coins(taken.logits).prob(taken.action.astype(taken.logits.dtype))[:, 0]
         return taken._replace(
-            advantage=(chance + left**2) * taken.advantage * asked / (lead + _TINY)
+            advantage=(chance + share_left**2) * taken.advantage * asked / (lead + _TINY)
         )
 
     return tuple(map(weighted, decisions))
 
 
 def tangent_credit(
-    plan: Plan, tuning: Tuning, seen: Experience, rewards: Floats, empty_value: Scalar, left: Scalar
+    plan: Plan,
+    tuning: Tuning,
+    seen: Experience,
+    rewards: Floats,
+    empty_value: Scalar,
+    share_left: Scalar,
 ) -> Credit:
     """Average-reward TD(λ), in which the TD errors' sum over the steps stands for the gain."""
     errors = returns.td_errors(rewards, seen.values, seen.arrived, tuning.gamma)
@@ -59,7 +64,7 @@ def tangent_credit(
     targets = seen.values + advantage - _ANCHOR * empty_value
     if plan.advantage == "gae":
         return _standardised(seen.decisions, advantage), targets
-    return _counterfactual(seen.decisions, left), targets
+    return _counterfactual(seen.decisions, share_left), targets
 
 
 def paper_credit(

@@ -57,12 +57,12 @@ def _places(params: Weights) -> HostInts:
     leaves, structure = jax.tree.flatten(params)
     ends = np.cumsum([leaf.size for leaf in leaves])
     numbers = np.split(np.arange(ends[-1]), ends[:-1])
-    numbers = [own.reshape(leaf.shape) for own, leaf in zip(numbers, leaves, strict=True)]
+    numbers = [part.reshape(leaf.shape) for part, leaf in zip(numbers, leaves, strict=True)]
     numbered = jax.tree.unflatten(structure, numbers)
     layers = [np.column_stack([layer["bias"], layer["kernel"]]) for layer in numbered.values()]
-    places = np.full((len(layers), *np.max([own.shape for own in layers], axis=0)), -1)
-    for padded, own in zip(places, layers, strict=True):
-        padded[: own.shape[0], : own.shape[1]] = own
+    places = np.full((len(layers), *np.max([layer.shape for layer in layers], axis=0)), -1)
+    for padded, layer in zip(places, layers, strict=True):
+        padded[: layer.shape[0], : layer.shape[1]] = layer
     return places
 
 
@@ -76,11 +76,11 @@ def _turned(axes: Floats, curvature: Floats) -> Floats:
     numbers = jnp.arange(axes.shape[1])[:, None]
 
     def settle(at: jax.Array, axes: Floats) -> Floats:
-        own = lax.dynamic_slice_in_dim(axes, at, 1, axis=1)
-        overlaps = axes @ own.mT
+        column = lax.dynamic_slice_in_dim(axes, at, 1, axis=1)
+        overlaps = axes @ column.mT
         square = lax.dynamic_slice_in_dim(overlaps, at, 1, axis=1)
-        later = axes - (numbers > at) * overlaps / square * own
-        return jnp.where(numbers == at, own * lax.rsqrt(square), later)
+        later = axes - (numbers > at) * overlaps / square * column
+        return jnp.where(numbers == at, column * lax.rsqrt(square), later)
 
     return lax.fori_loop(0, len(numbers), settle, pulled)
 
@@ -113,7 +113,7 @@ class Soap:
         self, gradient: Vector, state: OptimiserState, eps: Scalar, tensorflow_eps: Scalar
     ) -> tuple[Vector, OptimiserState]:
         layers = jnp.append(gradient, 0)[self._places]
-        outputs, inputs = (_SOAP_MEMORY * own for own in state.curvature)
+        outputs, inputs = (_SOAP_MEMORY * moment for moment in state.curvature)
         with jax.default_matmul_precision(_PRECISION):
             curvature = (outputs + layers @ layers.mT, inputs + layers.mT @ layers)
         adam = optax.scale_by_adam(b2=_SOAP_MEMORY, eps=eps)

@@ -47,8 +47,10 @@ def rest_of_trajectory(objective: Formula, delivered: Means, steps: Floats) -> F
     def sum_after(terms: Floats) -> Floats:
         return discounted_sums(jnp.concatenate([terms[1:], jnp.zeros_like(terms[:1])]), 1.0)
 
-    left = sum_after(steps)
-    means = jax.tree.map(lambda terms: sum_after(terms) / jnp.where(left > 0, left, 1), delivered)
+    steps_left = sum_after(steps)
+    means = jax.tree.map(
+        lambda terms: sum_after(terms) / jnp.where(steps_left > 0, steps_left, 1), delivered
+    )
     return jnp.maximum(objective(means), 0)
 
 

@@ -105,12 +105,12 @@ def _start_states(plan: Plan, physics: Physics, clock: Clock, noise: Floats, sta
     if plan.restart == "empty":
         return state
     outer, inner, age = noise
-    own = LinkPhysics.of(physics)
+    link_physics = LinkPhysics.of(physics)
     for made in (outer < 0.5, inner < 0.25):  # the second round nests links inside the first
-        state = rules.generate(state, made & ~state.stands, own)
-        state = rules.deliver(rules.swap(state, physics=own))[0]
+        state = rules.generate(state, made & ~state.stands, link_physics)
+        state = rules.deliver(rules.swap(state, physics=link_physics))[0]
     waited = jnp.floor(-jnp.log1p(-age) * clock.decision)
-    return rules.later(state, waited, own)
+    return rules.later(state, waited, link_physics)
 
 
 class _Judged(NamedTuple):

@@ -133,7 +133,7 @@ class Trainer:
         state = self.gather()
 
         def given(net: Learnable, params: Weights) -> Learnable:
-            stacked = jax.tree.map(lambda own: np.stack([own] * len(self.seeds)), dict(params))
+            stacked = jax.tree.map(lambda leaf: np.stack([leaf] * len(self.seeds)), dict(params))
             merged = {name: stacked.get(name, fresh) for name, fresh in net.params.items()}
             # The critic of a short local chain fits only its own length.
             fits = jax.tree.map(np.shape, merged) == jax.tree.map(np.shape, net.params)
@@ -208,9 +208,9 @@ class Trainer:
         self, member: int, rows: Sequence[MetricsRow], points: int
     ) -> list[tuple[float, float]]:
         """One seed's (steps, key rate), pooled over stretches long enough to read."""
-        own = [row for row in rows if row["seed"] == self.seeds[member]]
-        stretch = -(-len(own) // points) or 1
-        parts = [own[start : start + stretch] for start in range(0, len(own), stretch)]
+        of_seed = [row for row in rows if row["seed"] == self.seeds[member]]
+        stretch = -(-len(of_seed) // points) or 1
+        parts = [of_seed[start : start + stretch] for start in range(0, len(of_seed), stretch)]
         return [(part[-1]["steps"], self.key_rate(part)) for part in parts]
 
     def weights(self, net: Literal["actor", "critic"], member: int) -> Weights:

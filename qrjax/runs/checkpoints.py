@@ -58,9 +58,9 @@ class Checkpoint(NamedTuple):
 
 
 def newest(folder: Path) -> Checkpoint | None:
-    if not (found := checkpoints_in(folder)):
+    if not (by_update := checkpoints_in(folder)):
         return None
-    path = found[max(found)]
+    path = by_update[max(by_update)]
     try:
         header, content = format1.read_checkpoint(path) if path.is_dir() else read_archive(path)
     except UNREADABLE as error:

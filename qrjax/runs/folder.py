@@ -78,8 +78,8 @@ def differences(saved: Json, config: Json, also: tuple[str, ...] = ()) -> list[s
 
 def checkpoints_in(folder: Path) -> dict[int, Path]:
     """By update. Those of format 1 are folders."""
-    found = (path for path in (folder / "checkpoints").glob("*") if path.suffix in ("", ".npz"))
-    return {int(path.stem): path for path in found if path.stem.isdigit()}
+    paths = (path for path in (folder / "checkpoints").glob("*") if path.suffix in ("", ".npz"))
+    return {int(path.stem): path for path in paths if path.stem.isdigit()}
 
 
 class JobIdentity(NamedTuple):

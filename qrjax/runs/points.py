@@ -35,7 +35,11 @@ class Point(NamedTuple):
         idle = ("hydra.", "hydra/", "wandb.", "overwrite=")
         return cls(
             sweep,
-            " ".join(sorted(own for own in overrides if not own.lstrip("+~").startswith(idle))),
+            " ".join(
+                sorted(
+                    override for override in overrides if not override.lstrip("+~").startswith(idle)
+                )
+            ),
         )
 
     @classmethod
@@ -77,12 +81,14 @@ class Point(NamedTuple):
         return folder
 
     def _holding(self, wanted: JobIdentity, suggested: Path, also: tuple[str, ...]) -> Path | None:
-        found = []
+        folders = []
         for path in {suggested / CONFIG_FILE, *self.sweep.rglob(CONFIG_FILE)}:
             with contextlib.suppress(InputError, KeyError, OSError):
                 if not wanted.departs_from(_config_at(path, path.stat().st_mtime_ns), also):
-                    found.append(path.parent)
-        return min(found, key=lambda own: (not (own / RESULT_FILE).exists(), own), default=None)
+                    folders.append(path.parent)
+        return min(
+            folders, key=lambda path: (not (path / RESULT_FILE).exists(), path), default=None
+        )
 
     def _free(self, suggested: Path) -> Path:
         stem = "" if suggested.name.isdigit() else f"{suggested.name}-"

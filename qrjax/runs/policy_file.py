@@ -27,9 +27,9 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.cells import Cells
+from qrjax.policies.custom import policy_for
 from qrjax.policies.doubling import Doubling
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import policy_for
 from qrjax.policies.rule import Rule
 from qrjax.policies.table import Table
 from qrjax.policies.thresholds import Thresholds
@@ -89,8 +89,8 @@ def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str,
         rule = None if policy.rule is None else vars(policy.rule)
         weights = flatten_dict({"actor": policy.params, "critic": critic, "rule": rule}, sep="/")
         return header, {
-            name: None if own is None else np.asarray(own, np.float32)
-            for name, own in weights.items()
+            name: None if array is None else np.asarray(array, np.float32)
+            for name, array in weights.items()
         } | {"clock": np.array(policy.clock, np.float32)}
     raise InputError(
         f"policy={type(getattr(policy, 'inner', policy)).__name__} is code, which a policy file "
@@ -129,7 +129,7 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
     # Each shape takes cap^k entries, so the sizes tell a table that was cut or mislabelled.
     sizes = set(np.diff(np.sort(numbering.offsets), append=len(keep)).tolist())
     possible = {numbering.cells**links for links in range(layout.rows + 1)}
-    if not sizes <= possible or any(own is not None and len(own) != len(keep) for own in others):
+    if not sizes <= possible or any(bits is not None and len(bits) != len(keep) for bits in others):
         raise ValueError("its table does not match its age cap")
     return Table.of(numbering, cells, (keep, others[0], others[1]), layout)
 

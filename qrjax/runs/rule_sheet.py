@@ -80,12 +80,12 @@ def _node(sheet: Sheet, line: Line, column: str) -> int:
 
 
 def _thresholds(sheet: Sheet) -> Thresholds:
-    lengths = [_node(sheet, own, "length") for own in sheet.lines]
+    lengths = [_node(sheet, line, "length") for line in sheet.lines]
     cutoffs = _complete(sheet, lengths, range(1, len(lengths) + 1))
     lines = [sheet.lines[at] for at in np.argsort(lengths)]
-    if len(doubling := {sheet.whole(own, "doubling") for own in lines}) > 1 or max(doubling) > 1:
+    if len(doubling := {sheet.whole(line, "doubling") for line in lines}) > 1 or max(doubling) > 1:
         raise InputError(f"{sheet.path} has doubling={doubling}: give 0 in every row, or 1.")
-    lists = {name: [sheet.number(own, name) for own in lines] for name in LISTS[1:]}
+    lists = {name: [sheet.number(line, name) for line in lines] for name in LISTS[1:]}
     if "one_round" in sheet.headings:
         lists["one_round"] = [sheet.whole(line, "one_round") for line in lines]
     ages = [cutoffs[length] for length in sorted(lengths)]
@@ -116,7 +116,8 @@ def read_rule(path: Path) -> Policy:
         return _thresholds(sheet)
     if "node" in sheet.headings:
         sides = [
-            (_node(sheet, own, "node"), own.cells.get("side", "").casefold()) for own in sheet.lines
+            (_node(sheet, line, "node"), line.cells.get("side", "").casefold())
+            for line in sheet.lines
         ]
         nodes = range(1, max(sides)[0] + 1)
         timers = _complete(
@@ -125,7 +126,7 @@ def read_rule(path: Path) -> Policy:
         return Cutoff.by_node(
             *([timers[node, side] for node in nodes] for side in ("left", "right"))
         )
-    links = [(_node(sheet, own, "left"), _node(sheet, own, "right")) for own in sheet.lines]
+    links = [(_node(sheet, line, "left"), _node(sheet, line, "right")) for line in sheet.lines]
     segments = max(right for _, right in links)
     stored = [(i, j) for j in range(segments + 1) for i in range(j) if j - i < segments]
     ages = np.ones((segments + 1, segments + 1))

@@ -47,7 +47,7 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
     head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
     if result["rate_unit"] == "bits/s":
         head |= {name: result.get(name) for name in ("direct_ceiling", "one_station_ceiling")}
-    layouts = {f"{own['repeaters']} repeaters": own for own in result.get("layouts", ())}
+    layouts = {f"{layout['repeaters']} repeaters": layout for layout in result.get("layouts", ())}
     columns = (*_COLUMNS, *_OF_A_LAYOUT) if layouts else _COLUMNS
     return settings, [
         {**head, "policy": name, **{column: entry.get(column) for column in columns}, **settings}
@@ -57,20 +57,21 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
 
 def gather(folder: Path) -> Gathered:
     """Writes a row for each run and policy. Runs that failed or cannot be read are listed."""
-    found = {file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in folder.rglob(name)}
+    runs = {file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in folder.rglob(name)}
     points = list(Point.all_in(folder))
     settings, rows = [], []
     problems = [
         f"{point.name} is missing: {why}" for point in points if (why := point.why_missing())
     ]
     named = {point.folder() for point in points}
-    for run in sorted(found, key=lambda path: (len(str(path)), path)):
+    for run in sorted(runs, key=lambda path: (len(str(path)), path)):
         try:
             if not (run / RESULT_FILE).exists():
-                problems += [f"{run} has not finished."] * (run not in named)
+                if run not in named:
+                    problems.append(f"{run} has not finished.")
                 continue
-            own, new = _rows(run, folder)
-            settings.append(own)
+            run_settings, new = _rows(run, folder)
+            settings.append(run_settings)
             rows += new
         except InputError as error:
             problems.append(str(error))
@@ -79,8 +80,8 @@ def gather(folder: Path) -> Gathered:
     if not rows:
         mend = problems[0] if problems else "give the folder that a multirun wrote."
         raise InputError(f"{folder} holds no finished run: {mend}")
-    shared = [key for key in settings[0] if all(key in own for own in settings)]
-    varied = [key for key in shared if any(own[key] != settings[0][key] for own in settings)]
+    shared = [key for key in settings[0] if all(key in other for other in settings)]
+    varied = [key for key in shared if any(other[key] != settings[0][key] for other in settings)]
     drawn = [key for key in varied if key not in ("seed", "devices")] or varied or ["folder"]
     unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
     table = write_csv(folder / "sweep.csv", rows)

@@ -54,16 +54,16 @@ def init_arguments(
     """For `wandb.init`. It is online only with a key, since wandb would otherwise ask for one."""
     chosen = {} if options.mode == "auto" else {"mode": options.mode}
     quiet = {} if "WANDB_SILENT" in os.environ else {"silent": True}
-    own = wandb.setup(wandb.Settings(**quiet, **chosen)).settings
-    mode = chosen.get("mode", own.mode)
+    resolved = wandb.setup(wandb.Settings(**quiet, **chosen)).settings
+    mode = chosen.get("mode", resolved.mode)
     if mode in ("online", "run", "shared") and not wandb.login(prompt=False, verify=False):
-        if chosen or "mode" in own.model_fields_set:
+        if chosen or "mode" in resolved.model_fields_set:
             _warn("no API key was found, so this run is logged offline")
         mode = "offline"
     ours = {"init_timeout": _START_SECONDS, "finish_timeout": _FINISH_SECONDS, "console": "off"}
     ours |= {"root_dir": str(folder.resolve()), "project": "qrjax"}
     ours |= {"run_id": run_id, "run_job_type": command}
-    gaps = {name: value for name, value in ours.items() if name not in own.model_fields_set}
+    gaps = {name: value for name, value in ours.items() if name not in resolved.model_fields_set}
     named = {
         name: value for name, value in dataclasses.asdict(options).items() if value is not None
     }

@@ -13,7 +13,7 @@ from qrjax.chain.process import Walk, may_act
 from qrjax.errors import InputError
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
-from qrjax.policies.own import OwnPolicy, false_horizon
+from qrjax.policies.custom import CustomPolicy, false_horizon
 
 _FAR_AHEAD = 1e9  # steps
 
@@ -29,7 +29,7 @@ def _acts_while_skipped(policy: Policy, walk: Walk, physics: Physics) -> Flags:
 
 
 def require_true_claims(policy: Policy, walk: Walk, physics: Physics) -> None:
-    if not isinstance(policy, OwnPolicy):
+    if not isinstance(policy, CustomPolicy):
         return
     walk = jax.device_get(walk)
     if policy.horizon is not None and np.max(walk.state.age) >= policy.horizon:

@@ -22,8 +22,8 @@ def _halves_differ(early: HostMatrix, late: HostMatrix, weights: HostVector) -> 
     paid = [weights @ half[:-1] for half in (early, late)]
     rate = (paid[0] + paid[1]).sum() / (early[-1] + late[-1]).sum()
     before, after = (
-        (own - rate * half[-1]) / half[-1].mean()
-        for own, half in zip(paid, (early, late), strict=True)
+        (rewards - rate * half[-1]) / half[-1].mean()
+        for rewards, half in zip(paid, (early, late), strict=True)
     )
     change = after - before
     error = change.std(ddof=1) / math.sqrt(len(change))
@@ -41,5 +41,5 @@ def _some_chains_stand_apart(pairs: HostVector) -> bool:
 def drifts(early: HostMatrix, late: HostMatrix, weights: HostVector) -> bool:
     """From each half's sums [field, chain], with the steps last, and the tangent's weights."""
     pairs = np.eye(1, len(weights))[0]
-    halves = any(_halves_differ(early, late, own) for own in (weights, pairs))
+    halves = any(_halves_differ(early, late, weighting) for weighting in (weights, pairs))
     return halves or _some_chains_stand_apart(late[0])

@@ -88,12 +88,12 @@ def _stretch(
     """
 
     def run(age: FloatRows, weights: Vector | None) -> tuple[tuple[Floats, Reals], _Stretch]:
-        own = dataclasses.replace(physics, node_weights=weights)
+        weighted = dataclasses.replace(physics, node_weights=weights)
 
         def one_jump(walk: Walk, noise: Noise) -> tuple[Walk, tuple[Pairs, Floats, Floats]]:
-            after, now = jump(walk, noise, policy, own)
+            after, now = jump(walk, noise, policy, weighted)
             steps = now.luck.steps * jnp.ones_like(walk.longest_jump[0])
-            return after, (now.delivered, steps, scores_of(walk.state, now, own))
+            return after, (now.delivered, steps, scores_of(walk.state, now, weighted))
 
         start = walk._replace(state=walk.state.with_links(walk.state.far, age))
         noise = draw_noise(rng_key, draw, physics, _JUMPS_A_CALL, age.shape[1:])
@@ -122,7 +122,8 @@ def _delivered(physics: Physics, objective: Objective, pairs: Pairs, storage: Fl
     table = pair_table(physics, age, objective, logs).T
     worse = (np.subtract(logs, nudge[:, None]) for nudge in _NUDGE * np.eye(3))
     slopes = (
-        np.stack([table - pair_table(physics, age, objective, own).T for own in worse]) / _NUDGE
+        np.stack([table - pair_table(physics, age, objective, nudged).T for nudged in worse])
+        / _NUDGE
     )
     if objective.min_fidelity:  # a step has no slope; its trend is found apart
         slopes[:, -1] = 0
@@ -155,10 +156,12 @@ def _windows(
         parts, delivered_shares = [], []
         for call in range(window * calls, (window + 1) * calls):
             with jax.enable_x64(False):
-                part, shares, own = _stretch(rng_key, call, walk, shares, policy, physics, by_node)
+                part, shares, delivered = _stretch(
+                    rng_key, call, walk, shares, policy, physics, by_node
+                )
             walk = part.walk
             parts.append(jax.device_get(part[1:]))
-            delivered_shares.append(np.asarray(own))
+            delivered_shares.append(np.asarray(delivered))
         pairs, steps, scores = zip(*parts, strict=True)
         together = jax.tree.map(lambda *rows: np.concatenate(rows), *pairs)
         sums = _delivered(physics, objective, together, np.concatenate(delivered_shares, axis=1))

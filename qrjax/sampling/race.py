@@ -2,7 +2,7 @@
 
 Physics and policies are traced, so one compiled program runs them all. Rivals start from the same
 states and meet the same luck, which makes their differences far steadier than their rates. The
-states live on from heat to heat, so that a short burn-in is enough.
+states live on from generation to generation, so that a short burn-in is enough.
 """
 
 from __future__ import annotations
@@ -29,10 +29,10 @@ from qrjax.sampling.walks import BLOCK, run_walks
 Entrant: TypeAlias = tuple[Physics, Policy]
 LANES = 32
 _BLOCKS_A_CALL = 64
-# In relaxation times: from the empty chain, from a rival's states, and the shortest heat.
+# In relaxation times: from the empty chain, from a rival's states, and the shortest generation.
 _FIRST_BURN_IN, _BURN_IN, _SHORTEST = 4, 1, 3
-_SHORT_HEAT = 2**18  # jumps
-_DEAREST_BURN_IN = 8  # heats' worth of jumps
+_SHORT_GENERATION = 2**18  # jumps
+_DEAREST_BURN_IN = 8  # generations' worth of jumps
 
 
 @hot_loop("mesh", "objective")
@@ -53,14 +53,14 @@ def _run_lanes(
 
 
 def _chains_a_lane(physics: Physics, jumps: float) -> int:
-    """More step faster. But each must settle in every heat, which distilling makes far longer."""
+    """More chains step faster. But each must settle every time, which is slow when it distils."""
     if physics.distils:
         return 16
     is_large = physics.memories > 1 and physics.segments * physics.memories > 16
-    return 32 if is_large or jumps <= _SHORT_HEAT else 64
+    return 32 if is_large or jumps <= _SHORT_GENERATION else 64
 
 
-class Heat(NamedTuple):
+class Generation(NamedTuple):
     """The first axis is the entrants'."""
 
     means: HostMatrix  # per step, by field
@@ -73,19 +73,19 @@ class Race:
     """For candidates that differ only in their numbers."""
 
     def __init__(self, objective: Objective, seed: Seed) -> None:
-        self._objective, self._seed, self._heats = objective, seed, 0
+        self._objective, self._seed, self._generations = objective, seed, 0
         self._mesh = mesh_for(LANES, jax.local_devices())
-        self._chains = 0  # in a lane; the first heat sets that
-        self._form: Physics | None = None  # that of the last heat
-        self._walks: list[Walk] = []  # where the winners of earlier heats ended
+        self._chains = 0  # in a lane; the first generation sets that
+        self._form: Physics | None = None  # that of the last generation
+        self._walks: list[Walk] = []  # where the winners of earlier generations ended
 
-    def heat(self, entrants: Sequence[Entrant], jumps: float) -> Heat:
+    def generation(self, entrants: Sequence[Entrant], jumps: float) -> Generation:
         """About `jumps` in all.
 
         There may be `LANES` entrants at most. Fewer get several lanes each.
         """
         count, (first, policy) = len(entrants), entrants[0]
-        copies, self._heats = LANES // count, self._heats + 1
+        copies, self._generations = LANES // count, self._generations + 1
         policies = [policy for _, policy in entrants]
         # Once an entrant needs more rows, or to skip, all do, which spares a compilation.
         self._form, *chains = in_one_form([self._form or first, *(chain for chain, _ in entrants)])
@@ -99,9 +99,9 @@ class Race:
         def lane(number: int) -> tuple[Ints, Walk, Policy, Physics]:
             copy, (physics, policy) = number // count, entrants[number % count]
             walk = starts[copy % len(starts)]._replace(longest_jump=empty.longest_jump)
-            return rng_key_of(branch(self._seed, self._heats, copy)), walk, policy, physics
+            return rng_key_of(branch(self._seed, self._generations, copy)), walk, policy, physics
 
-        self._lanes = jax.tree.map(lambda *own: np.stack(own), *map(lane, range(LANES)))
+        self._lanes = jax.tree.map(lambda *leaves: np.stack(leaves), *map(lane, range(LANES)))
         self._blocks, jumps = 0, jumps / (LANES * self._chains)
         relaxation = float(np.median([relaxation_steps(physics) for physics, _ in entrants]))
         settling = self._burn_in(burn_in * relaxation, _DEAREST_BURN_IN * max(jumps, 256))
@@ -109,10 +109,12 @@ class Race:
         by_chain = np.concatenate(np.split(sums[: copies * count], copies), axis=2)
         self._count, sums = count, by_chain.sum(axis=2)
         jumps = (self._blocks - before) * BLOCK * LANES * self._chains
-        return Heat(sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS], [*by_chain], jumps)
+        return Generation(
+            sums[:, :FIELDS] / sums[:, FIELDS, None], sums[:, FIELDS], [*by_chain], jumps
+        )
 
     def go_on_from(self, winner: int) -> None:
-        """The next heat starts in the states in which that entrant of the last one ended."""
+        """The next generation starts in the states in which that entrant of the last one ended."""
         walks = jax.device_get(self._lanes[1])
         lanes = range(winner, LANES // self._count * self._count, self._count)
         ends = [jax.tree.map(lambda rows, at=at: rows[at], walks) for at in lanes]

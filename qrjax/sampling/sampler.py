@@ -34,8 +34,8 @@ from qrjax.physics.pairs import FOREVER, youngest_pair
 from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import Physics, relaxation_steps
 from qrjax.policies.base import Policy
+from qrjax.policies.custom import not_a_probability
 from qrjax.policies.learned import NetworkPolicy
-from qrjax.policies.own import not_a_probability
 from qrjax.programs.program import program
 from qrjax.progress import detail
 from qrjax.sampling.burn_in import burn_in_steps

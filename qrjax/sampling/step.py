@@ -15,7 +15,7 @@ from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 
 
 def step(

@@ -81,7 +81,7 @@ def _untrained(policy: NetworkPolicy) -> NetworkPolicy:
 
 def _is_worse_than_its_start(policy: NetworkPolicy, scorer: Scorer) -> bool:
     """Beyond doubt, or else a tie would be settled by the luck of the sample."""
-    start, learned = (scorer.trial(own, "sampled") for own in (policy.start, policy))
+    start, learned = (scorer.trial(candidate, "sampled") for candidate in (policy.start, policy))
     return learned.merit < start.merit - (start.error or 0)
 
 
@@ -108,25 +108,25 @@ def training_warnings(
     trainer: Trainer, rows: Sequence[MetricsRow], final: NetworkPolicy
 ) -> list[str]:
     """What the user should know about how the run went."""
-    found = []
+    messages = []
     if not can_be_of_use(trainer.physics, trainer.plan.objective):
         return ["No policy has any rate on this chain, so there was nothing to learn."]
     pairs = sum(row["pairs"] * row.get("steps_a_jump", 1) for row in rows)
     if (pairs := pairs * trainer.plan.batch / len(trainer.seeds)) < _PAIRS_TO_LEARN_FROM:
-        found.append(
+        messages.append(
             f"Only about {pairs:.0f} pairs arrived during training, too thin a sample to learn "
             "from. Raise ppo.steps, or use qrjax.solve_optimum on a short chain."
         )
     if final.set_back:
-        found.append(
+        messages.append(
             "Training fell short of the thresholds that it started from, so the saved policy "
             "follows them. Raise ppo.steps."
         )
     if skipped := skipped_updates(trainer, rows):
-        found.append(
+        messages.append(
             f"{skipped} updates were not finite and were skipped. Lower the learning rates."
         )
-    return found
+    return messages
 
 
 def skipped_updates(trainer: Trainer, rows: Sequence[MetricsRow]) -> int:

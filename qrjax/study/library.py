@@ -12,7 +12,7 @@ from qrjax.physics.flaws import flawed_keys
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.policies.baselines import Cutoff
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 from qrjax.policies.rule import entry_of
 from qrjax.progress import say
 from qrjax.ranges import POSITIVE, TEXT, Names
@@ -36,17 +36,19 @@ from qrjax.study.scoring.status_line import showing_progress
 def scored(scorer: Scorer, policy: object, rate: Rate | None = None) -> Scored:
     """Whatever a user gave for a policy, as it runs on the scorer's chain, with its rate."""
     say("the policy's rate")
-    own = policy_for(policy, scorer.physics)
-    cutoffs = entry_of(own)
-    return Scored(own, rate or scorer.rate(own), cutoffs | real_times(own, cutoffs, scorer.timing))
+    fitted = policy_for(policy, scorer.physics)
+    cutoffs = entry_of(fitted)
+    return Scored(
+        fitted, rate or scorer.rate(fitted), cutoffs | real_times(fitted, cutoffs, scorer.timing)
+    )
 
 
 def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, ...]) -> Comparison:
-    fitted = {str(name): policy_for(own, scorer.physics) for name, own in policies.items()}
+    fitted = {str(name): policy_for(policy, scorer.physics) for name, policy in policies.items()}
     if scorer.searches_by == "sampled":
         scorer.require_pairs()
     return Comparison.beside(
-        Baselines(scorer), {name: scored(scorer, own) for name, own in fitted.items()}, extra
+        Baselines(scorer), {name: scored(scorer, policy) for name, policy in fitted.items()}, extra
     )
 
 
@@ -131,7 +133,7 @@ def compare(
     scorer = dataclasses.replace(scorer, rival_clock_hz=clock_hz)
     extra = limits.BASELINES("baselines", baselines)
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
-        policies = {f"policy {at}": own for at, own in enumerate(policies, 1)}
+        policies = {f"policy {at}": policy for at, policy in enumerate(policies, 1)}
     named = policies if isinstance(policies, Mapping) else {"policy": policies}
     if taken := set(named) & {*limits.RULES, *limits.YARDSTICKS}:
         raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
@@ -153,10 +155,10 @@ def sensitivities(
 
     With no policy it studies the optimum, or the cut-off by length on a chain too large to solve.
     """
-    scorer, name, own = subject(
+    scorer, name, studied = subject(
         tuned(Scorer.checked(hardware, objective, method, seed, steps, precision)), policy
     )
-    return Sensitivities.of(scorer, name if policy is None else "policy", own)
+    return Sensitivities.of(scorer, name if policy is None else "policy", studied)
 
 
 @showing_progress()

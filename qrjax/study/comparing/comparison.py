@@ -52,14 +52,14 @@ class Comparison(Tabular, Mapping[str, Solution]):
 
     @classmethod
     def beside(
-        cls, baselines: Baselines, own: dict[str, Scored], extra: tuple[str, ...] = ()
+        cls, baselines: Baselines, studied: dict[str, Scored], extra: tuple[str, ...] = ()
     ) -> Comparison:
         """The baselines, some policies, and the optimum where that is quick."""
-        policies = {**baselines.named(extra), **own}
+        policies = {**baselines.named(extra), **studied}
         for name in YARDSTICKS:
             if (best := getattr(baselines, name)) is not None:
                 policies[name] = best
-                for scored in own.values():
+                for scored in studied.values():
                     if share := _ratio(scored.rate, best.rate):
                         scored.details[f"percent_of_{name}"] = 100 * share[0]
         scorer = baselines.scorer
@@ -92,7 +92,9 @@ class Comparison(Tabular, Mapping[str, Solution]):
     @property
     def best(self) -> str:
         """The policy with the highest rate that the chain can run. With no key, the best pairs."""
-        real = {name: own.rate for name, own in self.policies.items() if name != "all_knowing"}
+        real = {
+            name: scored.rate for name, scored in self.policies.items() if name != "all_knowing"
+        }
         return max(real, key=lambda name: (real[name].merit, real[name].fidelity or 0))
 
     @property
@@ -118,8 +120,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
 
     def rows(self) -> list[Row]:
         return [
-            {"policy": name, **own.as_dict(), "unit": self.unit}
-            for name, own in self.policies.items()
+            {"policy": name, **scored.as_dict(), "unit": self.unit}
+            for name, scored in self.policies.items()
         ]
 
     def _links_table(self) -> TextTable:
@@ -129,15 +131,15 @@ class Comparison(Tabular, Mapping[str, Solution]):
         single = self.hardware.herald == "single_click"
         table = [["segment", "km", "dB", "chance a try", "links/s", "fidelity"]]
         table[0].append("bright state" if single else "")
-        for at, own in enumerate(segments_of(self.hardware)):
+        for at, segment in enumerate(segments_of(self.hardware)):
             figures = (
-                f"{own.km:g}",
-                f"{own.db:.4g}",
-                f"{own.chance:.6g}",
-                f"{own.links_per_s:.4g}",
+                f"{segment.km:g}",
+                f"{segment.db:.4g}",
+                f"{segment.chance:.6g}",
+                f"{segment.links_per_s:.4g}",
             )
-            bright = f"{own.bright_state:.4g}" if single else ""
-            table.append([str(at), *figures, f"{own.fidelity:.6f}", bright])
+            bright = f"{segment.bright_state:.4g}" if single else ""
+            table.append([str(at), *figures, f"{segment.fidelity:.6f}", bright])
         return table
 
     def _rules_table(self) -> TextTable:
@@ -163,7 +165,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 ]
             )
         if self.hardware.is_timed and self.hardware.coherence_steps is not None:
-            per_step = (own.rate.as_dict()["key_per_step"] for own in self.policies.values())
+            per_step = (scored.rate.as_dict()["key_per_step"] for scored in self.policies.values())
             column = [
                 f"{self.objective.counted}/step",
                 *("" if v is None else f"{v:.4g}" for v in per_step),
@@ -190,7 +192,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         for name, (_, rate, details) in self.policies.items():
             if rate.note:
                 thin = rate.key_rate is None and not self.error_budget.is_hopeless
-                mend = ". Raise `steps`, or use qrjax.solve_optimum" * thin
+                mend = ". Raise `steps`, or use qrjax.solve_optimum" if thin else ""
                 yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
             for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
@@ -207,8 +209,11 @@ class Comparison(Tabular, Mapping[str, Solution]):
 
     def parts(self) -> list[TextTable | str]:
         goal = self.objective
-        options = [f"error correction {goal.error_correction:g}"] * (goal.error_correction != 1)
-        options += [f"fidelity at least {goal.min_fidelity:g}"] * (goal.min_fidelity > 0)
+        options = []
+        if goal.error_correction != 1:
+            options.append(f"error correction {goal.error_correction:g}")
+        if goal.min_fidelity > 0:
+            options.append(f"fidelity at least {goal.min_fidelity:g}")
         name = goal.objective if goal.formula is None else "own objective"
         return [
             ", ".join([title_of(self.hardware), name, *options]),
@@ -223,7 +228,9 @@ class Comparison(Tabular, Mapping[str, Solution]):
     def plot(self, ax: Axes | None = None) -> Axes:
         """A bar for each policy."""
         known = {
-            name: own.rate for name, own in self.policies.items() if own.rate.key_rate is not None
+            name: scored.rate
+            for name, scored in self.policies.items()
+            if scored.rate.key_rate is not None
         }
         bars = {name: (rate.merit, rate.error or 0) for name, rate in known.items()}
         return rates.policy_bars(ax, bars, title_of(self.hardware), self.unit)
@@ -234,17 +241,17 @@ class Comparison(Tabular, Mapping[str, Solution]):
 
     def shortfalls(self, name: str) -> list[str]:
         """A warning for each baseline that beats the named policy by more than the errors."""
-        own, warnings = self.policies[name].rate, []
+        named, warnings = self.policies[name].rate, []
         for other, (_, rate, _) in self.policies.items():
             if other not in RULES or not rate.key_rate:
                 continue
-            if own.key_rate is None:
+            if named.key_rate is None:
                 # A pair is worth one bit at most. An exact rate may be too small for any sample.
-                if rate.method == "sampled" and own.raw_rate < rate.key_rate:
+                if rate.method == "sampled" and named.raw_rate < rate.key_rate:
                     warnings.append(f"The {name} policy delivered too few pairs to match {other}.")
                 continue
-            margin = math.hypot(rate.error or 0, own.error or 0) + _NEGLIGIBLE * rate.key_rate
-            if rate.key_rate - own.key_rate > margin:
-                loss = 1 - own.key_rate / rate.key_rate
+            margin = math.hypot(rate.error or 0, named.error or 0) + _NEGLIGIBLE * rate.key_rate
+            if rate.key_rate - named.key_rate > margin:
+                loss = 1 - named.key_rate / rate.key_rate
                 warnings.append(f"The {name} policy is {100 * loss:.2g}% worse than {other}.")
         return warnings

@@ -77,5 +77,6 @@ def drop_times_text(details: Row) -> str:
 def age_text(age: float, timing: Timing) -> str:
     """As in "7 steps, 0.7 ms", or "age 63" where an age is no number of steps."""
     shown = f"{age:,.0f}" if age % 1 == 0 else f"{age:,.1f}"
-    text = f"{shown} step{'s' * (age != 1)}" if timing.shared_pace == 1 else f"age {shown}"
+    steps = "1 step" if age == 1 else f"{shown} steps"
+    text = steps if timing.shared_pace == 1 else f"age {shown}"
     return text if (ms := timing.ms_to(age)) is None else f"{text}, {in_digits(ms, 3)} ms"

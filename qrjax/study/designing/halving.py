@@ -77,10 +77,10 @@ def rate_on(hardware: Hardware, scorer: Scorer, name: str, scored: Scored) -> Ra
 
 def halvings(scorer: Scorer, name: str, scored: Scored) -> list[Halving]:
     """The largest gain first."""
-    found = []
+    halved = []
     say("what to improve")
     for key in counted("halving key", flawed_keys(scorer.hardware), named=True):
         if (better := _halved(scorer.hardware, key)) is not None:
             rate = rate_on(better, scorer, name, scored)
-            found.append(Halving(key, getattr(better, key), rate, scored.rate))
-    return sorted(found, key=lambda halving: -halving.rate.merit)
+            halved.append(Halving(key, getattr(better, key), rate, scored.rate))
+    return sorted(halved, key=lambda halving: -halving.rate.merit)

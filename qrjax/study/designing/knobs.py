@@ -89,8 +89,9 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
         knobs.append(Knob(name, None, value == math.inf))
         by_node = isinstance(declared.accepts, Along) and declared.accepts.part == "node"
         ends = (0, hardware.segments) if by_node and hardware.end_nodes == "measure" else ()
-        for entry, own in enumerate(value if isinstance(value, tuple) else ()):
-            knobs += [Knob(name, entry, False)] * (own < math.inf and entry not in ends)
+        for entry, number in enumerate(value if isinstance(value, tuple) else ()):
+            if number < math.inf and entry not in ends:
+                knobs.append(Knob(name, entry, False))
     for process in ("depolarizing", "loss"):
         if not {f"{process}_ms", f"{process}_steps"} & set(given):
             knobs.append(Knob(f"{process}_{'ms' if hardware.is_timed else 'steps'}", None, True))

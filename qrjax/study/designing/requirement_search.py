@@ -164,22 +164,22 @@ class Search:
         if policy == "optimum":
             best = self._optimum(scorer)
             if not scorer.physics.age_fixes_state:  # that key is of a better chain
-                own = scorer.trial(best.policy, scorer.method_for(best.policy).found_by)
-                return self._reached(own)
+                trial = scorer.trial(best.policy, scorer.method_for(best.policy).found_by)
+                return self._reached(trial)
             rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
             return _Reached(rate, "exact" if best.exact else "estimated")
         rule = Baselines(scorer).rule(policy).for_physics(scorer.physics)
         exact = policy == "no_cutoff" and scorer.is_exact(rule)
-        own = scorer.rate(rule) if exact else scorer.trial(rule, scorer.searches_by)
-        return self._reached(own)
+        trial = scorer.rate(rule) if exact else scorer.trial(rule, scorer.searches_by)
+        return self._reached(trial)
 
     def _quoted(self, improvement: HostVector, policy: str, draw: int) -> Rate:
         """The policy on the true chain, scored on numbers that the search has not seen."""
         scorer = self._scorer_at(improvement)
         seed = branch(scorer.seed, _CONFIRMING, draw)
         fresh = dataclasses.replace(scorer, seed=seed, precision=scorer.precision / _FINER)
-        own = self._policy(improvement, policy)
-        return fresh.rate(own)
+        tuned_policy = self._policy(improvement, policy)
+        return fresh.rate(tuned_policy)
 
     def _policy(self, improvement: HostVector, name: str) -> Policy:
         scorer = self._scorer_at(improvement)
@@ -226,21 +226,23 @@ class Search:
                 doubt = (quoted.error or 0) / slope
                 quoted = self._quoted(improvement(distance), policy, 1)
             key_rate, method, error = self._reached(quoted)
-        found = improvement(distance)
-        need = (self._built(found), key_rate, reached, float(found @ found), method, error)
-        cutoffs = entry_of(self._policy(found, policy)) if confirms and policy != "optimum" else {}
+        improved = improvement(distance)
+        need = (self._built(improved), key_rate, reached, float(improved @ improved), method, error)
+        cutoffs = (
+            entry_of(self._policy(improved, policy)) if confirms and policy != "optimum" else {}
+        )
         safe = self._built(improvement(distance + doubt))
-        return Requirement(*need, safe, cutoffs), distance, found
+        return Requirement(*need, safe, cutoffs), distance, improved
 
     def run(self, only_first: bool = False) -> Requirements:
         """What each policy needs. The others move in the direction that is best for the first."""
         direction, first = np.ones(len(self.names)), self.policies[0]
-        best, distance, found = self.along(direction, first, confirms=False)
+        best, distance, improved = self.along(direction, first, confirms=False)
         guess = 0.0
         for turns in range(_MAX_TURNS + 1):
             if len(self.names) == 1 or not best.reached or best.cost == 0:
                 break
-            slopes = np.maximum(self._slopes(found), 1e-9)
+            slopes = np.maximum(self._slopes(improved), 1e-9)
             # Half a turn at a time, since an error's slope fades as it improves.
             turn = (direction + slopes / slopes.max()) / 2
             if np.abs(turn / turn.max() - direction).max() < _TOLERANCES[best.method][1]:
@@ -253,7 +255,9 @@ class Search:
                 )
                 break
             direction = turn / turn.max()
-            best, distance, found = self.along(direction, first, guess := distance, confirms=False)
+            best, distance, improved = self.along(
+                direction, first, guess := distance, confirms=False
+            )
         # From the same guess the first policy's search meets only rates that it already has.
         needs = {
             name: self.along(direction, name, guess if name == first else distance)[0]

@@ -70,20 +70,20 @@ class Requirements(Tabular):
     def _values(self, hardware: Hardware) -> Row:
         def value(name: str) -> object:
             key, _, entry = name.partition(".")
-            own = hardware.as_dict()[key]
+            given = hardware.as_dict()[key]
             return (
-                own[int(entry) if entry.isdigit() else "xyz".index(entry)]
-                if isinstance(own, list) and entry
-                else own
+                given[int(entry) if entry.isdigit() else "xyz".index(entry)]
+                if isinstance(given, list) and entry
+                else given
             )
 
         return {name: value(name) for name in self.names}
 
     def _errors(self, need: Requirement) -> Row:
-        found, safe = self._values(need.hardware), self._values(need.safe)
+        required, safe = self._values(need.hardware), self._values(need.safe)
         return {
-            name: np.nan_to_num(abs(np.subtract(*np.array([safe[name], own], float)))).tolist()
-            for name, own in found.items()
+            name: np.nan_to_num(abs(np.subtract(*np.array([safe[name], needed], float)))).tolist()
+            for name, needed in required.items()
         }
 
     def rows(self) -> list[Row]:
@@ -118,9 +118,10 @@ class Requirements(Tabular):
         if not need.reached:
             return [*["-"] * len(self.names), f"out of reach: {rate} at best"]
         errors = self._errors(need)
-        remarks = [f"{rate} there ({ERROR_KINDS[need.method]})"] * (not need.exact)
-        remarks += [f"cut-offs {cutoffs_text(need.cutoffs)}"] * bool(need.cutoffs)
-        values = (_text(own, errors[name]) for name, own in self._values(need.hardware).items())
+        remarks = [] if need.exact else [f"{rate} there ({ERROR_KINDS[need.method]})"]
+        if need.cutoffs:
+            remarks.append(f"cut-offs {cutoffs_text(need.cutoffs)}")
+        values = (_text(value, errors[name]) for name, value in self._values(need.hardware).items())
         return [*values, "; ".join(remarks)]
 
     @property
@@ -138,8 +139,8 @@ class Requirements(Tabular):
         def sizes(hardware: Hardware) -> HostVector:
             return np.array(
                 [
-                    np.min(np.asarray(own, float)) or np.max(np.asarray(own, float))
-                    for own in self._values(hardware).values()
+                    np.min(np.asarray(value, float)) or np.max(np.asarray(value, float))
+                    for value in self._values(hardware).values()
                 ]
             )
 
@@ -163,23 +164,23 @@ class Alternatives(Tabular):
         return self.by_key[key]
 
     def rows(self) -> list[Row]:
-        return [{"key": key, **own.rows()[0]} for key, own in self.by_key.items()]
+        return [{"key": key, **needs.rows()[0]} for key, needs in self.by_key.items()]
 
     def as_dict(self) -> Row:
         """Its part of result.json."""
-        alone = {key: own.as_dict() for key, own in self.by_key.items()}
+        alone = {key: needs.as_dict() for key, needs in self.by_key.items()}
         return {"target_rate": self.target, "required_alone": alone}
 
     def parts(self) -> list[TextTable | str]:
         ranked = sorted(
-            self.by_key.items(), key=lambda own: (not own[1].best.reached, own[1].best.cost)
+            self.by_key.items(), key=lambda item: (not item[1].best.reached, item[1].best.cost)
         )
-        rows = ([key, *own.present, *own.cells(own.best)] for key, own in ranked)
+        rows = ([key, *needs.present, *needs.cells(needs.best)] for key, needs in ranked)
         return [[[f"for {self.target:g} {self.unit}, one key alone", "now", "needs", ""], *rows]]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The factor by which each key's imperfection must shrink, where that is enough."""
-        reached = {key: own.best for key, own in self.by_key.items() if own.best.reached}
+        reached = {key: needs.best for key, needs in self.by_key.items() if needs.best.reached}
         bars = [(key, math.exp(math.sqrt(need.cost)), 0.0) for key, need in reached.items()]
         return rates.gain_bars(
             ax, bars, "factor by which it must change", f"for {self.target:g} {self.unit}"

@@ -72,9 +72,9 @@ class Sensitivities(Tabular):
             return cls.of(scorer, name, scored)
         with ThreadPoolExecutor(1) as thread:
             slopes = thread.submit(cls.of, scorer, name, scored)
-            found = halvings(scorer, name, scored)
+            halved = halvings(scorer, name, scored)
             say("the slopes")
-            return dataclasses.replace(slopes.result(), known_halvings=found)
+            return dataclasses.replace(slopes.result(), known_halvings=halved)
 
     @classmethod
     def of(cls, scorer: Scorer, name: str, scored: Scored) -> Sensitivities:
@@ -86,7 +86,7 @@ class Sensitivities(Tabular):
         # The entropy of an error rate rises infinitely steeply from zero.
         clean = {basis for basis, mean in (("x", rate.xx), ("z", rate.zz)) if mean == 1}
         before = functools.cache(lambda: scorer.trial(scored.policy, method).or_nan)
-        found = []
+        slopes = []
         for knob, value, error in zip(knobs, values.tolist(), errors.tolist(), strict=True):
             at_edge = knob.is_zero or knob.is_fidelity
             unbounded = (
@@ -98,11 +98,11 @@ class Sensitivities(Tabular):
                 value = (nudged.trial(scored.policy, method).or_nan / before() - 1) / step
                 error = abs(value) * (rate.error or 0) / rate.key_rate * 2 * (method != "exact")
             known = math.isfinite(value)
-            found.append(
+            slopes.append(
                 Sensitivity(knob, value if known else None, error if known else None, unbounded)
             )
-        found.sort(key=lambda entry: (entry.knob.is_zero, -abs(entry.value or 0)))
-        return cls(scorer, name, scored, found, method)
+        slopes.sort(key=lambda entry: (entry.knob.is_zero, -abs(entry.value or 0)))
+        return cls(scorer, name, scored, slopes, method)
 
     @property
     def hardware(self) -> Hardware:
@@ -131,44 +131,50 @@ class Sensitivities(Tabular):
     def weakest(self) -> dict[str, str | None]:
         """For each key given as a list, the part whose entry matters most."""
 
-        def effect(own: Sensitivity) -> float:
+        def effect(slope: Sensitivity) -> float:
             """To first order, that of halving its imperfection, if it is one."""
-            key, entry = own.knob.key, own.knob.entry
+            key, entry = slope.knob.key, slope.knob.entry
             if keys_of(Hardware)[key].flaw is None:
-                return abs(own.value or 0)
+                return abs(slope.value or 0)
             ratio = np.divide(
                 np.asarray(scaled_flaw(self.hardware, key, 0.5)), getattr(self.hardware, key)
             )
-            return abs((own.value or 0) * math.log(ratio[entry]))
+            return abs((slope.value or 0) * math.log(ratio[entry]))
 
-        entries = sorted((own for own in self.found if own.knob.part and own.value), key=effect)
-        return {own.knob.key: own.knob.part for own in entries if effect(own)}
+        entries = sorted(
+            (slope for slope in self.found if slope.knob.part and slope.value), key=effect
+        )
+        return {slope.knob.key: slope.knob.part for slope in entries if effect(slope)}
 
     def rows(self) -> list[Row]:
         return [
             {
-                "parameter": own.knob.name,
-                "part": own.knob.part,
-                "value": own.value,
-                "error": own.error,
-                "unit": own.unit,
+                "parameter": slope.knob.name,
+                "part": slope.knob.part,
+                "value": slope.value,
+                "error": slope.error,
+                "unit": slope.unit,
                 "method": self.method,
-                "unbounded": own.unbounded,
+                "unbounded": slope.unbounded,
             }
-            for own in self.found
+            for slope in self.found
         ]
 
     def as_dict(self) -> Row:
         """Its part of result.json."""
         known = [entry for entry in self.found if entry.value is not None]
         return {
-            "sensitivity": {own.knob.name: own.value for own in known if not own.knob.is_zero},
-            "sensitivity_per_unit": {own.knob.name: own.value for own in known if own.knob.is_zero},
-            "sensitivity_error": {own.knob.name: own.error for own in known},
+            "sensitivity": {
+                slope.knob.name: slope.value for slope in known if not slope.knob.is_zero
+            },
+            "sensitivity_per_unit": {
+                slope.knob.name: slope.value for slope in known if slope.knob.is_zero
+            },
+            "sensitivity_error": {slope.knob.name: slope.error for slope in known},
             "sensitivity_method": self.method,
-            "unbounded_slopes": [own.knob.name for own in known if own.unbounded],
+            "unbounded_slopes": [slope.knob.name for slope in known if slope.unbounded],
             "weakest": self.weakest,
-            "halving": {own.key: own.as_dict() for own in self.halvings},
+            "halving": {halving.key: halving.as_dict() for halving in self.halvings},
             **(
                 {}
                 if (spare := self.one_more_memory) is None
@@ -178,15 +184,17 @@ class Sensitivities(Tabular):
 
     def parts(self) -> list[TextTable | str]:
         def span(value: object) -> str:
-            return ", ".join(in_digits(own, 5) for own in np.ravel(np.asarray(value, float)))
+            return ", ".join(in_digits(number, 5) for number in np.ravel(np.asarray(value, float)))
 
         if not self.halvings:
             return ["No part of this chain can improve."]
         table = [["halve the flaw in", "from", "to", self.scored.rate.headings()[0], "gain"]]
-        for own in self.halvings:
-            gain = "" if own.gain is None else percent(own.gain, own.gain_error or 0, "+")
-            values = (span(getattr(self.hardware, own.key)), span(own.value))
-            table.append([own.key, *values, own.rate.cells()[0], gain])
+        for halving in self.halvings:
+            gain = (
+                "" if halving.gain is None else percent(halving.gain, halving.gain_error or 0, "+")
+            )
+            values = (span(getattr(self.hardware, halving.key)), span(halving.value))
+            table.append([halving.key, *values, halving.rate.cells()[0], gain])
         lines = [f"In {key}, {part} matters most." for key, part in self.weakest.items()]
         if self.one_more_memory is not None:
             lines.append(str(self.one_more_memory))
@@ -196,12 +204,15 @@ class Sensitivities(Tabular):
         """A bar for each flaw: the gain from halving it, or the new rate if there is none now."""
         now, known = (
             self.scored.rate,
-            [own for own in self.halvings if own.rate.key_rate is not None],
+            [halving for halving in self.halvings if halving.rate.key_rate is not None],
         )
         if now.key_rate:
             label = "gain from halving the imperfection (%)"
-            bars = [(own.key, 100 * (own.gain or 0), 100 * (own.gain_error or 0)) for own in known]
+            bars = [
+                (halving.key, 100 * (halving.gain or 0), 100 * (halving.gain_error or 0))
+                for halving in known
+            ]
         else:
             label = f"{now.headings()[0]} with the imperfection halved"
-            bars = [(own.key, own.rate.merit, own.rate.error or 0) for own in known]
+            bars = [(halving.key, halving.rate.merit, halving.rate.error or 0) for halving in known]
         return rates.gain_bars(ax, bars, label, f"{title_of(self.hardware)}: {label_of(self.name)}")

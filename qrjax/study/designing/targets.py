@@ -51,8 +51,8 @@ def required(
 
 
 def each_alone(scorer: Scorer, names: Sequence[str], target: float) -> Alternatives:
-    found = {
+    by_key = {
         name: required(scorer, [name], target, only_first=True)
         for name in counted("key", names, named=True)
     }
-    return Alternatives(target, unit_of(scorer.physics, scorer.objective), found)
+    return Alternatives(target, unit_of(scorer.physics, scorer.objective), by_key)

@@ -89,5 +89,5 @@ def least_that_suffices(scorer: Scorer, key: str, policy: str, target: float) ->
     moved, best = scored(enough)
     rate = dataclasses.replace(moved, seed=branch(moved.seed, _CONFIRMING)).rate(best.policy)
     cost = math.log(max(enough, 0.5) / ladder.now) ** 2
-    found = (rate.held_against(target), reached, cost, rate.method, rate.error)
-    return Requirement(moved.hardware, *found, moved.hardware, entry_of(best.policy))
+    outcome = (rate.held_against(target), reached, cost, rate.method, rate.error)
+    return Requirement(moved.hardware, *outcome, moved.hardware, entry_of(best.policy))

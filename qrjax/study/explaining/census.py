@@ -63,12 +63,16 @@ def census_rows(record: Transition, unit: float = 1) -> list[Row]:
             census.times,
             census.visits,
         )
-        for far, age, yes, times, visits in zip(*(own.tolist() for own in columns), strict=True):
+        for far, age, yes, times, visits in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
             links = sorted(link for link in zip(near, far, age, yes, strict=True) if link[1])
-            names = (str(i) if decision is SWAP else f"({i},{j})" for i, j, _, own in links if own)
+            names = (
+                str(i) if decision is SWAP else f"({i},{j})" for i, j, _, acts in links if acts
+            )
             nothing = f"{decision.name} {'none' if decision.counted else 'all'}"
             done = " ".join(f"{decision.verb} {name}" for name in names) or nothing
-            held = " ".join(f"({i},{j})@{own:.12g}" for i, j, own, _ in links) or "empty"
+            held = " ".join(f"({i},{j})@{link_age:.12g}" for i, j, link_age, _ in links) or "empty"
             counts = {"visits": visits, "share": visits / total, "action": done, "times": times}
             rows.append({"phase": phase, "state": held, **counts})
     return rows

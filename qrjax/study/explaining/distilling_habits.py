@@ -73,8 +73,8 @@ class DistillingHabits(Habits):
         columns = jax.jit(jax.vmap(functools.partial(_choices, decision)))(state, answer)
         asked, acted, either, lengths, grades = map(np.asarray, columns)
         for length in range(1, state.segments + 1):
-            if np.count_nonzero(own := asked & (lengths == length)) >= _SEEN_ENOUGH:
-                yield length, grades[own], acted[own], either[own]
+            if np.count_nonzero(chosen := asked & (lengths == length)) >= _SEEN_ENOUGH:
+                yield length, grades[chosen], acted[chosen], either[chosen]
 
     def actions(self) -> list[Row]:
         """How often it holds or marks a link of each length, where it has that choice."""
@@ -110,10 +110,15 @@ class DistillingHabits(Habits):
             return "" if value is None else format(value, form)
 
         table = [["action", "length", "where it can", "with a twin and a partner", "median grade"]]
-        for own in self.actions():
-            shares = (shown(own[name], ".1%") for name in ("share", "share_if_both"))
+        for action in self.actions():
+            shares = (shown(action[name], ".1%") for name in ("share", "share_if_both"))
             table.append(
-                [str(own["action"]), str(own["length"]), *shares, shown(own["median_grade"], ".4f")]
+                [
+                    str(action["action"]),
+                    str(action["length"]),
+                    *shares,
+                    shown(action["median_grade"], ".4f"),
+                ]
             )
         note = (
             "A link can be held if it has a partner to be joined to, and marked if it has a twin."
@@ -130,8 +135,9 @@ class DistillingHabits(Habits):
                     grades, _BINS, (grades.min() - 1e-3, grades.max() + 1e-3)
                 )
                 sums = (
-                    np.histogram(grades, edges, weights=1.0 * own)[0] for own in (grades, acted)
+                    np.histogram(grades, edges, weights=1.0 * values)[0]
+                    for values in (grades, acted)
                 )
                 enough = seen >= _SEEN_ENOUGH
-                curves[label][length] = tuple(own[enough] / seen[enough] for own in sums)  # type: ignore[assignment]
+                curves[label][length] = tuple(total[enough] / seen[enough] for total in sums)  # type: ignore[assignment]
         return pictures.shares_by_grade(ax, curves, self._title)

@@ -14,26 +14,28 @@ from qrjax.pictures.timeline import Moments
 def _marks(marked: Flags, *columns: Reals) -> HostMatrix:
     """A row (jump, *columns) for each marked entry of arrays [jump, row]."""
     jump, row = np.nonzero(marked)
-    return np.stack([jump, *(np.broadcast_to(own, marked.shape)[jump, row] for own in columns)], 1)
+    return np.stack(
+        [jump, *(np.broadcast_to(column, marked.shape)[jump, row] for column in columns)], 1
+    )
 
 
-def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[str, HostMatrix]:
+def _local_moments(stretch: Transition, swapped: Flags, held: HostMatrix) -> dict[str, HostMatrix]:
     """With local knowledge it is qubits that are dropped and lost, and news that travels."""
-    layout = own.held.layout
-    node, lost = layout.side_nodes, np.asarray(own.luck.fired)[:, layout.rows :]
+    layout = stretch.held.layout
+    node, lost = layout.side_nodes, np.asarray(stretch.luck.fired)[:, layout.rows :]
     dropped, at_node = (
-        np.asarray(~own.kept & np.asarray(jax.vmap(lambda state: state.asked)(own.held))),
+        np.asarray(~stretch.kept & np.asarray(jax.vmap(lambda state: state.asked)(stretch.held))),
         layout.qubit_nodes,
     )
     # A mark stands on its qubit's side, since the node may hold a new link on the other by then.
-    left, right = (np.roll(side.timer, 1, axis=0) > 0 for side in own.after.sides)
+    left, right = (np.roll(side.timer, 1, axis=0) > 0 for side in stretch.after.sides)
     if not layout.is_one_sided:
         left, right = np.hstack([left, 0 * left]) > 0, np.hstack([0 * right, right]) > 0
     lost = lost & (left | right) if lost.size else np.zeros_like(dropped)
     lost[0] = False
     lost_at = at_node + np.where(left, -0.3, 0.3)
     # Notice of a drop is first seen in the state after it.
-    sides = [(way, side.notice) for way, side in zip((-1, 1), own.after.sides, strict=True)]
+    sides = [(way, side.notice) for way, side in zip((-1, 1), stretch.after.sides, strict=True)]
     notice = [
         _marks(notice > 0, node + way * notice, node + way * (notice - 1), 1)
         for way, notice in sides
@@ -59,33 +61,37 @@ def _local_moments(own: Transition, swapped: Flags, held: HostMatrix) -> dict[st
 def moments_of(record: Transition, jumps: int) -> Moments:
     """What happened in the chain that delivers most in the first jumps of a record."""
     chain = int(np.count_nonzero(np.asarray(record.delivered.age)[:jumps], axis=(0, 1)).argmax())
-    own = jax.tree.map(
+    stretch = jax.tree.map(
         lambda part: part[:jumps, ..., chain] if part.ndim > 1 else part[:jumps], record
     )
-    layout, swapped = own.held.layout, np.asarray(jax.jit(jax.vmap(attempted))(own))
+    layout, swapped = stretch.held.layout, np.asarray(jax.jit(jax.vmap(attempted))(stretch))
 
     def links(state: State, marked: Flags) -> HostMatrix:
         return _marks(marked, layout.near, state.far, state.age)
 
-    held = links(own.held, own.held.stands)
+    held = links(stretch.held, stretch.held.stands)
     if layout.local:
-        more = _local_moments(own, swapped, held)
+        more = _local_moments(stretch, swapped, held)
     else:
-        lost = links(own.after, own.after.stands & np.roll(own.luck.fired, -1, axis=0))
+        lost = links(stretch.after, stretch.after.stands & np.roll(stretch.luck.fired, -1, axis=0))
         lost[:, 0] += 1
-        dropped = links(own.held, own.held.stands & ~own.kept)
+        dropped = links(stretch.held, stretch.held.stands & ~stretch.kept)
         more = {"dropped": dropped, "lost": lost[lost[:, 0] < len(swapped)]}
-    if "distil" in own.answers:
-        before, after = own.before["distil"], own.before["swap" if layout.local else "discard"]
+    if "distil" in stretch.answers:
+        before, after = (
+            stretch.before["distil"],
+            stretch.before["swap" if layout.local else "discard"],
+        )
         changed = after.stands & np.any(np.not_equal(before.logs, after.logs), axis=0)
         more["distilled"] = links(after, changed)
     return Moments(
         segments=layout.segments,
-        time=np.cumsum(own.luck.steps) - own.luck.steps[0],
+        time=np.cumsum(stretch.luck.steps) - stretch.luck.steps[0],
         held=held,
         failed=links(
-            own.before["swap"], swapped & (own.luck.worked is not None and ~own.luck.worked)
+            stretch.before["swap"],
+            swapped & (stretch.luck.worked is not None and ~stretch.luck.worked),
         ),
-        delivered=np.nonzero(own.delivered.age)[0],
+        delivered=np.nonzero(stretch.delivered.age)[0],
         **more,
     )

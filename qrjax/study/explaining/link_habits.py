@@ -62,10 +62,10 @@ class LinkHabits(Habits):
             return (after.age * (after.far**2 + 0.37 * after.near)).sum(axis=0)
 
         def differs(state: State, priority: Rows) -> tuple[Rows, Rows]:
-            own, plain = (
+            learned, plain = (
                 joined(state, rank) for rank in (priority, simple_priority(state, "longest"))
             )
-            return jnp.abs(own - plain) > 1e-5 * plain, jnp.any(
+            return jnp.abs(learned - plain) > 1e-5 * plain, jnp.any(
                 pair_up(state, priority).ready, axis=0
             )
 
@@ -90,10 +90,10 @@ class LinkHabits(Habits):
         return {**super().drawings(), **({"two_links": self.plot_pairs} if self.maps else {})}
 
     def parts(self) -> list[TextTable | str]:
-        found: dict[str, Any] = self.observations
+        observed: dict[str, Any] = self.observations
 
         def line(claim: str, name: str, where: str) -> list[str]:
-            entry = found[name]
+            entry = observed[name]
             evidence = (
                 f"dropped at age {entry['together']:,.1f} {where}, {entry['alone']:,.1f} alone"
                 if "alone" in entry
@@ -102,8 +102,8 @@ class LinkHabits(Habits):
             return [claim, _VERDICTS[entry["holds"]], evidence]
 
         longer, asymmetry = (
-            found["long_links_kept_longer"],
-            found["mirror_asymmetry"]["share_of_decisions"],
+            observed["long_links_kept_longer"],
+            observed["mirror_asymmetry"]["share_of_decisions"],
         )
         by_length = ", ".join(f"{age:.1f}" for age in longer["drop_age_by_length"])
         table = [
@@ -121,8 +121,8 @@ class LinkHabits(Habits):
                 f"{asymmetry:.2%} of decisions differ in the mirror",
             ],
         ]
-        if "ranking" in found:
-            share = found["ranking"]["share_unlike_longest_first"]
+        if "ranking" in observed:
+            share = observed["ranking"]["share_unlike_longest_first"]
             evidence = f"{share:.1%} of the steps with a swap end otherwise"
             table.append(["it joins the longest first", _VERDICTS[share < 1e-3], evidence])
         kind, cutoffs = self.rule.removeprefix("cutoff_by_"), self._cutoffs
@@ -145,20 +145,22 @@ class LinkHabits(Habits):
     def maps(self) -> list[pictures.Map]:
         """The chances of keeping each of two links, for the pairs held most often."""
         kept = np.max(self._census.state.age * self._census.action)
-        oldest, found = min(self._questions.oldest, max(4, 1.3 * kept)) + self._physics.segments, []
+        oldest, maps = min(self._questions.oldest, max(4, 1.3 * kept)) + self._physics.segments, []
         for pair in common_pairs(self._census, _MAPS):
             first, second = (self._questions.ages(link, oldest, _MAP_AGES) for link in pair)
             chances = self._questions.keep_chances({pair[0]: first[:, None], pair[1]: second[None]})
-            found.append(
+            maps.append(
                 pictures.Map(pair, (first, second), chances, self._met(pair, (first, second)))
             )
-        return found
+        return maps
 
     def _met(self, pair: tuple[Link, Link], ages: tuple[HostVector, HostVector]) -> HostFlags:
         """[first's age, second's age]: whether the record holds the two together at such ages."""
         held = self._record.held
         far, age, near = np.asarray(held.far), np.asarray(held.age), held.layout.near[:, None]
-        width = max(ages[0][-1] / _MAP_BINS, *(np.diff(own).max(initial=0) for own in ages), 1e-9)
+        width = max(
+            ages[0][-1] / _MAP_BINS, *(np.diff(asked).max(initial=0) for asked in ages), 1e-9
+        )
 
         def bins(values: Floats) -> HostInts:
             return np.clip(np.ceil(np.asarray(values) / width - 1e-3), 0, _MAP_AGES).astype(int)
@@ -166,7 +168,7 @@ class LinkHabits(Habits):
         stands = [(near == left) & (far == right) for left, right in pair]
         both = stands[0].any(axis=1) & stands[1].any(axis=1)
         met = np.zeros((_MAP_AGES + 1,) * 2, bool)
-        met[tuple(bins((age * own).max(axis=1)[both]) for own in stands)] = True
+        met[tuple(bins((age * is_there).max(axis=1)[both]) for is_there in stands)] = True
         return met[np.ix_(*map(bins, ages))]
 
     def plot_pairs(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:

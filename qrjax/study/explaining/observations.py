@@ -115,12 +115,14 @@ class Questions:
         )
         # Mirrored, the links are in the order of their new left nodes, and empty rows last.
         order = np.argsort(near, axis=0, kind="stable")
-        near, far, age, own = (
+        near, far, age, keep_chance = (
             np.take_along_axis(rows, order, axis=0)
             for rows in (near, far, np.asarray(state.age), self._keep(state))
         )
         mirrored = state_of_links(self.layout, near, far, age)
-        gaps = np.abs(own.T[far.T > 0] - self._keep(mirrored).T[np.asarray(mirrored.far).T > 0])
+        gaps = np.abs(
+            keep_chance.T[far.T > 0] - self._keep(mirrored).T[np.asarray(mirrored.far).T > 0]
+        )
         return (
             float(np.average(gaps, weights=census.times[np.nonzero(far.T)[0]]))
             if len(gaps)

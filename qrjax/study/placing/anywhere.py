@@ -30,9 +30,9 @@ def _uphill(best: Candidate, scorer: Scorer, move: int) -> HostVector:
     """The slope in each length, less the part that would change their sum."""
     chain, (physics, policy) = best.protocol.built, best.protocol.entrant
     knobs = [Knob("segment_km", at, False) for at in range(chain.segments)]
-    own = Scorer(chain, scorer.objective)
-    if own.searches_by != "sampled":
-        slopes = solver_slopes(own, policy, knobs, _CELLS)
+    of_layout = Scorer(chain, scorer.objective)
+    if of_layout.searches_by != "sampled":
+        slopes = solver_slopes(of_layout, policy, knobs, _CELLS)
     else:
         slopes = sampled_slopes(
             lambda theta: physics_of(turned(chain, knobs, theta)),

@@ -24,9 +24,9 @@ _ADD_UP = ("segment_km", "segment_db")
 
 def _listed(hardware: Hardware) -> dict[str, Along]:
     return {
-        name: own.accepts
-        for name, own in keys_of(Hardware).items()
-        if isinstance(own.accepts, Along) and hardware.is_listed(name)
+        name: declared.accepts
+        for name, declared in keys_of(Hardware).items()
+        if isinstance(declared.accepts, Along) and hardware.is_listed(name)
     }
 
 

@@ -192,15 +192,15 @@ def best_layouts(
         warnings.warn(remark, stacklevel=2)
     scorer = Scorer.checked(hardware, objective, seed=seed, steps=steps, precision=precision)
     scorer = dataclasses.replace(scorer, rival_clock_hz=POSITIVE("rival_clock_hz", rival_clock_hz))
-    found = []
+    latest = []
     try:
         with showing_progress(progress):
             for layouts in layouts_along(routes, fibres, scorer, max_repeaters):
-                found = [layouts]
+                latest = [layouts]
     except KeyboardInterrupt:
-        if not found:
+        if not latest:
             raise
-        return dataclasses.replace(found[0], ending="The search was interrupted.")
-    for doubt in found[0].doubts():
+        return dataclasses.replace(latest[0], ending="The search was interrupted.")
+    for doubt in latest[0].doubts():
         warnings.warn(doubt, stacklevel=2)
-    return found[0]
+    return latest[0]

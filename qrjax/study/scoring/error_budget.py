@@ -1,4 +1,4 @@
-"""Where a delivered pair's errors come from, and why a chain makes no key.
+"""Where a delivered pair's errors come from.
 
 Correlations multiply, so the mean pair's are exactly a product of three factors: that of the new
 links, that of the swaps, and what storage left. Their logarithms give each cause its share.
@@ -10,22 +10,17 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector
-from qrjax.physics.distillation import best_survivor
-from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import logs_by_cause
-from qrjax.physics.margins import can_be_of_use, margin_of
-from qrjax.physics.objectives import Objective, fidelity
+from qrjax.physics.margins import margin_of
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.steps import Physics, physics_of
 from qrjax.pictures import rates
-from qrjax.study.scoring import advice, remedies
+from qrjax.study.scoring.diagnosis import Diagnosis
 from qrjax.study.scoring.perfect_memories import rate_with_perfect_memories
 from qrjax.tables import Row, Tabular, TextTable, with_error
 
@@ -34,16 +29,8 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class ErrorBudget(Tabular):
-    """Of one policy's mean pair."""
-
-    hardware: Hardware
-    objective: Objective
-    rate: RateEstimate
-
-    @functools.cached_property
-    def _physics(self) -> Physics:
-        return physics_of(self.hardware)
+class ErrorBudget(Tabular, Diagnosis):
+    """Of one policy's mean pair. It also shows the diagnosis of a chain with no key."""
 
     @functools.cached_property
     def _logs(self) -> dict[str, HostVector]:
@@ -57,7 +44,7 @@ class ErrorBudget(Tabular):
             # A sample's float32 sums can leave a storage that does nothing a rounding above 1.
             stored = np.minimum(self._delivered - physics.log_fixed, 0)
             logs["storage"] = stored * physics.qubit_decay.any(axis=1)
-        return {cause: np.asarray(own) for cause, own in logs.items()}
+        return {cause: np.asarray(factors) for cause, factors in logs.items()}
 
     @property
     def _delivered(self) -> HostVector | None:
@@ -81,7 +68,7 @@ class ErrorBudget(Tabular):
         }
 
     def _figures(self, logs: HostVector) -> dict[str, float]:
-        total = sum(own[0] + own[2] for own in self._logs.values())
+        total = sum(logs[0] + logs[2] for logs in self._logs.values())
         return {
             "error_rate_x": 0.0 - math.expm1(logs[0]) / 2,
             "error_rate_z": 0.0 - math.expm1(logs[2]) / 2,
@@ -96,11 +83,14 @@ class ErrorBudget(Tabular):
     @property
     def link_causes(self) -> dict[str, dict[str, float]]:
         """The same for the parts of a heralded link's errors, by their keys."""
-        logs = {name: own.sum(axis=1) for name, own in logs_by_cause(self.hardware).items()}
+        logs = {
+            name: by_segment.sum(axis=1)
+            for name, by_segment in logs_by_cause(self.hardware).items()
+        }
         given = self.hardware.given()
         for name in {"link_fidelity", "link_error"} & set(given) if logs else ():
             logs[name] = self._logs["links"] - sum(logs.values())
-        return {name: self._figures(np.asarray(own)) for name, own in logs.items()}
+        return {name: self._figures(np.asarray(factors)) for name, factors in logs.items()}
 
     @functools.cached_property
     def threshold(self) -> float | None:
@@ -113,90 +103,13 @@ class ErrorBudget(Tabular):
         ends = (0.0, 0.5 - 1e-9)
         return brentq(margin, *ends) if margin(ends[0]) > 0 > margin(ends[1]) else None
 
-    @property
-    def best_fidelity(self) -> float:
-        """That of a pair whose links were all made in one step, and with distillation a bound.
-
-        No swap and no round leaves a better pair than it would of perfect links. A pair's last act
-        is one of those, and with measuring ends it also holds the two outer links undistilled.
-        """
-        physics, swaps = self._physics, self._physics.swap_logs[:, 1:-1]
-        undistilled = float(fidelity(*physics.at_birth))
-        if not physics.can_distil or physics.gate_quality is None:
-            return undistilled
-        if physics.measuring_ends:
-            outer = physics.link_logs[:, [0, -1]] + swaps[:, [0, -1]]
-            return float(fidelity(*np.exp(outer.sum(axis=1))))
-        last_round = best_survivor(float(physics.gate_quality[0] * physics.gate_quality[-1]))
-        return float(np.max([undistilled, last_round, *np.asarray(fidelity(*np.exp(swaps)))]))
-
-    @property
-    def is_hopeless(self) -> bool:
-        """Whether even that pair is of no use, so that no policy has any rate."""
-        return not can_be_of_use(self._physics, self.objective)
-
-    @property
-    def memory_can_help(self) -> bool:
-        return margin_of(self._physics, self.objective, np.asarray(self._physics.log_fixed)) >= 0
-
     @functools.cached_property
     def with_perfect_memories(self) -> RateEstimate:
         """With no decay and no loss, under the best policy that is quick to find."""
         return rate_with_perfect_memories(self.hardware, self.objective, self.rate)
 
-    @functools.cached_property
-    def would_suffice(self) -> dict[str, object]:
-        """Where no policy has a rate: each key that could give one alone, and its value then."""
-        if not self.is_hopeless:
-            return {}
-        return remedies.values_that_suffice(self.hardware, self.objective)
-
-    @functools.cached_property
-    def _distilling(self) -> remedies.Distilling | None:
-        return remedies.distilling_that_suffices(self.hardware, self.objective)
-
-    @property
-    def rounds_that_suffice(self) -> int | None:
-        """How often each single segment's link must be distilled for a rate, with no decay."""
-        if (way := self._distilling) is None or way.rounds.whole or "end_nodes" in way.changes:
-            return None
-        return way.rounds.singles
-
-    def advice(self) -> Iterator[str]:
-        """Why there is no key, and what would mend it."""
-        pairs = self.objective.counted == "pairs"
-        if self.is_hopeless and pairs:
-            yield (
-                f"No pair can reach min_fidelity={self.objective.min_fidelity:g}: the best that "
-                f"this chain makes has a fidelity of {math.floor(1e4 * self.best_fidelity) / 1e4}."
-            )
-        if self.is_hopeless and not self.memory_can_help:
-            yield "Links and swaps alone pass the threshold, so no memory can help."
-        elif self.is_hopeless:
-            yield "Even a pair that was stored for a single step passes the threshold."
-        elif self.rate.key_rate == 0 and self.rate.raw_rate and self.memory_can_help:
-            yield "Storage takes the pairs past the threshold. A shorter cut-off would help."
-        if self._physics.distils and not self._physics.can_distil:
-            yield advice.NOTHING_TO_DISTIL
-        if not self.rate.key_rate and not self.memory_can_help:
-            yield advice.distillation_note(self._distilling)
-        yield from advice.swamped_notes(self.hardware)
-        if self.is_hopeless:
-            yield from self._remedies()
-        if note := advice.short_memory_note(self.hardware):
-            yield note
-
-    def _remedies(self) -> Iterator[str]:
-        if self.would_suffice:
-            values = " or ".join(advice.as_overrides(self.would_suffice))
-            yield f"Each of these alone would just give a rate: {values}."
-        if remedies.tuning_suffices(self.hardware, self.objective):
-            yield "Another α would give a rate, and env.bright_state=best finds the best."
-        elif not self.would_suffice:
-            yield "Mending any one flaw is not enough. Improve several, or use fewer segments."
-
     def rows(self) -> list[Row]:
-        parts = {f"links.{name}": own for name, own in self.link_causes.items()}
+        parts = {f"links.{name}": figures for name, figures in self.link_causes.items()}
         return [{"cause": cause, **figures} for cause, figures in (self.causes | parts).items()]
 
     def as_dict(self) -> Row:
@@ -219,10 +132,10 @@ class ErrorBudget(Tabular):
 
     def parts(self) -> list[TextTable | str]:
         table = [["errors from", "in X", "in Z", "share"]]
-        parts = {f"  {name}": own for name, own in self.link_causes.items()}
-        for cause, own in ({"links": self.causes["links"]} | parts | self.causes).items():
-            errors = (f"{own[name]:.2%}" for name in ("error_rate_x", "error_rate_z"))
-            table.append([cause, *errors, f"{own['share']:.0%}"])
+        parts = {f"  {name}": figures for name, figures in self.link_causes.items()}
+        for cause, of_cause in ({"links": self.causes["links"]} | parts | self.causes).items():
+            errors = (f"{of_cause[name]:.2%}" for name in ("error_rate_x", "error_rate_z"))
+            table.append([cause, *errors, f"{of_cause['share']:.0%}"])
         notes, total = list(self.advice()), "all together"
         if (step := self.distillation) is not None:
             table.append(
@@ -247,6 +160,7 @@ class ErrorBudget(Tabular):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each cause's error rates, against the threshold."""
         errors = {
-            cause: (own["error_rate_x"], own["error_rate_z"]) for cause, own in self.causes.items()
+            cause: (figures["error_rate_x"], figures["error_rate_z"])
+            for cause, figures in self.causes.items()
         }
         return rates.error_bars(ax, errors, self.threshold)

@@ -10,7 +10,7 @@ from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.steps import physics_of
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import PILOT, Scorer
@@ -32,9 +32,9 @@ def exact_rate(
     many to list, the rate comes from a grid: `method` is then "estimated", and `error` no bound.
     """
     physics, goal = physics_of(hardware), Objective.of(objective)
-    own = policy_for(policy, physics)
-    method = require_solver(for_policy(physics, own, goal, FULL._replace(memory_gb=memory_gb)))
-    return Rate.shown(computed_rate(physics, own, goal, method, memory_gb), hardware, goal)
+    fitted = policy_for(policy, physics)
+    method = require_solver(for_policy(physics, fitted, goal, FULL._replace(memory_gb=memory_gb)))
+    return Rate.shown(computed_rate(physics, fitted, goal, method, memory_gb), hardware, goal)
 
 
 @showing_progress()

@@ -104,7 +104,7 @@ class Rate(Tabular, RateEstimate):
         """Under `headings`."""
         exact = self.method == "exact" and self.raw_error <= 1e-5 * self.raw_rate
         pairs = f"{self.raw_rate:.5g}" if exact else with_error(self.raw_rate, self.raw_error)
-        finite = [in_digits(self.finite_key_bits or 0, 3)] * bool(self.objective.duration_s)
+        finite = [in_digits(self.finite_key_bits or 0, 3)] if self.objective.duration_s else []
         if self.key_rate is None:
             return ["no rate", ERROR_KINDS[self.method], "", "", *[""] * len(finite)]
         quality = "" if self.fidelity is None else f"{self.fidelity:.{4 if exact else 3}f}"

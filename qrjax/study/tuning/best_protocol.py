@@ -21,7 +21,7 @@ from qrjax.study.tuning.protocol import Protocol
 from qrjax.study.tuning.tuner import Tunable, smooth_directions, tune
 
 _BRIGHTER, _LONGER = (1, 0.75, 1.3, 1.7), (1, 0.22, 0.5, 1.8)  # the starts, over the one given
-_QUICK_HEATS = 3
+_QUICK_GENERATIONS = 3
 _WORTH_TUNING = 0.8  # the share of the best rate that a mere guess must reach
 _WORTH_TUNING_ALONE = 0.92  # and that which it must reach once its numbers have moved together
 
@@ -41,7 +41,7 @@ def _around(start: Protocol) -> list[Protocol]:
 
 
 def _climbed(
-    starts: list[Protocol], judge: Judge, each_alone: bool, heats: int | None = None
+    starts: list[Protocol], judge: Judge, each_alone: bool, generations: int | None = None
 ) -> Protocol:
     """With the thresholds held. Unless `each_alone`, all α move as one, and so do the cut-offs."""
     start = starts[0]
@@ -65,7 +65,7 @@ def _climbed(
         broad_directions=together if each_alone else None,
         has_rare_links=start.physics.skips,
     )
-    return with_numbers(tune(tunable, judge, heats))
+    return with_numbers(tune(tunable, judge, generations))
 
 
 def _or_without_distilling(best: Protocol, judge: Judge) -> Protocol:
@@ -80,7 +80,7 @@ def _or_without_distilling(best: Protocol, judge: Judge) -> Protocol:
         return best
     leader = starts[int(np.argmax(scores))]
     if max(scores) < _WORTH_TUNING_ALONE * to_beat:
-        leader = _climbed([leader], judge, each_alone=False, heats=_QUICK_HEATS)
+        leader = _climbed([leader], judge, each_alone=False, generations=_QUICK_GENERATIONS)
         to_beat, score = judge.scores([best.entrant, leader.entrant])
         if score < _WORTH_TUNING_ALONE * to_beat:
             return best
@@ -92,7 +92,7 @@ def _distilling(start: Protocol, judge: Judge, thorough: bool) -> Protocol:
         best = thresholds.best_way_to_distil(start, judge)
         thorough = thorough and not judge.is_thin
         if best.bright or not thorough:
-            best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
+            best = _climbed(_around(best), judge, each_alone=False, generations=_QUICK_GENERATIONS)
     if not thorough:
         return best
     with at("step 2 of 5"):
@@ -104,10 +104,12 @@ def _distilling(start: Protocol, judge: Judge, thorough: bool) -> Protocol:
         if not (best.distils or best.doubling):
             return _climbed(_around(best), judge, each_alone=True)
         if best.bright:  # other thresholds want another α, and that may want other thresholds
-            best = _climbed(_around(best), judge, each_alone=False, heats=_QUICK_HEATS)
+            best = _climbed(_around(best), judge, each_alone=False, generations=_QUICK_GENERATIONS)
             best = thresholds.with_all_levels(best, judge)
-        heats = _QUICK_HEATS + len(best.bright)
-        best = _climbed([best, *thresholds.stretched(best)], judge, each_alone=True, heats=heats)
+        generations = _QUICK_GENERATIONS + len(best.bright)
+        best = _climbed(
+            [best, *thresholds.stretched(best)], judge, each_alone=True, generations=generations
+        )
     with at("step 5 of 5"):
         return _or_without_distilling(best, judge)
 
@@ -129,14 +131,14 @@ def tuned_from(near: Protocol, start: Protocol, judge: Judge) -> Protocol:
 def best_protocol(start: Protocol, judge: Judge, thorough: bool = True) -> Protocol:
     """`start` is `Protocol.guessed`, or one that is near the best. Score the result afresh.
 
-    A search that is not `thorough` takes a few heats, and serves to compare layouts.
+    A search that is not `thorough` takes a few generations, and serves to compare layouts.
     """
     if not can_be_of_use(start.physics, start.objective):
         return start
     if start.physics.can_distil:
         return _distilling(start, judge, thorough)
     if not thorough:
-        return _climbed(_around(start), judge, each_alone=False, heats=_QUICK_HEATS)
+        return _climbed(_around(start), judge, each_alone=False, generations=_QUICK_GENERATIONS)
     # The solver scores one candidate at a time, and has slopes unless pairs are merely counted.
     if isinstance(judge, CoarseSolver) and start.bright and start.objective.counted == "bits":
         return judge.by_gradient(_climbed([start], judge, each_alone=False))

@@ -50,7 +50,7 @@ def ramps(level: float, count: int) -> list[HostVector]:
     lengths = np.arange(1, count + 1)
     shapes = [scale * (lengths / count) ** power for power in (0.5, 0.9) for scale in (0.7, 1, 1.4)]
     least = np.minimum(lengths + 1, level)
-    return [np.full(count, float(level)), *(np.maximum(level * own, least) for own in shapes)]
+    return [np.full(count, float(level)), *(np.maximum(level * shape, least) for shape in shapes)]
 
 
 def of_cutoffs(
@@ -64,7 +64,7 @@ def of_cutoffs(
     count = len(starts[0]) // profiles
     return Tunable(
         lambda ages: (physics, rule(ages).for_physics(physics)),
-        [list(own) for own in starts],
+        [list(start) for start in starts],
         high=longest,
         directions=np.kron(np.eye(profiles), smooth_directions(count)),
         broad_directions=np.tile(smooth_directions(count, 2), profiles) if count > 3 else None,

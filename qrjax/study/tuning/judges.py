@@ -18,9 +18,9 @@ from qrjax.sampling.race import LANES, Entrant, Race
 from qrjax.sampling.spread import three_sigma
 
 HEAT = 1 / 16  # of a quoted sample
-_GOOD_PAIRS = 30  # that the winner of a heat should have, or the next heats grow longer
-_LONGEST = 16  # times the usual heat
-_AMPLE = 16  # times those pairs, from which the heats shrink again
+_GOOD_PAIRS = 30  # that the winner of a generation should have, or the next generations grow longer
+_LONGEST = 16  # times the usual generation
+_AMPLE = 16  # times those pairs, from which the generations shrink again
 
 
 class Judge(Protocol):
@@ -37,7 +37,7 @@ class Judge(Protocol):
 
     @property
     def is_thin(self) -> bool:
-        """Whether even its longest heats have too few pairs for a fine search."""
+        """Whether even its longest generations have too few pairs for a fine search."""
 
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
         """Higher is better. Those of a noisy judge compare only within one call."""
@@ -45,12 +45,12 @@ class Judge(Protocol):
 
 def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
     """The key rate. With no key it is the key of a pair, below zero, so that a search can climb."""
-    key, own = tangent(objective, means)[0], Means(*means)
-    if key > 0 or not own.pairs:
+    key, sums = tangent(objective, means)[0], Means(*means)
+    if key > 0 or not sums.pairs:
         return key * float(physics.steps_per_second) if key > 0 else -math.inf
     # An objective that is clipped pair by pair stays at 0, and there the fidelity leads the way.
-    quality = fidelity(*(field / own.pairs for field in (own.xx, own.yy, own.zz)))
-    return float(key / own.pairs + 1e-6 * (quality - 1))
+    quality = fidelity(*(field / sums.pairs for field in (sums.xx, sums.yy, sums.zz)))
+    return float(key / sums.pairs + 1e-6 * (quality - 1))
 
 
 class SolverJudge:
@@ -62,7 +62,9 @@ class SolverJudge:
         self.objective, self._means_of, self.precision = objective, means_of, precision
 
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
-        return np.array([merit(own[0], self.objective, self._means_of(own)) for own in entrants])
+        return np.array(
+            [merit(entrant[0], self.objective, self._means_of(entrant)) for entrant in entrants]
+        )
 
 
 class RaceJudge:
@@ -71,7 +73,7 @@ class RaceJudge:
     def __init__(
         self, objective: Objective, seed: Seed, jumps: float, precision: float = 0
     ) -> None:
-        """A heat of effort 1 takes so many jumps over all its entrants.
+        """A generation of effort 1 takes so many jumps over all its entrants.
 
         It takes fewer if they are more than its share of a sample with that relative 3σ.
         """
@@ -88,9 +90,9 @@ class RaceJudge:
     def is_rough(self) -> bool:
         return self._pairs_a_lane < _AMPLE * _GOOD_PAIRS
 
-    def _heat(self, entrants: Sequence[Entrant], effort: float) -> HostVector:
+    def _generation(self, entrants: Sequence[Entrant], effort: float) -> HostVector:
         jumps = min(self._jumps * self._longer, self._enough)
-        means, steps, by_chain, run = self._race.heat(entrants, jumps * effort)
+        means, steps, by_chain, run = self._race.generation(entrants, jumps * effort)
         rows = zip(entrants, means, strict=True)
         scores = np.array([merit(physics, self._objective, row) for (physics, _), row in rows])
         self._race.go_on_from(best := int(scores.argmax()))
@@ -104,25 +106,25 @@ class RaceJudge:
             self._enough = HEAT * shortfall * run * (LANES // len(entrants)) / LANES
         if good_pairs < _GOOD_PAIRS and self._longer < _LONGEST:
             self._longer *= 4
-            return self._heat(entrants, effort)
+            return self._generation(entrants, effort)
         if good_pairs > _AMPLE * _GOOD_PAIRS:  # it was only an earlier field that was poor
             self._longer = max(self._longer / 4, 1)
         return scores
 
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
         if len(entrants) <= LANES:
-            return self._heat(entrants, effort)
-        # The first runs in every heat, and puts their scores on one scale.
-        first = self._heat(entrants[:LANES], effort)
+            return self._generation(entrants, effort)
+        # The first runs in every generation, and puts their scores on one scale.
+        first = self._generation(entrants[:LANES], effort)
         rest = self.scores([entrants[0], *entrants[LANES:]], effort)
         shift = first[0] - rest[0] if np.isfinite([first[0], rest[0]]).all() else 0
         return np.append(first, rest[1:] + shift)
 
 
 def knock_out(entrants: Sequence[Entrant], judge: Judge) -> int:
-    """The winner's index. The best quarter go on to the next heat, in which each has more lanes.
+    """The winner's index. The best quarter go on to the next generation, with more lanes each.
 
-    The first entrant is the best so far, and stays so as soon as it leads a second heat.
+    The first entrant is the best so far, and stays so as soon as it leads a second generation.
     """
     field = list(range(len(entrants)))
     while len(field) > 1:

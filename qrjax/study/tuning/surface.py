@@ -1,7 +1,7 @@
 """A quadratic response surface (Box and Wilson, 1951), fitted to noisy scores.
 
-Each heat adds candidates around the present centre. The fit uses all heats near that centre, so
-it finds a peak far more closely than any one score could.
+Each generation adds candidates around the present centre. The fit uses all generations near that
+centre, so it finds a peak far more closely than any one score could.
 """
 
 from __future__ import annotations
@@ -14,18 +14,18 @@ from qrjax.arrays import HostMatrix, HostVector
 # direction, and the spreads of that, of the mixed curvatures and of the slopes.
 _CURVATURE, _CURVATURE_SPREAD, _MIXED_SPREAD, _SLOPE_SPREAD = -0.15, 0.5, 0.15, 2.0
 _FLATTEST = -0.05  # a flatter surface would send the centre far on noise alone
-_NEAR = 0.6  # the distance between centres at which a heat's weight has fallen to 1/e
+_NEAR = 0.6  # the distance between centres at which a generation's weight has fallen to 1/e
 
 
 class Surface:
     def __init__(self, size: int) -> None:
         self._size, self._pairs = size, np.triu_indices(size)
-        self._heats: list[tuple[HostMatrix, HostVector]] = []
+        self._generations: list[tuple[HostMatrix, HostVector]] = []
         self.centre, self._slope, self._curvature = np.zeros(size), np.zeros(size), -np.eye(size)
 
     def add(self, points: HostMatrix, scores: HostVector) -> None:
-        """`scores` are relative to the heat's best."""
-        self._heats.append((points, scores))
+        """`scores` are relative to the generation's best."""
+        self._generations.append((points, scores))
 
     def _terms(self, points: HostMatrix) -> HostMatrix:
         moves, (first, second) = points - self.centre, self._pairs
@@ -34,23 +34,23 @@ class Surface:
     def fit(self) -> bool:
         """By least squares with a prior, around the centre. False if there is nothing to fit.
 
-        Each heat has its own luck, and so its own level.
+        Each generation has its own luck, and so its own level.
         """
-        if not self._heats:
+        if not self._generations:
             return False
         rows, known = [], []
-        for points, scores in self._heats:
+        for points, scores in self._generations:
             weight = np.exp(-(np.max(np.abs(points.mean(axis=0) - self.centre) / _NEAR) ** 2) / 2)
             terms = self._terms(points)
             rows.append(weight * (terms - terms.mean(axis=0)))
             known.append(weight * (scores - scores.mean()))
-        terms, scores, own = np.vstack(rows), np.concatenate(known), np.equal(*self._pairs)
-        prior = np.append(np.zeros(self._size), _CURVATURE * own)
+        terms, scores, is_square = np.vstack(rows), np.concatenate(known), np.equal(*self._pairs)
+        prior = np.append(np.zeros(self._size), _CURVATURE * is_square)
         spreads = np.append(
-            [_SLOPE_SPREAD] * self._size, np.where(own, _CURVATURE_SPREAD, _MIXED_SPREAD)
+            [_SLOPE_SPREAD] * self._size, np.where(is_square, _CURVATURE_SPREAD, _MIXED_SPREAD)
         )
         noise = known[-1].std() + 1e-9
-        for _ in range(3):  # the noise is what the fit leaves of the latest heat
+        for _ in range(3):  # the noise is what the fit leaves of the latest generation
             system = terms.T @ terms + np.diag((noise / spreads) ** 2)
             fitted = prior + np.linalg.solve(system, terms.T @ (scores - terms @ prior))
             noise = (known[-1] - rows[-1] @ fitted).std() + 1e-9
@@ -63,10 +63,6 @@ class Surface:
         sizes, axes = np.linalg.eigh(curvature)
         self._curvature = axes * np.minimum(sizes, _FLATTEST) @ axes.T
         return True
-
-    def height(self, points: HostMatrix) -> HostVector:
-        moves = points - self.centre
-        return moves @ self._slope + np.einsum("pa,ab,pb->p", moves, self._curvature, moves) / 2
 
     def towards_peak(self, low: HostVector, high: HostVector) -> HostVector:
         """The highest point within a box."""

@@ -19,11 +19,11 @@ from qrjax.sampling.race import LANES, Entrant
 from qrjax.study.tuning.judges import Judge
 from qrjax.study.tuning.surface import Surface
 
-# The spread of the logarithms in a first heat and in a last one. With many numbers moving at once
-# it is narrower, or most candidates would fall over some cliff.
+# The spread of the logarithms in a first generation and in a last one. With many numbers moving
+# at once it is narrower, or most candidates would fall over some cliff.
 _WIDE, _NARROW = (0.3, 0.2), (0.1, 0.04)
 _WIDER = 1.4  # for a long cut-off, whose peak is so flat that it would hide in the noise
-_REACH = 1.25  # spreads, by which a heat may move the centre
+_REACH = 1.25  # spreads, by which a generation may move the centre
 _FIRST_FACTOR = 1.5
 _FINEST = 0.01  # relative step of a number that need not be whole
 _NO_GAIN = 1e-9  # relative; the solver's rounding
@@ -31,7 +31,7 @@ _SMALL = 24  # a whole number below which a step of 1 matters
 _TINY = 6  # and below which it is too large for a smooth surface
 _LAST_NUDGE = 0.025  # the spread of the logarithms among the ways to round
 _AROUND = (1, 0.95, 1.05, 0.9, 1.1, 0.85, 1.15, 0.8)
-_BROAD_HEATS, _MOST_HEATS, _MOST_STEPS = 3, 20, 4
+_BROAD_GENERATIONS, _MOST_GENERATIONS, _MOST_STEPS = 3, 20, 4
 _MOST_KNOTS = 6
 _CORNERS, _GENERATIONS, _ELITE = 5, 16, 6  # of the search among straight profiles
 
@@ -63,7 +63,7 @@ def smooth_directions(count: int, most_knots: int = _MOST_KNOTS) -> HostMatrix:
         return np.eye(count)
     knots = np.log(np.unique(np.round(np.geomspace(1, count, most_knots))))
     places = np.log(np.arange(1, count + 1))
-    return np.array([np.interp(places, knots, own) for own in np.eye(len(knots))])
+    return np.array([np.interp(places, knots, heights) for heights in np.eye(len(knots))])
 
 
 def straight_lines(count: int) -> HostMatrix | None:
@@ -82,18 +82,20 @@ class _Search:
         self._known: dict[bytes, float] = {}
 
     def scores(self, candidates: Sequence[HostVector], effort: float = 1) -> HostVector:
-        candidates = [self.tunable.allowed(own) for own in candidates]
+        candidates = [self.tunable.allowed(candidate) for candidate in candidates]
         if self.judge.is_noisy:
-            return self.judge.scores([self.tunable.build(own) for own in candidates], effort)
-        for own in candidates:
-            if own.tobytes() not in self._known:
-                self._known[own.tobytes()] = self.judge.scores([self.tunable.build(own)])[0]
-        return np.array([self._known[own.tobytes()] for own in candidates])
+            return self.judge.scores(
+                [self.tunable.build(candidate) for candidate in candidates], effort
+            )
+        for numbers in candidates:
+            if numbers.tobytes() not in self._known:
+                self._known[numbers.tobytes()] = self.judge.scores([self.tunable.build(numbers)])[0]
+        return np.array([self._known[candidate.tobytes()] for candidate in candidates])
 
     def _distinct(self, candidates: Sequence[HostVector]) -> list[HostVector]:
         firsts: dict[bytes, HostVector] = {}
-        for own in candidates:
-            firsts.setdefault(self.tunable.allowed(own).tobytes(), own)
+        for candidate in candidates:
+            firsts.setdefault(self.tunable.allowed(candidate).tobytes(), candidate)
         return list(firsts.values())
 
     def best_of(self, candidates: Sequence[HostVector]) -> HostVector:
@@ -102,7 +104,11 @@ class _Search:
         return distinct[int(self.scores(distinct).argmax()) if len(distinct) > 1 else 0]
 
     def climbed(
-        self, start: HostVector, directions: HostMatrix, heats: int, spreads: tuple[float, float]
+        self,
+        start: HostVector,
+        directions: HostMatrix,
+        generations: int,
+        spreads: tuple[float, float],
     ) -> HostVector:
         """Along a response surface, unrounded so that a profile stays smooth.
 
@@ -112,7 +118,8 @@ class _Search:
         surface, back = Surface(size := len(directions)), np.linalg.pinv(directions)
         leading = directions.argmax(axis=1)  # the number that each direction moves most
         low, high = (
-            np.log(np.divide(own, start))[leading] for own in (self.tunable.low, self.tunable.high)
+            np.log(np.divide(limit, start))[leading]
+            for limit in (self.tunable.low, self.tunable.high)
         )
 
         def numbers(point: HostVector) -> HostVector:
@@ -120,7 +127,7 @@ class _Search:
 
         is_long = np.broadcast_to(self.tunable.whole, start.shape) & (start >= _SMALL)
         widths, centres = np.where(is_long[leading], _WIDER, 1), []
-        for spread in counted("heat", np.geomspace(*spreads, heats)):
+        for spread in counted("generation", np.geomspace(*spreads, generations)):
             moves = spread * widths * np.clip(rng.normal(size=(LANES // 2, size)), -1.7, 1.7)
             candidates = [numbers(surface.centre + move) for move in (*moves, *-moves)]
             points = np.log(np.array(candidates) / start) @ back  # once rounded and clipped
@@ -135,7 +142,7 @@ class _Search:
             surface.centre = surface.towards_peak(*np.clip(reach, low, high))
             centres.append(surface.centre)
         # Near a flat peak the centre jitters with the noise, and its mean lies closer.
-        settled = [*centres[(heats + 1) // 2 : -1], surface.centre]
+        settled = [*centres[(generations + 1) // 2 : -1], surface.centre]
         return start * np.exp(np.mean(settled, axis=0) @ directions)
 
     def _below(self, best: HostVector, limit: float) -> HostVector:
@@ -162,7 +169,7 @@ class _Search:
         """
         if not self._below(best, _SMALL // 2 if self.tunable.has_rare_links else _SMALL).any():
             lone = len(best) == 1 and np.all(self.tunable.whole)
-            return self._topped(best, effort) if lone else best
+            return self._walked_to_the_peak(best, effort) if lone else best
         rng, free = np.random.default_rng(0), ~self._below(best, _TINY - 1)
         moves = _LAST_NUDGE * rng.normal(size=(4 * LANES, len(self.directions))) @ self.directions
         shifts = rng.uniform(-0.6, 0.6, (len(moves), 1)) * self._below(best, math.inf)
@@ -178,7 +185,7 @@ class _Search:
         rng, finalists = np.random.default_rng(0), []
         mean = best @ np.linalg.pinv(lines)
         spread = 0.3 + 0.05 * np.abs(mean)
-        for _ in counted("heat", range(_GENERATIONS)):
+        for _ in counted("generation", range(_GENERATIONS)):
             corners = mean + spread * rng.normal(size=(LANES, len(mean)))
             elite = corners[np.argsort(-self.scores([*corners @ lines], 2))[:_ELITE]]
             mean = 0.4 * mean + 0.6 * elite.mean(axis=0)
@@ -186,10 +193,10 @@ class _Search:
             finalists += [elite[0] @ lines, mean @ lines]
         return self._knocked_out([best, *finalists[::-1]], 4)
 
-    def _topped(self, best: HostVector, effort: float) -> HostVector:
+    def _walked_to_the_peak(self, best: HostVector, effort: float) -> HostVector:
         """A lone cut-off's peak is lopsided, which leads a quadratic surface astray."""
         for _ in range(_MOST_STEPS):
-            before, best = best, self._knocked_out([best * own for own in _AROUND], effort)
+            before, best = best, self._knocked_out([best * factor for factor in _AROUND], effort)
             if abs(best[0] / before[0] - 1) < 0.12:  # not at the edge of the field
                 break
         return best
@@ -201,23 +208,23 @@ class _Search:
             field = [field[at] for at in order[: -(-len(field) // 3)]]
         return field[0]
 
-    def raced(self, best: HostVector, heats: int | None) -> HostVector:
+    def raced(self, best: HostVector, generations: int | None) -> HostVector:
         start = best
         if (broad := self.tunable.broad_directions) is not None:
-            best = self.climbed(best, broad, _BROAD_HEATS, _WIDE)
+            best = self.climbed(best, broad, _BROAD_GENERATIONS, _WIDE)
         if self.judge.is_thin:
             if broad is None:
-                best = self.climbed(best, self.directions, _BROAD_HEATS, _WIDE)
+                best = self.climbed(best, self.directions, _BROAD_GENERATIONS, _WIDE)
             return self.tunable.allowed(best)
         best = coarse = self.stepped(best)
         directions = self.directions * ~self._below(best, _TINY)
         directions = directions[directions.max(axis=1) > 0.5]
-        heats = heats or min(2 + 2 * len(best), _MOST_HEATS)
+        generations = generations or min(2 + 2 * len(best), _MOST_GENERATIONS)
         if len(directions):
-            best = self.climbed(best, directions, heats, _WIDE if broad is None else _NARROW)
+            best = self.climbed(best, directions, generations, _WIDE if broad is None else _NARROW)
         if self.judge.is_rough and len(best) > 1:  # many numbers may have wandered with the noise
-            best = self._knocked_out([best, coarse, start], heats / 2)
-        best = self.rounded(best, heats / 3)
+            best = self._knocked_out([best, coarse, start], generations / 2)
+        best = self.rounded(best, generations / 3)
         if self.tunable.lines is not None and self._below(best, _SMALL).any():
             best = self.straightened(best, self.tunable.lines)
         return self.tunable.allowed(best)
@@ -225,7 +232,7 @@ class _Search:
     def _moves(self, best: HostVector, factor: float) -> Iterator[HostVector]:
         """With the factor 1, each whole number moves by 1."""
         whole = np.eye(len(best))[np.broadcast_to(self.tunable.whole, best.shape)]
-        together = [np.ones(len(best))] * (len(best) > 1)
+        together = [np.ones(len(best))] if len(best) > 1 else []
         for direction in whole if factor == 1 else [*self.directions, *together]:
             for sign in (1, -1):
                 moved = (
@@ -237,11 +244,11 @@ class _Search:
     def polished(self, best: HostVector, factor: float) -> HostVector:
         """Tries all moves, and then the best one, the best two together, and so on."""
         while moves := list(self._moves(best, factor)):
-            own, *scores = self.scores([best, *(best + move for move in moves)])
+            present, *scores = self.scores([best, *(best + move for move in moves)])
             gaining = [
                 moves[at]
                 for at in np.argsort(scores)[::-1]
-                if scores[at] > own and not math.isclose(scores[at], own, rel_tol=_NO_GAIN)
+                if scores[at] > present and not math.isclose(scores[at], present, rel_tol=_NO_GAIN)
             ]
             if not gaining:
                 break
@@ -251,12 +258,12 @@ class _Search:
         return best
 
 
-def tune(tunable: Tunable, judge: Judge, heats: int | None = None) -> HostVector:
+def tune(tunable: Tunable, judge: Judge, generations: int | None = None) -> HostVector:
     """The tunable rule's best numbers. Score them afresh before quoting a rate."""
     search = _Search(tunable, judge)
-    best = search.best_of([np.array(own, float) for own in tunable.starts])
+    best = search.best_of([np.array(start, float) for start in tunable.starts])
     if judge.is_noisy:
-        return search.raced(np.clip(best, tunable.low, tunable.high), heats)
+        return search.raced(np.clip(best, tunable.low, tunable.high), generations)
     best = tunable.allowed(best)
     # Steps shrink until they are too fine to matter, or move no whole number.
     finest = max(judge.precision, 1 / best.max() if np.all(tunable.whole) else _FINEST)

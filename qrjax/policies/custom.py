@@ -33,7 +33,8 @@ class _Opaque:
 
 def _held(given: object) -> object:
     arrays = all(
-        isinstance(own, numbers.Number) or hasattr(own, "shape") for own in jax.tree.leaves(given)
+        isinstance(leaf, numbers.Number) or hasattr(leaf, "shape")
+        for leaf in jax.tree.leaves(given)
     )
     return given if arrays else _Opaque(given)
 
@@ -44,7 +45,7 @@ def _opened(held: object) -> Any:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
-class OwnPolicy(Policy):
+class CustomPolicy(Policy):
     """A user's object with `keep`, and with any other part of `Policy` that it chooses to have.
 
     On a plain chain it sees `Links` with whole ages.
@@ -73,8 +74,8 @@ class OwnPolicy(Policy):
         return self._asked("swap", links) if self.controls_swaps else super().swap(links)
 
     def priority(self, links: Links | State) -> Rows | None:
-        own = getattr(self.inner, "priority", lambda _: None)(links)
-        return None if own is None else jnp.broadcast_to(own, links.far.shape)
+        chosen = getattr(self.inner, "priority", lambda _: None)(links)
+        return None if chosen is None else jnp.broadcast_to(chosen, links.far.shape)
 
     def _has(self, name: str) -> bool:
         return self._defined_by(name) is not Policy or name in getattr(self.inner, "__dict__", ())
@@ -133,7 +134,7 @@ def _each_alone(seen: Heard | Shared) -> Callable[[Callable[[Heard | Shared], Ro
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
-class OwnLocalPolicy(LocalPolicy):
+class CustomLocalPolicy(LocalPolicy):
     """A user's object with `keep_qubit`, and with any of the other methods of `LocalPolicy`.
 
     Each is run for one qubit or link at a time, so it cannot cheat.
@@ -182,7 +183,7 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     """From a policy, a result that holds one, a cut-off, or an object or function that keeps."""
     if not hasattr(given, "keep") and hasattr(given, "policy"):
         given = given.policy
-    if isinstance(given, OwnPolicy):
+    if isinstance(given, CustomPolicy):
         return dataclasses.replace(given, whole_ages=whole_ages)
     if isinstance(given, type):
         raise InputError(f"policy={given.__name__} is a class: give {given.__name__}(...).")
@@ -199,13 +200,13 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
                 f"policy={type(given).__name__} has `priority`, which sees whole links. A node "
                 "ranks its own qubits: give it rank_qubit(heard)."
             )
-        return OwnLocalPolicy(_held(given))
+        return CustomLocalPolicy(_held(given))
     if not hasattr(given, "keep") and not callable(given):
         raise InputError(
             f"policy={given!r}: give a cut-off, a policy from load_policy, learn or "
             "solve_optimum, or an object with a method keep(links)."
         )
-    return OwnPolicy(_held(given if hasattr(given, "keep") else _Function(given)), whole_ages)  # type: ignore[arg-type]
+    return CustomPolicy(_held(given if hasattr(given, "keep") else _Function(given)), whole_ages)  # type: ignore[arg-type]
 
 
 def policy_for(given: object, physics: Physics) -> Policy:
