@@ -25,7 +25,7 @@ def _paths(node, time, arms, visibility, phase):
 
 def _spins_by_outcome(emitted, weights, *optics):
     """For each way that the photons can end, the two spins' unnormalised state."""
-    found = defaultdict(lambda: np.zeros(4, complex))
+    by_modes = defaultdict(lambda: np.zeros(4, complex))
     for spins in itertools.product((0, 1), repeat=2):
         photons = [
             list(_paths(node, emitted[spin], *optics))
@@ -35,11 +35,11 @@ def _spins_by_outcome(emitted, weights, *optics):
         for paths in itertools.product(*photons):
             modes = tuple(sorted(mode for mode, _ in paths))
             together = math.sqrt(2) if len(set(modes)) < len(modes) else 1
-            size = together * math.prod(own for _, own in paths)
-            found[modes][2 * spins[0] + spins[1]] += (
+            size = together * math.prod(amplitudes for _, amplitudes in paths)
+            by_modes[modes][2 * spins[0] + spins[1]] += (
                 size * weights[0][spins[0]] * weights[1][spins[1]]
             )
-    return found
+    return by_modes
 
 
 def counted(herald, arm, dark, visibility, bright=0.5, phase_noise=0.0):
@@ -64,5 +64,5 @@ def counted(herald, arm, dark, visibility, bright=0.5, phase_noise=0.0):
                 mended = np.kron(Z, np.eye(2)) @ spins if pattern.count("minus") % 2 else spins
                 state += share * chance * np.outer(mended, mended.conj())
     chance = state.trace().real
-    xx, yy, zz = (np.trace(state @ np.kron(own, own)).real / chance for own in (X, Y, Z))
+    xx, yy, zz = (np.trace(state @ np.kron(pauli, pauli)).real / chance for pauli in (X, Y, Z))
     return chance, np.array([xx, yy, -zz])

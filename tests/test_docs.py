@@ -13,7 +13,9 @@ from qrjax.commands.help import markdown_table
 from qrjax.commands.settings import SETTINGS
 from tests.helpers import ROOT
 
-KEYS = {name: own for settings in SETTINGS.values() for name, own in settings.keys().items()}
+KEYS = {
+    name: declared for settings in SETTINGS.values() for name, declared in settings.keys().items()
+}
 PAGES = {"env": "hardware.md", "ppo": "learner.md", None: "runs.md"}
 PAGES |= dict.fromkeys(
     ("route", "start", "end", "via", "avoid", "detour", "stations"), "placing.md"
@@ -35,14 +37,14 @@ def test_example(code, monkeypatch):
 
 
 def with_current_table(page):
-    own = {
+    on_page = {
         name: declared
         for name, declared in KEYS.items()
         if PAGES.get(name.partition(".")[0], PAGES[None]) == page
     }
     text = (ROOT / "docs" / page).read_text("utf-8")
-    text, found = TABLE.subn(lambda _: markdown_table(own) + "\n", text)
-    assert found == 1
+    text, tables = TABLE.subn(lambda _: markdown_table(on_page) + "\n", text)
+    assert tables == 1
     return text
 
 
@@ -68,7 +70,10 @@ def test_links_between_pages_lead_somewhere():
             assert target.exists(), (page.name, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-                names = [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+                names = [
+                    re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+                    for heading in headings
+                ]
                 assert anchor in names, (page.name, path, anchor)
 
 

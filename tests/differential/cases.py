@@ -167,8 +167,8 @@ def _distilling(draw, case, wait):
     gates = (1 - np.array(draw.along(n + 1, 1e-4, 3e-3))).tolist()
     env |= {"distillation": True, "distillation_fidelity": gates}
     errors = np.arange(1, n + 1) * (1 - (1 + np.mean(chain_of(env).link_state, axis=0).sum()) / 4)
-    use = [draw.pick(0, 0, 1 - 0.93 * own) if at < 1 else 0 for at, own in enumerate(errors)]
-    below = [draw.pick(1, 1 - 0.63 * own, 1 - 0.93 * own) for own in errors]
+    use = [draw.pick(0, 0, 1 - 0.93 * error) if at < 1 else 0 for at, error in enumerate(errors)]
+    below = [draw.pick(1, 1 - 0.63 * error, 1 - 0.93 * error) for error in errors]
     cutoffs = [math.ceil(wait * draw.between(2, 10) * length) for length in range(1, n + 1)]
     doubling, once = draw.coin(0.3), draw.pick((), (), (), (1,), (1, 2))
     return case._replace(env=env, rule=rules.Graded(cutoffs, use, below, doubling, once))

@@ -17,7 +17,7 @@ from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.method import FULL, for_policy, require_solver
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.steps import physics_of
-from qrjax.policies.own import policy_for
+from qrjax.policies.custom import policy_for
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
 from tests.differential import rules
@@ -71,7 +71,7 @@ class Check:
             with warnings.catch_warnings(record=True) as warned:
                 warnings.simplefilter("always", UserWarning)
                 answer = way()
-            if causes := [own for own in warned if own.category is UserWarning]:
+            if causes := [warning for warning in warned if warning.category is UserWarning]:
                 raise Declined(causes[0].message)
             self.answers[name] = answer
         except (InputError, Declined) as reason:
@@ -80,10 +80,10 @@ class Check:
     def _plain(self):
         case, chain = self.case, chain_of(self.case.env)
         simulator = (Nodes if chain.local else Simulator)(chain, case.rule, case.seed)
-        found = simulate(simulator, case.goal, _EVENTS)
-        if isinstance(found, str):
-            raise Declined(found)
-        figures = {name: (value, 5.5 * sigma) for name, (value, sigma) in found.items()}
+        simulated = simulate(simulator, case.goal, _EVENTS)
+        if isinstance(simulated, str):
+            raise Declined(simulated)
+        figures = {name: (value, 5.5 * sigma) for name, (value, sigma) in simulated.items()}
         if "key" in figures:
             figures["key"] = (max(figures["key"][0], 0), figures["key"][1])
         return Answer(**figures)
@@ -93,9 +93,9 @@ class Check:
         return _answer(qrjax.sampled_rate(chain, self.policy, self.goal, **options).as_dict())
 
     def _require_quick(self):
-        own = policy_for(self.policy, self.physics)
+        fitted = policy_for(self.policy, self.physics)
         for bounded in (True, False):
-            kind, structure, grid, _ = for_policy(self.physics, own, self.goal, FULL, bounded)
+            kind, structure, grid, _ = for_policy(self.physics, fitted, self.goal, FULL, bounded)
             long = (
                 kind in ("whole", "capped")
                 and size.work(structure, self.physics, grid) > _QUICK_WORK
@@ -109,11 +109,14 @@ class Check:
 
     def _grid(self):
         """Also where whole ages are in reach."""
-        own, budget = policy_for(self.policy, self.physics), FULL._replace(work=0, memory_gb=0.01)
-        method = require_solver(
-            for_policy(self.physics, own, self.goal, budget._replace(optimum_work=0))
+        fitted, budget = (
+            policy_for(self.policy, self.physics),
+            FULL._replace(work=0, memory_gb=0.01),
         )
-        return _answer(computed_rate(self.physics, own, self.goal, method, 1).as_dict())
+        method = require_solver(
+            for_policy(self.physics, fitted, self.goal, budget._replace(optimum_work=0))
+        )
+        return _answer(computed_rate(self.physics, fitted, self.goal, method, 1).as_dict())
 
     def _key_rate(self, transformed):
         """It states no error, so it is given that of `exact_rate`, or of a grid if it is on one."""
@@ -184,7 +187,7 @@ class Check:
             self._ask("exact", lambda: self._exact(self.chain))
             self._ask("grid", self._grid)
             for name, transformed in (
-                ("key_rate", lambda own: own),
+                ("key_rate", lambda leaf: leaf),
                 ("jit", jax.jit),
                 ("vmap", _mapped),
             ):

@@ -38,7 +38,9 @@ def _pauli(errors):
 
 def _states(env, name, count):
     if f"{name}_fidelity" in env:
-        return [np.full(3, (4 * own - 1) / 3) for own in _each(env[f"{name}_fidelity"], count)]
+        return [
+            np.full(3, (4 * fidelity - 1) / 3) for fidelity in _each(env[f"{name}_fidelity"], count)
+        ]
     return [_pauli(env.get(f"{name}_error", (0, 0, 0)))] * count
 
 
@@ -52,8 +54,10 @@ def _photons(env, n, transmission):
     arms = (_each(env["photon_efficiency"], n) * [transmission**left, transmission ** (1 - left)]).T
     others = {"visibility": 1, "bright_state": 0.5, "phase_noise_rad": 0}
     columns = (_each(env.get(name, default), n) for name, default in others.items())
-    found = [counted(env["herald"], *own) for own in zip(arms, dark, *columns, strict=True)]
-    return np.array([chance for chance, _ in found]), [state for _, state in found]
+    by_segment = [
+        counted(env["herald"], *segment) for segment in zip(arms, dark, *columns, strict=True)
+    ]
+    return np.array([chance for chance, _ in by_segment]), [state for _, state in by_segment]
 
 
 def _links(env, n):
@@ -72,7 +76,7 @@ def _links(env, n):
         tries = tries * step_ms / attempts if env.get("clock") == "own" else tries
     if "herald" in env:
         chance, heralded = _photons(env, n, chance)
-        states = [own * more for own, more in zip(states, heralded, strict=True)]
+        states = [state * more for state, more in zip(states, heralded, strict=True)]
     if "attempt_ms" in env:
         step_ms = np.max(env["attempt_ms"])
         tries = tries * step_ms / _each(env["attempt_ms"], n)

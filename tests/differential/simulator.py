@@ -19,7 +19,9 @@ ORDERS = {
 
 def one_round(first, second, near_gate, far_gate):
     """DEJMPS on the weights of the four Bell states, as Deutsch et al. write it."""
-    (a, b, c, d), (e, f, g, h) = ((1 + _BELL @ own) / 4 for own in (first, second))
+    (a, b, c, d), (e, f, g, h) = (
+        (1 + _BELL @ correlations) / 4 for correlations in (first, second)
+    )
     kept = np.array([a * e + b * f, c * h + d * g, c * g + d * h, a * f + b * e])
     kept = near_gate * far_gate * kept + (1 - near_gate * far_gate) / 8
     return kept.sum(), kept @ _BELL / kept.sum()
@@ -92,8 +94,8 @@ class Simulator:
     def _twins(self):
         """The pairs that are distilled."""
         marked = list(filter(self._is_marked, self.links))
-        marked.sort(key=lambda own: (own.near, own.far, -own.fidelity))
-        for _, group in itertools.groupby(marked, lambda own: (own.near, own.far)):
+        marked.sort(key=lambda link: (link.near, link.far, -link.fidelity))
+        for _, group in itertools.groupby(marked, lambda link: (link.near, link.far)):
             twins = list(group)
             yield from zip(twins[::2], twins[1::2], strict=False)
 
@@ -108,15 +110,15 @@ class Simulator:
                 self.links.remove(first)
 
     def _leaving(self):
-        whole = (own for own in self.links if (own.near, own.far) == (0, self.chain.segments))
-        return [own for own in whole if not own.deaths and self._usable(own)]
+        whole = (link for link in self.links if (link.near, link.far) == (0, self.chain.segments))
+        return [link for link in whole if not link.deaths and self._usable(link)]
 
     def _joins(self):
         """Each node ranks the links on its two sides, and joins first with first."""
         for node in range(1, self.chain.segments):
             left, right = (
                 sorted(
-                    (own for own in self._held(node, end) if self._offers(own, node)),
+                    (link for link in self._held(node, end) if self._offers(link, node)),
                     key=functools.partial(self._rank, node=node),
                 )
                 for end in ("far", "near")
@@ -159,7 +161,9 @@ class Simulator:
             free = int(min(self._free(segment, "near"), self._free(segment + 1, "far")))
             hazard = -math.log1p(-chance)
             tries += [(self._wait(hazard), segment) for _ in range(free)]
-        losses = [(self._wait(chain.loss[at]), own, at) for own in self.links for at in own.qubits]
+        losses = [
+            (self._wait(chain.loss[at]), link, at) for link in self.links for at in link.qubits
+        ]
         resets = [at - self.step for side in self.ready.values() for at in side]
         steps = min([self._patience(), *resets, *(event[0] for event in tries + losses)])
         if steps == math.inf:
@@ -220,7 +224,7 @@ def _entropy(*weights):
 def _fraction(state, goal):
     """The secret bits of a pair, before the clip at zero."""
     xx, yy, zz = state
-    by_basis = [_entropy((1 - own) / 2, (1 + own) / 2) for own in (xx, zz)]
+    by_basis = [_entropy((1 - correlation) / 2, (1 + correlation) / 2) for correlation in (xx, zz)]
     lost = sum(by_basis)
     if goal.get("objective") == "six_state":
         signs = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
@@ -256,11 +260,11 @@ def simulate(simulator, goal, events, batches=40):
         return "too few pairs"
     total = sums.sum(axis=0)
     sigmas = np.std([figures(*(total - batch)) for batch in sums], axis=0) * math.sqrt(batches - 1)
-    found = dict(
+    estimates = dict(
         zip(("key", "pairs", "xx", "zz"), zip(figures(*total), sigmas, strict=True), strict=True)
     )
     if abs(total[1]) < 200:  # the correlation comes from a few young pairs
-        del found["key"], found["xx"]
+        del estimates["key"], estimates["xx"]
     elif goal.get("objective") in ("pairs", "bb84_binned") and total[4] < 100:
-        del found["key"]
-    return found
+        del estimates["key"]
+    return estimates

@@ -1,0 +1,128 @@
+import json
+
+import numpy as np
+import pytest
+
+from qrjax import (
+    Cutoff,
+    Hardware,
+    InputError,
+    compare,
+    exact_rate,
+    load_policy,
+    sampled_rate,
+    save_policy,
+)
+from qrjax.networks.terrain import MIRRORED, terrain_of
+from qrjax.physics.steps import physics_of
+from qrjax.policies.doubling import Doubling
+from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.scoring.scorer import Scorer
+from qrjax.study.tuning.cutoffs import by_length, of_cutoffs, ramps
+from qrjax.study.tuning.tuner import Tunable, smooth_directions, tune
+from tests.helpers import FormulaJudge, agrees
+
+
+@pytest.mark.quick
+def test_the_search_by_length_leaves_a_plateau():
+    best = 500 * np.arange(1, 16)
+
+    def score(ages):
+        """A link seldom reaches twice its best cut-off, so longer ones all score the same."""
+        return np.exp(-np.mean(np.log(np.minimum(ages / best, 2)) ** 2))
+
+    family = Tunable(lambda ages: ages, ramps(7000, 15), directions=smooth_directions(15))
+    for noise in (0, 0.01):
+        assert np.abs(np.log(tune(family, FormulaJudge(score, noise)) / best)).max() < 0.2
+
+
+def test_the_race_finds_what_the_solver_does():
+    chain = Hardware(p=[0.4, 0.2, 0.3, 0.25], coherence_steps=15)
+    exact, raced = (
+        Baselines(Scorer(chain, method=method, steps=2**24)).rule("cutoff_by_length")
+        for method in ("exact", "sampled")
+    )
+    assert exact_rate(chain, raced).key_rate > 0.998 * exact_rate(chain, exact).key_rate
+
+
+def test_the_race_climbs_out_of_a_start_with_no_key():
+    chain = Hardware(4, 20, 5, depolarizing_ms=4.2)
+    assert exact_rate(chain, 12).key_rate == 0
+    scorer = Scorer(chain, steps=2**24)
+    family = of_cutoffs(scorer.physics, by_length, [[12, 12, 12]], 100)
+    tuned, best = (
+        by_length(tune(family, scorer.judge("sampled"))),
+        Baselines(scorer)["cutoff_by_length"],
+    )
+    assert exact_rate(chain, tuned).key_rate > 0.99 * best.rate.key_rate > 0
+
+
+def test_doubling_with_perfect_links_delivers_once_for_each_level():
+    chain = Hardware(4, p=1, coherence_steps=1e9, swap_control=True)
+    assert exact_rate(chain, Doubling(Cutoff(9))).raw_rate == pytest.approx(1 / 2)
+
+
+def test_swap_control_is_compared_with_the_doubling_schedule():
+    chain = Hardware(4, p=0.7, coherence_steps=8, swap_success=0.4, swap_control=True)
+    comparison = compare(chain)
+    policy, rate = comparison["doubling"]
+    assert 0 < rate.key_rate <= comparison["optimum"].rate.upper_bound
+    assert agrees(sampled_rate(chain, policy, steps=2**21), rate.key_rate)
+
+
+@pytest.mark.quick
+def test_the_terrain_is_flat_on_an_even_chain_and_mirrors_with_an_uneven_one():
+    def terrain(p, memory):
+        return terrain_of(physics_of(Hardware(3, p=p, coherence_steps=memory)))
+
+    np.testing.assert_allclose(terrain(0.3, 10), 0, atol=1e-6)
+    plain, mirrored = (terrain([0.1, 0.2, 0.4][::way], [5, 10, 20, 8][::way]) for way in (1, -1))
+    assert plain[0, 0, 1] > 0 > plain[0, 2, 3]
+    np.testing.assert_allclose(plain[:, 0, 2], mirrored[MIRRORED, 1, 3], atol=1e-6)
+
+
+def test_every_rules_entry_of_a_result_runs_as_that_rule(tmp_path):
+    chain = Hardware(3, p=0.7, coherence_steps=8, swap_success=0.4, swap_control=True)
+    comparison = compare(chain, baselines=["sequential", "cutoff_by_length", "cutoff_by_link"])
+    entries = json.loads(
+        json.dumps({name: scored.as_dict() for name, scored in comparison.policies.items()})
+    )
+    with pytest.raises(InputError, match="load_policy"):
+        exact_rate(chain, entries.pop("optimum"))
+    for entry in entries.values():
+        assert exact_rate(chain, entry).key_rate == pytest.approx(entry["key_rate"], rel=1e-5)
+    doubling = entries["doubling"]
+    assert exact_rate(chain, doubling["cutoffs"]).key_rate > 1.01 * doubling["key_rate"]
+    saved = load_policy(save_policy(tmp_path, doubling, chain))
+    assert exact_rate(chain, saved).key_rate == pytest.approx(doubling["key_rate"])
+    for call, mend in (
+        (lambda: Cutoff(doubling), "entry itself"),
+        (lambda: exact_rate(chain.replace(swap_control=False), doubling), "swap_control=true"),
+        (lambda: exact_rate(chain, {**doubling, "rule": None}), "which rule"),
+        (lambda: exact_rate(chain, {"rule": "cutoff_by_node", "cutoffs": [3, 4]}), "=local"),
+    ):
+        with pytest.raises(InputError, match=mend):
+            call()
+
+
+@pytest.mark.quick
+def test_the_tuner_finds_the_top_of_a_lopsided_peak():
+    class Lopsided:
+        precision, is_noisy, is_rough, is_thin = 0.0, True, False, False
+
+        def scores(self, entrants, effort=1):
+            ages = np.array([entrant[0] for entrant in entrants])
+            return np.minimum(ages / 39, 1) ** 2 * (25 + 2 * np.exp(-np.abs(ages - 39) / 6))
+
+    (best,) = tune(Tunable(lambda ages: ages, [[23], [32], [45], [64]]), Lopsided())
+    assert 38 <= best <= 41
+
+
+@pytest.mark.slow
+def test_the_tuner_finds_the_straight_profile_of_a_long_chain():
+    """Smooth profiles end 1.5% to 3% below this one, which a far longer search found."""
+    chain = Hardware(32, 20, 2)
+    known = Cutoff.by_length(np.round(np.interp(range(1, 32), [1, 8, 21, 31], [1, 15, 39, 61])))
+    tuned = Baselines(Scorer(chain)).rule("cutoff_by_length")
+    ours, theirs = (sampled_rate(chain, rule, steps=2**23) for rule in (tuned, known))
+    assert ours.key_rate + ours.error > 0.997 * theirs.key_rate > 3.13
