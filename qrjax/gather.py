@@ -9,6 +9,7 @@ from pathlib import Path
 from qrjax import __version__
 from qrjax.commands.streams import guard_streams
 from qrjax.errors import InputError
+from qrjax.limits import PICTURE_FORMS
 
 
 def main() -> None:
@@ -16,11 +17,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m qrjax.gather", description=__doc__)
     parser.add_argument("folder", type=Path, help="the folder that a multirun wrote")
     parser.add_argument("--version", action="version", version=f"qrjax {__version__}")
-    folder = parser.parse_args().folder.expanduser()
+    forms = [f"pictures={form}" for form in PICTURE_FORMS]
+    parser.add_argument(
+        "pictures",
+        nargs="?",
+        choices=forms,
+        default=forms[0],
+        metavar="pictures=pdf|svg",
+        help="a vector format to write beside the PNG",
+    )
+    arguments = parser.parse_args()
     from qrjax.runs.sweeps import gather
 
     try:
-        gathered = gather(folder)
+        gathered = gather(arguments.folder.expanduser(), arguments.pictures.partition("=")[2])
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -23,6 +23,7 @@ class Key:
     improves: int = 0  # +1 if more of it makes better hardware, −1 if less does
     flaw: Flaw | None = None  # how its distance from perfection is measured
     is_rounded: bool = False  # whether it acts in whole steps, so that the rate has no slope in it
+    label: str = ""  # its name in a picture, where the words of the key itself would not do
 
     @property
     def default_text(self) -> str:
@@ -43,12 +44,13 @@ def key(
     improves: int = 0,
     flaw: Flaw | None = None,
     is_rounded: bool = False,
+    label: str = "",
     yields: bool = False,
     kw_only: bool = False,
     compare: bool = True,
 ) -> Any:
     """A dataclass field. A default that `yields` to a rival key is filled in by the record."""
-    declared = Key(default, meaning, accepts, unit, unset, improves, flaw, is_rounded)
+    declared = Key(default, meaning, accepts, unit, unset, improves, flaw, is_rounded, label)
     return dataclasses.field(
         default=None if yields else default,
         metadata={"key": declared},

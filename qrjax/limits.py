@@ -26,3 +26,4 @@ PRECISION = 0.002  # a relative 3σ, at which the ratio of two rates is known to
 PRECISIONS = Number(1e-5, 0.1, if_too_high="It is a fraction, so 1% is 0.01")
 SOLVER_MEMORY_GB = 8.0
 RIVAL_CLOCK_HZ = 1e9  # about that of the fastest QKD sources
+PICTURE_FORMS = ("png", "pdf", "svg")

@@ -100,7 +100,8 @@ class Report:
         for name, draw in drawings.items():
             say(f"{name}.png")
             try:
-                pictures.append(write_picture(self.job.folder / f"{name}.png", draw))
+                path = self.job.folder / f"{name}.png"
+                pictures.append(write_picture(path, draw, self.job.settings.pictures))
             except Exception as error:  # a broken font or backend must not cost the result
                 self.warnings.append(f"{name}.png was not drawn ({type(error).__name__}: {error}).")
         return pictures
@@ -115,6 +116,8 @@ class Report:
         """result.json marks the run as finished, so it comes after the other files."""
         job, settings = self.job, self.job.settings
         entries = {name: scored.as_dict() for name, scored in comparison.policies.items()}
+        if drawings is None and settings.pictures:  # only then, since matplotlib is slow to load
+            drawings = {"rates": comparison.plot, "errors": comparison.error_budget.plot}
         pictures = self._drawn(drawings or {})
         say("the error budget")
         versions = {"qrjax": __version__, "jax": jax.__version__}

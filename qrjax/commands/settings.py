@@ -18,7 +18,7 @@ from qrjax.maps.reading import Siting
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.ppo.config import PPOConfig
-from qrjax.ranges import FLAG, POSITIVE, TEXT, Along, Count, Names, Unchecked
+from qrjax.ranges import FLAG, POSITIVE, TEXT, Along, Choice, Count, Names, Unchecked
 from qrjax.runs.tracking import WandbOptions
 
 PATH_KEYS = ("run", "init", "resume", "route")
@@ -106,6 +106,9 @@ class Settings(Goal):
         POSITIVE, "1/s")
     devices: int | None = key(
         None, "how many devices a CPU is split into", Count(1, 4096), unset="by its cores")
+    pictures: str | None = key(
+        None, "a vector format to write beside each PNG; with any value, solve and evaluate draw "
+        "their rates and errors too", Choice(*limits.PICTURE_FORMS), unset="png")
     overwrite: bool = key(False, "whether an earlier run in the folder is replaced", FLAG)
     sampler: Sampler = _section(Sampler)
     solver: Solver = _section(Solver)

@@ -36,9 +36,9 @@ def run(job: Job[Settings]) -> None:
         write_csv(job.folder / "cutoffs.csv", rows)
         draw = functools.partial(
             rates.cutoff_curve,
-            rates={cutoff: (rate.key_rate, rate.error) for cutoff, rate in curve.items()},
-            levels=comparison.levels(),
-            labels=(title_of(job.hardware), comparison.unit),
-            age_ms=timing.age_ms,
+            rates=curve,
+            levels=comparison.levels_with_errors(),
+            title=title_of(job.hardware),
+            timing=timing,
         )
         report.finish(comparison, {"cutoffs": rows}, {"cutoffs": draw})

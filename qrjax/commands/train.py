@@ -33,7 +33,8 @@ from qrjax.runs.policy_file import SavedPolicy, snapshot_path, write_policy
 from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.learning import LearningCurve, watched
+from qrjax.study.learning import watched
+from qrjax.study.learning_curve import LearningCurve
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning.protocol import rounded
@@ -224,8 +225,8 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     curves = [policy.curve for policy in policies if isinstance(policy.curve, LearningCurve)]
     draw = functools.partial(
         rates.learning_curves,
-        curves=[curve.points for curve in curves],
-        levels={name: level for name, level in comparison.levels().items() if name != "learned"},
+        curves=[curve.arrays for curve in curves],
+        levels=comparison.levels_with_errors(),
         title=curves[0].title,
         unit=comparison.unit,
     )

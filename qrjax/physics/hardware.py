@@ -88,26 +88,27 @@ class Hardware:
         4, "n, the number of fibres in the chain; a list sets it too", Count(1, MAX_SEGMENTS),
         yields=True)
     segment_km: Quantity = key(
-        None, "the length of a segment", Along(POSITIVE), "km", improves=-1)
+        None, "the length of a segment", Along(POSITIVE), "km", improves=-1, label="segment length")
     coherence_ms: Quantity = key(
         None, "the dephasing time of a stored pair, half that of one qubit", _BY_NODE, "ms",
-        improves=1, flaw="inverse")
+        improves=1, flaw="inverse", label="coherence time")
     efficiency: Quantity = key(
         1.0, "the chance that a try makes a link over a lossless fibre", Along(CHANCE),
-        improves=1, yields=True, flaw="odds")
+        improves=1, yields=True, flaw="odds", label="link efficiency")
     attenuation_km: Quantity = key(
         22.0, "the length over which the fibre passes 1/e of the light", POSITIVE, "km",
-        improves=1, yields=True, flaw="inverse")
+        improves=1, yields=True, flaw="inverse", label="attenuation length")
     signal_km_per_s: Quantity = key(
-        2e5, "the speed of light in the fibre", _SPEED, "km/s", improves=1, yields=True)
+        2e5, "the speed of light in the fibre", _SPEED, "km/s", improves=1, yields=True,
+        label="signal speed")
     swap_success: Quantity = key(
         1.0, "the chance that a swap works", CHANCE, improves=1, flaw="complement")
     depolarizing_ms: Quantity = key(
         None, "the time in which all correlations of a stored pair shrink by 1/e", _BY_NODE,
-        "ms", unset="off", improves=1, flaw="inverse")
+        "ms", unset="off", improves=1, flaw="inverse", label="depolarizing time")
     loss_ms: Quantity = key(
         None, "the mean time until a stored link is lost, which its nodes learn of", _BY_NODE,
-        "ms", unset="off", improves=1, flaw="inverse")
+        "ms", unset="off", improves=1, flaw="inverse", label="time to lose a link")
     memory_error: Quantity = key(
         _NO_ERROR, "a Pauli channel on a stored pair, in each step", Pauli(), improves=-1,
         flaw="value")
@@ -120,22 +121,25 @@ class Hardware:
         False, "whether the policy also chooses which nodes swap", FLAG)
     p: Quantity = key(
         None, "the chance that a try makes a link, in place of the fibre", Along(CHANCE),
-        improves=1, flaw="odds")
+        improves=1, flaw="odds", label="chance of a link")
     coherence_steps: Quantity = key(
-        None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1, flaw="inverse")
+        None, "`coherence_ms` in steps", _BY_NODE, "steps", improves=1, flaw="inverse",
+        label="coherence time")
     depolarizing_steps: Quantity = key(
         None, "`depolarizing_ms` in steps", _BY_NODE, "steps", unset="off", improves=1,
-        flaw="inverse")
+        flaw="inverse", label="depolarizing time")
     loss_steps: Quantity = key(
-        None, "`loss_ms` in steps", _BY_NODE, "steps", unset="off", improves=1, flaw="inverse")
+        None, "`loss_ms` in steps", _BY_NODE, "steps", unset="off", improves=1, flaw="inverse",
+        label="time to lose a link")
     total_km: Quantity = key(
-        None, "the whole distance, cut into equal segments", POSITIVE, "km", improves=-1)
+        None, "the whole distance, cut into equal segments", POSITIVE, "km", improves=-1,
+        label="total distance")
     attenuation_db_per_km: Quantity = key(
         None, "the fibre's loss, in place of `attenuation_km`", Number(0), "dB/km", improves=-1,
-        flaw="value")
+        flaw="value", label="fibre loss")
     segment_db: Quantity = key(
         None, "a segment's measured loss, in place of the attenuation", Along(Number(0)), "dB",
-        improves=-1, flaw="value")
+        improves=-1, flaw="value", label="segment loss")
     modes: Quantity = key(
         1.0, "tries made at once that feed one memory", Count(1, MAX_MODES), improves=1)
     flights: Quantity = key(
@@ -143,16 +147,16 @@ class Hardware:
         improves=-1, yields=True)
     overhead_ms: Quantity = key(
         0.0, "the time that a step takes besides its flights", Number(0), "ms",
-        improves=-1, yields=True, flaw="value")
+        improves=-1, yields=True, flaw="value", label="overhead of a try")
     attempt_ms: Quantity = key(
         None, "the time of a try, in place of flights and overhead; the longest makes a step",
-        Along(POSITIVE), "ms", improves=-1, flaw="value")
+        Along(POSITIVE), "ms", improves=-1, flaw="value", label="time of a try")
     t2_ms: Quantity = key(
         None, "T2 of one qubit, with T1's share; twice `coherence_ms`", _BY_NODE, "ms",
-        improves=1, flaw="inverse")
+        improves=1, flaw="inverse", label="memory T2")
     t1_ms: Quantity = key(
         None, "T1 of one qubit, at least half its T2", _BY_NODE, "ms", unset="off", improves=1,
-        flaw="inverse")
+        flaw="inverse", label="memory T1")
     link_fidelity: Quantity = key(
         None, "the fidelity of a new link, a Werner state", Along(_FIDELITY), improves=1,
         flaw="complement")
@@ -178,21 +182,22 @@ class Hardware:
         improves=1, yields=True, flaw="odds")
     dark_count: Quantity = key(
         0.0, "the chance of a dark count in one detector and one try", Along(_DARK_COUNT),
-        improves=-1, yields=True, flaw="value")
+        improves=-1, yields=True, flaw="value", label="dark count chance")
     dark_count_hz: Quantity = key(
         None, "a detector's dark counts, in place of `dark_count`", Along(Number(0)), "1/s",
-        improves=-1, flaw="value")
+        improves=-1, flaw="value", label="dark count rate")
     window_ns: Quantity = key(
-        None, "how long a detector listens in a try, for `dark_count_hz`", Along(POSITIVE), "ns")
+        None, "how long a detector listens in a try, for `dark_count_hz`", Along(POSITIVE), "ns",
+        label="detection window")
     visibility: Quantity = key(
         1.0, "the Hong-Ou-Mandel visibility of the two photons", Along(CHANCE), improves=1,
         yields=True, flaw="complement")
     bright_state: Quantity | str = key(
         BEST, "α, the chance that a node emits in a try: more links, and worse ones",
-        OrWord(Number(0, 0.5, above=True), word=BEST), yields=True)
+        OrWord(Number(0, 0.5, above=True), word=BEST), yields=True, label="bright state α")
     phase_noise_rad: Quantity = key(
         0.0, "the standard deviation of the phase between the two paths", Along(Number(0, 10)),
-        "rad", improves=-1, yields=True, flaw="value")
+        "rad", improves=-1, yields=True, flaw="value", label="phase noise")
     clock: str = key(
         "shared", "whether all segments try in step with the longest, or each at its own pace",
         Choice("shared", "own"))
@@ -209,19 +214,19 @@ class Hardware:
         compare=False)
     retrieval_ms: Quantity = key(
         None, "the time in which one qubit's read-out fades by 1/e, which no node notices",
-        _BY_NODE, "ms", unset="off", improves=1, flaw="inverse")
+        _BY_NODE, "ms", unset="off", improves=1, flaw="inverse", label="read-out lifetime")
     retrieval_steps: Quantity = key(
         None, "`retrieval_ms` in steps", _BY_NODE, "steps", unset="off", improves=1,
-        flaw="inverse")
+        flaw="inverse", label="read-out lifetime")
     reset_ms: Quantity = key(
         None, "the time before a freed memory can try again, rounded up to whole steps", _RESETS,
-        "ms", unset="off", improves=-1, flaw="value", is_rounded=True)
+        "ms", unset="off", improves=-1, flaw="value", is_rounded=True, label="reset time")
     reset_steps: Quantity = key(
         None, "`reset_ms` in steps", _RESETS, "steps", unset="off", improves=-1, flaw="value",
-        is_rounded=True)
+        is_rounded=True, label="reset time")
     station_km: Quantity = key(
         None, "the distance of a herald's station from its segment's left node", Along(Number(0)),
-        "km", unset="half the segment")
+        "km", unset="half the segment", label="station position")
     station_loss_share: Quantity = key(
         None, "the share of a segment's dB that lies between its left node and its station",
         Along(Number(0, 1)), unset="that of its length")

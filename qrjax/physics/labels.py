@@ -1,15 +1,21 @@
-"""A chain in words, for titles."""
+"""A chain and its keys in words, for titles and axes."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from qrjax.keys import keys_of
+from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.4g}'):g}"
 
 
 def _span(values: object) -> str:
     values = np.asarray(values, float)
-    return "–".join(f"{value:g}" for value in np.unique([values.min(), values.max()]))
+    return "–".join(_rounded(value) for value in np.unique([values.min(), values.max()]))
 
 
 def title_of(hardware: Hardware) -> str:
@@ -37,3 +43,21 @@ def title_of(hardware: Hardware) -> str:
     if hardware.knowledge == "local":
         parts.append("local knowledge")
     return ", ".join(parts)
+
+
+def key_in_words(key: str) -> str:
+    """As in "memory T2" for `env.t2_ms`, and "memory T2, entry 1" for `t2_ms.1`."""
+    name, _, entry = key.removeprefix("env.").partition(".")
+    if (declared := keys_of(Hardware).get(name)) is None:
+        return key.removesuffix("_s").replace("ppo.", "PPO ").replace(".", " ").replace("_", " ")
+    words = declared.label or name.replace("_", " ")
+    return f"{words}, entry {entry}" if entry else words
+
+
+def key_with_unit(key: str) -> str:
+    declared = (keys_of(Hardware) | keys_of(Goal)).get(key.removeprefix("env."))
+    return (
+        f"{key_in_words(key)} ({declared.unit})"
+        if declared and declared.unit
+        else key_in_words(key)
+    )

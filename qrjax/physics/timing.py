@@ -39,6 +39,11 @@ class Timing(NamedTuple):
         pace = self.shared_pace
         return None if pace is None or self.step_ms is None else self.step_ms / pace
 
+    @property
+    def age_unit(self) -> str:
+        """In words. An age counts plain steps only where every link gains 1 in a step."""
+        return "steps" if self.shared_pace == 1 else "steps of the worst memory"
+
     def steps_to(self, age: float, pace: float) -> int | None:
         """The steps, its first included, after which a new link has this age. None for never."""
         return math.ceil(age / pace * (1 - 1e-9)) if pace > 0 and age < math.inf else None

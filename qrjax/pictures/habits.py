@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import HostVector
+from qrjax.arrays import HostMatrix, HostVector
 from qrjax.pictures import style
+from qrjax.tables import in_digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qrjax.arrays import Flags, Floats
+    from qrjax.physics.timing import Timing
     from qrjax.pictures.rates import Target
 
 Link = tuple[int, int]
-_LABELLED_SEGMENTS = 8
+_LABELLED_SEGMENTS, _TIMED_SEGMENTS = 8, 5  # up to which a cell has room for one line, and for two
 _ACTIONS = {
-    "drop both": "#BBBBBB",
+    "drop both": "#CCCCCC",
     "keep the first": style.ORANGE,
     "keep the second": style.SKY,
     "keep both": style.BLUE,
+}
+_NOT_MET: dict[str, Any] = {
+    "facecolor": "none",
+    "edgecolor": "white",
+    "hatch": "////",
+    "linewidth": 0,
 }
 
 
@@ -33,106 +43,115 @@ class Map(NamedTuple):
     seen: Flags  # whether a sample met the two at about those ages
 
 
-def drop_ages(
-    ax: Target,
-    alone: dict[Link, float | None],
-    segments: int,
-    oldest: float,
-    age_ms: float | None,
-    title: str,
-) -> Axes:
-    """The age at which each link is dropped when no other stands."""
-    panel = style.axes_for(ax, size=(6.4, 4.6))[0]
-    ages = np.full((segments + 1, segments + 1), np.nan)
-    for link, age in alone.items():
-        ages[link] = oldest + 1 if age is None else age
-    image = panel.imshow(
-        ages[:-1, 1:], cmap="cividis", extent=(0.5, segments + 0.5, segments - 0.5, -0.5)
+def _cells(
+    panel: Axes, values: HostMatrix, first: tuple[int, int], texts: Mapping[Link, str], label: str
+) -> None:
+    """values[row, column] from the `first` row and column on, with the first row on top."""
+    rows, columns = (
+        np.arange(start, size + 1) - 0.5 for start, size in zip(first, values.shape, strict=True)
     )
-    for (left, right), age in alone.items() if segments <= _LABELLED_SEGMENTS else ():
-        text = f">{oldest:,.0f}" if age is None else f"{age:,.0f}" if age >= 100 else f"{age:.3g}"
-        text += f"\n{age * age_ms:.3g} ms" if age is not None and age_ms else ""
-        colour = "black" if 2 * ages[left, right] > sum(image.get_clim()) else "white"
-        panel.text(
-            right,
-            left,
-            text,
-            ha="center",
-            va="center",
-            color=colour,
-            fontsize=min(9, 45 / segments),
-        )
-    unit = f" (1 is {age_ms:.3g} ms)" if age_ms else ""
-    panel.figure.colorbar(image, ax=panel, label=f"age at which it is dropped when alone{unit}")
+    shown = np.ma.masked_invalid(values[first[0] :, first[1] :])
+    cells = panel.pcolormesh(columns, rows, shown, cmap="cividis", vmin=0, edgecolor="face")
+    for (row, column), text in texts.items():
+        is_dark = values[row, column] < 0.55 * cells.get_clim()[1]
+        look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": style.SMALL}
+        panel.text(column, row, text, color="white" if is_dark else "black", **look)
+    style.colour_bar(panel, cells, label)
+    panel.invert_yaxis()
+    panel.locator_params(integer=True, min_n_ticks=1)
+
+
+def _cell_text(number: float, divisor: float, ms: float | None, segments: int) -> str:
+    text = in_digits(number / divisor, 3 if segments <= _TIMED_SEGMENTS else 2)
+    return f"{text}\n{in_digits(ms, 2)} ms" if ms and segments <= _TIMED_SEGMENTS else text
+
+
+def drop_ages(
+    ax: Target, alone: dict[Link, float | None], oldest: float, timing: Timing, title: str
+) -> Axes:
+    """The age at which each link is dropped when no other stands. None is past `oldest`."""
+    panel, segments = style.axes_for(ax)[0], len(timing.paces) - 1
+    ages = np.full((segments, segments + 1), np.nan)
+    for link, age in alone.items():
+        ages[link] = oldest if age is None else age
+    (divisor, unit), texts = style.in_thousands(np.nanmax(ages), timing.age_unit), {}
+    for link, age in alone.items() if segments <= _LABELLED_SEGMENTS else ():
+        text = _cell_text(ages[link], divisor, age and timing.ms_to(age), segments)
+        texts[link] = f">{text}" if age is None else text
+    _cells(panel, ages / divisor, (0, 1), texts, f"drop age of a lone link ({unit})")
     panel.set(xlabel="right node of the link", ylabel="left node of the link")
     style.set_title(panel, title)
-    panel.locator_params(integer=True, min_n_ticks=1)
     return panel
 
 
-def drop_timers(
-    ax: Target, timers: dict[Link, float | None], segments: int, age_ms: float | None, title: str
-) -> Axes:
+def drop_timers(ax: Target, timers: dict[Link, float | None], timing: Timing, title: str) -> Axes:
     """The timer at which each node drops its qubit, by the far end that it has heard of."""
-    panel = style.axes_for(ax, size=(6.4, 4.6))[0]
+    panel, segments = style.axes_for(ax, 3.9)[0], len(timing.paces) - 1
     steps = np.full((segments, segments + 1), np.nan)
     for place, timer in timers.items():
         steps[place] = timer
-    image = panel.imshow(
-        steps[1:], cmap="cividis", extent=(-0.5, segments + 0.5, segments - 0.5, 0.5)
-    )
-    for (node, end), timer in timers.items() if segments <= _LABELLED_SEGMENTS else ():
-        colour = "black" if 2 * steps[node, end] > sum(image.get_clim()) else "white"
-        panel.text(end, node, f"{timer:,.0f}", ha="center", va="center", color=colour, fontsize=8)
-    unit = f"steps of {age_ms:.3g} ms" if age_ms else "steps"
-    panel.figure.colorbar(image, ax=panel, label=f"median time stored when dropped ({unit})")
+    divisor, unit = style.in_thousands(np.nanmax(steps, initial=0), "steps")
+    texts = {
+        (node, end): "–"
+        if math.isnan(timer := steps[node, end])
+        else _cell_text(timer, divisor, timing.step_ms and timer * timing.step_ms, segments + 1)
+        for node, end in itertools.product(range(1, segments), range(segments + 1))
+        if node != end and segments < _LABELLED_SEGMENTS
+    }
+    _cells(panel, steps / divisor, (1, 0), texts, f"median time stored when dropped ({unit})")
     panel.set(xlabel="far end of its link, as heard of", ylabel="node that drops")
     style.set_title(panel, title)
-    panel.locator_params(integer=True, min_n_ticks=1)
+    style.legend_below(panel, [style.swatch("too few drops seen", "white", edgecolor=style.GREY)])
     return panel
 
 
-def two_links(ax: Target, maps: list[Map], age_ms: float | None, title: str) -> Axes:
-    """The likelier action over the two ages."""
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
+def _edges(centres: Floats) -> HostVector:
+    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+    return np.append(np.asarray(centres) - half, centres[-1] + half)
 
-    columns, side = min(3, max(len(maps), 1)), 3.9 if age_ms else 3.3
-    axes = style.axes_for(
-        ax, max(-(-len(maps) // columns), 1), columns, (side if columns > 1 else 6.0, side)
+
+def _fill(panel: Axes, across: HostVector, up: HostVector, where: Flags, **look: Any) -> None:
+    """The cells [across, up] that are marked, as one shape, which keeps a vector file small."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    changes = np.diff(np.pad(np.asarray(where, int), ((0, 0), (1, 1))), axis=1)
+    (column, start), (_, end) = np.nonzero(changes > 0), np.nonzero(changes < 0)
+    left, right, low, high = across[column], across[column + 1], up[start], up[end]
+    corners = np.transpose([(left, low), (right, low), (right, high), (left, high)], (2, 0, 1))
+    if len(corners):
+        panel.add_patch(PathPatch(Path.make_compound_path_from_polys(corners), **look))
+
+
+def two_links(ax: Target, maps: list[Map], timing: Timing, title: str) -> Axes:
+    """The likelier action over the two ages, hatched where the chain was never seen to be."""
+    columns = 2 if len(maps) > 1 else 1
+    rows = max(-(-len(maps) // columns), 1)
+    axes = style.axes_for(ax, 1.5 + rows * (1.75 if columns > 1 else 2.9), rows, columns)
+    oldest = max((float(ages[-1]) for pair in maps for ages in pair.ages), default=1)
+    divisor, unit = style.in_thousands(
+        oldest * (timing.age_ms or 1), "ms" if timing.age_ms else timing.age_unit
     )
-    colours = ListedColormap(list(_ACTIONS.values()))
+    scale = (timing.age_ms or 1) / divisor
     for panel, (links, ages, (first, second), seen) in zip(axes, maps, strict=False):
-        panel.pcolormesh(
-            *ages,
-            np.ma.masked_where(~seen, (first >= 0.5) + 2 * (second >= 0.5)).T,
-            cmap=colours,
-            vmin=0,
-            vmax=3,
-        )
-        panel.set(
-            xlabel=f"age of the first, {links[0]}",
-            ylabel=f"age of the second, {links[1]}",
-        )
-        for axis, asked, met in zip("xy", ages, np.nonzero(seen), strict=True):
-            if (past := met.max(initial=0) + 2) < len(asked):  # no further than the ages met
-                panel.set(**{f"{axis}lim": (None, asked[past])})
-        panel.locator_params(nbins=4, integer=True, min_n_ticks=1)
-        for edge in ("top", "right"):
-            style.also_in_ms(panel, edge, age_ms, "age")
-    handles = [
-        Patch(facecolor=colour, edgecolor=style.GREY, label=name)
-        for name, colour in {**_ACTIONS, "not met": "white"}.items()
-    ]
-    if ax is not None and not hasattr(ax, "savefig"):  # the rest of the figure is the caller's
-        style.legend_below(axes[0], handles=handles, ncols=2)
-        return axes[0]
-    for panel in axes[len(maps) :]:
+        across, up = (scale * _edges(asked) for asked in ages)
+        action = (first >= 0.5) + 2 * (second >= 0.5)
+        for number, colour in enumerate(_ACTIONS.values()):
+            _fill(panel, across, up, action == number, facecolor=colour, linewidth=0)
+        _fill(panel, across, up, ~seen, **_NOT_MET)
+        names = [f"age of link {left}–{right}" for left, right in links]
+        panel.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        panel.set_xlabel(f"first: {names[0]}", fontsize=style.SMALL)
+        panel.set_ylabel(f"second: {names[1]}", fontsize=style.SMALL)
+        panel.locator_params(nbins=4)
+    for panel in axes[len(maps) :] if style.fills_its_figure(axes[0]) else ():
         panel.set_visible(False)
-    axes[0].figure.legend(
-        handles=handles, loc="outside lower center", ncols=3 if columns == 1 else 5, frameon=False
+    swatches = [style.swatch(action, colour) for action, colour in _ACTIONS.items()]
+    swatches.append(
+        style.swatch("not met in the sample", style.GREY, edgecolor="white", hatch="////")
     )
-    axes[0].figure.suptitle(title, fontsize=10, wrap=True)
+    style.set_title(axes[0], f"{title}\nAges are in {unit}.")
+    style.legend_below(axes[0], swatches)
     return axes[0]
 
 
@@ -140,13 +159,23 @@ def shares_by_grade(
     ax: Target, curves: Mapping[str, Mapping[int, tuple[HostVector, HostVector]]], title: str
 ) -> Axes:
     """A panel for each action, and in it a line for each length of link."""
-    panels = style.axes_for(ax, 1, len(curves), size=(4.6, 3.6))
-    for panel, (label, by_length) in zip(panels, curves.items(), strict=False):
+    from matplotlib.lines import Line2D
+
+    def look(length: int) -> dict[str, Any]:
+        at = (length - 1) % len(style.COLOURS)
+        return {"color": style.COLOURS[at], "marker": style.MARKERS[at], "markersize": 4}
+
+    panels = style.axes_for(ax, 1.2 + 1.9 * len(curves), rows=len(curves))
+    for panel, (action, by_length) in zip(panels, curves.items(), strict=False):
         for length, (grades, shares) in by_length.items():
-            colour = style.COLOURS[(length - 1) % len(style.COLOURS)]
-            panel.plot(grades, shares, "o-", markersize=3, color=colour, label=f"length {length}")
-        panel.set(xlabel="grade of the link", ylabel=f"share {label}", ylim=(-0.05, 1.05))
-        if by_length:
-            style.legend_below(panel)
+            panel.plot(grades, 100 * shares, **look(length))
+        if not by_length:
+            style.say_in_the_middle(panel, "This choice hardly ever came up.")
+        panel.set(ylabel=f"{action} (% of choices)", ylim=(-5, 105))
+        panel.set_xlabel("fidelity of the link when last changed")
+        panel.locator_params(axis="x", nbins=5)
+    lengths = sorted({length for by_length in curves.values() for length in by_length})
+    lines = [Line2D([], [], label=str(length), **look(length)) for length in lengths]
     style.set_title(panels[0], title)
+    style.legend_below(panels[0], lines, columns=4, title="length of the link (segments)")
     return panels[0]

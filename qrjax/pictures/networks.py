@@ -24,7 +24,7 @@ _LOOKS = {
 }
 _FEW_FIBRES = 30  # which a sketch shows in full
 _AROUND = 0.6  # how much of the network is shown beside the path, over the path's own extent
-_LABEL_ROOM = (0.14, 0.03)  # the width and height of a name, over those of the map
+_LABEL_ROOM = (0.2, 0.05)  # the width and height of a name, over those of the map
 
 
 class Mark(NamedTuple):
@@ -75,7 +75,7 @@ def _write_names(panel: Axes, marks: Sequence[Mark]) -> None:
                 textcoords="offset points",
                 ha="left" if across > 0 else "right",
                 va="bottom" if up > 0 else "top",
-                fontsize=8,
+                fontsize=style.SMALL,
                 parse_math=False,
                 bbox={"color": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
             )
@@ -86,7 +86,7 @@ def network_map(ax: Target, chart: Chart) -> Axes:
     from matplotlib.collections import LineCollection
 
     chart = _around_the_path(chart) if chart.is_on_earth else chart
-    panel, path = style.axes_for(ax, size=(6.5, 6.5))[0], np.array(chart.path)
+    panel, path = style.axes_for(ax, 4.7)[0], np.array(chart.path)
     lines = [np.array(fibre) for fibre in chart.fibres]
     panel.add_collection(LineCollection(lines, colors="0.75", linewidths=0.8, label="other fibres"))
     panel.plot(*np.concatenate([line[[0, -1]] for line in lines]).T, ".", color="0.6", markersize=4)
@@ -106,9 +106,10 @@ def network_map(ax: Target, chart: Chart) -> Axes:
     )
     if chart.is_on_earth:
         panel.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
+        panel.locator_params(nbins=5)
     else:
         panel.set_axis_off()
         style.set_title(panel, "A sketch, since the path has no coordinates")
     _write_names(panel, chart.marks)
-    panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), frameon=False, ncols=3)
+    style.legend_below(panel)
     return panel

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.pictures import style
-from qrjax.tables import in_hertz
+from qrjax.tables import in_hertz, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qrjax.pictures.rates import Target
 
-_LABELS_ACROSS = 50
+_LABELS_ACROSS = 18
+
+
+class Layout(NamedTuple):
+    passed_km: Sequence[float]  # the sites along its path
+    taken_km: Sequence[float]
+    rate: str
 
 
 def _named(places: Sequence[float], first: Sequence[float]) -> list[int]:
@@ -32,28 +38,51 @@ def sites(
     ax: Target,
     places: Sequence[float],
     names: Sequence[str] | None,
-    chosen: Mapping[int, tuple[Sequence[float], Sequence[float]]],
-    best: int,
+    chosen: Mapping[int, Layout],
+    best: int | None,
+    unit: str,
 ) -> Axes:
-    """A line for each number of repeaters: its path's sites, with those that it takes filled.
+    """A line for each number of repeaters: its path's sites, those that it takes, and its rate.
 
     `places` and `names` are those of the best path.
     """
-    panel = style.axes_for(ax, size=(8.0, 2.4 + 0.3 * min(len(chosen), 30)))[0]
-    for count, (passed, taken) in chosen.items():
-        colour = style.RED if count == best else style.BLUE
-        panel.plot(passed, [count] * len(passed), "o-", color="0.75", mfc="white", markersize=4)
-        panel.plot([0, passed[-1]], [count] * 2, "s", color=style.BLACK, markersize=5)
-        panel.plot(taken, [count] * len(taken), "o", color=colour, markersize=8)
-    panel.set(xlabel="along the fibre (km); the best layout found is red", ylabel="repeaters")
-    panel.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    from matplotlib.lines import Line2D
+
+    panel = style.axes_for(ax, (2.4 if names else 1.5) + 0.24 * len(chosen))[0]
+    size = 7 if max(chosen, default=0) <= 12 else 4
+    looks: dict[str, dict[str, Any]] = {
+        "unused site": {"marker": "o", "color": "0.6", "mfc": "white", "markersize": 4},
+        "end": {"marker": "s", "color": style.BLACK, "markersize": 5},
+        "repeater": {"marker": "o", "color": style.BLUE, "markersize": size},
+        "of the best layout": {"marker": "D", "color": style.RED, "markersize": size},
+    }
+    used = set()
+    for row, (count, (passed, taken, _)) in enumerate(chosen.items()):
+        panel.plot([0, passed[-1]], [row] * 2, color="0.75", linewidth=1)
+        unused = [km for km in passed[1:-1] if not np.isclose(km, taken).any()]
+        stands = {"unused site": unused, "end": [0, passed[-1]]}
+        stands["of the best layout" if count == best else "repeater"] = list(taken)
+        for kind, at in stands.items():
+            panel.plot(at, [row] * len(at), linestyle="", **looks[kind])
+        used |= {kind for kind, at in stands.items() if at}
+    panel.set(xlabel="distance along the fibre (km)", ylabel="repeaters")
+    panel.set(ylim=(-0.6, len(chosen) - 0.4))
+    panel.set_yticks(range(len(chosen)), list(map(str, chosen)))
+    right = panel.secondary_yaxis("right", ylabel=style.rate_label(unit))
+    right.set_yticks(
+        range(len(chosen)), [layout.rate for layout in chosen.values()], fontsize=style.SMALL
+    )
+    for count, label in zip(chosen, right.get_yticklabels(), strict=True):
+        label.set_fontweight("bold" if count == best else "normal")
     if names is not None:
-        shown = _named(places, chosen[best][1] if best in chosen else ())
+        shown = _named(places, () if best is None else chosen[best].taken_km)
         labels = [style.short_name(names[at]) for at in shown]
-        top = panel.secondary_xaxis("top")
-        top.set_xticks(
-            [places[at] for at in shown], labels, rotation=90, fontsize=8, parse_math=False
-        )
+        look: dict[str, Any] = {"rotation": 90, "fontsize": style.SMALL, "parse_math": False}
+        panel.secondary_xaxis("top").set_xticks([places[at] for at in shown], labels, **look)
+    legend = [
+        Line2D([], [], linestyle="", label=kind, **looks[kind]) for kind in looks if kind in used
+    ]
+    style.legend_below(panel, legend)
     return panel
 
 
@@ -62,38 +91,30 @@ def rates_by_repeaters(
 ) -> Axes:
     """`columns` are those of layouts.csv."""
     counts, rates, errors = (columns[name] for name in ("repeaters", "key_rate", "error"))
-    panel, has_key = style.axes_for(ax)[0], rates > 0
+    panel, is_known = style.axes_for(ax, 4.0)[0], ~np.isnan(rates)
     panel.errorbar(
-        counts[has_key],
-        rates[has_key],
-        errors[has_key],
-        fmt="o-",
-        color=style.BLUE,
-        label="best layout found",
+        counts, rates, errors, fmt="o-", color=style.BLUE, label="best layout found, with its error"
     )
+    levels = rates[is_known].tolist()
     if unit.startswith("bits"):
-        label = "repeaterless bound, at the chain's own clock"
-        panel.plot(counts, columns["repeaterless_bound"], "x:", color=style.GREY, label=label)
+        bounds = columns["repeaterless_bound"]
+        panel.plot(
+            counts, bounds, "+:", color=style.GREY, label="repeaterless bound, at the chain's clock"
+        )
+        levels += bounds[~np.isnan(bounds)].tolist()
         # As lines they would lie so high that the peak could not be seen.
         direct, station = (
             np.nanmax(columns[f"{way}_ceiling"], initial=0) for way in ("direct", "one_station")
         )
-        ceilings = f"{direct:.2g} bits/s directly, and {station:.2g} with one station"
-        style.set_title(
-            panel, f"A {in_hertz(clock_hz)} source's ceiling is {ceilings}" if direct else ""
-        )
-    if not has_key.all():
-        floor = {
-            "transform": panel.get_xaxis_transform(),
-            "color": style.RED,
-            "label": "none, or unknown",
-        }
-        panel.plot(counts[~has_key], np.full(np.sum(~has_key), 0.03), "v", **floor)  # type: ignore[arg-type]
-    panel.set(
-        xlabel="repeaters",
-        ylabel=style.rate_label(unit),
-        yscale="log" if has_key.any() else "linear",
-    )
-    panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
-    style.legend_below(panel, ncols=2, fontsize=8)
+        if direct:
+            direct, station = (f"{rounded_up(level, 2):g}" for level in (direct, station))
+            ceilings = f"{direct} bits/s directly, or {station} with one station"
+            style.set_title(panel, f"A {in_hertz(clock_hz)} source makes at most {ceilings}")
+    style.set_rate_scale(panel, levels)
+    for count in counts[~is_known]:
+        label = "no rate is known" if count == counts[~is_known][0] else None
+        panel.axvspan(count - 0.5, count + 0.5, color=style.GREY, label=label, **style.BAND)
+    panel.set(xlabel="repeaters", ylabel=style.rate_label(unit))
+    panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+    style.legend_below(panel, columns=1)
     return panel

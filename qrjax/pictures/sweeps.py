@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qrjax.physics.labels import key_with_unit
 from qrjax.pictures import style
 
 if TYPE_CHECKING:
@@ -15,20 +16,26 @@ if TYPE_CHECKING:
 
 Rows = list[dict[str, Any]]
 _DISTANCES = ("env.total_km", "env.segment_km", "env.segments")
-_MOST_LINES = len(style.COLOURS)
+_MOST_LINES, _MOST_TICKS = len(style.COLOURS), 6
+
+
+def _axis_label(key: str) -> str:
+    return textwrap.fill(key_with_unit(key), 40)
+
+
+def _shortened(value: object) -> str:
+    return textwrap.shorten(str(value), 30)
 
 
 def _is_numeric(rows: Rows, key: str) -> bool:
     return all(type(row[key]) in (int, float) for row in rows)
 
 
-def _scale(values: list[float]) -> str:
-    return "log" if values and 0 < 30 * min(values) < max(values) else "linear"
-
-
 def _place_ticks(panel: Axes, places: list[float]) -> None:
     """A count, such as of segments, gets no tick between two whole numbers."""
-    panel.set_xscale(scale := _scale(places))
+    panel.set_xscale(scale := style.scale_for(places))
+    if scale == "log":
+        style.label_log_axis(panel.xaxis)
     if scale == "linear" and all(place % 1 == 0 for place in places):
         panel.locator_params(axis="x", integer=True)
 
@@ -70,38 +77,28 @@ def _heat_map(
     rates = np.full([len(values) for values in ticks], np.nan)
     for row in rows:
         rates[ticks[0].index(row[keys[0]]), ticks[1].index(row[keys[1]])] = row["key_rate"]
-    image = panel.imshow(
-        rates.T,
-        "cividis",
-        _scale(list(limits)),
-        aspect="auto",
-        vmin=limits[0],
-        vmax=limits[1],
-        origin="lower",
-    )
-    for axis, marked in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
-        axis.set_ticks(range(len(marked)), [f"{value:g}" for value in marked], fontsize=7)
-    panel.set(xlabel=keys[0], ylabel=keys[1])
-    panel.figure.colorbar(image, ax=panel, label=label)
+    look: dict[str, Any] = {"norm": style.scale_for(limits), "vmin": limits[0], "vmax": limits[1]}
+    places = (np.arange(len(values) + 1) - 0.5 for values in ticks)
+    cells = panel.pcolormesh(*places, rates.T, cmap="cividis", edgecolor="face", **look)
+    for axis, values in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
+        labelled = range(0, len(values), -(-len(values) // _MOST_TICKS))
+        axis.set_ticks(labelled, [f"{values[at]:.3g}" for at in labelled], fontsize=style.SMALL)
+    panel.set(xlabel=_axis_label(keys[0]), ylabel=_axis_label(keys[1]))
+    style.colour_bar(panel, cells, label)
 
 
 def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label: str) -> None:
     """A panel for each policy, over the first key, with a line for each value of the second."""
-    rows, columns = (
-        [row for rated in by_policy.values() for row in rated],
-        min(len(by_policy), 2 if len(by_policy) == 4 else 3),
-    )
-    axes = style.axes_for(figure, -(-len(by_policy) // columns), columns, (4.4, 3.8))
-    values, rates = (
-        list(dict.fromkeys(str(row[keys[1]]) for row in rows)),
-        [row["key_rate"] for row in rows],
-    )
+    rows = [row for rated in by_policy.values() for row in rated]
+    axes = style.axes_for(figure, 1.0 + 2.2 * len(by_policy), rows=len(by_policy))
+    values = list(dict.fromkeys(str(row[keys[1]]) for row in rows))
     values = sorted(values, key=float) if _is_numeric(rows, keys[1]) else values
+    rates = [row["key_rate"] for row in rows]
     as_map = len(values) > _MOST_LINES and _is_numeric(rows, keys[1])
     for panel in axes[1:] if not as_map else ():  # before any is scaled, so that all points count
         panel.sharey(axes[0])
-    for panel, (policy, of_policy) in zip(axes, by_policy.items(), strict=False):
-        panel.set_title(style.label_of(policy), parse_math=False)
+    for panel, (policy, of_policy) in zip(axes, by_policy.items(), strict=True):
+        panel.set_title(style.label_of(policy), parse_math=False, fontsize=10)
         if as_map:
             _heat_map(panel, of_policy, keys, label, (min(rates), max(rates)))
             continue
@@ -111,28 +108,15 @@ def _families(figure: Figure, by_policy: dict[str, Rows], keys: list[str], label
                 "marker": style.MARKERS[at % _MOST_LINES],
                 "linestyle": "-",
             }
-            name = textwrap.shorten(value, 30).replace("$", r"\$")
-            _line(
-                panel,
-                [row for row in of_policy if str(row[keys[1]]) == value],
-                keys[0],
-                label=name,
-                **look,
-            )
+            alike = [row for row in of_policy if str(row[keys[1]]) == value]
+            _line(panel, alike, keys[0], label=_shortened(value).replace("$", r"\$"), **look)
         levels = rates + _draw_ceilings(panel, rows, keys[0])
-        panel.set(xlabel=keys[0], ylabel=label, yscale=_scale(levels))
+        panel.set(xlabel=_axis_label(keys[0]), ylabel=label)
         _place_ticks(panel, [row[keys[0]] for row in rows])
-    for panel in axes[len(by_policy) :]:
-        panel.set_visible(False)
     if not as_map:
         axes[0].autoscale()
-        figure.legend(
-            *axes[0].get_legend_handles_labels(),
-            title=keys[1],
-            loc="outside lower center",
-            ncols=3,
-            frameon=False,
-        )
+        style.set_rate_scale(axes[0], levels)
+        style.legend_below(axes[0], title=_axis_label(keys[1]))
 
 
 def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
@@ -146,11 +130,11 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
     if len(keys) == 2 and _is_numeric(rows, keys[0]) and known:
         _families(figure, {name: rated for name, rated in by_policy.items() if rated}, keys, label)
         return
-    panel = style.axes_for(figure, size=(7.0, 4.8))[0]
+    panel = style.axes_for(figure, 4.4)[0]
     numeric = len(keys) == 1 and _is_numeric(rows, keys[0])
 
     def setting(row: dict[str, Any]) -> str:
-        return "\n".join(textwrap.shorten(str(row[key]), 30) for key in varied)
+        return ", ".join(_shortened(row[key]) for key in varied)
 
     settings = list(dict.fromkeys(map(setting, rows)))
     for at, (name, of_policy) in enumerate(by_policy.items()):
@@ -166,7 +150,13 @@ def sweep(figure: Figure, rows: Rows, varied: list[str], unit: str) -> None:
         levels += _draw_ceilings(panel, rows, keys[0])
         _place_ticks(panel, [row[keys[0]] for row in rows])
     else:
-        panel.set_xticks(range(len(settings)), settings, parse_math=False, fontsize=8)
-    panel.set(xlabel=", ".join(varied), ylabel=label, yscale=_scale(levels))
+        is_crowded = sum(map(len, settings)) > 30
+        look = {"rotation": 90 if is_crowded else 0, "fontsize": style.SMALL}
+        panel.set_xticks(
+            range(len(settings)), list(map(_shortened, settings)), parse_math=False, **look
+        )
+        figure.set_figheight(5.6 if is_crowded else 4.4)
+    panel.set(xlabel=textwrap.fill(", ".join(map(key_with_unit, varied)), 44), ylabel=label)
     panel.autoscale()
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    style.set_rate_scale(panel, levels)
+    style.legend_below(panel)

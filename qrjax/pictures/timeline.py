@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qrjax.arrays import Floats, HostInts, HostMatrix
+    from qrjax.physics.timing import Timing
     from qrjax.pictures.rates import Target
 
 
@@ -46,15 +47,21 @@ def _draw_news(panel: Axes, moments: Moments) -> None:
     from matplotlib.collections import LineCollection
 
     ways = (
-        ("news of a swap", moments.news, style.SKY),
-        ("notice of a death", moments.notice, style.RED),
+        ("swap news", moments.news, style.SKY, "-"),
+        ("death notice", moments.notice, style.RED, ":"),
     )
-    for label, rows, colour in ways:
+    for label, rows, colour, dashes in ways:
         if rows is not None and len(rows):
             start = moments.time[rows[:, 0].astype(int)]
             ends = np.stack([start, rows[:, 1], start + rows[:, 3], rows[:, 2]], axis=1)
             panel.add_collection(
-                LineCollection(list(ends.reshape(-1, 2, 2)), color=colour, linewidth=1, label=label)
+                LineCollection(
+                    list(ends.reshape(-1, 2, 2)),
+                    color=colour,
+                    linestyle=dashes,
+                    linewidth=1,
+                    label=label,
+                )
             )
     if (dead := moments.dead) is not None and len(dead):
         when = moments.time[dead[:, 0].astype(int)]
@@ -63,8 +70,8 @@ def _draw_news(panel: Axes, moments: Moments) -> None:
         )
 
 
-def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) -> Axes:
-    panel, time, top = style.axes_for(ax, size=(10.0, 4.2))[0], moments.time, moments.segments
+def timeline(ax: Target, moments: Moments, timing: Timing, title: str) -> Axes:
+    panel, time, top = style.axes_for(ax, 4.4)[0], moments.time, moments.segments
     gap = max(time[-1] / max(len(time) - 1, 1), 1)
 
     held, lanes = moments.held, _lanes(moments.held)
@@ -87,25 +94,29 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
             align="edge",
             color=style.GREY,
             alpha=0.15,
+            label="link waits",
         )
+    divisor, unit = style.in_thousands(held[:, 3].max(initial=0), timing.age_unit)
     bars = panel.vlines(
         time[held[:, 0].astype(int)] + lanes * spacing,
         held[:, 1] + 0.08,
         held[:, 2] - 0.08,
-        array=held[:, 3],
+        array=held[:, 3] / divisor,
         cmap="viridis",
-        linewidth=3,
+        linewidth=2.5,
+        label="link",
     )
     marks = (
         ("dropped", moments.dropped, "x", style.RED),
         ("lost" if moments.dead is None else "qubit lost", moments.lost, "o", style.ORANGE),
-        ("distilled", moments.distilled, "D", style.RED),
+        ("distilled", moments.distilled, "D", style.BLACK),
     )
     for label, links, marker, colour in marks:
         if links is not None and len(links):
             look: dict[str, Any] = {
                 "color": colour,
-                "markeredgewidth": 2,
+                "markeredgewidth": 1.5,
+                "markersize": 5,
                 "markerfacecolor": "none",
                 "label": label,
             }
@@ -122,13 +133,16 @@ def timeline(ax: Target, moments: Moments, step_ms: float | None, title: str) ->
     _draw_news(panel, moments)
     arrivals = time[moments.delivered]
     panel.vlines(arrivals, 0, top, color=style.GREY, linestyle=":", linewidth=1)
-    panel.plot(
-        arrivals, [top + 0.15] * len(arrivals), "v", color=style.BLACK, label="pair delivered"
-    )
-    panel.figure.colorbar(bars, ax=panel, label="age of the link", pad=0.01)
+    if len(arrivals):
+        panel.plot(
+            arrivals, [top + 0.15] * len(arrivals), "v", color=style.BLACK, label="pair delivered"
+        )
+    style.colour_bar(panel, bars, f"age ({unit})")
     panel.set(xlabel="time (steps)", ylabel="node", xlim=(-gap, time[-1] + gap))
     style.set_title(panel, title)
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)
-    style.also_in_ms(panel, "top", step_ms, "time")
-    style.legend_below(panel, ncols=7)
+    panel.locator_params(axis="x", nbins=4, integer=True)
+    panel.xaxis.set_major_formatter("{x:,.0f}")
+    style.also_in_ms(panel, timing.step_ms, "time")
+    style.legend_below(panel, columns=3)
     return panel

@@ -204,15 +204,6 @@ class Trainer:
             self.physics.steps_per_second
         )
 
-    def curve(
-        self, member: int, rows: Sequence[MetricsRow], points: int
-    ) -> list[tuple[float, float]]:
-        """One seed's (steps, key rate), pooled over stretches long enough to read."""
-        of_seed = [row for row in rows if row["seed"] == self.seeds[member]]
-        stretch = -(-len(of_seed) // points) or 1
-        parts = [of_seed[start : start + stretch] for start in range(0, len(of_seed), stretch)]
-        return [(part[-1]["steps"], self.key_rate(part)) for part in parts]
-
     def weights(self, net: Literal["actor", "critic"], member: int) -> Weights:
         """The weights of the "actor" or the "critic" of one seed."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[member], getattr(self.state, net).params)

@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 
 FORMAT = 3
 Json: TypeAlias = dict[str, Any]
+_DPI = 240  # which makes 300 in a journal's column
+# Text stays text, in TrueType fonts, and the same picture gives the same bytes.
+_FOR_JOURNALS: dict[Any, object] = {
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "qrjax",
+}
+_NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def write_bytes(path: Path, content: bytes) -> Path:
@@ -36,18 +44,24 @@ def write_json(path: Path, content: Mapping[str, object]) -> Path:
     return write_bytes(path, text.encode() + b"\n")
 
 
-def write_figure(figure: Figure, path: Path) -> Path:
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=150)
-    return write_bytes(path, content.getvalue())
+def write_figure(figure: Figure, path: Path, form: str | None = None) -> Path:
+    """As a PNG at `path`, and beside it as the vector file of that `form`, if any."""
+    import matplotlib
+
+    for kind in dict.fromkeys([form or "png", "png"]):
+        content = io.BytesIO()
+        with matplotlib.rc_context(_FOR_JOURNALS):
+            figure.savefig(content, format=kind, dpi=_DPI, metadata=_NO_DATE.get(kind))
+        write_bytes(path.with_suffix(f".{kind}"), content.getvalue())
+    return path
 
 
-def write_picture(path: Path, draw: Callable[[Any], object]) -> Path:
+def write_picture(path: Path, draw: Callable[[Any], object], form: str | None = None) -> Path:
     """`draw` gets an empty figure that needs no screen."""
     from matplotlib.figure import Figure  # slow to import
 
     draw(figure := Figure())
-    return write_figure(figure, path)
+    return write_figure(figure, path, form)
 
 
 def check_format(path: Path, content: object) -> Json:

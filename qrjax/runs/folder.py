@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qrjax.errors import InputError
+from qrjax.limits import PICTURE_FORMS
 from qrjax.runs.files import FORMAT, Json, read_json, write_json
 
 CONFIG_FILE = "config.json"
@@ -26,6 +27,8 @@ PICTURES = (
     "map",
     "repeaters",
     "distillation",
+    "rates",
+    "errors",
 )
 _OWN = (
     RESULT_FILE,
@@ -43,7 +46,15 @@ _OWN = (
     "policies",
 )
 # These change where and how a run is watched, not what it computes.
-_FREE_KEYS = ("wandb", "resume", "overwrite", "distributed", "devices", "checkpoint_every")
+_FREE_KEYS = (
+    "wandb",
+    "resume",
+    "overwrite",
+    "distributed",
+    "devices",
+    "checkpoint_every",
+    "pictures",
+)
 
 
 def flatten(config: Mapping[str, object], prefix: str = "") -> dict[str, object]:
@@ -124,7 +135,8 @@ def claim(folder: Path, wanted: JobIdentity) -> Claim:
             f"hydra.run.dir={folder} holds the policy being read: choose another folder."
         )
     if wanted.overwrites(folder):
-        for name in (*_OWN, *(f"{picture}.png" for picture in PICTURES), CONFIG_FILE):
+        pictures = (f"{picture}.{form}" for picture in PICTURES for form in PICTURE_FORMS)
+        for name in (*_OWN, *pictures, CONFIG_FILE):
             if (folder / name).is_dir():
                 shutil.rmtree(folder / name)
             (folder / name).unlink(missing_ok=True)

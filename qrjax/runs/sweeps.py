@@ -55,7 +55,7 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
     ]
 
 
-def gather(folder: Path) -> Gathered:
+def gather(folder: Path, form: str | None = None) -> Gathered:
     """Writes a row for each run and policy. Runs that failed or cannot be read are listed."""
     runs = {file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in folder.rglob(name)}
     points = list(Point.all_in(folder))
@@ -86,6 +86,6 @@ def gather(folder: Path) -> Gathered:
     unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
     table = write_csv(folder / "sweep.csv", rows)
     picture = write_picture(
-        folder / "sweep.png", lambda figure: pictures.sweep(figure, rows, drawn, unit)
+        folder / "sweep.png", lambda figure: pictures.sweep(figure, rows, drawn, unit), form
     )
-    return Gathered(len(settings), problems, table, picture)
+    return Gathered(len(settings), problems, table, picture.with_suffix(f".{form or 'png'}"))

@@ -1,4 +1,4 @@
-"""From a finished training run to the policy that is saved and quoted, and its learning curve."""
+"""From a finished training run to the policy that is saved and quoted."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import collections
 import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -14,60 +13,19 @@ import numpy as np
 from qrjax.keys import require_known
 from qrjax.networks.network import OUTPUT
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.labels import title_of
 from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rate import unit_of
-from qrjax.pictures import rates
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.learning_curve import LearningCurve
 from qrjax.study.scoring.bright_state import tuned
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.status_line import progress_bar, showing_progress
-from qrjax.tables import Tabular, TextTable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PAIRS_TO_LEARN_FROM = 2000
-_CURVE_POINTS = 100
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class LearningCurve(Tabular):
-    """The key rate of the policy as it explored. It is for watching, and has no error."""
-
-    points: list[tuple[float, float]]  # (steps, key rate)
-    title: str
-    unit: str
-    set_back: bool = False  # whether the policy is the rule that training started from
-
-    @classmethod
-    def of(
-        cls, trainer: Trainer, member: int, rows: Sequence[MetricsRow], scorer: Scorer
-    ) -> LearningCurve:
-        points = trainer.curve(member, rows, _CURVE_POINTS)
-        return cls(points, title_of(scorer.hardware), unit_of(scorer.physics, scorer.objective))
-
-    def rows(self) -> list[dict[str, object]]:
-        return [
-            {"steps": steps, "key_rate": rate, "unit": self.unit} for steps, rate in self.points
-        ]
-
-    def parts(self) -> list[TextTable | str]:
-        shown = self.points[:: -max(len(self.points) // 5, 1)][::-1]
-        return [
-            [
-                ["steps", f"while training ({self.unit})"],
-                *([f"{n:,.0f}", f"{rate:.4g}"] for n, rate in shown),
-            ]
-        ]
-
-    def plot(self, ax: Axes | None = None, levels: dict[str, float | None] | None = None) -> Axes:
-        """`levels` draws other policies' rates as lines, as from `Comparison.levels()`."""
-        return rates.learning_curves(ax, [self.points], levels or {}, self.title, self.unit)
 
 
 def _untrained(policy: NetworkPolicy) -> NetworkPolicy:

@@ -239,6 +239,10 @@ class Comparison(Tabular, Mapping[str, Solution]):
         """The rates, to draw as lines."""
         return {name: scored.rate.key_rate for name, scored in self.policies.items()}
 
+    def levels_with_errors(self) -> rates.Levels:
+        errors = {name: scored.rate.error for name, scored in self.policies.items()}
+        return rates.Levels(self.levels(), errors)
+
     def shortfalls(self, name: str) -> list[str]:
         """A warning for each baseline that beats the named policy by more than the errors."""
         named, warnings = self.policies[name].rate, []

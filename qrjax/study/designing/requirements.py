@@ -10,6 +10,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.labels import key_in_words
 from qrjax.physics.rate import FoundBy
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
@@ -149,7 +150,9 @@ class Requirements(Tabular):
             for name, need in self.needs.items()
             if need.reached
         }
-        return rates.factor_bars(ax, self.names, factors, f"for {self.target:g} {self.unit}")
+        return rates.factor_bars(
+            ax, list(map(key_in_words, self.names)), factors, f"for {self.target:g} {self.unit}"
+        )
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -181,7 +184,10 @@ class Alternatives(Tabular):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The factor by which each key's imperfection must shrink, where that is enough."""
         reached = {key: needs.best for key, needs in self.by_key.items() if needs.best.reached}
-        bars = [(key, math.exp(math.sqrt(need.cost)), 0.0) for key, need in reached.items()]
+        bars = [
+            (key_in_words(key), math.exp(math.sqrt(need.cost)), 0.0)
+            for key, need in reached.items()
+        ]
         return rates.gain_bars(
             ax, bars, "factor by which it must change", f"for {self.target:g} {self.unit}"
         )

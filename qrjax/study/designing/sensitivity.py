@@ -14,7 +14,7 @@ import numpy as np
 from qrjax.keys import keys_of
 from qrjax.physics.flaws import scaled_flaw
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.labels import title_of
+from qrjax.physics.labels import key_in_words, title_of
 from qrjax.physics.rate import FoundBy
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
@@ -207,12 +207,19 @@ class Sensitivities(Tabular):
             [halving for halving in self.halvings if halving.rate.key_rate is not None],
         )
         if now.key_rate:
-            label = "gain from halving the imperfection (%)"
+            label = "gain in rate from halving the imperfection (%)"
             bars = [
-                (halving.key, 100 * (halving.gain or 0), 100 * (halving.gain_error or 0))
+                (
+                    key_in_words(halving.key),
+                    100 * (halving.gain or 0),
+                    100 * (halving.gain_error or 0),
+                )
                 for halving in known
             ]
         else:
             label = f"{now.headings()[0]} with the imperfection halved"
-            bars = [(halving.key, halving.rate.merit, halving.rate.error or 0) for halving in known]
+            bars = [
+                (key_in_words(halving.key), halving.rate.merit, halving.rate.error or 0)
+                for halving in known
+            ]
         return rates.gain_bars(ax, bars, label, f"{title_of(self.hardware)}: {label_of(self.name)}")

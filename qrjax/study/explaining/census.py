@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 
-from qrjax.arrays import Flags, HostFlags, HostInts
-from qrjax.chain.decisions import DECISIONS, SWAP
+from qrjax.arrays import HostFlags, HostInts, HostMatrix
+from qrjax.chain.decisions import DECISIONS, SWAP, Decision
+from qrjax.chain.layout import Layout
 from qrjax.chain.phases import phase_of
 from qrjax.chain.process import Transition
 from qrjax.chain.state import State
@@ -22,40 +23,89 @@ class Census(NamedTuple):
 
     state: State  # [row, entry]
     action: HostFlags  # [row, entry]
-    times: HostInts
-    visits: HostInts  # of the entry's state, whatever the action
+    times: HostInts  # steps
+    visits: HostInts  # steps in the entry's state, whatever the action
+    decisions: HostInts  # of those `times`, the ones that were not skipped as idle
 
 
-def take_census(state: State, action: Flags, unit: float) -> Census:
-    """From recorded arrays [time, row, chain]. A `unit` above 1 rounds the ages up to it."""
-    layout, age = state.layout, np.asarray(state.age, float)
+class Idle(NamedTuple):
+    """The steps that a record skipped, with one drawn at random to stand for each stretch."""
+
+    state: State  # [stretch, row, chain], as the jump before it left the chain
+    waited: HostMatrix  # [stretch, chain]: the steps from that jump to the one drawn
+    steps: HostMatrix  # in the stretch
+
+    @classmethod
+    def of(cls, record: Transition) -> Idle:
+        """It has no stretch where every step was taken."""
+        steps = np.asarray(record.luck.steps, float) - 1
+        count = len(steps) - 1 if steps.any() else 0
+        steps = steps[1 : count + 1].reshape(count, record.after.far.shape[-1])
+        waited = np.ceil(steps * (1 - np.random.default_rng(0).random(steps.shape)))
+        return cls(jax.tree.map(lambda rows: rows[:count], record.after), waited, steps)
+
+
+class Seen(NamedTuple):
+    """Links as arrays [time, row, chain], and the steps [time, chain] that each moment lasts."""
+
+    layout: Layout
+    far: HostInts
+    age: HostMatrix
+    action: HostFlags
+    steps: HostMatrix
+    is_idle: HostFlags
+
+
+def seen_in(record: Transition, decision: Decision, paces: HostMatrix) -> Seen:
+    """Every step of a record, with the links on which the decision acted. Idle steps count too."""
+    acted, idle = jax.jit(jax.vmap(decision.acted)), Idle.of(record)
+    state = record.seen_for(decision)
+    far, age, action = state.far, state.age, acted(state, record.answers[decision.name])
+    steps = np.ones(far[:, 0].shape)
+    if len(idle.steps):
+        waiting = idle.state
+        pace = paces[state.layout.near[:, None], waiting.far] * (waiting.far > 0)
+        changes_nothing = np.full(waiting.far.shape, not decision.changes_on)
+        far, steps = np.concatenate([far, waiting.far]), np.concatenate([steps, idle.steps])
+        age = np.concatenate([age, waiting.age + pace * idle.waited[:, None]])
+        action = np.concatenate([action, acted(waiting, changes_nothing)])
+    is_idle = np.broadcast_to(np.arange(len(far))[:, None] >= len(state.far), steps.shape)
+    return Seen(state.layout, np.asarray(far), np.asarray(age), np.asarray(action), steps, is_idle)
+
+
+def take_census(seen: Seen, unit: float) -> Census:
+    """A `unit` above 1 rounds the ages up to it."""
+    layout, age, lasts = seen.layout, np.asarray(seen.age, float), seen.steps > 0
     age = np.ceil(age / unit) * unit if unit > 1 else age.round(3)
     parts = [
-        np.moveaxis(np.asarray(part, float), 1, -1).reshape(-1, layout.rows)
-        for part in (state.far, age, action & state.stands)
+        np.moveaxis(np.asarray(part, float), 1, -1)[lasts]
+        for part in (seen.far, age, seen.action & (seen.far > 0))
     ]
     # The same links in other rows of their node are the same state.
     order = np.lexsort((parts[1], -parts[0], layout.near + 0 * parts[0]))
     rows = np.concatenate([np.take_along_axis(part, order, axis=1) for part in parts], axis=1)
-    entries, times = np.unique(rows, axis=0, return_counts=True)
+    entries, entry = np.unique(rows, axis=0, return_inverse=True)
+    times, decisions = (
+        np.bincount(entry.ravel(), weight[lasts]).astype(int)
+        for weight in (seen.steps, ~seen.is_idle)
+    )
     new_state = np.append(True, np.diff(entries[:, : 2 * layout.rows], axis=0).any(axis=1))
     number = np.cumsum(new_state) - 1
     visits = np.bincount(number, times).astype(int)[number]
     order = np.lexsort((-times, number, -visits))
     far, age, chosen = np.split(entries[order].T, 3)
-    return Census(State(far.astype(np.int32), age, layout), chosen > 0, times[order], visits[order])
+    counts = (times[order], visits[order], decisions[order])
+    return Census(State(far.astype(np.int32), age, layout), chosen > 0, *counts)
 
 
-def census_rows(record: Transition, unit: float = 1) -> list[Row]:
+def census_rows(record: Transition, paces: HostMatrix, unit: float = 1) -> list[Row]:
     """The paper's census. A link is written (i,j)@age."""
     rows: list[Row] = []
     for decision in DECISIONS.values():
         if not decision.is_yes_or_no or decision.name not in record.answers:
             continue
-        state, phase = record.seen_for(decision), phase_of(decision).name
-        acted = jax.jit(jax.vmap(decision.acted))(state, record.answers[decision.name])
-        census, near = take_census(state, np.asarray(acted), unit), state.layout.near.tolist()
-        total = int(census.times.sum())
+        census, phase = take_census(seen_in(record, decision, paces), unit), phase_of(decision).name
+        near, total = census.state.layout.near.tolist(), int(census.times.sum())
         columns = (
             census.state.far.T,
             census.state.age.T,
@@ -79,7 +129,7 @@ def census_rows(record: Transition, unit: float = 1) -> list[Row]:
 
 
 def common_pairs(census: Census, most: int) -> list[tuple[Link, Link]]:
-    """The pairs of links most often held with no third, or failing that with others."""
+    """The pairs of links held for the most time with no third, or failing that with others."""
     far, near = np.asarray(census.state.far), census.state.layout.near
     held = np.count_nonzero(far, axis=0)
     counts: dict[tuple[Link, Link], int] = {}

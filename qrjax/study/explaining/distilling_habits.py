@@ -97,7 +97,7 @@ class DistillingHabits(Habits):
     def census(self) -> list[Row]:
         if self._physics.local:
             return node_census(self._qubits, self._unit)
-        return census_rows(self._record, self._unit)
+        return census_rows(self._record, self._timing.paces, self._unit)
 
     def as_dict(self) -> Row:
         return {"distillation": self.actions(), **super().as_dict()}
@@ -128,7 +128,7 @@ class DistillingHabits(Habits):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The share of links that are held back, and that are marked, against their grade."""
         curves: dict[str, dict[int, tuple[HostVector, HostVector]]] = {}
-        for label, decision in (("held back", USE), ("marked to be distilled", DISTIL)):
+        for label, decision in (("held back", USE), ("distilled", DISTIL)):
             curves[label] = {}
             for length, grades, acted, _ in self._asked(decision):
                 seen, edges = np.histogram(

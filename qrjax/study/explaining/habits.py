@@ -40,7 +40,7 @@ class Habits(Tabular):
     """A policy beside the baselines and a short `rule`, with a record of its steady state."""
 
     _record_rows = 1  # what a record takes for each row of the state
-    _timeline_jumps = 80
+    _timeline_jumps = 36
 
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...], rule: str
@@ -162,4 +162,4 @@ class Habits(Tabular):
     def plot_timeline(self, ax: Axes | None = None) -> Axes:
         """A stretch of the sampled chain that delivered most."""
         jumps = max(self._timeline_jumps // self._physics.memories, 8)
-        return timeline(ax, moments_of(self._record, jumps), self._timing.step_ms, self._title)
+        return timeline(ax, moments_of(self._record, jumps), self._timing, self._title)

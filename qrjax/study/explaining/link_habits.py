@@ -12,6 +12,7 @@ import numpy as np
 
 from qrjax.arrays import Floats, HostFlags, HostInts, HostVector, Rows
 from qrjax.chain import rules
+from qrjax.chain.decisions import KEEP
 from qrjax.chain.pairing import pair_up, simple_priority
 from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
@@ -19,7 +20,7 @@ from qrjax.pictures.style import Drawings
 from qrjax.progress import say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import age_text, with_ms
-from qrjax.study.explaining.census import Link, census_rows, common_pairs, take_census
+from qrjax.study.explaining.census import Link, census_rows, common_pairs, seen_in, take_census
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.observations import Questions
 from qrjax.study.scoring.solution import Scored
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 _MAPS = 6
 _MAP_AGES = 400
-_MAP_BINS = 32
+_MAP_BINS = 24
 _LONGEST_BY_LINK = 6
 _VERDICTS = {True: "yes", False: "no", None: "chain too short"}
 
@@ -46,7 +47,8 @@ class LinkHabits(Habits):
         super().__init__(
             baselines, name, scored, extra, "cutoff_by_link" if by_link else "cutoff_by_length"
         )
-        self._census = take_census(self._record.held, self._record.kept, self._unit)
+        self._seen = seen_in(self._record, KEEP, self._timing.paces)
+        self._census = take_census(self._seen, self._unit)
         say("when each link is dropped")
         self._questions = Questions(self._policy, physics, self._oldest)
         self.drop_ages = self._questions.alone
@@ -81,7 +83,7 @@ class LinkHabits(Habits):
 
     def census(self) -> list[Row]:
         """Each state seen in a sample, with each action taken there."""
-        return census_rows(self._record, self._unit)
+        return census_rows(self._record, self._timing.paces, self._unit)
 
     def as_dict(self) -> Row:
         return {"observations": self.observations, **super().as_dict()}
@@ -137,14 +139,12 @@ class LinkHabits(Habits):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The age at which each link is dropped when alone."""
         oldest = self._questions.oldest
-        return pictures.drop_ages(
-            ax, self.drop_ages, self._physics.segments, oldest, self._timing.age_ms, self._title
-        )
+        return pictures.drop_ages(ax, self.drop_ages, oldest, self._timing, self._title)
 
     @functools.cached_property
     def maps(self) -> list[pictures.Map]:
         """The chances of keeping each of two links, for the pairs held most often."""
-        kept = np.max(self._census.state.age * self._census.action)
+        kept = np.max(self._census.state.age * ~self._census.action)
         oldest, maps = min(self._questions.oldest, max(4, 1.3 * kept)) + self._physics.segments, []
         for pair in common_pairs(self._census, _MAPS):
             first, second = (self._questions.ages(link, oldest, _MAP_AGES) for link in pair)
@@ -156,8 +156,7 @@ class LinkHabits(Habits):
 
     def _met(self, pair: tuple[Link, Link], ages: tuple[HostVector, HostVector]) -> HostFlags:
         """[first's age, second's age]: whether the record holds the two together at such ages."""
-        held = self._record.held
-        far, age, near = np.asarray(held.far), np.asarray(held.age), held.layout.near[:, None]
+        far, age, near = self._seen.far, self._seen.age, self._seen.layout.near[:, None]
         width = max(
             ages[0][-1] / _MAP_BINS, *(np.diff(asked).max(initial=0) for asked in ages), 1e-9
         )
@@ -173,4 +172,4 @@ class LinkHabits(Habits):
 
     def plot_pairs(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
         """The likelier action over the ages of two links, with a panel for each common pair."""
-        return pictures.two_links(ax, self.maps, self._timing.age_ms, self._title)
+        return pictures.two_links(ax, self.maps, self._timing, self._title)

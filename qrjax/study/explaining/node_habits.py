@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import FlagRows, HostMatrix, Rows
+from qrjax.arrays import FlagRows, HostMatrix, Reals, Rows
 from qrjax.chain.local.heard import heard_of
 from qrjax.chain.process import Transition
 from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import age_text
+from qrjax.study.explaining.census import Idle
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, TextTable
@@ -26,7 +27,10 @@ _LEAST_DROPS = 20
 
 
 def qubits_seen(record: Transition) -> HostMatrix:
-    """A row (node, far end heard of, timer, whether kept) for each time that a node could drop."""
+    """A row (node, far end heard of, timer, whether kept, steps) wherever a node could drop.
+
+    A row stands for one step, or for a stretch of idle ones.
+    """
 
     def columns(state: State, kept: FlagRows) -> list[Rows]:
         heard = heard_of(state)
@@ -34,8 +38,18 @@ def qubits_seen(record: Transition) -> HostMatrix:
         far_end = heard.node + jnp.where(heard.faces_left, -reach, reach)
         return [state.asked, *jnp.broadcast_arrays(heard.node, far_end, heard.stored, kept)]
 
-    asked, *seen = jax.device_get(jax.jit(jax.vmap(columns))(record.held, record.kept))
-    return np.stack([column[asked] for column in seen], axis=1).astype(float)
+    def rows(state: State, kept: FlagRows, waited: Reals, steps: Reals) -> HostMatrix:
+        asked, node, far_end, timer, kept = jax.device_get(jax.jit(jax.vmap(columns))(state, kept))
+        seen = np.broadcast_arrays(node, far_end, timer + waited, kept, steps)
+        return np.stack([column[asked & (steps > 0)] for column in seen], axis=1).astype(float)
+
+    taken, idle = rows(record.held, record.kept, 0, 1), Idle.of(record)
+    if not len(idle.steps):
+        return taken
+    kept = np.ones_like(record.kept[1:])
+    return np.concatenate(
+        [taken, rows(idle.state, kept, idle.waited[:, None], idle.steps[:, None])]
+    )
 
 
 def drop_timers(seen: HostMatrix) -> dict[tuple[int, int], float | None]:
@@ -49,10 +63,11 @@ def drop_timers(seen: HostMatrix) -> dict[tuple[int, int], float | None]:
 
 
 def node_census(seen: HostMatrix, unit: float) -> list[Row]:
-    """How often each node kept and dropped, by the end that it had heard of and its timer."""
+    """For how many steps each node kept and dropped, by the far end heard of and its timer."""
     seen = seen.copy()
     seen[:, 2] = np.ceil(seen[:, 2] / unit) * unit
-    entries, times = np.unique(seen.astype(np.int64), axis=0, return_counts=True)
+    entries, entry = np.unique(seen[:, :4].astype(np.int64), axis=0, return_inverse=True)
+    times = np.bincount(entry.ravel(), seen[:, 4])
     return [
         {"node": node, "far_end": end, "stored": timer}
         | {"action": "keep" if kept else "drop", "times": int(count)}
@@ -66,7 +81,7 @@ class NodeHabits(Habits):
     A policy that goes by no reach hears of no end past its neighbour.
     """
 
-    _record_rows, _timeline_jumps = 16, 40  # with the nodes' messages
+    _record_rows, _timeline_jumps = 16, 24  # with the nodes' messages
 
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
@@ -89,5 +104,4 @@ class NodeHabits(Habits):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The median timer at which each node drops its qubit, by the far end heard of."""
-        segments = self._physics.segments
-        return pictures.drop_timers(ax, self.drop_ages, segments, self._timing.age_ms, self._title)
+        return pictures.drop_timers(ax, self.drop_ages, self._timing, self._title)

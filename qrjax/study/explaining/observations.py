@@ -106,7 +106,7 @@ class Questions:
         }
 
     def _asymmetry(self, census: Census) -> float:
-        """The mean gap between a link's keep chance and its mirror image's, over the visits."""
+        """The mean gap between a link's keep chance and its mirror image's, over all decisions."""
         state, segments = census.state, self.layout.segments
         stands = np.asarray(state.far) > 0
         near, far = (
@@ -124,7 +124,7 @@ class Questions:
             keep_chance.T[far.T > 0] - self._keep(mirrored).T[np.asarray(mirrored.far).T > 0]
         )
         return (
-            float(np.average(gaps, weights=census.times[np.nonzero(far.T)[0]]))
+            float(np.average(gaps, weights=census.decisions[np.nonzero(far.T)[0]]))
             if len(gaps)
             else 0.0
         )

@@ -198,14 +198,23 @@ class Layouts(Tabular):
         return [[headings, *map(self._cells, self.tried)], notes, self._segments_table()]
 
     def plot_route(self, ax: Target = None) -> Axes:
-        """The sites that each number of repeaters takes."""
+        """The sites that each number of repeaters takes, and its rate."""
         chosen = {
-            row.repeaters: (self.routes[row.path].position_km.tolist(), row.position_km)
+            row.repeaters: routes.Layout(
+                self.routes[row.path].position_km.tolist(), row.position_km, self._cells(row)[1]
+            )
             for row in self
             if row.hardware is not None
         }
-        places = self.route.position_km.tolist()
-        return routes.sites(ax, places, self.route.names, chosen, self.best.repeaters)
+        places, best = self.route.position_km.tolist(), self.best
+        return routes.sites(
+            ax,
+            places,
+            self.route.names,
+            chosen,
+            best.repeaters if best.key_rate else None,
+            self.unit,
+        )
 
     def plot_map(self, ax: Target = None) -> Axes:
         """The network, with the best layout's path, repeaters and stations."""
