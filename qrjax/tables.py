@@ -6,10 +6,13 @@ import abc
 import decimal
 import html
 import math
+from collections.abc import Sequence
 from typing import TypeAlias
 
 TextTable: TypeAlias = list[list[str]]  # the first row is the heading
 Row: TypeAlias = dict[str, object]
+EXACT_DIGITS, _MOST_DIGITS = 4, 5  # result.json and `rows()` have them all
+_AS_GOOD_AS_EXACT = 1e-5  # a relative error
 
 
 def text_table(cells: TextTable) -> str:
@@ -17,6 +20,12 @@ def text_table(cells: TextTable) -> str:
     widths = [max(map(len, column)) for column in columns]
     lines = ("   ".join(map(str.ljust, row, widths)) for row in zip(*columns, strict=True))
     return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def as_text(parts: Sequence[TextTable | str]) -> str:
+    return "\n\n".join(
+        part if isinstance(part, str) else text_table(part) for part in parts if part
+    )
 
 
 def _html_table(cells: TextTable) -> str:
@@ -38,10 +47,7 @@ class Tabular(abc.ABC):
         """Its numbers at full precision, as `pandas.DataFrame` and `csv.DictWriter` take them."""
 
     def __repr__(self) -> str:
-        parts = (
-            part if isinstance(part, str) else text_table(part) for part in self.parts() if part
-        )
-        return "\n\n".join(parts)
+        return as_text(self.parts())
 
     def _repr_html_(self) -> str:
         def paragraph(text: str) -> str:
@@ -64,14 +70,19 @@ def rounded_up(value: float, digits: int) -> float:
 
 
 def with_error(value: float, error: float) -> str:
-    """As many digits as the error allows, at most six. The error shown covers that rounding."""
-    if not error:
+    """As many digits as the error allows and anyone can use. The error covers that rounding."""
+    if not error or not math.isfinite(value + error):
         return f"{value:.6g}"
-    allowed = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
-    digits = min(max(allowed, 2), 6)
-    shown = float(f"{value:.{digits}g}")
-    text = f"{shown:g}" if abs(shown) >= 10 ** (digits - 1) else f"{shown:#.{digits}g}"
-    return f"{text} ± {rounded_up(error + abs(shown - value), 2 if allowed <= 6 else 1):g}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    most = EXACT_DIGITS if error < _AS_GOOD_AS_EXACT * abs(value) else _MOST_DIGITS
+    last = max(math.floor(math.log10(error)) - 1, power + 1 - most)  # the power of the last digit
+    place = decimal.Decimal(1).scaleb(last)
+    shown = decimal.Decimal(float(value)).quantize(place)
+    covering = decimal.Decimal(f"{error + abs(float(shown) - value):.12g}")
+    pair = (shown, covering.quantize(place, decimal.ROUND_CEILING))
+    if -5 < power < 6:
+        return " ± ".join(f"{number:zf}" for number in pair)
+    return " ± ".join(f"{number.scaleb(-power):zf}e{power:+03d}" for number in pair)
 
 
 def in_digits(value: float, digits: int) -> str:
@@ -79,12 +90,22 @@ def in_digits(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
+def with_prefix(value: float, unit: str) -> str:
+    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if value >= size:
+            return f"{value / size:g} {prefix}{unit}"
+    return f"{value:g} {unit}"
+
+
 def in_hertz(clock_hz: float) -> str:
-    for unit, size in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
-        if clock_hz >= size:
-            return f"{clock_hz / size:g} {unit}"
-    return f"{clock_hz:g} Hz"
+    return with_prefix(clock_hz, "Hz")
 
 
 def percent(value: float, error: float, sign: str = "") -> str:
-    return f"{value:{sign}z.2%}" + (f" ± {error:.2%}" if error > 5e-5 else "")
+    """With two decimals only where the error lets the second count, and the size leaves room."""
+    decimals = 2 if error < 1e-3 and abs(value) < 1.5 else 1 if error < 0.03 else 0
+    shown = f"{value:{sign}z.{decimals}%}"
+    if error < 5e-5:
+        return shown
+    step = 10.0 ** -(decimals + 2)
+    return f"{shown} ± {step * math.ceil(error / step):.{decimals}%}"

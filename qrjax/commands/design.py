@@ -3,18 +3,67 @@
 from __future__ import annotations
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, given_policy, require_fitting_policy
+from qrjax.commands.next_step import as_typed, command_line
+from qrjax.commands.report import Lead, Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import DesignSettings
 from qrjax.limits import RULES
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.designing.requirement_search import policies_for
+from qrjax.study.designing.requirements import Requirements
 from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.designing.targets import each_alone, require_variable, required
 from qrjax.study.library import subject
 from qrjax.study.scoring.scorer import Scorer
+from qrjax.tables import percent, rounded_up
 
 _HELPS = 1e-4  # the least gain from halving a flaw, for its key to be tried
+
+
+def _what_gains_most(sensitivities: Sensitivities) -> str:
+    if not sensitivities.halvings or not (first := sensitivities.halvings[0]).rate.key_rate:
+        return "Halving any one flaw gives no rate."
+    if first.gain is None:
+        return f"Halving the flaw in {first.key} gives most: {first.rate.text}."
+    gain = percent(first.gain, first.gain_error or 0, "+")
+    return f"Halving the flaw in {first.key} gains most: {gain}."
+
+
+def _to_reach_the_target(job: Job[DesignSettings], needs: Requirements | None) -> Lead:
+    """The cheapest way that was found, and the command that tries it."""
+    target = job.settings.design.target_rate
+    if needs is None or not needs.best.reached:
+        return Lead(f"The target of {target:g} is out of reach of these keys.")
+    values = zip(needs.names, needs.cells(needs.best), strict=False)
+    answer = (
+        f"{target:g} {needs.unit} needs {'; '.join(f'{key} = {text}' for key, text in values)}."
+    )
+    better = needs.best.safe.as_dict()
+    changes = {key: better[key] for key in (name.partition(".")[0] for name in needs.names)}
+    if job.settings.run:  # which may be all that names the chain
+        return Lead(
+            answer, command_line("evaluate", as_typed(job, "evaluate", changes), "to try that")
+        )
+    command = "solve" if next(iter(needs.needs)) == "optimum" else "simulate"
+    return Lead(answer, command_line(command, as_typed(job, command, changes), "to try that"))
+
+
+def _lead(
+    job: Job[DesignSettings], sensitivities: Sensitivities, needs: Requirements | None
+) -> Lead:
+    if job.settings.design.target_rate:
+        return _to_reach_the_target(job, needs)
+    rates = [
+        sensitivities.scored.rate.merit,
+        *(halving.rate.merit for halving in sensitivities.halvings),
+    ]
+    if max(rates) <= 0:
+        return Lead(_what_gains_most(sensitivities))
+    target = f"design.target_rate={rounded_up(max(2 * rates[0], *rates), 1):g}"
+    words = [*as_typed(job, "design"), target]
+    return Lead(
+        _what_gains_most(sensitivities), command_line("design", words, "to see what a target needs")
+    )
 
 
 def run(job: Job[DesignSettings]) -> None:
@@ -56,10 +105,9 @@ def run(job: Job[DesignSettings]) -> None:
             ]
             alone = each_alone(report.scorer, helpful, design.target_rate)
             more, shown = more | alone.as_dict(), [*shown, alone]
+            needs = next(iter(alone.ranked.values()), None)
         comparison = Comparison(scorer.hardware, scorer.objective, policies)
-        report.finish(
-            comparison,
-            more,
-            {"sensitivity": sensitivities.plot} if sensitivities.halvings else {},
-            shown,
-        )
+        answer, next_step, _ = _lead(job, sensitivities, needs)
+        lead = Lead(f"{comparison.answer(name)}\n{answer}", next_step, shown)
+        drawings = {"sensitivity": sensitivities.plot} if sensitivities.halvings else {}
+        report.finish(comparison, lead, more, drawings)

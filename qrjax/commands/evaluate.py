@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report, given_policy, require_fitting_policy
+from qrjax.commands.next_step import as_typed, command_line
+from qrjax.commands.report import Lead, Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.study.library import compared
 
@@ -14,4 +15,7 @@ def run(job: Job[PolicySettings]) -> None:
     with Report(job, check=functools.partial(require_fitting_policy, job)) as report:
         comparison = compared(report.scorer, {"saved": given_policy(job)}, job.settings.baselines)
         report.warnings += comparison.shortfalls("saved")
-        report.finish(comparison, {"run": job.settings.run})
+        explain = command_line("explain", as_typed(job, "explain"), "to see what it does")
+        report.finish(
+            comparison, Lead(comparison.answer("saved"), explain), {"run": job.settings.run}
+        )

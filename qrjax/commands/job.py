@@ -51,6 +51,7 @@ class Request:
     launch: str = ""  # the same for all jobs of a command, also when one is queued again
     env_file: str | None = None
     point: Point | None = None  # in a sweep
+    typed: tuple[str, ...] = ()  # the arguments as the user gave them; none in a sweep
 
     def is_given(self, key: str) -> bool:
         """Whether the user set a key, or chose a preset for its whole section."""
@@ -68,6 +69,7 @@ class Job(Generic[CommandSettings]):
     interrupts: Interrupts
     started: float
     map: Map | None = None  # that of `route=`
+    typed: tuple[str, ...] = ()
 
     @property
     def config(self) -> Json:
@@ -245,5 +247,14 @@ def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
     if hosts.coordinator is None:
         start_jax(settings.devices or 1, hosts)
     return Job(
-        request.command, settings, hardware, folder, claim, saved, interrupts, started, fibres
+        request.command,
+        settings,
+        hardware,
+        folder,
+        claim,
+        saved,
+        interrupts,
+        started,
+        fibres,
+        request.typed,
     )

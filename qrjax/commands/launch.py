@@ -41,7 +41,7 @@ class JobFailedError(Exception):
     """A job of a sweep has no result. Raised, not exited, so that the others still run."""
 
 
-def _request(config: DictConfig, launch_id: str) -> Request:
+def _request(config: DictConfig, launch_id: str, typed: tuple[str, ...]) -> Request:
     hydra_config = HydraConfig.get()
     keys = flatten(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))  # type: ignore[arg-type]
     env_file = keys.pop(f"env.{arguments.FILE_KEY}", None)
@@ -62,13 +62,14 @@ def _request(config: DictConfig, launch_id: str) -> Request:
         Path(hydra_config.runtime.output_dir),
         None if env_file is None else str(env_file),
     )
-    return Request(str(hydra_config.job.config_name), keys, given, folder, launch_id, file, point)
+    command, typed = str(hydra_config.job.config_name), typed if point is None else ()
+    return Request(command, keys, given, folder, launch_id, file, point, typed)
 
 
-def run_job(config: DictConfig, launch_id: str, apart: bool) -> None:
+def run_job(config: DictConfig, launch_id: str, typed: tuple[str, ...], apart: bool) -> None:
     """One job. Launchers call this in their own processes, so it sets up all that it needs."""
     guard_streams()
-    request = _request(config, launch_id)
+    request = _request(config, launch_id, typed)
     apart = apart or not can_have_devices(request.keys["devices"])
     try:
         done = execute_apart(request) if apart else execute(request)
@@ -84,10 +85,11 @@ def run_job(config: DictConfig, launch_id: str, apart: bool) -> None:
 def _run_hydra(command: str) -> None:
     """If a worker is killed, joblib ends them all. The sweep then goes on with each job apart."""
     launch_id, given = secrets.token_hex(6), arguments.for_hydra(sys.argv[1:], command)
+    typed = tuple(sys.argv[1:])
     for attempt in range(_TRIES):
 
         def job(config: DictConfig, apart: bool = attempt > 0) -> None:
-            run_job(config, launch_id, apart)
+            run_job(config, launch_id, typed, apart)
 
         sys.argv[1:] = given
         try:

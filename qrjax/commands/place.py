@@ -11,7 +11,7 @@ from pathlib import Path
 import yaml
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report
+from qrjax.commands.report import Lead, Report
 from qrjax.commands.settings import PlaceSettings
 from qrjax.commands.wording import for_shell
 from qrjax.errors import InputError
@@ -23,6 +23,7 @@ from qrjax.study.placing.layouts import Layouts
 from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import routes_on
 from qrjax.study.placing.search import layouts_along
+from qrjax.tables import as_text
 
 
 def _datasheet(layouts: Layouts, layout: Placement) -> bytes:
@@ -94,15 +95,19 @@ def run(job: Job[PlaceSettings]) -> None:
             "tied_repeaters": layouts.ties,
         }
         drawings = {"route": layouts.plot_route, "repeaters": layouts.plot}
-        report.finish(
-            Comparison(
-                best.hardware,
-                report.scorer.objective,
-                {rule: best.scored},
-                settings.rival_clock_hz,
-                layouts.least_nepers,
-            ),
-            more,
-            drawings | ({"map": layouts.plot_map} if layouts.network else {}),
-            [for_shell(layouts)],
+        if layouts.network:
+            drawings["map"] = layouts.plot_map
+        comparison = Comparison(
+            best.hardware,
+            report.scorer.objective,
+            {rule: best.scored},
+            settings.rival_clock_hz,
+            layouts.least_nepers,
         )
+        lead = Lead.of_saved_policy(job, comparison, rule)
+        lead = Lead(
+            f"{lead.answer}\n{layouts.verdict}",
+            lead.next_step,
+            [for_shell(as_text(layouts.evidence()))],
+        )
+        report.finish(comparison, lead, more, drawings)

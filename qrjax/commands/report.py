@@ -7,10 +7,12 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 
 from qrjax import __version__
+from qrjax.commands import next_step
 from qrjax.commands.job import Job
 from qrjax.commands.settings import PolicySettings, Settings
 from qrjax.commands.wording import for_shell
@@ -30,6 +32,7 @@ from qrjax.study.comparing.families import require_rules
 from qrjax.study.scoring.bright_state import guessed, tuned
 from qrjax.study.scoring.scorer import Approach, Scorer
 from qrjax.study.scoring.status_line import StatusLine
+from qrjax.tables import as_text
 
 
 def given_policy(job: Job[PolicySettings]) -> object:
@@ -47,6 +50,19 @@ def given_policy(job: Job[PolicySettings]) -> object:
 def require_fitting_policy(job: Job[PolicySettings], scorer: Scorer) -> None:
     if (given := given_policy(job)) is not None:
         policy_for(given, scorer.physics)
+
+
+class Lead(NamedTuple):
+    """What the output begins with."""
+
+    answer: str
+    next_step: str = ""
+    tables: Sequence[object] = ()  # that belong to the answer, and so come before the comparison
+
+    @classmethod
+    def of_saved_policy(cls, job: Job[Settings], comparison: Comparison, name: str) -> Lead:
+        has_key = bool(comparison[name].rate.key_rate)
+        return cls(comparison.answer(name), next_step.after_saving_a_policy(job, has_key))
 
 
 class Report:
@@ -109,6 +125,7 @@ class Report:
     def finish(
         self,
         comparison: Comparison,
+        lead: Lead,
         more: Mapping[str, object] | None = None,
         drawings: Drawings | None = None,
         shown: Sequence[object] = (),
@@ -150,8 +167,11 @@ class Report:
         files = sorted(
             path.name for path in job.folder.iterdir() if path.is_file() and path.name[0] != "."
         )
-        closing = [
-            *(f"Warning: {for_shell(warning)}" for warning in self.warnings),
+        opening = [lead.answer, *(f"Warning: {for_shell(warning)}" for warning in self.warnings)]
+        if lead.next_step and job.typed:
+            opening.append(lead.next_step)
+        evidence, closing = (
+            for_shell(as_text(comparison.evidence())),
             f"Saved in {job.folder}: {', '.join(files)}",
-        ]
-        print("", for_shell(comparison), *shown, "\n".join(closing), sep="\n\n", flush=True)
+        )
+        print("\n".join(opening), *lead.tables, evidence, *shown, closing, sep="\n\n", flush=True)

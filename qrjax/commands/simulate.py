@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report
+from qrjax.commands.report import Lead, Report
 from qrjax.commands.settings import Settings
 from qrjax.physics.labels import title_of
 from qrjax.pictures import rates
@@ -23,7 +23,8 @@ def run(job: Job[Settings]) -> None:
         report.scorer.require_pairs()
         baselines, timing = Baselines(report.scorer), report.scorer.timing
         comparison = Comparison.beside(baselines, {}, job.settings.baselines)
-        best = comparison[comparison.best_rule or "best_cutoff"].policy
+        rule = comparison.best_rule or "best_cutoff"
+        best = comparison[rule].policy
         write_policy(
             job.folder / POLICY_FILE, SavedPolicy(best, report.scorer.hardware, job.settings)
         )
@@ -41,4 +42,5 @@ def run(job: Job[Settings]) -> None:
             title=title_of(job.hardware),
             timing=timing,
         )
-        report.finish(comparison, {"cutoffs": rows}, {"cutoffs": draw})
+        lead = Lead.of_saved_policy(job, comparison, rule)
+        report.finish(comparison, lead, {"cutoffs": rows}, {"cutoffs": draw})

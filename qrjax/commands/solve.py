@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report
+from qrjax.commands.report import Lead, Report
 from qrjax.commands.settings import Settings
 from qrjax.runs.folder import POLICY_FILE
 from qrjax.runs.policy_file import SavedPolicy, write_policy
@@ -43,4 +43,4 @@ def run(job: Job[Settings]) -> None:
             )
         comparison = Comparison.beside(baselines, {}, job.settings.baselines)
         report.warnings += comparison.shortfalls("optimum")
-        report.finish(comparison)
+        report.finish(comparison, Lead.of_saved_policy(job, comparison, "optimum"))

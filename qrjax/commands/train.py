@@ -13,7 +13,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from qrjax.commands.job import Job
-from qrjax.commands.report import Report
+from qrjax.commands.report import Lead, Report
 from qrjax.commands.runtime import release_memory
 from qrjax.commands.settings import TrainSettings
 from qrjax.networks.network import EDITION
@@ -178,7 +178,7 @@ def _spread(finals: list[Scored], unit: str) -> tuple[dict[str, object], list[st
         mean, deviation = statistics.fmean(known), statistics.stdev(known)
         fields |= {"mean": mean, "std": deviation, "min": min(known), "max": max(known)}
         lines.append(
-            f"The {len(known)} that learned and have a rate make a mean of {mean:.6g} {unit}, with "
+            f"The {len(known)} that learned and have a rate make a mean of {mean:.4g} {unit}, with "
             f"a standard deviation of {deviation:.2g}."
         )
     return fields, [" ".join(lines)]
@@ -232,6 +232,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     )
     report.finish(
         comparison,
+        Lead.of_saved_policy(job, comparison, "learned"),
         {**more, "training_seconds": round(training_seconds, 2)},
         {"learning_curve": draw},
         shown,

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Link = tuple[int, int]
 _LABELLED_SEGMENTS, _TIMED_SEGMENTS = 8, 5  # up to which a cell has room for one line, and for two
 _ACTIONS = {
-    "drop both": "#CCCCCC",
+    "drop both": "#A0A0A0",
     "keep the first": style.ORANGE,
     "keep the second": style.SKY,
     "keep both": style.BLUE,
@@ -101,7 +101,10 @@ def drop_timers(ax: Target, timers: dict[Link, float | None], timing: Timing, ti
     _cells(panel, steps / divisor, (1, 0), texts, f"median time stored when dropped ({unit})")
     panel.set(xlabel="far end of its link, as heard of", ylabel="node that drops")
     style.set_title(panel, title)
-    style.legend_below(panel, [style.swatch("too few drops seen", "white", edgecolor=style.GREY)])
+    if np.isnan(steps[1:]).sum() > segments - 1:  # no link ends at its own node
+        style.legend_below(
+            panel, [style.swatch("too few drops seen", "white", edgecolor=style.GREY)]
+        )
     return panel
 
 
@@ -158,12 +161,18 @@ def two_links(ax: Target, maps: list[Map], timing: Timing, title: str) -> Axes:
 def shares_by_grade(
     ax: Target, curves: Mapping[str, Mapping[int, tuple[HostVector, HostVector]]], title: str
 ) -> Axes:
-    """A panel for each action, and in it a line for each length of link."""
+    """A panel for each action, and in it a marker for each length of link."""
     from matplotlib.lines import Line2D
 
     def look(length: int) -> dict[str, Any]:
         at = (length - 1) % len(style.COLOURS)
-        return {"color": style.COLOURS[at], "marker": style.MARKERS[at], "markersize": 4}
+        return {
+            "color": style.COLOURS[at],
+            "marker": style.MARKERS[at],
+            "markersize": 5,
+            "linestyle": "",
+            "mfc": "none",
+        }
 
     panels = style.axes_for(ax, 1.2 + 1.9 * len(curves), rows=len(curves))
     for panel, (action, by_length) in zip(panels, curves.items(), strict=False):

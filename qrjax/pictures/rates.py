@@ -79,6 +79,7 @@ def _bars(
     panel.locator_params(axis="x", nbins=4)
     if not values.any():
         panel.set(xlim=(0, 1), xticks=[0])
+        style.say_in_the_middle(panel, "All are 0.")
     panel.set_xlabel(textwrap.fill(label, 32))
     style.set_title(panel, title)
     return panel
@@ -211,7 +212,7 @@ def error_bars(
         look: dict[str, Any] = {"color": colour, "hatch": _HATCHES[at], "edgecolor": "white"}
         panel.bar(places + 0.4 * at - 0.2, heights, 0.4, label=f"in {basis}", **look)
     if threshold is not None:
-        panel.axhline(100 * threshold, color=style.BLACK, linestyle="--", label="no key above")
+        panel.axhline(100 * threshold, color=style.BLACK, linestyle="--", label="threshold")
     panel.set_xticks(places, list(errors))
     panel.set(xlabel="cause, acting alone", ylabel="error rate (%)")
     style.legend_below(panel, columns=3)

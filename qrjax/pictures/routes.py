@@ -9,7 +9,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.pictures import style
-from qrjax.tables import in_hertz, rounded_up
+from qrjax.tables import in_hertz, rounded_up, with_prefix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,8 +107,10 @@ def rates_by_repeaters(
             np.nanmax(columns[f"{way}_ceiling"], initial=0) for way in ("direct", "one_station")
         )
         if direct:
-            direct, station = (f"{rounded_up(level, 2):g}" for level in (direct, station))
-            ceilings = f"{direct} bits/s directly, or {station} with one station"
+            direct, station = (
+                with_prefix(rounded_up(level, 2), "bits/s") for level in (direct, station)
+            )
+            ceilings = f"{direct} directly, or {station} with one station"
             style.set_title(panel, f"A {in_hertz(clock_hz)} source makes at most {ceilings}")
     style.set_rate_scale(panel, levels)
     for count in counts[~is_known]:

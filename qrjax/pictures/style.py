@@ -155,6 +155,8 @@ def swatch(label: str, colour: str, **look: Any) -> Artist:
 
 def colour_bar(panel: Axes, cells: ScalarMappable, label: str) -> None:
     bar = panel.figure.colorbar(cells, ax=panel, label=textwrap.fill(label, 34), pad=0.03)
+    if bar.ax.get_yscale() == "linear":
+        bar.ax.locator_params(axis="y", nbins=6, integer=True)
     if bar.solids is not None:  # or else a vector file would hold it as a bitmap
         bar.solids.set(rasterized=False, edgecolor="face")
 

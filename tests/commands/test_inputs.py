@@ -140,7 +140,11 @@ def test_damaged_policy_files(damage, message, tmp_path):
 @pytest.mark.quick
 def test_a_printed_error_covers_the_rounding():
     assert with_error(34.0012, 0.68) == "34.00 ± 0.69"
-    assert with_error(298.46896, 3e-8) == "298.469 ± 5e-05"
+    assert with_error(298.46896, 3e-8) == "298.5 ± 0.1"
+    assert (
+        with_error(9.9471, 0.0197) == "9.947 ± 0.020" and with_error(0, 0.0123) == "0.000 ± 0.013"
+    )
+    assert with_error(1.84365e-7, 2.1e-9) == "1.844e-07 ± 0.022e-07"
     assert with_error(-8392.3, 47) == "-8392 ± 48"
 
 

@@ -17,6 +17,7 @@ from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
+from qrjax.study.comparing import answer
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
 from qrjax.study.comparing.without_memories import Rivals
@@ -134,12 +135,12 @@ class Comparison(Tabular, Mapping[str, Solution]):
         for at, segment in enumerate(segments_of(self.hardware)):
             figures = (
                 f"{segment.km:g}",
-                f"{segment.db:.4g}",
-                f"{segment.chance:.6g}",
-                f"{segment.links_per_s:.4g}",
+                f"{segment.db:.3g}",
+                f"{segment.chance:.3g}",
+                in_digits(segment.links_per_s or 0, 3),
             )
             bright = f"{segment.bright_state:.4g}" if single else ""
-            table.append([str(at), *figures, f"{segment.fidelity:.6f}", bright])
+            table.append([str(at), *figures, f"{segment.fidelity:.4f}", bright])
         return table
 
     def _rules_table(self) -> TextTable:
@@ -197,17 +198,24 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
                     yield f"The {name} policy reaches {percent(*share)} of the {label_of(best)}."
-            if rate.upper_bound is not None:
-                yield f"No policy makes more than {rate.shown_bound} {self.unit}."
         if "thresholds" in self.policies:
             yield from self._notes_on_thresholds()
         if (first := self[self.best].rate.first_key_s) is not None:
-            yield f"The first finite key takes {in_digits(first, 3)} s ({label_of(self.best)})."
+            seconds = in_digits(first, 2)
+            yield f"The first finite key takes about {seconds} s ({label_of(self.best)})."
         if note := instant_news_note(self.hardware):
             yield note
         yield from self.rivals.lines()
 
+    def answer(self, name: str) -> str:
+        """The named policy's rate, the best simple rule beside it, and what bounds both."""
+        return "\n".join(answer.lines(self.policies, name, self.best_rule))
+
     def parts(self) -> list[TextTable | str]:
+        return [self.answer(self.best), *self.evidence()]
+
+    def evidence(self) -> list[TextTable | str]:
+        """All that is shown after the answer. The error budget is in full where there is no key."""
         goal = self.objective
         options = []
         if goal.error_correction != 1:
@@ -215,15 +223,14 @@ class Comparison(Tabular, Mapping[str, Solution]):
         if goal.min_fidelity > 0:
             options.append(f"fidelity at least {goal.min_fidelity:g}")
         name = goal.objective if goal.formula is None else "own objective"
-        return [
-            ", ".join([title_of(self.hardware), name, *options]),
-            self._links_table(),
-            self._table(),
-            self._rules_table(),
-            "\n".join(self._notes()),
-            f"The error budget ({label_of(self.best)}):",
-            *self.error_budget.parts(),
-        ]
+        notes, budget = list(self._notes()), list[TextTable | str]()
+        if self[self.best].rate.key_rate:
+            notes += self.error_budget.summary()
+        else:
+            budget = [f"The error budget ({label_of(self.best)}):", *self.error_budget.parts()]
+        title = ", ".join([title_of(self.hardware), name, *options])
+        tables = [self._table(), self._rules_table(), self._links_table()]
+        return [title, *tables, "\n".join(notes), *budget]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A bar for each policy."""

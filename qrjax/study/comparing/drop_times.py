@@ -68,7 +68,7 @@ def drop_times_text(details: Row) -> str:
     unit = "ms" if "drop_after_ms" in details else "steps"
     times = details[f"drop_after_{unit}"]
     assert isinstance(times, list)
-    shown = ["never" if time is None else in_digits(time, 4) for time in times]
+    shown = ["never" if time is None else in_digits(time, 3) for time in times]
     text = shown[0] if len(set(shown)) == 1 else ", ".join(shown)
     unit = "step" if (text, unit) == ("1", "steps") else unit
     return text if text == "never" else f"{text} {unit}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qrjax.physics.fibre import Ceilings, DirectLink
 from qrjax.study.scoring.rate import Rate
-from qrjax.tables import Row, in_hertz, rounded_up
+from qrjax.tables import Row, in_hertz, rounded_up, with_prefix
 
 
 class Rivals(NamedTuple):
@@ -56,13 +56,13 @@ class Rivals(NamedTuple):
             (True, False): ": the chain beats only the first",
             (True, True): ": the chain beats both",
         }
-        direct, station = (f"{rounded_up(level, 3):g}" for level in ceilings)
-        tries, bound = self.direct.tries_per_second, rounded_up(self.direct.bound, 4)
+        direct, station = (with_prefix(rounded_up(level, 2), "bits/s") for level in ceilings)
+        tries, bound = self.direct.tries_per_second, rounded_up(self.direct.bound, 3)
         verdict = verdicts.get(tuple(map(self.beats, ceilings)), "")
         return [
             f"At {tries:.4g} tries a second, like the chain, a direct link of "
             f"{10 * self.direct.nepers / math.log(10):.3g} dB makes at most {bound:g} bits/s"
             f"{per_try[self.beats(self.bound)]}.",
-            f"A {in_hertz(self.clock_hz)} source makes at most {direct} bits/s directly, or "
+            f"A {in_hertz(self.clock_hz)} source makes at most {direct} directly, or "
             f"{station} with a middle station{verdict}.",
         ]

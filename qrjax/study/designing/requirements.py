@@ -174,11 +174,19 @@ class Alternatives(Tabular):
         alone = {key: needs.as_dict() for key, needs in self.by_key.items()}
         return {"target_rate": self.target, "required_alone": alone}
 
+    @property
+    def ranked(self) -> dict[str, Requirements]:
+        """The key that must change least comes first."""
+
+        def effort(key: str) -> tuple[bool, float]:
+            return not self[key].best.reached, self[key].best.cost
+
+        return {key: self[key] for key in sorted(self.by_key, key=effort)}
+
     def parts(self) -> list[TextTable | str]:
-        ranked = sorted(
-            self.by_key.items(), key=lambda item: (not item[1].best.reached, item[1].best.cost)
+        rows = (
+            [key, *needs.present, *needs.cells(needs.best)] for key, needs in self.ranked.items()
         )
-        rows = ([key, *needs.present, *needs.cells(needs.best)] for key, needs in ranked)
         return [[[f"for {self.target:g} {self.unit}, one key alone", "now", "needs", ""], *rows]]
 
     def plot(self, ax: Axes | None = None) -> Axes:

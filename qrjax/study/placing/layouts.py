@@ -16,6 +16,7 @@ from qrjax.physics.fibre import decibels, direct_link
 from qrjax.physics.objectives import Objective
 from qrjax.pictures import routes
 from qrjax.pictures.networks import network_map
+from qrjax.pictures.style import rate_label
 from qrjax.study.comparing.without_memories import Rivals
 from qrjax.study.placing import geography, way
 from qrjax.study.placing.placement import Placement
@@ -147,7 +148,7 @@ class Layouts(Tabular):
             rate, method, _, fidelity, *finite = layout.scored.rate.cells()
             figures = [rate, method, fidelity, "".join(finite)]
         direct = layout.hardware and direct_link(layout.hardware, self.least_nepers)
-        bound = f"{rounded_up(direct.bound, 4):g}" if direct else ""
+        bound = f"{rounded_up(direct.bound, 3):g}" if direct else ""
         has_choice = layout.hardware is not None and len(self.routes) > 1
         km = f"{self.routes[layout.path].position_km[-1]:.6g}" if has_choice else ""
         names = ", ".join(map(in_one_line, self.names_of(layout)))
@@ -159,6 +160,14 @@ class Layouts(Tabular):
             return []
         return self.network.doubts_along(sites.nodes)
 
+    @property
+    def verdict(self) -> str:
+        if not (best := self.best).key_rate:
+            return "No layout found has any rate."
+        count = f"{best.repeaters} {'repeater' if best.repeaters == 1 else 'repeaters'}"
+        names = ", ".join(map(in_one_line, self.names_of(best)))
+        return f"The best layout found has {count}{f', at {names}' if names else ''}."
+
     def _notes(self) -> Iterator[str]:
         notes: dict[str, list[str]] = {}
         for row in self:
@@ -167,11 +176,7 @@ class Layouts(Tabular):
         for note, counts in notes.items():
             yield f"With {', '.join(counts)}: {note}."
         if self.best.key_rate:
-            count = self.best.repeaters
-            yield f"The best layout found has {count} {'repeater' if count == 1 else 'repeaters'}."
             yield "Each row is a local best under a simple rule, and no proven optimum."
-        else:
-            yield "No layout found has any rate."
         yield from way.notes(self.route, self.routes[0], self.network, self.is_confined)
         if unknown := [str(row.repeaters) for row in self.tried if row.key_rate is None]:
             yield f"Those with {', '.join(unknown)} have no rate, and so could not be ranked."
@@ -188,9 +193,10 @@ class Layouts(Tabular):
         return way.segments_table(chain, nodes, self.station_names(self.best))
 
     def parts(self) -> list[TextTable | str]:
-        if not self.found:
-            return [self.ending]
-        rate = f"{'key rate' if self.unit.startswith('bits') else 'counted'} ({self.unit})"
+        return [self.verdict, *self.evidence()] if self.found else [self.ending]
+
+    def evidence(self) -> list[TextTable | str]:
+        rate = rate_label(self.unit)
         finite = f"bits in {duration:g} s" if (duration := self.objective.duration_s) else ""
         headings = ["repeaters", rate, "found by", "fidelity", finite, "repeaterless bound"]
         headings += ["path (km)" if len(self.routes) > 1 else "", "sites"]

@@ -37,7 +37,7 @@ def segments_table(
     chain: Hardware, nodes: Sequence[str], stations: Sequence[str] | None
 ) -> TextTable:
     rows = (
-        [near, far, f"{segment.km:g}", f"{segment.db:.4g}", in_one_line(station)]
+        [near, far, f"{segment.km:g}", f"{segment.db:.3g}", in_one_line(station)]
         for (near, far), segment, station in zip(
             itertools.pairwise(map(in_one_line, nodes)),
             segments_of(chain),

@@ -10,6 +10,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -136,26 +137,49 @@ class ErrorBudget(Tabular, Diagnosis):
         for cause, of_cause in ({"links": self.causes["links"]} | parts | self.causes).items():
             errors = (f"{of_cause[name]:.2%}" for name in ("error_rate_x", "error_rate_z"))
             table.append([cause, *errors, f"{of_cause['share']:.0%}"])
-        notes, total = list(self.advice()), "all together"
+        notes, total = [*self._effect_of_distillation(), *self.advice()], "all together"
         if (step := self.distillation) is not None:
             table.append(
                 [total, *(f"{step[f'error_rate_{basis}_before']:.2%}" for basis in "xz"), ""]
             )
-            total, mended = "after distillation", step["share_mended"]
-            effect = "mends" if mended >= -0.005 else "adds"
-            notes.insert(0, f"Distillation {effect} {abs(mended):.0%} of the errors.")
+            total = "after distillation"
         if self.rate.xx is not None and self.rate.zz is not None:
             errors = (f"{(1 - mean) / 2:.2%}" for mean in (self.rate.xx, self.rate.zz))
             table.append([total, *errors, ""])
         if self.threshold is not None:
             table.append(["threshold, if equal", *[f"{self.threshold:.2%}"] * 2, ""])
+        return [table, "\n".join([*self._with_perfect_memories(), *notes])]
+
+    def _with_perfect_memories(self) -> Iterator[str]:
         if (perfect := self.with_perfect_memories).key_rate:
             rate = f"{with_error(perfect.key_rate, perfect.error or 0)} {perfect.unit}"
             # With one memory and swaps that always work, nothing beats keeping every link.
             is_best = self._physics.has_age_matrix and self._physics.swap_success is None
             rate = rate if is_best else f"at least {rate}"
-            notes.insert(0, f"Perfect memories would make {rate}.")
-        return [table, "\n".join(notes)]
+            yield f"Perfect memories would make {rate}."
+
+    def summary(self) -> Iterator[str]:
+        """In a few lines, for a policy that has a rate."""
+
+        def shares(causes: dict[str, dict[str, float]]) -> str:
+            counted = {cause: figures["share"] for cause, figures in causes.items()}
+            return ", ".join(
+                f"{cause} {share:.0%}" for cause, share in counted.items() if share >= 0.005
+            )
+
+        x, z = ((1 - (mean or 0)) / 2 for mean in (self.rate.xx, self.rate.zz))
+        by_cause = f", with the shares {listed}" if (listed := shares(self.causes)) else ""
+        yield f"Error budget: {x:.1%} in X and {z:.1%} in Z{by_cause}."
+        if listed := shares(self.link_causes):
+            yield f"Those of the links divide into {listed}."
+        yield from self._effect_of_distillation()
+        yield from self._with_perfect_memories()
+        yield from self.advice()
+
+    def _effect_of_distillation(self) -> Iterator[str]:
+        if (step := self.distillation) is not None:
+            effect = "mends" if step["share_mended"] >= -0.005 else "adds"
+            yield f"Distillation {effect} {abs(step['share_mended']):.0%} of the errors."
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each cause's error rates, against the threshold."""

@@ -12,8 +12,9 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective
 from qrjax.physics.rate import FoundBy, RateEstimate
 from qrjax.pictures import rates
+from qrjax.pictures.style import rate_label
 from qrjax.study.scoring.error_budget import ErrorBudget
-from qrjax.tables import Row, Tabular, TextTable, in_digits, rounded_up, with_error
+from qrjax.tables import EXACT_DIGITS, Row, Tabular, TextTable, in_digits, rounded_up, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +82,7 @@ class Rate(Tabular, RateEstimate):
         assert self.upper_bound is not None
         rate = min(self.key_rate or 0, self.upper_bound)
         rounded = float(with_error(rate, self.error or 0).split()[0])
-        return f"{max(rounded_up(self.upper_bound, 6), rounded):g}"
+        return f"{max(rounded_up(self.upper_bound, EXACT_DIGITS), rounded):g}"
 
     def as_dict(self) -> Row:
         entry = super().as_dict()
@@ -95,19 +96,22 @@ class Rate(Tabular, RateEstimate):
         return [{**self.as_dict(), "unit": self.unit}]
 
     def headings(self) -> list[str]:
-        counted, time = self.unit.split("/")
-        first = f"key rate ({self.unit})" if counted == "bits" else f"counted ({self.unit})"
+        time = self.unit.partition("/")[2]
         finite = [f"bits in {duration:g} s"] if (duration := self.objective.duration_s) else []
-        return [first, "found by", f"pairs/{time}", "fidelity", *finite]
+        return [rate_label(self.unit), "found by", f"pairs/{time}", "fidelity", *finite]
 
     def cells(self) -> list[str]:
         """Under `headings`."""
         exact = self.method == "exact" and self.raw_error <= 1e-5 * self.raw_rate
-        pairs = f"{self.raw_rate:.5g}" if exact else with_error(self.raw_rate, self.raw_error)
+        pairs = (
+            in_digits(self.raw_rate, EXACT_DIGITS)
+            if exact
+            else with_error(self.raw_rate, self.raw_error)
+        )
         finite = [in_digits(self.finite_key_bits or 0, 3)] if self.objective.duration_s else []
         if self.key_rate is None:
             return ["no rate", ERROR_KINDS[self.method], "", "", *[""] * len(finite)]
-        quality = "" if self.fidelity is None else f"{self.fidelity:.{4 if exact else 3}f}"
+        quality = "" if self.fidelity is None else f"{self.fidelity:.3f}"
         return [
             with_error(self.key_rate, self.error or 0),
             ERROR_KINDS[self.method],
@@ -119,15 +123,19 @@ class Rate(Tabular, RateEstimate):
     def parts(self) -> list[TextTable | str]:
         return [[self.headings(), self.cells()], self.note or ""]
 
+    @property
+    def text(self) -> str:
+        """The rate with its error, its unit and the kind of that error."""
+        if self.key_rate is None:
+            return "no rate"
+        kind = ERROR_KINDS[self.method]
+        return f"{with_error(self.key_rate, self.error or 0)} {self.unit} ({kind})"
+
     def __repr__(self) -> str:
         if self.key_rate is None:
             return f"no rate: {self.note}"
-        text = (
-            f"{with_error(self.key_rate, self.error or 0)} {self.unit} ({ERROR_KINDS[self.method]})"
-        )
-        if self.upper_bound is not None:
-            text += f"; no policy passes {self.shown_bound}"
-        return text + (f"; {self.note}" if self.note else "")
+        bound = "" if self.upper_bound is None else f"; no policy passes {self.shown_bound}"
+        return self.text + bound + (f"; {self.note}" if self.note else "")
 
     def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
         """A level line, with a band for the error."""

@@ -1,0 +1,43 @@
+"""The command that a user will most likely want next, ready to paste into a shell."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping, Sequence
+
+from qrjax.commands.job import Job
+from qrjax.commands.settings import SETTINGS, Settings
+from qrjax.study.scoring.advice import as_overrides
+
+_ABOUT_THE_RUN = ("hydra.run.dir", "overwrite", "wandb.name")
+
+
+def command_line(command: str, words: Sequence[str], purpose: str) -> str:
+    return f"Next, {purpose}: qrjax {command} {shlex.join(words)}"
+
+
+def _key_of(word: str) -> str:
+    return word.partition("=")[0].lstrip("+")
+
+
+def as_typed(
+    job: Job[Settings], command: str, changes: Mapping[str, object] | None = None
+) -> list[str]:
+    """The job's own arguments, as far as another command takes them, with some `env.` keys anew."""
+    new = as_overrides(changes or {})
+    known = {"env", *SETTINGS[command].keys()} - {*_ABOUT_THE_RUN, *map(_key_of, new)}
+    is_flag = (word.startswith("-") or "=" not in word for word in job.typed)
+    kept = (
+        word
+        for word, flag in zip(job.typed, is_flag, strict=True)
+        if flag or _key_of(word) in known
+    )
+    return [*kept, *new]
+
+
+def after_saving_a_policy(job: Job[Settings], has_key: bool) -> str:
+    if has_key:
+        return command_line("explain", [f"run={job.folder}"], "to see what it does")
+    if job.command == "place" or getattr(job.settings, "resume", None):
+        return command_line("design", [f"run={job.folder}"], "to see what to improve")
+    return command_line("design", as_typed(job, "design"), "to see what to improve")

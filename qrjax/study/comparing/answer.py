@@ -1,0 +1,47 @@
+"""The sentences with which a comparison begins: the rate, and the rule that makes it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from qrjax.limits import RULES
+from qrjax.pictures.style import label_of
+from qrjax.study.comparing.drop_times import drop_times_text
+from qrjax.study.scoring.solution import Scored
+
+_SHORT = 40  # characters of a list that fits into a sentence
+_IN_WORDS = {
+    "no_cutoff": "no cut-off",
+    "sequential": "the sequential rule",
+    "optimum": "the optimal policy",
+    "learned": "the learned policy",
+    "saved": "the given policy",
+}
+
+
+def _in_words(name: str, scored: Scored) -> str:
+    """A policy, and when it drops links if that is quickly said."""
+    words = _IN_WORDS.get(name) or (f"the {label_of(name)}" if name in RULES else name)
+    if "drop_after_steps" not in scored.details:
+        return words
+    times = drop_times_text(scored.details)
+    if times == "never" or len(times) > _SHORT:
+        return words
+    return f"{words}, dropping a segment's link after {times}"
+
+
+def lines(policies: Mapping[str, Scored], name: str, best_rule: str | None) -> Iterator[str]:
+    rate = policies[name].rate
+    outcome = "No rate is known" if rate.key_rate is None else rate.text
+    if rate.key_rate == 0 and not rate.error:
+        outcome = "No key" if rate.objective.counted == "bits" else "No pair counts"
+    yield f"{outcome} with {_in_words(name, policies[name])}."
+    if (
+        best_rule is not None
+        and name not in RULES
+        and (simple := policies[best_rule]).rate.key_rate
+    ):
+        yield f"A simple rule makes {simple.rate.cells()[0]}: {_in_words(best_rule, simple)}."
+    for scored in policies.values():
+        if scored.rate.upper_bound is not None:
+            yield f"No policy makes more than {scored.rate.shown_bound} {rate.unit}."
