@@ -5,10 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 
 from experiments import paper
-from experiments.rows import Row, Rows
+from experiments.rows import Row, Rows, save_figure
 from qrjax import Cutoff, Hardware, exact_rate, sampled_rate
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 
 CUTOFFS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 25, 35, 50, 80, 120)
 
@@ -36,7 +35,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, axes = style.panels(-(-len(rows) // 4), 4, size=(3.0, 2.3))
+    figure, axes = style.panels(-(-len(rows) // 4), 4, size=(style.PAGE / 4, 2.0))
     for panel, row in zip(axes, rows, strict=False):
         panel.plot(row["cutoffs"], row["exact"], color=style.BLACK, linewidth=1, label="exact")
         pairs = zip(row["cutoffs"], row["sampled"], strict=True)
@@ -53,15 +52,18 @@ def draw(rows: list[Row], folder: Path) -> None:
                 label="sampled, ±3σ, where enough good pairs arrived",
             )
         style.draw_levels(panel, {"no_cutoff": row["no_cutoff"]})
-        panel.set(xscale="log", xlabel="cut-off (steps)", ylabel="key rate (bits/s)")
-        panel.set_title(paper.title(row["point"]), fontsize=10, loc="right")
+        panel.set(xscale="log", xlabel="cut-off (steps)")
+        panel.ticklabel_format(axis="y", scilimits=(-3, 4), useOffset=False)
+        style.no_rate_below_zero(panel)
+        panel.set_title(paper.title(row["point"]), fontsize=style.SMALL, loc="right", pad=14)
         panel.xaxis.set_major_formatter("{x:g}")
     for panel in axes[len(rows) :]:
         panel.set_visible(False)
+    figure.supylabel("key rate (bits/s)", fontsize=10)
     figure.legend(
         *axes[1].get_legend_handles_labels(),
         loc="lower right",
         bbox_to_anchor=(0.75, 0.06),
         frameon=False,
     )
-    write_figure(figure, folder / "cutoffs.png")
+    save_figure(figure, folder / "cutoffs.png")

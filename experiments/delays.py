@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from experiments.rows import Row, Rows, shares, write_table
+from experiments.rows import Row, Rows, save_figure, shares, write_table
 from qrjax import Hardware
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
 
@@ -36,7 +35,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (panel,) = style.panels(1, 1, size=(5.2, 3.6))
+    figure, (panel,) = style.panels()
     lines = []
     for chain, colour, marker in zip(CHAINS, style.COLOURS, style.MARKERS, strict=False):
         if alike := [row for row in rows if row["chain"] == chain]:
@@ -49,6 +48,6 @@ def draw(rows: list[Row], folder: Path) -> None:
     panel.axhline(1, color=style.BLACK, linewidth=0.8)
     panel.set(xscale="log", xlabel="chance of a link in a step, p", ylim=(0, 1.05))
     panel.set(ylabel="key with delays / key with instant news")
-    panel.legend(frameon=False)
-    write_figure(figure, folder / "delays.png")
+    panel.legend(frameon=False, fontsize=style.SMALL)
+    save_figure(figure, folder / "delays.png")
     write_table(folder / "delays.md", ["chain", "p", "share of the key"], lines)

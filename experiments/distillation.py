@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 
-from experiments.rows import Row, Rows
+from experiments.rows import Row, Rows, save_figure
 from qrjax import Hardware, compare
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 from qrjax.tables import with_error
 
 CHAIN = {"p": 0.1, "coherence_steps": 3000, "swap_fidelity": 0.999, "memories": 2}
@@ -35,7 +36,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (panel,) = style.panels(size=(7.5, 3.4))
+    figure, (panel,) = style.panels(size=(style.PAGE, 3.4))
     lost = np.full((len(SEGMENTS), len(FIDELITIES)), np.nan)
     for row in rows:
         place = SEGMENTS.index(row["segments"]), FIDELITIES.index(row["fidelity"])
@@ -43,12 +44,14 @@ def draw(rows: list[Row], folder: Path) -> None:
         lost[place] = 1 - max(plain, 0) / rate if rate > 0 else np.nan
         without = with_error(plain, doubt) if plain > 0 else "no key"
         text = f"{with_error(rate, error)}\n{without}" if rate > 0 else "no key"
-        panel.text(*place[::-1], text, ha="center", va="center", fontsize=7)
-    image = panel.imshow(lost, cmap="Oranges", vmin=0, vmax=1.6, origin="lower", aspect="auto")
-    bar = figure.colorbar(image, label="share of the key that is owed to it")
-    bar.ax.set_ylim(0, 1)
+        panel.text(*place[::-1], text, ha="center", va="center", fontsize=style.SMALL)
+    light = ListedColormap(colormaps["Oranges"](np.linspace(0, 0.6, 24)))  # text must show on it
+    cells = panel.pcolormesh(*map(range, lost.T.shape), lost, cmap=light, vmin=0, vmax=1)
+    style.colour_bar(panel, cells, "share of the key that is owed to distillation")
     panel.set_xticks(range(len(FIDELITIES)), FIDELITIES)
     panel.set_yticks(range(len(SEGMENTS)), SEGMENTS)
     panel.set(xlabel="fidelity of a new link", ylabel="segments")
-    panel.set_title("bits a step with distillation, and below without it", fontsize=10)
-    write_figure(figure, folder / "distillation.png")
+    panel.set_title(
+        "Key rate (bits/step, ± 3σ) with distillation, and below it without", fontsize=10
+    )
+    save_figure(figure, folder / "distillation.png")

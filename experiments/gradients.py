@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from experiments.returns import advantage_look
-from experiments.rows import Row, Rows, write_table
+from experiments.rows import Row, Rows, save_figure, write_table
 from qrjax import Hardware, Links, Policy, bb84, key_rate
 from qrjax.chain.bits import rng_key_of
 from qrjax.chain.luck import Noise, draw_noise
@@ -35,7 +35,6 @@ from qrjax.pictures import style
 from qrjax.policies.custom import policy_for
 from qrjax.ppo import returns
 from qrjax.ppo.config import PAPER_ADVANTAGES
-from qrjax.runs.files import write_figure
 
 CHAIN = Hardware(segments=2, p=0.3, coherence_steps=5)
 PHYSICS = physics_of(CHAIN)
@@ -143,7 +142,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (panel,) = style.panels(size=(7.0, 4.0))
+    figure, (panel,) = style.panels(size=(style.COLUMN, 4.2))
     lengths, lines = [row["length"] for row in rows], []
     for kind in rows[0]["estimators"]:
         angles, errors = (
@@ -167,8 +166,8 @@ def draw(rows: list[Row], folder: Path) -> None:
     panel.set_xticks(lengths, lengths)
     panel.minorticks_off()
     panel.set_ylim(bottom=0)
-    figure.legend(loc="outside right center", frameon=False)
-    write_figure(figure, folder / "gradients.png")
+    style.legend_below(panel)
+    save_figure(figure, folder / "gradients.png")
     write_table(
         folder / "gradients.md",
         ["angle (degrees)", *(f"T = {length}" for length in lengths)],

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.rows import Row, Rows
+from experiments.rows import Row, Rows, save_figure
 from qrjax import Hardware, best_bright_state, best_cutoff
 from qrjax.limits import RIVAL_CLOCK_HZ
 from qrjax.physics.fibre import direct_link
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 
 FIBRE = {"segments": 2, "attenuation_db_per_km": 0.2}
 CHAIN = {
@@ -22,7 +21,7 @@ CHAIN = {
     "t2_ms": 1e5,
     "end_nodes": "measure",
 }
-KM, DARK_COUNTS = 100, {1e-6: style.BLUE, 1e-4: style.RED}
+KM, DARK_COUNTS = 100, {1e-6: style.BLUE, 1e-4: style.ORANGE}
 LINES = {"single_click": "o-", "double_click": "s--"}
 
 
@@ -47,7 +46,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (left, right) = style.panels(1, 2, size=(5.6, 3.4))
+    figure, (left, right) = style.panels(1, 2, size=(style.PAGE / 2, 4.0))
 
     def columns(points: list[Row], name: str) -> list[list[float]]:
         return [[row[key] or 0 for row in points] for key in (name, "key_rate", "error")]
@@ -56,7 +55,10 @@ def draw(rows: list[Row], folder: Path) -> None:
         alike = [row for row in rows if row["dark_count"] == dark_count]
         given = [row for row in alike if isinstance(row["bright"], float)]
         left.errorbar(
-            *columns(given, "bright"), fmt="o-", color=colour, label=f"d = {dark_count:g}"
+            *columns(given, "bright"),
+            fmt="o-",
+            color=colour,
+            label=f"dark count chance d = {dark_count:g}",
         )
         for herald, line in LINES.items():
             best = [row for row in alike if row["herald"] == herald and row not in given]
@@ -69,7 +71,7 @@ def draw(rows: list[Row], folder: Path) -> None:
     left.set(xscale="log", xlabel="bright state α", title=f"single clicks over {KM} km")
     right.set(yscale="log", xlabel="total distance (km)", title="each at its best α")
     for panel in (left, right):
-        panel.set(ylabel="key rate under the best cut-off (bits/s)")
-    left.legend(frameon=False, fontsize="small")
-    right.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    write_figure(figure, folder / "heralds.png")
+        panel.set(ylabel="key rate, best cut-off (bits/s)")
+    left.legend(frameon=False, fontsize=style.SMALL)
+    style.legend_below(right, columns=3)
+    save_figure(figure, folder / "heralds.png")

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from experiments import paper
-from experiments.rows import Row, Rows, write_table
+from experiments.rows import Row, Rows, save_figure, write_table
 from qrjax import Hardware, compare, learn
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 
 
 def run(point: str, steps: int | None) -> Row:
@@ -19,6 +18,7 @@ def run(point: str, steps: int | None) -> Row:
     comparison = compare(chain, {"learned": policy}, method="exact")
     return {
         "curve": policy.curve.points,
+        "curve_errors": policy.curve.errors,
         "rates": {name: solution.rate.as_dict() for name, solution in comparison.items()},
     }
 
@@ -29,7 +29,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, axes = style.panels(-(-len(rows) // 3), 3, size=(3.5, 2.6))
+    figure, axes = style.panels(-(-len(rows) // 3), 3, size=(style.PAGE / 3, 2.4))
     rates = {
         row["point"]: {name: rate["key_rate"] for name, rate in row["rates"].items()}
         for row in rows
@@ -37,18 +37,21 @@ def draw(rows: list[Row], folder: Path) -> None:
     for panel, row in zip(axes, rows, strict=False):
         steps, curve = np.transpose(row["curve"])
         panel.plot(steps / 1e6, curve, color=style.BLUE, label="while training")
+        edges = np.maximum(curve - row["curve_errors"], 0), curve + row["curve_errors"]
+        panel.fill_between(steps / 1e6, *edges, color=style.BLUE, label="its ±3σ", **style.BAND)
         style.draw_levels(
             panel, {name: rates[row["point"]][name] for name in ("best_cutoff", "optimum")}
         )
         panel.set(
-            xlabel="environment steps (millions)",
+            xlabel="training steps (millions)",
             ylabel="key rate (bits/s)",
-            title=paper.title(row["point"]),
         )
+        panel.set_title(paper.title(row["point"]), fontsize=10)
+        style.no_rate_below_zero(panel)
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
-    write_figure(figure, folder / "learning.png")
+    save_figure(figure, folder / "learning.png")
 
     headings = [
         f"{what}: {who}"

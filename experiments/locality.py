@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from experiments.rows import Row, Rows, shares, write_table
+from experiments.rows import Row, Rows, save_figure, shares, write_table
 from qrjax import Hardware, compare, learn
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 
 SEGMENTS, CHANCE = 4, 0.4
 POLICIES = ("best_cutoff", "cutoff_by_node", "learned")
@@ -35,7 +34,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, axes = style.panels(1, 2, size=(4.6, 3.6), sharey=True)
+    figure, axes = style.panels(1, 2, size=(style.PAGE / 2, 3.6), sharey=True)
     sweeps = (
         ("p", "chance of a link, p", "segments", SEGMENTS),
         ("segments", "segments, n", "p", CHANCE),
@@ -53,7 +52,7 @@ def draw(rows: list[Row], folder: Path) -> None:
     axes[0].set_xticks(chances, chances)
     axes[0].minorticks_off()
     axes[0].legend(frameon=False)
-    write_figure(figure, folder / "locality.png")
+    save_figure(figure, folder / "locality.png")
     lines = [
         [row["segments"], row["p"], "optimum" if row["solved"] else "learned"]
         + ["{:.1%} ± {:.1%}".format(*shares([row], name, "all_knowing")[:, 0]) for name in POLICIES]

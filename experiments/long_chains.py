@@ -5,10 +5,9 @@ from __future__ import annotations
 import functools
 from pathlib import Path
 
-from experiments.rows import Row, Rows, shares, write_table
+from experiments.rows import Row, Rows, save_figure, shares, write_table
 from qrjax import Hardware, Policy, compare, learn, load_policy, save_policy
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 from qrjax.tables import with_error
 
 SOURCE = 8  # the length whose policy is carried to all the others
@@ -47,7 +46,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, axes = style.panels(1, 2, size=(4.8, 4.0))
+    figure, axes = style.panels(1, 2, size=(style.PAGE / 2, 3.8))
     looks = {
         "optimum": {
             "color": style.BLACK,
@@ -89,7 +88,7 @@ def draw(rows: list[Row], folder: Path) -> None:
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
     figure.suptitle("Segments of 20 km, τc = 2 ms; bars are 3σ")
-    write_figure(figure, folder / "long_chains.png")
+    save_figure(figure, folder / "long_chains.png")
 
     def cell(rate: Row | None) -> str:
         if rate is None or rate["key_rate"] is None:

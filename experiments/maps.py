@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
-from experiments.rows import Row, Rows
+from experiments.rows import Row, Rows, save_figure
 from qrjax import Hardware, compare
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 
 
 def point(km: float, ms: float) -> Row:
@@ -37,11 +36,9 @@ def draw(rows: list[Row], folder: Path) -> None:
         "map_optimum_gain": (best / cutoff, Normalize(), "key rate, optimum / best cut-off"),
     }
     for name, (values, norm, label) in maps.items():
-        figure, (panel,) = style.panels(size=(5.8, 4.2))
-        figure.colorbar(
-            panel.pcolormesh(lengths, np.log10(times), values, norm=norm, cmap="cividis"),
-            label=label,
-        )
+        figure, (panel,) = style.panels(size=(style.PAGE * 0.7, 4.2))
+        look = {"norm": norm, "cmap": "cividis", "edgecolor": "face"}
+        style.colour_bar(panel, panel.pcolormesh(lengths, np.log10(times), values, **look), label)
         for (row, column), value in np.ndenumerate(values):
             colour = "black" if norm(value) > 0.55 else "white"
             panel.text(
@@ -51,9 +48,9 @@ def draw(rows: list[Row], folder: Path) -> None:
                 ha="center",
                 va="center",
                 color=colour,
-                fontsize=7,
+                fontsize=style.SMALL,
             )
         decades = [time for time in times if np.log10(time).is_integer()]
         panel.set_yticks(np.log10(decades), [f"{time:g}" for time in decades])
         panel.set(xlabel="segment length (km)", ylabel="coherence time τc (ms)")
-        write_figure(figure, folder / f"{name}.png")
+        save_figure(figure, folder / f"{name}.png")

@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.rows import Row, Rows, rates_of, shares, write_table
+from experiments.rows import Row, Rows, rates_of, save_figure, shares, write_table
 from qrjax import Hardware, compare, learn, load_policy, save_policy
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 from qrjax.tables import with_error
 
 CHAIN = Hardware.preset("L35_tau1")
@@ -38,7 +37,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (each, gain) = style.panels(1, 2, size=(4.6, 3.6))
+    figure, (each, gain) = style.panels(1, 2, size=(style.PAGE / 2, 3.6))
     memories = np.array([row["memories"] for row in rows])
     for name in POLICIES:
         look = {**style.line_of(name), "marker": "o", "markersize": 4, "capsize": 2}
@@ -52,7 +51,7 @@ def draw(rows: list[Row], folder: Path) -> None:
         panel.minorticks_off()
     each.legend(frameon=False)
     figure.suptitle("Four segments of 35 km, τc = 1 ms; bars are 3σ")
-    write_figure(figure, folder / "memories.png")
+    save_figure(figure, folder / "memories.png")
     lines = [
         [row["memories"], *(with_error(*rates_of([row], name)[:, 0]) for name in POLICIES)]
         for row in rows

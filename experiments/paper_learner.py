@@ -8,13 +8,12 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from experiments import paper
-from experiments.rows import Row, Rows, write_table
+from experiments.rows import Row, Rows, save_figure, write_table
 from qrjax import Hardware
 from qrjax.physics.env_files import CONF
 from qrjax.pictures import style
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
-from qrjax.runs.files import write_figure
 
 
 def run(seed: int, epochs: int) -> Row:
@@ -57,8 +56,8 @@ def draw(rows: list[Row], folder: Path) -> None:
         ylabel="key rate (bits/s)",
         title=paper.title("L20_tau1"),
     )
-    panel.legend(frameon=False)
-    write_figure(figure, folder / "paper_learner.png")
+    panel.legend(frameon=False, fontsize=style.SMALL)
+    save_figure(figure, folder / "paper_learner.png")
     lines = [
         [
             f"{edges[at] + 1}–{edges[at + 1]}",

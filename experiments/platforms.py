@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.rows import Row, Rows
+from experiments.rows import Row, Rows, save_figure
 from qrjax import Hardware, InputError, best_cutoff
 from qrjax.limits import RIVAL_CLOCK_HZ
 from qrjax.physics.fibre import direct_link
 from qrjax.pictures import style
-from qrjax.runs.files import write_figure
 
 PLATFORMS = {
     "nv": "NV centre",
@@ -58,7 +57,7 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, axes = style.panels(2, 3, size=(3.6, 3.0), sharex=True, sharey=True)
+    figure, axes = style.panels(2, 3, size=(style.PAGE / 3, 2.8), sharex=True, sharey=True)
     for panel, (platform, title) in zip(axes, PLATFORMS.items(), strict=False):
         for era, (label, colour) in ERAS.items():
             best = {
@@ -70,8 +69,16 @@ def draw(rows: list[Row], folder: Path) -> None:
                 np.array([chain[name] for chain in best.values()])
                 for name in ("key_rate", "error", "bound")
             )
-            panel.errorbar([*best], rate, error, fmt="o-", color=colour, markersize=4, label=label)
-            panel.plot([*best], bound, "x:", color=colour, label=f"repeaterless bound, {label}")
+            panel.errorbar(
+                [*best],
+                rate,
+                error,
+                fmt="s-" if era else "o-",
+                color=colour,
+                markersize=4,
+                label=label,
+            )
+            panel.plot([*best], bound, "x:", color=colour, label=f"bound, {label}")
             for km, point in best.items():
                 offset = {"xytext": (3, 4 if era else -10), "textcoords": "offset points"}
                 panel.annotate(point["segments"], (km, point["key_rate"]), color=colour, **offset)
@@ -84,7 +91,9 @@ def draw(rows: list[Row], folder: Path) -> None:
         panel.set(title=title, yscale="log", ylim=(_LOWEST, 1e9))
         panel.tick_params(labelbottom=True)
     axes[-1].set_axis_off()
-    axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center", frameon=False)
+    axes[-1].legend(
+        *axes[0].get_legend_handles_labels(), loc="center", frameon=False, fontsize=style.SMALL
+    )
     figure.supxlabel("total distance (km); each point shows its best number of segments")
     figure.supylabel("key rate under the best cut-off (bits/s)")
-    write_figure(figure, folder / "platforms.png")
+    save_figure(figure, folder / "platforms.png")

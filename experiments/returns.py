@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from experiments import paper
-from experiments.rows import Row, Rows, write_table
+from experiments.rows import Row, Rows, save_figure, write_table
 from qrjax import Hardware, compare, exact_rate, learn
 from qrjax.pictures import style
 from qrjax.ppo.config import PAPER_ADVANTAGES, TANGENT_ADVANTAGES
-from qrjax.runs.files import write_figure
 
 CHAIN = Hardware.preset("L20_tau1")
 
@@ -39,15 +38,17 @@ def compute(rows: Rows, quick: bool) -> None:
 
 
 def draw(rows: list[Row], folder: Path) -> None:
-    figure, (panel,) = style.panels(size=(7.5, 4.0))
+    figure, (panel,) = style.panels(size=(style.COLUMN, 4.4))
     lines, comparison = [], compare(CHAIN)
     for advantage in dict.fromkeys(row["advantage"] for row in rows):
         seeds = [row for row in rows if row["advantage"] == advantage]
-        steps, rates = np.moveaxis([row["curve"] for row in seeds], 2, 0)
+        curves = [np.transpose(row["curve"]) for row in seeds]
+        steps = min(curves, key=np.size)[0]
+        rates = np.array([np.interp(steps, *curve) for curve in curves])
         look = advantage_look(advantage)
-        panel.plot(steps[0] / 1e6, rates.mean(axis=0), markevery=4, **look)
+        panel.plot(steps / 1e6, rates.mean(axis=0), markevery=0.2, markersize=4, **look)
         band = {"color": look["color"], "alpha": 0.2, "linewidth": 0}
-        panel.fill_between(steps[0] / 1e6, rates.min(axis=0), rates.max(axis=0), **band)
+        panel.fill_between(steps / 1e6, rates.min(axis=0), rates.max(axis=0), **band)
         lines.append(
             [f"`{advantage}`", ", ".join(f"{row['final']['key_rate']:.1f}" for row in seeds)]
         )
@@ -55,10 +56,10 @@ def draw(rows: list[Row], folder: Path) -> None:
         panel, {name: comparison[name].rate.key_rate for name in ("best_cutoff", "optimum")}
     )
     panel.set(
-        xlabel="environment steps (millions)",
+        xlabel="training steps (millions)",
         ylabel="key rate while training (bits/s)",
         title=paper.title("L20_tau1"),
     )
-    figure.legend(loc="outside right center", frameon=False)
-    write_figure(figure, folder / "returns.png")
+    style.legend_below(panel, [style.swatch("range of the seeds", style.GREY, **style.BAND)])
+    save_figure(figure, folder / "returns.png")
     write_table(folder / "returns.md", ["`ppo.advantage`", "saved policy (bits/s), by seed"], lines)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from qrjax.runs.files import read_json, write_bytes, write_json
+from qrjax.runs.files import read_json, write_bytes, write_figure, write_json
 
 Row = dict[str, Any]
 
@@ -35,6 +36,11 @@ def shares(rows: list[Row], name: str, over: str) -> np.ndarray:
     """[ratio or error, row]: one policy's key rate over another's."""
     (rate, error), (base, base_error) = rates_of(rows, name), rates_of(rows, over)
     return np.array([rate, np.hypot(error, rate / base * base_error) * (name != over)]) / base
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """As a PNG for the manual, and as a PDF for a paper."""
+    write_figure(figure, path, "pdf")
 
 
 def write_table(path: Path, header: list[str], lines: list[list[Any]]) -> None:
