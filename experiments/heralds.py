@@ -58,7 +58,7 @@ def draw(rows: list[Row], folder: Path) -> None:
             *columns(given, "bright"),
             fmt="o-",
             color=colour,
-            label=f"dark count chance d = {dark_count:g}",
+            label=f"d = {dark_count:g}",
         )
         for herald, line in LINES.items():
             best = [row for row in alike if row["herald"] == herald and row not in given]
@@ -72,6 +72,6 @@ def draw(rows: list[Row], folder: Path) -> None:
     right.set(yscale="log", xlabel="total distance (km)", title="each at its best α")
     for panel in (left, right):
         panel.set(ylabel="key rate, best cut-off (bits/s)")
-    left.legend(frameon=False, fontsize=style.SMALL)
+    left.legend(title="dark count chance", loc="upper left", frameon=False, fontsize=style.SMALL)
     style.legend_below(right, columns=3)
     save_figure(figure, folder / "heralds.png")

@@ -24,7 +24,7 @@ PAGES["max_repeaters"] = "placing.md"
 TABLE = re.compile(r"^\| key \| unit \|.*\n(?:\|.*\n)+", re.M)
 EXAMPLES = [
     pytest.param(code, id=f"{page.stem}-{number}")
-    for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+    for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
 ]
 
@@ -58,13 +58,23 @@ def test_the_page_of_names_lists_the_public_ones():
     assert sorted(re.findall(r"^\| `(\w+)` \|", section, re.M)) == sorted(qrjax.__all__)
 
 
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert sorted(re.findall(r"^::: qrjax\.(\w+)$", page, re.M)) == sorted(qrjax.__all__)
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {qrjax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"version = {{{qrjax.__version__}}}" in (ROOT / "docs/publishing.md").read_text("utf-8")
+
+
 def test_the_readme_shows_the_example_file():
     shown = (ROOT / "examples/testbed.yaml").read_text("utf-8")
     assert f"```yaml\n{shown}```" in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)

@@ -20,14 +20,14 @@ from qrjax.tables import Row
 
 
 def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[object]]:
-    """Writes nodes.csv. Gives its part of result.json, and all that is shown so far."""
+    """Writes nodes.csv. Gives its part of result.json, and what is shown of it."""
     try:
         sheet = habits.node_sheet
     except InputError as error:  # a chain that has no meaning with delays
         report.warnings.append(f"There is no nodes.csv. {error}")
-        return None, [habits]
+        return None, []
     write_csv(report.job.folder / "nodes.csv", sheet.rows())
-    shown: list[object] = [habits, sheet]
+    shown: list[object] = [sheet]
     if (share := habits.sheet_share_of_gain) is not None:
         base = "one timer with no distillation" if sheet.hardware.distillation else "one timer"
         shown.append(f"The sheet keeps {share:.0%} of the policy's gain over {base}.")
@@ -45,7 +45,8 @@ def run(job: Job[PolicySettings]) -> None:
         habits = habits_of(scorer, "saved", saved, job.settings.baselines, known)
         write_csv(job.folder / "census.csv", habits.census())
         write_csv(job.folder / "rule.csv", habits.rows())
-        fields, shown = _with_node_sheet(report, habits)
+        fields, of_the_sheet = _with_node_sheet(report, habits)
+        shown: list[object] = [habits]
         say("the whole policy")
         if (columns := habits.whole_policy()) is not None:
             write_columns(job.folder / "policy.csv", columns)
@@ -57,5 +58,5 @@ def run(job: Job[PolicySettings]) -> None:
         more = {"run": job.settings.run, **habits.as_dict(), "node_sheet": fields}
         sheet = [f"run={job.folder / 'nodes.csv'}"]
         evaluate = command_line("evaluate", sheet, "to score the nodes' sheet after you edit it")
-        lead = Lead(habits.comparison.answer("saved"), evaluate if fields else "")
+        lead = Lead(habits.comparison.answer("saved"), evaluate if fields else "", of_the_sheet)
         report.finish(habits.comparison, lead, more, habits.drawings(), shown)

@@ -28,6 +28,7 @@ _ACTIONS = {
     "keep the second": style.SKY,
     "keep both": style.BLUE,
 }
+_BEYOND_THE_MET = 1.3  # how far a map goes, over the oldest age that the sample met
 _NOT_MET: dict[str, Any] = {
     "facecolor": "none",
     "edgecolor": "white",
@@ -143,7 +144,9 @@ def two_links(ax: Target, maps: list[Map], timing: Timing, title: str) -> Axes:
             _fill(panel, across, up, action == number, facecolor=colour, linewidth=0)
         _fill(panel, across, up, ~seen, **_NOT_MET)
         names = [f"age of link {left}–{right}" for left, right in links]
-        panel.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        for axis, edges, met in zip("xy", (across, up), np.nonzero(seen), strict=True):
+            last = min(int(_BEYOND_THE_MET * met.max(initial=0)) + 3, len(edges) - 1)
+            panel.set(**{f"{axis}lim": (edges[0], edges[last if len(met) else -1])})
         panel.set_xlabel(f"first: {names[0]}", fontsize=style.SMALL)
         panel.set_ylabel(f"second: {names[1]}", fontsize=style.SMALL)
         panel.locator_params(nbins=4)

@@ -154,9 +154,11 @@ def swatch(label: str, colour: str, **look: Any) -> Artist:
 
 
 def colour_bar(panel: Axes, cells: ScalarMappable, label: str) -> None:
-    bar = panel.figure.colorbar(cells, ax=panel, label=textwrap.fill(label, 34), pad=0.03)
+    bar = panel.figure.colorbar(
+        cells, ax=panel, label=textwrap.fill(label, 38, break_on_hyphens=False), pad=0.03
+    )
     if bar.ax.get_yscale() == "linear":
-        bar.ax.locator_params(axis="y", nbins=6, integer=True)
+        bar.ax.locator_params(axis="y", nbins=6, integer=cells.get_clim()[1] >= 2)
     if bar.solids is not None:  # or else a vector file would hold it as a bitmap
         bar.solids.set(rasterized=False, edgecolor="face")
 

@@ -21,11 +21,11 @@ from qrjax.policies.custom import policy_for
 def step(
     key: jax.Array, links: Links | State, policy: object, hardware: Hardware
 ) -> tuple[Links | State, Reals]:
-    """One step: the next state, and the age of the delivered pair or 0; with several memories,
-    rows of them.
+    """One step of the chain: the next state, and the age of the delivered pair or 0.
 
-    It is pure, for `jax.jit` and `jax.vmap`. `links` may also carry batch axes after its rows,
-    which is about twice as fast on a CPU as `vmap`. Start from `Links.empty(hardware)`.
+    With several memories the ages have a row for each. It is pure, for `jax.jit` and `jax.vmap`.
+    `links` may also carry batch axes after its rows, which is about twice as fast on a CPU as
+    `vmap`. Start from `Links.empty(hardware)`.
     """
     physics = dataclasses.replace(physics_of(hardware), skips=False)
     state = State.of(links)

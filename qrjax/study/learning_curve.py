@@ -58,7 +58,7 @@ def pooled(objective: Objective, means: HostMatrix, steps: HostVector) -> HostMa
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class LearningCurve(Tabular):
-    """It is for watching: the policy still explored, and its chains had started empty."""
+    """The key rate while training. It is not the saved policy's, since the chains explore."""
 
     points: list[tuple[float, float]]  # (steps, key rate)
     title: str

@@ -99,7 +99,7 @@ def best_cutoff(
     steps: float | None = None,
     precision: float = limits.PRECISION,
 ) -> Solution:
-    """The best single cut-off and its rate. `policy.age` is in steps.
+    """The best single cut-off and its rate. `policy.age` is in steps of the worst memory.
 
     `method` is "auto", which uses the solver where that is quick, "exact" or "sampled". `steps`
     fixes the size of a sample, which otherwise ends once its relative 3σ is below `precision`.

@@ -1,25 +1,32 @@
 """A seeded handful of the differential check. `python -m benchmarks.agreement` runs hundreds."""
 
 import dataclasses
+import os
+import subprocess
+import sys
 
 import pytest
 
 from tests.differential import checks, rules
 from tests.differential.cases import Case, draw_basic_case, draw_case
+from tests.helpers import ROOT
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        4,
-        5,
-        11,
-        *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 6, 12, 16)),
-    ],
-)
+@pytest.mark.parametrize("seed", [4, 5, 11])
 def test_every_way_to_a_rate_agrees(seed):
-    check = checks.Check(draw_case(seed)).run(with_command=seed == 0)
+    check = checks.Check(draw_case(seed)).run(with_command=False)
     assert not check.faults and len(check.answers) >= 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 6, 12, 16])
+def test_they_agree_as_users_compile_them(seed):
+    """In a process of its own, since conftest.py gives this one other XLA flags."""
+    env = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    command = [sys.executable, "-m", "benchmarks.agreement", "1", "--first", str(seed)]
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count(": 1 answered") >= 2
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, exact_rate
-from qrjax.pictures import sweeps
 from tests.helpers import L20, random_chain, random_policy
 
 SMALL = Hardware(3, p=0.4, coherence_steps=10)
@@ -117,41 +116,10 @@ def test_results_print_tabulate_and_draw(capsys):
         needs,
         qrjax.sensitivities(chain, 5),
     ):
-        assert len(repr(shown)) < 1500 and "<table>" in shown._repr_html_()
+        assert len(repr(shown)) < 2000 and "<table>" in shown._repr_html_()
         json.dumps(shown.rows(), allow_nan=False)
         axis = Figure().subplots()
         assert shown.plot(axis) is axis and axis.has_data()
     labels = habits.plot_timeline(Figure().subplots()).get_legend_handles_labels()[1]
     assert {"lost", "swap failed", "dropped"} <= set(labels)
     assert habits.plot_pairs(Figure().subplots()).has_data()
-
-
-@pytest.mark.quick
-@pytest.mark.parametrize(("values", "lines", "images"), [(4, 4, 0), (9, 0, 1)])
-def test_a_sweep_of_two_keys_is_a_family_of_lines_or_a_map(values, lines, images):
-    rows = [
-        {"policy": "optimum", "a": a, "b": b, "key_rate": a * b, "error": 0}
-        for a in range(1, values + 1)
-        for b in range(1, values + 1)
-    ]
-    sweeps.sweep(figure := Figure(), rows, ["a", "b"], "bits/s")
-    panel = figure.axes[0]
-    assert (len(panel.get_legend_handles_labels()[1]), len(panel.images)) == (lines, images)
-
-
-@pytest.mark.quick
-@pytest.mark.parametrize("keys", [["a"], ["a", "b"]])
-@pytest.mark.parametrize("places", [(1, 2, 3), (1, 10, 100)])
-def test_a_sweeps_panels_show_every_point(keys, places):
-    rows = [
-        {"policy": policy, "a": a, "b": b, "key_rate": gain * (100 + a * b), "error": 0}
-        for policy, gain in (("no_cutoff", 1), ("best_cutoff", 0.5), ("optimum", 3))
-        for a in places
-        for b in range(1, len(keys) + 1)
-    ]
-    sweeps.sweep(figure := Figure(), rows, keys, "bits/s")
-    figure.draw_without_rendering()
-    rates = [row["key_rate"] for row in rows]
-    for panel in figure.axes:
-        assert panel.get_ylim()[0] < min(rates) and max(rates) < panel.get_ylim()[1]
-        assert panel.get_xlim()[0] < places[0] and places[-1] < panel.get_xlim()[1]

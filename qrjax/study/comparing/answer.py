@@ -27,7 +27,13 @@ def _in_words(name: str, scored: Scored) -> str:
     times = drop_times_text(scored.details)
     if times == "never" or len(times) > _SHORT:
         return words
-    return f"{words}, dropping a segment's link after {times}"
+    age = f" ({scored.details['cutoff']})" if "cutoff" in scored.details else ""
+    return f"{words}{age}, which drops unjoined links after {times}"
+
+
+def says_it_all(scored: Scored) -> bool:
+    """Whether the sentence about a rule leaves nothing for a table."""
+    return "cutoff" in scored.details and len(drop_times_text(scored.details)) <= _SHORT
 
 
 def lines(policies: Mapping[str, Scored], name: str, best_rule: str | None) -> Iterator[str]:

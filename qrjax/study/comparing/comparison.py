@@ -144,12 +144,18 @@ class Comparison(Tabular, Mapping[str, Solution]):
         return table
 
     def _rules_table(self) -> TextTable:
-        rows = [
+        rules = {
+            name: scored
+            for name, scored in self.policies.items()
+            if "drop_after_steps" in scored.details
+        }
+        if not rules or (list(rules) == [self.best_rule] and answer.says_it_all(*rules.values())):
+            return []
+        rows = (
             [label_of(name), cutoffs_text(details), drop_times_text(details)]
-            for name, (_, _, details) in self.policies.items()
-            if "drop_after_steps" in details
-        ]
-        return [["rule", "cut-offs", "drops each segment's link after"], *rows] if rows else []
+            for name, (_, _, details) in rules.items()
+        )
+        return [["rule", "cut-offs", "drops each segment's link after"], *rows]
 
     def _table(self) -> TextTable:
         headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule

@@ -155,7 +155,7 @@ class NodeSheet(Tabular):
             times: Row = {"drop_after_steps": "never" if steps == math.inf else int(steps)}
             if step_ms is not None:
                 in_ms = "never" if steps == math.inf else float(f"{steps * step_ms:.12g}")
-                times = {"drop_after_ms": in_ms, **times, "step_ms": step_ms}
+                times = {"drop_after_ms": in_ms, **times, "step_ms": float(f"{step_ms:.12g}")}
             place = {
                 "node": node,
                 "name": self.hardware.node_name(node),

@@ -1,6 +1,6 @@
 """`bright_state=best`: the α of a chain's best simple protocol.
 
-The search has a seed of its own, so that every command and every `seed` work on the same chain.
+The search has a seed of its own, so that α does not change with `seed` or `precision`.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ def moved_to(scorer: Scorer, hardware: Hardware) -> Scorer:
 
 @showing_progress()
 def best_bright_state(hardware: Hardware, objective: ObjectiveLike = bb84) -> Hardware:
-    """The same chain of single clicks, with the α of each segment that makes the most key."""
+    """The same chain of single clicks, with each segment's α tuned for the key, to a local best."""
     if getattr(hardware, "herald", None) != "single_click":
         raise InputError(f"hardware={hardware!r} has no bright state: give herald='single_click'.")
     return tuned(Scorer(hardware.replace(bright_state=BEST), Objective.of(objective))).hardware

@@ -35,7 +35,7 @@ def require_timed(hardware: Hardware, objective: Objective) -> None:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Rate(Tabular, RateEstimate):
-    """The fields are those of a policy's entry in result.json."""
+    """A key rate with its error. The fields are those of a policy's entry in result.json."""
 
     hardware: Hardware = dataclasses.field(kw_only=True, compare=False)
     objective: Objective = dataclasses.field(kw_only=True, compare=False)

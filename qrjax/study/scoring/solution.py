@@ -20,7 +20,7 @@ class _Pair(NamedTuple):
 
 
 class Solution(Tabular, _Pair):
-    """It unpacks as `policy, rate`, and serves wherever a policy does."""
+    """A policy and its rate. It unpacks as `policy, rate`, and serves wherever a policy does."""
 
     @property
     def error_budget(self) -> ErrorBudget:

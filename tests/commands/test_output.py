@@ -1,0 +1,38 @@
+"""A command's output begins with its answer, and the command that it suggests runs."""
+
+import shlex
+
+import pytest
+
+from qrjax.commands.job import Job
+from qrjax.commands.next_step import as_typed
+from tests.helpers import SMALL, result, succeed
+
+
+def following(output, folder):
+    (line,) = (line for line in output.splitlines() if line.startswith("Next, "))
+    _, command, *words = shlex.split(line.partition(": ")[2])
+    return succeed(command, *words, folder=folder)
+
+
+def test_solve_leads_with_the_rate_the_rule_and_the_next_command(solved, tmp_path):
+    lines = [line for line in solved[1].splitlines() if "bits/s" in line or "rule" in line]
+    assert lines[0].startswith("375.5 ± 0.1 bits/s") and "best cut-off (7)" in lines[1]
+    assert "Each node's sheet" in following(solved[1], tmp_path)
+
+
+def test_design_leads_to_a_target_and_to_hardware_that_reaches_it(tmp_path):
+    ranked = succeed("design", *SMALL, "pictures=svg", folder=tmp_path / "a")
+    assert "Halving the flaw in" in ranked and (tmp_path / "a/sensitivity.svg").exists()
+    following(following(ranked, tmp_path / "b"), tmp_path / "c")
+    reached = result(tmp_path / "c")["policies"]["optimum"]["key_rate"]
+    assert reached == pytest.approx(result(tmp_path / "b")["target_rate"], rel=1e-3)
+    assert (tmp_path / "c/rates.svg").exists() and (tmp_path / "c/errors.png").exists()
+
+
+@pytest.mark.quick
+def test_the_next_command_gets_only_the_keys_that_it_takes():
+    typed = ("-cd", "lab", "+env=a b", "env.p=0.1", "ppo.steps=9", "hydra.run.dir=x", "seed=3")
+    job = Job("train", *[None] * 7, typed=typed)
+    words = as_typed(job, "solve", {"p": [0.2, 0.3]})
+    assert words == ["-cd", "lab", "+env=a b", "seed=3", "env.p=[0.2,0.3]"]

@@ -1,0 +1,37 @@
+import pytest
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+
+from qrjax.pictures import sweeps
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("values", "lines", "images"), [(4, 4, 0), (9, 0, 1)])
+def test_a_sweep_of_two_keys_is_a_family_of_lines_or_a_map(values, lines, images):
+    rows = [
+        {"policy": "optimum", "a": a, "b": b, "key_rate": a * b, "error": 0}
+        for a in range(1, values + 1)
+        for b in range(1, values + 1)
+    ]
+    sweeps.sweep(figure := Figure(), rows, ["a", "b"], "bits/s")
+    panel = figure.axes[0]
+    maps = sum(isinstance(drawn, QuadMesh) for drawn in panel.collections)
+    assert (len(panel.get_legend_handles_labels()[1]), maps) == (lines, images)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("keys", [["a"], ["a", "b"]])
+@pytest.mark.parametrize("places", [(1, 2, 3), (1, 10, 100)])
+def test_a_sweeps_panels_show_every_point(keys, places):
+    rows = [
+        {"policy": policy, "a": a, "b": b, "key_rate": gain * (100 + a * b), "error": 0}
+        for policy, gain in (("no_cutoff", 1), ("best_cutoff", 0.5), ("optimum", 3))
+        for a in places
+        for b in range(1, len(keys) + 1)
+    ]
+    sweeps.sweep(figure := Figure(), rows, keys, "bits/s")
+    figure.draw_without_rendering()
+    rates = [row["key_rate"] for row in rows]
+    for panel in figure.axes:
+        assert panel.get_ylim()[0] < min(rates) and max(rates) < panel.get_ylim()[1]
+        assert panel.get_xlim()[0] < places[0] and places[-1] < panel.get_xlim()[1]
