@@ -4,7 +4,7 @@ ARGS ?= +env=L20_tau1
 RUN = $(VENV)/bin/python
 PYTEST = $(RUN) -m pytest -n 2 --dist worksteal --durations 25
 
-.PHONY: train quick test test-slow test-all notebook lint experiments
+.PHONY: train quick test test-slow test-all notebook lint docs docs-serve experiments
 
 train: $(VENV)/installed
 	$(RUN) -m qrjax.train $(ARGS)
@@ -29,6 +29,12 @@ lint: $(VENV)/installed
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
 	$(VENV)/bin/lint-imports --no-cache --no-logo
+
+docs: $(VENV)/installed
+	$(RUN) -m mkdocs build
+
+docs-serve: $(VENV)/installed
+	$(RUN) -m mkdocs serve
 
 experiments: $(VENV)/installed
 	$(RUN) -m experiments
