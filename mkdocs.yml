@@ -39,7 +39,6 @@ plugins:
             separate_signature: true
             show_signature_annotations: true
             show_attribute_values: false
-            inherited_members: true
             members_order: source
 
 nav:

@@ -85,7 +85,10 @@ _FORMULAS: dict[str, Formula] = {f.__name__: f for f in (bb84, six_state, bb84_b
 
 @dataclasses.dataclass(frozen=True)
 class Objective(Goal):
-    """A named objective with its options, as in `Objective("bb84", error_correction=1.16)`."""
+    """A named objective with its options, as in `Objective("bb84", error_correction=1.16)`.
+
+    The options are the keys `error_correction`, `min_fidelity`, `duration_s` and `security`.
+    """
 
     formula: Formula | None = dataclasses.field(default=None, repr=False)  # a user's own
 
