@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.study.scoring.optimum import solve_optimum
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Cutoff",
     "Hardware",

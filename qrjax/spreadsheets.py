@@ -73,9 +73,7 @@ class Sheet:
     def _take(self, headings: list[str], rows: list[tuple[int, list[str]]], delimiter: str) -> None:
         self.headings = [heading(cell) for cell in headings]
         self._as_headed = dict(zip(self.headings, headings, strict=True))
-        if twice := [
-            heading for heading in self.headings if heading and self.headings.count(heading) > 1
-        ]:
+        if twice := [name for name in self.headings if name and self.headings.count(name) > 1]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
         self.lines = []
         self._filled = [

@@ -71,11 +71,14 @@ def rounded_up(value: float, digits: int) -> float:
 
 def with_error(value: float, error: float) -> str:
     """As many digits as the error allows and anyone can use. The error covers that rounding."""
+    nines = math.floor(-math.log10(1 - value)) - 1 if 0.99 < value < 1 else 0  # as of a fidelity
     if not error or not math.isfinite(value + error):
-        return f"{value:.6g}"
+        return f"{value:.{6 + nines}g}"
     power = math.floor(math.log10(max(abs(value), error)))
     most = EXACT_DIGITS if error < _AS_GOOD_AS_EXACT * abs(value) else _MOST_DIGITS
-    last = max(math.floor(math.log10(error)) - 1, power + 1 - most)  # the power of the last digit
+    last = max(
+        math.floor(math.log10(error)) - 1, power + 1 - most - nines
+    )  # the last digit's place
     place = decimal.Decimal(1).scaleb(last)
     shown = decimal.Decimal(float(value)).quantize(place)
     covering = decimal.Decimal(f"{error + abs(float(shown) - value):.12g}")

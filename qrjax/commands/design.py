@@ -7,6 +7,7 @@ from qrjax.commands.next_step import as_typed, command_line
 from qrjax.commands.report import Lead, Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import DesignSettings
 from qrjax.limits import RULES
+from qrjax.pictures.style import label_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.designing.requirement_search import policies_for
@@ -21,7 +22,9 @@ _HELPS = 1e-4  # the least gain from halving a flaw, for its key to be tried
 
 
 def _what_gains_most(sensitivities: Sensitivities) -> str:
-    if not sensitivities.halvings or not (first := sensitivities.halvings[0]).rate.key_rate:
+    if not sensitivities.halvings:
+        return "This chain has no flaw to halve."
+    if not (first := sensitivities.halvings[0]).rate.key_rate:
         return "Halving any one flaw gives no rate."
     if first.gain is None:
         return f"Halving the flaw in {first.key} gives most: {first.rate.text}."
@@ -32,19 +35,19 @@ def _what_gains_most(sensitivities: Sensitivities) -> str:
 def _to_reach_the_target(job: Job[DesignSettings], needs: Requirements | None) -> Lead:
     """The cheapest way that was found, and the command that tries it."""
     target = job.settings.design.target_rate
-    if needs is None or not needs.best.reached:
+    if needs is None:
+        return Lead(f"No flaw of this chain limits its rate, so no key was tried for {target:g}.")
+    if not needs.best.reached:
         return Lead(f"The target of {target:g} is out of reach of these keys.")
+    policy = next(iter(needs.needs))
     values = zip(needs.names, needs.cells(needs.best), strict=False)
-    answer = (
-        f"{target:g} {needs.unit} needs {'; '.join(f'{key} = {text}' for key, text in values)}."
-    )
+    listed = "; ".join(f"{key} = {text}" for key, text in values)
+    answer = f"For {target:g} {needs.unit}, the {label_of(policy)} needs {listed}."
+    if job.settings.run:  # which may be all that names the chain, and whose policy is another
+        return Lead(answer)
     better = needs.best.safe.as_dict()
     changes = {key: better[key] for key in (name.partition(".")[0] for name in needs.names)}
-    if job.settings.run:  # which may be all that names the chain
-        return Lead(
-            answer, command_line("evaluate", as_typed(job, "evaluate", changes), "to try that")
-        )
-    command = "solve" if next(iter(needs.needs)) == "optimum" else "simulate"
+    command = "solve" if policy == "optimum" else "simulate"
     return Lead(answer, command_line(command, as_typed(job, command, changes), "to try that"))
 
 
@@ -79,8 +82,10 @@ def run(job: Job[DesignSettings]) -> None:
         scorer, name, scored = subject(scorer, policy)
         sensitivities, policies = Sensitivities.with_halvings(scorer, name, scored), {name: scored}
         more, shown = sensitivities.as_dict(), list[object]([sensitivities])
+        baselines = Baselines(scorer)
+        policies = {**{rule: baselines[rule] for rule in job.settings.baselines}, **policies}
         if name in RULES:
-            policies = {"best_cutoff": Baselines(scorer)["best_cutoff"], **policies}
+            policies = {"best_cutoff": baselines["best_cutoff"], **policies}
             shown.insert(
                 0, "This chain is beyond the solver. Give run=DIR to study a learned policy."
             )
@@ -106,7 +111,9 @@ def run(job: Job[DesignSettings]) -> None:
             alone = each_alone(report.scorer, helpful, design.target_rate)
             more, shown = more | alone.as_dict(), [*shown, alone]
             needs = next(iter(alone.ranked.values()), None)
-        comparison = Comparison(scorer.hardware, scorer.objective, policies)
+        comparison = Comparison(
+            scorer.hardware, scorer.objective, policies, job.settings.rival_clock_hz
+        )
         answer, next_step, _ = _lead(job, sensitivities, needs)
         lead = Lead(f"{comparison.answer(name)}\n{answer}", next_step, shown)
         drawings = {"sensitivity": sensitivities.plot} if sensitivities.halvings else {}

@@ -9,7 +9,7 @@ from qrjax.commands.job import Job
 from qrjax.commands.settings import SETTINGS, Settings
 from qrjax.study.scoring.advice import as_overrides
 
-_ABOUT_THE_RUN = ("hydra.run.dir", "overwrite", "wandb.name")
+_ABOUT_THE_RUN = ("overwrite", "wandb.name")
 
 
 def command_line(command: str, words: Sequence[str], purpose: str) -> str:

@@ -19,6 +19,7 @@ from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.ppo.config import PPOConfig
 from qrjax.ranges import FLAG, POSITIVE, TEXT, Along, Choice, Count, Names, Unchecked
+from qrjax.runs.folder import is_rule_sheet
 from qrjax.runs.tracking import WandbOptions
 
 PATH_KEYS = ("run", "init", "resume", "route")
@@ -108,7 +109,7 @@ class Settings(Goal):
         None, "how many devices a CPU is split into", Count(1, 4096), unset="by its cores")
     pictures: str | None = key(
         None, "a vector format to write beside each PNG; with any value, solve and evaluate draw "
-        "their rates and errors too", Choice(*limits.PICTURE_FORMS), unset="png")
+        "their rates and errors too", Choice(*limits.PICTURE_FORMS), unset="PNG alone")
     overwrite: bool = key(False, "whether an earlier run in the folder is replaced", FLAG)
     sampler: Sampler = _section(Sampler)
     solver: Solver = _section(Solver)
@@ -192,6 +193,8 @@ class PolicySettings(Settings):
         super().__post_init__()
         if self.update and not self.run:
             raise InputError(f"update={self.update} picks a policy of a run: give run=DIR too.")
+        if self.update and self.run and is_rule_sheet(self.run):
+            raise InputError(f"update={self.update}: run={self.run} is one rule, so drop update.")
         ways = ("cutoff", "cutoff_ms", "drop_after_ms", "run")
         given = [f"{name}={value}" for name in ways if (value := getattr(self, name)) is not None]
         if len(given) > 1:

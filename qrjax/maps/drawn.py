@@ -71,8 +71,9 @@ class _Nodes:
         word = str(record["name"] if is_blank(record.get("id")) else record["id"]).strip()
         if keys := self._keys.get(word):
             places = [known for key in keys if (known := self.by_key[key].place)]
-            is_clear = place is None or len(places) != len(keys)
-            return keys[0 if is_clear or not place else int(np.argmin(distances_km(place, places)))]
+            if place is None or len(places) != len(keys):  # nothing tells the namesakes apart
+                return keys[0]
+            return keys[int(np.argmin(distances_km(place, places)))]
         if isinstance(location := record.get("location"), dict) and location.get("coordinates"):
             place = Place(*map(float, location["coordinates"][:2]))
         name = word if is_blank(record.get("name")) else str(record["name"]).strip()

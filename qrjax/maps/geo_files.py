@@ -99,7 +99,9 @@ def from_kml(path: Path, root: ElementTree.Element, remark: Remark) -> Records:
             for entry in mark.extended_data.elements if mark.extended_data else ():
                 pairs = getattr(entry, "data", [entry])  # QGIS nests them under a schema
                 values |= {pair.name: pair.value for pair in pairs}
-            features.append(_Feature(None, values | {"name": mark.name}, mark.geometry))
+            features.append(
+                _Feature(None, values | {"name": mark.name or values.get("name")}, mark.geometry)
+            )
         except (fastkml.exceptions.FastKMLError, *_MALFORMED):
             name = element.findtext("{*}name") or f"number {number}"
             raise InputError(

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 from qrjax.errors import InputError
 from qrjax.maps.earth import Place
+from qrjax.maps.lengths import is_length_unit
 from qrjax.maps.records import Edge, Node, Records, is_blank, number_in, require_small
 from qrjax.spreadsheets import heading
 
@@ -56,9 +57,11 @@ def _records(path: Path, graph: networkx.Graph) -> Records:
     # GraphML keeps the defaults of attributes apart.
     defaults = [graph.graph.get(f"{part}_default") for part in ("node", "edge")]
     for_nodes, for_edges = (given if isinstance(given, dict) else {} for given in defaults)
+    units = {name: unit for name, unit in spelt(graph.graph).items() if is_length_unit(name)}
     nodes = {key: node(key, spelt(for_nodes | values)) for key, values in graph.nodes.items()}
     edges = [
-        Edge((near, far), spelt(for_edges | values)) for near, far, values in graph.edges(data=True)
+        Edge((near, far), units | spelt(for_edges | values))
+        for near, far, values in graph.edges(data=True)
     ]
     return Records(path, nodes, edges)
 

@@ -39,6 +39,10 @@ def is_length(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
 
 
+def is_length_unit(name: str) -> bool:
+    return _UNIT_NAME.fullmatch(name) is not None
+
+
 def _given(records: Records, edge: Edge) -> tuple[float, str] | None:
     """A name with `length` goes first, since a distance may be that as the crow flies."""
     names = [name for name, value in edge.values.items() if is_length(name) and not is_blank(value)]
@@ -51,7 +55,7 @@ def _given(records: Records, edge: Edge) -> tuple[float, str] | None:
     if isinstance(value, str) and (match := _WITH_UNIT.fullmatch(value)):
         value, unit = match["number"], match["unit"].casefold()
     for apart, stated in edge.values.items():
-        if _UNIT_NAME.fullmatch(apart) and not is_blank(stated):
+        if is_length_unit(apart) and not is_blank(stated):
             size = _IN_KM.get(stated := str(stated).strip().casefold())
             if size is None or (unit and _IN_KM[unit] != size):
                 raise records.fault(edge, apart, f"give the unit of its {name}, as km, m or miles")

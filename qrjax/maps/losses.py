@@ -18,8 +18,8 @@ _CLEAREST_FIBRE, MURKIEST_FIBRE = 0.1, 4  # dB/km
 
 
 def _loss_names(names: Sequence[str]) -> list[str]:
-    losses = [name for name in names if _SPAN_LOSS.fullmatch(name)]
-    return ["span_db"] if "span_db" in losses else losses or [*filter(LOSS_PER_KM.fullmatch, names)]
+    whole = [name for name in names if _SPAN_LOSS.fullmatch(name)]
+    return ["span_db"] if "span_db" in whole else whole or [*filter(LOSS_PER_KM.fullmatch, names)]
 
 
 def loss_column(sheet: Sheet) -> str | None:
@@ -67,8 +67,14 @@ def _edge_losses(
     else:
         require_whole_losses(f"route={records.path}: {name}", losses, spans)
     rows = list(zip(map(records.named, edges), losses, spans, strict=True))
+    too_clear = [named for named, *span in rows if is_too_clear(*span)]
+    if too_clear and not records.is_table and "db" not in name:  # it may be a share of packets
+        raise InputError(
+            f"route={records.path}: in dB these would lose less than any fibre: "
+            f"{listed(too_clear)}. If they do, name it span_db."
+        )
     for doubt, odd in (
-        ("less than any fibre", [named for named, *span in rows if is_too_clear(*span)]),
+        ("less than any fibre", too_clear),
         (
             "far more than a telecom fibre",
             [named for named, db, km in rows if db > MURKIEST_FIBRE * km + 10],

@@ -103,6 +103,17 @@ def lists_sites(sheet: Sheet) -> bool:
     return "position_km" in sheet.headings or not re.search("[1-9]", first)
 
 
+def _ends_in_a_sum(sheet: Sheet, name: str) -> bool:
+    """By its name alone, or by a name such as "Total length" and a span that adds the others."""
+    last = sheet.lines[-1].cells[name].casefold()
+    if _TOTAL.fullmatch(last):
+        return True
+    if not any(map(_TOTAL.fullmatch, last.split())):
+        return False
+    *spans, whole = _spans(sheet)
+    return whole == 0 or abs(whole - sum(spans)) <= _ROUNDING_KM * len(spans)
+
+
 def sites_in(sheet: Sheet, remark: Remark) -> Sites:
     path = sheet.path
     if not set(_DISTANCES) & set(sheet.headings):
@@ -119,7 +130,7 @@ def sites_in(sheet: Sheet, remark: Remark) -> Sites:
     for line in sheet.lines:
         if not line.cells.get(name):
             raise sheet.fault(line, name, "give the site a name, or remove the row")
-    if _TOTAL.fullmatch(sheet.lines[-1].cells[name].casefold()):
+    if _ends_in_a_sum(sheet, name):
         raise sheet.fault(
             sheet.lines[-1], name, "this seems to be a sum and no site, so remove the row"
         )

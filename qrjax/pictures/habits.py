@@ -29,7 +29,7 @@ _ACTIONS = {
     "keep both": style.BLUE,
 }
 _BEYOND_THE_MET = 1.3  # how far a map goes, over the oldest age that the sample met
-_NOT_MET: dict[str, Any] = {
+_HATCHED: dict[str, Any] = {
     "facecolor": "none",
     "edgecolor": "white",
     "hatch": "////",
@@ -75,11 +75,21 @@ def drop_ages(
     ages = np.full((segments, segments + 1), np.nan)
     for link, age in alone.items():
         ages[link] = oldest if age is None else age
-    (divisor, unit), texts = style.in_thousands(np.nanmax(ages), timing.age_unit), {}
+    (divisor, unit), texts = style.in_thousands(np.nanmax(ages, initial=0), timing.age_unit), {}
     for link, age in alone.items() if segments <= _LABELLED_SEGMENTS else ():
         text = _cell_text(ages[link], divisor, age and timing.ms_to(age), segments)
         texts[link] = f">{text}" if age is None else text
     _cells(panel, ages / divisor, (0, 1), texts, f"drop age of a lone link ({unit})")
+    never = np.zeros(ages.shape, bool)
+    for link, age in alone.items():
+        never[link] = age is None
+    if never.any():
+        rows, columns = (np.arange(size + 1) - 0.5 for size in ages.shape)
+        _fill(panel, columns, rows, never.T, **_HATCHED)
+        kept = style.swatch("kept past that age", style.GREY, edgecolor="white", hatch="////")
+        style.legend_below(panel, [kept])
+    if not alone:
+        style.say_in_the_middle(panel, "This chain stores no link.")
     panel.set(xlabel="right node of the link", ylabel="left node of the link")
     style.set_title(panel, title)
     return panel
@@ -142,7 +152,7 @@ def two_links(ax: Target, maps: list[Map], timing: Timing, title: str) -> Axes:
         action = (first >= 0.5) + 2 * (second >= 0.5)
         for number, colour in enumerate(_ACTIONS.values()):
             _fill(panel, across, up, action == number, facecolor=colour, linewidth=0)
-        _fill(panel, across, up, ~seen, **_NOT_MET)
+        _fill(panel, across, up, ~seen, **_HATCHED)
         names = [f"age of link {left}–{right}" for left, right in links]
         for axis, edges, met in zip("xy", (across, up), np.nonzero(seen), strict=True):
             last = min(int(_BEYOND_THE_MET * met.max(initial=0)) + 3, len(edges) - 1)

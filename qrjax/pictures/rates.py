@@ -79,7 +79,7 @@ def _bars(
     panel.locator_params(axis="x", nbins=4)
     if not values.any():
         panel.set(xlim=(0, 1), xticks=[0])
-        style.say_in_the_middle(panel, "All are 0.")
+        style.say_in_the_middle(panel, "All are 0." if bars else "No rate is known.")
     panel.set_xlabel(textwrap.fill(label, 32))
     style.set_title(panel, title)
     return panel
@@ -120,7 +120,11 @@ def learning_curves(
         style.no_rate_below_zero(panel)
     else:
         style.set_rate_scale(panel, [0])
-        style.say_in_the_middle(panel, "No policy here makes any key.")
+        is_known = None not in levels.rates.values()
+        verdict = (
+            "No policy here makes any key." if is_known else "Too few pairs arrived for a rate."
+        )
+        style.say_in_the_middle(panel, verdict)
     panel.set(xlabel="training steps (millions)", ylabel=style.rate_label(unit))
     panel.set_xlim(left=0)
     style.set_title(panel, title)

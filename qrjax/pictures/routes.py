@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from qrjax.pictures.rates import Target
 
 _LABELS_ACROSS = 18
+_NAMED_ELSEWHERE = 2  # repeaters whose names fit along a row
 
 
 class Layout(NamedTuple):
     passed_km: Sequence[float]  # the sites along its path
     taken_km: Sequence[float]
     rate: str
+    elsewhere: Sequence[str] | None = None  # its repeaters' names, if its path is not the best one
 
 
 def _named(places: Sequence[float], first: Sequence[float]) -> list[int]:
@@ -48,7 +50,7 @@ def sites(
     """
     from matplotlib.lines import Line2D
 
-    panel = style.axes_for(ax, (2.4 if names else 1.5) + 0.24 * len(chosen))[0]
+    panel = style.axes_for(ax, (2.4 if names else 1.5) + 0.3 * len(chosen))[0]
     size = 7 if max(chosen, default=0) <= 12 else 4
     looks: dict[str, dict[str, Any]] = {
         "unused site": {"marker": "o", "color": "0.6", "mfc": "white", "markersize": 4},
@@ -57,8 +59,18 @@ def sites(
         "of the best layout": {"marker": "D", "color": style.RED, "markersize": size},
     }
     used = set()
-    for row, (count, (passed, taken, _)) in enumerate(chosen.items()):
-        panel.plot([0, passed[-1]], [row] * 2, color="0.75", linewidth=1)
+    for row, (count, (passed, taken, _, elsewhere)) in enumerate(chosen.items()):
+        dashes = "-" if elsewhere is None else ":"
+        panel.plot([0, passed[-1]], [row] * 2, dashes, color="0.6", linewidth=1)
+        for km, name in (
+            zip(taken, elsewhere or (), strict=False) if len(taken) <= _NAMED_ELSEWHERE else ()
+        ):
+            above: dict[str, Any] = {
+                "textcoords": "offset points",
+                "ha": "center",
+                "fontsize": style.SMALL,
+            }
+            panel.annotate(style.short_name(name, 9), (km, row), (0, 5), parse_math=False, **above)
         unused = [km for km in passed[1:-1] if not np.isclose(km, taken).any()]
         stands = {"unused site": unused, "end": [0, passed[-1]]}
         stands["of the best layout" if count == best else "repeater"] = list(taken)
@@ -82,6 +94,8 @@ def sites(
     legend = [
         Line2D([], [], linestyle="", label=kind, **looks[kind]) for kind in looks if kind in used
     ]
+    if any(layout.elsewhere is not None for layout in chosen.values()):
+        legend.append(Line2D([], [], linestyle=":", color="0.6", label="on another path"))
     style.legend_below(panel, legend)
     return panel
 

@@ -22,7 +22,7 @@ class PPOConfig:
     # fmt: off
     steps: int | None = key(
         None, "steps of all chains together; where idle steps are skipped, jumps",
-        Count(1, 10**13), unset="while they pay")
+        Count(1, 10**13), unset="until the rate stops rising")
     envs: int | None = key(
         None, "chains run side by side", Count(1, 2**22), unset="240 to 1920, by the network")
     rollout: int | None = key(

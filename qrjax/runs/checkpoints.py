@@ -19,7 +19,8 @@ from qrjax.runs.released_networks import current_checkpoint
 
 Tree = TypeVar("Tree")
 _KEPT = 2
-# What an earlier release did not save, and so starts afresh: the links' states, SOAP's, the pace.
+# What an earlier release did not save starts afresh: each link's correlations and its mark of
+# distillation, a rule's `one_round`, the statistics of SOAP, and the clock that ends a run.
 _ADDED = re.compile(
     r"links-(logs|distilled)|rule-one_round|\w+-adam-(rotated|curvature|axes)|pace-"
 )

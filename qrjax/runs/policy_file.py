@@ -137,7 +137,7 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
 def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
     header, arrays = current_network(header, arrays, layout.segments)
     kind, width = Choice(*KINDS)("kind", header["kind"]), WIDTH("width", header["width"])
-    edition = Count(2, EDITION)("edition", header.get("edition", EDITION))
+    edition = Count(1, EDITION)("edition", header.get("edition", EDITION))
     flags = {name: True for name in _NETWORK_FLAGS if FLAG(name, header.get(name, False))}
     network = KINDS[kind](width, edition=edition, **flags)  # type: ignore[arg-type]
     tree = unflatten_dict(arrays, sep="/")

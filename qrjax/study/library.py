@@ -14,6 +14,7 @@ from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.policies.rule import entry_of
+from qrjax.policies.timed import is_timed_rule
 from qrjax.progress import say
 from qrjax.ranges import POSITIVE, TEXT, Names
 from qrjax.study.comparing.baselines import Baselines
@@ -135,6 +136,8 @@ def compare(
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
         policies = {f"policy {at}": policy for at, policy in enumerate(policies, 1)}
     named = policies if isinstance(policies, Mapping) else {"policy": policies}
+    if is_timed_rule(named) or "key_rate" in named:  # one policy: a time, or an entry of a result
+        named = {"policy": policies}
     if taken := set(named) & {*limits.RULES, *limits.YARDSTICKS}:
         raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
     return compared(scorer, named, extra)
@@ -173,7 +176,7 @@ def requirements(
     """What the keys in `vary` must be for the optimum and two baselines to reach a rate.
 
     Where the solver does not reach, it is the baselines alone, by sampling. With no `vary`, each
-    key that can improve is tried alone.
+    key that has a flaw is tried alone; name `memories` or `modes` to try those.
     """
     scorer, target = (
         tuned(Scorer.checked(hardware, objective, precision=precision)),

@@ -145,6 +145,7 @@ def test_a_printed_error_covers_the_rounding():
         with_error(9.9471, 0.0197) == "9.947 ± 0.020" and with_error(0, 0.0123) == "0.000 ± 0.013"
     )
     assert with_error(1.84365e-7, 2.1e-9) == "1.844e-07 ± 0.022e-07"
+    assert with_error(0.99996, 2e-6).startswith("0.999960") and with_error(1 - 4e-7, 0) != "1"
     assert with_error(-8392.3, 47) == "-8392 ± 48"
 
 

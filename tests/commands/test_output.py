@@ -22,8 +22,11 @@ def test_solve_leads_with_the_rate_the_rule_and_the_next_command(solved, tmp_pat
 
 
 def test_design_leads_to_a_target_and_to_hardware_that_reaches_it(tmp_path):
-    ranked = succeed("design", *SMALL, "pictures=svg", folder=tmp_path / "a")
+    others = ("rival_clock_hz=1e6", "baselines=[sequential]")
+    ranked = succeed("design", *SMALL, "pictures=svg", *others, folder=tmp_path / "a")
     assert "Halving the flaw in" in ranked and (tmp_path / "a/sensitivity.svg").exists()
+    saved = result(tmp_path / "a")
+    assert saved["rival_clock_hz"] == 1e6 and "sequential" in saved["policies"]
     following(following(ranked, tmp_path / "b"), tmp_path / "c")
     reached = result(tmp_path / "c")["policies"]["optimum"]["key_rate"]
     assert reached == pytest.approx(result(tmp_path / "b")["target_rate"], rel=1e-3)

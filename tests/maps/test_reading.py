@@ -257,3 +257,29 @@ def test_any_other_file_is_refused_by_what_it_is(tmp_path, content, words):
 def test_published_maps(name, start, end, km):
     shortest = read_map(Siting(str(MAPS / name), start, end)).paths[0]
     assert sum(shortest.span_km) == pytest.approx(km, rel=5e-3)
+
+
+def line_of_three(on_graph="", on_edges=""):
+    nodes = " ".join(f'node [ id {at} label "{name}" ]' for at, name in enumerate("abc"))
+    edges = " ".join(f"edge [ source {at} target {at + 1} length 80 {on_edges} ]" for at in (0, 1))
+    return f"graph [ {on_graph} {nodes} {edges} ]"
+
+
+@pytest.mark.parametrize("loss", [0, 2])
+def test_a_loss_that_no_fibre_has_is_set_aside_unless_it_says_db(tmp_path, loss):
+    fibres = read(tmp_path, line_of_three(on_edges=f"loss {loss}"), "a", "c")
+    assert fibres.paths[0].span_db is None and "is not used" in fibres.remarks[0]
+    fibres = read(tmp_path, line_of_three(on_edges=f"span_db {loss}"), "a", "c")
+    assert fibres.paths[0].span_db == [loss] * 2
+
+
+def test_a_unit_for_the_whole_graph_counts(tmp_path):
+    fibres = read(tmp_path, line_of_three('length_units "miles"'), "a", "c")
+    assert fibres.paths[0].span_km == pytest.approx([128.7475] * 2)
+
+
+def test_a_row_that_adds_the_others_is_no_site(tmp_path):
+    route = "name,span_km\nA,\nB,50\nC,50\nTotal length,{}\n"
+    with pytest.raises(InputError, match="seems to be a sum"):
+        read(tmp_path, route.format(100), None, None)
+    assert len(read(tmp_path, route.format(30), None, None).paths[0].names) == 4

@@ -63,6 +63,7 @@ PICTURES = {
     "drop ages": lambda figure: habits.drop_ages(
         figure, {(0, 1): 2e5, (1, 3): None}, 9e5, TIMING, TITLE
     ),
+    "one segment": lambda figure: habits.drop_ages(figure, {}, 1, Timing(1, np.ones((2, 2))), ""),
     "sites": sites,
     "repeaters": lambda figure: routes.rates_by_repeaters(figure, COLUMNS, "bits/s", 1e9),
 }

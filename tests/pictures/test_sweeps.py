@@ -35,3 +35,29 @@ def test_a_sweeps_panels_show_every_point(keys, places):
     for panel in figure.axes:
         assert panel.get_ylim()[0] < min(rates) and max(rates) < panel.get_ylim()[1]
         assert panel.get_xlim()[0] < places[0] and places[-1] < panel.get_xlim()[1]
+
+
+@pytest.mark.quick
+def test_long_values_stay_apart_and_an_unknown_rate_is_marked():
+    runs = [f"outputs/train/2026-06-01/12-00-0{at}" for at in range(3)]
+    rows = [
+        {"policy": "saved", "run": run, "key_rate": rate, "error": rate and 0.1}
+        for run, rate in zip(runs, (1.0, None, 2.0), strict=True)
+    ]
+    sweeps.sweep(figure := Figure(), rows, ["run"], "bits/s")
+    panel = figure.axes[0]
+    assert len({label.get_text() for label in panel.get_xticklabels()}) == 3
+    assert "no rate is known" in panel.get_legend_handles_labels()[1]
+
+
+@pytest.mark.quick
+def test_a_map_takes_the_mean_of_its_seeds_and_keeps_its_decades_beside_a_zero():
+    rows = [
+        {"policy": "optimum", "a": a, "b": b, "key_rate": seed * a * 10.0**b, "error": 0}
+        for a in range(10)
+        for b in range(9)
+        for seed in (1, 3)
+    ]
+    sweeps.sweep(figure := Figure(), rows, ["a", "b"], "bits/s")
+    cells = figure.axes[0].collections[0]
+    assert cells.get_array()[0, 1] == 2 and cells.colorbar.ax.get_yscale() == "log"

@@ -21,7 +21,7 @@ def test_presets_and_the_best_cutoff():
         and repr(L20) == "Hardware(segments=4, segment_km=20.0, coherence_ms=1.0)"
     )
     policy, rate = qrjax.best_cutoff(L20)
-    assert policy == Cutoff(7) and repr(rate) == "328.055 ± 5e-05 bits/s (solver, ± at most)"
+    assert policy == Cutoff(7) and repr(rate) == "328.1 ± 0.1 bits/s (solver, ± at most)"
     with pytest.raises(InputError, match=r"preset=L21: .*L20_tau1"):
         Hardware.preset("L21")
 
@@ -123,3 +123,18 @@ def test_results_print_tabulate_and_draw(capsys):
     labels = habits.plot_timeline(Figure().subplots()).get_legend_handles_labels()[1]
     assert {"lost", "swap failed", "dropped"} <= set(labels)
     assert habits.plot_pairs(Figure().subplots()).has_data()
+
+
+def test_compare_takes_a_time_or_an_entry_as_one_policy():
+    chain, timed = Hardware(2, 20, 5), {"cutoff_ms": 3}
+    comparison = qrjax.compare(chain, timed)
+    assert comparison["policy"].rate.key_rate == pytest.approx(exact_rate(chain, timed).key_rate)
+    again = qrjax.compare(chain, comparison.policies["best_cutoff"].as_dict())
+    assert again["policy"].policy == comparison["best_cutoff"].policy
+    assert "with the given policy" in again.answer("policy")
+
+
+def test_the_default_memory_fills_a_routes_empty_cells(tmp_path):
+    (path := tmp_path / "route.csv").write_text("name,span_km,memories\nA,,\nB,5,2\nC,5,\n")
+    layouts = qrjax.best_layouts(Hardware(2, 5, 5), path, max_repeaters=0, progress=False)
+    assert layouts.route.hardware.memories == (1, 2, 1)

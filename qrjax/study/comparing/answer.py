@@ -15,7 +15,9 @@ _IN_WORDS = {
     "sequential": "the sequential rule",
     "optimum": "the optimal policy",
     "learned": "the learned policy",
-    "saved": "the given policy",
+    "saved": "the saved policy",
+    "given": "the given policy",
+    "policy": "the given policy",
 }
 
 

@@ -71,11 +71,11 @@ class Requirements(Tabular):
     def _values(self, hardware: Hardware) -> Row:
         def value(name: str) -> object:
             key, _, entry = name.partition(".")
-            given = hardware.as_dict()[key]
+            whole = hardware.as_dict()[key]
             return (
-                given[int(entry) if entry.isdigit() else "xyz".index(entry)]
-                if isinstance(given, list) and entry
-                else given
+                whole[int(entry) if entry.isdigit() else "xyz".index(entry)]
+                if isinstance(whole, list) and entry
+                else whole
             )
 
         return {name: value(name) for name in self.names}

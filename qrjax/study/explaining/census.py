@@ -82,7 +82,7 @@ def take_census(seen: Seen, unit: float) -> Census:
         for part in (seen.far, age, seen.action & (seen.far > 0))
     ]
     # The same links in other rows of their node are the same state.
-    order = np.lexsort((parts[1], -parts[0], layout.near + 0 * parts[0]))
+    order = np.lexsort((parts[1], -parts[0], np.broadcast_to(layout.near, parts[0].shape)))
     rows = np.concatenate([np.take_along_axis(part, order, axis=1) for part in parts], axis=1)
     entries, entry = np.unique(rows, axis=0, return_inverse=True)
     times, decisions = (

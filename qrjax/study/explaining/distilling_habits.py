@@ -73,8 +73,8 @@ class DistillingHabits(Habits):
         columns = jax.jit(jax.vmap(functools.partial(_choices, decision)))(state, answer)
         asked, acted, either, lengths, grades = map(np.asarray, columns)
         for length in range(1, state.segments + 1):
-            if np.count_nonzero(chosen := asked & (lengths == length)) >= _SEEN_ENOUGH:
-                yield length, grades[chosen], acted[chosen], either[chosen]
+            if np.count_nonzero(counts := asked & (lengths == length)) >= _SEEN_ENOUGH:
+                yield length, grades[counts], acted[counts], either[counts]
 
     def actions(self) -> list[Row]:
         """How often it holds or marks a link of each length, where it has that choice."""

@@ -112,6 +112,9 @@ class Habits(Tabular):
 
     @property
     def _verdict(self) -> str:
+        compared = (self._name, self.rule, "best_cutoff")
+        if any(self.comparison[name].rate.key_rate is None for name in compared):
+            return "Too few pairs arrived to tell how much of the policy's gain it keeps."
         if (share := self.share_of_gain) is not None:
             return (
                 f"It keeps {share:.0%} of the {self._name} policy's gain "

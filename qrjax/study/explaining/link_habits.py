@@ -60,6 +60,7 @@ class LinkHabits(Habits):
         """Of the steps with a swap, those in which ranking the longest first would differ."""
 
         def joined(state: State, priority: Rows) -> Floats:
+            """A checksum of the links after the swaps, whatever rows they are in."""
             after = rules.swap(state, priority=priority)
             return (after.age * (after.far**2 + 0.37 * after.near)).sum(axis=0)
 

@@ -22,7 +22,8 @@ from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning.judges import Judge
 
 _STRIDES = np.geomspace(0.004, 0.5, 15)  # the most that a segment changes, over its length
-_MOST_MOVES, _CELLS, _SLOPES = 3, 12, 6
+_MOST_MOVES, _CELLS = 3, 12
+_SLOPES = 6  # the branch of the seed on which the slopes are sampled
 _MOST_WITHOUT_SLOPES, _MOST_WITH_SLOPES = 4, 8  # segments; a longer chain's slopes drown in noise
 
 

@@ -207,7 +207,10 @@ class Layouts(Tabular):
         """The sites that each number of repeaters takes, and its rate."""
         chosen = {
             row.repeaters: routes.Layout(
-                self.routes[row.path].position_km.tolist(), row.position_km, self._cells(row)[1]
+                self.routes[row.path].position_km.tolist(),
+                row.position_km,
+                self._cells(row)[1],
+                None if row.path == self.best.path else self.names_of(row),
             )
             for row in self
             if row.hardware is not None

@@ -183,8 +183,9 @@ def best_layouts(
         siting := Siting(file, first, last, _names(via), _names(avoid), detour, stations)
     )
     if fibres is not None:
+        for_empty_cells = {"memories": hardware.memories, **hardware.given()}  # also at its default
         hardware = Hardware.of(
-            overlaid(hardware.given(), fibres.paths[0].env_keys(hardware.given()))
+            overlaid(hardware.given(), fibres.paths[0].env_keys(for_empty_cells))
         )
     remarks = list(fibres.remarks) if fibres else []
     routes = routes_on(hardware, fibres, siting.stations, remarks.append)

@@ -78,7 +78,7 @@ class RaceJudge:
         It takes fewer if they are more than its share of a sample with that relative 3σ.
         """
         self._objective, self._race, self._jumps = objective, Race(objective, seed), jumps
-        self._longer, self._precision = 1.0, precision
+        self._longer, self._wanted_error = 1.0, precision
         self._enough = math.inf  # jumps, by the last winner
         self._pairs_a_lane = math.inf  # of the last winner, for each unit of effort
 
@@ -100,9 +100,9 @@ class RaceJudge:
         good_pairs = abs(means[best, 1] * steps[best] / (youngest or 1))
         self._pairs_a_lane = good_pairs / (LANES // len(entrants)) / effort
         self._enough = math.inf
-        if self._precision and scores[best] > 0 and good_pairs > _AMPLE * _GOOD_PAIRS:
+        if self._wanted_error and scores[best] > 0 and good_pairs > _AMPLE * _GOOD_PAIRS:
             error = three_sigma(self._objective, by_chain[best])[0]
-            shortfall = (error / tangent(self._objective, means[best])[0] / self._precision) ** 2
+            shortfall = (error / tangent(self._objective, means[best])[0] / self._wanted_error) ** 2
             self._enough = HEAT * shortfall * run * (LANES // len(entrants)) / LANES
         if good_pairs < _GOOD_PAIRS and self._longer < _LONGEST:
             self._longer *= 4
