@@ -39,8 +39,8 @@ def is_whole(state: State) -> FlagRows:
 
 def _by_memory(state: State, rows: Rows) -> Rows:
     """[memory, node, *batch]. A measuring end's spare rows hold nothing that is distilled."""
-    stored = rows[state.layout.spare :]
-    return stored.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
+    without_spares = rows[state.layout.spare :]
+    return without_spares.reshape(-1, state.layout.memories, *rows.shape[1:]).swapaxes(0, 1)
 
 
 def _by_row(state: State, values: Rows) -> Rows:

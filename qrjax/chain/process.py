@@ -92,6 +92,8 @@ def _finish(
             if decision.is_yes_or_no and answer.dtype != jnp.bool_:
                 invalid |= over_rows(jnp.logical_or, jnp.isnan(answer))
                 answer = coins[decision.name][: len(answer)] < answer
+            elif not decision.is_yes_or_no and policy.runs_users_code:
+                invalid |= over_rows(jnp.logical_or, jnp.isnan(answer) & decision.asked(state))
             answers[decision.name] = materialised(answer)
         for decision in asked:
             if overruled and decision.name in overruled:
@@ -176,4 +178,7 @@ def jump(walk: Walk, noise: Noise, policy: Decider, physics: Physics) -> tuple[W
     # At least far enough that a float32 age changes.
     waits = jnp.ceil(jnp.maximum(policy.next_look(held, acted) - clock, clock * 2.0**-23) / pace)
     soonest = over_rows(jnp.minimum, jnp.where(held.asked & now.kept, waits, jnp.inf))
+    if physics.local and physics.segments == 1 and policy.runs_users_code:
+        # No qubit can be dropped, but the ends may take one in any step.
+        soonest = jnp.where(over_rows(jnp.logical_or, now.after.timers > 0), 1, soonest)
     return Walk(now.after, jnp.maximum(soonest, 1)[None]), now

@@ -183,7 +183,8 @@ class PolicySettings(Settings):
         None, "a cut-off as an age, or a list with one for each link length, in place of `run`",
         Unchecked("a whole number, or a list of them"))
     cutoff_ms: object = key(
-        None, "`cutoff` as a time: each link is dropped at the age that it gains in so long",
+        None, "`cutoff` as a time: each link is dropped at the age that it gains in so long; "
+        "with local knowledge a list goes by inner node, mirrored on its other side",
         Along(POSITIVE, "link length"), "ms")
     drop_after_ms: object = key(
         None, "the time after which a segment's link is dropped; a joined link gets the largest "

@@ -105,7 +105,7 @@ def _estimated_rate(
         means.append(SteadyState(physics, policy, coarser).means(objective, carried))
     for misread in _misreadings(physics, grid):
         means.append(SteadyState(physics, policy, grid, misread).means(objective, carried))
-    on_grids = np.array([[tangent(objective, moments)[0], moments[0]] for moments in means])
+    on_grids = np.array([[tangent(objective, sums)[0], sums[0]] for sums in means])
     error, raw_error = 2 * np.abs(on_grids - on_grids[0]).max(axis=0) + _WANTED * np.abs(
         on_grids[0]
     )

@@ -124,15 +124,15 @@ def _carried(
     chain, visits, decays = given
     kernel, markov = chain.on_host(problem)
     axes = carried_axes(kernel, chain.choices, np.asarray(visits), decays)
-    slopes = [np.array([axis.delivered for axis in axes])]
+    answers = [np.array([axis.delivered for axis in axes])]
     if not slope:
-        return slopes
+        return answers
     ageing = kernel.ageing_of_copies(2**kernel.space.most_links)
     distinct = {id(axis): axis for axis in axes}
     solved = {name: axis.values(markov)[0] for name, axis in distinct.items()}
     for axis in axes:
-        slopes += [axis.moments, axis.moments @ ageing, solved[id(axis)]]
-    return slopes
+        answers += [axis.moments, axis.moments @ ageing, solved[id(axis)]]
+    return answers
 
 
 def _only_slope(value: Floats) -> Floats:
@@ -222,7 +222,7 @@ class _Step:
         for axis in range(4 * slope):
             moments, aged_moments, values = solved[3 * axis : 3 * axis + 3]
             chances, choices, tick = jax.tree.map(
-                lambda chain: flat_where_clean(physics, chain) if axis == 3 else chain,  # noqa: B023
+                lambda leaf: flat_where_clean(physics, leaf) if axis == 3 else leaf,  # noqa: B023
                 (self.chances, self.choices, self.tick),
             )
             operators = subset_operators(space, self.grid, chances, choices, decays[axis])

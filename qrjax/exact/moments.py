@@ -61,8 +61,8 @@ def _system(structure: Structure) -> _System:
             codes, moves.far, moves.parents, moves.delivers, strict=True
         ):
             sources = [0]  # the old links behind each subset of the new ones
-            for parent in parents[:-1][after > 0].tolist():
-                sources += [source | parent for source in sources]
+            for parent_bits in parents[:-1][after > 0].tolist():
+                sources += [source | parent_bits for source in sources]
             targets = [(source, place[number[code], new]) for new, source in enumerate(sources)]
             for source, target in targets + ([(int(parents[-1]), len(place))] if delivers else []):
                 terms.append((outcome, place[at, source], target))

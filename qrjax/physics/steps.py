@@ -75,7 +75,7 @@ class Physics:
     reset_steps: Vector | None  # [node], whole numbers
     steps_per_second: Scalar  # 1 where a step has no duration
     age_fixes_state: bool = dataclasses.field(metadata={"static": True})
-    timed: bool = dataclasses.field(metadata={"static": True})  # whether it has one
+    timed: bool = dataclasses.field(metadata={"static": True})  # whether a step has a duration
     swap_control: bool = dataclasses.field(metadata={"static": True})
     measuring_ends: bool = dataclasses.field(metadata={"static": True})
     local: bool = dataclasses.field(metadata={"static": True})

@@ -214,6 +214,11 @@ class Policy(abc.ABC):
         return self.for_physics(physics)
 
     @property
+    def runs_users_code(self) -> bool:
+        """Whether nothing may be assumed of its answers."""
+        return False
+
+    @property
     def is_built_in(self) -> bool:
         return type(self).__module__.startswith("qrjax.")
 

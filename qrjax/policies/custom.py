@@ -58,6 +58,10 @@ class CustomPolicy(Policy):
     def inner(self) -> Any:
         return _opened(self.held)
 
+    @property
+    def runs_users_code(self) -> bool:
+        return True
+
     def _shown(self, links: Links | State) -> Links | State:
         return as_users_see(State.of(links), self.whole_ages)
 
@@ -86,12 +90,15 @@ class CustomPolicy(Policy):
     def distil(self, links: State) -> Rows:
         return self._asked("distil", links) if self._has("distil") else super().distil(links)
 
+    def deliver(self, links: State) -> Rows:
+        return self._asked("deliver", links) if self._has("deliver") else super().deliver(links)
+
     def ends(self, links: State) -> Rows:
-        return self.inner.ends(links) if isinstance(self.inner, Policy) else super().ends(links)
+        return self.inner.ends(links) if self._has("ends") else super().ends(links)
 
     @property
     def distils(self) -> bool:
-        return self._has("use") or self._has("distil")
+        return any(map(self._has, ("use", "distil", "deliver")))
 
     def _defined_by(self, name: str) -> type:
         return next((kind for kind in type(self.inner).__mro__ if name in vars(kind)), Policy)
@@ -99,7 +106,9 @@ class CustomPolicy(Policy):
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         # A `next_look` from a parent class was not written for a subclass's `keep` or `swap`.
         knows = self._defined_by("next_look")
-        decides = set(map(self._defined_by, ("keep", "swap", "use", "distil"))) - {Policy}
+        decides = set(map(self._defined_by, ("keep", "swap", "use", "distil", "deliver"))) - {
+            Policy
+        }
         if knows is Policy or not all(issubclass(knows, kind) for kind in decides):
             return links.age
         return jnp.broadcast_to(self.inner.next_look(self._shown(links), acted), links.age.shape)
@@ -142,6 +151,10 @@ class CustomLocalPolicy(LocalPolicy):
 
     held: object
 
+    @property
+    def runs_users_code(self) -> bool:
+        return True
+
     def _has(self, name: str) -> bool:
         return hasattr(_opened(self.held), name)
 
@@ -179,6 +192,23 @@ class _Function:
     keep: Callable[[Links | State], Rows]
 
 
+def _require_the_nodes_own_methods(given: object, layout: Layout) -> None:
+    """A method that sees whole links cannot run on a node, and must not be passed over."""
+    counterparts = (
+        ("priority", "rank_qubit(heard)", layout.memories > 1),
+        ("use", "use_qubit(heard)", layout.distils),
+        ("distil", "distil_link(shared)", layout.distils),
+    )
+    for name, at_a_node, matters in counterparts:
+        default = getattr(Policy, name)
+        is_written = getattr(type(given), name, default) is not default
+        if matters and is_written and not hasattr(given, at_a_node.partition("(")[0]):
+            raise InputError(
+                f"policy={type(given).__name__} has `{name}`, which sees whole links. A node "
+                f"knows only what it has heard: give it {at_a_node}."
+            )
+
+
 def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     """From a policy, a result that holds one, a cut-off, or an object or function that keeps."""
     if not hasattr(given, "keep") and hasattr(given, "policy"):
@@ -194,12 +224,7 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     elif isinstance(given, numbers.Real | list | dict) or hasattr(given, "shape"):
         return rule_for(given, layout)
     if hasattr(given, "keep_qubit") and (layout.local or not hasattr(given, "keep")):
-        ranks_links = getattr(type(given), "priority", Policy.priority) is not Policy.priority
-        if ranks_links and layout.memories > 1 and not hasattr(given, "rank_qubit"):
-            raise InputError(
-                f"policy={type(given).__name__} has `priority`, which sees whole links. A node "
-                "ranks its own qubits: give it rank_qubit(heard)."
-            )
+        _require_the_nodes_own_methods(given, layout)
         return CustomLocalPolicy(_held(given))
     if not hasattr(given, "keep") and not callable(given):
         raise InputError(

@@ -20,6 +20,7 @@ from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.local import LocalPolicy
 from qrjax.policies.rule import Rule, for_json
+from qrjax.ranges import POSITIVE
 
 SIDES = ("left", "right")
 # Of joining. The last goes by the timer for a qubit's reach, less the time that it was stored.
@@ -202,7 +203,7 @@ class Timers(LocalPolicy, Rule):
             raise InputError("policy: this node sheet is damaged. Give its nodes.csv.") from None
 
     def saved(self) -> tuple[dict[str, object], dict[str, object]]:
-        return {}, {name: getattr(self, name) for name in _ARRAYS}
+        return {"step_ms": self.step_ms}, {name: getattr(self, name) for name in _ARRAYS}
 
     @classmethod
     def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Timers:
@@ -224,7 +225,9 @@ class Timers(LocalPolicy, Rule):
             queue.shape != (2, inner) or not np.all(np.isfinite(queue) & (queue >= 0))
         ):
             raise ValueError("its times for a queue are malformed")
-        return cls(steps, ranking, levels[0], levels[1], queue)
+        step_ms = header.get("step_ms")
+        step_ms = None if step_ms is None else POSITIVE("step_ms", step_ms)
+        return cls(steps, ranking, levels[0], levels[1], queue, step_ms)
 
     def __repr__(self) -> str:
         def listed(timers: Floats) -> str:

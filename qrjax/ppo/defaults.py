@@ -119,19 +119,34 @@ def _warm_up(config: PPOConfig, physics: Physics, updates: int) -> float:
     return max(min(jumps, updates / 4) * config.anneal, 1)
 
 
+def _has_even_noise(physics: Physics) -> bool:
+    storing = slice(1, -1) if physics.measuring_ends else slice(None)
+    noise = [physics.link_logs, physics.swap_logs[:, 1:-1], physics.qubit_decay[:, storing]]
+    if physics.qubit_loss is not None:
+        noise.append(physics.qubit_loss[storing])
+    return all(np.all(by_place == by_place[..., :1]) for by_place in noise)
+
+
 def _doubled_envs(physics: Physics, envs: int, shards: int) -> int:
-    """A quarter as many, if they divide.
+    """The chains of the doubled companion: a quarter of `envs`, if the devices can share those.
 
     With rare links they would deliver too few pairs, and the choice to swap needs features that
     are bound to the length.
     """
-    is_plain = physics.is_even and not physics.skips and not physics.swap_control
+    is_plain = (
+        physics.is_even
+        and _has_even_noise(physics)
+        and not physics.skips
+        and not physics.swap_control
+    )
     if not is_plain or not 2 <= physics.segments <= _LONGEST_DOUBLED:
         return 0
     return envs if envs % (8 * shards) else envs // 4
 
 
 def _kind(config: PPOConfig, physics: Physics) -> str:
+    if config.restart == "random" and physics.reset_steps is not None:
+        raise InputError("ppo.restart=random cannot serve a reset time: give never or empty.")
     if physics.has_age_matrix:
         by_length = "dense" if physics.segments <= _SHORT_SEGMENTS else "shared"
         return by_length if config.network == "auto" else config.network

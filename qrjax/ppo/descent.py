@@ -24,7 +24,7 @@ class Learnable(NamedTuple):
     """A network's weights with their optimiser state."""
 
     params: Weights
-    adam: OptimiserState
+    adam: OptimiserState  # Adam's state or SOAP's; checkpoints know it by this name
 
     @classmethod
     def of(cls, params: Weights, optimiser: str) -> Learnable:

@@ -117,7 +117,8 @@ def update(
     lessons = [lesson(plan, physics, tuning, policy, courses[0], rng_key, *when)]
     decisions = lessons[0].decisions
     if plan.companion is not None and old.companion is not None:
-        chain, rng_key = companion_chain(plan.companion, physics), sibling(rng_key, 1)
+        chain = companion_chain(plan.companion, physics)
+        rng_key = sibling(rng_key, lax.axis_size(AXIS))  # past those of all devices
         lessons.append(lesson(plan.companion, chain, tuning, policy, old.companion, rng_key, *when))
         decisions += weighted_decisions(plan.companion, lessons[1])
         courses.append(old.companion)

@@ -68,6 +68,10 @@ class Critic(NamedTuple):
 class _Actor:
     """The policy within one step. It remembers its first answers, to compute none twice."""
 
+    @property
+    def runs_users_code(self) -> bool:
+        return False
+
     def __init__(self, policy: NetworkPolicy, sharpness: Scalar, skips: bool) -> None:
         self._policy, self._sharpness = policy, sharpness
         self._waits_for_news = skips and policy.listens
@@ -211,7 +215,7 @@ def collect(
     draw: Index,
     state: State,
 ) -> tuple[State, Experience]:
-    """Runs the policy for one rollout, on the `draw`-th noise of the key `words`.
+    """Runs the policy for one rollout, on the `draw`-th noise of `rng_key`.
 
     Where idle steps are skipped, the policy is asked at each event and at least once a tick.
     """

@@ -243,9 +243,12 @@ class Sample:
         rate = RateEstimate.of(self._physics, self._objective, means, errors, "sampled")
         unsettled = self.unsettled
         if not unsettled and (self.drifts or (self._drifted and self.good_pairs < GOOD_PAIRS)):
+            mend = "A shorter cut-off makes the chain forget its past sooner"
+            if self._physics.longest_reset > self._physics.waiting_steps and self._policy.horizon:
+                mend = "Cut-offs longer than the reset keep the segments in step"
             unsettled = (
                 f"the rate still drifts after {steps.mean():.2g} steps, so this is no steady "
-                "state. A shorter cut-off makes the chain forget its past sooner"
+                f"state. {mend}"
             )
         if self.good_pairs >= GOOD_PAIRS and not unsettled:
             mean_age = float(self._ages / sums[0].sum()) if self._policy.distils else None

@@ -141,3 +141,47 @@ def test_a_next_look_that_comes_too_late_is_refused():
 
     with pytest.raises(InputError, match="next_look"):
         sampled_rate(Hardware(2, p=1e-4, coherence_steps=1e4), Forgetful(), steps=2**16)
+
+
+def test_a_ranking_that_is_no_number_is_refused():
+    class Undecided:
+        def keep(self, links):
+            return links.age < 9
+
+        def priority(self, links):
+            return 0 * links.age / 0
+
+    chain = qrjax.Hardware(2, p=0.5, coherence_steps=100, memories=3)
+    with pytest.raises(qrjax.InputError, match="not a number"):
+        sampled_rate(chain, Undecided(), steps=2**14)
+
+
+def test_a_users_deliver_is_asked():
+    class Patient:
+        def keep(self, links):
+            return links.age < 9
+
+        def deliver(self, links):
+            return links.age >= 5
+
+    chain = qrjax.Hardware(1, p=0.5, coherence_steps=100, memories=2, distillation=True)
+    assert sampled_rate(chain, Patient(), steps=2**16).xx == pytest.approx(np.exp(-0.05), rel=1e-4)
+
+
+def test_the_ends_of_one_segment_may_take_a_pair_in_an_idle_step():
+    class Patient:
+        def keep_qubit(self, heard):
+            return heard.stored > 0
+
+        def use_qubit(self, heard):
+            return heard.stored >= 10
+
+    class SeesWholeLinks(Patient):
+        def distil(self, links):
+            return links.age > 0
+
+    keys = {"memories": 2, "distillation": True, "knowledge": "local"}
+    chain = qrjax.Hardware(1, p=0.0199, coherence_steps=100, **keys)
+    assert sampled_rate(chain, Patient(), steps=2**17).xx == pytest.approx(np.exp(-0.1), rel=1e-4)
+    with pytest.raises(qrjax.InputError, match="distil_link"):
+        sampled_rate(chain, SeesWholeLinks())

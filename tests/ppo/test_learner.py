@@ -324,3 +324,14 @@ def test_other_hardware_and_settings_trace_training_no_second_time():
     for chain, rate in ((L20, 0.01), (L20.replace(segment_km=25, coherence_ms=3), 0.002)):
         trainer = Trainer(chain, PPOConfig(envs=64, actor_lr=rate))
         scan.trace(trainer.state, trainer.physics, trainer.tuning, trainer.plan, trainer.mesh, 2)
+
+
+@pytest.mark.quick
+def test_unequal_noise_has_no_longer_companion_and_a_reset_no_random_start():
+    for keys in ({"loss_ms": [9, 1, *[9] * 7]}, {"link_fidelity": [0.9, *[1] * 7]}):
+        assert (
+            make_plan(PPOConfig(), physics_of(Hardware(8, 20, 2, **keys)), BB84)[0].companion
+            is None
+        )
+    with pytest.raises(InputError, match="restart=random"):
+        make_plan(PPOConfig(restart="random"), physics_of(L20.replace(reset_steps=2)), BB84)
