@@ -8,6 +8,7 @@ from qrjax.commands.report import Lead, Report, given_policy, require_fitting_po
 from qrjax.commands.settings import DesignSettings
 from qrjax.limits import RULES
 from qrjax.pictures.style import label_of
+from qrjax.progress import say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.designing.requirement_search import policies_for
@@ -108,6 +109,7 @@ def run(job: Job[DesignSettings]) -> None:
                 for halving in sensitivities.halvings
                 if halving.gain is None or halving.gain > _HELPS
             ]
+            say("what the target needs")
             alone = each_alone(report.scorer, helpful, design.target_rate)
             more, shown = more | alone.as_dict(), [*shown, alone]
             needs = next(iter(alone.ranked.values()), None)

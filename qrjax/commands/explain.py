@@ -6,7 +6,7 @@ import functools
 from pathlib import Path
 
 from qrjax.commands.job import Job
-from qrjax.commands.next_step import command_line
+from qrjax.commands.next_step import command_line, on_saved
 from qrjax.commands.report import Lead, Report, given_policy, require_fitting_policy
 from qrjax.commands.settings import PolicySettings
 from qrjax.errors import InputError
@@ -56,7 +56,7 @@ def run(job: Job[PolicySettings]) -> None:
                 "rule.csv has the short rule, and qrjax.load_policy the whole policy."
             )
         more = {"run": job.settings.run, **habits.as_dict(), "node_sheet": fields}
-        sheet = [f"run={job.folder / 'nodes.csv'}"]
+        sheet = on_saved(job, job.folder / "nodes.csv")
         evaluate = command_line("evaluate", sheet, "to score the nodes' sheet after you edit it")
         lead = Lead(habits.comparison.answer("saved"), evaluate if fields else "", of_the_sheet)
         report.finish(habits.comparison, lead, more, habits.drawings(), shown)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from qrjax.commands.job import Job
 from qrjax.commands.settings import SETTINGS, Settings
 from qrjax.study.scoring.advice import as_overrides
 
+_PREFERENCES = ("pictures", "precision", "wandb.mode")
 _ABOUT_THE_RUN = ("overwrite", "wandb.name")
 
 
@@ -35,9 +37,14 @@ def as_typed(
     return [*kept, *new]
 
 
+def on_saved(job: Job[Settings], path: Path) -> list[str]:
+    """The arguments that name a saved policy, with the user's preferences."""
+    return [f"run={path}", *(word for word in job.typed if _key_of(word) in _PREFERENCES)]
+
+
 def after_saving_a_policy(job: Job[Settings], has_key: bool) -> str:
     if has_key:
-        return command_line("explain", [f"run={job.folder}"], "to see what it does")
+        return command_line("explain", on_saved(job, job.folder), "to see what it does")
     if job.command == "place" or getattr(job.settings, "resume", None):
-        return command_line("design", [f"run={job.folder}"], "to see what to improve")
+        return command_line("design", on_saved(job, job.folder), "to see what to improve")
     return command_line("design", as_typed(job, "design"), "to see what to improve")

@@ -83,6 +83,8 @@ class _Run:
             edition=_edition(job, checkpoint),
         )
         self.baselines = Baselines(report.scorer)
+        # Also beside an optimum, or a gain over the single cut-off would flatter the learner.
+        self.rules = (self.baselines.strongest_rule, *settings.baselines)
         if jax.process_count() > 1:  # so that all get the first one's rule, with its state
             self._start_from_rule()
         if job.saved is not None:
@@ -126,7 +128,7 @@ class _Run:
             compiled = thread.submit(lambda: self.trainer.executable)
             compiled.add_done_callback(lambda _: release_memory())
             self._start_from_rule()
-            Comparison.beside(self.baselines, {}, self.job.settings.baselines)
+            Comparison.beside(self.baselines, {}, self.rules)
             say("compiling")
             style.load()
             compiled.result()
@@ -209,7 +211,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         )
         for policy, seed in zip(policies, trainer.seeds, strict=True)
     ]
-    comparison = Comparison.beside(run.baselines, {"learned": finals[best]}, job.settings.baselines)
+    comparison = Comparison.beside(run.baselines, {"learned": finals[best]}, run.rules)
     report.warnings += learning.training_warnings(trainer, rows, policies[best])
     report.warnings += comparison.shortfalls("learned")
     more: dict[str, object] = {}

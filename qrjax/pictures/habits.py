@@ -52,7 +52,9 @@ def _cells(
         np.arange(start, size + 1) - 0.5 for start, size in zip(first, values.shape, strict=True)
     )
     shown = np.ma.masked_invalid(values[first[0] :, first[1] :])
-    cells = panel.pcolormesh(columns, rows, shown, cmap="cividis", vmin=0, edgecolor="face")
+    cells = panel.pcolormesh(
+        columns, rows, shown, cmap="cividis", vmin=0, edgecolor="face", linewidth=0.2
+    )
     for (row, column), text in texts.items():
         is_dark = values[row, column] < 0.55 * cells.get_clim()[1]
         look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": style.SMALL}

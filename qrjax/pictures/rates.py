@@ -10,7 +10,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.pictures import style
-from qrjax.tables import in_digits
+from qrjax.tables import in_digits, with_error
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
     Target = Axes | Sequence[Axes] | Figure | None
 
+_VISIBLE = 1e-3  # the relative error from which a bar's label gives it
 _HATCHES = ("", "//", "..", "xx")
 
 
@@ -50,6 +51,8 @@ def level(
         panel.axhline(rate, color=colour, label=label)
         panel.axhspan(max(rate - (error or 0), 0), rate + (error or 0), color=colour, **style.BAND)
         style.no_rate_below_zero(panel)
+    if style.fills_its_figure(panel):
+        panel.set(xticks=[], ylim=(0, 1.2 * ((rate or 0) + (error or 0)) or 1))
     panel.set_ylabel(axis)
     return panel
 
@@ -64,7 +67,7 @@ def _bars(
     """Each is a name, a value and its error. The first is on top."""
     panel, places = style.axes_for(ax, 1.5 + 0.36 * len(bars))[0], -np.arange(len(bars))
     values, errors = np.reshape([bar[1:] for bar in bars], (-1, 2)).T
-    panel.barh(places, values, xerr=errors, color=colours)
+    panel.barh(places, values, xerr=errors, color=colours, ecolor="0.55")
     for place, value, error in zip(places, values, errors, strict=True):
         beside = (max(value + error, 0), place)
         look: dict[str, Any] = {
@@ -72,10 +75,12 @@ def _bars(
             "va": "center",
             "fontsize": style.SMALL,
         }
-        panel.annotate(in_digits(value, 3), beside, (3, 0), **look)
+        text = with_error(value, error) if error > _VISIBLE * abs(value) else in_digits(value, 3)
+        panel.annotate(text, beside, (3, 0), **look)
     names = [textwrap.fill(bar[0], 18) for bar in bars]
     panel.set_yticks(places, names, parse_math=False, fontsize=style.SMALL)
-    panel.margins(x=0.25)
+    panel.margins(x=0.7 if np.any(errors > _VISIBLE * np.abs(values)) else 0.25)
+    panel.set_xlim(left=min(0, np.min(values - errors, initial=0)))
     panel.locator_params(axis="x", nbins=4)
     if not values.any():
         panel.set(xlim=(0, 1), xticks=[0])
@@ -172,7 +177,7 @@ def cutoff_curve(
         fidelities = np.array([rate.fidelity for rate in known.values()], float)
         panel.plot(list(known), fidelities, label="sampled", **look)
         panel.set_ylabel("fidelity of the mean pair")
-        return _against_the_cutoff(panel, timing, f"{title}\nNo cut-off gives any key.")
+        return _against_the_cutoff(panel, timing, f"{title}\nThere is no key at any cut-off.")
     points = np.reshape([(rate.merit, rate.error or 0) for rate in known.values()], (-1, 2))
     panel.errorbar(list(known), *points.T, label="sampled, ±3σ", **look)[0].set_clip_on(False)
     bands = style.draw_levels(panel, *levels)
@@ -216,8 +221,10 @@ def error_bars(
         look: dict[str, Any] = {"color": colour, "hatch": _HATCHES[at], "edgecolor": "white"}
         panel.bar(places + 0.4 * at - 0.2, heights, 0.4, label=f"in {basis}", **look)
     if threshold is not None:
-        panel.axhline(100 * threshold, color=style.BLACK, linestyle="--", label="threshold")
+        panel.axhline(
+            100 * threshold, color=style.BLACK, linestyle="--", label="threshold, if equal"
+        )
     panel.set_xticks(places, list(errors))
-    panel.set(xlabel="cause, acting alone", ylabel="error rate (%)")
+    panel.set(xlabel="each cause alone, and the delivered pairs", ylabel="error rate (%)")
     style.legend_below(panel, columns=3)
     return panel

@@ -56,7 +56,7 @@ def sites(
         "unused site": {"marker": "o", "color": "0.6", "mfc": "white", "markersize": 4},
         "end": {"marker": "s", "color": style.BLACK, "markersize": 5},
         "repeater": {"marker": "o", "color": style.BLUE, "markersize": size},
-        "of the best layout": {"marker": "D", "color": style.RED, "markersize": size},
+        "best repeaters": {"marker": "D", "color": style.RED, "markersize": size},
     }
     used = set()
     for row, (count, (passed, taken, _, elsewhere)) in enumerate(chosen.items()):
@@ -73,7 +73,7 @@ def sites(
             panel.annotate(style.short_name(name, 9), (km, row), (0, 5), parse_math=False, **above)
         unused = [km for km in passed[1:-1] if not np.isclose(km, taken).any()]
         stands = {"unused site": unused, "end": [0, passed[-1]]}
-        stands["of the best layout" if count == best else "repeater"] = list(taken)
+        stands["best repeaters" if count == best else "repeater"] = list(taken)
         for kind, at in stands.items():
             panel.plot(at, [row] * len(at), linestyle="", **looks[kind])
         used |= {kind for kind, at in stands.items() if at}
@@ -125,7 +125,9 @@ def rates_by_repeaters(
                 with_prefix(rounded_up(level, 2), "bits/s") for level in (direct, station)
             )
             ceilings = f"{direct} directly, or {station} with one station"
-            style.set_title(panel, f"A {in_hertz(clock_hz)} source makes at most {ceilings}")
+            style.set_title(
+                panel, f"Not drawn: a {in_hertz(clock_hz)} source makes at most\n{ceilings}"
+            )
     style.set_rate_scale(panel, levels)
     for count in counts[~is_known]:
         label = "no rate is known" if count == counts[~is_known][0] else None

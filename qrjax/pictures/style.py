@@ -181,7 +181,7 @@ def draw_levels(
             line.set_label(f"{label_of(name)}: 0")
         if error := (errors or {}).get(name):
             panel.axhspan(level - error, level + error, color=line.get_color(), **BAND)
-            bands = [swatch("errors of the lines", GREY, **BAND)]
+            bands = [swatch("error of each level", GREY, **BAND)]
     return bands
 
 

@@ -104,7 +104,6 @@ def timeline(ax: Target, moments: Moments, timing: Timing, title: str) -> Axes:
         array=held[:, 3] / divisor,
         cmap="viridis",
         linewidth=2.5,
-        label="link",
     )
     marks = (
         ("dropped", moments.dropped, "x", style.RED),
@@ -137,7 +136,7 @@ def timeline(ax: Target, moments: Moments, timing: Timing, title: str) -> Axes:
         panel.plot(
             arrivals, [top + 0.15] * len(arrivals), "v", color=style.BLACK, label="pair delivered"
         )
-    style.colour_bar(panel, bars, f"age ({unit})")
+    style.colour_bar(panel, bars, f"link's age ({unit})")
     panel.set(xlabel="time (steps)", ylabel="node", xlim=(-gap, time[-1] + gap))
     style.set_title(panel, title)
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)

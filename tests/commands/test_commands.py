@@ -27,7 +27,8 @@ def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
     saved = result(folder)
     learned = saved["policies"]["learned"]
     assert (saved["format"], saved["env"]) == (3, L20.as_dict())
-    assert list(saved["policies"]) == ["no_cutoff", "best_cutoff", "learned", "optimum"]
+    rules = ["no_cutoff", "best_cutoff", "cutoff_by_length"]
+    assert list(saved["policies"]) == [*rules, "learned", "optimum"]
     assert 365 < learned["key_rate"] <= saved["policies"]["optimum"]["upper_bound"]
     assert exact_rate(L20, load_policy(folder)).key_rate == pytest.approx(
         learned["key_rate"], rel=1e-7

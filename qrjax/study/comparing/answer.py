@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 from qrjax.limits import RULES
@@ -44,12 +45,11 @@ def lines(policies: Mapping[str, Scored], name: str, best_rule: str | None) -> I
     if rate.key_rate == 0 and not rate.error:
         outcome = "No key" if rate.objective.counted == "bits" else "No pair counts"
     yield f"{outcome} with {_in_words(name, policies[name])}."
-    if (
-        best_rule is not None
-        and name not in RULES
-        and (simple := policies[best_rule]).rate.key_rate
-    ):
-        yield f"A simple rule makes {simple.rate.cells()[0]}: {_in_words(best_rule, simple)}."
+    if best_rule is not None and name not in RULES and policies[best_rule].rate.key_rate:
+        simple = policies[best_rule]
+        yield f"{simple.rate.cells()[0]} {rate.unit} with {_in_words(best_rule, simple)}."
+    if rate.key_rate == 0 and not any(scored.rate.key_rate for scored in policies.values()):
+        yield from itertools.islice(rate.error_budget.advice(), 1)  # the cause; remedies follow
     for scored in policies.values():
-        if scored.rate.upper_bound is not None:
+        if scored.rate.upper_bound:
             yield f"No policy makes more than {scored.rate.shown_bound} {rate.unit}."

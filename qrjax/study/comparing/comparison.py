@@ -204,6 +204,9 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
                     yield f"The {name} policy reaches {percent(*share)} of the {label_of(best)}."
+        plainest = {"no_cutoff", "best_cutoff"}
+        if self.hardware.segments > 2 and self.policies.keys() & RULES == plainest:
+            yield "A cut-off for each link length may do better: add baselines=[cutoff_by_length]."
         if "thresholds" in self.policies:
             yield from self._notes_on_thresholds()
         if (first := self[self.best].rate.first_key_s) is not None:

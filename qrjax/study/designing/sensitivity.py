@@ -195,7 +195,11 @@ class Sensitivities(Tabular):
             )
             values = (span(getattr(self.hardware, halving.key)), span(halving.value))
             table.append([halving.key, *values, halving.rate.cells()[0], gain])
-        lines = [f"In {key}, {part} matters most." for key, part in self.weakest.items()]
+        lines = [
+            f"In {key}, {part} matters most."
+            for key, part in self.weakest.items()
+            if not (key == "bright_state" and self.hardware.bright_state_follows)
+        ]
         if self.one_more_memory is not None:
             lines.append(str(self.one_more_memory))
         return [table, "\n".join(lines)]

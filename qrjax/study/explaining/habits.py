@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import functools
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -116,9 +117,12 @@ class Habits(Tabular):
         if any(self.comparison[name].rate.key_rate is None for name in compared):
             return "Too few pairs arrived to tell how much of the policy's gain it keeps."
         if (share := self.share_of_gain) is not None:
+            whole, short, base = (self.comparison[name].rate for name in compared)
+            errors = (short.error or 0, share * (whole.error or 0), (1 - share) * (base.error or 0))
+            error = math.hypot(*errors) / (whole.merit - base.merit)
+            kept = f"{share:.0%} ± {error:.0%}" if error >= 0.005 else f"{share:.0%}"
             return (
-                f"It keeps {share:.0%} of the {self._name} policy's gain "
-                "over the best single cut-off."
+                f"It keeps {kept} of the {self._name} policy's gain over the best single cut-off."
             )
         return (
             f"The {self._name} policy gains nothing over the best single cut-off, so there is "
@@ -165,4 +169,9 @@ class Habits(Tabular):
     def plot_timeline(self, ax: Axes | None = None) -> Axes:
         """A stretch of the sampled chain that delivered most."""
         jumps = max(self._timeline_jumps // self._physics.memories, 8)
-        return timeline(ax, moments_of(self._record, jumps), self._timing, self._title)
+        return timeline(
+            ax,
+            moments_of(self._record, jumps),
+            self._timing,
+            f"{self._title}\nA stretch with many deliveries",
+        )

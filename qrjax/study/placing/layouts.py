@@ -198,7 +198,14 @@ class Layouts(Tabular):
     def evidence(self) -> list[TextTable | str]:
         rate = rate_label(self.unit)
         finite = f"bits in {duration:g} s" if (duration := self.objective.duration_s) else ""
-        headings = ["repeaters", rate, "found by", "fidelity", finite, "repeaterless bound"]
+        headings = [
+            "repeaters",
+            rate,
+            "found by",
+            "fidelity",
+            finite,
+            "repeaterless bound (bits/s)",
+        ]
         headings += ["path (km)" if len(self.routes) > 1 else "", "sites"]
         notes = "\n".join(filter(None, self._notes()))
         return [[headings, *map(self._cells, self.tried)], notes, self._segments_table()]

@@ -135,7 +135,7 @@ class ErrorBudget(Tabular, Diagnosis):
         table = [["errors from", "in X", "in Z", "share"]]
         parts = {f"  {name}": figures for name, figures in self.link_causes.items()}
         for cause, of_cause in ({"links": self.causes["links"]} | parts | self.causes).items():
-            errors = (f"{of_cause[name]:.2%}" for name in ("error_rate_x", "error_rate_z"))
+            errors = (f"{of_cause[name]:z.2%}" for name in ("error_rate_x", "error_rate_z"))
             table.append([cause, *errors, f"{of_cause['share']:.0%}"])
         notes, total = [*self._effect_of_distillation(), *self.advice()], "all together"
         if (step := self.distillation) is not None:
@@ -182,9 +182,11 @@ class ErrorBudget(Tabular, Diagnosis):
             yield f"Distillation {effect} {abs(step['share_mended']):.0%} of the errors."
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Each cause's error rates, against the threshold."""
+        """Each cause's error rates and the delivered pairs', against the threshold."""
         errors = {
             cause: (figures["error_rate_x"], figures["error_rate_z"])
             for cause, figures in self.causes.items()
         }
+        if self.rate.xx is not None and self.rate.zz is not None:
+            errors["delivered"] = ((1 - self.rate.xx) / 2, (1 - self.rate.zz) / 2)
         return rates.error_bars(ax, errors, self.threshold)
