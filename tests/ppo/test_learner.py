@@ -38,7 +38,9 @@ from qrjax.ppo.trainer import Trainer, fitting_start
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.learning import training_warnings
+from qrjax.study.learning_curve import LearningCurve
 from qrjax.study.scoring.rate import Rate
+from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from tests.helpers import L20, random_policy
 
@@ -227,7 +229,7 @@ def test_the_other_advantages_learn_with_several_seeds_at_once(advantage, restar
     )
     trainer = Trainer(L20, config, seeds=[0, 1])
     rows = trainer.run()
-    curves = [trainer.curve(member, rows, 20) for member in range(2)]
+    curves = [LearningCurve.of(trainer, member, rows, Scorer(L20)).points for member in range(2)]
     assert curves[0] != curves[1]
     assert all(curve[-1][1] > max(290, 1.1 * curve[0][1]) for curve in curves)
 
