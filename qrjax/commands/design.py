@@ -17,7 +17,7 @@ from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.designing.targets import each_alone, require_variable, required
 from qrjax.study.library import subject
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.tables import percent, rounded_up
+from qrjax.tables import percent, rounded_up, with_error
 
 _HELPS = 1e-4  # the least gain from halving a flaw, for its key to be tried
 
@@ -31,6 +31,13 @@ def _what_gains_most(sensitivities: Sensitivities) -> str:
         return f"Halving the flaw in {first.key} gives most: {first.rate.text}."
     gain = percent(first.gain, first.gain_error or 0, "+")
     return f"Halving the flaw in {first.key} gains most: {gain}."
+
+
+def _shortened(value: object) -> object:
+    """A key's value in the six digits that a table shows, for a command to type."""
+    if isinstance(value, list | tuple):
+        return [_shortened(entry) for entry in value]
+    return float(with_error(value, 0)) if isinstance(value, float) else value
 
 
 def _to_reach_the_target(job: Job[DesignSettings], needs: Requirements | None) -> Lead:
@@ -47,7 +54,8 @@ def _to_reach_the_target(job: Job[DesignSettings], needs: Requirements | None) -
     if job.settings.run:  # which may be all that names the chain, and whose policy is another
         return Lead(answer)
     better = needs.best.safe.as_dict()
-    changes = {key: better[key] for key in (name.partition(".")[0] for name in needs.names)}
+    keys = [name.partition(".")[0] for name in needs.names]
+    changes = {key: _shortened(better[key]) for key in keys}
     command = "solve" if policy == "optimum" else "simulate"
     return Lead(answer, command_line(command, as_typed(job, command, changes), "to try that"))
 

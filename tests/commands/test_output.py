@@ -1,5 +1,6 @@
 """A command's output begins with its answer, and the command that it suggests runs."""
 
+import re
 import shlex
 
 import pytest
@@ -27,7 +28,9 @@ def test_design_leads_to_a_target_and_to_hardware_that_reaches_it(tmp_path):
     assert "Halving the flaw in" in ranked and (tmp_path / "a/sensitivity.svg").exists()
     saved = result(tmp_path / "a")
     assert saved["rival_clock_hz"] == 1e6 and "sequential" in saved["policies"]
-    following(following(ranked, tmp_path / "b"), tmp_path / "c")
+    needed = following(ranked, tmp_path / "b")
+    assert not re.search(r"env\.\w+=\S*\d{9}", needed)
+    following(needed, tmp_path / "c")
     reached = result(tmp_path / "c")["policies"]["optimum"]["key_rate"]
     assert reached == pytest.approx(result(tmp_path / "b")["target_rate"], rel=1e-3)
     assert (tmp_path / "c/rates.svg").exists() and (tmp_path / "c/errors.png").exists()
