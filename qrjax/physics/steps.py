@@ -163,14 +163,18 @@ class Physics:
 
         Each link is stored for a step. Ends that wait for news store their qubits for 2(n − 1) more
         between them. The dearer end can hand up to n − 2 of its own to the other, each for a step
-        of waiting at an inner node.
+        of waiting at an inner node. To leave it m steps, that must be one of its m nearest nodes.
         """
         least = (cost[..., 1:] + cost[..., :-1]).sum(axis=-1)
         if not self.local or self.measuring_ends or self.segments == 1:
             return least
-        first, last, waits = cost[..., 0], cost[..., -1], self.segments - 1
-        saving = (array_module(cost).abs(first - last) - cost[..., 1:-1].min(axis=-1)).clip(0)
-        return least + waits * (first + last) - (waits - 1) * saving
+        xp, waits = array_module(cost), self.segments - 1
+        first, last, inner = cost[..., :1], cost[..., -1:], cost[..., 1:-1]
+        from_the_dearer = xp.where(first >= last, inner, inner[..., ::-1])
+        is_near = np.tri(waits - 1, waits, dtype=bool)  # [m − 1, inner node]
+        cheapest = xp.where(is_near, from_the_dearer[..., None, :], np.inf).min(axis=-1)
+        saving = (xp.abs(first - last) - cheapest).clip(0).sum(axis=-1)
+        return least + waits * (first + last)[..., 0] - saving
 
     @property
     def log_at_birth(self) -> Vector:

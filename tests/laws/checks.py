@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from scipy.optimize import linprog
 
 import qrjax
 from qrjax import Hardware, InputError, Objective
@@ -42,11 +43,29 @@ class Inapplicable(Exception):
     """The law says nothing of this chain, or qrjax has said why it gives no rate."""
 
 
+def least_wait_for_news(cost):
+    """The least decay from waiting, over all times at which the links could be made.
+
+    A linear program in the steps at which each link is made and each node lets its qubits go.
+    `cost` is that of a step, by node.
+    """
+    n = len(cost) - 1
+    made, freed = np.split(np.eye(2 * n + 1), [n])
+    stored = [(freed[node] - made[link], node) for link in range(n) for node in (link, link + 1)]
+    heard = [(freed[end] - freed[node], abs(end - node)) for end in (0, n) for node in range(1, n)]
+    gaps, least = zip(*[(gap, 0) for gap, _ in stored], *heard, strict=True)
+    total = sum(cost[node] * gap for gap, node in stored)
+    scale = max(cost) or 1
+    return scale * linprog(total / scale, -np.array(gaps), -np.array(least)).fun
+
+
 def _best_pair_is_of_use(hardware, goal):
     """By the plain simulator's own formulas."""
     keys = {"segments": hardware.segments, **hardware.given()}
     chain = chain_of({"photon_efficiency": 1} | keys if "herald" in keys else keys)
     stored = np.sum(chain.decay[1:], axis=0) + np.sum(chain.decay[:-1], axis=0)
+    if chain.local and not chain.measuring:
+        stored -= [least_wait_for_news(cost) for cost in -np.transpose(chain.decay)]
     pair = np.prod([*chain.link_state, *chain.swap_state[1:-1], np.exp(stored)], axis=0)
     if goal.get("objective") == "pairs":
         return (1 + pair.sum()) / 4 >= goal["min_fidelity"]

@@ -2,9 +2,12 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 
-from tests.laws.checks import Laws
+from qrjax import Hardware
+from qrjax.physics.steps import physics_of
+from tests.laws.checks import Laws, least_wait_for_news
 
 
 @pytest.mark.parametrize(
@@ -13,6 +16,25 @@ from tests.laws.checks import Laws
 def test_searches_and_advice_obey_the_laws(seed):
     laws = Laws(seed).run(Laws.ALWAYS if seed else None)
     assert not laws.faults and len(laws.held) >= 2
+
+
+@pytest.mark.quick
+def test_advice_counts_the_wait_of_storing_ends_for_news():
+    laws = Laws(87)
+    assert laws.chain.knowledge == "local" and laws.chain.end_nodes == "store"
+    assert not laws.run(["advice"]).faults and "advice" in laws.held
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("segments", [2, 3, 4, 7])
+def test_the_best_pair_waits_no_longer_than_the_best_schedule_of_links(segments):
+    rng = np.random.default_rng(segments)
+    for _ in range(10):
+        times = 10 ** rng.uniform(1, 3, segments + 1)
+        chain = Hardware(segments, p=0.1, coherence_steps=times.tolist())
+        instant, local = physics_of(chain), physics_of(chain.replace(knowledge="local"))
+        waiting = [least_wait_for_news(cost) for cost in -local.qubit_decay]
+        assert instant.log_at_birth - local.log_at_birth == pytest.approx(waiting, abs=1e-9)
 
 
 def test_a_search_that_falls_short_is_found(monkeypatch):
