@@ -18,6 +18,13 @@ def test_searches_and_advice_obey_the_laws(seed):
     assert not laws.faults and len(laws.held) >= 2
 
 
+@pytest.mark.slow
+def test_bright_states_that_wander_with_the_noise_are_brought_back():
+    laws = Laws(99)
+    assert laws.chain.lacks_bright_state and laws.chain.segments == 6
+    assert not laws.run(["tuned_bright_state"]).faults and "tuned_bright_state" in laws.held
+
+
 @pytest.mark.quick
 def test_advice_counts_the_wait_of_storing_ends_for_news():
     laws = Laws(87)

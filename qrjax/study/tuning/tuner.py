@@ -208,6 +208,18 @@ class _Search:
             field = [field[at] for at in order[: -(-len(field) // 3)]]
         return field[0]
 
+    def _steadied(self, best: HostVector, coarse: HostVector) -> list[HostVector]:
+        """With half or all of the fine search's moves undone, but for their broad part.
+
+        Noise scatters the numbers one by one. A real gain in the cut-offs can hide a loss in the
+        other numbers, so those are also steadied alone.
+        """
+        if (broad := self.tunable.broad_directions) is None:
+            return []
+        even = coarse * np.exp(np.log(best / coarse) @ np.linalg.pinv(broad) @ broad)
+        halfway = np.sqrt(best * even)
+        return [halfway, *(np.where(self.tunable.whole, best, other) for other in (halfway, even))]
+
     def raced(self, best: HostVector, generations: int | None) -> HostVector:
         start = best
         if (broad := self.tunable.broad_directions) is not None:
@@ -223,7 +235,8 @@ class _Search:
         if len(directions):
             best = self.climbed(best, directions, generations, _WIDE if broad is None else _NARROW)
         if self.judge.is_rough and len(best) > 1:  # many numbers may have wandered with the noise
-            best = self._knocked_out([best, coarse, start], generations / 2)
+            field = [best, *self._steadied(best, coarse), coarse, start]
+            best = self._knocked_out(field, generations / 2)
         best = self.rounded(best, generations / 3)
         if self.tunable.lines is not None and self._below(best, _SMALL).any():
             best = self.straightened(best, self.tunable.lines)
