@@ -16,7 +16,7 @@ from qrjax.runs.files import write_columns, write_csv
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.library import habits_of, scored
 from qrjax.study.scoring.solution import Scored
-from qrjax.tables import Row
+from qrjax.tables import Row, percent
 
 
 def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[object]]:
@@ -28,10 +28,10 @@ def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[o
         return None, []
     write_csv(report.job.folder / "nodes.csv", sheet.rows())
     shown: list[object] = [sheet]
-    if (share := habits.sheet_share_of_gain) is not None:
+    if kept := habits.sheet_share_of_gain:
         base = "one timer with no distillation" if sheet.hardware.distillation else "one timer"
-        shown.append(f"The sheet keeps {share:.0%} of the policy's gain over {base}.")
-    return sheet.as_dict() | {"share_of_gain": share}, shown
+        shown.append(f"The sheet keeps {percent(*kept)} of the policy's gain over {base}.")
+    return sheet.as_dict() | {"share_of_gain": kept[0] if kept else None}, shown
 
 
 def run(job: Job[PolicySettings]) -> None:

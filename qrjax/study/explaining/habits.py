@@ -27,7 +27,7 @@ from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.scoring.status_line import showing_progress
-from qrjax.tables import Row, Tabular
+from qrjax.tables import Row, Tabular, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,8 @@ class Habits(Tabular):
     def error_budget(self) -> ErrorBudget:
         return self.comparison[self._name].error_budget
 
-    def _share_of_gain(self, short: Rate | None) -> float | None:
+    def _share_of_gain(self, short: Rate | None) -> tuple[float, float] | None:
+        """The share and its error."""
         whole, base = (self.comparison[name].rate for name in (self._name, "best_cutoff"))
         if (
             short is None
@@ -75,12 +76,17 @@ class Habits(Tabular):
             return None
         gain = whole.key_rate - base.key_rate
         clear = gain > (whole.error or 0) + (base.error or 0) + 1e-6 * base.key_rate
-        return (short.key_rate - base.key_rate) / gain if clear else None
+        if not clear:
+            return None
+        share = (short.key_rate - base.key_rate) / gain
+        errors = (short.error or 0, share * (whole.error or 0), (1 - share) * (base.error or 0))
+        return share, math.hypot(*errors) / gain
 
     @property
     def share_of_gain(self) -> float | None:
         """What the short rule keeps of the policy's gain over the best cut-off, if there is any."""
-        return self._share_of_gain(self.comparison[self.rule].rate)
+        kept = self._share_of_gain(self.comparison[self.rule].rate)
+        return kept[0] if kept else None
 
     @functools.cached_property
     @showing_progress()
@@ -103,8 +109,8 @@ class Habits(Tabular):
         }
 
     @property
-    def sheet_share_of_gain(self) -> float | None:
-        """The same for that sheet. None too if the policy needs instant news."""
+    def sheet_share_of_gain(self) -> tuple[float, float] | None:
+        """That sheet's share and its error. None too if the policy needs instant news."""
         return self._share_of_gain(self.node_sheet.rate) if self._physics.local else None
 
     @property
@@ -116,13 +122,10 @@ class Habits(Tabular):
         compared = (self._name, self.rule, "best_cutoff")
         if any(self.comparison[name].rate.key_rate is None for name in compared):
             return "Too few pairs arrived to tell how much of the policy's gain it keeps."
-        if (share := self.share_of_gain) is not None:
-            whole, short, base = (self.comparison[name].rate for name in compared)
-            errors = (short.error or 0, share * (whole.error or 0), (1 - share) * (base.error or 0))
-            error = math.hypot(*errors) / (whole.merit - base.merit)
-            kept = f"{share:.0%} ± {error:.0%}" if error >= 0.005 else f"{share:.0%}"
+        if kept := self._share_of_gain(self.comparison[self.rule].rate):
             return (
-                f"It keeps {kept} of the {self._name} policy's gain over the best single cut-off."
+                f"It keeps {percent(*kept)} of the {self._name} policy's gain over the best single "
+                "cut-off."
             )
         return (
             f"The {self._name} policy gains nothing over the best single cut-off, so there is "
