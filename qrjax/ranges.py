@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import math
 import numbers
 import re
@@ -120,7 +121,7 @@ class Text:
 
 @dataclasses.dataclass(frozen=True)
 class Unchecked:
-    """For a value that what takes it checks."""
+    """For a value that what takes it checks. An infinity becomes text, which JSON can hold."""
 
     description: str
 
@@ -128,7 +129,7 @@ class Unchecked:
         return self.description
 
     def __call__(self, key: str, value: object) -> object:
-        return value
+        return json.loads(json.dumps(plain(value)), parse_constant=lambda name: str(float(name)))
 
 
 class Choice:

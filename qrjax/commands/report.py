@@ -21,6 +21,7 @@ from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures.style import Drawings
+from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.progress import heard_by, say
 from qrjax.runs.files import write_json, write_picture
@@ -41,6 +42,8 @@ def given_policy(job: Job[PolicySettings]) -> object:
         return job.saved.policy
     if job.settings.run:
         return load_policy(job.settings.run)
+    if isinstance(job.settings.cutoff, str):  # "inf", or else a slip
+        return Cutoff(job.settings.cutoff)
     times = {name: getattr(job.settings, name) for name in ("cutoff_ms", "drop_after_ms")}
     return {
         name: time_ms for name, time_ms in times.items() if time_ms is not None

@@ -181,7 +181,7 @@ class PolicySettings(Settings):
         None, "picks the policy that the run had after this update", Count(1, 2**30))
     cutoff: object = key(
         None, "a cut-off as an age, or a list with one for each link length, in place of `run`",
-        Unchecked("a whole number, or a list of them"))
+        Unchecked("a whole number, or inf for never; or a list of them"))
     cutoff_ms: object = key(
         None, "`cutoff` as a time: each link is dropped at the age that it gains in so long; "
         "with local knowledge a list goes by inner node, mirrored on its other side",

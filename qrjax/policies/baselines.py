@@ -147,7 +147,7 @@ class Cutoff(Rule):
         return {f"{i}-{j}": for_json(self.age[i, j]) for i, j in links if j - i < nodes - 1}
 
     def entry(self) -> dict[str, object]:
-        if self.horizon is None:
+        if self.keeps_everything:
             return {}
         if np.ndim(self.age) == 0:
             return {"cutoff": for_json(self.age)}
@@ -205,14 +205,21 @@ def _from_result(entry: Mapping[str, Any]) -> object:
     return matrix
 
 
+def _with_never(ages: object) -> object:
+    """JSON holds an infinite cut-off as text."""
+    if isinstance(ages, list | tuple):
+        return [_with_never(age) for age in ages]
+    return NEVER if isinstance(ages, str) and ages == for_json(NEVER) else ages
+
+
 def _checked(given: object) -> float | np.ndarray:
     shown = " ".join(str(given).split())[:60]
     wrong = InputError(
-        f"cutoff={shown}: give a whole number from 1, a list with one for each link length, "
+        f"cutoff={shown}: give a whole number from 1 or inf, a list with one for each link length, "
         "or a matrix [n + 1, n + 1] with one for each link (i, j) above its diagonal."
     )
     try:
-        ages = np.array(_from_result(given) if isinstance(given, Mapping) else given)
+        ages = np.array(_with_never(_from_result(given) if isinstance(given, Mapping) else given))
     except InputError:
         raise
     except (ValueError, TypeError, AttributeError, IndexError):

@@ -181,7 +181,7 @@ class Timers(LocalPolicy, Rule):
             if self.ranking is not None:
                 given["ranking"] = [ORDERS[at] for at in self.ranking]
             return {"rule": self._family, "timers": listed(self.table).tolist(), **given}
-        if self.horizon is None:
+        if not np.isfinite(self.steps).any():
             return {}
         if self.age is not None:
             return {"cutoff": self.age}

@@ -48,6 +48,14 @@ def test_a_finished_run_is_not_overwritten(trained):
     assert (trained[0] / "policy.npz").read_bytes() == before
 
 
+def test_a_cutoff_may_be_infinite(tmp_path):
+    succeed("evaluate", "+env=L20_tau1", "cutoff=inf", folder=tmp_path / "never")
+    policies = result(tmp_path / "never")["policies"]
+    assert policies["saved"]["key_rate"] == pytest.approx(policies["no_cutoff"]["key_rate"])
+    succeed("evaluate", "+env=L20_tau1", "cutoff=[5,inf,9]", folder=tmp_path / "list")
+    assert result(tmp_path / "list")["policies"]["saved"]["cutoffs"] == [5, "inf", 9]
+
+
 def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_path):
     run, learned = f"run={trained[0]}", result(trained[0])["policies"]["learned"]["key_rate"]
     succeed("evaluate", run, folder=tmp_path / "own")

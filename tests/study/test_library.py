@@ -9,6 +9,9 @@ from matplotlib.figure import Figure
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, exact_rate
+from qrjax.physics.steps import physics_of
+from qrjax.policies.custom import policy_for
+from qrjax.policies.doubling import Doubling
 from tests.helpers import L20, random_chain, random_policy
 
 SMALL = Hardware(3, p=0.4, coherence_steps=10)
@@ -132,6 +135,24 @@ def test_compare_takes_a_time_or_an_entry_as_one_policy():
     again = qrjax.compare(chain, comparison.policies["best_cutoff"].as_dict())
     assert again["policy"].policy == comparison["best_cutoff"].policy
     assert "with the given policy" in again.answer("policy")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("rule", "keys"),
+    [
+        (Cutoff([5, np.inf, 9]), {}),
+        (Cutoff.sequential(4), {}),
+        (Doubling(Cutoff([np.inf, 4, 1])), {"swap_control": True}),
+        (Cutoff.by_node([5, np.inf, 9]), {"knowledge": "local"}),
+        (Cutoff.by_reach([5, np.inf, 9]), {"knowledge": "local"}),
+    ],
+)
+def test_a_rule_that_never_drops_some_links_reads_back_from_its_entry(rule, keys):
+    entry = json.loads(json.dumps(rule.entry(), allow_nan=False))
+    again = policy_for(entry, physics_of(L20.replace(**keys)))
+    assert type(again) is type(rule)
+    np.testing.assert_equal(again.saved(), rule.saved())
 
 
 def test_the_default_memory_fills_a_routes_empty_cells(tmp_path):
