@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from qrjax import Cutoff, Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.physics.timing import Timing
 from qrjax.sampling.record import record_steps
-from qrjax.study.explaining.census import census_rows
+from qrjax.study.explaining.census import _distinct_rows, census_rows
 from qrjax.study.explaining.node_habits import node_census, qubits_seen
 from tests.helpers import random_chain, random_policy
 
@@ -59,3 +60,10 @@ def test_a_node_keeps_its_qubit_for_every_idle_step():
         steps[row["action"]] += row["times"]
     unjoined = (1 - p) ** cutoff
     assert steps["keep"] / steps["drop"] == pytest.approx((1 - unjoined) / p / unjoined, rel=0.04)
+
+
+def test_distinct_rows_are_numpys_in_the_same_order():
+    rows = np.random.default_rng(0).choice([-0.0, 0.0, 0.5, 1, 2, 300, 1e7], (2000, 3))
+    entries, entry = _distinct_rows(rows)
+    assert np.array_equal(entries, np.unique(rows, axis=0))
+    assert np.array_equal(entries[entry], rows)
