@@ -77,7 +77,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path)
 def test_seeds_with_several_memories_resume_to_the_same_bits(tmp_path):
     """The chain with one memory that they also learn on is part of a checkpoint."""
     keys = ("+env=L35_tau1", "env.segments=3", "env.memories=2", "ppo.steps=1e6", "seeds=2")
-    keys += ("checkpoint_every=1",)
+    keys += ("checkpoint_every=1", "sampler.steps=3e5")
     succeed("train", *keys, folder=(whole := tmp_path / "whole"))
     process = start("train", *keys, folder=(folder := tmp_path / "stopped"))
     assert stop_at(process, folder / "checkpoints", signal.SIGTERM)[0]
