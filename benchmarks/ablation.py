@@ -21,7 +21,6 @@ from qrjax.ppo import credit, defaults, losses, rollout
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.learner import train_scan
 from qrjax.ppo.trainer import Trainer
-from qrjax.programs.program import Program
 from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 
@@ -50,10 +49,9 @@ TECHNIQUES = {
 
 
 def trained_rates(chain: Hardware, config: PPOConfig, seeds: int) -> np.ndarray:
-    # A patch changes neither an argument of the scan nor the source, by which programs are kept.
+    # A patch changes no argument of the scan, so its old program would be found again.
     jax.clear_caches()
     train_scan._held.clear()
-    Program.store = None
     rates = []
     for seed in range(seeds):
         trainer = Trainer(chain, config, seeds=[seed])

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from qrjax.study.learning import learn
     from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
     from qrjax.study.placing.search import best_layouts
-    from qrjax.study.scoring.bright_state import best_bright_state
     from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
+    from qrjax.study.scoring.open_keys import best_bright_state
     from qrjax.study.scoring.optimum import solve_optimum
 
 __version__ = "0.4.0"
@@ -67,7 +67,7 @@ _MODULES = {
     "exact.key_rate": ("key_rate",),
     "sampling.step": ("step",),
     "study.scoring.one_policy": ("exact_rate", "sampled_rate"),
-    "study.scoring.bright_state": ("best_bright_state",),
+    "study.scoring.open_keys": ("best_bright_state",),
     "study.placing.search": ("best_layouts",),
     "study.scoring.optimum": ("solve_optimum",),
     "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),

@@ -41,6 +41,14 @@ HostFlags: TypeAlias = Bool[np.ndarray, "..."]
 
 Weights: TypeAlias = Mapping[str, Mapping[str, Array]]  # of a network: layer, then kernel or bias
 
+# A GPU or TPU would otherwise multiply matrices with a third of float32's digits.
+FULL_PRECISION = jax.lax.Precision.HIGHEST
+
+
+def matmul(first: Array, second: Array) -> jax.Array:
+    """`first @ second`, with the same digits on every device."""
+    return jnp.matmul(first, second, precision=FULL_PRECISION)
+
 
 def is_traced(tree: object) -> bool:
     """Whether any leaf is known only as a JAX tracer."""

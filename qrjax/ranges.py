@@ -119,6 +119,18 @@ class Text:
         return str(value)
 
 
+class Encoding:
+    def __str__(self) -> str:
+        return "the name of an encoding, such as cp1250"
+
+    def __call__(self, key: str, value: object) -> str:
+        try:
+            "a".encode(str(value))
+        except (LookupError, ValueError):
+            raise InputError(f"{key}={value!r}: give {self}.") from None
+        return str(value)
+
+
 @dataclasses.dataclass(frozen=True)
 class Unchecked:
     """For a value that what takes it checks. An infinity becomes text, which JSON can hold."""
@@ -225,4 +237,4 @@ class Pauli:
 
 POSITIVE = Number(0, above=True)
 CHANCE = Number(0, 1, above=True)
-FLAG, TEXT = Flag(), Text()
+FLAG, TEXT, ENCODING = Flag(), Text(), Encoding()

@@ -6,25 +6,28 @@ letter case. A number that could be read in two ways is refused.
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import csv
 import decimal
 import io
+import itertools
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from qrjax.errors import InputError
-from qrjax.text_files import read_text
 
 _DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 1000
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or so, or about one
-_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_NUMERIC = re.compile(r"[-+]?[.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _SPACERS = re.compile(r"(?<=\d)[ '’\u202f](?=\d{3}(?!\d))")
 
 
-class NoHeadingsError(InputError):
+class NoHeadingsError(Exception):
     """The file is no table of the kind that was wanted."""
 
 
@@ -48,59 +51,82 @@ def _marks_in(text: str) -> set[str]:
     return marks
 
 
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each with the number of its first line."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    for row in reader:
+        yield number, row
+        number = reader.line_num + 1
+
+
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    """Whether a quoted cell has run on over other rows. A note of several lines has not."""
+    lines = cell.split("\n")
+    rows = (line.split(delimiter) for line in lines if delimiter in line)
+    return len(lines) > 1 and any(_NUMERIC.fullmatch(part.strip()) for row in rows for part in row)
+
+
 class Sheet:
     """The rows under the first line whose headings `is_heading` accepts."""
 
     def __init__(
-        self, path: Path, key: str, is_heading: Callable[[list[str]], bool], wanted: str
+        self, path: Path, text: str, is_heading: Callable[[list[str]], bool], most_rows: int
     ) -> None:
-        self.path, text = path, read_text(path, key, "a CSV file")
+        self.path = path
         for delimiter in _DELIMITERS:
-            reader = csv.reader(
-                io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-            )
-            try:
-                rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-            except csv.Error:
-                continue
-            headings = ([*map(heading, row)] for _, row in rows)
-            first = next((at for at, row in enumerate(headings) if is_heading(row)), None)
-            if first is not None:
-                self._take(rows[first][1], rows[first + 1 :], delimiter)
-                return
-        raise NoHeadingsError(f"{key}={path} has no row of headings with {wanted}.")
+            rows = _rows(text, delimiter)
+            with contextlib.suppress(csv.Error):
+                for _, row in itertools.islice(rows, _MOST_TITLE_ROWS):
+                    if is_heading([*map(heading, row)]):
+                        self._delimiter = delimiter
+                        self._take([cell.strip() for cell in row], rows, most_rows)
+                        return
+        raise NoHeadingsError
 
-    def _take(self, headings: list[str], rows: list[tuple[int, list[str]]], delimiter: str) -> None:
-        self.headings = [heading(cell) for cell in headings]
+    def _take(
+        self, headings: list[str], rows: Iterator[tuple[int, list[str]]], most_rows: int
+    ) -> None:
+        self.headings, self.lines = [heading(cell) for cell in headings], list[Line]()
         self._as_headed = dict(zip(self.headings, headings, strict=True))
-        if twice := [name for name in self.headings if name and self.headings.count(name) > 1]:
+        counts, filled = collections.Counter(filter(None, self.headings)), set[int]()
+        if twice := [name for name, count in counts.items() if count > 1]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
-        self.lines = []
-        self._filled = [
-            cell or f"the unnamed column {at + 1}"
-            for at, cell in enumerate(headings)
-            if any(any(row[at : at + 1]) for _, row in rows)
-        ]
         for number, row in rows:
-            if any(row[len(self.headings) :]):
+            if any(_holds_rows(cell, self._delimiter) for cell in row if "\n" in cell):
+                raise InputError(
+                    f'{self.path}, line {number} opens a quote (") that runs on over other rows: '
+                    "remove the quote, or close it in the same cell."
+                )
+            row = [cell.strip() for cell in row]
+            if any(row[len(headings) :]):
                 raise InputError(
                     f"{self.path}, line {number} has more cells than there are headings. If a "
-                    "number "
-                    f"or a name holds a {delimiter!r}, put it in quotes."
+                    f"number or a name holds a {self._delimiter!r}, put it in quotes."
                 )
             if any(row):
                 self.lines.append(Line(number, dict(zip(self.headings, row, strict=False))))
-        numbers = (_SPACERS.sub("", cell) for line in self.lines for cell in line.cells.values())
-        self._numbers = [cell for cell in numbers if _NUMERIC.fullmatch(cell)]
-        self._delimiter = delimiter
+                filled.update(at for at, cell in enumerate(row) if cell)
+            if len(self.lines) > most_rows:
+                raise InputError(
+                    f"{self.path} has over {most_rows:,} rows: keep only the part that you need."
+                )
+        self._filled = [headings[at] or f"the unnamed column {at + 1}" for at in sorted(filled)]
+        self._marks: dict[str, set[str]] = {}
 
-    def _decimal_mark(self, text: str) -> str | None:
-        """From the number itself, else from the others, else from the delimiter."""
+    def expect_numbers(self, columns: Iterable[str | None]) -> None:
+        """Names the columns that will be read. No other, such as an address, tells their marks."""
+        for column in filter(None, columns):
+            cells = {_SPACERS.sub("", line.cells.get(column, "")) for line in self.lines}
+            marks = (_marks_in(cell) for cell in cells if _NUMERIC.fullmatch(cell))
+            self._marks[column] = set().union(*(one for one in marks if len(one) == 1))
+
+    def _decimal_mark(self, text: str, column: str) -> str | None:
+        """From the number itself, its column, the other columns read, or else the delimiter."""
         if len(marks := _marks_in(text)) < 2 or not _ONE_GROUP.fullmatch(text):
             return max(marks, default=None)
-        clear = [marks for marks in map(_marks_in, self._numbers) if len(marks) == 1]
-        if len(seen := set().union(*clear)) == 1:
-            return seen.pop()
+        if len(seen := self._marks.get(column) or set().union(*self._marks.values())) == 1:
+            return min(seen)
         return "." if not seen and self._delimiter == "," and "." in text else None
 
     def as_headed(self, column: str) -> str:
@@ -125,7 +151,7 @@ class Sheet:
             return "inf"
         if not _NUMERIC.fullmatch(text):
             raise self.fault(line, column, "give a number, with no unit")
-        if (mark := self._decimal_mark(text)) is None:
+        if (mark := self._decimal_mark(text, column)) is None:
             raise self.fault(
                 line, column, "this can be read in two ways, so write it as 1234 or 1.2340"
             )

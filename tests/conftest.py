@@ -2,9 +2,9 @@ import os
 import tempfile
 from importlib import metadata
 
+import jaxtyping
 import pytest
 from beartype import BeartypeConf, beartype
-from jaxtyping import install_import_hook
 
 # Set before JAX or wandb load, and inherited by the commands that the tests start.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", JAX_NUM_CPU_DEVICES="2")
@@ -29,7 +29,15 @@ def checked(function):
     return beartype(conf=BeartypeConf(is_pep484_tower=True))(function)
 
 
-install_import_hook(["qrjax.chain", "qrjax.networks", "qrjax.ppo"], "tests.conftest.checked")
+jaxtyping.install_import_hook(
+    ["qrjax.chain", "qrjax.networks", "qrjax.ppo"], "tests.conftest.checked"
+)
+
+
+@pytest.fixture(autouse=True)
+def only_quick_tests_check_annotations(request):
+    """The checks make tracing far slower."""
+    jaxtyping.config.update("jaxtyping_disable", not request.node.get_closest_marker("quick"))
 
 
 @pytest.fixture(scope="session")
@@ -37,7 +45,7 @@ def trained(tmp_path_factory):
     from tests.helpers import SHORT, succeed
 
     folder = tmp_path_factory.mktemp("trained")
-    return folder, succeed("train", *SHORT, "wandb.mode=offline", folder=folder)
+    return folder, succeed("train", *SHORT, "wandb.mode=offline", folder=folder, env={})
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,17 @@
 """Random chains and policies, and ways to run the commands as a user does."""
 
 import collections
+import contextlib
 import dataclasses
+import io
 import json
 import os
+import runpy
 import struct
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -103,14 +107,19 @@ def agrees(rate, key_rate, error=0.0):
     return abs(rate.key_rate - key_rate) <= np.hypot(rate.error, error)
 
 
-def start(command, *arguments, folder=None, cwd=None, env=None):
-    arguments = list(arguments)
+def _words(command, arguments, folder):
+    words = list(arguments)
     if folder is not None:
-        arguments.append(f"hydra.{'sweep' if '-m' in arguments else 'run'}.dir={folder}")
-    if command != "gather" and not any(word.startswith("wandb.mode") for word in arguments):
-        arguments.append("wandb.mode=disabled")
+        words.append(f"hydra.{'sweep' if '-m' in words else 'run'}.dir={folder}")
+    if command != "gather" and not any(word.startswith("wandb.mode") for word in words):
+        words.append("wandb.mode=disabled")
+    return words
+
+
+def start(command, *arguments, folder=None, cwd=None, env=None):
+    """In a process of its own."""
     return subprocess.Popen(
-        [sys.executable, "-m", f"qrjax.{command}", *arguments],
+        [sys.executable, "-m", f"qrjax.{command}", *_words(command, arguments, folder)],
         cwd=cwd or Path(folder or ROOT / "x").parent,
         env={**os.environ, "PYTHONPATH": str(ROOT), **(env or {})},
         stdin=subprocess.DEVNULL,
@@ -128,14 +137,37 @@ def finish(process):
     return process.returncode, output
 
 
+def run(command, *arguments, folder=None, cwd=None, env=None):
+    """The exit status and the output.
+
+    It runs in this process, with the programs that are compiled already, unless it has an `env`.
+    """
+    if env is not None:
+        return finish(start(command, *arguments, folder=folder, cwd=cwd, env=env))
+    status, output = 0, io.StringIO()
+    with (
+        mock.patch("sys.argv", [command, *_words(command, arguments, folder)]),
+        # It would close the handlers of pytest, and with them its streams.
+        mock.patch("hydra._internal.logging_config.configure_logging"),
+        contextlib.chdir(cwd or Path(folder or ROOT / "x").parent),
+        contextlib.redirect_stdout(output),
+        contextlib.redirect_stderr(output),
+    ):
+        try:
+            runpy.run_module(f"qrjax.{command}", run_name="__main__")
+        except SystemExit as ended:
+            status = ended.code or 0
+    return status, output.getvalue()
+
+
 def succeed(command, *arguments, **where):
-    status, output = finish(start(command, *arguments, **where))
+    status, output = run(command, *arguments, **where)
     assert status == 0, output
     return output
 
 
 def refuse(command, *arguments, **where):
-    status, output = finish(start(command, *arguments, **where))
+    status, output = run(command, *arguments, **where)
     assert status == 2, output
     assert "Traceback" not in output
     return output

@@ -35,15 +35,19 @@ def materialised(arrays: Tree) -> Tree:
     )
 
 
-def _if_known(options: Options) -> Options:
-    """Another version of XLA may not know them, and then runs the same program without."""
-    if jax.default_backend() != "cpu":
-        return {}
+def _is_accepted(options: Options) -> bool:
     try:
         jax.jit(lambda value: materialised(value + 1) + 1).lower(np.float32(0)).compile(options)
     except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _if_known(options: Options) -> Options:
+    """Another version of XLA may reject one of them, and then runs the program with the rest."""
+    if jax.default_backend() != "cpu":
         return {}
-    return options
+    return {name: value for name, value in options.items() if _is_accepted({name: value})}
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, Reals, Rows, Vector
+from qrjax.arrays import FlagRows, FloatRows, Floats, Reals, Rows, Scalar, Vector
 from qrjax.chain.compiling import materialised
 from qrjax.chain.joining import Runs
 from qrjax.chain.rows import like_rows, look_up
@@ -38,6 +38,7 @@ class LinkPhysics(NamedTuple):
     qubit_fading: Vector | None = None
     node_memories: Vector | None = None
     reset_steps: Vector | None = None
+    before_birth: Scalar = 0.0
 
     @classmethod
     def of(cls, physics: Physics) -> LinkPhysics:
@@ -92,8 +93,8 @@ def only(state: State, kept: FlagRows) -> State:
 def _newborn(physics: LinkPhysics) -> Floats:
     """[axis, segment]: the correlations of a link after its first step."""
     assert physics.qubit_decay is not None and physics.link_logs is not None
-    logs = physics.link_logs + (physics.qubit_decay[:, :-1] + physics.qubit_decay[:, 1:])
-    return materialised(jnp.exp(logs))
+    a_step = physics.qubit_decay[:, :-1] + physics.qubit_decay[:, 1:]
+    return materialised(jnp.exp(physics.link_logs + (1 - physics.before_birth) * a_step))
 
 
 def born_and_aged(
@@ -109,7 +110,8 @@ def born_and_aged(
     def decayed(axis: int, logs: FloatRows) -> FloatRows:
         assert physics.qubit_decay is not None and physics.link_logs is not None
         a_step = at_both_ends(state, physics.qubit_decay[axis])
-        return grown(logs, at_near(state, physics.link_logs[axis]) + a_step, a_step)
+        first = at_near(state, physics.link_logs[axis]) + (1 - physics.before_birth) * a_step
+        return grown(logs, first, a_step)
 
     a_step = pace(state, physics.node_weights)
     state = _each_axis(state, decayed).with_links(far, grown(state.age, a_step, a_step))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qrjax.arrays import FlagRows, Index, NodeRows, Rows
+from qrjax.arrays import FULL_PRECISION, FlagRows, Index, NodeRows, Rows
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import (
     is_among,
@@ -52,7 +52,7 @@ def _free_before(state: State, free: FlagRows) -> Rows:
     layout = state.layout
     if layout.spare or layout.memories > _FEW_MEMORIES:
         earlier = np.tril(np.equal.outer(layout.near, layout.near), -1).astype(np.float32)
-        return jnp.tensordot(earlier, free.astype(jnp.float32), 1)  # small counts are exact
+        return jnp.tensordot(earlier, free.astype(jnp.float32), 1, precision=FULL_PRECISION)
     grouped = free.reshape(-1, layout.memories, *free.shape[1:])
     memory = row_numbers(grouped[0])[None]
     terms = (grouped[:, at : at + 1] & (at < memory) for at in range(layout.memories - 1))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import FlagRows, FloatRows, HostFlags, HostInts, Reals, Vector
+from qrjax.arrays import FlagRows, FloatRows, HostFlags, HostInts, Reals, Vector, matmul
 from qrjax.chain import retrieval, rules
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.local import ends
@@ -40,7 +40,7 @@ def unseen(physics: Physics) -> HostFlags:
 
 
 def _by_node(segments: int, nodes: HostInts, rows: FloatRows) -> FloatRows:
-    return np.equal.outer(np.arange(segments + 1), nodes).astype(np.float32) @ rows
+    return matmul(np.equal.outer(np.arange(segments + 1), nodes).astype(np.float32), rows)
 
 
 def _of_a_wait(hazard: FloatRows, fired: FlagRows, steps: Reals) -> FloatRows:

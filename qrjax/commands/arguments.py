@@ -20,8 +20,10 @@ from qrjax.commands.settings import NAME_KEYS, NAME_LIST_KEYS, PATH_KEYS, SETTIN
 from qrjax.errors import InputError, unknown_key
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.hardware import Hardware
+from qrjax.ranges import ENCODING
 
-FILE_KEY = "file"  # carries a user's file name through Hydra, for error messages
+# These carry a user's file name through Hydra, and what is doubtful in the file.
+FILE_KEY, REMARKS_KEY = "file", "file_remarks"
 _FOLDER_FLAGS = ("--config-dir", "-cd")
 # Hydra's own syntax: a sweep such as glob(*) or range(1,4), a dictionary, or an interpolation.
 _EXPRESSION = re.compile(r"[a-z_]+\(.*\)|\{.*\}|\$\{.*\}")
@@ -52,7 +54,7 @@ def _quoted_names(value: str) -> str:
     return f"[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
 
 
-def _env_option(name: str, folders: list[Path]) -> str:
+def _env_option(name: str, folders: list[Path], encoding: str | None) -> str:
     """The name under which Hydra finds a preset or a user's file."""
     name = name.strip("'\"")
     presets = [folder / "env" / f"{name}.yaml" for folder in folders]
@@ -61,14 +63,18 @@ def _env_option(name: str, folders: list[Path]) -> str:
         return preset_path("env", name).stem
     stem = re.sub(r"[^\w-]", "_", path.stem, flags=re.ASCII)
     option = f"{stem}_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-    keys = {**read_env_file(path, Hardware), FILE_KEY: _as_text(str(path))}
+    remarks: list[str] = []
+    keys = read_env_file(path, Hardware, encoding, remarks.append)
+    keys |= {FILE_KEY: _as_text(str(path)), REMARKS_KEY: list(map(_as_text, remarks))}
     if isinstance(names := keys.get("node_names"), list):
         keys["node_names"] = [_as_text(str(name)) for name in names]
     ConfigStore.instance().store(group="env", name=option, node=keys)
     return option
 
 
-def _override(argument: str, command: str, folders: list[Path], sweeps: bool) -> str:
+def _override(
+    argument: str, command: str, folders: list[Path], sweeps: bool, encoding: str | None
+) -> str:
     key, _, value = argument.partition("=")
     key, known = key.lstrip("+"), SETTINGS[command].keys()
     if key in ("hydra.run.dir", "hydra.sweep.dir"):
@@ -91,7 +97,7 @@ def _override(argument: str, command: str, folders: list[Path], sweeps: bool) ->
         return f"{key}={value}"
     names = [value] if is_path or not (sweeps or key == "env") else value.split(",")
     if key == "env":
-        return "env=" + ",".join(_env_option(name, folders) for name in names)
+        return "env=" + ",".join(_env_option(name, folders, encoding) for name in names)
     if key == "ppo":
         for name in value.split(","):
             if not any((folder / "ppo" / f"{name}.yaml").is_file() for folder in folders):
@@ -123,13 +129,18 @@ def for_hydra(arguments: list[str], command: str) -> list[str]:
         Path(flag.partition("=")[2]) for flag in arguments if flag.startswith("--config-dir=")
     ]
     sweeps = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
+    given = {
+        key.lstrip("+"): value for key, _, value in (word.partition("=") for word in arguments)
+    }
+    named = given.get("encoding", "null").strip("'\"")
+    encoding = None if named in ("null", "None") else ENCODING("encoding", named)
     flags: list[str] = []
     overrides = []
     for argument in arguments:
         if argument.startswith("~"):
             overrides.append(argument)
         elif "=" in argument and not argument.startswith("-"):
-            overrides.append(_override(argument, command, folders, sweeps))
+            overrides.append(_override(argument, command, folders, sweeps, encoding))
         elif argument.startswith("-") or (
             flags and flags[-1].startswith("-") and flags[-1] not in ("-m", "--multirun")
         ):

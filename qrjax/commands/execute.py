@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import AlreadyFinishedError, Request, prepare
+from qrjax.commands.job import AlreadyFinishedError, Request, prepared
 from qrjax.commands.streams import guard_streams
 from qrjax.commands.wording import for_shell
 from qrjax.errors import InputError
@@ -32,8 +32,7 @@ def _failed(request: Request, reason: str) -> bool:
 def execute(request: Request) -> bool:
     """Returns whether the job has its result. Bad input is reported, not raised."""
     try:
-        with Interrupts() as interrupts:
-            job = prepare(request, interrupts)
+        with Interrupts() as interrupts, prepared(request, interrupts) as job:
             importlib.import_module(f"qrjax.commands.{job.command}").run(job)
     except AlreadyFinishedError as finished:
         print(f"{finished} has already finished; its result is in {RESULT_FILE}.")

@@ -26,7 +26,7 @@ def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[o
     except InputError as error:  # a chain that has no meaning with delays
         report.warnings.append(f"There is no nodes.csv. {error}")
         return None, []
-    write_csv(report.job.folder / "nodes.csv", sheet.rows())
+    report.job.files.save("nodes.csv", write_csv, sheet.rows())
     shown: list[object] = [sheet]
     if kept := habits.sheet_share_of_gain:
         base = "one timer with no distillation" if sheet.hardware.distillation else "one timer"
@@ -43,13 +43,13 @@ def run(job: Job[PolicySettings]) -> None:
         learned = known.pop("learned", None)
         saved = scored(scorer, given_policy(job), learned.rate if learned else None)
         habits = habits_of(scorer, "saved", saved, job.settings.baselines, known)
-        write_csv(job.folder / "census.csv", habits.census())
-        write_csv(job.folder / "rule.csv", habits.rows())
+        job.files.save("census.csv", write_csv, habits.census())
+        job.files.save("rule.csv", write_csv, habits.rows())
         fields, of_the_sheet = _with_node_sheet(report, habits)
         shown: list[object] = [habits]
         say("the whole policy")
         if (columns := habits.whole_policy()) is not None:
-            write_columns(job.folder / "policy.csv", columns)
+            job.files.save("policy.csv", write_columns, columns)
         else:
             shown.append(
                 f"{habits.why_unlisted}, so there is no policy.csv. "

@@ -6,6 +6,7 @@ on the wake-up socket. Every file is written atomically, which makes a hard exit
 
 from __future__ import annotations
 
+import contextlib
 import os
 import signal
 import socket
@@ -59,6 +60,10 @@ class Interrupts:
                     self.received = byte[0]
                     time.sleep(self.grace)
                     self.leave()
+
+    def postponed(self) -> contextlib.AbstractContextManager[object]:
+        """For the few moves that replace one run by another."""
+        return self._leaving
 
     def leave(self) -> NoReturn:
         """Prints the message once and ends the process, and with it any sweep."""

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.runtime import default_devices, start_jax
+from qrjax.commands.runtime import default_devices, keeping_programs, start_jax
 from qrjax.commands.settings import (
     SETTINGS,
     Distributed,
@@ -30,7 +31,8 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.rivals import LENGTH_KEYS, overlaid, rivals_of
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
-from qrjax.runs.files import Json, read_json
+from qrjax.runs.claim import Claim
+from qrjax.runs.files import Json, digest_of, read_json
 from qrjax.runs.points import Point
 from qrjax.runs.saved_chain import saved_chain
 
@@ -52,6 +54,8 @@ class Request:
     env_file: str | None = None
     point: Point | None = None  # in a sweep
     typed: tuple[str, ...] = ()  # the arguments as the user gave them; none in a sweep
+    remarks: tuple[str, ...] = ()  # on whatever is doubtful in `env_file`
+    is_plain: bool = False  # whether the command began before any other code had loaded JAX
 
     def is_given(self, key: str) -> bool:
         """Whether the user set a key, or chose a preset for its whole section."""
@@ -64,16 +68,23 @@ class Job(Generic[CommandSettings]):
     settings: CommandSettings
     hardware: Hardware
     folder: Path
-    claim: folders.Claim | None  # only the first process of a distributed run has one, and writes
+    claim: Claim | None  # only the first process of a distributed run has one, and writes
     saved: SavedPolicy | None  # the policy of `run=` or `init=`
     interrupts: Interrupts
     started: float
     map: Map | None = None  # that of `route=`
     typed: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def config(self) -> Json:
         return _config(self.settings, self.hardware)
+
+    @property
+    def files(self) -> Claim:
+        """Every file is written through this."""
+        assert self.claim is not None
+        return self.claim
 
 
 class AlreadyFinishedError(Exception):
@@ -111,9 +122,9 @@ def current_config(saved: Json) -> Json:
 
 def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:
     """The saved settings, with the new values of the keys that may change."""
-    if not (folder / folders.CONFIG_FILE).is_file():
+    if not (path := folders.to_resume(folder) / folders.CONFIG_FILE).is_file():
         raise InputError(f"resume={folder} holds no run: give the folder of an interrupted train.")
-    saved = read_json(folder / folders.CONFIG_FILE)
+    saved = read_json(path)
     if saved.get("command") != "train":
         raise InputError(f"resume={folder} holds no training run: only train can be resumed.")
     old = folders.flatten(config := current_config(saved))
@@ -147,8 +158,8 @@ def _made_for(settings: Settings, saved: SavedPolicy | None) -> tuple[Hardware, 
 
 def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
     # A checkpoint replaces the starting weights, whose folder may be gone by now.
-    resumes = (
-        isinstance(settings, TrainSettings) and settings.resume and folders.checkpoints_in(folder)
+    resumes = getattr(settings, "resume", None) and folders.checkpoints_in(
+        folders.to_resume(folder)
     )
     if not settings.source or resumes or _rule_sheet(settings):
         return None
@@ -195,7 +206,8 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     else:
         settings = SETTINGS[request.command].of(keys)
     base = _env_keys(keys)
-    if fibres := read_map(settings) if isinstance(settings, PlaceSettings) else None:
+    fibres = read_map(settings, settings.encoding) if isinstance(settings, PlaceSettings) else None
+    if fibres:
         base = _along_route(request, fibres.paths[0], base)
         # A key on the command line has filled its column's empty cells, and must not displace it.
         filled = {f"env.{column.key}" for column in fibres.paths[0].columns}
@@ -221,16 +233,23 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
     return settings, hardware, saved, folder, fibres
 
 
-def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
-    """Checks all that needs no JAX first, then takes the folder and starts JAX."""
+def _inputs(config: Json) -> dict[str, Path]:
+    """The files that a job reads, by their keys. The keys of an `env=` file are in the config."""
+    named = (key for key in folders.INPUT_KEYS if config.get(key) and not config.get("resume"))
+    return {key: folders.policy_path(config[key], config.get("update")) for key in named}
+
+
+@contextlib.contextmanager
+def prepared(request: Request, interrupts: Interrupts) -> Iterator[Job[Settings]]:
+    """Checks all that needs no JAX first, then holds the folder and starts JAX."""
     started = time.monotonic()
     settings, hardware, saved, folder, fibres = _settled(request)
-    wanted = folders.JobIdentity(
-        request.command, _config(settings, hardware), request.launch, current_config
-    )
+    inputs = _inputs(config := _config(settings, hardware))
+    digests = {key: digest_of(path) for key, path in inputs.items()}
+    wanted = folders.JobIdentity(request.command, config, digests, request.launch, current_config)
     resumes = isinstance(settings, TrainSettings) and bool(settings.resume)
     hosts = settings.distributed if isinstance(settings, TrainSettings) else Distributed()
-    if resumes and (folder / folders.RESULT_FILE).exists():
+    if resumes and (folders.to_resume(folder) / folders.RESULT_FILE).exists():
         raise AlreadyFinishedError(folder)
     # JAX starts last if it can, so that a run killed while importing it can already be resumed.
     writes = hosts.coordinator is None or start_jax(settings.devices or 1, hosts)
@@ -240,21 +259,29 @@ def prepare(request: Request, interrupts: Interrupts) -> Job[Settings]:
         )
         if (folder / folders.RESULT_FILE).exists() and not wanted.overwrites(folder):
             raise AlreadyFinishedError(folder)
-    claim = folders.claim(folder, wanted) if writes else None
-    if request.command == "train":
-        resume = shlex.quote(f"resume={folder}")
-        interrupts.message = f"Interrupted. Go on with: python -m qrjax.train {resume}"
-    if hosts.coordinator is None:
-        start_jax(settings.devices or 1, hosts)
-    return Job(
-        request.command,
-        settings,
-        hardware,
-        folder,
-        claim,
-        saved,
-        interrupts,
-        started,
-        fibres,
-        request.typed,
-    )
+    reads = [*inputs.values(), *([Path(request.env_file)] if request.env_file else [])]
+    if (sheet := _rule_sheet(settings)) is not None:
+        reads.append(sheet.parent / folders.CONFIG_FILE)
+    with contextlib.ExitStack() as held:
+        if claim := Claim(folder, wanted, reads) if writes else None:
+            held.callback(claim.release)
+        if request.command == "train":
+            resume = shlex.quote(f"resume={folder}")
+            interrupts.message = f"Interrupted. Go on with: python -m qrjax.train {resume}"
+        if hosts.coordinator is None:
+            start_jax(settings.devices or 1, hosts)
+        if request.is_plain:
+            held.enter_context(keeping_programs())
+        yield Job(
+            request.command,
+            settings,
+            hardware,
+            folder,
+            claim,
+            saved,
+            interrupts,
+            started,
+            fibres,
+            request.typed,
+            request.remarks,
+        )

@@ -10,6 +10,7 @@ import secrets
 import sys
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -34,6 +35,7 @@ from qrjax.runs.folder import flatten
 from qrjax.runs.points import Point
 
 _TRIES = 3  # of a sweep whose pool of workers breaks
+_REQUEUES = 10  # of a training on Slurm
 _OBJECTS_A_COLLECTION = 50_000
 
 
@@ -41,11 +43,21 @@ class JobFailedError(Exception):
     """A job of a sweep has no result. Raised, not exited, so that the others still run."""
 
 
-def _request(config: DictConfig, launch_id: str, typed: tuple[str, ...]) -> Request:
+class _Launch(NamedTuple):
+    """What all the jobs of one command share."""
+
+    name: str
+    typed: tuple[str, ...]
+    is_plain: bool
+
+
+def _request(config: DictConfig, launch: _Launch) -> Request:
     hydra_config = HydraConfig.get()
     keys = flatten(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))  # type: ignore[arg-type]
     env_file = keys.pop(f"env.{arguments.FILE_KEY}", None)
+    remarks: tuple[str, ...] = tuple(keys.pop(f"env.{arguments.REMARKS_KEY}", ()))  # type: ignore[arg-type]
     if os.getcwd() != hydra_config.runtime.cwd:  # hydra.job.chdir
+        env_file = env_file and os.path.join(hydra_config.runtime.cwd, str(env_file))
         keys |= {
             key: os.path.join(hydra_config.runtime.cwd, str(keys[key]))
             for key in PATH_KEYS
@@ -62,14 +74,16 @@ def _request(config: DictConfig, launch_id: str, typed: tuple[str, ...]) -> Requ
         Path(hydra_config.runtime.output_dir),
         None if env_file is None else str(env_file),
     )
-    command, typed = str(hydra_config.job.config_name), typed if point is None else ()
-    return Request(command, keys, given, folder, launch_id, file, point, typed)
+    command, typed = str(hydra_config.job.config_name), launch.typed if point is None else ()
+    return Request(
+        command, keys, given, folder, launch.name, file, point, typed, remarks, launch.is_plain
+    )
 
 
-def run_job(config: DictConfig, launch_id: str, typed: tuple[str, ...], apart: bool) -> None:
+def run_job(config: DictConfig, launch: _Launch, apart: bool) -> None:
     """One job. Launchers call this in their own processes, so it sets up all that it needs."""
     guard_streams()
-    request = _request(config, launch_id, typed)
+    request = _request(config, launch)
     apart = apart or not can_have_devices(request.keys["devices"])
     try:
         done = execute_apart(request) if apart else execute(request)
@@ -84,12 +98,12 @@ def run_job(config: DictConfig, launch_id: str, typed: tuple[str, ...], apart: b
 
 def _run_hydra(command: str) -> None:
     """If a worker is killed, joblib ends them all. The sweep then goes on with each job apart."""
-    launch_id, given = secrets.token_hex(6), arguments.for_hydra(sys.argv[1:], command)
-    typed = tuple(sys.argv[1:])
+    launch = _Launch(secrets.token_hex(6), tuple(sys.argv[1:]), "jax" not in sys.modules)
+    given = arguments.for_hydra(sys.argv[1:], command)
     for attempt in range(_TRIES):
 
         def job(config: DictConfig, apart: bool = attempt > 0) -> None:
-            run_job(config, launch_id, typed, apart)
+            run_job(config, launch, apart)
 
         sys.argv[1:] = given
         try:
@@ -131,6 +145,9 @@ def launch(command: str) -> None:
     store, settings = ConfigStore.instance(), SETTINGS[command]
     store.store(name=f"{command}_schema", node=settings.defaults())
     store.store(group="env", name="blank", node={})
+    # No other command has checkpoints, so each would only start afresh and run out of time again.
+    requeue = {"max_num_timeout": _REQUEUES if command == "train" else 0}
+    store.store(group="hydra/launcher", name="requeue", node=requeue)
     template = f"{command_help(command, settings.keys())}\n\n$APP_CONFIG_GROUPS"
     store.store(name="help", node={"hydra": {"help": {"template": template}}})
     try:

@@ -6,7 +6,6 @@ import dataclasses
 import json
 import math
 import textwrap
-from pathlib import Path
 
 import yaml
 
@@ -15,9 +14,8 @@ from qrjax.commands.report import Lead, Report
 from qrjax.commands.settings import PlaceSettings
 from qrjax.commands.wording import for_shell
 from qrjax.errors import InputError
+from qrjax.runs.claim import Claim
 from qrjax.runs.files import write_bytes, write_csv, write_json
-from qrjax.runs.folder import POLICY_FILE
-from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.placing.layouts import Layouts
 from qrjax.study.placing.placement import Placement
@@ -39,7 +37,7 @@ def _datasheet(layouts: Layouts, layout: Placement) -> bytes:
     return "".join([*remarks, text]).encode()
 
 
-def _save(folder: Path, layouts: Layouts, written: set[int]) -> None:
+def _save(files: Claim, layouts: Layouts, written: set[int]) -> None:
     """After each row, so that an interrupt loses none. `written` rows have their datasheets."""
     rows = [
         {
@@ -48,16 +46,16 @@ def _save(folder: Path, layouts: Layouts, written: set[int]) -> None:
         }
         for row in layouts.rows()
     ]
-    write_csv(folder / "layouts.csv", rows)
+    files.save("layouts.csv", write_csv, rows)
     for layout in layouts:
         if layout.hardware is not None and layout.repeaters not in written:
-            path = folder / "datasheets" / f"repeaters_{layout.repeaters}.yaml"
-            write_bytes(path, _datasheet(layouts, layout))
+            name = f"datasheets/repeaters_{layout.repeaters}.yaml"
+            files.save(name, write_bytes, _datasheet(layouts, layout))
             written.add(layout.repeaters)
     if layouts.best.hardware is not None:
-        write_bytes(folder / "best.yaml", _datasheet(layouts, layouts.best))
+        files.save("best.yaml", write_bytes, _datasheet(layouts, layouts.best))
         if (features := layouts.geojson()) is not None:
-            write_json(folder / "best.geojson", features)
+            files.save("best.geojson", write_json, features)
 
 
 def run(job: Job[PlaceSettings]) -> None:
@@ -67,9 +65,9 @@ def run(job: Job[PlaceSettings]) -> None:
         report.warnings += remarks
         written: set[int] = set()
         for layouts in layouts_along(routes, job.map, report.scorer, settings.max_repeaters):
-            _save(job.folder, layouts, written)
+            _save(job.files, layouts, written)
             so_far = dataclasses.replace(
-                layouts, ending=f"These rows are in {job.folder / 'layouts.csv'}."
+                layouts, ending=f"These rows are in {job.files.work / 'layouts.csv'}."
             )
             job.interrupts.message = f"Interrupted.\n\n{for_shell(so_far)}"
         if (best := layouts.best).scored is None or best.hardware is None:
@@ -78,9 +76,7 @@ def run(job: Job[PlaceSettings]) -> None:
                 f"No layout could be scored: give more sites, or better hardware.\n{details}"
             )
         report.scorer = dataclasses.replace(report.scorer, hardware=best.hardware)
-        write_policy(
-            job.folder / POLICY_FILE, SavedPolicy(best.scored.policy, best.hardware, settings)
-        )
+        report.save_policy(best.scored.policy)
         rule = str(best.scored.details.get("rule", "no_cutoff"))
         report.warnings += layouts.doubts()
         route, km = layouts.route, layouts.route.position_km.tolist()

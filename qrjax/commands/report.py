@@ -16,21 +16,23 @@ from qrjax.commands import next_step
 from qrjax.commands.job import Job
 from qrjax.commands.settings import PolicySettings, Settings
 from qrjax.commands.wording import for_shell
+from qrjax.errors import InputError
 from qrjax.keys import keys_of
 from qrjax.physics.goal import Goal
 from qrjax.physics.objectives import Objective
 from qrjax.physics.segments import segments_of
 from qrjax.pictures.style import Drawings
+from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.progress import heard_by, say
-from qrjax.runs.files import write_json, write_picture
-from qrjax.runs.folder import RESULT_FILE
-from qrjax.runs.policy_file import load_policy
+from qrjax.runs.files import drawn, figure_files, write_bytes, write_json
+from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE
+from qrjax.runs.policy_file import SavedPolicy, load_policy, write_policy
 from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.families import require_rules
-from qrjax.study.scoring.bright_state import guessed, tuned
+from qrjax.study.scoring.open_keys import guessed, tuned
 from qrjax.study.scoring.scorer import Approach, Scorer
 from qrjax.study.scoring.status_line import StatusLine
 from qrjax.tables import as_text
@@ -80,7 +82,7 @@ class Report:
     ) -> None:
         """`check` may refuse the job, before wandb starts or bright states are tuned."""
         self.job, settings = job, job.settings
-        self.warnings: list[str] = []
+        self.warnings = list(job.remarks)
         self.status = StatusLine()
         scorer = Scorer(
             job.hardware,
@@ -114,15 +116,22 @@ class Report:
         self._showing.close()
         self.tracker.close(exit_code=int(error is not None))
 
+    def save_policy(self, policy: Policy) -> None:
+        saved = SavedPolicy(policy, self.scorer.hardware, self.job.settings)
+        self.job.files.save(POLICY_FILE, write_policy, saved)
+
     def _drawn(self, drawings: Drawings) -> list[Path]:
         pictures = []
         for name, draw in drawings.items():
             say(f"{name}.png")
             try:
-                path = self.job.folder / f"{name}.png"
-                pictures.append(write_picture(path, draw, self.job.settings.pictures))
+                files = figure_files(drawn(draw), self.job.settings.pictures)
             except Exception as error:  # a broken font or backend must not cost the result
                 self.warnings.append(f"{name}.png was not drawn ({type(error).__name__}: {error}).")
+                continue
+            for suffix, content in files.items():
+                self.job.files.save(name + suffix, write_bytes, content)
+            pictures.append(self.job.folder / f"{name}.png")
         return pictures
 
     def finish(
@@ -164,17 +173,24 @@ class Report:
             "versions": versions,
             "seconds": round(time.monotonic() - job.started, 2),
         }
-        write_json(job.folder / RESULT_FILE, result)
-        self.tracker.log_result(entries, pictures)
+        with job.interrupts.postponed():
+            job.files.finish(write_json, result)
+        unsaved = job.files.unsaved
+        self.tracker.log_result(entries, [] if unsaved else pictures)
         self.status.clear()
-        files = sorted(
-            path.name for path in job.folder.iterdir() if path.is_file() and path.name[0] != "."
-        )
         opening = [lead.answer, *(f"Warning: {for_shell(warning)}" for warning in self.warnings)]
-        if lead.next_step and job.typed:
+        if lead.next_step and job.typed and not unsaved:
             opening.append(lead.next_step)
-        evidence, closing = (
-            for_shell(as_text(comparison.evidence())),
-            f"Saved in {job.folder}: {', '.join(files)}",
+        names = sorted(
+            name for name in (CONFIG_FILE, RESULT_FILE, *job.files.files) if "/" not in name
         )
-        print("\n".join(opening), *lead.tables, evidence, *shown, closing, sep="\n\n", flush=True)
+        closing = (
+            [] if unsaved else [*job.files.notes, f"Saved in {job.folder}: {', '.join(names)}"]
+        )
+        evidence = for_shell(as_text(comparison.evidence()))
+        print("\n".join(opening), *lead.tables, evidence, *shown, *closing, sep="\n\n", flush=True)
+        if unsaved:
+            raise InputError(
+                f"The answer above is not saved, since {job.folder / min(unsaved)} cannot be "
+                f"written ({unsaved[min(unsaved)]}): make room, or choose another hydra.run.dir."
+            )

@@ -9,6 +9,7 @@ import os
 import re
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -81,21 +82,32 @@ def _own_cache() -> Path:
     return cache
 
 
-def _keep_programs(cache: str) -> None:
-    """Beside JAX's own cache, and within the same size again."""
+@contextlib.contextmanager
+def keeping_programs() -> Iterator[None]:
+    """Beside JAX's own cache, and within the same size again.
+
+    A kept program is named by the source on disk. So this is only for a process in which no other
+    code can have patched that source.
+    """
     import jax
 
     from qrjax.programs.program import Program
     from qrjax.programs.store import Store
 
     settings = jax.config.values
-    most = settings["jax_compilation_cache_max_size"]
-    if settings["jax_enable_compilation_cache"] and most and "://" not in cache:
+    cache, most = (settings[f"jax_compilation_cache_{name}"] for name in ("dir", "max_size"))
+    if settings["jax_enable_compilation_cache"] and cache and most and "://" not in cache:
         Program.store = Store(Path(cache, "programs"), most if most > 0 else _CACHE_BYTES)
+    try:
+        yield
+    finally:
+        Program.store = None
 
 
 def configure_jax(cpu_devices: int) -> None:
     """Splits the CPU into devices and sets up the compilation cache. The user's variables win."""
+    # JAX would take three quarters of a GPU at once, and leave none for the jobs beside this one.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
     # JAX refuses once it has started, as in the later jobs of a sweep.
@@ -112,7 +124,6 @@ def configure_jax(cpu_devices: int) -> None:
             jax.config.update(name, value)
     if folder := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         _drop_damaged_entries(Path(folder))
-        _keep_programs(folder)
 
 
 def start_jax(cpu_devices: int, hosts: Distributed) -> bool:

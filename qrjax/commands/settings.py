@@ -18,11 +18,11 @@ from qrjax.maps.reading import Siting
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.ppo.config import PPOConfig
-from qrjax.ranges import FLAG, POSITIVE, TEXT, Along, Choice, Count, Names, Unchecked
-from qrjax.runs.folder import is_rule_sheet
+from qrjax.ranges import ENCODING, FLAG, POSITIVE, TEXT, Along, Choice, Count, Names, Unchecked
+from qrjax.runs.folder import INPUT_KEYS, is_rule_sheet
 from qrjax.runs.tracking import WandbOptions
 
-PATH_KEYS = ("run", "init", "resume", "route")
+PATH_KEYS = (*INPUT_KEYS, "resume")
 NAME_KEYS = ("start", "end")  # which stay text, whatever they look like
 NAME_LIST_KEYS = ("via", "avoid")
 
@@ -110,7 +110,12 @@ class Settings(Goal):
     pictures: str | None = key(
         None, "a vector format to write beside each PNG; with any value, solve and evaluate draw "
         "their rates and errors too", Choice(*limits.PICTURE_FORMS), unset="PNG alone")
-    overwrite: bool = key(False, "whether an earlier run in the folder is replaced", FLAG)
+    encoding: str | None = key(
+        None, "the code page of a datasheet or route that is not Unicode", ENCODING,
+        unset="a guess, which the output names")
+    overwrite: bool = key(
+        False, "whether an earlier run in the folder is replaced, once this one has its result",
+        FLAG)
     sampler: Sampler = _section(Sampler)
     solver: Solver = _section(Solver)
     wandb: WandbOptions = _section(WandbOptions)

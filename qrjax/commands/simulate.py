@@ -11,8 +11,6 @@ from qrjax.physics.labels import title_of
 from qrjax.pictures import rates
 from qrjax.policies.baselines import Cutoff
 from qrjax.runs.files import write_csv
-from qrjax.runs.folder import POLICY_FILE
-from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.drop_times import real_times
@@ -24,17 +22,14 @@ def run(job: Job[Settings]) -> None:
         baselines, timing = Baselines(report.scorer), report.scorer.timing
         comparison = Comparison.beside(baselines, {}, job.settings.baselines)
         rule = comparison.best_rule or "best_cutoff"
-        best = comparison[rule].policy
-        write_policy(
-            job.folder / POLICY_FILE, SavedPolicy(best, report.scorer.hardware, job.settings)
-        )
+        report.save_policy(comparison[rule].policy)
         curve = baselines.search.curve()
         rows = [
             {"cutoff": cutoff, **real_times(Cutoff(cutoff), {"cutoff": cutoff}, timing)}
             | rate.as_dict()
             for cutoff, rate in curve.items()
         ]
-        write_csv(job.folder / "cutoffs.csv", rows)
+        job.files.save("cutoffs.csv", write_csv, rows)
         draw = functools.partial(
             rates.cutoff_curve,
             rates=curve,

@@ -5,8 +5,6 @@ from __future__ import annotations
 from qrjax.commands.job import Job
 from qrjax.commands.report import Lead, Report
 from qrjax.commands.settings import Settings
-from qrjax.runs.folder import POLICY_FILE
-from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
 
@@ -19,10 +17,7 @@ def run(job: Job[Settings]) -> None:
         baselines = Baselines(report.scorer)
         optimum = baselines.optimum
         assert optimum is not None
-        write_policy(
-            job.folder / POLICY_FILE,
-            SavedPolicy(optimum.policy, report.scorer.hardware, job.settings),
-        )
+        report.save_policy(optimum.policy)
         rate = optimum.rate
         gap = (rate.upper_bound or 0) - rate.merit
         if not report.scorer.physics.age_fixes_state:

@@ -7,6 +7,7 @@ import functools
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -28,8 +29,8 @@ from qrjax.progress import say
 from qrjax.runs import checkpoints, format1
 from qrjax.runs.earlier import digests_of
 from qrjax.runs.files import FORMAT, MetricsLog, read_json
-from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE
-from qrjax.runs.policy_file import SavedPolicy, snapshot_path, write_policy
+from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, snapshot_name, to_resume
+from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
@@ -41,13 +42,19 @@ from qrjax.study.tuning.protocol import rounded
 
 _GRACE_SECONDS = 1.6  # for the slice under way and a checkpoint, after Ctrl-C
 _SNAPSHOTS = 10
+_METRICS_FILE = "metrics.csv"
+
+
+def _work(job: Job[TrainSettings]) -> Path:
+    """The folder with the run's checkpoints, also for a process that does not write."""
+    return to_resume(job.folder) if job.claim is None else job.claim.work
 
 
 def _format(job: Job[TrainSettings]) -> int:
     """That of the release which started the run."""
     if job.claim is not None:
         return job.claim.format
-    return read_json(job.folder / CONFIG_FILE)["format"] if job.settings.resume else FORMAT
+    return read_json(_work(job) / CONFIG_FILE)["format"] if job.settings.resume else FORMAT
 
 
 def _edition(job: Job[TrainSettings], checkpoint: checkpoints.Checkpoint | None) -> int:
@@ -72,7 +79,7 @@ class _Run:
         seeds = range(settings.seed, settings.seed + settings.seeds)
         physics, ppo = report.scorer.physics, settings.ppo
         ppo = format1.sizes(ppo, physics) if _format(job) == 1 else ppo
-        checkpoint = checkpoints.newest(job.folder) if self.writes or settings.resume else None
+        checkpoint = checkpoints.newest(_work(job)) if self.writes or settings.resume else None
         if checkpoint is not None:  # the default number of chains differs between releases
             ppo = dataclasses.replace(ppo, envs=ppo.envs or checkpoint.chains)
         self.trainer = Trainer(
@@ -89,7 +96,6 @@ class _Run:
             self._start_from_rule()
         if job.saved is not None:
             self.trainer.start_from(job.saved.policy, job.saved.critic)
-        self.log = MetricsLog(job.folder / "metrics.csv")
         state = self.trainer.gather()
         if checkpoint is not None and self.writes:
             state = checkpoints.restore(checkpoint, state)
@@ -97,9 +103,9 @@ class _Run:
             multihost_utils.broadcast_one_to_all(state) if jax.process_count() > 1 else state
         )
         if self.writes:
-            self.log.keep_first(self.trainer.update * len(seeds))
+            self.log = MetricsLog(_work(job) / _METRICS_FILE, self.trainer.update * len(seeds))
             # wandb buffers its log, so a run that was killed has lost the curve up to here.
-            rows, each = self.log.read(), self.trainer.plan.updates_a_slice * len(seeds)
+            rows, each = self.log.rows, self.trainer.plan.updates_a_slice * len(seeds)
             for start in range(0, len(rows), each):
                 self._track(rows[start : start + each])
 
@@ -148,7 +154,7 @@ class _Run:
             if stops or trainer.update // every > before // every or trainer.is_done:
                 state = trainer.gather()
                 if self.writes:
-                    checkpoints.save(job.folder, trainer.update, state, trainer.plan.actor.edition)
+                    checkpoints.save(job.files, trainer.update, state, trainer.plan.actor.edition)
             if stops:
                 job.interrupts.leave()
             before, done = trainer.update, trainer.share_done
@@ -157,12 +163,11 @@ class _Run:
     def _record(self, done_before: float, rows: list[MetricsRow]) -> None:
         trainer = self.trainer
         self.log.append(rows)
+        self.job.files.save_progress(_METRICS_FILE, self.log.write)
         self._track(rows)
         if int(trainer.share_done * _SNAPSHOTS) > int(done_before * _SNAPSHOTS):
-            write_policy(
-                snapshot_path(self.job.folder, trainer.update),
-                self.saved(trainer.policy(0, rows), 0),
-            )
+            saved = self.saved(trainer.policy(0, rows), 0)
+            self.job.files.save_progress(snapshot_name(trainer.update), write_policy, saved)
 
 
 def _spread(finals: list[Scored], unit: str) -> tuple[dict[str, object], list[str]]:
@@ -188,16 +193,14 @@ def _spread(finals: list[Scored], unit: str) -> tuple[dict[str, object], list[st
 
 def _conclude(run: _Run, training_seconds: float) -> None:
     job, report, trainer, scorer = run.job, run.report, run.trainer, run.report.scorer
-    rows, members = run.log.read(), range(len(trainer.seeds))
+    rows, members = run.log.rows, range(len(trainer.seeds))
     say("the learned policy")
     policies = [learning.final_policy(trainer, member, rows, scorer) for member in members]
     best = scorer.best_of(policies) if len(policies) > 1 else 0
     for member in members if len(policies) > 1 else ():
-        write_policy(
-            job.folder / "policies" / f"seed_{trainer.seeds[member]}.npz",
-            run.saved(policies[member], member),
-        )
-    write_policy(job.folder / POLICY_FILE, run.saved(policies[best], best))
+        name = f"policies/seed_{trainer.seeds[member]}.npz"
+        job.files.save(name, write_policy, run.saved(policies[member], member))
+    job.files.save(POLICY_FILE, write_policy, run.saved(policies[best], best))
     finals = [
         Scored(
             policy,
@@ -223,7 +226,7 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         "updates": trainer.update,
         "skipped_updates": learning.skipped_updates(trainer, rows),
     }
-    more["digests"] = digests_of(job.folder)
+    more["digests"] = digests_of(job.files.files.get(POLICY_FILE))
     curves = [policy.curve for policy in policies if isinstance(policy.curve, LearningCurve)]
     draw = functools.partial(
         rates.learning_curves,

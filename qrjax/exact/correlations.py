@@ -162,5 +162,5 @@ def flat_where_clean(physics: Physics, value: Floats) -> Floats:
     if not is_traced((physics, value)):
         return value
     xp = array_module(physics, value)
-    clean = (physics.log_fixed[2] == 0) & xp.all(xp.abs(physics.qubit_decay[2]) < 1e-17)
+    clean = (physics.log_unstored[2] == 0) & xp.all(xp.abs(physics.qubit_decay[2]) < 1e-17)
     return xp.where(clean, lax.stop_gradient(value), value)

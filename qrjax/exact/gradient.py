@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -36,7 +35,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.custom import not_a_probability
 
 _SOLVED = 1e-10
-_CAP_MATTERS = 1e-6  # links in the last cell for each delivered pair
+_CAP_MATTERS = 1e-4  # links in the last cell for each delivered pair
 
 
 class Problem(NamedTuple):
@@ -48,6 +47,7 @@ class Problem(NamedTuple):
     weights: tuple[float, ...] | None  # of the nodes, as the policy reads ages; None if traced
     age_cap: int | None = None  # where it may be too low
     holds_threshold: bool = False  # whether the same ages count, whatever a least fidelity does
+    has_error: bool = False  # whether its caller finds the grid's error; else a poor grid gives NaN
 
 
 class _Chain(NamedTuple):
@@ -67,31 +67,20 @@ class _Chain(NamedTuple):
         return kernel, Markov.of(kernel, self.choices)
 
 
-def _warn(
+def _is_unresolved(
     problem: Problem, kernel: kernels.Kernel, markov: Markov, visits: HostVector, hasty: bool
-) -> None:
-    """`key_rate` has no error to show what its ages miss."""
-    at_cap = visits[kernel.space.near_last_cell()].sum()
-    cause = None
-    if at_cap > _CAP_MATTERS * (markov.pairs.T @ visits).sum() and kernel.physics.segments > 1:
-        if problem.age_cap is not None:
-            cause = f"age_cap={problem.age_cap} is too low: the policy keeps older links"
-        elif at_cap > 1e-4 * visits.sum():
-            cause = "The policy keeps links past the last age that key_rate tells apart"
-    whole = kernel.grid.tick == 1 and not np.any(kernel.grid.advances(kernel.physics) % 1)
-    decay, by_age = (
-        kernel.physics.qubit_decay,
-        kernel.physics.with_decay_by_age(kernel.physics.log_decay),
-    )
-    if hasty or (not problem.carries and not whole and blurs_decay(by_age, kernel.grid)):
-        cause = "The grid of ages is too coarse for this policy and these memories"
-    if not problem.carries and not np.allclose(decay, by_age.qubit_decay, 1e-5, 1e-17):
-        cause = "With these nodes' noise a pair's age does not tell its state"
-    if cause is not None:
-        warnings.warn(
-            f"{cause}, so this rate is off. exact_rate or sampled_rate gives it with its error.",
-            stacklevel=1,
-        )
+) -> bool:
+    """Whether the listed ages miss too much for a rate that has no error beside it."""
+    physics, at_cap = kernel.physics, visits[kernel.space.near_last_cell()].sum()
+    passes_cap = at_cap > _CAP_MATTERS * (markov.pairs.T @ visits).sum() and physics.segments > 1
+    if hasty or (passes_cap and (problem.age_cap or at_cap > _CAP_MATTERS * visits.sum())):
+        return True
+    if problem.carries:
+        return False
+    whole = kernel.grid.tick == 1 and not np.any(kernel.grid.advances(physics) % 1)
+    by_age = physics.with_decay_by_age(physics.log_decay)
+    is_blurred = not whole and blurs_decay(by_age, kernel.grid)
+    return is_blurred or not np.allclose(physics.qubit_decay, by_age.qubit_decay, 1e-5, 1e-17)
 
 
 def _fitted(problem: Problem, physics: Physics) -> list[HostVector]:
@@ -100,11 +89,14 @@ def _fitted(problem: Problem, physics: Physics) -> list[HostVector]:
 
 
 def _steady(problem: Problem, given: tuple[_Chain, Scalar]) -> list[HostVector]:
-    """The ticks a step that begin in each state, the same aged, and the pairs in each cell."""
+    """The ticks a step that begin in each state, the same aged, and the pairs in each cell.
+
+    The last answer is 1 if the ages are unresolved.
+    """
     kernel, markov = given[0].on_host(problem)
     visits = markov.visits_in_space()
-    _warn(problem, kernel, markov, visits, bool(given[1]))
-    return [visits, visits @ kernel.ageing, markov.pairs.T @ visits]
+    unresolved = _is_unresolved(problem, kernel, markov, visits, bool(given[1]))
+    return [visits, visits @ kernel.ageing, markov.pairs.T @ visits, np.array([unresolved], float)]
 
 
 def _values(problem: Problem, given: tuple[_Chain, Vector, Floats | None]) -> list[HostVector]:
@@ -158,8 +150,8 @@ class _Step:
         )
         self.chain = _Chain(seen, self.choices, grid.width, grid.tick)
         hasty = not grid.exact and acts_within_a_tick(structure, seen, grid, policy)
-        sizes = (space.size, space.size, space.delivered_cells)
-        self.visits, self.aged_visits, self.deliveries = on_host(
+        sizes = (space.size, space.size, space.delivered_cells, 1)
+        self.visits, self.aged_visits, self.deliveries, (self.unresolved,) = on_host(
             functools.partial(_steady, problem), sizes, (self.chain, 1.0 * hasty)
         )
         self.chances = kernels.stage_chances(space, physics)
@@ -243,7 +235,7 @@ def room_for_answers(problem: Problem) -> int:
     structure, grid = problem.method.listed
     space = build_space(structure, grid.cells)
     copies = 4 * 2**space.most_links if problem.carries else space.most_links
-    return 2 + 4 + space.delivered_cells + 3 * space.size * (1 + copies)
+    return 2 + 1 + 4 + space.delivered_cells + 3 * space.size * (1 + copies)
 
 
 def rate_per_second(
@@ -258,4 +250,5 @@ def rate_per_second(
     else:
         step = _Step(problem, physics, policy, on_host)
         key = step.carried_key(slope) if problem.carries else step.key_by_age(slope)
+        key = key if problem.has_error else jnp.where(step.unresolved > 0, jnp.nan, key)
     return jnp.maximum(key, 0) * physics.steps_per_second

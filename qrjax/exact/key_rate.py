@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from qrjax.arrays import Floats, is_traced
-from qrjax.errors import InputError
+from qrjax.errors import InputError, UnresolvedError
 from qrjax.exact.gradient import Problem, rate_per_second
 from qrjax.exact.method import FULL, can_carry, for_policy, require_solver
 from qrjax.exact.precision import Leaves, in_float64, on_host
@@ -23,6 +23,7 @@ from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
+from qrjax.programs.refusals import refuse_where
 from qrjax.ranges import Count
 
 
@@ -114,6 +115,18 @@ def _rate_of(problem: Problem, hardware: Hardware, policy: Policy) -> jax.Array:
     return function([floats[at] for at in traced], integers)
 
 
+def _unresolved(problem: Problem) -> UnresolvedError:
+    others = "exact_rate or sampled_rate, which give the rate with its error"
+    if problem.age_cap is not None and problem.method.kind != "grid":
+        return UnresolvedError(
+            f"age_cap={problem.age_cap} is too low for this policy and chain: raise it, or use "
+            f"{others}."
+        )
+    return UnresolvedError(
+        f"key_rate's grid of ages is too coarse for this policy and chain: use {others}."
+    )
+
+
 def key_rate(
     hardware: Hardware,
     policy: object,
@@ -126,11 +139,16 @@ def key_rate(
     It is differentiable once, in every continuous field of `hardware` and in a network's weights.
     It computes in float64 and returns the caller's precision. `exact_rate` gives the same with its
     error. A policy that can keep a link for ever needs `age_cap`, at which ages then saturate; a
-    warning says if that matters. Where the ages are too many to list, it is the estimate of a grid.
+    cap that matters is refused. Where the ages are too many to list, it is the estimate of a grid,
+    and a grid that is too coarse is refused too.
     """
     known = _as_known(hardware) if isinstance(hardware, Hardware) else hardware
     physics = physics_of(known)
     if is_traced(hardware.swap_success):  # its slope needs the failures, even where it is 1
         physics = dataclasses.replace(physics, swap_success=np.asarray(1.0))
     fitted = policy_for(policy, physics)
-    return _rate_of(_problem(physics, fitted, Objective.of(objective), age_cap), hardware, fitted)
+    problem = _problem(physics, fitted, Objective.of(objective), age_cap)
+    rate = _rate_of(problem, hardware, fitted)
+    if problem.method.kind != "moments":
+        refuse_where(jnp.isnan(rate), lambda: _unresolved(problem))
+    return rate

@@ -11,7 +11,8 @@ import numpy as np
 from qrjax.errors import InputError
 from qrjax.maps.earth import Course, Place, distances_km, length_km
 from qrjax.maps.records import Edge, Node, Records, is_blank, require_small
-from qrjax.maps.sites import Remark, listed
+from qrjax.maps.sites import listed
+from qrjax.text_files import Remark
 
 # A line ends at the nearest point that lies within this many km, or this share of its length.
 _NEAR_KM, _NEAR_SHARE = 0.5, 0.02

@@ -12,8 +12,9 @@ from qrjax.maps.drawn import END_NAMES
 from qrjax.maps.lengths import is_length
 from qrjax.maps.losses import loss_column
 from qrjax.maps.records import Edge, Node, Records
-from qrjax.maps.sites import Remark, listed
+from qrjax.maps.sites import listed
 from qrjax.spreadsheets import Sheet
+from qrjax.text_files import Remark
 
 _ESCAPED = re.compile(r"^'(?=[-=+@])")  # as qrjax and spreadsheets keep a name from being a formula
 
@@ -51,6 +52,7 @@ def from_edge_list(sheet: Sheet, ends: tuple[str, str], remark: Remark) -> Recor
             f"route={sheet.path}: these columns are not used: {', '.join(unused)}. A list of edges "
             "takes From, To, Length, and a loss as span_db or db_per_km."
         )
+    sheet.expect_numbers(numbers)
     edges = []
     for line in sheet.lines:
         for column in (*ends, *numbers):

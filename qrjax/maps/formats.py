@@ -12,12 +12,11 @@ from xml.etree import ElementTree
 from qrjax.errors import InputError
 from qrjax.maps import geo_files, graph_files, route_csv
 from qrjax.maps.edge_list import end_columns, from_edge_list
-from qrjax.maps.records import Records, not_a_map
-from qrjax.maps.sites import Remark, Sites
+from qrjax.maps.records import MAX_EDGES, Records, not_a_map
+from qrjax.maps.sites import Sites
 from qrjax.spreadsheets import NoHeadingsError, Sheet
-from qrjax.text_files import MAX_BYTES, as_text, read_bytes
+from qrjax.text_files import MAX_BYTES, Remark, as_text, read_bytes
 
-_KIND = "a map"
 _BY_FIRST_BYTES = {
     b"%PDF": "a PDF",
     b"\x89PNG": "a picture",
@@ -102,12 +101,12 @@ def _from_json(path: Path, text: str, remark: Remark) -> Records:
     raise not_a_map(path, next(kinds, f"JSON with the keys {', '.join([*content][:5])}"))
 
 
-def _from_table(path: Path, remark: Remark) -> Records | Sites:
+def _from_table(path: Path, text: str, remark: Remark) -> Records | Sites:
     def is_heading(row: list[str]) -> bool:
         return route_csv.is_heading(row) or end_columns(row) is not None
 
     try:
-        sheet = Sheet(path, "route", is_heading, "")
+        sheet = Sheet(path, text, is_heading, MAX_EDGES)
     except NoHeadingsError:
         raise not_a_map(path, "text with no row of headings that qrjax knows") from None
     ends = end_columns(sheet.headings)
@@ -116,17 +115,19 @@ def _from_table(path: Path, remark: Remark) -> Records | Sites:
     return from_edge_list(sheet, ends, remark)
 
 
-def read_file(path: Path, remark: Remark) -> Records | Sites:
-    raw = read_bytes(path, "route", _KIND)
+def read_file(path: Path, encoding: str | None, remark: Remark) -> Records | Sites:
+    raw = read_bytes(path, "route", "a map")
     for first_bytes, what in _BY_FIRST_BYTES.items():
         if raw.startswith(first_bytes):
             raise not_a_map(path, what)
     if raw.startswith(b"PK\x03\x04"):
         return _from_xml(path, _unzipped(path, raw), remark)
-    if not (text := as_text(raw, path, "route", _KIND).lstrip()):
-        raise not_a_map(path, "empty")
-    if text.startswith("<"):
+    if raw.lstrip().startswith(b"<"):
         return _from_xml(path, raw.lstrip(), remark)
+    if not (text := (whole := as_text(raw, path, "route", encoding, remark)).lstrip()):
+        raise not_a_map(path, "empty")
+    if text.startswith("<"):  # after a byte-order mark
+        return _from_xml(path, raw, remark)
     if re.match(r'\{|\[\s*[\[{"\d]', text):
         return _from_json(path, text, remark)
     for pattern, what in _BY_TEXT.items():
@@ -134,4 +135,4 @@ def read_file(path: Path, remark: Remark) -> Records | Sites:
             raise not_a_map(path, what)
     if re.search(r"(?m)(^|\s)graph\s*\[", text) or path.suffix.lower() == ".gml":
         return graph_files.from_gml(path, text)
-    return _from_table(path, remark)
+    return _from_table(path, whole, remark)

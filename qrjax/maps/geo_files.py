@@ -13,8 +13,8 @@ from qrjax.errors import InputError
 from qrjax.maps.drawn import END_NAMES, Line, Point, from_drawing
 from qrjax.maps.earth import Course, Place
 from qrjax.maps.records import Node, Records, is_blank, require_small
-from qrjax.maps.sites import Remark
 from qrjax.spreadsheets import heading
+from qrjax.text_files import Remark
 
 _NAMES = ("name", "label", "site", "site_name", "node", "title")
 _MALFORMED = (ValueError, TypeError, AttributeError, KeyError, IndexError, NotImplementedError)

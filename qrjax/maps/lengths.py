@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple
 from qrjax.errors import InputError
 from qrjax.maps.earth import length_km
 from qrjax.maps.records import Edge, Records, is_blank, number_in
-from qrjax.maps.sites import Remark, listed
+from qrjax.maps.sites import listed
+from qrjax.text_files import Remark
 
 USUAL_DETOUR = 1.5  # the routing factor of ITU-T G.826 for distances under 1000 km
 _IN_KM = {"km": 1.0, "kms": 1.0, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "miles": 1.609344}
@@ -25,7 +26,7 @@ _WITH_UNIT = re.compile(rf"(?P<number>.*\d)\s*{_UNIT}\s*", re.IGNORECASE)
 _UNIT_NAME = re.compile(r"(?:(?:length|len|distance|dist)_?)?units?")
 _LIKE_A_LENGTH = re.compile(r"length|distance|(?:^|_)(?:len|dist|km)(?:$|_)")
 # Of the median edge: its length over the straight line, and its km where there is no such line.
-_LIKE_METRES, _USUAL_RATIOS, _STRAIGHT, _NO_FIBRE_KM = 300, (0.9, 4), (0.98, 1.02), 2500
+_LIKE_METRES, _USUAL_RATIOS, _STRAIGHT, NO_FIBRE_KM = 300, (0.9, 4), (0.98, 1.02), 2500
 
 
 class Length(NamedTuple):
@@ -86,7 +87,7 @@ def _question(records: Records, lengths: list[Length], remark: Remark) -> None:
     )
     ratios = [km / straight for km, _, straight, _ in given if straight and straight > 0.1]
     if not ratios:
-        if (usual := statistics.median(length.km for length in given)) > _NO_FIBRE_KM:
+        if (usual := statistics.median(length.km for length in given)) > NO_FIBRE_KM:
             is_drawn = any(node.place for node in records.nodes.values())
             where = ", and the nodes' coordinates are no places on the Earth" if is_drawn else ""
             raise InputError(

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 from qrjax.errors import InputError
 from qrjax.maps.records import Edge, Records, is_blank, number_in
-from qrjax.maps.sites import Remark, listed
+from qrjax.maps.sites import listed
 from qrjax.spreadsheets import Sheet
+from qrjax.text_files import Remark
 
 _OF_FIBRE = "((span|segment|section|link|fib(re|er)|measured|otdr|insertion|optical)_?)*"
 _LOSS = "(loss(es)?|att(n|en|enuation)?)"

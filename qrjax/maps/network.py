@@ -17,7 +17,8 @@ from qrjax.maps.lengths import Length, lengths_of, sources_of
 from qrjax.maps.losses import edge_losses
 from qrjax.maps.records import Edge, Records
 from qrjax.maps.site_columns import KEYS_BY_SITE
-from qrjax.maps.sites import Remark, Sites, listed
+from qrjax.maps.sites import Sites, listed
+from qrjax.text_files import Remark
 
 _ROUNDING_KM = 2  # below this, rounded coordinates say little of a distance
 

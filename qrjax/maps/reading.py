@@ -31,7 +31,7 @@ class Siting:
         None, "a fibre's length over the straight line, where a map has only coordinates",
         Number(1, 100), unset=f"{USUAL_DETOUR:g}")
     stations: str = key(
-        "anywhere", "whether a herald's station stands in the middle of its segment, or at the "
+        "anywhere", "whether a link's station stands in the middle of its segment, or at the "
         "site nearest to that", Choice("anywhere", "sites"))
     # fmt: on
 
@@ -65,7 +65,7 @@ def _require_no_network_keys(siting: Siting) -> None:
             )
 
 
-def read_map(siting: Siting) -> Map | None:
+def read_map(siting: Siting, encoding: str | None = None) -> Map | None:
     """None where no file is given."""
     if siting.route is None:
         _require_no_network_keys(siting)
@@ -74,7 +74,7 @@ def read_map(siting: Siting) -> Map | None:
     from qrjax.maps.paths import NoPathError, paths_through
 
     path, remarks = Path(siting.route).expanduser(), list[str]()
-    if isinstance(content := read_file(path, remarks.append), Sites):
+    if isinstance(content := read_file(path, encoding, remarks.append), Sites):
         _require_no_network_keys(siting)
         network, paths = None, [content.joined()]
     else:

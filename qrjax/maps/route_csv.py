@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 import re
+import statistics
 
 from qrjax.errors import InputError
+from qrjax.maps.lengths import NO_FIBRE_KM
 from qrjax.maps.losses import (
     LOSS_PER_KM,
     MURKIEST_FIBRE,
@@ -13,11 +15,13 @@ from qrjax.maps.losses import (
     loss_column,
     require_whole_losses,
 )
+from qrjax.maps.records import MAX_NODES
 from qrjax.maps.site_columns import site_columns
-from qrjax.maps.sites import Remark, Sites
+from qrjax.maps.sites import Sites, require_few_sites
 from qrjax.spreadsheets import Line, Sheet
+from qrjax.text_files import Remark
 
-_DISTANCES = ("span_km", "position_km")
+_DISTANCES = {"span_km": 1, "span_m": 1e-3, "position_km": 1, "position_m": 1e-3}  # in km
 _NAMES = ("name", "site", "site_name", "names", "sites", "node", "label", "hut", "location")
 _EITHER = re.compile(r"((distance|dist|length|fibre|fiber)_?)?km|distance|dist|length")
 _TOTAL = re.compile(r"(grand )?(total[e]?|totaal|sum|summe|gesamt)( \(?km\)?)?:?")
@@ -36,18 +40,41 @@ def _since_the_last_site(sheet: Sheet, column: str) -> list[float]:
     return _column(sheet, sheet.lines[1:], column)
 
 
+def _distance_column(sheet: Sheet, kind: str) -> str | None:
+    """The heading of a `span` or a `position`, in either unit."""
+    columns = [column for column in sheet.headings if column in _DISTANCES and kind in column]
+    if len(columns) > 1:
+        raise InputError(f"route={sheet.path} has both {' and '.join(columns)}: remove one.")
+    return next(iter(columns), None)
+
+
+def _in_km(column: str, distances: list[float]) -> list[float]:
+    return [round(distance * _DISTANCES[column], 9) for distance in distances]
+
+
 def _spans(sheet: Sheet) -> list[float]:
-    if "position_km" not in sheet.headings:
-        return _since_the_last_site(sheet, "span_km")
-    places = _column(sheet, sheet.lines, "position_km")
+    span, position = (_distance_column(sheet, kind) for kind in ("span", "position"))
+    given = None if span is None else _in_km(span, _since_the_last_site(sheet, span))
+    if position is None:
+        return given or []
+    places = _in_km(position, _column(sheet, sheet.lines, position))
     spans = [round(after - before, 9) for before, after in itertools.pairwise(places)]
-    given = _since_the_last_site(sheet, "span_km") if "span_km" in sheet.headings else spans
-    for line, span, stated in zip(sheet.lines[1:], spans, given, strict=True):
-        if span < 0:
-            raise sheet.fault(line, "position_km", "list the sites in their order along the fibre")
-        if abs(span - stated) > _ROUNDING_KM:
-            raise sheet.fault(line, "span_km", f"position_km makes it {span:g}, so drop one column")
-    return given
+    for line, km, stated in zip(sheet.lines[1:], spans, given or spans, strict=True):
+        if km < 0:
+            raise sheet.fault(line, position, "list the sites in their order along the fibre")
+        if span and abs(km - stated) > _ROUNDING_KM:
+            raise sheet.fault(line, span, f"{position} makes it {km:g} km, so drop one column")
+    return given or spans
+
+
+def _require_kilometres(sheet: Sheet, spans: list[float]) -> None:
+    column = next(column for column in _DISTANCES if column in sheet.headings)
+    usual = statistics.median([span for span in spans if span] or [0])
+    if usual > NO_FIBRE_KM and column.endswith("_km"):
+        raise InputError(
+            f"route={sheet.path}: its {sheet.as_headed(column)} puts the sites {usual:,.0f} km "
+            f"apart. Are these metres? Then name the column {column.replace('_km', '_m')}."
+        )
 
 
 def _seems_cumulative(spans: list[float], losses: list[float]) -> bool:
@@ -99,8 +126,8 @@ def lists_sites(sheet: Sheet) -> bool:
     """Whether it is a route even though two columns could be the ends of edges."""
     if not (set(_NAMES) & set(sheet.headings) and set(_DISTANCES) & set(sheet.headings)):
         return False
-    first = sheet.lines[0].cells.get("span_km", "") if sheet.lines else ""
-    return "position_km" in sheet.headings or not re.search("[1-9]", first)
+    first = sheet.lines[0].cells.get(_distance_column(sheet, "span") or "") if sheet.lines else ""
+    return bool(_distance_column(sheet, "position")) or not re.search("[1-9]", first or "")
 
 
 def _ends_in_a_sum(sheet: Sheet, name: str) -> bool:
@@ -127,6 +154,9 @@ def sites_in(sheet: Sheet, remark: Remark) -> Sites:
     loss = loss_column(sheet)
     if len(sheet.lines) < 2:
         raise InputError(f"route={path} has fewer than two sites: give a row for each.")
+    if len(sheet.lines) > MAX_NODES:  # fewer may yet be joined by fibres of length 0
+        require_few_sites(len(sheet.lines), f"route={path}")
+    sheet.expect_numbers([*_DISTANCES, loss])
     for line in sheet.lines:
         if not line.cells.get(name):
             raise sheet.fault(line, name, "give the site a name, or remove the row")
@@ -141,6 +171,6 @@ def sites_in(sheet: Sheet, remark: Remark) -> Sites:
             "span_km or position_km, a loss as span_db or db_per_km, and any key that lists the "
             "nodes, such as t2_ms."
         )
-    spans = _spans(sheet)
+    _require_kilometres(sheet, spans := _spans(sheet))
     losses = None if loss is None else _losses(sheet, loss, spans, remark)
     return Sites([line.cells[name] for line in sheet.lines], spans, losses, tuple(by_site.values()))

@@ -87,15 +87,15 @@ def _value(sheet: Sheet, line: Line, column: str, key: str, factor: float) -> fl
 
 def site_columns(sheet: Sheet) -> dict[str, SiteColumn]:
     """By heading, those that hold anything."""
+    filled = (name for name in sheet.headings if any(line.cells.get(name) for line in sheet.lines))
+    keys = {column: named for column in filled if (named := _key_of(sheet, column))}
+    sheet.expect_numbers(keys)
     columns: dict[str, SiteColumn] = {}
-    for column in sheet.headings:
-        if any(line.cells.get(column) for line in sheet.lines) and (
-            column_key := _key_of(sheet, column)
-        ):
-            heading = f"route={sheet.path}: the column {sheet.as_headed(column)}"
-            if column_key[0] in (other.key for other in columns.values()):
-                raise InputError(f"{heading} gives env.{column_key[0]} a second time: remove one.")
-            values = [_value(sheet, line, column, *column_key) for line in sheet.lines]
-            if any(value is not None for value in values):
-                columns[column] = SiteColumn(column_key[0], heading, values)
+    for column, (key, factor) in keys.items():
+        heading = f"route={sheet.path}: the column {sheet.as_headed(column)}"
+        if key in (other.key for other in columns.values()):
+            raise InputError(f"{heading} gives env.{key} a second time: remove one.")
+        values = [_value(sheet, line, column, key, factor) for line in sheet.lines]
+        if any(value is not None for value in values):
+            columns[column] = SiteColumn(key, heading, values)
     return columns

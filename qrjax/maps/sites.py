@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from qrjax.errors import InputError
 from qrjax.maps.earth import Course
 from qrjax.maps.site_columns import SiteColumn
 
 MAX_SITES = 256
-Remark: TypeAlias = Callable[[str], None]  # is told of whatever in a file is unused or doubtful
 
 
 class Sites(NamedTuple):

@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from qrjax.arrays import FlagRows, FloatRows, Floats, NodeRows
+from qrjax.arrays import FULL_PRECISION, FlagRows, FloatRows, Floats, NodeRows, matmul
 from qrjax.chain.compiling import materialised
 from qrjax.chain.rows import look_up, row_numbers
 
@@ -16,12 +16,14 @@ from qrjax.chain.rows import look_up, row_numbers
 @jax.custom_jvp
 def _product(kernel: Floats, inputs: Floats) -> Floats:
     """kernel @ inputs. Its gradient takes a transposed copy, on which XLA is twice as fast."""
-    return kernel @ inputs
+    return matmul(kernel, inputs)
 
 
 _product.defjvps(
-    lambda move, _, kernel, inputs: move @ inputs,
-    lambda move, _, kernel, inputs: jnp.tensordot(materialised(kernel.T), move, (0, 0)),
+    lambda move, _, kernel, inputs: matmul(move, inputs),
+    lambda move, _, kernel, inputs: jnp.tensordot(
+        materialised(kernel.T), move, (0, 0), precision=FULL_PRECISION
+    ),
 )
 
 
@@ -36,7 +38,7 @@ class Layer(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, (self.width,), jnp.float32)
         flat = inputs.reshape(len(inputs), -1).astype(kernel.dtype)
         # The bias as a product, since XLA is slow at the sum that its gradient would be.
-        sums = _product(kernel, flat) + bias[:, None] @ jnp.ones_like(flat[:1])
+        sums = _product(kernel, flat) + matmul(bias[:, None], jnp.ones_like(flat[:1]))
         return sums.reshape(self.width, *inputs.shape[1:])
 
 

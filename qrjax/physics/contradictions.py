@@ -98,6 +98,9 @@ def check_model(values: Values) -> None:
 
 def check_stations(values: Values) -> None:
     stations, lengths, count = values["station_km"], values["segment_km"], values["segments"]
+    if stations is not None and values["p"] is not None:
+        mend = "a station needs a fibre to stand on, so give env.segment_km, or drop the station"
+        raise _contradiction(values, "station_km", "p", mend)
     if (
         lengths is None
         and isinstance(total := values["total_km"], float)

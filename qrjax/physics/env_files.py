@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Hashable
 from pathlib import Path
@@ -12,14 +13,15 @@ import yaml
 from qrjax.errors import InputError, in_file, raise_all
 from qrjax.keys import faults_in, require_known
 from qrjax.physics.rivals import overlaid
-from qrjax.text_files import read_text
+from qrjax.text_files import Remark, as_text, read_bytes, warn
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # In a wheel the configs lie inside the package, and in a checkout beside it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-# A comma between digits: outside a list, or in a list that also has commas followed by a space.
-_DECIMAL_COMMA = re.compile(r"^[^\[]*\d,\d[^\]]*$|^(?=.*[,;] ).*\d,\d|\b0,0\d")
+_MAX_BYTES = 2**18  # room for every key to list 256 segments
+_MOST_ENTRIES, _DEEPEST = 20_000, 8
 _COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|(?<!\w)'[^']*')|(?:^|\s)#.*""")  # or text in quotes
+_TIGHT_LIST = re.compile(r"\[ ?(\d+(?:,\d+)+) ?]")
 _NAMES = "node_names"  # the one key whose entries are text, even if they look like numbers
 
 
@@ -30,11 +32,14 @@ class _Loader(yaml.SafeLoader):
         self, node: yaml.MappingNode, deep: bool = False
     ) -> dict[Hashable, object]:
         seen = set()
-        for name, _ in node.value:
+        for name, value in node.value:
             if str(name.value) in seen:
                 problem = f"found duplicate key {name.value}"
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=name.start_mark)
             seen.add(str(name.value))
+            if name.value == _NAMES and isinstance(value, yaml.SequenceNode):
+                for entry in (entry for entry in value.value if isinstance(entry, yaml.ScalarNode)):
+                    entry.tag = self.DEFAULT_SCALAR_TAG  # or Norway, NO, would be false
         return super().construct_mapping(node, deep)
 
 
@@ -42,30 +47,51 @@ for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
 
 
-def read_env_file(path: Path, record: type) -> dict[str, object]:
+def _could_be_decimals(entries: list[str]) -> bool:
+    """As 42,5,38,2 could. Nobody would write 20,20,20,20 or 500,200 for decimals."""
+    in_pairs = len(entries) % 2 == 0 and len(set(entries)) > 1
+    if in_pairs and all(len(part) <= 2 and part[-1] != "0" for part in entries[1::2]):
+        return True
+    return any(len(whole) > len(part) == 1 for whole, part in itertools.pairwise(entries))
+
+
+def _decimal_comma(line: str, is_counted: bool) -> str | None:
+    """What is doubtful in a line. A file that `is_counted` states its number of segments."""
+    if line.lstrip().startswith(_NAMES) or not re.search(r"\d,\d", line):
+        return None
+    if not {"[", "]"} & set(line) or re.search(r"[,;] |\b0,0\d", line):
+        return "seems to have a decimal comma. Write numbers as 1.5 or 200000"
+    tight = None if is_counted or "memories" in line else _TIGHT_LIST.search(line)
+    if tight and _could_be_decimals(entries := tight[1].split(",")):
+        meant = " and ".join(map(",".join, zip(entries[:4:2], entries[1:4:2], strict=False)))
+        return (
+            f"has no space after its commas. Were decimals meant, such as {meant}? Write those "
+            "with a point"
+        )
+    return None
+
+
+def read_env_file(
+    path: Path, record: type, encoding: str | None = None, remark: Remark = warn
+) -> dict[str, object]:
     """The keys of `record` that a file sets. `defaults: [L20_tau1]` starts it from a preset."""
-    text = read_text(path, "env", "a YAML file")
+    text = as_text(
+        read_bytes(path, "env", "a YAML file", _MAX_BYTES), path, "env", encoding, remark
+    )
     lines = [
         _COMMENT.sub(lambda match: match[1] or "", line).rstrip()
         for line in re.split(r"\r\n|\r|\n", text)
     ]
-    commas = {
-        at: line
-        for at, line in enumerate(lines, 1)
-        if _DECIMAL_COMMA.search(line) and not line.lstrip().startswith(_NAMES)
-    }
+    is_counted = any(line.lstrip().startswith("segments:") for line in lines)
+    doubts = [_decimal_comma(line, is_counted) for line in lines]
     faults = [
-        f"{path}, line {at}: {line.strip()!r} seems to have a decimal comma. "
-        "Write numbers as 1.5 or 200000, and lists as [1.5, 2]."
-        for at, line in commas.items()
+        f"{path}, line {at}: {line.strip()[:80]!r} {doubt}, and lists as [1.5, 2]."
+        for at, (line, doubt) in enumerate(zip(lines, doubts, strict=True), 1)
+        if doubt
     ]
-    others = [line for at, line in enumerate(lines, 1) if at not in commas and line]
+    others = "\n".join("" if doubt else line for line, doubt in zip(lines, doubts, strict=True))
     try:
-        keys = (
-            _keys_in(path, [line * (line in others) for line in lines], record)
-            if others or not faults
-            else {}
-        )
+        keys = _keys_in(path, others, record) if others.strip() or not faults else {}
     except InputError as error:
         raise InputError("\n".join([*faults, str(error)])) from None
     if faults:
@@ -73,9 +99,28 @@ def read_env_file(path: Path, record: type) -> dict[str, object]:
     return keys
 
 
-def _keys_in(path: Path, lines: list[str], record: type) -> dict[str, object]:
+def _require_small(text: str) -> None:
+    """Before anything is built, since a few aliases of aliases can stand for a billion entries."""
+    entries, sizes, opened = 0, dict[str | None, int](), list[tuple[str | None, int]]()
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.AliasEvent):
+            entries += sizes.get(event.anchor, 0)
+        elif isinstance(event, yaml.ScalarEvent):
+            entries, sizes[event.anchor] = entries + 1, 1
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, entries))
+            entries, sizes[event.anchor] = entries + 1, _MOST_ENTRIES  # if it holds itself
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = entries - before
+        if entries > _MOST_ENTRIES or len(opened) > _DEEPEST:
+            raise yaml.MarkedYAMLError(problem="it is nested too deeply, or has too many entries")
+
+
+def _keys_in(path: Path, text: str, record: type) -> dict[str, object]:
     try:
-        content: object = yaml.load("\n".join(lines), _Loader)
+        _require_small(text)
+        content: object = yaml.load(text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import Reals, Scalar, Vector
+from qrjax.errors import UnusableLinkError
 from qrjax.physics.capacity import node_memories, segment_memories
 from qrjax.physics.contradictions import not_set
-from qrjax.physics.hardware import Datasheet, Hardware
+from qrjax.physics.hardware import FIBRE_SIGNAL, Datasheet, Hardware
 from qrjax.physics.rivals import LENGTH_KEYS
 
 _NEPERS_A_DECIBEL = math.log(10) / 10
@@ -54,6 +55,40 @@ def decibels(hardware: Hardware) -> list[float]:
     return (np.asarray(fibre_of(hardware, np)[1]) / _NEPERS_A_DECIBEL).round(9).tolist()
 
 
+def _there_and_back_km(hardware: Hardware, xp: ModuleType) -> Vector:
+    """From the further node to each segment's station, and back."""
+    return 2 * arm_shares(hardware, xp) * fibre_of(hardware, xp)[0]
+
+
+def flight_ms(hardware: Hardware, xp: ModuleType) -> Vector:
+    """The least `attempt_ms` of each segment: a photon flies out, and its herald comes back."""
+    return 1e3 * _there_and_back_km(hardware, xp) / FIBRE_SIGNAL
+
+
+def require_time_for_flights(hardware: Hardware) -> None:
+    if hardware.attempt_ms is None or hardware.p is not None:
+        return
+    flights = flight_ms(hardware, np)
+    shares = np.asarray(hardware.attempt_ms) / flights
+    if shares[segment := int(shares.argmin())] < 1 - 1e-9:
+        raise UnusableLinkError(
+            f"{hardware.shown('attempt_ms')} is shorter than the {flights[segment]:.6g} ms that a "
+            f"memory waits for its herald on segment {segment}: give at least that. If a memory "
+            "holds many tries at once, add env.modes; if it need not wait, give a smaller "
+            "env.flights in place of env.attempt_ms."
+        )
+
+
+def preparation_share(hardware: Hardware, xp: ModuleType) -> Scalar:
+    """The share of a step that passes before its photons leave, and so before its links exist."""
+    if hardware.p is not None:
+        return xp.zeros(())
+    if hardware.attempt_ms is None:
+        return xp.asarray(hardware.overhead_ms) * _tries(hardware, xp)[1] / 1e3
+    share = 1 - flight_ms(hardware, xp).max() / xp.asarray(hardware.attempt_ms).max()
+    return xp.where(share < 0, 0, share)
+
+
 def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
     """The tries that a segment makes for one memory in a step, and the steps in a second."""
     modes = xp.asarray(hardware.modes)
@@ -62,8 +97,7 @@ def _tries(hardware: Hardware, xp: ModuleType) -> tuple[Reals, Scalar]:
         return modes * attempts.max() / attempts, 1e3 / attempts.max()
     if hardware.p is not None:
         return modes, xp.ones(())
-    speed, lengths = xp.asarray(hardware.signal_km_per_s), fibre_of(hardware, xp)[0]
-    there_and_back = 2 * arm_shares(hardware, xp) * lengths  # along the longer arm
+    speed, there_and_back = xp.asarray(hardware.signal_km_per_s), _there_and_back_km(hardware, xp)
     ways = xp.asarray(hardware.flights) * there_and_back + speed * hardware.overhead_ms / 1e3
     return modes * ways.max() / ways if hardware.clock == "own" else modes, speed / ways.max()
 
@@ -124,4 +158,5 @@ def direct_link(hardware: Hardware, least_nepers: float = math.inf) -> DirectLin
 
 
 def step_ms(hardware: Hardware) -> float:
+    """Before it is lengthened to hold a reset."""
     return float(1e3 / _tries(hardware, np)[1])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qrjax.keys import keys_of
+from qrjax.physics.fibre import flight_ms
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rivals import rivals_of
 
@@ -12,8 +13,12 @@ from qrjax.physics.rivals import rivals_of
 def scaled_flaw(hardware: Hardware, name: str, factor: float) -> object:
     """The value of that key whose imperfection is `factor` times as large."""
     value = np.asarray(getattr(hardware, name), float)
+    least = np.zeros(())
+    if name == "attempt_ms" and hardware.p is None:  # only its preparation is a flaw
+        flights = flight_ms(hardware, np)
+        least = np.minimum(flights if value.ndim else flights.max(), value)
     scaled = {
-        "value": lambda: value * factor,
+        "value": lambda: least + (value - least) * factor,
         "complement": lambda: 1 - (1 - value) * factor,
         "inverse": lambda: value / factor,
         "odds": lambda: 1 / (1 + (1 / value - 1) * factor),

@@ -27,6 +27,7 @@ from qrjax.physics.rivals import (
 )
 from qrjax.ranges import (
     CHANCE,
+    ENCODING,
     FLAG,
     POSITIVE,
     TEXT,
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
 MAX_SEGMENTS = 256
 MAX_MEMORIES = 64
 MAX_MODES = 10**9
-FASTEST_SIGNAL = 3e5  # km/s
+FIBRE_SIGNAL, FASTEST_SIGNAL = 2e5, 3e5  # km/s
 STATIC_KEYS = (
     *("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking"),
     *("herald", "clock", "distillation", "node_names"),
@@ -99,7 +100,7 @@ class Hardware:
         22.0, "the length over which the fibre passes 1/e of the light", POSITIVE, "km",
         improves=1, yields=True, flaw="inverse", label="attenuation length")
     signal_km_per_s: Quantity = key(
-        2e5, "the speed of light in the fibre", _SPEED, "km/s", improves=1, yields=True,
+        FIBRE_SIGNAL, "the speed of light in the fibre", _SPEED, "km/s", improves=1, yields=True,
         label="signal speed")
     swap_success: Quantity = key(
         1.0, "the chance that a swap works", CHANCE, improves=1, flaw="complement")
@@ -146,7 +147,7 @@ class Hardware:
         1.0, "how often light crosses the longest segment in a step", POSITIVE,
         improves=-1, yields=True)
     overhead_ms: Quantity = key(
-        0.0, "the time that a step takes besides its flights", Number(0), "ms",
+        0.0, "the preparation of a try, which comes before its flights", Number(0), "ms",
         improves=-1, yields=True, flaw="value", label="overhead of a try")
     attempt_ms: Quantity = key(
         None, "the time of a try, in place of flights and overhead; the longest makes a step",
@@ -219,17 +220,20 @@ class Hardware:
         None, "`retrieval_ms` in steps", _BY_NODE, "steps", unset="off", improves=1,
         flaw="inverse", label="read-out lifetime")
     reset_ms: Quantity = key(
-        None, "the time before a freed memory can try again, rounded up to whole steps", _RESETS,
+        None, "the time before a freed memory can try again", _RESETS,
         "ms", unset="off", improves=-1, flaw="value", is_rounded=True, label="reset time")
     reset_steps: Quantity = key(
-        None, "`reset_ms` in steps", _RESETS, "steps", unset="off", improves=-1, flaw="value",
-        is_rounded=True, label="reset time")
+        None, "`reset_ms` in steps, rounded up", _RESETS, "steps", unset="off", improves=-1,
+        flaw="value", is_rounded=True, label="reset time")
     station_km: Quantity = key(
-        None, "the distance of a herald's station from its segment's left node", Along(Number(0)),
+        None, "the distance of a link's station from its segment's left node", Along(Number(0)),
         "km", unset="half the segment", label="station position")
     station_loss_share: Quantity = key(
         None, "the share of a segment's dB that lies between its left node and its station",
         Along(Number(0, 1)), unset="that of its length")
+    reset_break_even: Quantity = key(
+        None, "written by qrjax: the share by which a step may grow to spare one step of "
+        "`reset_ms`", Number(0), unset="by a formula")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -272,15 +276,20 @@ class Hardware:
     @classmethod
     def preset(cls, name: str, **changes: object) -> Hardware:
         """A preset such as "L20_tau1" or "nv_future". The changes displace their rivals in it."""
-        return cls.from_file(preset_path("env", name, "preset"), **changes)
+        return cls.from_file(preset_path("env", name, "preset"), encoding=None, **changes)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], **changes: object) -> Hardware:
+    def from_file(
+        cls, path: str | os.PathLike[str], *, encoding: str | None = None, **changes: object
+    ) -> Hardware:
         """The chain of a YAML file of keys. The changes displace their rivals in it.
 
         A file with no lengths gives parts for `best_layouts`, whose route then has them.
+        `encoding` is the code page of a file that is not Unicode.
         """
-        return Datasheet.over(read_env_file(Path(path).expanduser(), Hardware), changes, path)
+        encoding = encoding and ENCODING("encoding", encoding)
+        keys = read_env_file(Path(path).expanduser(), Hardware, encoding)
+        return Datasheet.over(keys, changes, path)
 
     @classmethod
     def over(
@@ -368,7 +377,7 @@ class Hardware:
     def _fingerprint(self) -> str:
         """Of α, and of all other keys. So an edit of either shows, also one made in a file."""
         others = {"segments": self.segments, **self.given()}
-        for name in ("bright_state_tuned_for", "node_names"):
+        for name in ("bright_state_tuned_for", "node_names", "reset_break_even"):
             others.pop(name, None)
         return f"{_digest(others.pop('bright_state', None))}/{_digest(others)}"
 

@@ -57,21 +57,25 @@ def _weights(hardware: Hardware, stores: Vector) -> Vector | None:
     return stores * xp.where(worst > 0, rates / xp.where(worst > 0, worst, 1), 1)
 
 
-def memories_of(hardware: Hardware, step_ms: Scalar) -> Memories:
-    """A qubit bears half of what is given for a pair, as depolarizing and loss are."""
+def memories_of(hardware: Hardware, step_ms: Scalar, stretch: Scalar) -> Memories:
+    """A qubit bears half of what is given for a pair, as depolarizing and loss are.
+
+    Keys in steps count those of `step_ms`, before a reset has lengthened them by `stretch`.
+    """
     xp, stores = array_module(hardware), 1.0 * capacity.stores(hardware)
+    exposure = stores * stretch
 
     def per_step(process: str) -> Vector:
         """τ0 over each node's time constant, and 0 where the process is off."""
         if (in_ms := getattr(hardware, f"{process}_ms")) is not None:
-            return stores * step_ms / xp.asarray(in_ms)
+            return exposure * step_ms / xp.asarray(in_ms)
         in_steps = getattr(hardware, f"{process}_steps", None)
-        return 0 * stores if in_steps is None else stores / xp.asarray(in_steps)
+        return 0 * stores if in_steps is None else exposure / xp.asarray(in_steps)
 
     dephasing, relaxing = per_step("t2") + per_step("coherence") / 2, per_step("t1")
     log_flips, decay_sign = _channel(xp.asarray(hardware.memory_error), xp)
     # T2 is the measured one, so it already holds T1's share of xx and yy.
-    decay = (log_flips[:, None] * stores - per_step("depolarizing")) / 2
+    decay = (log_flips[:, None] * exposure - per_step("depolarizing")) / 2
     decay = decay - xp.stack([dephasing, dephasing, relaxing])
     node_weights = _weights(hardware, stores)
     weights = stores if node_weights is None else node_weights

@@ -10,12 +10,14 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from numpy.typing import ArrayLike
 
 from qrjax.arrays import Floats, HostMatrix, HostVector, Reals, Scalar, Vector, float64
 from qrjax.errors import InputError
 from qrjax.physics.entropy import entropy, information
 from qrjax.physics.goal import Goal
+from qrjax.programs.fingerprint import fingerprint
 from qrjax.programs.program import program
 
 
@@ -84,6 +86,35 @@ _FORMULAS: dict[str, Formula] = {f.__name__: f for f in (bb84, six_state, bb84_b
 
 
 @dataclasses.dataclass(frozen=True)
+class _Snapshot:
+    """A user's formula as it computed when it was handed in, whatever globals change later."""
+
+    fingerprint: str
+    source: Formula = dataclasses.field(compare=False)
+    by_dtype: dict[np.dtype, ClosedJaxpr] = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, formula: Formula) -> _Snapshot:
+        source = formula.source if isinstance(formula, _Snapshot) else formula
+
+        def traced(dtype: np.dtype) -> ClosedJaxpr:
+            fields = [jax.ShapeDtypeStruct((), dtype)] * FIELDS
+            with jax.enable_x64(dtype == np.float64):
+                closed = jax.make_jaxpr(lambda *fields: source(Means(*fields)))(*fields)
+            # Copies, since JAX goes on using its first view of a NumPy array while that view lives.
+            return ClosedJaxpr(closed.jaxpr, [np.array(constant) for constant in closed.consts])
+
+        by_dtype = {dtype: traced(dtype) for dtype in map(np.dtype, ("float32", "float64"))}
+        return cls(fingerprint(by_dtype[np.dtype("float64")]), source, by_dtype)
+
+    def __call__(self, means: Means) -> Reals:
+        dtype = jnp.result_type(float, *means)
+        run = jaxpr_as_fun(self.by_dtype[dtype])
+        fields = (jnp.asarray(field, dtype) for field in means)
+        return jnp.vectorize(lambda *fields: run(*fields)[0])(*fields)
+
+
+@dataclasses.dataclass(frozen=True)
 class Objective(Goal):
     """A named objective with its options, as in `Objective("bb84", error_correction=1.16)`.
 
@@ -92,10 +123,21 @@ class Objective(Goal):
 
     formula: Formula | None = dataclasses.field(default=None, repr=False)  # a user's own
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.formula is not None and not isinstance(self.formula, _Snapshot):
+            object.__setattr__(self, "formula", _Snapshot.of(self.formula))
+
     @classmethod
     def of(cls, objective: ObjectiveLike) -> Objective:
+        """A user's formula is taken as it computes now."""
         if isinstance(objective, Objective):
-            return objective
+            formula = objective.formula
+            return (
+                dataclasses.replace(objective, formula=_Snapshot.of(formula))
+                if formula
+                else objective
+            )
         if isinstance(objective, str):
             return cls(objective)
         if not callable(objective):
@@ -129,7 +171,7 @@ class Objective(Goal):
     @property
     def worth(self) -> tuple[str, float, float]:
         name, *options = super().worth
-        return getattr(self.formula, "__qualname__", name), options[0], options[1]
+        return getattr(self.formula, "fingerprint", name), options[0], options[1]
 
     @property
     def is_convex(self) -> bool:

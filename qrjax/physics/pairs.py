@@ -40,6 +40,7 @@ def _means(noise: tuple[Vector, ...], delivered: Pairs, objective: Objective) ->
     pairs = jnp.asarray(age > 0, jnp.result_type(log_decay))
     odd = age != 2 * jnp.floor(age / 2)
     logs = delivered.logs or [log_fixed[axis] + age * log_decay[axis] for axis in range(3)]
+    logs = [jnp.where(age > 0, log, 0) for log in logs]  # `log_fixed` alone could overflow
     signs = [fixed_sign[axis] * jnp.where(odd, decay_sign[axis], 1) for axis in range(3)]
     xx, yy = (signs[axis] * jnp.exp(logs[axis]) for axis in range(2))
     z_error = (1 - signs[2]) / 2 - signs[2] * jnp.expm1(logs[2]) / 2

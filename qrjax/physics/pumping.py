@@ -53,7 +53,7 @@ def pumped(physics: Physics, link_logs: Floats, rounds: Rounds) -> Pumped:
         return values.reshape(values.shape + (1,) * (link_logs.ndim - 2))
 
     gates = np.ones(physics.segments + 1) if physics.gate_quality is None else physics.gate_quality
-    fresh = np.exp(link_logs + spread(physics.qubit_decay[:, 1:] + physics.qubit_decay[:, :-1]))
+    fresh = np.exp(link_logs + spread(physics.first_decay))
     stored = spread(physics.stored_segments)
     better, cost = _pump(fresh, spread(gates[1:] * gates[:-1]), rounds.singles, rounds.nested)
     singles = np.where(stored, better, fresh)

@@ -42,10 +42,8 @@ UNUSED_BY = {
             ("dark_count", "dark_count_hz", "window_ns", "visibility"),
             "give env.link_fidelity, or add env.herald=double_click or single_click",
         ),
-        **dict.fromkeys(
-            ("station_km", "station_loss_share"),
-            "only photons need a station: add env.herald=double_click or single_click",
-        ),
+        "station_loss_share": "its station sets only the time of a try, so drop this, or add "
+        "env.herald=double_click or single_click",
         **_OF_SINGLE_CLICKS,
     },
     "double_click": _OF_DIRECT_LINKS | _OF_SINGLE_CLICKS,

@@ -14,10 +14,11 @@ from qrjax.errors import InputError, UnusableLinkError
 from qrjax.keys import keys_of
 from qrjax.physics import capacity
 from qrjax.physics.distillation import gate_qualities
-from qrjax.physics.fibre import link_chances
+from qrjax.physics.fibre import link_chances, preparation_share, require_time_for_flights
 from qrjax.physics.hardware import STATIC_KEYS, Hardware
 from qrjax.physics.heralds import one_try
 from qrjax.physics.noise import channels, memories_of
+from qrjax.physics.resets import resets_of
 
 _TRACED_KEYS = tuple(name for name in keys_of(Hardware) if name not in STATIC_KEYS)
 RAREST_LINK = 1e-9
@@ -60,7 +61,8 @@ class Physics:
 
     link_success: Floats  # [segment]
     swap_success: Scalar | None
-    link_logs: Floats  # [3, segment], of a new link
+    link_logs: Floats  # [3, segment], of a new link, before any storage
+    before_birth: Scalar  # the share of a step that passes before its new links exist
     swap_logs: Floats  # [3, node], of a swap there
     gate_quality: Vector | None  # [node], λ of a distillation's gate
     fixed_sign: Vector  # [3], of n new links and n − 1 swaps together
@@ -147,9 +149,24 @@ class Physics:
         return np.ones(self.segments + 1) if self.node_weights is None else self.node_weights
 
     @property
-    def log_fixed(self) -> Vector:
+    def _link_decay(self) -> Floats:
+        """[3, segment]: of a single segment's link in a whole step."""
+        return self.qubit_decay[:, 1:] + self.qubit_decay[:, :-1]
+
+    @property
+    def first_decay(self) -> Floats:
+        """The same in the step of its birth."""
+        return (1 - self.before_birth) * self._link_decay
+
+    @property
+    def log_unstored(self) -> Vector:
         """[3]: the noise of n new links and n − 1 swaps."""
         return self.link_logs.sum(axis=1) + self.swap_logs.sum(axis=1)
+
+    @property
+    def log_fixed(self) -> Vector:
+        """The same, less the decay that a pair's age counts from before its links existed."""
+        return self.log_unstored - self.before_birth * self._link_decay.sum(axis=1)
 
     def with_decay_by_age(self, log_decay: Vector) -> Physics:
         """The same chain, with each node's noise in proportion to its weight."""
@@ -255,16 +272,18 @@ def physics_of(hardware: Hardware) -> Physics:
     xp, segments = array_module(hardware), hardware.segments
     made = one_try(hardware, xp)
     link_success, steps_per_second = link_chances(hardware, made.chance, xp)
-    memories = memories_of(hardware, 1e3 / steps_per_second)
+    resets, stretch = resets_of(hardware, 1e3 / steps_per_second, link_success)
+    memories = memories_of(hardware, 1e3 / steps_per_second, stretch)
     link_logs, link_signs = channels(hardware.link_error, hardware.link_fidelity, segments, xp)
     swap_logs, swap_signs = channels(hardware.swap_error, hardware.swap_fidelity, segments - 1, xp)
     swaps_fail = is_traced(hardware.swap_success) or np.asarray(hardware.swap_success) < 1
     if not is_traced(link_success) and link_success.min() < RAREST_LINK:
         raise _too_rare(hardware, int(link_success.argmin()))
+    if not is_traced(hardware):
+        require_time_for_flights(hardware)
     if hardware.distillation:
         memories = memories._replace(age_fixes_state=False)
         _require_positive(made.signs, link_signs, swap_signs, memories.decay_sign)
-    resets = capacity.whole_resets(hardware, 1e3 / steps_per_second)
     skips = not is_traced(hardware) and (
         link_success.min() < _SKIP_BELOW or (resets is not None and resets.max() >= _SKIPPED_RESET)
     )
@@ -273,12 +292,13 @@ def physics_of(hardware: Hardware) -> Physics:
         link_success=link_success,
         swap_success=xp.asarray(hardware.swap_success) if swaps_fail else None,
         link_logs=link_logs + made.logs,
+        before_birth=(stretch - 1 + preparation_share(hardware, xp)) / stretch,
         swap_logs=xp.pad(swap_logs, ((0, 0), (1, 1))),
         fixed_sign=(link_signs * made.signs).prod(axis=1) * swap_signs.prod(axis=1),
         **memories._asdict(),
         node_memories=capacity.node_memories(hardware) if hardware.is_listed("memories") else None,
         reset_steps=resets,
-        steps_per_second=steps_per_second,
+        steps_per_second=steps_per_second / stretch,
         timed=hardware.is_timed,
         swap_control=hardware.swap_control,
         measuring_ends=hardware.end_nodes == "measure",

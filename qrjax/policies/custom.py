@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from qrjax.arrays import AgeRows, FlagRows, Rows
+from qrjax.chain.decisions import decisions_of
 from qrjax.chain.layout import Layout
 from qrjax.chain.local.heard import Heard, Shared
 from qrjax.chain.state import Links, State
@@ -21,6 +22,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy
 from qrjax.policies.timed import is_timed_rule, timed_rule
+from qrjax.programs.fingerprint import fingerprint
 
 
 @jax.tree_util.register_static
@@ -53,6 +55,7 @@ class CustomPolicy(Policy):
 
     held: object
     whole_ages: bool = dataclasses.field(metadata={"static": True})
+    fingerprint: str = dataclasses.field(default="", metadata={"static": True})
 
     @property
     def inner(self) -> Any:
@@ -150,6 +153,7 @@ class CustomLocalPolicy(LocalPolicy):
     """
 
     held: object
+    fingerprint: str = dataclasses.field(default="", metadata={"static": True})
 
     @property
     def runs_users_code(self) -> bool:
@@ -234,12 +238,28 @@ def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     return CustomPolicy(_held(given if hasattr(given, "keep") else _Function(given)), whole_ages)  # type: ignore[arg-type]
 
 
+def _as_it_answers_now(policy: Policy, physics: Physics) -> Policy:
+    """JAX would run a pytree's old program again, though a global that it reads has changed."""
+    if not isinstance(policy, CustomPolicy | CustomLocalPolicy) or isinstance(policy.held, _Opaque):
+        return policy
+
+    def answers(policy: Policy) -> list[Rows | None]:
+        state = State.start(physics, 1, hearing=policy.hearing)
+        state = jax.tree.map(jnp.asarray, state).visible
+        asked = [policy.answer(decision, state) for decision in decisions_of(physics, policy)]
+        return [*asked, policy.next_look(state, state.stands[:1]) if physics.skips else None]
+
+    mark = f"{fingerprint(jax.make_jaxpr(answers)(policy))} {policy.horizon}"
+    return dataclasses.replace(policy, fingerprint=mark)
+
+
 def policy_for(given: object, physics: Physics) -> Policy:
     """The policy as it runs on this chain."""
     require_named_rule(given, physics)
     if isinstance(given, Mapping) and is_timed_rule(given):
         given = timed_rule(given, physics)
-    return adopted(given, physics.node_weights is None, Layout.of(physics)).for_physics(physics)
+    policy = adopted(given, physics.node_weights is None, Layout.of(physics))
+    return _as_it_answers_now(policy.for_physics(physics), physics)
 
 
 def not_a_probability(policy: Policy | None) -> InputError:

@@ -10,12 +10,11 @@ import numpy as np
 import optax
 from jax import lax
 
-from qrjax.arrays import Floats, HostInts, Scalar, Vector, Weights
+from qrjax.arrays import Floats, HostInts, Scalar, Vector, Weights, matmul
 
 _ADAM_MEMORY = 0.999
 _SOAP_MEMORY = 0.99  # shorter, since the axes turn
 _FLAT = 1e-4  # of the whole curvature; axes with less stay put, since float32 cannot resolve them
-_PRECISION = "highest"  # an accelerator's default products are too coarse for the weak axes
 
 
 class SoapState(NamedTuple):
@@ -72,12 +71,12 @@ def _turned(axes: Floats, curvature: Floats) -> Floats:
     Gram–Schmidt is written out, since LAPACK inside a scan over several CPU devices can deadlock.
     """
     size = jnp.trace(curvature, axis1=1, axis2=2)[:, None, None]
-    pulled = axes @ (curvature / jnp.maximum(size, 1e-30)) + _FLAT * axes
+    pulled = matmul(axes, curvature / jnp.maximum(size, 1e-30)) + _FLAT * axes
     numbers = jnp.arange(axes.shape[1])[:, None]
 
     def settle(at: jax.Array, axes: Floats) -> Floats:
         column = lax.dynamic_slice_in_dim(axes, at, 1, axis=1)
-        overlaps = axes @ column.mT
+        overlaps = matmul(axes, column.mT)
         square = lax.dynamic_slice_in_dim(overlaps, at, 1, axis=1)
         later = axes - (numbers > at) * overlaps / square * column
         return jnp.where(numbers == at, column * lax.rsqrt(square), later)
@@ -106,20 +105,18 @@ class Soap:
 
     def refreshed(self, state: OptimiserState) -> OptimiserState:
         """The axes turn slowly, so Adam's moments along them stay as they are."""
-        with jax.default_matmul_precision(_PRECISION):
-            return state._replace(axes=jax.tree.map(_turned, state.axes, state.curvature))
+        return state._replace(axes=jax.tree.map(_turned, state.axes, state.curvature))
 
     def direction(
         self, gradient: Vector, state: OptimiserState, eps: Scalar, tensorflow_eps: Scalar
     ) -> tuple[Vector, OptimiserState]:
         layers = jnp.append(gradient, 0)[self._places]
         outputs, inputs = (_SOAP_MEMORY * moment for moment in state.curvature)
-        with jax.default_matmul_precision(_PRECISION):
-            curvature = (outputs + layers @ layers.mT, inputs + layers.mT @ layers)
+        curvature = (outputs + matmul(layers, layers.mT), inputs + matmul(layers.mT, layers))
         adam = optax.scale_by_adam(b2=_SOAP_MEMORY, eps=eps)
         left, right = state.axes
-        step, rotated = adam.update(left @ layers @ right.mT, state.rotated)
-        flat = (left.mT @ step @ right).ravel()[self._back]
+        step, rotated = adam.update(matmul(matmul(left, layers), right.mT), state.rotated)
+        flat = matmul(matmul(left.mT, step), right).ravel()[self._back]
         return flat, SoapState(rotated, curvature, state.axes)
 
 

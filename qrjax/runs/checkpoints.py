@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import functools
 import re
-import shutil
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -13,6 +13,7 @@ import numpy as np
 from qrjax.errors import InputError
 from qrjax.runs import format1
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
+from qrjax.runs.claim import Claim
 from qrjax.runs.files import FORMAT, check_format
 from qrjax.runs.folder import checkpoints_in
 from qrjax.runs.released_networks import current_checkpoint
@@ -38,13 +39,12 @@ def _named(state: object) -> dict[str, np.ndarray]:
     return {name: leaf for name, (_, leaf) in zip(names, leaves, strict=True)}
 
 
-def save(folder: Path, update: int, state: object, edition: int) -> None:
+def save(claim: Claim, update: int, state: object, edition: int) -> None:
     header = {"format": FORMAT, "edition": edition}
-    write_archive(folder / "checkpoints" / f"{update}.npz", header, _named(state), compress=False)
-    for _, path in sorted(checkpoints_in(folder).items())[:-_KEPT]:
-        if path.is_dir():
-            shutil.rmtree(path)
-        path.unlink(missing_ok=True)
+    write = functools.partial(write_archive, compress=False)
+    claim.save_progress(f"checkpoints/{update}.npz", write, header, _named(state))
+    for _, path in sorted(checkpoints_in(claim.work).items())[:-_KEPT]:
+        claim.discard(f"checkpoints/{path.name}")
 
 
 class Checkpoint(NamedTuple):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import hashlib
 from pathlib import Path
 
 from qrjax.chain.layout import Layout
@@ -16,7 +15,7 @@ from qrjax.physics.rate import RateEstimate, unit_of
 from qrjax.policies.base import Policy
 from qrjax.policies.entries import rule_for
 from qrjax.programs.naming import SOURCE
-from qrjax.runs.files import Json, read_json
+from qrjax.runs.files import Json, digest_of, read_json
 from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
@@ -24,10 +23,9 @@ from qrjax.study.scoring.solution import Scored
 _BEHIND_A_RATE = (*keys_of(Goal), "seed", "precision", "sampler", "solver")
 
 
-def digests_of(folder: Path) -> dict[str, str]:
+def digests_of(policy_digest: str | None) -> dict[str, str | None]:
     """They tell a later command that neither qrjax nor the policy has changed since."""
-    policy = hashlib.sha256((folder / POLICY_FILE).read_bytes()).hexdigest()
-    return {"source": SOURCE, "policy": policy}
+    return {"source": SOURCE, "policy": policy_digest}
 
 
 def _scored(policy: Policy, entry: Json, scorer: Scorer) -> Scored:
@@ -47,7 +45,7 @@ def known_rates(folder: Path, config: Json, scorer: Scorer, learned: Policy) -> 
     with contextlib.suppress(InputError, OSError, LookupError, TypeError):
         result, then = read_json(folder / RESULT_FILE), read_json(folder / CONFIG_FILE)["config"]
         is_same = (
-            result["digests"] == digests_of(folder)
+            result["digests"] == digests_of(digest_of(folder / POLICY_FILE))
             and result["env"] == scorer.hardware.as_dict()
             and all(then[key] == config[key] for key in _BEHIND_A_RATE)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import hashlib
 import io
 import json
 import math
@@ -31,11 +32,19 @@ _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 def write_bytes(path: Path, content: bytes) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    return partial.replace(path)
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        return partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_json(path: Path, content: Mapping[str, object]) -> Path:
@@ -44,24 +53,32 @@ def write_json(path: Path, content: Mapping[str, object]) -> Path:
     return write_bytes(path, text.encode() + b"\n")
 
 
-def write_figure(figure: Figure, path: Path, form: str | None = None) -> Path:
-    """As a PNG at `path`, and beside it as the vector file of that `form`, if any."""
+def figure_files(figure: Figure, form: str | None) -> dict[str, bytes]:
+    """By suffix: a PNG, and the vector file of that `form`, if any."""
     import matplotlib
 
+    files = {}
     for kind in dict.fromkeys([form or "png", "png"]):
         content = io.BytesIO()
         with matplotlib.rc_context(_FOR_JOURNALS):
             figure.savefig(content, format=kind, dpi=_DPI, metadata=_NO_DATE.get(kind))
-        write_bytes(path.with_suffix(f".{kind}"), content.getvalue())
-    return path
+        files[f".{kind}"] = content.getvalue()
+    return files
 
 
-def write_picture(path: Path, draw: Callable[[Any], object], form: str | None = None) -> Path:
+def drawn(draw: Callable[[Any], object]) -> Figure:
     """`draw` gets an empty figure that needs no screen."""
     from matplotlib.figure import Figure  # slow to import
 
     draw(figure := Figure())
-    return write_figure(figure, path, form)
+    return figure
+
+
+def write_figure(figure: Figure, path: Path, form: str | None = None) -> Path:
+    """As a PNG at `path`, and any vector file beside it."""
+    for suffix, content in figure_files(figure, form).items():
+        write_bytes(path.with_suffix(suffix), content)
+    return path
 
 
 def check_format(path: Path, content: object) -> Json:
@@ -111,31 +128,30 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> Path:
 
 
 class MetricsLog:
-    """metrics.csv, which grows as training goes."""
+    """The rows of metrics.csv, which grows as training goes. A full disk loses none of them."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, kept_rows: int) -> None:
+        """What was logged after the checkpoint that a run resumes from is forgotten."""
+        whole = path.read_bytes().split(b"\n")[:-1] if kept_rows and path.exists() else []
+        lines = whole[: kept_rows + 1]
+        self._saved_bytes, self._unsaved = sum(len(line) + 1 for line in lines), b""
+        self.rows = [
+            {name: float(value or "nan") for name, value in row.items()}
+            for row in csv.DictReader(line.decode() for line in lines)
+        ]
 
     def append(self, rows: list[dict[str, float]]) -> None:
         """Under the columns that the file began with."""
-        with self.path.open("a+b") as file:
-            file.seek(0)
-            if columns := file.readline().decode().split():
-                rows = [{name: row[name] for name in columns[0].split(",")} for row in rows]
-            file.write(csv_bytes(rows, header=not columns))
+        if self.rows:
+            rows = [{name: row[name] for name in self.rows[0]} for row in rows]
+        self._unsaved += csv_bytes(rows, header=not self._saved_bytes + len(self._unsaved))
+        self.rows += rows
 
-    def read(self) -> list[dict[str, float]]:
-        """The whole lines. A kill can leave half of one at the end."""
-        lines = self.path.read_text().split("\n")[:-1] if self.path.exists() else []
-        return [
-            {name: float(value or "nan") for name, value in row.items()}
-            for row in csv.DictReader(lines)
-        ]
-
-    def keep_first(self, rows: int) -> None:
-        """Forgets what was logged after the checkpoint that a run resumes from."""
-        lines = self.path.read_bytes().split(b"\n")[:-1] if rows and self.path.exists() else []
-        write_bytes(self.path, b"".join(line + b"\n" for line in lines[: rows + 1]))
+    def write(self, path: Path) -> None:
+        with path.open("ab") as file:
+            file.truncate(self._saved_bytes)
+            file.write(self._unsaved)
+        self._saved_bytes, self._unsaved = self._saved_bytes + len(self._unsaved), b""
 
 
 def write_columns(path: Path, columns: Mapping[str, Iterable[float]]) -> Path:

@@ -1,50 +1,20 @@
-"""A job's folder: who may write there, and what it holds."""
+"""A run's folder: what it holds, and what tells one job from another."""
 
 from __future__ import annotations
 
 import os
-import secrets
-import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from qrjax.errors import InputError
-from qrjax.limits import PICTURE_FORMS
-from qrjax.runs.files import FORMAT, Json, read_json, write_json
+from qrjax.runs.files import Json, read_json
 
 CONFIG_FILE = "config.json"
 RESULT_FILE = "result.json"
 POLICY_FILE = "policy.npz"
-PICTURES = (
-    "learning_curve",
-    "cutoffs",
-    "sensitivity",
-    "drop_ages",
-    "two_links",
-    "timeline",
-    "route",
-    "map",
-    "repeaters",
-    "distillation",
-    "rates",
-    "errors",
-)
-_OWN = (
-    RESULT_FILE,
-    POLICY_FILE,
-    "metrics.csv",
-    "cutoffs.csv",
-    "census.csv",
-    "policy.csv",
-    "rule.csv",
-    "nodes.csv",
-    "layouts.csv",
-    "best.yaml",
-    "best.geojson",
-    "checkpoints",
-    "policies",
-)
+INPUT_KEYS = ("run", "init", "route")  # each names a file that a job reads
+PENDING = ".pending-"  # begins the name of a folder whose run is to replace the run around it
 # These change where and how a run is watched, not what it computes.
 _FREE_KEYS = (
     "wandb",
@@ -73,6 +43,17 @@ def is_rule_sheet(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() in (".csv", ".tsv", ".txt") and not Path(path).is_dir()
 
 
+def snapshot_name(update: int) -> str:
+    return f"policies/update_{update:06d}.npz"
+
+
+def policy_path(source: str | os.PathLike[str], update: int | None = None) -> Path:
+    """The file that `run=` and `update=` name."""
+    if not (path := Path(source).expanduser()).is_dir():
+        return path
+    return path / (POLICY_FILE if update is None else snapshot_name(update))
+
+
 def is_free(key: str) -> bool:
     return key.split(".")[0] in _FREE_KEYS
 
@@ -93,68 +74,40 @@ def checkpoints_in(folder: Path) -> dict[int, Path]:
     return {int(path.stem): path for path in paths if path.stem.isdigit()}
 
 
+def files_under(folder: Path, name: str) -> Iterator[Path]:
+    """Those of that name in all the runs below a folder, but for runs that are still pending."""
+    return (path for path in folder.rglob(name) if not path.parent.name.startswith(PENDING))
+
+
+def to_resume(folder: Path) -> Path:
+    """The folder itself, unless a training that was to replace its run has been stopped."""
+    pending = folder.glob(f"{PENDING}*/{CONFIG_FILE}")
+    trainings = (path for path in pending if read_json(path)["command"] == "train")
+    return max(trainings, key=os.path.getmtime, default=folder / CONFIG_FILE).parent
+
+
 class JobIdentity(NamedTuple):
     """What tells one job from another, when it looks for its folder."""
 
     command: str
     config: Json
+    inputs: dict[str, str]  # for each key that names a file, the digest of the file's contents
     launch: str
     current_config: Callable[[Json], Json]  # reads the config in a config.json of any release
 
     def departs_from(self, saved: Json, also: tuple[str, ...] = ()) -> list[str]:
         if saved.get("command") != self.command:
             return [self.command]
-        return differences(self.current_config(saved), self.config, also)
+        return differences(self.current_config(saved), self.config, also) + [
+            f"{key}={self.config[key]} (the run read other contents)"
+            for key, digest in self.inputs.items()
+            if saved.get("inputs", {}).get(key) != digest
+        ]
 
     def overwrites(self, folder: Path) -> bool:
-        """A job that is queued again must not wipe what it has itself saved."""
+        """A job that is queued again must not replace what it has itself saved."""
         try:
             again = read_json(folder / CONFIG_FILE).get("launch") == self.launch
         except InputError:
             again = False
         return bool(self.config["overwrite"]) and not again
-
-
-class Claim(NamedTuple):
-    run_id: str
-    continues: bool  # whether the run had started before
-    format: int  # of the release that started it
-
-
-def claim(folder: Path, wanted: JobIdentity) -> Claim:
-    """Takes a folder for a job. The same unfinished job carries on."""
-    path, mend = folder / CONFIG_FILE, "choose another hydra.run.dir, or add overwrite=true"
-    sources = [
-        Path(wanted.config[key]).resolve() for key in ("run", "init") if wanted.config.get(key)
-    ]
-    if any(
-        folder.resolve() in (source, *source.parents[:2]) and (folder / POLICY_FILE).exists()
-        for source in sources
-    ):
-        raise InputError(
-            f"hydra.run.dir={folder} holds the policy being read: choose another folder."
-        )
-    if wanted.overwrites(folder):
-        pictures = (f"{picture}.{form}" for picture in PICTURES for form in PICTURE_FORMS)
-        for name in (*_OWN, *pictures, CONFIG_FILE):
-            if (folder / name).is_dir():
-                shutil.rmtree(folder / name)
-            (folder / name).unlink(missing_ok=True)
-        for datasheet in folder.glob("datasheets/repeaters_*.yaml"):  # users keep theirs there too
-            datasheet.unlink()
-    elif (folder / RESULT_FILE).exists():
-        raise InputError(f"hydra.run.dir={folder} holds a finished run: {mend}.")
-    elif path.exists():
-        saved = read_json(path)
-        if not (changed := wanted.departs_from(saved)):
-            return Claim(str(saved["id"]), True, saved["format"])
-        if checkpoints_in(folder):
-            raise InputError(
-                f"hydra.run.dir={folder} holds an unfinished run, unlike {changed[0]}: {mend}."
-            )
-    run_id = secrets.token_hex(6)
-    write_json(
-        path,
-        {"command": wanted.command, "id": run_id, "launch": wanted.launch, "config": wanted.config},
-    )
-    return Claim(run_id, False, FORMAT)

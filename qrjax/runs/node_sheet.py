@@ -21,10 +21,11 @@ from qrjax.spreadsheets import Line, Sheet, heading
 Value = TypeVar("Value", bound=Hashable)
 COLUMNS = {"node", "side", "reach"}
 _QUEUE_COLUMNS = ("less_for_each_ahead_ms", "less_for_each_ahead_steps")
-_KNOWN = (
-    *(*COLUMNS, *_QUEUE_COLUMNS, "name", "far_end", "drop_after_ms", "drop_after_steps", "step_ms"),
-    *("join_order", "hold_below", "distil_below", "bright_state", "note"),
+NUMBERS = (
+    *(*_QUEUE_COLUMNS, "drop_after_ms", "drop_after_steps", "step_ms"),
+    *("hold_below", "distil_below", "bright_state"),
 )
+_KNOWN = (*COLUMNS, *NUMBERS, "name", "far_end", "join_order", "note")
 _ROUGHEST = 0.03  # relative: what a spreadsheet's rounding may do to a time
 
 

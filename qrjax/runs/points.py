@@ -1,4 +1,4 @@
-"""The points of a sweep. A job is known by its settings, whichever number Hydra gives it."""
+"""The points of a sweep. A job is known by its settings and its inputs, whatever its number."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from qrjax.errors import InputError
 from qrjax.runs.files import Json, read_json, write_json
-from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, JobIdentity
+from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, JobIdentity, files_under
 
 _NOTES = ".points"
 
@@ -82,7 +82,7 @@ class Point(NamedTuple):
 
     def _holding(self, wanted: JobIdentity, suggested: Path, also: tuple[str, ...]) -> Path | None:
         folders = []
-        for path in {suggested / CONFIG_FILE, *self.sweep.rglob(CONFIG_FILE)}:
+        for path in {suggested / CONFIG_FILE, *files_under(self.sweep, CONFIG_FILE)}:
             with contextlib.suppress(InputError, KeyError, OSError):
                 if not wanted.departs_from(_config_at(path, path.stat().st_mtime_ns), also):
                     folders.append(path.parent)

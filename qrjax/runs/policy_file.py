@@ -38,11 +38,11 @@ from qrjax.ppo.config import WIDTH
 from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, Json, check_format
-from qrjax.runs.folder import POLICY_FILE, is_rule_sheet
+from qrjax.runs.folder import POLICY_FILE, is_rule_sheet, policy_path
 from qrjax.runs.released_networks import current_network
 from qrjax.runs.rule_sheet import read_rule
 from qrjax.runs.saved_chain import saved_chain
-from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.open_keys import tuned
 from qrjax.study.scoring.scorer import Scorer
 
 _MAX_BYTES = 2**31
@@ -58,10 +58,6 @@ class SavedPolicy(NamedTuple):
     hardware: Hardware
     goal: Goal
     critic: Weights | None = None  # kept so that training can start from here
-
-
-def snapshot_path(folder: Path, update: int) -> Path:
-    return folder / "policies" / f"update_{update:06d}.npz"
 
 
 def _content(policy: Policy, critic: Weights | None) -> tuple[Json, Mapping[str, object]]:
@@ -177,10 +173,8 @@ def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
 
 def read_policy(source: str | os.PathLike[str], update: int | None = None) -> SavedPolicy:
     """From a run's folder or a policy file; `update` picks a policy kept during training."""
-    path = folder = Path(source).expanduser()
-    if folder.is_dir():
-        path = folder / POLICY_FILE if update is None else snapshot_path(folder, update)
-    elif update is not None and folder.is_file():
+    folder, path = Path(source).expanduser(), policy_path(source, update)
+    if update is not None and folder.is_file():
         raise InputError(
             f"update={update} picks a policy of a run, but {path} is a file: give the run's folder."
         )

@@ -15,7 +15,8 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.thresholds import LISTS, Thresholds
 from qrjax.runs import node_sheet
-from qrjax.spreadsheets import Line, Sheet
+from qrjax.spreadsheets import Line, NoHeadingsError, Sheet
+from qrjax.text_files import as_text, read_bytes, warn
 
 Place = TypeVar("Place")
 _BY_LINK, _BY_NODE = {"left", "right", "cutoff"}, {"node", "side", "cutoff"}
@@ -62,11 +63,11 @@ def _cutoff(sheet: Sheet, line: Line) -> float:
 
 
 def _complete(sheet: Sheet, places: list[Place], wanted: Iterable[Place]) -> dict[Place, float]:
-    for at, place in enumerate(places):
-        if place in places[:at]:
-            raise InputError(
-                f"{sheet.path}, line {sheet.lines[at].number} repeats {place}: remove one."
-            )
+    seen = set[Place]()
+    for place, line in zip(places, sheet.lines, strict=True):
+        if place in seen:
+            raise InputError(f"{sheet.path}, line {line.number} repeats {place}: remove one.")
+        seen.add(place)
     if odd := set(wanted) ^ set(places):
         mend = "remove its row" if (first := min(odd, key=str)) in places else "add a row for it"
         raise InputError(f"{sheet.path} does not make a whole chain at {first}: {mend}.")
@@ -97,9 +98,18 @@ def _sheet(path: Path) -> Sheet:
         kinds = (_BY_LINK, _BY_NODE, _BY_LENGTH, node_sheet.COLUMNS)
         return any(columns <= set(names) for columns in kinds)
 
-    wanted = "left, right and cutoff, or with node, side and cutoff or reach"
-    if not (sheet := Sheet(path, "run", is_heading, wanted)).lines:
+    # Only numbers and English words are read, so any code page gives the same rule.
+    text = as_text(read_bytes(path, "run", "a CSV file"), path, "run", "latin-1", warn)
+    try:
+        sheet = Sheet(path, text, is_heading, MAX_SEGMENTS**2)
+    except NoHeadingsError:
+        raise InputError(
+            f"run={path} has no row of headings with left, right and cutoff, or with node, side "
+            "and cutoff or reach."
+        ) from None
+    if not sheet.lines:
         raise InputError(f"{path} has no rows: give the rule.csv or nodes.csv that explain wrote.")
+    sheet.expect_numbers({"cutoff", *_TIMES, *_TIMES.values(), *LISTS, *node_sheet.NUMBERS})
     return sheet
 
 

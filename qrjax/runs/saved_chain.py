@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qrjax.physics.hardware import FASTEST_SIGNAL, Hardware
+from qrjax.physics.rivals import overlaid
 
 
 def saved_chain(keys: Mapping[str, Any]) -> Hardware:
@@ -15,6 +16,8 @@ def saved_chain(keys: Mapping[str, Any]) -> Hardware:
         flights = (keys.get("flights") or 1) * FASTEST_SIGNAL / speed
         keys |= {"signal_km_per_s": FASTEST_SIGNAL, "flights": flights}
     hardware = Hardware.of(keys)
+    if hardware.attempt_ms is not None and hardware.p is None:
+        hardware = _with_time_for_flights(hardware)
     times, t1 = getattr(hardware, hardware.memory_key), hardware.t1_ms
     if isinstance(times, tuple) and isinstance(t1, float):
         stores = times[1:-1] if hardware.end_nodes == "measure" else times
@@ -22,6 +25,23 @@ def saved_chain(keys: Mapping[str, Any]) -> Hardware:
         if stores and _t2_ms(hardware, max(stores)) > 2 * t1:
             return hardware.replace(t1_ms=[t1 * time / min(stores) for time in times])
     return hardware
+
+
+def _with_time_for_flights(hardware: Hardware) -> Hardware:
+    """Tries that outran light become fewer flights. Listed ones shorten their fibres instead."""
+    import numpy as np
+
+    from qrjax.physics.fibre import decibels, fibre_of, flight_ms  # it loads JAX
+
+    attempts, flights = np.asarray(hardware.attempt_ms), flight_ms(hardware, np)
+    if (shares := np.minimum(attempts / flights, 1)).min() > 1 - 1e-9:
+        return hardware
+    if not np.ptp(attempts):
+        return hardware.replace(attempt_ms=None, flights=float(attempts.max() / flights.max()))
+    shorter = {"segment_km": shares * fibre_of(hardware, np)[0], "segment_db": decibels(hardware)}
+    if hardware.station_km is not None:
+        shorter["station_km"] = shares * hardware.station_km
+    return Hardware.of(overlaid(hardware.given(), shorter))
 
 
 def _t2_ms(hardware: Hardware, time: float) -> float:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from qrjax.errors import InputError
 from qrjax.pictures import sweeps as pictures
-from qrjax.runs.files import Json, read_json, write_csv, write_picture
-from qrjax.runs.folder import CONFIG_FILE, RESULT_FILE, flatten, is_free
+from qrjax.runs.files import Json, drawn, read_json, write_csv, write_figure
+from qrjax.runs.folder import CONFIG_FILE, INPUT_KEYS, RESULT_FILE, files_under, flatten, is_free
 from qrjax.runs.points import Point
+from qrjax.runs.record import Record
 
 _COLUMNS = (
     "key_rate",
@@ -55,16 +56,31 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
     ]
 
 
+def _inputs(run: Path) -> dict[str, str | None]:
+    """The digest of each file that a run has read, by its key and its path."""
+    if (record := Record.found_in(run)) is None:
+        return {}
+    config, digests = record.content["config"], record.content.get("inputs", {})
+    return {f"{key}={config[key]}": digests.get(key) for key in INPUT_KEYS if config.get(key)}
+
+
 def gather(folder: Path, form: str | None = None) -> Gathered:
     """Writes a row for each run and policy. Runs that failed or cannot be read are listed."""
-    runs = {file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in folder.rglob(name)}
+    runs = {
+        file.parent for name in (RESULT_FILE, CONFIG_FILE) for file in files_under(folder, name)
+    }
     points = list(Point.all_in(folder))
     settings, rows = [], []
     problems = [
         f"{point.name} is missing: {why}" for point in points if (why := point.why_missing())
     ]
     named = {point.folder() for point in points}
+    latest = {name: digest for run in named if run for name, digest in _inputs(run).items()}
     for run in sorted(runs, key=lambda path: (len(str(path)), path)):
+        edited = [name for name, then in _inputs(run).items() if latest.get(name, then) != then]
+        if edited and run not in named:
+            problems.append(f"{run} ran before {edited[0]} was changed.")
+            continue
         try:
             if not (run / RESULT_FILE).exists():
                 if run not in named:
@@ -82,10 +98,9 @@ def gather(folder: Path, form: str | None = None) -> Gathered:
         raise InputError(f"{folder} holds no finished run: {mend}")
     shared = [key for key in settings[0] if all(key in other for other in settings)]
     varied = [key for key in shared if any(other[key] != settings[0][key] for other in settings)]
-    drawn = [key for key in varied if key not in ("seed", "devices")] or varied or ["folder"]
+    axes = [key for key in varied if key not in ("seed", "devices")] or varied or ["folder"]
     unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
     table = write_csv(folder / "sweep.csv", rows)
-    picture = write_picture(
-        folder / "sweep.png", lambda figure: pictures.sweep(figure, rows, drawn, unit), form
-    )
+    figure = drawn(lambda figure: pictures.sweep(figure, rows, axes, unit))
+    picture = write_figure(figure, folder / "sweep.png", form)
     return Gathered(len(settings), problems, table, picture.with_suffix(f".{form or 'png'}"))

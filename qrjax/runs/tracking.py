@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 from qrjax.keys import check_keys, key
 from qrjax.ranges import TEXT, Choice
+from qrjax.runs.claim import Claim
 from qrjax.runs.files import Json
-from qrjax.runs.folder import Claim
 
 if TYPE_CHECKING:
     from wandb import Run
@@ -44,7 +44,7 @@ class WandbOptions:
         check_keys(self, "wandb.")
 
 
-def _warn(message: str) -> None:
+def _say(message: str) -> None:
     print(f"wandb: {message}.", file=sys.stderr)
 
 
@@ -58,7 +58,7 @@ def init_arguments(
     mode = chosen.get("mode", resolved.mode)
     if mode in ("online", "run", "shared") and not wandb.login(prompt=False, verify=False):
         if chosen or "mode" in resolved.model_fields_set:
-            _warn("no API key was found, so this run is logged offline")
+            _say("no API key was found, so this run is logged offline")
         mode = "offline"
     ours = {"init_timeout": _START_SECONDS, "finish_timeout": _FINISH_SECONDS, "console": "off"}
     ours |= {"root_dir": str(folder.resolve()), "project": "qrjax"}
@@ -108,16 +108,21 @@ class Tracker:
             finally:
                 run.finish(task if isinstance(task, int) else None)
         except Exception as error:
-            _warn(f"tracking stopped ({error}), and the job goes on without it")
+            _say(f"tracking stopped ({error}), and the job goes on without it")
 
     @staticmethod
     def _start(wandb: ModuleType, arguments: dict[str, Any]) -> Run:
         if arguments["mode"] not in ("offline", "dryrun"):
             try:
-                return wandb.init(**arguments)
+                run = wandb.init(**arguments)
+                _say(
+                    f"the config, results and pictures are uploaded to {run.url}. With "
+                    "wandb.mode=offline they stay on this machine"
+                )
+                return run
             except Exception as error:
                 cause = str(error).strip().partition("\n")[0].rstrip(".")
-                _warn(
+                _say(
                     f"the online run did not start ({type(error).__name__}: {cause}), so this "
                     "run is logged offline"
                 )
@@ -158,4 +163,4 @@ class Tracker:
             self._send(exit_code)
             self._thread.join(self._wait_seconds)
             if self._thread.is_alive():
-                _warn("it did not finish in time; `wandb sync` sends the rest")
+                _say("it did not finish in time; `wandb sync` sends the rest")

@@ -15,7 +15,8 @@ from qrjax.chain.state import Links, State
 from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
-from qrjax.policies.custom import policy_for
+from qrjax.policies.custom import not_a_probability, policy_for
+from qrjax.programs.refusals import refuse_where
 
 
 def step(
@@ -35,8 +36,9 @@ def step(
     ):
         raise InputError("links does not fit this hardware: start from Links.empty(hardware).")
     noise = draw_noise(jax.random.bits(key, (2,), jnp.uint32), 0, physics, 1, state.far.shape[1:])
-    now = advance(
-        state, jax.tree.map(lambda rows: rows[0], noise), policy_for(policy, physics), physics
-    )
+    fitted = policy_for(policy, physics)
+    now = advance(state, jax.tree.map(lambda rows: rows[0], noise), fitted, physics)
+    if fitted.runs_users_code and now.invalid is not False:  # booleans are always valid
+        refuse_where(jnp.asarray(now.invalid), lambda: not_a_probability(fitted))
     age = jnp.asarray(now.delivered.age)[slice(None) if physics.memories > 1 else 0]
     return now.after if isinstance(links, State) else Links(now.after.far, now.after.age), age

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
 
-from qrjax.arrays import Flags, FloatRows, Floats, Index, Reals, RngKey
+from qrjax.arrays import Flags, FloatRows, Floats, Index, Reals, RngKey, matmul
 from qrjax.chain.bits import sibling
 from qrjax.chain.compiling import hot_loop
 from qrjax.chain.devices import AXIS, REPLICATED, ROWS
@@ -28,7 +28,7 @@ _LEAST_TILE = 128  # chains
 
 def _summed(terms: Reals) -> Floats:
     """The sum over the first axis, written as a matrix product, which XLA vectorises."""
-    return jnp.matmul(jnp.ones(jnp.shape(terms)[0], jnp.float32), terms, precision="highest")
+    return matmul(jnp.ones(jnp.shape(terms)[0], jnp.float32), jnp.asarray(terms))
 
 
 def run_walks(

@@ -21,7 +21,7 @@ from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.learning_curve import LearningCurve
-from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.open_keys import tuned
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.status_line import progress_bar, showing_progress
 

@@ -27,7 +27,7 @@ from qrjax.study.explaining.distilling_habits import DistillingHabits
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.link_habits import LinkHabits
 from qrjax.study.explaining.node_habits import NodeHabits
-from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.open_keys import tuned
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored, Solution

@@ -88,7 +88,7 @@ def test_the_solver_refuses_them_by_name(keys):
 @pytest.mark.quick
 def test_the_keys_in_milliseconds_and_at_ends_that_measure():
     keys = {"reset_ms": [9, 0.3, 0.31, 9], "retrieval_ms": [1, 2, 4, 1], "memories": [9, 2, 3, 1]}
-    chain = Hardware(3, 20, 1, end_nodes="measure", **keys)
+    chain = Hardware(3, 20, 1, end_nodes="measure", reset_break_even=0, **keys)
     physics = physics_of(chain)
     assert physics.reset_steps.tolist() == [0, 3, 4, 0]
     assert physics.qubit_fading == pytest.approx([0, 0.05, 0.025, 0])

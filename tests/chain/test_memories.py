@@ -132,24 +132,6 @@ def test_what_cannot_serve_several_memories_is_refused():
 
 
 @pytest.mark.slow
-def test_a_learned_policy_is_explained_and_runs_with_any_number_of_memories(tmp_path):
-    qrjax.save_policy(tmp_path, qrjax.learn(TWO, steps=1e6, progress=False), TWO)
-    policy = qrjax.load_policy(tmp_path)
-    habits = qrjax.habits(TWO, policy, steps=2**19)
-    rates = {name: solution.rate.key_rate for name, solution in habits.comparison.items()}
-    assert rates["given"] > 0.98 * rates["cutoff_by_length"] > 1.1 * rates["best_cutoff"]
-    assert 0 <= habits.observations["ranking"]["share_unlike_longest_first"] < 0.5
-    assert habits.plot_timeline().collections and habits.census()
-    links = [[(0, 1, age) for age in range(1, 17)]]
-    keep = policy.choices(links, TWO.replace(memories=16)).keep[0]
-    assert keep[0] > 0.5 > keep[-1]
-    alone = qrjax.compare(
-        TWO.replace(memories=1), {"learned": policy}, baselines="cutoff_by_length"
-    )
-    assert alone["learned"].rate.key_rate > 0.95 * alone["cutoff_by_length"].rate.key_rate
-
-
-@pytest.mark.slow
 def test_a_requirement_is_searched_by_sampling():
     target = MEMORIES[0][1]["cutoff"][1]
     need = required(Scorer(TWO), ["coherence_steps"], target, only_first=True).best

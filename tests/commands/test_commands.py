@@ -10,7 +10,7 @@ import pytest
 import qrjax
 from qrjax import exact_rate, load_policy
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import Request, prepare
+from qrjax.commands.job import Request, prepared
 from qrjax.commands.train import _edition
 from qrjax.ppo.trainer import Trainer
 from tests.helpers import L20, ROOT, SHORT, SMALL, refuse, result, succeed
@@ -79,8 +79,8 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
 def test_training_starts_from_the_network_that_it_is_given(tmp_path):
     source = ROOT / "tests" / "fixtures" / "format1" / "shared"
     keys = {"env.segment_km": 20, "env.coherence_ms": 1, "init": str(source), "devices": 2}
-    job = prepare(Request("train", keys, frozenset(keys), tmp_path), Interrupts())
-    trainer = Trainer(job.hardware, job.settings.ppo, edition=_edition(job, None))
+    with prepared(Request("train", keys, frozenset(keys), tmp_path), Interrupts()) as job:
+        trainer = Trainer(job.hardware, job.settings.ppo, edition=_edition(job, None))
     trainer.start_from(job.saved.policy, job.saved.critic)
     assert trainer.plan.actor == load_policy(source).network
     assert trainer.plan.actor.kind == "shared"
@@ -161,11 +161,12 @@ def test_the_commands_are_listed_with_our_version():
     )
 
 
-def test_the_slurm_config_composes(tmp_path):
+@pytest.mark.parametrize(("command", "times"), [("train", 10), ("solve", 0), ("place", 0)])
+def test_slurm_queues_only_a_command_with_checkpoints_again(command, times, tmp_path):
     output = succeed(
-        "train", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher", cwd=tmp_path
+        command, "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher", cwd=tmp_path
     )
-    assert "SlurmLauncher" in output and "max_num_timeout: 10" in output
+    assert "SlurmLauncher" in output and f"max_num_timeout: {times}\n" in output
 
 
 def test_slurm_is_refused_where_there_is_none(tmp_path):

@@ -11,7 +11,7 @@ from qrjax import Hardware, InputError
 from qrjax.commands import arguments
 from qrjax.commands.runtime import cpu_quota
 from qrjax.commands.settings import Distributed
-from tests.helpers import ROOT, SMALL, finish, result, start, succeed
+from tests.helpers import ROOT, SMALL, result, start, succeed
 
 
 def test_no_failure_to_print_or_draw_costs_a_result(tmp_path):
@@ -52,30 +52,33 @@ def test_our_cache_is_bounded_and_the_users_settings_stand(tmp_path):
         "from qrjax.commands.runtime import configure_jax; configure_jax(1); import jax;"
         "import os; jax.jit(lambda x: x + os.getpid())(1.0);"
         "print(jax.config.jax_compilation_cache_max_size,"
-        "jax.config.jax_persistent_cache_min_compile_time_secs)"
+        "jax.config.jax_persistent_cache_min_compile_time_secs,"
+        "os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'])"
     )
 
     def settings(**variables):
         env = {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu", **variables}
         return subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=env).split()
 
-    assert settings() == [b"%d" % 2**29, b"0.05"] and old.exists()
+    assert settings() == [b"%d" % 2**29, b"0.05", b"false"] and old.exists()
     assert settings(
-        JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", JAX_COMPILATION_CACHE_MAX_SIZE="1000000"
-    ) == [b"1000000", b"0.0"]
+        JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
+        JAX_COMPILATION_CACHE_MAX_SIZE="1000000",
+        XLA_PYTHON_CLIENT_PREALLOCATE="true",
+    ) == [b"1000000", b"0.0", b"true"]
     assert not old.exists()
 
 
 def test_a_relative_run_survives_hydras_chdir(tmp_path):
     qrjax.save_policy(tmp_path / "own.npz", 3, Hardware(2, p=0.3, coherence_steps=8))
-    process = start(
+    succeed(
         "evaluate",
         "run=own.npz",
         "hydra.job.chdir=true",
         "env.loss_steps=None",
         folder=tmp_path / "run",
     )
-    assert finish(process)[0] == 0 and result(tmp_path / "run")["policies"]["saved"]["key_rate"] > 0
+    assert result(tmp_path / "run")["policies"]["saved"]["key_rate"] > 0
 
 
 @pytest.mark.quick

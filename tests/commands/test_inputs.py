@@ -41,14 +41,14 @@ TEXT = "# à Genève\nsegments: 4e0\nsegment_km: 20  # 20,0 km\ncoherence_ms: '1
 )
 def test_bad_input_is_refused_before_jax_loads(arguments, named, tmp_path):
     (tmp_path / "jax.py").write_text("raise SystemExit('JAX was imported')")
-    output = refuse("train", *arguments, folder=tmp_path / "run", cwd=tmp_path)
+    output = refuse("train", *arguments, folder=tmp_path / "run", env={})
     assert named in output and len(output.splitlines()) == 1
     assert not (tmp_path / "run").exists()
 
 
 def test_help_and_import_stay_light(tmp_path):
     (tmp_path / "jax.py").write_text("raise SystemExit('JAX was imported')")
-    assert "coherence_ms" in succeed("train", "--help", cwd=tmp_path)
+    assert "coherence_ms" in succeed("train", "--help", cwd=tmp_path, env={})
     code = (
         "import sys, jax; before = dict(jax.config.values); from qrjax import *;"
         "assert not {'hydra', 'wandb', 'matplotlib'} & set(sys.modules);"

@@ -1,7 +1,6 @@
 """Sweeps that are started again, extended, killed or queued again."""
 
 import csv
-import json
 import os
 import signal
 import time
@@ -10,7 +9,6 @@ import psutil
 import pytest
 
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import Request, prepare
 from tests.helpers import SMALL, finish, refuse, result, start, succeed
 
 
@@ -77,19 +75,15 @@ def test_submitit_says_why_a_job_has_no_result(tmp_path):
     assert "env.swap_success=7: give a number" in output and result(tmp_path / "2")["policies"]
 
 
-@pytest.mark.quick
-def test_a_job_queued_again_keeps_its_checkpoints(tmp_path):
-    keys = {"env.p": 0.3, "env.coherence_steps": 8, "overwrite": True, "devices": 2}
+def test_a_sweep_knows_its_jobs_by_the_contents_of_their_files(tmp_path):
+    def sweep(far_km):
+        (tmp_path / "map.csv").write_text(f"From,To,km\nA,B,30\nA,C,20\nC,B,{far_km}")
+        keys = ("route=map.csv", "start=A", "end=B", "env.t2_ms=20", "max_repeaters=0")
+        return succeed("place", "-m", *keys, folder=tmp_path / "sweep")
 
-    def launched(launch):
-        return prepare(Request("train", keys, frozenset(keys), tmp_path, launch), Interrupts())
-
-    first = launched("a").claim
-    (tmp_path / "checkpoints").mkdir()
-    (kept := tmp_path / "checkpoints" / "5.npz").touch()
-    assert launched("a").claim == first._replace(continues=True) and kept.exists()
-    assert not launched("b").claim.continues and not kept.exists()
-    assert json.loads((tmp_path / "config.json").read_text())["launch"] == "b"
+    assert ["already finished" in sweep(km) for km in (90, 90, 21)] == [False, True, False]
+    output = succeed("gather", str(tmp_path / "sweep"))
+    assert "Gathered 1 runs" in output and "0 ran before route=map.csv was changed" in output
 
 
 @pytest.mark.quick

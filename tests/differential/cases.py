@@ -201,6 +201,8 @@ def _as_built(draw, case):
         env[f"retrieval_{unit}"] = draw.by_node(nodes, wait * draw.between(1, 100) * scale)
     if resets:
         env[f"reset_{unit}"] = draw.along(nodes, scale * wait / 20, scale * min(3 * wait, 5e6))
+    if "reset_ms" in env and _Draw([case.seed, 17]).coin():  # so that the step mostly grows
+        env["reset_break_even"] = 0.5
     if "memories" in env and draw.coin(0.7):
         env["memories"] = [draw.pick(1, 2, 2, 3, 4) for _ in range(nodes)]
     return case._replace(env=env)
@@ -211,7 +213,7 @@ def _with_stations(draw, case):
     km = np.ones(case.env["segments"]) * case.env["segment_km"]
     off = [min(draw.between(1, 30), length / 2) * draw.pick(-1, 1) for length in km]
     env = case.env | {"station_km": (km / 2 + off).round(9).tolist()}
-    if draw.coin(0.4):
+    if "herald" in env and draw.coin(0.4):
         env["station_loss_share"] = [draw.between(0.35, 0.65) for _ in km]
     return case._replace(env=env)
 
@@ -219,10 +221,10 @@ def _with_stations(draw, case):
 def draw_case(seed):
     """Half of the chains with several memories get delays, and a fifth of the others.
 
-    As many get memories as they are built. Some heralds get stations off the middle.
+    As many get memories as they are built. Some fibres get stations off the middle.
     """
     case, draw, more = draw_basic_case(seed), _Draw([seed, 14]), _Draw([seed, 15])
-    if "herald" in case.env and (stations := _Draw([seed, 16])).coin(0.4):
+    if "p" not in case.env and (stations := _Draw([seed, 16])).coin(0.4):
         case = _with_stations(stations, case)
     share = 0.5 if "memories" in case.env else 0.2
     if draw.coin(share) and "swap_control" not in case.env:

@@ -24,7 +24,7 @@ from tests.differential import rules
 from tests.differential.datasheet import chain_of
 from tests.differential.nodes import Nodes
 from tests.differential.simulator import Simulator, simulate
-from tests.helpers import finish, result, start
+from tests.helpers import result, run
 
 # Hundreds of cases make thousands of comparisons, so a sample's 3σ is widened to 5σ.
 _WIDER = 5 / 3
@@ -126,7 +126,11 @@ class Check:
         def rate(hardware):
             return qrjax.key_rate(hardware, self.policy, self.goal, age_cap=cap)
 
-        value = float(transformed(rate)(self.chain))
+        try:
+            value = float(transformed(rate)(self.chain))
+        except jax.errors.JaxRuntimeError as error:  # a refusal from inside a compiled program
+            assert "UnresolvedError" in str(error), error
+            raise Declined("key_rate cannot resolve the ages") from None
         errors = [self.answers[way].key[1] for way in ("exact", "grid") if way in self.answers]
         return Answer((value, max(errors, default=0) + _FLOAT32 * value + 1e-37))
 
@@ -138,7 +142,7 @@ class Check:
                 (f"run={saved}", f"env={datasheet}", "sampler.steps=3e5"),
                 Path(scratch, "run"),
             )
-            status, output = finish(start("evaluate", *keys, "sampler.chains=256", folder=folder))
+            status, output = run("evaluate", *keys, "sampler.chains=256", folder=folder)
             assert status in (0, 2) and "Traceback" not in output, output
             if status:
                 raise Declined(output.strip().splitlines()[-1])

@@ -1,5 +1,6 @@
 """What the `env.` keys make of one step, worked out again with no code of qrjax."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ class Chain(NamedTuple):
     step_s: float  # 1 where a step has no duration
     chance: list  # of a link in a step, by segment
     link_state: list  # (xx, yy, zz) by segment
+    unborn: float  # the share of a step in which its new links do not exist yet
     swap_state: list  # by node
     swap_success: float
     weight: list  # by node
@@ -61,8 +63,8 @@ def _photons(env, n, transmission):
 
 
 def _links(env, n):
-    """Each segment's chance in a step, its new link's state, and the step in ms or None."""
-    states, tries, step_ms = _states(env, "link", n), env.get("modes", 1), None
+    """Each segment's chance in a step, its new link's state, and the step and its flights in ms."""
+    states, tries, step_ms, flights_ms = _states(env, "link", n), env.get("modes", 1), None, None
     if "p" in env:
         chance = _each(env["p"], n)
     else:
@@ -73,6 +75,7 @@ def _links(env, n):
             "overhead_ms", 0
         )
         step_ms = attempts.max()
+        flights_ms = step_ms - env.get("overhead_ms", 0)
         tries = tries * step_ms / attempts if env.get("clock") == "own" else tries
     if "herald" in env:
         chance, heralded = _photons(env, n, chance)
@@ -80,26 +83,45 @@ def _links(env, n):
     if "attempt_ms" in env:
         step_ms = np.max(env["attempt_ms"])
         tries = tries * step_ms / _each(env["attempt_ms"], n)
-    return -np.expm1(tries * np.log1p(-chance)), states, step_ms
+    return -np.expm1(tries * np.log1p(-chance)), states, step_ms, flights_ms or step_ms
+
+
+def _fitted_resets(env, resets_ms, step_ms, chance):
+    """The step that holds them best, and the whole steps that are left of each."""
+    last_link = sum(1 / k for k in range(1, len(chance) + 1)) / min(chance)
+    break_even = env.get("reset_break_even", 0.5 / (last_link + max(resets_ms) / step_ms))
+
+    def sat_out(longer):
+        return np.maximum(np.ceil(np.round((resets_ms - (longer - step_ms)) / longer, 9)), 0)
+
+    def cost(longer):
+        by_segment = [max(ends) for ends in itertools.pairwise(sat_out(longer))]
+        return math.log(longer) + break_even * (np.mean(by_segment) + max(by_segment)) / 2
+
+    holding = ((reset + step_ms) / (reset // step_ms + 1) for reset in resets_ms)
+    return (best := min([step_ms, *holding], key=cost)), sat_out(best)
 
 
 def chain_of(env):
     n, measuring = env["segments"], env.get("end_nodes") == "measure"
-    chance, link_state, step_ms = _links(env, n)
+    chance, link_state, step_ms, flights_ms = _links(env, n)
     stores = np.array([not (measuring and node in (0, n)) for node in range(n + 1)])
+    reset, longer = stores * np.ceil(np.round(env.get("reset_steps", 0), 9)), 1
+    if "reset_ms" in env:
+        held_ms, reset = _fitted_resets(env, stores * env["reset_ms"], step_ms, chance)
+        step_ms, longer = held_ms, held_ms / step_ms
 
     def per_step(name):
         """τ0 over each node's time constant."""
         if f"{name}_ms" in env:
             return stores * step_ms / _each(env[f"{name}_ms"], n + 1)
-        return stores / _each(env.get(f"{name}_steps", math.inf), n + 1)
+        return longer * stores / _each(env.get(f"{name}_steps", math.inf), n + 1)
 
     dephasing = per_step("t2") + per_step("coherence") / 2
     weight = dephasing / dephasing.max() if dephasing.max() else 1.0 * stores
-    flips = np.log(_pauli(env.get("memory_error", (0, 0, 0))))
+    flips = longer * np.log(_pauli(env.get("memory_error", (0, 0, 0))))
     decay = np.outer(dephasing, [1, 1, 0]) + np.outer(per_step("t1"), [0, 0, 1])
     decay += (per_step("depolarizing")[:, None] - np.outer(stores, flips)) / 2
-    reset = np.divide(env["reset_ms"], step_ms) if "reset_ms" in env else env.get("reset_steps", 0)
     return Chain(
         n,
         np.where(stores | ~stores.any(), env.get("memories", 1), math.inf).tolist(),
@@ -110,6 +132,7 @@ def chain_of(env):
         1 if step_ms is None else step_ms / 1e3,
         chance.tolist(),
         link_state,
+        0 if step_ms is None else 1 - flights_ms / step_ms,
         [None, *_states(env, "swap", n - 1), None],
         env.get("swap_success", 1),
         weight.tolist(),
@@ -117,5 +140,5 @@ def chain_of(env):
         (per_step("loss") / 2).tolist(),
         ((4 * _each(env.get("distillation_fidelity", 1), n + 1) - 1) / 3).tolist(),
         per_step("retrieval").tolist(),
-        (stores * np.ceil(np.round(reset, 9))).astype(int).tolist(),
+        reset.astype(int).tolist(),
     )

@@ -173,7 +173,10 @@ class Simulator:
             self._age(link, steps)
         for segment in (segment for wait, segment in tries if wait == steps):
             ends = {segment, segment + 1} - ({0, chain.segments} if chain.measuring else set())
-            link = Link(segment, segment + 1, 0, chain.link_state[segment], dict.fromkeys(ends))
+            # It is about to be aged by the whole step, of which it was there for a part.
+            spared = np.exp(-chain.unborn * (chain.decay[segment] + chain.decay[segment + 1]))
+            state = chain.link_state[segment] * spared
+            link = Link(segment, segment + 1, 0, state, dict.fromkeys(ends))
             self._age(link, 1)
             link.grade, link.qubits = link.fidelity, self._qubits(link, ends)
             link.fades = {node: self.step + self._wait(chain.fading[node]) for node in ends}

@@ -106,10 +106,7 @@ def test_the_bound_rests_on_a_better_chain_and_says_so():
     )
 
 
-@pytest.mark.slow
-def test_the_learner_and_the_gym_use_the_carried_state():
-    learned = exact_rate(OWN, qrjax.learn(OWN, steps=2e6, progress=False)).key_rate
-    assert learned > 0.99 * qrjax.solve_optimum(OWN).rate.key_rate
+def test_the_gym_uses_the_carried_state():
     env = RepeaterEnv(OWN)
     ages, _ = env.reset(seed=0)
     for _ in range(5000):

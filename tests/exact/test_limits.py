@@ -1,6 +1,7 @@
 """At the solver's limits a rate is right, or else refused."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -25,10 +26,13 @@ def test_a_rounded_network_says_that_it_has_no_gradient():
     assert np.abs(slopes.params["output"]["kernel"]).max() > 1e-3
 
 
-def test_a_low_age_cap_changes_nothing_or_warns():
+def test_a_low_age_cap_changes_nothing_or_is_refused():
     assert key_rate(THREE, Cutoff(20), age_cap=10) == pytest.approx(562.63, abs=0.01)
-    with pytest.warns(UserWarning, match="age_cap=4 is too low"):
-        key_rate(THREE, random_policy(0, THREE, max_age=None), age_cap=4).block_until_ready()
+    rate = functools.partial(key_rate, policy=random_policy(0, THREE, max_age=None), age_cap=4)
+    with pytest.raises(InputError, match="age_cap=4 is too low"):
+        rate(THREE)
+    with pytest.raises(jax.errors.JaxRuntimeError, match="age_cap=4 is too low"):
+        jax.jit(rate)(THREE).block_until_ready()
 
 
 @pytest.mark.parametrize(
@@ -94,8 +98,8 @@ def test_a_grid_refuses_a_policy_that_it_cannot_resolve():
     chain, policy = Hardware(3, p=1e-4, coherence_steps=1e5), Cutoff([3, 10**5])
     with pytest.raises(InputError, match="Sample its rate"):
         exact_rate(chain, policy)
-    with pytest.warns(UserWarning, match="too coarse"):
-        key_rate(chain, policy).block_until_ready()
+    with pytest.raises(InputError, match="too coarse"):
+        key_rate(chain, policy)
 
 
 def test_a_broken_bound_shows(monkeypatch):

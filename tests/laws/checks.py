@@ -10,6 +10,7 @@ import types
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import yaml
 from scipy.optimize import linprog
@@ -22,25 +23,33 @@ from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import physics_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.targets import required
-from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.open_keys import tuned
 from qrjax.study.scoring.remedies import distilling_that_suffices
 from qrjax.study.scoring.scorer import Scorer
 from tests.differential.datasheet import chain_of
 from tests.differential.simulator import _fraction
-from tests.helpers import finish, result, start
+from tests.helpers import result, run
 from tests.laws.cases import draw_chain, on_a_bare_fibre
 
 STEPS = 2**22  # an eighth of the usual sample or less
 SHORTFALL = 0.02  # what a search on so small a sample may leave, as docs/code.md states
 _WIDER = 5 / 3  # hundreds of chains make thousands of comparisons, so 3σ is widened to 5σ
 _BRIGHT_RANGES = (0.002, 0.015, 0.08, 0.5)  # a fixed α is drawn between each two
+_LEAST_CHECKED = 0.6  # of the laws that apply; a quarter of the chains have no key to compare
 _MOST_REPEATERS = 3
 _OF_THE_FIBRE = ("total_km", "segments")
 _CENSUS_STEPS = 2**18  # `explain` writes a row for each state that it has seen
 
 
 class Inapplicable(Exception):
-    """The law says nothing of this chain, or qrjax has said why it gives no rate."""
+    """The law says nothing of this chain."""
+
+
+def too_few_checked(held, unchecked):
+    """The laws that applied to several chains, but compared nothing on most. Both count by law."""
+    tried = held + unchecked
+    laws = [law for law, count in tried.items() if count >= 4 and held[law] < count / 2]
+    return laws + ["all laws together"] * (held.total() < _LEAST_CHECKED * max(tried.total(), 1))
 
 
 def least_wait_for_news(cost):
@@ -63,9 +72,9 @@ def _best_pair_is_of_use(hardware, goal):
     """By the plain simulator's own formulas."""
     keys = {"segments": hardware.segments, **hardware.given()}
     chain = chain_of({"photon_efficiency": 1} | keys if "herald" in keys else keys)
-    stored = np.sum(chain.decay[1:], axis=0) + np.sum(chain.decay[:-1], axis=0)
+    stored = (1 - chain.unborn) * np.sum([*chain.decay[1:], *chain.decay[:-1]], axis=0)
     if chain.local and not chain.measuring:
-        stored -= [least_wait_for_news(cost) for cost in -np.transpose(chain.decay)]
+        stored = stored - [least_wait_for_news(cost) for cost in -np.transpose(chain.decay)]
     pair = np.prod([*chain.link_state, *chain.swap_state[1:-1], np.exp(stored)], axis=0)
     if goal.get("objective") == "pairs":
         return (1 + pair.sum()) / 4 >= goal["min_fidelity"]
@@ -81,7 +90,9 @@ class Laws:
         self.seed, (self.env, self.goal) = seed, draw_chain(seed)
         self.chain, self.objective = Hardware(**self.env), Objective(**self.goal)
         self.rng = np.random.default_rng([seed, 4])
-        self.held, self.passed_over, self.faults, self.worst_shortfall = {}, {}, [], 0.0
+        # By law: the seconds that it took, or why it was not checked.
+        self.held, self.inapplicable, self.unknown, self.refused = {}, {}, {}, {}
+        self.faults, self.worst_shortfall, self.comparisons = [], 0.0, 0
 
     def scorer(self, chain):
         """The solver's searches take minutes on a longer chain, so they serve only rare pairs."""
@@ -106,6 +117,7 @@ class Laws:
         """Both have a `key_rate` and an `error`. Unknown is neither above nor below."""
         if more.key_rate is None or not less.key_rate:
             return
+        self.comparisons += 1
         gap = less.key_rate - more.key_rate - _WIDER * math.hypot(more.error, less.error)
         self.worst_shortfall = max(self.worst_shortfall, gap / less.key_rate)
         if gap > SHORTFALL * less.key_rate:
@@ -179,6 +191,7 @@ class Laws:
         budget = self._budget(self.chain)
         if not budget.is_hopeless:
             raise Inapplicable("it has a key")
+        self.comparisons += 1
         if any(self._is_of_use(self.chain)):
             self.faults.append("it is called hopeless, but its best pair is of use")
         for name, value in budget.would_suffice.items():
@@ -200,6 +213,7 @@ class Laws:
         if budget.memory_can_help or way is None or way.rounds.nested:
             raise Inapplicable("distilling by thresholds is not advised")
         rate = self.answer(with_perfect_memories(self.chain.replace(**way.changes))).rate
+        self.comparisons += rate.key_rate is not None
         if rate.key_rate == rate.error == 0:
             self.faults.append(f"{way} was advised, and gives no rate: {rate.note}")
 
@@ -235,6 +249,7 @@ class Laws:
         for duration, cost in ((1e3, 1.0), (1e12, 1.3)):
             goal = Objective(error_correction=cost, duration_s=duration)
             rate = Scorer(chain, goal, steps=STEPS).rate(policy, precise=False)
+            self.comparisons += bool(rate.key_rate)
             if rate.key_rate is not None and rate.finite_key_bits > duration * rate.key_rate:
                 self.faults.append(f"{rate.finite_key_bits} bits in {duration} s at {rate!r}")
 
@@ -242,6 +257,7 @@ class Laws:
         """Two entries of result.json, or two rates as such."""
         if first["key_rate"] is None or second["key_rate"] is None:
             return
+        self.comparisons += bool(first["key_rate"] or second["key_rate"])
         allowed = _WIDER * math.hypot(first["error"], second["error"]) + 1e-6 * first["key_rate"]
         if abs(first["key_rate"] - second["key_rate"]) > allowed:
             self.faults.append(f"{claim}: {first['key_rate']} read back as {second['key_rate']}")
@@ -263,12 +279,11 @@ class Laws:
             f"sampler.steps={steps}",
             *(f"{name}={value}" for name, value in self.goal.items()),
         )
-        status, output = finish(
-            start(command, f"env={datasheet}", "devices=1", *keys, folder=folder)
-        )
+        devices = f"devices={jax.local_device_count()}"
+        status, output = run(command, f"env={datasheet}", devices, *keys, folder=folder)
         assert status in (0, 2) and "Traceback" not in output, output
         if status:
-            raise Inapplicable(output.strip().splitlines()[-1])
+            raise InputError(output.strip().splitlines()[-1])
         return result(folder)
 
     def written_sheet(self):
@@ -371,12 +386,18 @@ class Laws:
 
     def run(self, names=None):
         for name in names or (*self.ALWAYS, self.IN_TURNS[self.seed % len(self.IN_TURNS)]):
-            began = time.monotonic()
+            began, before = time.monotonic(), (self.comparisons, len(self.faults))
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
                     getattr(self, name)()
-                self.held[name] = time.monotonic() - began
-            except (Inapplicable, InputError) as reason:
-                self.passed_over[name] = str(reason)
+            except Inapplicable as reason:
+                self.inapplicable[name] = str(reason)
+            except InputError as reason:
+                self.refused[name] = str(reason)
+            else:
+                if self.comparisons == before[0]:
+                    self.unknown[name] = "there was no rate to compare"
+                elif len(self.faults) == before[1]:
+                    self.held[name] = time.monotonic() - began
         return self

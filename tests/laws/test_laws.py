@@ -1,13 +1,15 @@
 """A seeded handful of the laws. `python -m benchmarks.laws` runs a hundred chains."""
 
 import dataclasses
+from collections import Counter
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from qrjax import Hardware
+from qrjax import Hardware, InputError
 from qrjax.physics.steps import physics_of
-from tests.laws.checks import Laws, least_wait_for_news
+from tests.laws.checks import Laws, least_wait_for_news, too_few_checked
 
 
 @pytest.mark.parametrize(
@@ -16,6 +18,7 @@ from tests.laws.checks import Laws, least_wait_for_news
 def test_searches_and_advice_obey_the_laws(seed):
     laws = Laws(seed).run(Laws.ALWAYS if seed else None)
     assert not laws.faults and len(laws.held) >= 2
+    assert not too_few_checked(Counter(list(laws.held)), Counter([*laws.unknown, *laws.refused]))
 
 
 @pytest.mark.slow
@@ -50,3 +53,19 @@ def test_a_search_that_falls_short_is_found(monkeypatch):
     poor = best._replace(rate=dataclasses.replace(best.rate, key_rate=best.rate.key_rate / 2))
     monkeypatch.setattr(laws, "answer", lambda chain: poor)
     assert laws.run(["better_hardware"]).faults[0].startswith("half the flaw")
+    assert not laws.held
+
+
+def test_a_law_that_compared_nothing_has_not_held(monkeypatch):
+    laws = Laws(1)
+    unknown = laws.best._replace(rate=dataclasses.replace(laws.best.rate, key_rate=None))
+    monkeypatch.setattr(laws, "answer", lambda chain: unknown)
+    monkeypatch.setattr(laws, "saved_rule", mock.Mock(side_effect=InputError("no")))
+    laws.run(["better_hardware", "saved_rule"])
+    assert (laws.held, [*laws.unknown], [*laws.refused]) == (
+        {},
+        ["better_hardware"],
+        ["saved_rule"],
+    )
+    assert too_few_checked(Counter(a=9, b=1), Counter(b=3)) == ["b"]
+    assert too_few_checked(Counter(), Counter()) and not too_few_checked(Counter(a=3), Counter(a=1))

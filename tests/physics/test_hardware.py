@@ -1,5 +1,6 @@
 """Hardware as its datasheet gives it: rival keys, unequal nodes and measuring ends."""
 
+import dataclasses
 import json
 import math
 
@@ -65,7 +66,7 @@ def test_measuring_ends_and_unequal_nodes_match_the_reference(row):
     [
         ({"segment_km": 20, "coherence_ms": math.inf}, 2267.25, 2267.25, 2267.25),
         (MANY_MODES, 20.13159, 1.598195, 3.189161),
-        (ION_PAIR, 6.591546, 0, 0.5620189),
+        (ION_PAIR, 6.591546, 0, 0.5790726),
         (UNEQUAL, 1.805957, 0.5293235, None),
     ],
 )
@@ -80,7 +81,7 @@ def test_chains_as_users_describe_them(keys, pairs, key, optimum, tmp_path):
 
 def test_an_installed_route():
     rate = sampled_rate(Hardware(**reference.ROUTE), 600, steps=2**22)
-    assert abs(rate.key_rate - 0.6190) <= 4 / 3 * math.hypot(rate.error, 0.0024)
+    assert abs(rate.key_rate - 0.6193) <= 4 / 3 * math.hypot(rate.error, 0.0017)
 
 
 @pytest.mark.quick
@@ -100,7 +101,7 @@ def test_one_segment_and_its_repeaterless_bound():
     ("chain", "tries"),
     [
         (Hardware(1, 100, 1000, memories=4, end_nodes="measure"), 4 * 2000),
-        (Hardware(2, 50, 1000, attempt_ms=[0.5, 0.125], modes=3), 3 * 8000),
+        (Hardware(2, [75, 25], 1000, attempt_ms=[0.5, 0.125], modes=3), 3 * 8000),
     ],
     ids=["memories", "faster segment"],
 )
@@ -138,6 +139,9 @@ RIVALS = [
 @pytest.mark.parametrize(("first", "second"), RIVALS, ids=lambda keys: next(iter(keys)))
 def test_rival_keys_agree_and_exclude_each_other(first, second):
     one, other = (physics_of(Hardware.preset("L20_tau1", **keys)) for keys in (first, second))
+    if second == {"attempt_ms": 0.2}:  # of which one flight is a half, and the rest is preparation
+        assert (one.before_birth, other.before_birth) == (0, 0.5)
+        other = dataclasses.replace(other, before_birth=0)
     for ours, theirs in zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12)
     with pytest.raises(InputError, match="contradicts") as refusal:

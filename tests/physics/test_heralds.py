@@ -12,7 +12,7 @@ from qrjax.physics.segments import segments_of
 from qrjax.physics.steps import physics_of
 from qrjax.runs.policy_file import read_policy
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.scoring.bright_state import moved_to, tuned
+from qrjax.study.scoring.open_keys import moved_to, tuned
 from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 from tests.photon_paths import counted

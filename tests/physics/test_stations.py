@@ -61,8 +61,8 @@ def test_the_slope_in_a_stations_place():
 def test_a_station_stays_on_its_segment():
     with pytest.raises(InputError, match="past the end of segment 2, which has 30 km"):
         CHAIN.replace(station_km=[12, 55, 57])
-    with pytest.raises(InputError, match=r"station_km=3.*add env.herald"):
-        Hardware(2, 10, 1, station_km=3)
+    with pytest.raises(InputError, match=r"station_km=3.*env.p=0.1.*needs a fibre"):
+        Hardware(2, p=0.1, coherence_steps=9, station_km=3)
     halved = turned(CHAIN, [Knob("segment_km", 1, False)], [np.log(0.5)])
     assert halved.station_km == pytest.approx((12, 27.5, 17))
 
@@ -70,7 +70,7 @@ def test_a_station_stays_on_its_segment():
 @pytest.mark.quick
 def test_an_arm_has_its_own_measured_loss():
     keys = {"segment_db": 35, "attempt_ms": 1, "herald": "single_click", "bright_state": 0.05}
-    measured = Hardware(1, 100, 1e3, station_km=50, station_loss_share=10 / 35, **keys)
+    measured = Hardware(1, 50, 1e3, station_km=25, station_loss_share=10 / 35, **keys)
     by_length = Hardware(1, 35, 1e3, station_km=10, **keys)
     rates = [qrjax.exact_rate(chain, Cutoff()).key_rate for chain in (measured, by_length)]
     assert rates[0] == pytest.approx(rates[1], rel=1e-9) and rates[0] > 0

@@ -13,7 +13,7 @@ from qrjax.physics.labels import key_in_words, key_with_unit
 from qrjax.physics.rate import RateEstimate
 from qrjax.physics.timing import Timing
 from qrjax.pictures import habits, rates, routes
-from qrjax.runs.files import write_picture
+from qrjax.runs.files import drawn, write_figure
 
 pytestmark = pytest.mark.quick
 
@@ -80,7 +80,7 @@ def test_it_is_legible_in_a_column_and_its_labels_stand_apart(name):
     panels = [panel for top in figure.axes if top.get_visible() for panel in (top, *top.child_axes)]
     labels = [axis.label for panel in panels for axis in (panel.xaxis, panel.yaxis)]
     shown = [*figure.legends, *(text for text in (*figure.texts, *labels) if text.get_text())]
-    boxes = [drawn.get_window_extent() for drawn in shown]
+    boxes = [artist.get_window_extent() for artist in shown]
     assert not any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2))
     assert all(figure.bbox.padded(1).contains(*corner) for box in boxes for corner in box.corners())
 
@@ -88,7 +88,7 @@ def test_it_is_legible_in_a_column_and_its_labels_stand_apart(name):
 @pytest.mark.parametrize("name", ["two links", "drop ages", "sites"])
 def test_a_vector_file_holds_text_and_no_bitmap(name, tmp_path):
     for form in ("pdf", "svg"):
-        write_picture(tmp_path / "a.png", PICTURES[name], form)
+        write_figure(drawn(PICTURES[name]), tmp_path / "a.png", form)
     svg, pdf = (tmp_path / "a.svg").read_text("utf-8"), (tmp_path / "a.pdf").read_bytes()
     assert "<text" in svg and "<image" not in svg and len(svg) < 1e6
     assert b"/Subtype /Image" not in pdf and b"/Type3" not in pdf and (tmp_path / "a.png").exists()

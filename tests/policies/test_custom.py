@@ -185,3 +185,16 @@ def test_the_ends_of_one_segment_may_take_a_pair_in_an_idle_step():
     assert sampled_rate(chain, Patient(), steps=2**17).xx == pytest.approx(np.exp(-0.1), rel=1e-4)
     with pytest.raises(qrjax.InputError, match="distil_link"):
         sampled_rate(chain, SeesWholeLinks())
+
+
+def test_step_refuses_a_policy_that_gives_no_probability():
+    def one_step(key, chance):
+        return qrjax.step(key, qrjax.Links.empty(4), lambda links: chance, L20)
+
+    keys, many = jax.random.split(jax.random.key(0), 64), jax.vmap(one_step, (0, None))
+    assert jax.jit(many)(keys, 0.5)[0].far.any()
+    with pytest.raises(InputError, match="above 1"):
+        for key in keys:
+            one_step(key, 1.5)
+    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="above 1"):
+        jax.block_until_ready(jax.jit(many)(keys, 1.5))

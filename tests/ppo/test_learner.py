@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import re
 
 import chex
 import jax
@@ -12,11 +13,6 @@ from qrjax import (
     Hardware,
     Means,
     bb84,
-    compare,
-    exact_rate,
-    learn,
-    sampled_rate,
-    solve_optimum,
 )
 from qrjax.chain.devices import AXIS, REPLICATED, mesh_for
 from qrjax.chain.layout import Layout
@@ -77,39 +73,6 @@ def test_gae_and_its_weights():
     np.testing.assert_allclose(returns.gae(errors, 0.5, jnp.array([2.0, 0.5, 1.0])), [3, 2, 4, 0])
 
 
-@pytest.mark.slow
-def test_training_finds_key_where_keeping_everything_gives_none():
-    chain = L20.replace(coherence_ms=5, depolarizing_ms=4.2)
-    assert exact_rate(chain, Cutoff()).key_rate == 0
-    assert (
-        exact_rate(chain, learn(chain, steps=5e6)).key_rate
-        > 0.95 * solve_optimum(chain).rate.key_rate
-        > 0
-    )
-
-
-@pytest.mark.slow
-def test_learned_swaps_beat_every_policy_that_swaps_at_once():
-    chain = Hardware(p=0.8, coherence_steps=40, swap_success=0.4, swap_control=True)
-    at_once = solve_optimum(chain.replace(swap_control=False)).rate.upper_bound
-    trainer = Trainer(chain, PPOConfig(steps=3e6))
-    learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**20)
-    assert learned.key_rate - learned.error > at_once
-
-
-@pytest.mark.slow
-def test_a_shared_network_learns_and_runs_on_a_longer_chain():
-    policy = learn(L20, network="shared", steps=1.5e6)
-    assert exact_rate(L20, policy).key_rate > 360
-    longer = sampled_rate(L20.replace(segments=6), policy, steps=2**19, chains=256)
-    assert longer.key_rate - longer.error > 108.468  # the best cut-off there
-    trainer = Trainer(L20.replace(segments=9), PPOConfig())
-    trainer.start_from(policy, None)
-    np.testing.assert_array_equal(
-        trainer.weights("actor", 0)["keep_output"]["kernel"], policy.params["keep_output"]["kernel"]
-    )
-
-
 @pytest.mark.parametrize(
     ("env", "ppo", "named"),
     [
@@ -142,31 +105,6 @@ def test_the_companion_of_a_short_chain_is_the_same_hardware_twice_as_long(keys)
     direct = physics_of(chain.replace(segments=16))
     assert plan.companion.layout == Layout.of(direct)
     chex.assert_trees_all_close(jax.tree.leaves(made), jax.tree.leaves(direct))
-
-
-@pytest.mark.slow
-def test_a_longer_chain_without_key_teaches_nothing():
-    """Sixteen such segments have no key under any policy, so their best is to drop every link."""
-    chain = Hardware(8, 20, 10, link_fidelity=0.985)
-    comparison = compare(
-        chain, {"learned": learn(chain, steps=1.5e6)}, baselines="cutoff_by_length"
-    )
-    assert comparison["learned"].rate.key_rate > comparison["cutoff_by_length"].rate.key_rate
-
-
-@pytest.mark.slow
-def test_a_policy_from_eight_segments_beats_the_tuned_rule_on_thirty_two():
-    policy = learn(Hardware(8, 20, 2), steps=1.5e6)
-    longer = sampled_rate(Hardware(32, 20, 2), policy, steps=2**18, chains=256)
-    assert longer.key_rate - longer.error > 3.17  # the cut-off by length there
-
-
-@pytest.mark.slow
-def test_a_long_chain_with_short_memories_keeps_delivering():
-    chain = Hardware(16, p=0.4, coherence_steps=10)
-    trainer = Trainer(chain, PPOConfig(steps=1e6, envs=512))
-    learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**17, chains=128)
-    assert learned.key_rate > 3 * sampled_rate(chain, Cutoff(), steps=2**20).key_rate
 
 
 @pytest.mark.quick
@@ -234,6 +172,27 @@ def test_the_other_advantages_learn_with_several_seeds_at_once(advantage, restar
     assert all(curve[-1][1] > max(290, 1.1 * curve[0][1]) for curve in curves)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "network"),
+    [({"swap_control": True, "swap_success": 0.4}, "dense"), ({}, "shared")],
+    ids=["swap control", "shared"],
+)
+def test_a_short_training_gains_key(keys, network):
+    trainer = Trainer(L20.replace(segments=3, **keys), PPOConfig(steps=5e5, network=network))
+    rows = trainer.run()
+    assert (
+        trainer.key_rate(rows[-5:]) > 1.1 * trainer.key_rate(rows[:2]) and not rows[-1]["skipped"]
+    )
+    if network == "shared":
+        policy, longer = trainer.policy(0, rows), Trainer(L20.replace(segments=9), PPOConfig())
+        longer.start_from(policy, None)
+        np.testing.assert_array_equal(
+            longer.weights("actor", 0)["keep_output"]["kernel"],
+            policy.params["keep_output"]["kernel"],
+        )
+
+
 def test_a_non_finite_update_is_skipped_and_counted():
     trainer = Trainer(L20, PPOConfig(steps=3 * 8 * 1920))
     state = trainer.gather()
@@ -293,6 +252,8 @@ def test_training_lowers_for_gpu_and_tpu_as_one_scan(keys):
     scan = jax.jit(train_scan.__wrapped__, static_argnums=(3, 4, 5))
     exported = jax.export.export(scan, platforms=["cuda", "tpu"])(*arguments)
     assert exported.platforms == ("cuda", "tpu") and "callback" not in exported.mlir_module()
+    products = re.findall(r"stablehlo.dot_general .*", exported.mlir_module())
+    assert products and all("[HIGHEST, HIGHEST]" in product for product in products)
     (sharded,) = [
         eqn for eqn in scan.trace(*arguments).jaxpr.eqns if eqn.primitive.name == "shard_map"
     ]

@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import qrjax
 from qrjax import Objective
+from qrjax.chain import compiling
 from qrjax.physics.objectives import bb84_fraction
 from qrjax.programs.naming import name_of
 from qrjax.programs.program import Program
@@ -22,12 +23,13 @@ from tests.helpers import ROOT, result, succeed
 # Prints a pair's key, and how often anything was lowered and compiled.
 SCRIPT = """
 import collections, sys, jax, numpy as np
-from qrjax.commands.runtime import configure_jax
+from qrjax.commands.runtime import configure_jax, keeping_programs
 from qrjax.physics import objectives
 configure_jax(int(sys.argv[1]))
 seen = collections.Counter()
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: seen.update([event]))
-key = objectives.tangent(objectives.BB84, [1, 0.9, 0.9, 0.01, 0])[0]
+with keeping_programs():
+    key = objectives.tangent(objectives.BB84, [1, 0.9, 0.9, 0.01, 0])[0]
 stages = ("jaxpr_to_mlir_module", "backend_compile")
 print(key, *(seen[f"/jax/core/compile/{stage}_duration"] for stage in stages))
 """
@@ -59,6 +61,32 @@ def test_a_kept_program_is_found_until_anything_changes_and_damage_only_costs_ti
     assert run()[0] == 2 * key and run() == (2 * key, 0, 0)
 
 
+PATCHED = """
+import runpy
+from qrjax.physics import objectives
+objectives.bb84_fraction = lambda *pair, true=objectives.bb84_fraction: true(*pair) / 2
+runpy.run_module("qrjax.evaluate", run_name="__main__")
+"""
+
+
+def test_a_patched_run_leaves_no_program_for_a_plain_one(tmp_path):
+    keys = ("env.segments=1", "env.p=0.5", "env.coherence_steps=inf", "cutoff=1")
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    words = [*keys, "wandb.mode=disabled", f"hydra.run.dir={tmp_path / 'patched'}"]
+    subprocess.run([sys.executable, "-c", PATCHED, *words], cwd=ROOT, env=os.environ | cache)
+    succeed("evaluate", *keys, folder=tmp_path / "plain", env=cache)
+    rates = [
+        result(tmp_path / run)["policies"]["saved"]["key_rate"] for run in ("patched", "plain")
+    ]
+    assert rates == pytest.approx([0.25, 0.5]) and any((tmp_path / "cache/programs").iterdir())
+
+
+@pytest.mark.quick
+def test_an_option_that_xla_rejects_takes_no_other_with_it():
+    known = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+    assert compiling._if_known({"xla_of_a_later_version": 1, **known}) == known
+
+
 @pytest.mark.quick
 def test_a_name_tells_options_apart_and_a_users_code_has_none():
     names = [name_of(Objective(error_correction=cost)) for cost in (1, 1, 1.1)]
@@ -79,7 +107,7 @@ def test_each_size_has_its_own_program_and_a_folder_that_cannot_be_written_is_no
 
 def test_reading_a_network_leaves_the_number_of_devices_open(tmp_path):
     folder = ROOT / "tests" / "fixtures" / "format2" / "dense"
-    succeed("evaluate", f"run={folder}", "devices=3", folder=tmp_path / "run")
+    succeed("evaluate", f"run={folder}", "devices=3", folder=tmp_path / "run", env={})
     assert result(tmp_path / "run")["devices"][1] == 3
 
 

@@ -8,7 +8,8 @@ import time
 import numpy as np
 import pytest
 
-from qrjax import exact_rate, load_policy
+import qrjax
+from qrjax import Hardware, exact_rate, load_policy
 from tests.helpers import (
     L20,
     ROOT,
@@ -61,7 +62,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(number, sign, trained, tmp_path)
     for change in ("env.segment_km=30", "ppo.width=16"):
         assert change in refuse("train", f"resume={folder}", change, cwd=tmp_path)
     output = succeed(
-        "train", f"resume={folder}", "+env=L20_tau1", "wandb.mode=offline", cwd=tmp_path
+        "train", f"resume={folder}", "+env=L20_tau1", "wandb.mode=offline", cwd=tmp_path, env={}
     )
     assert "wandb:" not in output, output
     assert_same_run(folder, trained[0])
@@ -84,6 +85,14 @@ def test_seeds_with_several_memories_resume_to_the_same_bits(tmp_path):
     assert any((folder / "checkpoints").glob("*.npz")) and not (folder / "result.json").exists()
     succeed("train", f"resume={folder}", cwd=tmp_path)
     assert_same_run(folder, whole)
+    chain, policy = Hardware.of(result(whole)["env"]), load_policy(whole)
+    habits = qrjax.habits(chain, policy, steps=3e5)
+    assert 0 <= habits.observations["ranking"]["share_unlike_longest_first"] < 0.5
+    assert habits.plot_timeline().collections and habits.census()
+    keep = policy.choices(
+        [[(0, 1, 1 + 4 * at) for at in range(16)]], chain.replace(memories=16)
+    ).keep
+    assert keep[0, 0] > 0.5 > keep[0, -1]
 
 
 def on_hosts(count, folder, *arguments):

@@ -85,7 +85,15 @@ def test_a_refused_key_is_not_called_a_silent_server(capsys):
     assert "PermissionError: API key is invalid)" in capsys.readouterr().err
 
 
+def test_an_upload_is_announced_with_its_address(capsys):
+    wandb = SimpleNamespace(init=lambda mode: SimpleNamespace(url="http://127.0.0.1:9/runs/abc"))
+    Tracker._start(wandb, {"mode": "offline"})
+    assert not capsys.readouterr().err
+    Tracker._start(wandb, {"mode": "online"})
+    assert "uploaded to http://127.0.0.1:9/runs/abc" in capsys.readouterr().err
+
+
 def test_a_wandb_failure_costs_no_run(tmp_path):
     (tmp_path / "wandb.py").write_text("raise RuntimeError('broken')")
-    output = succeed("solve", *SMALL, "wandb.mode=offline", folder=tmp_path / "run", cwd=tmp_path)
+    output = succeed("solve", *SMALL, "wandb.mode=offline", folder=tmp_path / "run", env={})
     assert "goes on without it" in output and result(tmp_path / "run")["policies"]

@@ -18,7 +18,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.progress import counted, say
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored

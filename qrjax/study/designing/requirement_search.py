@@ -34,7 +34,7 @@ from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.knobs import WITH_A_BEST_VALUE, Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
 from qrjax.study.designing.slopes import slopes_of, solver_slopes
-from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.optimum import optimum_on
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer

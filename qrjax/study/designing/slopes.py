@@ -68,6 +68,7 @@ def solver_slopes(
         method.grid is not None and scorer.carries(method.grid),
         tuple(np.asarray(physics.weights).tolist()),
         holds_threshold=scorer.objective.min_fidelity > 0,
+        has_error=True,
     )
     slopes = functools.partial(_log_slopes, finite(scorer.hardware), policy, tuple(knobs), problem)
     with float64():

@@ -13,7 +13,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.progress import at
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.halving import Halving, rate_on
-from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.tuning.judges import knock_out

@@ -12,18 +12,20 @@ import numpy as np
 
 from qrjax.chain.bits import branch
 from qrjax.errors import InputError
-from qrjax.physics.capacity import LONGEST_RESET, node_memories
+from qrjax.physics.capacity import node_memories
 from qrjax.physics.fibre import step_ms
 from qrjax.physics.hardware import MAX_MEMORIES, MAX_MODES
+from qrjax.physics.resets import LONGEST_RESET
 from qrjax.policies.rule import entry_of
 from qrjax.progress import at
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.requirements import Requirement
-from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 
 WHOLE_KEYS = ("memories", "modes", "reset_ms", "reset_steps")
+_RUNGS_A_STEP = 32  # for `reset_ms`, of which a lengthened step can hold any fraction
 _CONFIRMING = 5  # the seed's branch
 
 
@@ -51,7 +53,8 @@ def _ladder(scorer: Scorer, key: str) -> _Ladder:
             min(least, fewest),
             MAX_MEMORIES,
         )
-    shares = np.divide(given, np.max(given)) * (step_ms(hardware) if key == "reset_ms" else 1)
+    rung = step_ms(hardware) / _RUNGS_A_STEP if key == "reset_ms" else 1
+    shares = np.divide(given, np.max(given)) * rung
     now = math.ceil(np.max(given) / np.max(shares) - 1e-9)
     return _Ladder(lambda steps: steps * shares, now, LONGEST_RESET, 0)
 

@@ -23,7 +23,7 @@ from qrjax.policies.thresholds import Thresholds
 from qrjax.policies.timers import ORDERS, SIDES, Timers
 from qrjax.progress import say
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.scoring.bright_state import moved_to
+from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning.best_protocol import best_protocol

@@ -13,11 +13,12 @@ from qrjax.arrays import HostInts, HostMatrix, HostVector
 from qrjax.errors import InputError, UnusableLinkError, raise_all
 from qrjax.keys import keys_of
 from qrjax.maps.reading import Map
-from qrjax.maps.sites import Remark, Sites, require_few_sites
+from qrjax.maps.sites import Sites, require_few_sites
 from qrjax.physics.fibre import fibre_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.ranges import Along
+from qrjax.text_files import Remark
 
 _ADD_UP = ("segment_km", "segment_db")
 
@@ -61,11 +62,6 @@ def _require_stations(hardware: Hardware, at_sites: bool) -> None:
         for name in ("station_km", "station_loss_share")
         if getattr(hardware, name) is not None
     )
-    if at_sites and hardware.herald == "direct":
-        raise InputError(
-            "stations=sites has no effect on env.herald=direct, which has no station: drop it, or "
-            "give env.herald=double_click or single_click."
-        )
     if at_sites and hardware.total_km is not None:
         raise InputError(
             f"stations=sites needs sites, and {hardware.shown('total_km')} has none: give a route."
@@ -91,7 +87,7 @@ class Route:
             )
         _require_real_times(hardware)
         _require_stations(hardware, stations == "sites")
-        hardware = hardware.with_bright_state_left_open()
+        hardware = hardware.with_bright_state_left_open().unchecked(reset_break_even=None)
         anywhere = hardware.total_km is not None
         if anywhere and hardware.segment_db is not None:
             raise InputError(
@@ -171,7 +167,7 @@ class Route:
         if (stations := self.station_sites(sites)) is not None:
             from_left = (self.position_km[stations] - self.position_km[nodes[:-1]]).round(9)
             keys["station_km"] = np.minimum(from_left, np.asarray(keys["segment_km"])).tolist()
-            if hardware.segment_db is not None:
+            if hardware.segment_db is not None and hardware.herald != "direct":
                 shares = self.left_loss_shares[nodes[:-1], nodes[1:]]
                 keys["station_loss_share"] = shares.round(9).tolist()
         return hardware.replace(segments=len(nodes) - 1, **keys)

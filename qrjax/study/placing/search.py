@@ -23,7 +23,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.rule import entry_of
 from qrjax.progress import at, say
-from qrjax.ranges import POSITIVE
+from qrjax.ranges import ENCODING, POSITIVE
 from qrjax.sampling.sampler import steps_for_rows
 from qrjax.study.comparing.drop_times import real_times
 from qrjax.study.placing.anywhere import best_spacing, equally_spaced
@@ -33,6 +33,7 @@ from qrjax.study.placing.layouts import Layouts
 from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route, routes_on
 from qrjax.study.placing.sites import Choice, SiteSearch
+from qrjax.study.scoring.open_keys import with_fitted_resets
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.scoring.status_line import showing_progress
@@ -42,6 +43,17 @@ from qrjax.study.tuning.judges import HEAT, RaceJudge
 
 _PLACING = 7  # the seed's branch
 _MAY_MATTER = 0.1  # a rough rate over the best so far, from which a slow sample is worth its time
+
+
+def _with_fitted_resets(best: Candidate, scorer: Scorer, judge: RaceJudge) -> Candidate:
+    """The layouts have raced with the formula's fit."""
+    chain = best.protocol.hardware
+    if not best.prospect.can_race:
+        return best
+    fitted = with_fitted_resets(dataclasses.replace(scorer, hardware=chain)).hardware
+    if fitted == chain:
+        return best
+    return Candidate.of(best.sites, fitted, scorer.objective, best.path).like(best).tuned(judge)
 
 
 def _tuned_again(best: Candidate, scorer: Scorer, is_rough: bool) -> tuple[Candidate, str | None]:
@@ -128,6 +140,7 @@ def layouts_along(
                 best = sites.best(count, Choice(fewer.path, fewer.sites), judge)
         except UnusableLinkError as error:
             return Placement(count, note=str(error).removesuffix("."))
+        best = _with_fitted_resets(best, seeded, judge)
         say("the rate")
         return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0, judge.is_rough)
 
@@ -161,6 +174,7 @@ def best_layouts(
     avoid: str | Sequence[str] = (),
     detour: float | None = None,
     stations: str = "anywhere",
+    encoding: str | None = None,
     max_repeaters: int | None = None,
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ,
     seed: object = 0,
@@ -179,9 +193,8 @@ def best_layouts(
     if max_repeaters is not None:
         max_repeaters = limits.REPEATERS("max_repeaters", max_repeaters)
     file, first, last = (None if name is None else str(name) for name in (route, start, end))
-    fibres = read_map(
-        siting := Siting(file, first, last, _names(via), _names(avoid), detour, stations)
-    )
+    siting = Siting(file, first, last, _names(via), _names(avoid), detour, stations)
+    fibres = read_map(siting, encoding and ENCODING("encoding", encoding))
     if fibres is not None:
         for_empty_cells = {"memories": hardware.memories, **hardware.given()}  # also at its default
         hardware = Hardware.of(

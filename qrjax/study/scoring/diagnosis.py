@@ -54,7 +54,7 @@ class Diagnosis:
 
     @property
     def memory_can_help(self) -> bool:
-        return margin_of(self._physics, self.objective, np.asarray(self._physics.log_fixed)) >= 0
+        return margin_of(self._physics, self.objective, np.asarray(self._physics.log_unstored)) >= 0
 
     @functools.cached_property
     def would_suffice(self) -> dict[str, object]:

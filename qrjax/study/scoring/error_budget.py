@@ -40,10 +40,11 @@ class ErrorBudget(Tabular, Diagnosis):
         logs = {"links": physics.link_logs.sum(axis=1), "swaps": physics.swap_logs.sum(axis=1)}
         if self.rate.mean_age is not None:  # a distilled pair has the age of its younger twin
             weight = np.sum(physics.weights) or 1
-            logs["storage"] = self.rate.mean_age * 2 * physics.qubit_decay.sum(axis=1) / weight
+            by_age = self.rate.mean_age * 2 * physics.qubit_decay.sum(axis=1) / weight
+            logs["storage"] = np.minimum(by_age + physics.log_fixed - physics.log_unstored, 0)
         elif self._delivered is not None:
             # A sample's float32 sums can leave a storage that does nothing a rounding above 1.
-            stored = np.minimum(self._delivered - physics.log_fixed, 0)
+            stored = np.minimum(self._delivered - physics.log_unstored, 0)
             logs["storage"] = stored * physics.qubit_decay.any(axis=1)
         return {cause: np.asarray(factors) for cause, factors in logs.items()}
 

@@ -18,7 +18,7 @@ from qrjax.physics.rate import RateEstimate
 from qrjax.policies.table import Table
 from qrjax.progress import Listener, heard_by, say
 from qrjax.ranges import POSITIVE
-from qrjax.study.scoring.bright_state import tuned
+from qrjax.study.scoring.open_keys import tuned
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution

@@ -92,7 +92,7 @@ def guessed_cutoffs(physics: Physics, objective: Objective) -> HostVector:
     """
 
     def margin(age: float) -> float:
-        logs = physics.log_fixed + age * physics.log_decay
+        logs = np.minimum(physics.log_fixed + age * physics.log_decay, physics.log_unstored)
         return margin_of(physics, objective, np.asarray(logs))
 
     oldest, little = float(physics.segments * rarely_reached(physics)), margin(0) / 10

@@ -43,7 +43,7 @@ class Levels(NamedTuple):
 
 def _infidelities(physics: Physics) -> HostVector:
     """By length, of a typical link whose parts were all made in one step."""
-    born = physics.link_logs + physics.qubit_decay[:, 1:] + physics.qubit_decay[:, :-1]
+    born = physics.link_logs + physics.first_decay
     swap = physics.swap_logs.sum(axis=1) / max(physics.segments - 1, 1)
     lengths = np.arange(1, physics.segments + 1)
     logs = np.outer(born.mean(axis=1), lengths) + np.outer(swap, lengths - 1)

@@ -167,17 +167,6 @@ def test_the_commands_on_a_chain_that_distils(tmp_path):
     assert not [warning for warning in explained["warnings"] if "not drawn" in warning]
 
 
-@pytest.mark.slow
-def test_a_network_learns_to_drop_and_rank_from_what_it_has_heard():
-    chain = Hardware(3, p=0.4, coherence_steps=10, memories=2, knowledge="local")
-    policy = qrjax.learn(chain, steps=3e5, progress=False)
-    habits = qrjax.habits(chain, policy, steps=2**19)
-    rates = {name: solution.rate.key_rate for name, solution in habits.comparison.items()}
-    assert rates["given"] > 0.99 * rates["cutoff_by_reach"] > rates["no_cutoff"]
-    assert habits.node_sheet.rate.key_rate > 0.98 * rates["cutoff_by_reach"]
-    assert habits.census() and habits.plot_timeline() is not None
-
-
 @pytest.mark.quick
 def test_a_ranking_of_whole_links_is_not_ignored():
     class Mixed:

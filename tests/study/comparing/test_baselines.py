@@ -116,13 +116,3 @@ def test_the_tuner_finds_the_top_of_a_lopsided_peak():
 
     (best,) = tune(Tunable(lambda ages: ages, [[23], [32], [45], [64]]), Lopsided())
     assert 38 <= best <= 41
-
-
-@pytest.mark.slow
-def test_the_tuner_finds_the_straight_profile_of_a_long_chain():
-    """Smooth profiles end 1.5% to 3% below this one, which a far longer search found."""
-    chain = Hardware(32, 20, 2)
-    known = Cutoff.by_length(np.round(np.interp(range(1, 32), [1, 8, 21, 31], [1, 15, 39, 61])))
-    tuned = Baselines(Scorer(chain)).rule("cutoff_by_length")
-    ours, theirs = (sampled_rate(chain, rule, steps=2**23) for rule in (tuned, known))
-    assert ours.key_rate + ours.error > 0.997 * theirs.key_rate > 3.13

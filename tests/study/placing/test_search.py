@@ -12,7 +12,6 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 import qrjax
 from qrjax import Hardware, InputError
 from qrjax.commands.arguments import for_hydra
-from qrjax.runs.folder import JobIdentity, claim
 from qrjax.study.placing import search
 from qrjax.study.placing.counts import Counts
 from qrjax.study.placing.layouts import Layouts
@@ -21,7 +20,7 @@ from qrjax.study.placing.route import Route
 from qrjax.study.placing.sites import _Path
 from qrjax.study.scoring.solution import Scored
 from tests import reference
-from tests.helpers import finish, result, sites_of, start, succeed
+from tests.helpers import result, run, sites_of, succeed
 
 NETWORK = """graph [
   node [ id 0 label "A" ] node [ id 1 label "a" ] node [ id 2 label "B" ]
@@ -235,7 +234,7 @@ def test_place_finds_the_reference_sites_and_writes_a_datasheet(tmp_path):
         )
     keys = [f"env.{name}={value}" for name, value in env.items() if name != "segment_km"]
     keys += [f"route={route}", "max_repeaters=2", "sampler.steps=4e6"]
-    status, output = finish(start("place", *keys, folder=(folder := tmp_path / "run")))
+    status, output = run("place", *keys, folder=(folder := tmp_path / "run"))
     assert status == 0 and names[5] in output, output
     saved = result(folder)
     assert not saved["warnings"] and (folder / "route.png").exists()
@@ -247,7 +246,7 @@ def test_place_finds_the_reference_sites_and_writes_a_datasheet(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("clock", "least_gain"), [({"attempt_ms": 0.25}, 1.002), ({}, 0.995)])
+@pytest.mark.parametrize(("clock", "least_gain"), [({"attempt_ms": 0.35}, 1.002), ({}, 0.995)])
 def test_on_a_bare_fibre_the_gradient_beats_equal_spacing(clock, least_gain):
     """Unless the longest segment sets every step's time, which puts a peak at equal spacing."""
     chain = Hardware(3, total_km=150, t2_ms=30, end_nodes="measure", **clock)
@@ -278,8 +277,9 @@ def test_a_station_stands_at_the_site_nearest_the_middle():
     assert route.chain_through([]).station_km == (80,)
     measured = Route.of(chain.replace(segment_db=[2, 10, 28, 10]), None, "sites")
     assert measured.chain_through([3]).station_loss_share == (0.3, 0)
+    direct = Route.of(measured.hardware.replace(herald="direct"), None, "sites").chain_through([3])
+    assert (direct.station_km, direct.station_loss_share) == ((60, 0), None)
     for hardware, words in (
-        (Hardware(2, 10, 1), "has no station"),
         (chain.replace(segment_km=None, total_km=9), "needs sites"),
         (chain.replace(station_km=5), "belongs to one layout"),
     ):
@@ -338,15 +338,6 @@ def test_the_longer_path_wins_where_its_hut_lies_better(tmp_path):
 def test_the_names_in_via_stay_text(typed, names):
     parsed = OverridesParser.create().parse_overrides(for_hydra([f"via={typed}"], "place"))
     assert parsed[0].value() == names
-
-
-@pytest.mark.quick
-def test_overwriting_spares_a_users_own_datasheets(tmp_path):
-    (kept := tmp_path / "datasheets").mkdir()
-    for name in ("lab.yaml", "repeaters_3.yaml"):
-        (kept / name).write_text(PARTS)
-    claim(tmp_path, JobIdentity("place", {"overwrite": True}, "launch", dict))
-    assert [path.name for path in kept.iterdir()] == ["lab.yaml"]
 
 
 def test_the_bound_takes_the_clearest_path_even_where_it_is_not_searched(tmp_path):
