@@ -36,6 +36,8 @@ def main() -> None:
         sys.exit(2)
     for problem in gathered.problems:
         print(f"Left out: {problem}")
+    for path in gathered.set_aside:
+        print(f"A {path.name} that was not as gather wrote it was moved to {path.parent}.")
     print(f"Gathered {gathered.runs} runs into {gathered.table} and {gathered.picture}")
 
 

@@ -24,6 +24,7 @@ _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 1000
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or so, or about one
 _NUMERIC = re.compile(r"[-+]?[.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_SPLIT_NUMBER = re.compile(r"(^|,)\d+,\d+,")
 _SPACERS = re.compile(r"(?<=\d)[ '’\u202f](?=\d{3}(?!\d))")
 
 
@@ -92,6 +93,7 @@ class Sheet:
         counts, filled = collections.Counter(filter(None, self.headings)), set[int]()
         if twice := [name for name, count in counts.items() if count > 1]:
             raise InputError(f"{self.path} has two columns named {twice[0]}: remove one.")
+        usual = math.inf  # the number of cells in the rows so far
         for number, row in rows:
             if any(_holds_rows(cell, self._delimiter) for cell in row if "\n" in cell):
                 raise InputError(
@@ -99,12 +101,15 @@ class Sheet:
                     "remove the quote, or close it in the same cell."
                 )
             row = [cell.strip() for cell in row]
-            if any(row[len(headings) :]):
+            # An empty cell too many may have been pushed out by a decimal comma.
+            is_shifted = len(row) > usual and _SPLIT_NUMBER.search(self._delimiter.join(row))
+            if any(row[len(headings) :]) or is_shifted:
                 raise InputError(
                     f"{self.path}, line {number} has more cells than there are headings. If a "
                     f"number or a name holds a {self._delimiter!r}, put it in quotes."
                 )
             if any(row):
+                usual = min(usual, max(len(row), len(headings)))
                 self.lines.append(Line(number, dict(zip(self.headings, row, strict=False))))
                 filled.update(at for at, cell in enumerate(row) if cell)
             if len(self.lines) > most_rows:

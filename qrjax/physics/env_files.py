@@ -59,7 +59,7 @@ def _decimal_comma(line: str, is_counted: bool) -> str | None:
     """What is doubtful in a line. A file that `is_counted` states its number of segments."""
     if line.lstrip().startswith(_NAMES) or not re.search(r"\d,\d", line):
         return None
-    if not {"[", "]"} & set(line) or re.search(r"[,;] |\b0,0\d", line):
+    if not {"[", "]"} <= set(line) or re.search(r"[,;] |\b0,0\d", line):
         return "seems to have a decimal comma. Write numbers as 1.5 or 200000"
     tight = None if is_counted or "memories" in line else _TIGHT_LIST.search(line)
     if tight and _could_be_decimals(entries := tight[1].split(",")):

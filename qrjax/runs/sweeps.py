@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qrjax.errors import InputError
 from qrjax.pictures import sweeps as pictures
-from qrjax.runs.files import Json, drawn, read_json, write_csv, write_figure
+from qrjax.runs.files import Json, digest_of, drawn, read_json, write_csv, write_figure, write_json
 from qrjax.runs.folder import CONFIG_FILE, INPUT_KEYS, RESULT_FILE, files_under, flatten, is_free
 from qrjax.runs.points import Point
 from qrjax.runs.record import Record
@@ -24,6 +24,7 @@ _COLUMNS = (
     "fidelity",
     "key_per_step",
 )
+_RECORD = ".gathered.json"  # the digests of the files that `gather` wrote
 _OF_A_LAYOUT = ("repeaters", "sites", "site_names", "segment_km")
 
 
@@ -32,6 +33,7 @@ class Gathered(NamedTuple):
     problems: list[str]
     table: Path
     picture: Path
+    set_aside: list[Path]
 
 
 def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
@@ -62,6 +64,11 @@ def _inputs(run: Path) -> dict[str, str | None]:
         return {}
     config, digests = record.content["config"], record.content.get("inputs", {})
     return {f"{key}={config[key]}": digests.get(key) for key in INPUT_KEYS if config.get(key)}
+
+
+def _set_aside(path: Path) -> Path:
+    (aside := path.parent / f"replaced_{digest_of(path)[:12]}").mkdir(exist_ok=True)
+    return path.replace(aside / path.name)
 
 
 def gather(folder: Path, form: str | None = None) -> Gathered:
@@ -100,7 +107,12 @@ def gather(folder: Path, form: str | None = None) -> Gathered:
     varied = [key for key in shared if any(other[key] != settings[0][key] for other in settings)]
     axes = [key for key in varied if key not in ("seed", "devices")] or varied or ["folder"]
     unit = " or ".join(sorted({row["rate_unit"] for row in rows}))
-    table = write_csv(folder / "sweep.csv", rows)
     figure = drawn(lambda figure: pictures.sweep(figure, rows, axes, unit))
+    outputs = [folder / f"sweep.{kind}" for kind in sorted({"csv", "png", form or "png"})]
+    own = read_json(folder / _RECORD) if (folder / _RECORD).exists() else {}
+    there = filter(Path.exists, outputs)
+    aside = [_set_aside(path) for path in there if digest_of(path) != own.get(path.name)]
+    table = write_csv(folder / "sweep.csv", rows)
     picture = write_figure(figure, folder / "sweep.png", form)
-    return Gathered(len(settings), problems, table, picture.with_suffix(f".{form or 'png'}"))
+    write_json(folder / _RECORD, own | {path.name: digest_of(path) for path in outputs})
+    return Gathered(len(settings), problems, table, picture.with_suffix(f".{form or 'png'}"), aside)

@@ -72,6 +72,7 @@ def test_env_files_as_people_save_them(encoding, line_end, tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("segment_km: [20,5,\n  30]", "line 1.*decimal comma"),
         ("coherence_ms: 1,5", "line 1.*decimal comma"),
         ("segments: 4\nsegment_km: [10,5, 20,5]", "line 2.*decimal comma"),
         ("segment_km: [1, 2\ncoherence_ms: 1", "broken YAML"),

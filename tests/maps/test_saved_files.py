@@ -37,6 +37,7 @@ def test_no_column_that_is_not_read_changes_a_length(text, tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("name,span_km,note\nA,0,start\nB,20,5,\nC,10,hut", "line 3 has more cells"),
         ("name;span_km;T2 (s);lat\nA;0;1,125;52.3702\nB;110;1,125;52.0907", "line 2.*two ways"),
         ("From;To;Length\n10.100.200.1;1.100.200;38.125", "line 2.*two ways"),
         ('name,span_km,note\nA,0,\nB,38,"19 rack\nC,21,\nD,47,\n', "line 3 opens a quote"),
@@ -46,7 +47,7 @@ def test_no_column_that_is_not_read_changes_a_length(text, tmp_path):
         ("name,span_km\nA,0\n" + "B,1.125\n" * 100_000, "over 20,000 rows"),
         ("name,span_km\nA,0\n" + "B,1.125\n" * 19_000, "19001 sites"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_could_be_misread_is_refused(text, words, tmp_path):
     with pytest.raises(InputError, match=words):

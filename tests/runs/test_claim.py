@@ -135,3 +135,11 @@ def test_on_a_full_disk_the_answer_is_still_printed(command, room, solved, tmp_p
         status == 2 and re.search(r"optimum +375\.5 ± 0\.1", output) and "No space left" in output
     )
     assert "Saved in" not in output and before.items() <= contents(folder).items()
+
+
+def test_gather_replaces_its_own_table_and_keeps_an_edited_one(solved, tmp_path):
+    shutil.copytree(solved[0], tmp_path / "run")
+    assert "moved" not in succeed("gather", str(tmp_path)) + succeed("gather", str(tmp_path))
+    (tmp_path / "sweep.csv").write_bytes(edited := (tmp_path / "sweep.csv").read_bytes() + b"mine")
+    assert "moved to" in succeed("gather", str(tmp_path))
+    assert edited in contents(tmp_path).values() and edited != (tmp_path / "sweep.csv").read_bytes()
