@@ -4,6 +4,9 @@ ARGS ?= +env=L20_tau1
 RUN = $(VENV)/bin/python
 PYTEST = $(RUN) -m pytest -n 2 --dist worksteal --durations 25
 
+# pip leaves it to the first import to compile what is used, and the result must be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: train quick test test-slow test-all notebook lint docs docs-serve experiments
 
 train: $(VENV)/installed
@@ -41,5 +44,5 @@ experiments: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(RUN) -m pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
 	touch $@

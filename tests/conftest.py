@@ -1,7 +1,9 @@
+import gc
 import os
 import tempfile
 from importlib import metadata
 
+import filelock
 import jaxtyping
 import pytest
 from beartype import BeartypeConf, beartype
@@ -14,6 +16,7 @@ os.environ.setdefault(
 )
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 os.environ.pop("WANDB_API_KEY", None)
+gc.set_threshold(50_000)  # as the commands do, since tracing makes many objects
 # The tests are mostly compiling, which this XLA's older emitters do in half the time. Later
 # versions abort on a flag that they do not know.
 if metadata.version("jaxlib").startswith("0.10."):
@@ -42,10 +45,17 @@ def only_quick_tests_check_annotations(request):
 
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
+    """One training serves all workers."""
     from tests.helpers import SHORT, succeed
 
-    folder = tmp_path_factory.mktemp("trained")
-    return folder, succeed("train", *SHORT, "wandb.mode=offline", folder=folder, env={})
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder, printed = base / "trained", base / "trained.txt"
+    with filelock.FileLock(base / "trained.lock"):
+        if not printed.exists():
+            output = succeed("train", *SHORT, "wandb.mode=offline", folder=folder, env={})
+            printed.write_text(output, "utf-8")
+    return folder, printed.read_text("utf-8")
 
 
 @pytest.fixture(scope="session")

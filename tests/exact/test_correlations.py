@@ -62,7 +62,7 @@ def test_carried_states_agree_with_the_moments_and_have_a_bound():
 
 @pytest.mark.parametrize(
     "chain",
-    [OWN, OWN.replace(t1_ms=[40, 20, 40, 40], depolarizing_ms=None)],
+    slow_for([OWN, OWN.replace(t1_ms=[40, 20, 40, 40], depolarizing_ms=None)], OWN),
     ids=["own noise", "in proportion"],
 )
 def test_slopes_in_one_nodes_noise(chain):

@@ -97,7 +97,7 @@ def test_a_policy_without_a_horizon_needs_a_cap():
 @pytest.mark.parametrize(
     ("changes", "cutoff", "widest"),
     [
-        ({}, 6, 0.04),
+        pytest.param({}, 6, 0.04, marks=pytest.mark.slow),
         ({"coherence_ms": (9, 2, 1, 4), "end_nodes": "measure", "efficiency": 0.03}, 24, 0.25),
     ],
     ids=["stepping", "skipping"],

@@ -101,7 +101,7 @@ def test_one_segment_and_its_repeaterless_bound():
     ("chain", "tries"),
     [
         (Hardware(1, 100, 1000, memories=4, end_nodes="measure"), 4 * 2000),
-        (Hardware(2, [75, 25], 1000, attempt_ms=[0.5, 0.125], modes=3), 3 * 8000),
+        (Hardware(2, 50, 1000, attempt_ms=[0.5, 0.25], modes=3), 3 * 4000),
     ],
     ids=["memories", "faster segment"],
 )

@@ -168,6 +168,7 @@ def test_a_users_deliver_is_asked():
     assert sampled_rate(chain, Patient(), steps=2**16).xx == pytest.approx(np.exp(-0.05), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_ends_of_one_segment_may_take_a_pair_in_an_idle_step():
     class Patient:
         def keep_qubit(self, heard):

@@ -75,6 +75,7 @@ def test_the_clock_waits_for_the_climb_and_then_counts_pairs():
     assert Pace.start().after(0.0, 1e9, tuning).clock == pytest.approx(1 / tuning.least_updates)
 
 
+@pytest.mark.slow
 def test_a_run_ends_when_steps_stop_paying_unless_its_length_is_given():
     chain = Hardware(segment_km=24, coherence_ms=1.5)
     trainer = Trainer(chain, PPOConfig())

@@ -24,7 +24,8 @@ CHAINS = {
         5, **LOSSY, knowledge="local", memories=2, distillation=True, link_fidelity=0.95
     ),
 }
-WHEN, WALKS = 20, 1024
+SPAN, WALKS = 7, 1024  # steps that are watched after the luck differs
+WHEN = 3 * SPAN
 
 
 def cheating_answer(policy, decision, state):
@@ -50,7 +51,7 @@ def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(name):
     layout, decisions = Layout.of(physics), decisions_of(physics, policy)
 
     @jax.jit
-    def answers(noise):
+    def span_of(state, noise):
         def one_step(state, noise):
             now = advance(state, noise, policy, physics)
             return now.after, {
@@ -62,13 +63,20 @@ def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(name):
                 )
             }
 
-        return jax.lax.scan(one_step, State.empty(layout, WALKS), noise)[1]
+        return jax.lax.scan(one_step, state, noise)
+
+    def part(noise, first):
+        return jax.tree.map(lambda steps: steps[first : first + SPAN], noise)
+
+    draw_all = jax.jit(
+        lambda draw: draw_noise(np.zeros(2, np.uint32), draw, physics, WHEN + SPAN, (WALKS,))
+    )
 
     def luck(draw):
-        noise = draw_noise(np.zeros(2, np.uint32), draw, physics, WHEN + 7, (WALKS,))
+        noise = jax.tree.map(np.array, draw_all(draw))
         # A measuring end tries in whichever of its rows is free.
         rows = np.arange(layout.rows) * (np.arange(layout.rows) > layout.spare)
-        return jax.tree.map(np.array, noise._replace(making=noise.making[:, rows]))
+        return noise._replace(making=noise.making[:, rows])
 
     # For each kind of luck: the node of each row, and whether the next node sees it as soon.
     sources = {"making": (layout.near, 1), "worked": (layout.near, 0)}
@@ -77,6 +85,13 @@ def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(name):
         sources |= {"use": (layout.qubit_nodes, 0), "distil": (layout.near, 1)}
         sources["distilling"] = (layout.near, 1)
     usual, other = luck(0), luck(1)
+    state = State.empty(layout, WALKS)
+    for first in range(0, WHEN, SPAN):
+        state = span_of(state, part(usual, first))[0]
+
+    def answers(noise):
+        return jax.device_get(span_of(state, part(noise, WHEN))[1])
+
     before = answers(usual)
     leaks, felt = dict.fromkeys(before, 0), dict.fromkeys(before, 0)
     for kind, (nodes, next_too) in sources.items():
@@ -92,7 +107,7 @@ def test_luck_outside_a_nodes_light_cone_never_changes_what_it_does(name):
                 ]
                 # The outcome of a round reaches even its own nodes a step late.
                 delay = np.maximum(distance := np.max(distances, axis=0), kind == "distilling")
-                lag = np.arange(WHEN + 7)[:, None] - WHEN - delay
+                lag = np.arange(SPAN)[:, None] - delay
                 for key in ((decision.name, 0), (decision.name, 1)):
                     differs = np.any(after[key] != before[key], axis=2)
                     leaks[key] += differs[lag < 0].sum()
