@@ -94,9 +94,7 @@ class _Snapshot:
     by_dtype: dict[np.dtype, ClosedJaxpr] = dataclasses.field(compare=False)
 
     @classmethod
-    def of(cls, formula: Formula) -> _Snapshot:
-        source = formula.source if isinstance(formula, _Snapshot) else formula
-
+    def of(cls, source: Formula) -> _Snapshot:
         def traced(dtype: np.dtype) -> ClosedJaxpr:
             fields = [jax.ShapeDtypeStruct((), dtype)] * FIELDS
             with jax.enable_x64(dtype == np.float64):
@@ -132,12 +130,9 @@ class Objective(Goal):
     def of(cls, objective: ObjectiveLike) -> Objective:
         """A user's formula is taken as it computes now."""
         if isinstance(objective, Objective):
-            formula = objective.formula
-            return (
-                dataclasses.replace(objective, formula=_Snapshot.of(formula))
-                if formula
-                else objective
-            )
+            if isinstance(objective.formula, _Snapshot):
+                return dataclasses.replace(objective, formula=objective.formula.source)
+            return objective
         if isinstance(objective, str):
             return cls(objective)
         if not callable(objective):

@@ -148,7 +148,7 @@ class Claim:
         """The name is recorded first, so that a kill leaves no file of unknown origin."""
         if name not in (files := self.files) and (self.work / name).exists():
             self._set_aside(name)  # it has appeared while the job ran
-        if files.get(name, "new") is not None:
+        if name not in files or files[name] is not None:  # an old digest would call it edited
             self._record.note({name: None})
         write(self.work / name, *content)
 
