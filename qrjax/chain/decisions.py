@@ -83,6 +83,10 @@ USE = Decision(
 )
 # At which of its nodes a link may be joined, as `pairing.pair_up` takes it.
 ENDS = Decision("ends", _distils_at_once, lambda state: state.stands, made_if="distils")
+# The same with local knowledge: whether a qubit has the reach from which its node joins it.
+OFFER = Decision(
+    "offer", lambda physics: physics.local, lambda state: state.ranked, made_if="waits_for_reach"
+)
 DELIVER = USE._replace(
     name="deliver", offered=_distils_at_once, asked=distilling.is_whole, stream=9
 )
@@ -95,7 +99,8 @@ DISTIL = USE._replace(
     takes_along=distilling.twins_of,
 )
 DECISIONS = {
-    decision.name: decision for decision in (KEEP, SWAP, PRIORITY, USE, ENDS, DELIVER, DISTIL)
+    decision.name: decision
+    for decision in (KEEP, SWAP, PRIORITY, USE, ENDS, OFFER, DELIVER, DISTIL)
 }
 
 

@@ -20,6 +20,8 @@ from qrjax.chain.rows import like_rows, look_up, row_numbers, rows_from, summed
 from qrjax.chain.state import State
 from qrjax.physics.distillation import distilled
 
+_EQUAL_WITHIN = 1.25  # a ratio of infidelities; one more round changes an infidelity by more
+
 
 def is_stored(state: State) -> FlagRows:
     """At both ends. A link with a measuring end is always usable, and never distilled."""
@@ -65,6 +67,20 @@ def twins_of(state: State, marked: FlagRows) -> FlagRows:
 
 def has_twin(state: State) -> FlagRows:
     return twins_of(state, state.stands)
+
+
+def has_equal_twin(state: State) -> FlagRows:
+    """Whether a twin is as far on: both are new, or both were distilled to much the same grade."""
+    fields = (state.far, 1 - state.grade, jnp.asarray(state.distilled))
+    far, error, was_distilled = materialised([_by_memory(state, rows) for rows in fields])
+
+    def is_equal(at: Index) -> FlagRows:
+        other = rows_from(error, at, 1)
+        alike = (other < _EQUAL_WITHIN * error) & (error < _EQUAL_WITHIN * other) | ~was_distilled
+        twin = (rows_from(far, at, 1) == far) & (row_numbers(far) != at)
+        return twin & (rows_from(was_distilled, at, 1) == was_distilled) & alike
+
+    return (_by_row(state, summed(len(far), is_equal, far)) > 0) & can_be_distilled(state)
 
 
 def has_partner(state: State) -> FlagRows:

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     distils: bool = False
     fades: bool = False
     resets: bool = False
+    swaps_wait: bool = False  # whether the policy lets a node wait for a longer reach
 
     @classmethod
     def of(cls, physics: Physics) -> Layout:
@@ -68,7 +69,7 @@ class Layout(NamedTuple):
     @property
     def is_one_sided(self) -> bool:
         """Whether the swaps leave each node with qubits on one side at most, as none is held."""
-        return not self.distils
+        return not (self.distils or self.swaps_wait)
 
     @property
     def qubit_nodes(self) -> HostInts:

@@ -76,10 +76,15 @@ def _by_row(by_segment: Floats, layout: Layout, like: Rows) -> FloatRows:
 
 
 def draw_noise(
-    rng_key: RngKey, draw: Index, physics: Physics, steps: int, batch: tuple[int, ...]
+    rng_key: RngKey,
+    draw: Index,
+    physics: Physics,
+    steps: int,
+    batch: tuple[int, ...],
+    swaps_wait: bool = False,
 ) -> Noise:
     """The `draw`-th noise of a key, for several steps at once. XLA removes what goes unused."""
-    layout = Layout.of(physics)
+    layout = Layout.of(physics)._replace(swaps_wait=swaps_wait)
 
     def drawn(stream: int, rows: int = layout.rows) -> FloatRows:
         """Those past the last are further stretches of the last."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from qrjax.arrays import FlagRows, Rows
 from qrjax.chain import rules
-from qrjax.chain.decisions import DELIVER, DISTIL, ENDS, KEEP, PRIORITY, SWAP, USE, Decision
+from qrjax.chain.decisions import DELIVER, DISTIL, ENDS, KEEP, OFFER, PRIORITY, SWAP, USE, Decision
 from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.luck import Luck
@@ -33,13 +33,13 @@ def begin(state: State, luck: Luck, physics: LinkPhysics) -> State:
 
 def swapping(state: State, answers: Answers) -> FlagRows:
     """The rows of the nodes that swap under these answers, whether or not it works."""
-    ready = rules.ready(state, *map(answers.get, ("priority", "use", "ends")))
+    ready = rules.ready(state, *map(answers.get, ("priority", "use", "ends", "offer")))
     return ready & answers.get("swap", True)
 
 
 def _swap(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
-    chosen, priority, use, ends = map(answers.get, ("swap", "priority", "use", "ends"))
-    return rules.swap(state, chosen, luck.worked, priority, physics, use, ends), None
+    chosen, priority, *offers = map(answers.get, ("swap", "priority", "use", "ends", "offer"))
+    return rules.swap(state, chosen, luck.worked, priority, physics, *offers), None
 
 
 def _deliver(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -> Outcome:
@@ -55,7 +55,7 @@ def _discard(state: State, answers: Answers, luck: Luck, physics: LinkPhysics) -
     return rules.discard(state, answers["keep"], physics), None
 
 
-_SWAP = Phase("swap", (SWAP, PRIORITY, USE, ENDS), _swap)
+_SWAP = Phase("swap", (SWAP, PRIORITY, USE, ENDS, OFFER), _swap)
 _DELIVER = Phase("deliver", (DELIVER,), _deliver)
 _DISTIL = Phase("distil", (DISTIL,), _distil)
 _DISCARD = Phase("discard", (KEEP,), _discard)

@@ -66,8 +66,9 @@ class Walk(NamedTuple):
     longest_jump: Floats  # [1, *batch], the steps until the policy must be asked again
 
     @classmethod
-    def empty(cls, physics: Physics, chains: int, hearing: Hearing) -> Walk:
-        state = staggered(State.start(physics, chains, hearing=hearing), physics.longest_reset)
+    def empty(cls, physics: Physics, chains: int, hearing: Hearing, swaps_wait: bool) -> Walk:
+        state = State.start(physics, chains, hearing=hearing).with_swaps_waiting(swaps_wait)
+        state = staggered(state, physics.longest_reset)
         return cls(state, np.ones((1, chains), np.float32))
 
 

@@ -119,11 +119,12 @@ def ready(
     priority: Rows | None = None,
     use: FlagRows | None = None,
     ends: NodeRows | None = None,
+    offer: FlagRows | None = None,
 ) -> FlagRows:
     """The rows whose node can join what it has there to something on its other side."""
     if state.qubits is None:
         return pairing.pair_up(state, priority, _offered(state, use, ends)).ready
-    mates = memories.mates_of(state, priority, swapping.usable(state, use))
+    mates = memories.mates_of(state, priority, swapping.usable(state, use, offer))
     return at_near(state, mates.swapped[1])
 
 
@@ -135,19 +136,20 @@ def swap(
     physics: LinkPhysics = ALIKE,
     use: FlagRows | None = None,
     ends: NodeRows | None = None,
+    offer: FlagRows | None = None,
 ) -> State:
     """The chosen ready nodes swap at once. One failure loses the whole run.
 
     With several memories a node joins what it may `use` in the order of `priority`. `ends` says at
-    which of its nodes a link may be joined. With local knowledge a run with a failure or a dead
-    qubit is lost as its notice sets out.
+    which of its nodes a link may be joined. With local knowledge a node joins only the qubits on
+    `offer`, and a run with a failure or a dead qubit is lost as its notice sets out.
     """
     if state.qubits is None:
         joins, onward = materialised(pairing.pair_up(state, priority, _offered(state, use, ends)))
         joins = joins if chosen is None else joins & chosen
         runs = follow_runs(state, onward, joins, None if worked is None else joins & ~worked)
         return links.joined(*retrieval.along_runs(state, runs), joins, physics)
-    mates = memories.mates_of(state, priority, swapping.usable(state, use))
+    mates = memories.mates_of(state, priority, swapping.usable(state, use, offer))
     swaps = swapping.Swaps.of(state, mates, worked)
     joins, onward = materialised(swaps.pairing(state))
     runs = follow_runs(state, onward, joins, None)

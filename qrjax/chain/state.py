@@ -189,5 +189,9 @@ class State:
         """As a policy is shown it."""
         return dataclasses.replace(self, faded=None)
 
+    def with_swaps_waiting(self, swaps_wait: bool) -> State:
+        """The same arrays. A node whose swaps wait may hold qubits on both of its sides."""
+        return dataclasses.replace(self, layout=self.layout._replace(swaps_wait=swaps_wait))
+
     def with_links(self, far: NodeRows, age: AgeRows) -> State:
         return dataclasses.replace(self, far=far, age=age)

@@ -93,6 +93,11 @@ class Policy(abc.ABC):
         return False
 
     @property
+    def waits_for_reach(self) -> bool:
+        """Whether a node that acts alone puts a swap off until its links are long enough."""
+        return False
+
+    @property
     def listens(self) -> bool:
         """Whether it needs the nodes' messages, on a chain with local knowledge."""
         return False

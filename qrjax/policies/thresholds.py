@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, Floats, HostVector, Rows, array_module
-from qrjax.chain.decisions import DISTIL, USE, Decision
+from qrjax.chain.decisions import Decision
 from qrjax.chain.layout import Layout
-from qrjax.chain.local.heard import heard_on_both_sides, shared_of
 from qrjax.chain.pairing import AT_LEFT, AT_RIGHT
 from qrjax.chain.rows import by_link
 from qrjax.chain.state import Links, State
@@ -149,31 +148,38 @@ class Thresholds(Rule):
         """Its timers and thresholds, as the nodes run them with local knowledge."""
         xp, segments = array_module(self), self.segments
         steps = xp.broadcast_to(xp.ceil(self.cutoffs[:-1]), (2, segments - 1, segments - 1))
-        levels = (xp.full(segments, level[0]) for level in (self.use_above, self.distil_below))
-        return Timers(steps, None, next(levels), next(levels))
+        use_above, distil_below, once = (
+            xp.full(segments, by_length[0])
+            for by_length in (self.use_above, self.distil_below, 1 * self.one_round)
+        )
+        return Timers(steps, None, use_above, distil_below, one_round=once)
 
     def answer(self, decision: Decision, links: State) -> Rows | None:
-        if not links.layout.local:
-            return super().answer(decision, links)
-        answer, is_owed = self.at_nodes().answer(decision, links), self.one_round[0] > 0
-        if answer is None:
-            return None
-        if decision is USE:
-            heard = heard_on_both_sides(links)
-            return answer & ~(is_owed & (heard.reach == 1) & ~jnp.asarray(heard.distilled))
-        return answer | is_owed & ~shared_of(links).distilled if decision is DISTIL else answer
+        if links.layout.local:
+            return self.at_nodes().answer(decision, links)
+        return super().answer(decision, links)
 
     def for_layout(self, layout: Layout) -> Policy:
         if not layout.local:
             return super().for_layout(layout)
-        require_local(self, layout)
-        if self.doubling or np.any([self.use_above[1:], self.distil_below[1:], self.one_round[1:]]):
+        levels = np.array([self.use_above, self.distil_below, self.one_round])
+        if levels[:, 1:].any():
             raise InputError(
                 f"policy={self!r}: with env.knowledge=local only neighbours can agree to distil. "
-                "Give 0 after the first entry of use_above, distil_below and one_round, and no "
-                "doubling."
+                "Give 0 after the first entry of use_above, distil_below and one_round."
             )
-        return self.for_chain(layout.segments)
+        if levels.any():
+            require_local(self, layout)
+        self.for_chain(layout.segments)
+        if layout.distils and not self.doubling:
+            return self
+        sheet = self.at_nodes()
+        if self.doubling:
+            nested = np.array(spans(np.arange(1, self.segments), self.segments))
+            sheet = dataclasses.replace(sheet, join_from=nested)
+        if not layout.distils:
+            sheet = dataclasses.replace(sheet, use_above=None, distil_below=None)
+        return sheet.plain()
 
     def next_look(self, links: Links | State, acted: FlagRows) -> AgeRows:
         if State.of(links).layout.local:

@@ -1,4 +1,4 @@
-"""The simple rule of a node that acts alone: timers, an order of joining, and two thresholds."""
+"""The nodes' sheet: the rule that each node runs alone, on what it has heard."""
 
 from __future__ import annotations
 
@@ -12,20 +12,30 @@ import numpy as np
 
 from qrjax.arrays import AgeRows, Floats, HostVector, Ints, NodeRows, Rows
 from qrjax.chain.beliefs import Hearing
-from qrjax.chain.local.heard import Heard, Shared
+from qrjax.chain.local.heard import Heard, Shared, heard_on_both_sides
 from qrjax.chain.pairing import priority_of
+from qrjax.chain.state import State
 from qrjax.errors import InputError
-from qrjax.physics.hardware import RANKINGS
+from qrjax.physics.hardware import MAX_SEGMENTS, RANKINGS
 from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.local import LocalPolicy
-from qrjax.policies.rule import Rule, for_json
+from qrjax.policies.rule import Numbers, Rule, for_json
 from qrjax.ranges import POSITIVE
 
 SIDES = ("left", "right")
 # Of joining. The last goes by the timer for a qubit's reach, less the time that it was stored.
 ORDERS = (*RANKINGS, "most time left")
-_ARRAYS = ("steps", "ranking", "use_above", "distil_below", "queue_steps")
+_ARRAYS = {
+    "steps": Numbers(("side", "node", "reach"), 1, whole=True),
+    "ranking": Numbers(("node",), 0, len(ORDERS) - 1, whole=True, words=ORDERS),
+    "use_above": Numbers(("segment",), 0, 1),
+    "distil_below": Numbers(("segment",), 0, 1),
+    "queue_steps": Numbers(("side", "node"), 0, 1e15),
+    "join_from": Numbers(("side", "node"), 1, MAX_SEGMENTS, whole=True),
+    "between_equals": Numbers(("segment",), 0, 1, whole=True),
+    "one_round": Numbers(("segment",), 0, 1, whole=True),
+}
 _HALF_UP = 0.5001  # a little more, so that a time read back from ms rounds the same way
 _FEW_REACHES = 8  # up to which a chain of selects is faster than a gather
 
@@ -42,8 +52,12 @@ class Timers(LocalPolicy, Rule):
     A qubit must wait for those ahead of it on its side, so each of them takes `queue_steps` off its
     timer, which is then rounded to a whole step from 1.
 
+    A node joins a qubit only once the qubit's reach is `join_from` or more.
+
     A link between two neighbours is held while its grade is below its segment's `use_above`. It is
     marked if that is below `distil_below`, but unless it is held not in the step of its birth.
+    With `between_equals` it also needs a twin that has been distilled as far. With `one_round` it
+    is held and marked until it has been distilled once.
     """
 
     steps: Floats  # [left or right, inner node], and then by reach from 1 if they go by that
@@ -51,6 +65,9 @@ class Timers(LocalPolicy, Rule):
     use_above: Floats | None = None  # [segment]
     distil_below: Floats | None = None
     queue_steps: Floats | None = None  # [left or right, inner node]
+    join_from: Ints | None = None  # [left or right, inner node]; None to join at once
+    between_equals: Ints | None = None  # [segment], 0 or 1
+    one_round: Ints | None = None
     # The length of the steps in which it counts, if it is to keep its times on any other chain.
     step_ms: float | None = dataclasses.field(default=None, metadata={"static": True})
     kind = "timers"
@@ -114,15 +131,36 @@ class Timers(LocalPolicy, Rule):
     def use_qubit(self, heard: Heard) -> Rows:
         if self.use_above is None or heard.grade is None or heard.reach is None:
             return super().use_qubit(heard)
-        left, right = (_at(self.use_above, heard.node - before) for before in (1, 0))
-        return (heard.grade >= jnp.where(heard.faces_left, left, right)) | (heard.reach > 1)
+
+        def of_its_segment(values: Floats | Ints) -> jax.Array:
+            return jnp.where(heard.faces_left, _at(values, heard.node - 1), _at(values, heard.node))
+
+        is_good = heard.grade >= of_its_segment(self.use_above)
+        if self.one_round is not None:
+            is_good &= (of_its_segment(self.one_round) == 0) | jnp.asarray(heard.distilled)
+        return is_good | (heard.reach > 1)
+
+    def offer(self, links: State) -> Rows:
+        heard = heard_on_both_sides(links)
+        assert self.join_from is not None and heard.reach is not None
+        left, right = (_at(side, heard.node - 1) for side in self.join_from)
+        return heard.reach >= jnp.where(heard.faces_left, left, right)
 
     def distil_link(self, shared: Shared) -> Rows:
         if self.use_above is None or self.distil_below is None:
             return super().distil_link(shared)
         held = shared.grade < _at(self.use_above, shared.segment)
         marked = shared.grade < _at(self.distil_below, shared.segment)
-        return marked & (held | (shared.stored > 1))
+        marked &= held | (shared.stored > 1)
+        if self.between_equals is not None:
+            marked &= (_at(self.between_equals, shared.segment) == 0) | jnp.asarray(shared.has_equal)
+        if self.one_round is not None:
+            marked |= (_at(self.one_round, shared.segment) > 0) & ~shared.distilled
+        return marked
+
+    @property
+    def waits_for_reach(self) -> bool:
+        return self.join_from is not None
 
     @property
     def distils(self) -> bool:
@@ -134,7 +172,7 @@ class Timers(LocalPolicy, Rule):
 
     @property
     def hearing(self) -> Hearing:
-        return Hearing.REACH if self.steps.ndim == 3 else Hearing.DEATHS
+        return Hearing.REACH if self.steps.ndim == 3 or self.waits_for_reach else Hearing.DEATHS
 
     @property
     def horizon(self) -> int | None:
@@ -167,20 +205,31 @@ class Timers(LocalPolicy, Rule):
 
     @property
     def _family(self) -> str:
-        if self.ranking is not None or self.distils or self.queue_steps is not None:
+        if any(getattr(self, name) is not None for name in _ARRAYS if name != "steps"):
             return "node_sheet"
         if self.steps.ndim == 2:
             return "cutoff_by_node"
         return "cutoff_by_reach" if np.all(self.steps == self.steps[:1, :1]) else "node_sheet"
 
+    def plain(self) -> Timers:
+        """Without the arrays that ask for nothing, which would only slow a sample down."""
+        idle = {"queue_steps": 0, "join_from": 1, "between_equals": 0, "one_round": 0}
+        gone = [name for name, value in idle.items() if np.all(getattr(self, name) == value)]
+        return dataclasses.replace(self, **dict.fromkeys(gone))  # type: ignore[arg-type]
+
+    def as_sheet(self) -> dict[str, object]:
+        """Its entry with every timer, also where a shorter one would do."""
+        arrays = {name: getattr(self, name) for name in _ARRAYS} | {"steps": self.table}
+        return {"rule": "node_sheet"} | {
+            "timers" if name == "steps" else name: _ARRAYS[name].listed(np.asarray(array))
+            for name, array in arrays.items()
+            if array is not None
+        }
+
     def entry(self) -> dict[str, object]:
         listed = np.vectorize(for_json, [object])
         if self._family == "node_sheet":
-            arrays = {name: getattr(self, name) for name in _ARRAYS[1:]}
-            given = {name: array.tolist() for name, array in arrays.items() if array is not None}
-            if self.ranking is not None:
-                given["ranking"] = [ORDERS[at] for at in self.ranking]
-            return {"rule": self._family, "timers": listed(self.table).tolist(), **given}
+            return self.as_sheet()
         if not np.isfinite(self.steps).any():
             return {}
         if self.age is not None:
@@ -193,41 +242,27 @@ class Timers(LocalPolicy, Rule):
     def of(cls, entry: Mapping[str, object]) -> Timers:
         """From the entry of a node sheet in result.json."""
         try:
-            arrays = {name: np.array(entry[name], float) for name in _ARRAYS[2:] if name in entry}
-            steps = np.array(entry["timers"], float)
-            arrays["steps"] = steps if steps.size else np.zeros((2, 0, 0))
-            if isinstance(names := entry.get("ranking"), list):
-                arrays["ranking"] = np.array([ORDERS.index(name) for name in names], int)
-            return cls.restored({}, arrays)
-        except (KeyError, ValueError, TypeError):
+            return cls.restored({}, {**entry, "steps": entry["timers"]})
+        except (LookupError, ValueError, TypeError):
             raise InputError("policy: this node sheet is damaged. Give its nodes.csv.") from None
 
     def saved(self) -> tuple[dict[str, object], dict[str, object]]:
         return {"step_ms": self.step_ms}, {name: getattr(self, name) for name in _ARRAYS}
 
     @classmethod
-    def restored(cls, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> Timers:
-        steps, ranking, *levels, queue = (arrays.get(name) for name in _ARRAYS)
-        inner = steps.shape[1] if steps is not None and steps.ndim > 1 else -1
-        if steps is None or steps.shape not in ((2, inner), (2, inner, inner)):
-            raise ValueError("its timers are malformed")
-        if not np.all((steps >= 1) & (steps == steps.round())):
-            raise ValueError("its timers are no whole numbers from 1")
-        known = ranking is None or np.isin(ranking, range(len(ORDERS))).all()
-        if not known or (ranking is not None and ranking.shape != (inner,)):
-            raise ValueError("its orders of joining are malformed")
-        if {None if level is None else level.shape for level in levels} not in (
-            {None},
-            {(inner + 1,)},
-        ):
-            raise ValueError("its thresholds are malformed")
-        if queue is not None and (
-            queue.shape != (2, inner) or not np.all(np.isfinite(queue) & (queue >= 0))
-        ):
-            raise ValueError("its times for a queue are malformed")
+    def restored(cls, header: Mapping[str, object], arrays: Mapping[str, object]) -> Timers:
+        shape = np.shape(np.array(arrays["steps"], float))
+        # Timers that do not go by the reach have no such axis.
+        timers = _ARRAYS["steps"]._replace(axes=_ARRAYS["steps"].axes[: len(shape)])
+        given = {
+            name: numbers.checked(name, arrays[name], shape[1] + 1)
+            for name, numbers in (_ARRAYS | {"steps": timers}).items()
+            if name in arrays
+        }
+        if ("use_above" in given) != ("distil_below" in given):
+            raise ValueError("it has only one of its two thresholds")
         step_ms = header.get("step_ms")
-        step_ms = None if step_ms is None else POSITIVE("step_ms", step_ms)
-        return cls(steps, ranking, levels[0], levels[1], queue, step_ms)
+        return cls(**given, step_ms=None if step_ms is None else POSITIVE("step_ms", step_ms))
 
     def __repr__(self) -> str:
         def listed(timers: Floats) -> str:

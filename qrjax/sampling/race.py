@@ -91,7 +91,7 @@ class Race:
         self._form, *chains = in_one_form([self._form or first, *(chain for chain, _ in entrants)])
         entrants = list(zip(chains, policies, strict=True))
         self._chains = self._chains or _chains_a_lane(first, jumps)
-        empty = Walk.empty(entrants[0][0], self._chains, policy.hearing)
+        empty = Walk.empty(entrants[0][0], self._chains, policy.hearing, policy.waits_for_reach)
         if self._walks and len({*map(jax.tree.structure, (self._walks[0], empty))}) > 1:
             self._walks = []
         burn_in, starts = (_BURN_IN, self._walks) if self._walks else (_FIRST_BURN_IN, [empty])

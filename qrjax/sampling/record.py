@@ -22,7 +22,8 @@ from qrjax.sampling.sampler import Sample
 def _record(
     rng_key: RngKey, walk: Walk, policy: Policy, physics: Physics, jumps: int
 ) -> Transition:
-    noise = draw_noise(rng_key, 0, physics, jumps, walk.longest_jump.shape[1:])
+    batch = walk.longest_jump.shape[1:]
+    noise = draw_noise(rng_key, 0, physics, jumps, batch, policy.waits_for_reach)
     return lax.scan(lambda walk, noise: jump(walk, noise, policy, physics), walk, noise)[1]
 
 

@@ -108,7 +108,7 @@ class Sample:
     ) -> None:
         self._policy, self._objective = policy, objective
         self._rng_key, self._blocks, self._drifted = rng_key_of(seed), 0, False
-        self._start(physics, Walk.empty(physics, chains, policy.hearing))
+        self._start(physics, Walk.empty(physics, chains, policy.hearing, policy.waits_for_reach))
         self.unsettled = self._burn_in()
         self.steps_a_jump = float(self._totals[-1].mean() / self.jumps)
         if not self.unsettled:

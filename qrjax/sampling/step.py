@@ -35,10 +35,12 @@ def step(
         fractional and jnp.issubdtype(state.age.dtype, jnp.integer)
     ):
         raise InputError("links does not fit this hardware: start from Links.empty(hardware).")
-    noise = draw_noise(jax.random.bits(key, (2,), jnp.uint32), 0, physics, 1, state.far.shape[1:])
-    fitted = policy_for(policy, physics)
+    fitted, rng_key = policy_for(policy, physics), jax.random.bits(key, (2,), jnp.uint32)
+    noise = draw_noise(rng_key, 0, physics, 1, state.far.shape[1:], fitted.waits_for_reach)
+    state = state.with_swaps_waiting(fitted.waits_for_reach)
     now = advance(state, jax.tree.map(lambda rows: rows[0], noise), fitted, physics)
     if fitted.runs_users_code and now.invalid is not False:  # booleans are always valid
         refuse_where(jnp.asarray(now.invalid), lambda: not_a_probability(fitted))
     age = jnp.asarray(now.delivered.age)[slice(None) if physics.memories > 1 else 0]
-    return now.after if isinstance(links, State) else Links(now.after.far, now.after.age), age
+    after = now.after.with_swaps_waiting(False)
+    return after if isinstance(links, State) else Links(after.far, after.age), age

@@ -47,7 +47,7 @@ def run_walks(
         return walk, (now.delivered, 1.0 * now.luck.steps, now.invalid)
 
     def one_block(block: Index, carry: tuple[Walk, list[Floats]]) -> tuple[Walk, list[Floats]]:
-        noise = draw_noise(rng_key, block, physics, BLOCK, (chains,))
+        noise = draw_noise(rng_key, block, physics, BLOCK, (chains,), policy.waits_for_reach)
         walk, (pairs, steps, invalid) = lax.scan(one_jump, carry[0], noise)
         pairs = jax.tree.map(lambda rows: rows.reshape(-1, chains), pairs)
         added = [*pair_means(physics, pairs, objective), steps, 1.0 * invalid]

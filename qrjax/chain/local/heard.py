@@ -51,6 +51,7 @@ class Shared(NamedTuple):
     fresh: FlagRows  # whether it or a twin was made or distilled in this step or the last
     # [left or right node]: its qubits on its far side, less those on this segment, a step ago
     surplus: Floats | None = None
+    has_equal: FlagRows | None = None  # whether a twin has been distilled as far as this link
 
 
 def _pool(state: State, side: Qubits) -> Floats:
@@ -142,4 +143,5 @@ def shared_of(state: State) -> Shared:
         jnp.stack([count, *(total / jnp.maximum(count, 1) for total in sums)]),
         recent | distilling.twins_of(state, recent),
         None if state.news is None else _surplus(state),
+        distilling.has_equal_twin(state),
     )

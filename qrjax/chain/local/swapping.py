@@ -32,13 +32,16 @@ def can_be_held(state: State) -> OnBothSides:
     return left, right
 
 
-def usable(state: State, use: FlagRows | None) -> OnBothSides:
-    """The qubits that are neither held nor waiting for the outcome of a round."""
-    left, right = state.sides
-    if use is None or left.waits is None or right.waits is None:
-        return left.stored, right.stored
-    held = qubits.apart(state, jnp.concatenate(can_be_held(state)) & ~use)
-    return left.stored & ~left.waits & ~held[0], right.stored & ~right.waits & ~held[1]
+def usable(state: State, use: FlagRows | None, offer: FlagRows | None = None) -> OnBothSides:
+    """The qubits that are on offer, and neither held nor waiting for the outcome of a round."""
+    free = [side.stored for side in state.sides]
+    if use is not None:
+        held = qubits.apart(state, jnp.concatenate(can_be_held(state)) & ~use)
+        for at, side in enumerate(state.sides):
+            free[at] &= ~jnp.asarray(side.waits) & ~held[at]
+    if offer is not None:
+        free = [flags & offered for flags, offered in zip(free, jnp.split(offer, 2), strict=True)]
+    return free[0], free[1]
 
 
 class Swaps(NamedTuple):
