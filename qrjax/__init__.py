@@ -20,7 +20,14 @@ if TYPE_CHECKING:
     from qrjax.runs.policy_file import load_policy, save_policy
     from qrjax.sampling.step import step
     from qrjax.study.learning import learn
-    from qrjax.study.library import best_cutoff, compare, habits, requirements, sensitivities
+    from qrjax.study.library import (
+        best_cutoff,
+        best_protocol,
+        compare,
+        habits,
+        requirements,
+        sensitivities,
+    )
     from qrjax.study.placing.search import best_layouts
     from qrjax.study.scoring.one_policy import exact_rate, sampled_rate
     from qrjax.study.scoring.open_keys import best_bright_state
@@ -41,6 +48,7 @@ __all__ = [
     "best_bright_state",
     "best_cutoff",
     "best_layouts",
+    "best_protocol",
     "compare",
     "exact_rate",
     "habits",
@@ -70,7 +78,14 @@ _MODULES = {
     "study.scoring.open_keys": ("best_bright_state",),
     "study.placing.search": ("best_layouts",),
     "study.scoring.optimum": ("solve_optimum",),
-    "study.library": ("best_cutoff", "compare", "habits", "requirements", "sensitivities"),
+    "study.library": (
+        "best_cutoff",
+        "best_protocol",
+        "compare",
+        "habits",
+        "requirements",
+        "sensitivities",
+    ),
     "study.learning": ("learn",),  # apart, since it loads optax
     "runs.policy_file": ("load_policy", "save_policy"),
 }

@@ -7,8 +7,9 @@ STEPS = Count(1, 10**14)
 REPEATERS = Count(0, 254)
 SEED = Count(0, 2**32 - 1)
 
-# The simple rules, by their names in result.json. The first two are always shown.
+# The simple rules, by their names in result.json.
 RULES = (
+    "node_sheet",
     "best_cutoff",
     "no_cutoff",
     "sequential",
@@ -20,7 +21,7 @@ RULES = (
     "thresholds",
 )
 YARDSTICKS = ("optimum", "all_knowing")
-BASELINES = Names(Choice(*RULES[2:]))
+BASELINES = Names(Choice(*RULES))
 
 PRECISION = 0.002  # a relative 3σ, at which the ratio of two rates is known to 0.3%
 PRECISIONS = Number(1e-5, 0.1, if_too_high="It is a fraction, so 1% is 0.01")

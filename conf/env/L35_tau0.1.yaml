@@ -1,2 +1,5 @@
 segment_km: 35
 coherence_ms: 0.1
+knowledge: global
+end_nodes: store
+clock: shared

@@ -1,2 +1,5 @@
 segment_km: 35
 coherence_ms: 10
+knowledge: global
+end_nodes: store
+clock: shared

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from qrjax.commands.job import Job
 from qrjax.commands.next_step import as_typed, command_line
 from qrjax.commands.report import Lead, Report, given_policy, require_fitting_policy
@@ -11,6 +13,7 @@ from qrjax.pictures.style import label_of
 from qrjax.progress import say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
+from qrjax.study.comparing.families import SHEET
 from qrjax.study.designing.requirement_search import policies_for
 from qrjax.study.designing.requirements import Requirements
 from qrjax.study.designing.sensitivity import Sensitivities
@@ -40,29 +43,36 @@ def _shortened(value: object) -> object:
     return float(with_error(value, 0)) if isinstance(value, float) else value
 
 
-def _to_reach_the_target(job: Job[DesignSettings], needs: Requirements | None) -> Lead:
+class _Advice(NamedTuple):
+    text: str
+    next_step: str = ""
+
+
+def _to_reach_the_target(job: Job[DesignSettings], needs: Requirements | None) -> _Advice:
     """The cheapest way that was found, and the command that tries it."""
     target = job.settings.design.target_rate
     if needs is None:
-        return Lead(f"No flaw of this chain limits its rate, so no key was tried for {target:g}.")
+        return _Advice(
+            f"No flaw of this chain limits its rate, so no key was tried for {target:g}."
+        )
     if not needs.best.reached:
-        return Lead(f"The target of {target:g} is out of reach of these keys.")
+        return _Advice(f"The target of {target:g} is out of reach of these keys.")
     policy = next(iter(needs.needs))
     values = zip(needs.names, needs.cells(needs.best), strict=False)
     listed = "; ".join(f"{key} = {text}" for key, text in values)
     answer = f"For {target:g} {needs.unit}, the {label_of(policy)} needs {listed}."
     if job.settings.run:  # which may be all that names the chain, and whose policy is another
-        return Lead(answer)
+        return _Advice(answer)
     better = needs.best.safe.as_dict()
     keys = [name.partition(".")[0] for name in needs.names]
     changes = {key: _shortened(better[key]) for key in keys}
-    command = "solve" if policy == "optimum" else "simulate"
-    return Lead(answer, command_line(command, as_typed(job, command, changes), "to try that"))
+    command = "solve" if policy in ("optimum", SHEET) else "simulate"
+    return _Advice(answer, command_line(command, as_typed(job, command, changes), "to try that"))
 
 
 def _lead(
     job: Job[DesignSettings], sensitivities: Sensitivities, needs: Requirements | None
-) -> Lead:
+) -> _Advice:
     if job.settings.design.target_rate:
         return _to_reach_the_target(job, needs)
     rates = [
@@ -70,10 +80,10 @@ def _lead(
         *(halving.rate.merit for halving in sensitivities.halvings),
     ]
     if max(rates) <= 0:
-        return Lead(_what_gains_most(sensitivities))
+        return _Advice(_what_gains_most(sensitivities))
     target = f"design.target_rate={rounded_up(max(2 * rates[0], *rates), 1):g}"
     words = [*as_typed(job, "design"), target]
-    return Lead(
+    return _Advice(
         _what_gains_most(sensitivities), command_line("design", words, "to see what a target needs")
     )
 
@@ -93,7 +103,7 @@ def run(job: Job[DesignSettings]) -> None:
         more, shown = sensitivities.as_dict(), list[object]([sensitivities])
         baselines = Baselines(scorer)
         policies = {**{rule: baselines[rule] for rule in job.settings.baselines}, **policies}
-        if name in RULES:
+        if name in RULES and name != SHEET:
             policies = {"best_cutoff": baselines["best_cutoff"], **policies}
             shown.insert(
                 0, "This chain is beyond the solver. Give run=DIR to study a learned policy."
@@ -124,7 +134,8 @@ def run(job: Job[DesignSettings]) -> None:
         comparison = Comparison(
             scorer.hardware, scorer.objective, policies, job.settings.rival_clock_hz
         )
-        answer, next_step, _ = _lead(job, sensitivities, needs)
-        lead = Lead(f"{comparison.answer(name)}\n{answer}", next_step, shown)
+        advice, next_step = _lead(job, sensitivities, needs)
+        quoted = name if policy is not None else comparison.best
+        lead = Lead(quoted, f"{comparison.answer(quoted)}\n{advice}", next_step, shown)
         drawings = {"sensitivity": sensitivities.plot} if sensitivities.halvings else {}
         report.finish(comparison, lead, more, drawings)

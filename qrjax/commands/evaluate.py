@@ -17,5 +17,7 @@ def run(job: Job[PolicySettings]) -> None:
         report.warnings += comparison.shortfalls("saved")
         explain = command_line("explain", as_typed(job, "explain"), "to see what it does")
         report.finish(
-            comparison, Lead(comparison.answer("saved"), explain), {"run": job.settings.run}
+            comparison,
+            Lead("saved", comparison.answer("saved"), explain),
+            {"run": job.settings.run},
         )

@@ -13,6 +13,8 @@ from qrjax.errors import InputError
 from qrjax.progress import say
 from qrjax.runs.earlier import known_rates
 from qrjax.runs.files import write_columns, write_csv
+from qrjax.runs.folder import SHEET_FILE
+from qrjax.study.comparing.families import SHEET
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.library import habits_of, scored
 from qrjax.study.scoring.solution import Scored
@@ -26,8 +28,10 @@ def _with_node_sheet(report: Report, habits: Habits) -> tuple[Row | None, list[o
     except InputError as error:  # a chain that has no meaning with delays
         report.warnings.append(f"There is no nodes.csv. {error}")
         return None, []
-    report.job.files.save("nodes.csv", write_csv, sheet.rows())
-    shown: list[object] = [sheet]
+    shown: list[object] = []
+    if habits.comparison.node_sheet is None:  # else the comparison shows it
+        report.job.files.save(SHEET_FILE, write_csv, sheet.rows())
+        shown.append(sheet)
     if kept := habits.sheet_share_of_gain:
         base = "one timer with no distillation" if sheet.hardware.distillation else "one timer"
         shown.append(f"The sheet keeps {percent(*kept)} of the policy's gain over {base}.")
@@ -40,11 +44,13 @@ def run(job: Job[PolicySettings]) -> None:
         if job.saved is not None and job.settings.run and job.settings.update is None:
             folder = Path(job.settings.run).expanduser()
             known = known_rates(folder, job.config, scorer, job.saved.policy)
-        learned = known.pop("learned", None)
-        saved = scored(scorer, given_policy(job), learned.rate if learned else None)
+        earlier = known.pop("saved", None)
+        saved = scored(scorer, given_policy(job), earlier.rate if earlier else None)
         habits = habits_of(scorer, "saved", saved, job.settings.baselines, known)
         job.files.save("census.csv", write_csv, habits.census())
-        job.files.save("rule.csv", write_csv, habits.rows())
+        short_rule = SHEET_FILE if habits.rule == SHEET else "rule.csv"
+        if short_rule != SHEET_FILE:
+            job.files.save(short_rule, write_csv, habits.rows())
         fields, of_the_sheet = _with_node_sheet(report, habits)
         shown: list[object] = [habits]
         say("the whole policy")
@@ -53,10 +59,12 @@ def run(job: Job[PolicySettings]) -> None:
         else:
             shown.append(
                 f"{habits.why_unlisted}, so there is no policy.csv. "
-                "rule.csv has the short rule, and qrjax.load_policy the whole policy."
+                f"{short_rule} has the short rule, and qrjax.load_policy the whole policy."
             )
         more = {"run": job.settings.run, **habits.as_dict(), "node_sheet": fields}
-        sheet = on_saved(job, job.folder / "nodes.csv")
+        sheet = on_saved(job, job.folder / SHEET_FILE)
         evaluate = command_line("evaluate", sheet, "to score the nodes' sheet after you edit it")
-        lead = Lead(habits.comparison.answer("saved"), evaluate if fields else "", of_the_sheet)
+        lead = Lead(
+            "saved", habits.comparison.answer("saved"), evaluate if fields else "", of_the_sheet
+        )
         report.finish(habits.comparison, lead, more, habits.drawings(), shown)

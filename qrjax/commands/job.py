@@ -7,6 +7,7 @@ import dataclasses
 import json
 import shlex
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -28,6 +29,7 @@ from qrjax.maps.sites import Sites
 from qrjax.physics.env_files import as_given
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
+from qrjax.physics.open_keys import PAPERS, settled_keys
 from qrjax.physics.rivals import LENGTH_KEYS, overlaid, rivals_of
 from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
@@ -117,6 +119,8 @@ def current_config(saved: Json) -> Json:
     flat = folders.flatten(saved["config"])
     if saved["format"] == 1 and flat.get("sampler.chains") == 2048:  # its default
         flat["sampler.chains"] = None
+    if saved["format"] < 4 and flat["error_correction"] == 1 and not flat.get("duration_s"):
+        flat["error_correction"] = None
     return _config(SETTINGS[saved["command"]].of(flat), saved_chain(_env_keys(flat)))
 
 
@@ -132,6 +136,9 @@ def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:
     new = {key: value for key, value in request.keys.items() if request.is_given(key)}
     settings = TrainSettings.of({**kept, **new, "overwrite": False})
     hardware = _chain(request, _env_keys(request.keys if "env" in request.given else old))
+    hardware = hardware.with_keys(
+        {name: config["env"][name] for name in PAPERS if getattr(hardware, name) is None}
+    )
     if changed := folders.differences(config, _config(settings, hardware)):
         raise InputError(
             f"resume={folder} cannot change {', '.join(changed)}: drop that, or start a new run."
@@ -156,6 +163,28 @@ def _made_for(settings: Settings, saved: SavedPolicy | None) -> tuple[Hardware, 
     return Hardware.of(config["env"]), Goal(**{name: config[name] for name in keys_of(Goal)})
 
 
+def _protocol_keys(settings: Settings, saved: SavedPolicy | None) -> Mapping[str, object] | None:
+    """Those of the policy that is handed in, if any. A bare cut-off means the paper's."""
+    if saved is not None:
+        return saved.hardware.protocol_keys
+    if (sheet := _rule_sheet(settings)) is not None:
+        from qrjax.runs.rule_sheet import read_rule
+
+        with warnings.catch_warnings(action="ignore"):  # they come when the command reads it
+            return read_rule(sheet).protocol_keys or PAPERS
+    return PAPERS if isinstance(settings, PolicySettings) and settings.policy_keys else None
+
+
+def _network_in(source: Path) -> Path:
+    """A run whose sheet was the better keeps its network among its other policies."""
+    if not (source / folders.RESULT_FILE).is_file():
+        return source
+    result = read_json(source / folders.RESULT_FILE)
+    if result.get("saved", "learned") == "learned" or "learned" not in result["policies"]:
+        return source
+    return source / folders.seed_name(result["policies"]["learned"]["seed"])
+
+
 def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
     # A checkpoint replaces the starting weights, whose folder may be gone by now.
     resumes = getattr(settings, "resume", None) and folders.checkpoints_in(
@@ -169,7 +198,7 @@ def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
         return read_policy(settings.source, settings.update)
     if not Path(settings.source).exists():
         raise InputError(f"init={settings.source} does not exist: give a run that train wrote.")
-    return read_policy(settings.source)
+    return read_policy(_network_in(Path(settings.source)))
 
 
 def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
@@ -183,7 +212,7 @@ def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
 
 def _along_route(request: Request, sites: Sites, base: dict[str, object]) -> dict[str, object]:
     """A route's spans displace the lengths of a preset or file."""
-    keys = sites.env_keys(base)
+    keys = sites.env_keys(base | settled_keys(base, str(request.keys.get("objective"))))
     rivals = [rival for column in sites.columns for rival in rivals_of(column.key)]
     fillers = {column.key for column in sites.columns if None in column.values}
     for name in sorted({*LENGTH_KEYS, *keys, *rivals} - fillers):
@@ -228,8 +257,7 @@ def _settled(request: Request) -> tuple[Settings, Hardware, SavedPolicy | None, 
         base = {**base, **env_keys_in(sheet)}
     settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
     hardware = hardware or _chain(request, base)
-    if request.command == "solve":
-        hardware.require_solvable()
+    hardware = hardware.settled(settings.objective, _protocol_keys(settings, saved))
     return settings, hardware, saved, folder, fibres
 
 

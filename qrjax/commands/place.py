@@ -76,11 +76,11 @@ def run(job: Job[PlaceSettings]) -> None:
                 f"No layout could be scored: give more sites, or better hardware.\n{details}"
             )
         report.scorer = dataclasses.replace(report.scorer, hardware=best.hardware)
-        report.save_policy(best.scored.policy)
-        rule = str(best.scored.details.get("rule", "no_cutoff"))
+        report.save_policy(rule := str(best.scored.details["rule"]), best.scored.policy)
         report.warnings += layouts.doubts()
         route, km = layouts.route, layouts.route.position_km.tolist()
         more = {
+            "stations": "sites" if route.stations_at_sites else "anywhere",
             "route": {
                 "site_names": route.names,
                 "position_km": km,
@@ -101,9 +101,6 @@ def run(job: Job[PlaceSettings]) -> None:
             layouts.least_nepers,
         )
         lead = Lead.of_saved_policy(job, comparison, rule)
-        lead = Lead(
-            f"{lead.answer}\n{layouts.verdict}",
-            lead.next_step,
-            [for_shell(as_text(layouts.evidence()))],
-        )
+        tables = [for_shell(as_text(layouts.evidence()))]
+        lead = lead._replace(answer=f"{lead.answer}\n{layouts.verdict}", tables=tables)
         report.finish(comparison, lead, more, drawings)

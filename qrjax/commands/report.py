@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 
 from qrjax import __version__
+from qrjax.arrays import Weights
 from qrjax.commands import next_step
 from qrjax.commands.job import Job
 from qrjax.commands.settings import PolicySettings, Settings
@@ -26,13 +27,14 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.progress import heard_by, say
-from qrjax.runs.files import drawn, figure_files, write_bytes, write_json
-from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE
+from qrjax.runs.earlier import digests_of
+from qrjax.runs.files import drawn, figure_files, write_bytes, write_csv, write_json
+from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE, SHEET_FILE
 from qrjax.runs.policy_file import SavedPolicy, load_policy, write_policy
 from qrjax.runs.tracking import Tracker
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.families import require_rules
-from qrjax.study.scoring.open_keys import guessed, tuned
+from qrjax.study.scoring.open_keys import guessed, settled
 from qrjax.study.scoring.scorer import Approach, Scorer
 from qrjax.study.scoring.status_line import StatusLine
 from qrjax.tables import as_text
@@ -60,6 +62,7 @@ def require_fitting_policy(job: Job[PolicySettings], scorer: Scorer) -> None:
 class Lead(NamedTuple):
     """What the output begins with."""
 
+    quoted: str  # the policy whose rate comes first
     answer: str
     next_step: str = ""
     tables: Sequence[object] = ()  # that belong to the answer, and so come before the comparison
@@ -67,7 +70,7 @@ class Lead(NamedTuple):
     @classmethod
     def of_saved_policy(cls, job: Job[Settings], comparison: Comparison, name: str) -> Lead:
         has_key = bool(comparison[name].rate.key_rate)
-        return cls(comparison.answer(name), next_step.after_saving_a_policy(job, has_key))
+        return cls(name, comparison.answer(name), next_step.after_saving_a_policy(job, has_key))
 
 
 class Report:
@@ -84,6 +87,7 @@ class Report:
         self.job, settings = job, job.settings
         self.warnings = list(job.remarks)
         self.status = StatusLine()
+        self._saved: str | None = None
         scorer = Scorer(
             job.hardware,
             Objective(**{name: getattr(settings, name) for name in keys_of(Goal)}),
@@ -97,7 +101,7 @@ class Report:
         )
         self.scorer = guessed(scorer) if has_one_chain else scorer
         if has_one_chain:
-            require_rules(self.scorer.physics, settings.baselines)
+            require_rules(self.scorer.hardware, settings.baselines)
         check(self.scorer)
         self.tracker = Tracker(settings.wandb, job.folder, job.claim, job.command, job.config)
         job.interrupts.last_acts.append(self.tracker.interrupt)
@@ -106,7 +110,7 @@ class Report:
             on_failure.push(self.__exit__)
             self._showing.enter_context(heard_by(self.status))
             self._showing.callback(self.status.clear)
-            self.scorer = tuned(scorer) if has_one_chain else scorer
+            self.scorer = settled(scorer) if has_one_chain else scorer
             on_failure.pop_all()
 
     def __enter__(self) -> Report:
@@ -116,8 +120,12 @@ class Report:
         self._showing.close()
         self.tracker.close(exit_code=int(error is not None))
 
-    def save_policy(self, policy: Policy) -> None:
-        saved = SavedPolicy(policy, self.scorer.hardware, self.job.settings)
+    def save_policy(self, name: str, policy: Policy, critic: Weights | None = None) -> None:
+        """`name` is the policy's in result.json."""
+        saved, self._saved = (
+            SavedPolicy(policy, self.scorer.hardware, self.job.settings, critic),
+            name,
+        )
         self.job.files.save(POLICY_FILE, write_policy, saved)
 
     def _drawn(self, drawings: Drawings) -> list[Path]:
@@ -147,15 +155,22 @@ class Report:
         entries = {name: scored.as_dict() for name, scored in comparison.policies.items()}
         if drawings is None and settings.pictures:  # only then, since matplotlib is slow to load
             drawings = {"rates": comparison.plot, "errors": comparison.error_budget.plot}
+        if (sheet := comparison.node_sheet) is not None and job.command != "evaluate":
+            job.files.save(SHEET_FILE, write_csv, sheet.rows())
         pictures = self._drawn(drawings or {})
         say("the error budget")
         versions = {"qrjax": __version__, "jax": jax.__version__}
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions["flax"] = metadata.version("flax")
+        saved = {"saved": self._saved, "digests": digests_of(job.files.files.get(POLICY_FILE))}
         result = {
             "command": job.command,
+            "answer": lead.quoted,
+            "assumptions": comparison.assumptions,
             "env": self.scorer.hardware.as_dict(),
             **{name: getattr(settings, name) for name in (*keys_of(Goal), "seed")},
+            "error_correction": settings.leak,
+            "finite_error_correction": settings.finite_leak,
             "rate_unit": comparison.unit,
             "step_ms": self.scorer.timing.step_ms,
             "links": [segment._asdict() for segment in segments_of(self.scorer.hardware)],
@@ -168,6 +183,7 @@ class Report:
                 if name == "first_key_s"
             },
             **(more or {}),
+            **(saved if self._saved else {}),
             "warnings": list(map(for_shell, self.warnings)),
             "devices": [jax.default_backend(), jax.local_device_count()],
             "versions": versions,
@@ -176,9 +192,13 @@ class Report:
         with job.interrupts.postponed():
             job.files.finish(write_json, result)
         unsaved = job.files.unsaved
-        self.tracker.log_result(entries, [] if unsaved else pictures)
+        self.tracker.log_result(result, [] if unsaved else pictures)
         self.status.clear()
-        opening = [lead.answer, *(f"Warning: {for_shell(warning)}" for warning in self.warnings)]
+        opening = [
+            lead.answer,
+            comparison.assumed,
+            *(f"Warning: {for_shell(warning)}" for warning in self.warnings),
+        ]
         if lead.next_step and job.typed and not unsaved:
             opening.append(lead.next_step)
         names = sorted(

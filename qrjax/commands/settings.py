@@ -201,15 +201,19 @@ class PolicySettings(Settings):
             raise InputError(f"update={self.update} picks a policy of a run: give run=DIR too.")
         if self.update and self.run and is_rule_sheet(self.run):
             raise InputError(f"update={self.update}: run={self.run} is one rule, so drop update.")
-        ways = ("cutoff", "cutoff_ms", "drop_after_ms", "run")
-        given = [f"{name}={value}" for name in ways if (value := getattr(self, name)) is not None]
-        if len(given) > 1:
+        if len(given := self.policy_keys) > 1:
             raise InputError(f"{given[0]} contradicts {given[1]}: give one policy.")
         if not given and not isinstance(self, DesignSettings):
             raise InputError(
                 "run is not set: give run=DIR, the folder that train or solve wrote, "
                 "or a cut-off, as in cutoff=7."
             )
+
+    @property
+    def policy_keys(self) -> list[str]:
+        """Those that name a policy, with their values."""
+        ways = ("cutoff", "cutoff_ms", "drop_after_ms", "run")
+        return [f"{name}={value}" for name in ways if (value := getattr(self, name)) is not None]
 
     @property
     def source(self) -> str | None:

@@ -1,4 +1,4 @@
-"""Samples the baselines, with the rate at every cut-off, and saves the best of them."""
+"""Samples the simple rules, and saves the best. A single cut-off comes with its whole curve."""
 
 from __future__ import annotations
 
@@ -22,7 +22,11 @@ def run(job: Job[Settings]) -> None:
         baselines, timing = Baselines(report.scorer), report.scorer.timing
         comparison = Comparison.beside(baselines, {}, job.settings.baselines)
         rule = comparison.best_rule or "best_cutoff"
-        report.save_policy(comparison[rule].policy)
+        report.save_policy(rule, comparison[rule].policy)
+        lead = Lead.of_saved_policy(job, comparison, rule)
+        if "best_cutoff" not in comparison:
+            report.finish(comparison, lead)
+            return
         curve = baselines.search.curve()
         rows = [
             {"cutoff": cutoff, **real_times(Cutoff(cutoff), {"cutoff": cutoff}, timing)}
@@ -37,5 +41,4 @@ def run(job: Job[Settings]) -> None:
             title=title_of(job.hardware),
             timing=timing,
         )
-        lead = Lead.of_saved_policy(job, comparison, rule)
         report.finish(comparison, lead, {"cutoffs": rows}, {"cutoffs": draw})

@@ -17,6 +17,7 @@ from qrjax.commands.job import Job
 from qrjax.commands.report import Lead, Report
 from qrjax.commands.runtime import release_memory
 from qrjax.commands.settings import TrainSettings
+from qrjax.limits import YARDSTICKS
 from qrjax.networks.network import EDITION
 from qrjax.physics.rate import unit_of
 from qrjax.pictures import rates, style
@@ -27,9 +28,8 @@ from qrjax.ppo.plan import require_memory
 from qrjax.ppo.trainer import MetricsRow, Trainer, fitting_start
 from qrjax.progress import say
 from qrjax.runs import checkpoints, format1
-from qrjax.runs.earlier import digests_of
 from qrjax.runs.files import FORMAT, MetricsLog, read_json
-from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, snapshot_name, to_resume
+from qrjax.runs.folder import CONFIG_FILE, seed_name, snapshot_name, to_resume
 from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
@@ -197,10 +197,11 @@ def _conclude(run: _Run, training_seconds: float) -> None:
     say("the learned policy")
     policies = [learning.final_policy(trainer, member, rows, scorer) for member in members]
     best = scorer.best_of(policies) if len(policies) > 1 else 0
-    for member in members if len(policies) > 1 else ():
-        name = f"policies/seed_{trainer.seeds[member]}.npz"
+    at_nodes = scorer.hardware.knowledge == "local"  # where the sheet may take the network's place
+    for member in members if len(policies) > 1 or at_nodes else ():
+        name = seed_name(trainer.seeds[member])
         job.files.save(name, write_policy, run.saved(policies[member], member))
-    job.files.save(POLICY_FILE, write_policy, run.saved(policies[best], best))
+    report.save_policy("learned", policies[best], trainer.weights("critic", best))
     finals = [
         Scored(
             policy,
@@ -215,6 +216,9 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         for policy, seed in zip(policies, trainer.seeds, strict=True)
     ]
     comparison = Comparison.beside(run.baselines, {"learned": finals[best]}, run.rules)
+    quoted = comparison.best_of(name for name in comparison if name not in YARDSTICKS)
+    if quoted != "learned" and at_nodes:
+        report.save_policy(quoted, comparison[quoted].policy)
     report.warnings += learning.training_warnings(trainer, rows, policies[best])
     report.warnings += comparison.shortfalls("learned")
     more: dict[str, object] = {}
@@ -226,7 +230,6 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         "updates": trainer.update,
         "skipped_updates": learning.skipped_updates(trainer, rows),
     }
-    more["digests"] = digests_of(job.files.files.get(POLICY_FILE))
     curves = [policy.curve for policy in policies if isinstance(policy.curve, LearningCurve)]
     draw = functools.partial(
         rates.learning_curves,
@@ -235,9 +238,14 @@ def _conclude(run: _Run, training_seconds: float) -> None:
         title=curves[0].title,
         unit=comparison.unit,
     )
+    lead = Lead.of_saved_policy(job, comparison, quoted)
+    if quoted != "learned":
+        where = seed_name(trainer.seeds[best]) if at_nodes else "policy.npz"
+        network = f"The learned policy makes {finals[best].rate.text}, and is saved in {where}."
+        lead = lead._replace(answer=f"{lead.answer}\n{network}")
     report.finish(
         comparison,
-        Lead.of_saved_policy(job, comparison, "learned"),
+        lead,
         {**more, "training_seconds": round(training_seconds, 2)},
         {"learning_curve": draw},
         shown,
@@ -252,7 +260,9 @@ def run(job: Job[TrainSettings]) -> None:
             fitting_start(job.saved.policy, plan, f"init={job.settings.init}")
 
     with Report(job, check=check) as report:
-        if jax.process_count() > 1 and report.scorer.protocol:  # other hosts may round otherwise
+        if (
+            jax.process_count() > 1 and job.hardware.bright_state_follows
+        ):  # hosts may round otherwise
             hardware = report.scorer.hardware
             first = multihost_utils.broadcast_one_to_all(np.array(hardware.bright_state))
             hardware = hardware.with_tuned_bright_state(rounded(first), report.scorer.objective)

@@ -23,6 +23,7 @@ from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
+from qrjax.policies.origins import chain_for
 from qrjax.programs.refusals import refuse_where
 from qrjax.ranges import Count
 
@@ -142,6 +143,7 @@ def key_rate(
     cap that matters is refused. Where the ages are too many to list, it is the estimate of a grid,
     and a grid that is too coarse is refused too.
     """
+    hardware = chain_for(policy, hardware)
     known = _as_known(hardware) if isinstance(hardware, Hardware) else hardware
     physics = physics_of(known)
     if is_traced(hardware.swap_success):  # its slope needs the failures, even where it is 1

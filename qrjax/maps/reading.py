@@ -30,9 +30,11 @@ class Siting:
     detour: float | None = key(
         None, "a fibre's length over the straight line, where a map has only coordinates",
         Number(1, 100), unset=f"{USUAL_DETOUR:g}")
-    stations: str = key(
-        "anywhere", "whether a link's station stands in the middle of its segment, or at the "
-        "site nearest to that", Choice("anywhere", "sites"))
+    stations: str | None = key(
+        None, "whether a link's station stands in the middle of its segment, or at the "
+        "site nearest to that", Choice("anywhere", "sites"),
+        unset="open: sites, if the route has any",
+    )
     # fmt: on
 
     def __post_init__(self) -> None:

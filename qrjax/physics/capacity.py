@@ -11,7 +11,7 @@ from qrjax.physics.hardware import Hardware
 def stores(hardware: Hardware) -> HostFlags:
     """[node]: all but the ends that measure."""
     storing = np.ones(hardware.segments + 1, bool)
-    storing[[0, -1]] = hardware.end_nodes == "store"
+    storing[[0, -1]] = hardware.end_nodes != "measure"
     return storing
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrjax.arrays import Reals, Scalar, Vector
+from qrjax.arrays import HostVector, Reals, Scalar, Vector
 from qrjax.errors import UnusableLinkError
 from qrjax.physics.capacity import node_memories, segment_memories
 from qrjax.physics.contradictions import not_set
@@ -160,3 +160,9 @@ def direct_link(hardware: Hardware, least_nepers: float = math.inf) -> DirectLin
 def step_ms(hardware: Hardware) -> float:
     """Before it is lengthened to hold a reset."""
     return float(1e3 / _tries(hardware, np)[1])
+
+
+def try_ms(hardware: Hardware) -> HostVector:
+    """The time of one try on each segment."""
+    in_a_step = _tries(hardware, np)[0] / np.asarray(hardware.modes)
+    return np.full(hardware.segments, step_ms(hardware) / in_a_step)

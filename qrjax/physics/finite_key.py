@@ -37,7 +37,7 @@ def _best_bits(pairs: float, xx: float, zz: float, goal: Goal) -> float:
         for _ in range(4):  # each round looks closer around the best so far
             n, k = pairs * expit(log_odds) ** 2, pairs * expit(-log_odds) ** 2
             mu = np.sqrt((n + k) * (k + 1) / (n * k**2) * math.log(4 / goal.security))
-            leaked = _entropy(in_test + mu) + goal.error_correction * _entropy(in_key)
+            leaked = _entropy(in_test + mu) + goal.finite_leak * _entropy(in_key)
             bits = n * (1 - leaked)
             log_odds = log_odds[bits.argmax()] + np.linspace(-1, 1, 33) * (
                 log_odds[1] - log_odds[0]

@@ -8,6 +8,8 @@ from qrjax.errors import InputError
 from qrjax.keys import check_keys, key
 from qrjax.ranges import POSITIVE, Choice, Number
 
+_FINITE_LEAK = 1.16  # no code of finite length reaches Shannon's limit
+
 
 @dataclasses.dataclass(frozen=True)
 class Goal:
@@ -16,8 +18,11 @@ class Goal:
         "what is counted: secret bits of a protocol, or delivered pairs",
         Choice("bb84", "six_state", "bb84_binned", "pairs"),
     )
-    error_correction: float = key(
-        1.0, "the bits that error correction reveals, over Shannon's limit", Number(1, 10)
+    error_correction: float | None = key(
+        None,
+        "the bits that error correction reveals, over Shannon's limit",
+        Number(1, 10),
+        unset=f"1 for a rate, and {_FINITE_LEAK} for a finite key",
     )
     min_fidelity: float = key(
         0.0, "the least fidelity at which `objective=pairs` counts a pair", Number(0, 1)
@@ -43,9 +48,9 @@ class Goal:
                 f"min_fidelity={self.min_fidelity:g} has no effect on objective={self.objective}: "
                 "add objective=pairs, or set min_fidelity=0."
             )
-        if self.error_correction != 1 and self.objective == "pairs":
+        if self.leak != 1 and self.objective == "pairs":
             raise InputError(
-                f"error_correction={self.error_correction:g} has no effect on objective=pairs: "
+                f"error_correction={self.leak:g} has no effect on objective=pairs: "
                 "set error_correction=1."
             )
         if self.duration_s is not None and self.objective != "bb84":
@@ -55,6 +60,18 @@ class Goal:
             )
 
     @property
-    def worth(self) -> tuple[str, float, float]:
-        """All that decides which protocol is best. A finite key is worked out afterwards."""
-        return self.objective, float(self.error_correction), float(self.min_fidelity)
+    def leak(self) -> float:
+        """The `error_correction` of an asymptotic rate."""
+        return float(self.error_correction or 1)
+
+    @property
+    def finite_leak(self) -> float:
+        return float(self.error_correction or _FINITE_LEAK)
+
+    @property
+    def worth(self) -> tuple[str | float, ...]:
+        """All that decides which protocol is best."""
+        finite = (
+            () if self.duration_s is None else (self.duration_s, self.finite_leak, self.security)
+        )
+        return self.objective, self.leak, float(self.min_fidelity), *finite

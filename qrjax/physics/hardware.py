@@ -12,11 +12,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qrjax.errors import InputError, beyond_the_solver
+from qrjax.errors import InputError
 from qrjax.keys import check_keys, equals, key, keys_of, require_known
 from qrjax.physics import contradictions
 from qrjax.physics.env_files import preset_path, read_env_file
 from qrjax.physics.goal import Goal
+from qrjax.physics.open_keys import PAPERS, settled_keys
 from qrjax.physics.rivals import (
     IDLE_BESIDE_P,
     LENGTH_KEYS,
@@ -52,7 +53,7 @@ MAX_MODES = 10**9
 FIBRE_SIGNAL, FASTEST_SIGNAL = 2e5, 3e5  # km/s
 STATIC_KEYS = (
     *("segments", "swap_control", "end_nodes", "knowledge", "memories", "ranking"),
-    *("herald", "clock", "distillation", "node_names"),
+    *("herald", "clock", "ages", "distillation", "node_names"),
 )
 BEST = "best"
 RANKINGS = ("longest", "youngest", "oldest")
@@ -164,12 +165,12 @@ class Hardware:
     swap_fidelity: Quantity = key(
         None, "the fidelity after a swap of two perfect links", Along(_FIDELITY, "inner node", -1),
         improves=1, flaw="complement")
-    end_nodes: str = key(
-        "store", "whether the two ends store their qubits or measure them at once",
-        Choice("store", "measure"))
-    knowledge: str = key(
-        "global", "whether a policy sees the whole chain, or each node only what it has heard",
-        Choice("global", "local"))
+    end_nodes: str | None = key(
+        None, "whether the two ends store their qubits or measure them at once",
+        Choice("store", "measure"), unset="open: whichever makes more key; store for pairs")
+    knowledge: str | None = key(
+        None, "whether a policy sees the whole chain, or each node only what it has heard",
+        Choice("global", "local"), unset="open: local")
     memories: int | Sequence[int] = key(
         1, "the memories that a node has on each side", Along(Count(1, MAX_MEMORIES), "node", 1))
     ranking: str = key(
@@ -199,9 +200,9 @@ class Hardware:
     phase_noise_rad: Quantity = key(
         0.0, "the standard deviation of the phase between the two paths", Along(Number(0, 10)),
         "rad", improves=-1, yields=True, flaw="value", label="phase noise")
-    clock: str = key(
-        "shared", "whether all segments try in step with the longest, or each at its own pace",
-        Choice("shared", "own"))
+    clock: str | None = key(
+        None, "whether all segments try in step with the longest, or each at its own pace",
+        Choice("shared", "own"), unset="open: own, where lengths set the time of a try")
     distillation: bool = key(
         False, "whether the policy may hold links back, and distil two into a better one", FLAG)
     distillation_fidelity: Quantity = key(
@@ -234,6 +235,10 @@ class Hardware:
     reset_break_even: Quantity = key(
         None, "written by qrjax: the share by which a step may grow to spare one step of "
         "`reset_ms`", Number(0), unset="by a formula")
+    ages: str | None = key(
+        None, "whether a link ages in step with its nodes' dephasing, or with all their noise and "
+        "loss", Choice("dephasing", "wear"),
+        unset="open: wear, where news is instant and the two differ")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -322,6 +327,26 @@ class Hardware:
         return {name: contradictions.for_json(getattr(self, name)) for name in keys_of(Hardware)}
 
     @property
+    def protocol_keys(self) -> dict[str, object]:
+        """The keys that may be open, as an instrument reads them."""
+        return {name: getattr(self, name) or papers for name, papers in PAPERS.items()}
+
+    def settled(self, objective: str, made_for: Mapping[str, object] | None = None) -> Hardware:
+        """For a question. `settled_keys` explains the arguments."""
+        return self.with_keys(settled_keys(vars(self), objective, made_for))
+
+    def as_made_for(self, made_for: Mapping[str, object]) -> Hardware:
+        """For an instrument. The keys in which a policy is like the paper's stay open."""
+        keys = settled_keys(vars(self), "pairs", {**PAPERS, **made_for})
+        return self.with_keys({name: keys[name] for name in keys if keys[name] != PAPERS[name]})
+
+    def with_keys(self, protocol_keys: Mapping[str, object]) -> Hardware:
+        chain = self.unchecked(**protocol_keys)
+        if protocol_keys.get("knowledge") == "local" and self.swap_control:
+            contradictions.check_model(vars(chain))
+        return chain
+
+    @property
     def is_timed(self) -> bool:
         """Whether a step has a duration, so that rates are per second."""
         return self.p is None or self.attempt_ms is not None
@@ -329,7 +354,7 @@ class Hardware:
     @property
     def has_delays(self) -> bool:
         """Whether any news takes time. On one segment only the outcome of a distillation does."""
-        distils = self.distillation and self.end_nodes == "store"
+        distils = self.distillation and self.end_nodes != "measure"
         return self.knowledge == "local" and (self.segments > 1 or distils)
 
     @property
@@ -377,6 +402,9 @@ class Hardware:
     def _fingerprint(self) -> str:
         """Of α, and of all other keys. So an edit of either shows, also one made in a file."""
         others = {"segments": self.segments, **self.given()}
+        others = {
+            name: value for name, value in others.items() if not equals(value, PAPERS.get(name))
+        }
         for name in ("bright_state_tuned_for", "node_names", "reset_break_even"):
             others.pop(name, None)
         return f"{_digest(others.pop('bright_state', None))}/{_digest(others)}"
@@ -403,11 +431,6 @@ class Hardware:
             **{name: self._is_set(name) for name in _BEYOND_THE_SOLVER},
         }
         return next(filter(beyond.get, beyond), None)
-
-    def require_solvable(self) -> None:
-        """Refuses at once, before JAX is loaded."""
-        if (name := self.key_beyond_the_solver) is not None:
-            raise beyond_the_solver(self.shown(name).lower())
 
     @property
     def memory_key(self) -> str:

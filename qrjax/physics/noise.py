@@ -46,11 +46,16 @@ class Memories(NamedTuple):
     age_fixes_state: bool  # whether every node's decay is known to be in proportion to its weight
 
 
-def _weights(hardware: Hardware, stores: Vector) -> Vector | None:
+def wear_of(decay: Floats, loss: Vector | None, fading: Vector | None) -> Vector:
+    """[node]: how fast a stored qubit loses its worth, through all its noise and loss."""
+    return -decay[0] - decay[2] + sum(rate for rate in (loss, fading) if rate is not None)
+
+
+def _weights(hardware: Hardware, stores: Vector, wear: Vector) -> Vector | None:
     """Concrete wherever they can be, since the solver's ages depend on them."""
     given = getattr(hardware, hardware.memory_key)
-    xp = array_module(given)
-    rates = 1 / xp.asarray(given)
+    rates = wear if hardware.ages == "wear" else 1 / array_module(given).asarray(given)
+    xp = array_module(rates)
     if rates.ndim == 0:
         return None if stores.all() and not hardware.has_delays else stores
     worst = (rates * stores).max()
@@ -77,20 +82,20 @@ def memories_of(hardware: Hardware, step_ms: Scalar, stretch: Scalar) -> Memorie
     # T2 is the measured one, so it already holds T1's share of xx and yy.
     decay = (log_flips[:, None] * exposure - per_step("depolarizing")) / 2
     decay = decay - xp.stack([dephasing, dephasing, relaxing])
-    node_weights = _weights(hardware, stores)
+    lossy = hardware.loss_ms is not None or hardware.loss_steps is not None
+    loss = per_step("loss") / 2 if lossy else None
+    fades = hardware.retrieval_ms is not None or hardware.retrieval_steps is not None
+    fading = per_step("retrieval") if fades else None
+    node_weights = _weights(hardware, stores, wear_of(decay, loss, fading))
     weights = stores if node_weights is None else node_weights
     by_age = xp.where(weights > 0, 2 * decay / xp.where(weights > 0, weights, 1), -xp.inf)
     log_decay = xp.where(xp.any(weights > 0), by_age.max(axis=1), 0)
     if is_traced(hardware):
         listed = (hardware.memory_key, *_NOISE_BY_NODE)
-        proportional = not any(hardware.is_listed(name) for name in listed)
+        proportional = hardware.ages != "wear" and not any(map(hardware.is_listed, listed))
     else:
         proportional = np.allclose(decay, log_decay[:, None] * weights / 2, rtol=1e-12, atol=0)
         _check(hardware, dephasing, relaxing, node_weights is None and proportional, decay_sign)
-    lossy = hardware.loss_ms is not None or hardware.loss_steps is not None
-    loss = per_step("loss") / 2 if lossy else None
-    fades = hardware.retrieval_ms is not None or hardware.retrieval_steps is not None
-    fading = per_step("retrieval") if fades else None
     return Memories(node_weights, decay, loss, fading, log_decay, decay_sign, bool(proportional))
 
 

@@ -148,14 +148,14 @@ class Objective(Goal):
         if self.objective == "pairs":
             return means.own_key if self.min_fidelity else means.pairs
         key = _FORMULAS[self.objective](means)
-        if self.error_correction == 1 or self.objective == "bb84_binned":
+        if self.leak == 1 or self.objective == "bb84_binned":
             return key
         xx, z_error = _ratio(means.xx, means.pairs), _ratio(means.z_errors, means.pairs)
         return key - means.pairs * self._leak(xx, z_error)
 
     def _leak(self, xx: Reals, z_error: Reals) -> Reals:
         """What error correction reveals past Shannon's limit. The better basis makes the key."""
-        return (self.error_correction - 1) * entropy(_bases(xx, z_error)[1])
+        return (self.leak - 1) * entropy(_bases(xx, z_error)[1])
 
     def worth_alone(self, xx: Reals, yy: Reals, z_error: Reals) -> Reals:
         """A pair's own BB84 fraction, clipped at zero; with `pairs`, whether it is good enough."""
@@ -164,9 +164,9 @@ class Objective(Goal):
         return jnp.maximum(bb84_fraction(xx, z_error) - self._leak(xx, z_error), 0)
 
     @property
-    def worth(self) -> tuple[str, float, float]:
+    def worth(self) -> tuple[str | float, ...]:
         name, *options = super().worth
-        return getattr(self.formula, "fingerprint", name), options[0], options[1]
+        return getattr(self.formula, "fingerprint", name), *options
 
     @property
     def is_convex(self) -> bool:

@@ -67,7 +67,9 @@ def ways_to_distil(physics: Physics) -> list[Rounds]:
     if not physics.can_distil:
         return [Rounds()]
     ways = [Rounds(singles) for singles in range(5)]
-    if physics.measuring_ends or physics.local or physics.segments == 1:
+    if physics.local:  # only a node's sheet can wait for an equal
+        return ways + [Rounds(count, nested=True) for count in range(2, min(physics.memories, 5))]
+    if physics.measuring_ends or physics.segments == 1:
         return ways
     ways += [Rounds(0, 1), Rounds(0, 2), Rounds(1, 1), Rounds(2, 1), Rounds(2, 2)]
     # A finished pair has twins only if both ends of the chain have room for them.

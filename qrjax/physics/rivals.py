@@ -62,4 +62,6 @@ def overlaid(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[
     displaced = {rival for name in given for rival in rivals_of(name)}
     if not set(given) & set(LENGTH_KEYS):  # `p` is the whole fibre, so only a length displaces it
         displaced.discard("p")
+    if {"p", "attempt_ms"} & set(given) and base.get("clock") == "own":  # it goes by the lengths
+        displaced.add("clock")
     return {name: value for name, value in base.items() if name not in displaced} | dict(changes)

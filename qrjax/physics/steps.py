@@ -17,7 +17,7 @@ from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.fibre import link_chances, preparation_share, require_time_for_flights
 from qrjax.physics.hardware import STATIC_KEYS, Hardware
 from qrjax.physics.heralds import one_try
-from qrjax.physics.noise import channels, memories_of
+from qrjax.physics.noise import channels, memories_of, wear_of
 from qrjax.physics.resets import resets_of
 
 _TRACED_KEYS = tuple(name for name in keys_of(Hardware) if name not in STATIC_KEYS)
@@ -204,12 +204,22 @@ class Physics:
         return signs * array_module(self).exp(self.log_at_birth)
 
     @property
-    def is_even(self) -> bool:
-        """Whether all segments are alike, and all nodes that store."""
+    def wear(self) -> HostVector:
+        """[node]: how fast a stored qubit loses its worth, over how fast the worst does."""
+        rates = np.asarray(wear_of(self.qubit_decay, self.qubit_loss, self.qubit_fading))
+        return rates / rates.max() if rates.any() else np.asarray(self.weights)
+
+    @property
+    def nodes_are_alike(self) -> bool:
+        """Of those that store."""
         storing = slice(1, -1) if self.measuring_ends else slice(None)
         by_node = (self.weights, self.qubit_fading, self.node_memories, self.reset_steps)
-        alike = (len(np.unique(values[storing])) <= 1 for values in by_node if values is not None)
-        return bool(np.ptp(self.link_success) == 0 and all(alike))
+        return all(len(np.unique(values[storing])) <= 1 for values in by_node if values is not None)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all segments are alike, and all nodes that store."""
+        return bool(np.ptp(self.link_success) == 0) and self.nodes_are_alike
 
     @property
     def is_solvable(self) -> bool:

@@ -44,6 +44,7 @@ _WHOLE_FIGURE = "qrjax"  # marks a figure that holds nothing of the caller's
 _DASH_DOT_DOT, _LONG_DASHES = (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2))
 # Each policy keeps its colour and dashes everywhere.
 _LINES = {
+    "node_sheet": (GREEN, "-", "nodes' sheet"),
     "no_cutoff": (GREY, ":", "no cut-off"),
     "best_cutoff": (RED, "--", "best cut-off"),
     "sequential": (SKY, ":", "sequential"),

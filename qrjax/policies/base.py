@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import abc
+import copy
 import functools
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +36,10 @@ class Choices(NamedTuple):
 
 class Policy(abc.ABC):
     """Decides which links to keep. It gives probabilities, or booleans if it is deterministic."""
+
+    # The chain that qrjax made it for, and its keys that may be open. A copy by JAX has neither.
+    hardware: Hardware | None = None
+    protocol_keys: Mapping[str, object] | None = None
 
     @abc.abstractmethod
     def keep(self, links: Links | State) -> Rows:
@@ -125,6 +131,13 @@ class Policy(abc.ABC):
         """For a rule of cut-offs, the one that drops each segment's link while it is not joined."""
         return None
 
+    def made_on(self, chain: Hardware | Mapping[str, object]) -> Self:
+        """A copy that remembers its chain, and settles another chain's open keys likewise."""
+        marked, is_whole = copy.copy(self), isinstance(chain, Hardware)
+        keys = chain.protocol_keys if isinstance(chain, Hardware) else chain
+        vars(marked).update(hardware=chain if is_whole else None, protocol_keys=keys)
+        return marked
+
     def for_chain(self, segments: int) -> Policy:
         """The policy as it runs on a chain of this length."""
         if self.segments not in (None, segments):
@@ -172,7 +185,7 @@ class Policy(abc.ABC):
 
         This view holds any state, also one with several links between the same nodes.
         """
-        physics = physics_of(hardware)
+        physics = self._physics_on(hardware)
         state, rows = listed_state(links, Layout.of(physics))
         policy = self._fitted(state, physics)
         with float64():
@@ -189,8 +202,12 @@ class Policy(abc.ABC):
         place = np.lexsort((rows.T, np.where(listed, order, np.inf))).argsort(axis=1) + 1
         return Choices(keep * listed, place * listed)
 
+    def _physics_on(self, hardware: Hardware) -> Physics:
+        knows = isinstance(hardware, Hardware) and self.protocol_keys
+        return physics_of(hardware.as_made_for(self.protocol_keys or {}) if knows else hardware)
+
     def _outside(self, ages: ArrayLike, hardware: Hardware | None) -> tuple[Policy, State]:
-        physics = None if hardware is None else physics_of(hardware)
+        physics = None if hardware is None else self._physics_on(hardware)
         layout = self.layout if physics is None else Layout.of(physics)
         if layout is not None and layout.memories > 1:
             raise InputError(

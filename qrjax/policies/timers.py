@@ -24,6 +24,7 @@ from qrjax.policies.rule import Numbers, Rule, for_json
 from qrjax.ranges import POSITIVE
 
 SIDES = ("left", "right")
+SETTLED_COLUMNS = ("knowledge", "end_nodes", "clock")  # the keys of its chain that nodes.csv names
 # Of joining. The last goes by the timer for a qubit's reach, less the time that it was stored.
 ORDERS = (*RANKINGS, "most time left")
 _ARRAYS = {
@@ -153,7 +154,9 @@ class Timers(LocalPolicy, Rule):
         marked = shared.grade < _at(self.distil_below, shared.segment)
         marked &= held | (shared.stored > 1)
         if self.between_equals is not None:
-            marked &= (_at(self.between_equals, shared.segment) == 0) | jnp.asarray(shared.has_equal)
+            marked &= (_at(self.between_equals, shared.segment) == 0) | jnp.asarray(
+                shared.has_equal
+            )
         if self.one_round is not None:
             marked |= (_at(self.one_round, shared.segment) > 0) & ~shared.distilled
         return marked

@@ -1,4 +1,4 @@
-"""The rates that `train` has found already, for a command that would only find them again."""
+"""The rates that a run has found already, for a command that would only find them again."""
 
 from __future__ import annotations
 
@@ -40,8 +40,8 @@ def _scored(policy: Policy, entry: Json, scorer: Scorer) -> Scored:
     return Scored(policy, rate, {name: entry[name] for name in entry if name not in rate.as_dict()})
 
 
-def known_rates(folder: Path, config: Json, scorer: Scorer, learned: Policy) -> dict[str, Scored]:
-    """The simple rules and "learned". Empty unless all that lies behind a rate is the same."""
+def known_rates(folder: Path, config: Json, scorer: Scorer, saved: Policy) -> dict[str, Scored]:
+    """The simple rules and "saved". Empty unless all that lies behind a rate is the same."""
     with contextlib.suppress(InputError, OSError, LookupError, TypeError):
         result, then = read_json(folder / RESULT_FILE), read_json(folder / CONFIG_FILE)["config"]
         is_same = (
@@ -52,6 +52,6 @@ def known_rates(folder: Path, config: Json, scorer: Scorer, learned: Policy) -> 
         if is_same:
             entries, layout = result["policies"], Layout.of(scorer.physics)
             rules = {name: rule_for(entries[name], layout) for name in entries if name in RULES}
-            policies = rules | {"learned": learned}
-            return {name: _scored(policies[name], entries[name], scorer) for name in policies}
+            known = {name: _scored(rule, entries[name], scorer) for name, rule in rules.items()}
+            return known | {"saved": _scored(saved, entries[result["saved"]], scorer)}
     return {}

@@ -17,7 +17,7 @@ from qrjax.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 3
+FORMAT = 4
 Json: TypeAlias = dict[str, Any]
 _DPI = 240  # which makes 300 in a journal's column
 # Text stays text, in TrueType fonts, and the same picture gives the same bytes.

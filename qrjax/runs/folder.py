@@ -13,6 +13,7 @@ from qrjax.runs.files import Json, read_json
 CONFIG_FILE = "config.json"
 RESULT_FILE = "result.json"
 POLICY_FILE = "policy.npz"
+SHEET_FILE = "nodes.csv"
 INPUT_KEYS = ("run", "init", "route")  # each names a file that a job reads
 PENDING = ".pending-"  # begins the name of a folder whose run is to replace the run around it
 # These change where and how a run is watched, not what it computes.
@@ -45,6 +46,10 @@ def is_rule_sheet(path: str | os.PathLike[str]) -> bool:
 
 def snapshot_name(update: int) -> str:
     return f"policies/update_{update:06d}.npz"
+
+
+def seed_name(seed: int) -> str:
+    return f"policies/seed_{seed}.npz"
 
 
 def policy_path(source: str | os.PathLike[str], update: int | None = None) -> Path:

@@ -12,10 +12,12 @@ from typing import TypeVar
 import numpy as np
 
 from qrjax.errors import InputError
-from qrjax.physics.hardware import MAX_SEGMENTS
+from qrjax.keys import keys_of
+from qrjax.physics.hardware import MAX_SEGMENTS, Hardware
+from qrjax.physics.open_keys import PAPERS
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
-from qrjax.policies.timers import ORDERS, SIDES, Timers
+from qrjax.policies.timers import ORDERS, SETTLED_COLUMNS, SIDES, Timers
 from qrjax.spreadsheets import Line, Sheet, heading
 
 Value = TypeVar("Value", bound=Hashable)
@@ -25,7 +27,17 @@ NUMBERS = (
     *(*_QUEUE_COLUMNS, "drop_after_ms", "drop_after_steps", "step_ms"),
     *("hold_below", "distil_below", "bright_state"),
 )
-_KNOWN = (*COLUMNS, *NUMBERS, "name", "far_end", "join_order", "note")
+_KNOWN = (
+    *COLUMNS,
+    *NUMBERS,
+    "name",
+    "far_end",
+    "join_order",
+    "join_from_reach",
+    "distil_with",
+    "note",
+    *SETTLED_COLUMNS,
+)
 _ROUGHEST = 0.03  # relative: what a spreadsheet's rounding may do to a time
 
 
@@ -179,6 +191,52 @@ class NodeRows:
                 queue[side, node - 1] = steps
         return queue if queue.any() else None
 
+    def _join_from(self) -> np.ndarray:
+        """An empty cell joins at once."""
+        reaches, column = np.ones((2, self.segments - 1), int), "join_from_reach"
+        for (node, side, reach), line in self._lines.items():
+            if not line.cells.get(column):
+                continue
+            if reach > 1 or node in (0, self.segments):
+                raise self._sheet.fault(
+                    line, column, "only an inner node's row of reach 1 takes this, so empty it"
+                )
+            furthest = self.segments - node if side else node
+            if not 1 <= (given := self._sheet.whole(line, column)) <= furthest:
+                raise self._sheet.fault(line, column, f"give a reach from 1 to {furthest}")
+            reaches[side, node - 1] = given
+        return reaches
+
+    def _wants_an_equal(self, line: Line, column: str) -> bool:
+        if (word := line.cells[column].casefold()) not in ("an equal", "any twin"):
+            raise self._sheet.fault(line, column, "give an equal, or any twin")
+        return word == "an equal"
+
+    def _between_equals(self) -> np.ndarray:
+        ends = ([self._lines[at, 1, 1], self._lines[at + 1, 0, 1]] for at in range(self.segments))
+        return np.array(
+            [bool(self._agreed(both, "distil_with", self._wants_an_equal)) for both in ends], int
+        )
+
+    def _setting(self, line: Line, column: str) -> str:
+        try:
+            return str(keys_of(Hardware)[column].accepts(column, line.cells[column].casefold()))
+        except InputError as error:
+            raise self._sheet.fault(
+                line, column, str(error).rpartition(": ")[2].rstrip(".")
+            ) from None
+
+    def _protocol_keys(self) -> dict[str, object]:
+        """A sheet that does not name its ends or its clock has the paper's."""
+        named = {
+            name: self._agreed(self._sheet.lines, name, self._setting) for name in SETTLED_COLUMNS
+        }
+        return {
+            **PAPERS,
+            **{name: word for name, word in named.items() if word},
+            "knowledge": "local",
+        }
+
     def _is_given(self, values: list[Value | None], column: str, part: str) -> bool:
         if None in values and any(value is not None for value in values):
             raise InputError(f"{self._sheet.path}: give {column} for each {part}, or for none.")
@@ -206,12 +264,22 @@ class NodeRows:
             [self._by_segment(name) for name in ("hold_below", "distil_below")],
         )
         rule = Timers(
-            table, self._rankings(), queue_steps=self._queue_steps(), step_ms=self._step_ms
+            table,
+            self._rankings(),
+            queue_steps=self._queue_steps(),
+            join_from=self._join_from(),
+            step_ms=self._step_ms,
         )
-        if all(level is None for column in levels for level in column):
-            return rule if self.segments > 1 else Cutoff()
-        use_above, distil_below = np.nan_to_num(np.array(levels, float))
-        return dataclasses.replace(rule, use_above=use_above, distil_below=distil_below)
+        if any(level is not None for column in levels for level in column):
+            use_above, distil_below = np.nan_to_num(np.array(levels, float))
+            rule = dataclasses.replace(
+                rule,
+                use_above=use_above,
+                distil_below=distil_below,
+                between_equals=self._between_equals(),
+            )
+        policy = rule.plain() if self.segments > 1 or rule.distils else Cutoff()
+        return policy.made_on(self._protocol_keys())
 
 
 def _named(place: tuple[int, int, int]) -> str:

@@ -30,6 +30,7 @@ from qrjax.policies.cells import Cells
 from qrjax.policies.custom import policy_for
 from qrjax.policies.doubling import Doubling
 from qrjax.policies.learned import NetworkPolicy
+from qrjax.policies.origins import made_for
 from qrjax.policies.rule import Rule
 from qrjax.policies.table import Table
 from qrjax.policies.thresholds import Thresholds
@@ -208,7 +209,8 @@ def load_policy(run: str | os.PathLike[str], update: int | None = None) -> Polic
     """The policy in a file, a rule.csv or a nodes.csv, or the one that a run's folder holds."""
     if is_rule_sheet(run):
         return read_rule(Path(run).expanduser())
-    return read_policy(run, update).policy
+    saved = read_policy(run, update)
+    return saved.policy.made_on(saved.hardware)
 
 
 def save_policy(
@@ -227,6 +229,8 @@ def save_policy(
         )
     target = Path(path).expanduser()
     goal = dataclasses.replace(Objective.of(objective), formula=None)
+    if isinstance(hardware, Hardware):
+        hardware = hardware.settled(goal.objective, made_for(policy, hardware))
     if getattr(hardware, "needs_tuning", False):  # else the policy was made for these very α
         hardware = tuned(Scorer(hardware, Objective.of(objective))).hardware
     saved = SavedPolicy(policy_for(policy, physics_of(hardware)), hardware, goal)

@@ -9,24 +9,24 @@ from pathlib import Path
 
 from qrjax.errors import InputError
 from qrjax.runs.files import Json, digest_of, read_json, write_json
-from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE
+from qrjax.runs.folder import CONFIG_FILE, POLICY_FILE, RESULT_FILE, SHEET_FILE
 
 _TRAINING = ("checkpoints/[0-9]*", "policies/update_[0-9]*.npz", "policies/seed_[0-9]*.npz")
 _LAYOUTS = ("layouts.csv", "best.yaml", "best.geojson", "datasheets/repeaters_[0-9]*.yaml")
+_ON_REQUEST = ("rates", "errors")  # drawn by a command that has no pictures of its own
 # By command: the patterns of the files that it may write, and the names of its pictures.
 _OUTPUTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "train": ((POLICY_FILE, "metrics.csv", *_TRAINING), ("learning_curve",)),
-    "solve": ((POLICY_FILE,), ()),
-    "simulate": ((POLICY_FILE, "cutoffs.csv"), ("cutoffs",)),
+    "train": ((POLICY_FILE, SHEET_FILE, "metrics.csv", *_TRAINING), ("learning_curve",)),
+    "solve": ((POLICY_FILE, SHEET_FILE), ()),
+    "simulate": ((POLICY_FILE, SHEET_FILE, "cutoffs.csv"), ("cutoffs", *_ON_REQUEST)),
     "evaluate": ((), ()),
     "explain": (
-        ("census.csv", "rule.csv", "nodes.csv", "policy.csv"),
+        ("census.csv", "rule.csv", SHEET_FILE, "policy.csv"),
         ("drop_ages", "two_links", "timeline", "distillation"),
     ),
-    "design": ((), ("sensitivity",)),
-    "place": ((POLICY_FILE, *_LAYOUTS), ("route", "repeaters", "map")),
+    "design": ((SHEET_FILE,), ("sensitivity",)),
+    "place": ((POLICY_FILE, SHEET_FILE, *_LAYOUTS), ("route", "repeaters", "map")),
 }
-_ON_REQUEST = ("rates", "errors")  # drawn by a command that has no pictures of its own
 
 
 def outputs_in(folder: Path, command: str, config: Json) -> set[str]:
@@ -67,9 +67,10 @@ class Record:
         if self.lists_files:
             listed = self.content["files"]
         else:
-            listed = dict.fromkeys(
-                outputs_in(self.folder, self.content["command"], self.content["config"])
-            )
+            command = self.content["command"]
+            names = outputs_in(self.folder, command, self.content["config"])
+            # Only `explain` wrote a sheet then, so any other is the user's.
+            listed = dict.fromkeys(names if command == "explain" else names - {SHEET_FILE})
         # Whatever its config.json says, a run has no file outside its folder.
         inside = (name for name in listed if not Path(name).anchor and ".." not in Path(name).parts)
         return {

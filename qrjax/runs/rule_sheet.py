@@ -108,7 +108,7 @@ def _sheet(path: Path) -> Sheet:
             "and cutoff or reach."
         ) from None
     if not sheet.lines:
-        raise InputError(f"{path} has no rows: give the rule.csv or nodes.csv that explain wrote.")
+        raise InputError(f"{path} has no rows: give the rule.csv or nodes.csv that qrjax wrote.")
     sheet.expect_numbers({"cutoff", *_TIMES, *_TIMES.values(), *LISTS, *node_sheet.NUMBERS})
     return sheet
 

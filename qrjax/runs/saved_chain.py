@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from qrjax.physics.hardware import FASTEST_SIGNAL, Hardware
+from qrjax.physics.open_keys import PAPERS
 from qrjax.physics.rivals import overlaid
 
 
 def saved_chain(keys: Mapping[str, Any]) -> Hardware:
     """Such keys are rewritten to give the chain that the file's own release made of them."""
-    keys = dict(keys)
+    keys = {**PAPERS, **keys}
     if (speed := keys.get("signal_km_per_s") or 0) > FASTEST_SIGNAL:
         flights = (keys.get("flights") or 1) * FASTEST_SIGNAL / speed
         keys |= {"signal_km_per_s": FASTEST_SIGNAL, "flights": flights}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qrjax.errors import InputError
+from qrjax.physics.open_keys import PAPERS
 from qrjax.pictures import sweeps as pictures
 from qrjax.runs.files import Json, digest_of, drawn, read_json, write_csv, write_figure, write_json
 from qrjax.runs.folder import CONFIG_FILE, INPUT_KEYS, RESULT_FILE, files_under, flatten, is_free
@@ -47,6 +48,8 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
     settings = {
         key: value for key, value in flatten(config).items() if key == "devices" or not is_free(key)
     }
+    # A search may have chosen the ends, which are then no axis of the sweep.
+    settled = {f"env.{name}": result["env"].get(name, papers) for name, papers in PAPERS.items()}
     head = {"folder": str(run.relative_to(folder)), "rate_unit": result["rate_unit"]}
     if result["rate_unit"] == "bits/s":
         head |= {name: result.get(name) for name in ("direct_ceiling", "one_station_ceiling")}
@@ -54,6 +57,8 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
     columns = (*_COLUMNS, *_OF_A_LAYOUT) if layouts else _COLUMNS
     return settings, [
         {**head, "policy": name, **{column: entry.get(column) for column in columns}, **settings}
+        | settled
+        | {"answer": result.get("answer"), "assumptions": " ".join(result.get("assumptions", ()))}
         for name, entry in (layouts or result["policies"]).items()
     ]
 

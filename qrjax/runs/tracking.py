@@ -138,15 +138,16 @@ class Tracker:
             lambda _, run: run.log({f"train/{name}": value for name, value in metrics.items()})
         )
 
-    def log_result(
-        self, policies: Mapping[str, Mapping[str, object]], pictures: list[Path]
-    ) -> None:
+    def log_result(self, result: Json, pictures: list[Path]) -> None:
+        policies, answer = result["policies"], result["answer"]
         columns = ["key_rate", "error", "method", "raw_rate", "xx", "zz"]
         rows = [[name, *(entry[column] for column in columns)] for name, entry in policies.items()]
 
         def send(wandb: ModuleType, run: Run) -> None:
             run.summary.update(
                 {f"{name}/{key}": policies[name][key] for name in policies for key in columns[:2]}
+                | {f"answer/{key}": policies[answer][key] for key in columns[:2]}
+                | {"answer": answer, "assumptions": "\n".join(result["assumptions"])}
             )
             images = {path.stem: wandb.Image(str(path)) for path in pictures}
             run.log({"policies": wandb.Table(columns=["policy", *columns], data=rows), **images})

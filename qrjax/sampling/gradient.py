@@ -96,7 +96,9 @@ def _stretch(
             return after, (now.delivered, steps, scores_of(walk.state, now, weighted))
 
         start = walk._replace(state=walk.state.with_links(walk.state.far, age))
-        noise = draw_noise(rng_key, draw, physics, _JUMPS_A_CALL, age.shape[1:], policy.waits_for_reach)
+        noise = draw_noise(
+            rng_key, draw, physics, _JUMPS_A_CALL, age.shape[1:], policy.waits_for_reach
+        )
         end, (pairs, steps, scores) = lax.scan(one_jump, start, noise)
         pairs = jax.tree.map(lambda rows: rows.reshape(-1, _CHAINS), pairs)
         return (end.state.age, pairs.age), _Stretch(end, pairs, steps.sum(0), scores.sum(0))

@@ -21,7 +21,7 @@ from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import MetricsRow, Trainer
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.learning_curve import LearningCurve
-from qrjax.study.scoring.open_keys import tuned
+from qrjax.study.scoring.open_keys import settled
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.status_line import progress_bar, showing_progress
 
@@ -119,12 +119,12 @@ def learn(
 ) -> NetworkPolicy:
     """Trains a policy as the train command does. `ppo` takes the `ppo.` keys.
 
-    The policy's `curve` is its learning curve.
+    The policy's `curve` is its learning curve, and its `hardware` the chain with no key left open.
     """
     require_known(PPOConfig, ppo, "")
     config = PPOConfig(**ppo)  # type: ignore[arg-type]
     with showing_progress(progress):
-        scorer = tuned(Scorer.checked(hardware, objective, seed=seed))
+        scorer = settled(Scorer.checked(hardware, objective, seed=seed))
         scorer.require_pairs()
         trainer = Trainer(scorer.hardware, config, scorer.objective, [scorer.seed])
         if scorer.physics.distils:
@@ -135,4 +135,4 @@ def learn(
         policy = final_policy(trainer, 0, rows, scorer)
     for warning in training_warnings(trainer, rows, policy):
         warnings.warn(warning, stacklevel=2)
-    return policy
+    return policy.made_on(scorer.hardware)

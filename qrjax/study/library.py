@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
 
 from qrjax import limits
-from qrjax.errors import InputError
+from qrjax.errors import InputError, TooLargeError
 from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.physics.flaws import flawed_keys
 from qrjax.physics.hardware import Hardware
@@ -15,11 +16,14 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.policies.rule import entry_of
 from qrjax.policies.timed import is_timed_rule
+from qrjax.policies.timers import Timers
 from qrjax.progress import say
 from qrjax.ranges import POSITIVE, TEXT, Names
-from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.baselines import Baselines, scored_rule
 from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.drop_times import real_times
+from qrjax.study.comparing.families import SHEET
+from qrjax.study.comparing.protocol_found import BestProtocol
 from qrjax.study.designing.requirements import Alternatives, Requirements
 from qrjax.study.designing.sensitivity import Sensitivities
 from qrjax.study.designing.targets import each_alone, required
@@ -27,7 +31,7 @@ from qrjax.study.explaining.distilling_habits import DistillingHabits
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.explaining.link_habits import LinkHabits
 from qrjax.study.explaining.node_habits import NodeHabits
-from qrjax.study.scoring.open_keys import tuned
+from qrjax.study.scoring.open_keys import settled, tuned
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored, Solution
@@ -53,6 +57,15 @@ def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, .
     )
 
 
+def answered(scorer: Scorer, extra: tuple[str, ...]) -> BestProtocol:
+    """The nodes' sheet; or with instant news the optimum, if the solver reaches it in minutes."""
+    if scorer.hardware.knowledge == "global":
+        with contextlib.suppress(TooLargeError):
+            patient = dataclasses.replace(scorer, method="solver")
+            scorer = patient if patient.optimum_method else scorer
+    return BestProtocol.of(Comparison.beside(Baselines(scorer), {}, extra))
+
+
 def habits_of(
     scorer: Scorer,
     name: str,
@@ -61,10 +74,13 @@ def habits_of(
     known: Mapping[str, Scored] | None = None,
 ) -> Habits:
     """`known` are baselines that need not be found again."""
+    if isinstance(sheet := subject.policy, Timers) and sheet.steps.ndim == 3:  # so none is tuned
+        known = {**(known or {}), SHEET: scored_rule(SHEET, sheet, subject.rate, scorer)}
     if subject.policy.distils:
         return DistillingHabits(Baselines(scorer, known), name, subject, extra)
     if scorer.hardware.distillation:  # which this policy makes no use of
-        hardware, known = scorer.hardware.without_distillation(), None
+        hardware = scorer.hardware.without_distillation()
+        known = {name: rule for name, rule in (known or {}).items() if rule.rate is subject.rate}
         scorer = dataclasses.replace(scorer, hardware=hardware)
         if hardware.segments == 1:  # with no round to wait for, no news takes time
             subject = subject._replace(policy=Cutoff())
@@ -88,6 +104,26 @@ def subject(scorer: Scorer, policy: object) -> tuple[Scorer, str, Scored]:
     if scorer.physics.can_distil and not baselines.search.protocol.bright:
         scorer = dataclasses.replace(scorer, near=baselines.search.protocol)
     return scorer, baselines.strongest_rule, best
+
+
+@showing_progress()
+def best_protocol(
+    hardware: Hardware,
+    objective: ObjectiveLike = bb84,
+    *,
+    baselines: str | Sequence[str] = (),
+    seed: object = 0,
+    steps: float | None = None,
+    precision: float = limits.PRECISION,
+) -> BestProtocol:
+    """The best protocol found for any chain, with its open keys settled, as `solve` gives it.
+
+    By default that is the nodes' sheet. The options are those of `compare`.
+    """
+    extra = limits.BASELINES("baselines", baselines)
+    return answered(
+        settled(Scorer.checked(hardware, objective, "auto", seed, steps, precision)), extra
+    )
 
 
 @showing_progress()
@@ -130,7 +166,7 @@ def compare(
     `rival_clock_hz` are the keys of those names. The other options are those of `best_cutoff`.
     """
     clock_hz = POSITIVE("rival_clock_hz", rival_clock_hz)
-    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps, precision))
+    scorer = Scorer.checked(hardware, objective, method, seed, steps, precision)
     scorer = dataclasses.replace(scorer, rival_clock_hz=clock_hz)
     extra = limits.BASELINES("baselines", baselines)
     if isinstance(policies, list | tuple) and not isinstance(policies, Solution):
@@ -140,7 +176,7 @@ def compare(
         named = {"policy": policies}
     if taken := set(named) & {*limits.RULES, *limits.YARDSTICKS}:
         raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
-    return compared(scorer, named, extra)
+    return compared(settled(scorer, *named.values()), named, extra)
 
 
 @showing_progress()
@@ -156,11 +192,11 @@ def sensitivities(
 ) -> Sensitivities:
     """What halving each imperfection would gain, and the key rate's slope in each parameter.
 
-    With no policy it studies the optimum, or the cut-off by length on a chain too large to solve.
+    With no policy it studies the nodes' sheet. With instant news it studies the optimum, or the
+    strongest simple rule on a chain too large to solve.
     """
-    scorer, name, studied = subject(
-        tuned(Scorer.checked(hardware, objective, method, seed, steps, precision)), policy
-    )
+    scorer = Scorer.checked(hardware, objective, method, seed, steps, precision)
+    scorer, name, studied = subject(settled(scorer, policy), policy)
     return Sensitivities.of(scorer, name if policy is None else "policy", studied)
 
 
@@ -173,13 +209,13 @@ def requirements(
     *,
     precision: float = limits.PRECISION,
 ) -> Requirements | Alternatives:
-    """What the keys in `vary` must be for the optimum and two baselines to reach a rate.
+    """What the keys in `vary` must be for the nodes' sheet to reach a rate.
 
-    Where the solver does not reach, it is the baselines alone, by sampling. With no `vary`, each
-    key that has a flaw is tried alone; name `memories` or `modes` to try those.
+    With instant news it is for the optimum, where the solver reaches, and for some baselines. With
+    no `vary`, each key that has a flaw is tried alone; name `memories` or `modes` to try those.
     """
     scorer, target = (
-        tuned(Scorer.checked(hardware, objective, precision=precision)),
+        settled(Scorer.checked(hardware, objective, precision=precision)),
         POSITIVE("target_rate", target_rate),
     )
     if vary is None:
@@ -201,5 +237,5 @@ def habits(
     precision: float = limits.PRECISION,
 ) -> Habits:
     """What a policy does, with its pictures and a short rule that comes close to it."""
-    scorer = tuned(Scorer.checked(hardware, objective, method, seed, steps, precision))
+    scorer = settled(Scorer.checked(hardware, objective, method, seed, steps, precision), policy)
     return habits_of(scorer, "given", scored(scorer, policy))

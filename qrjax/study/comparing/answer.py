@@ -9,9 +9,11 @@ from qrjax.limits import RULES
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.drop_times import drop_times_text
 from qrjax.study.scoring.solution import Scored
+from qrjax.tables import in_digits
 
 _SHORT = 40  # characters of a list that fits into a sentence
 _IN_WORDS = {
+    "node_sheet": "the nodes' sheet",
     "no_cutoff": "no cut-off",
     "sequential": "the sequential rule",
     "optimum": "the optimal policy",
@@ -25,7 +27,7 @@ _IN_WORDS = {
 def _in_words(name: str, scored: Scored) -> str:
     """A policy, and when it drops links if that is quickly said."""
     words = _IN_WORDS.get(name) or (f"the {label_of(name)}" if name in RULES else name)
-    if "drop_after_steps" not in scored.details:
+    if "drop_after_steps" not in scored.details or name == "node_sheet":
         return words
     times = drop_times_text(scored.details)
     if times == "never" or len(times) > _SHORT:
@@ -44,12 +46,22 @@ def lines(policies: Mapping[str, Scored], name: str, best_rule: str | None) -> I
     outcome = "No rate is known" if rate.key_rate is None else rate.text
     if rate.key_rate == 0 and not rate.error:
         outcome = "No key" if rate.objective.counted == "bits" else "No pair counts"
-    yield f"{outcome} with {_in_words(name, policies[name])}."
+    finite = ""
+    if rate.key_rate and (bits := rate.finite_key_bits) is not None:
+        finite = f", and {in_digits(bits, 3)} bits from a block of {rate.objective.duration_s:g} s"
+    yield f"{outcome} with {_in_words(name, policies[name])}{finite}."
     if best_rule is not None and name not in RULES and policies[best_rule].rate.key_rate:
         simple = policies[best_rule]
         yield f"{simple.rate.cells()[0]} {rate.unit} with {_in_words(best_rule, simple)}."
     if rate.key_rate == 0 and not any(scored.rate.key_rate for scored in policies.values()):
         yield from itertools.islice(rate.error_budget.advice(), 1)  # the cause; remedies follow
-    for scored in policies.values():
-        if scored.rate.upper_bound:
-            yield f"No policy makes more than {scored.rate.shown_bound} {rate.unit}."
+    for other, (_, bounded, details) in policies.items():
+        if bounded.upper_bound and other == "all_knowing":
+            swaps_fail = bounded.hardware.swap_success != 1 and bounded.hardware.segments > 2
+            which = " that swaps at once" if swaps_fail and not details["swap_control"] else ""
+            yield (
+                f"The ceiling: even with instant news, no policy{which} makes more than "
+                f"{bounded.shown_bound} {rate.unit}."
+            )
+        elif bounded.upper_bound:
+            yield f"No policy makes more than {bounded.shown_bound} {rate.unit}."

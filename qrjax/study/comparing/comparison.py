@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,10 +18,12 @@ from qrjax.physics.segments import segments_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing import answer
+from qrjax.study.comparing.assumptions import assumptions_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
+from qrjax.study.comparing.families import SHEET
+from qrjax.study.comparing.node_sheet import NodeSheet
 from qrjax.study.comparing.without_memories import Rivals
-from qrjax.study.scoring.advice import instant_news_note
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
@@ -83,7 +85,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     def best_rule(self) -> str | None:
         """The simple rule with the highest rate, over which gains are quoted."""
         rules = [name for name in RULES if name in self.policies]
-        return max(rules, key=lambda name: self.policies[name].rate.merit, default=None)
+        return max(rules, key=lambda name: self.policies[name].rate.standing, default=None)
 
     @property
     def repeaterless_bound(self) -> float | None:
@@ -93,10 +95,19 @@ class Comparison(Tabular, Mapping[str, Solution]):
     @property
     def best(self) -> str:
         """The policy with the highest rate that the chain can run. With no key, the best pairs."""
-        real = {
-            name: scored.rate for name, scored in self.policies.items() if name != "all_knowing"
-        }
-        return max(real, key=lambda name: (real[name].merit, real[name].fidelity or 0))
+        return self.best_of(name for name in self.policies if name != "all_knowing")
+
+    def best_of(self, names: Iterable[str]) -> str:
+        """By the finite key, if the objective has a duration. The last wins a tie."""
+        rates = {name: self.policies[name].rate for name in reversed(list(names))}
+
+        def standing(name: str) -> list[float]:  # in the digits that the solver can tell
+            return [
+                float(f"{figure:.9g}")
+                for figure in (*rates[name].standing, rates[name].fidelity or 0)
+            ]
+
+        return max(rates, key=standing)
 
     @property
     def error_budget(self) -> ErrorBudget:
@@ -147,7 +158,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         rules = {
             name: scored
             for name, scored in self.policies.items()
-            if "drop_after_steps" in scored.details
+            if "drop_after_steps" in scored.details and name != SHEET
         }
         if not rules or (list(rules) == [self.best_rule] and answer.says_it_all(*rules.values())):
             return []
@@ -212,23 +223,36 @@ class Comparison(Tabular, Mapping[str, Solution]):
         if (first := self[self.best].rate.first_key_s) is not None:
             seconds = in_digits(first, 2)
             yield f"The first finite key takes about {seconds} s ({label_of(self.best)})."
-        if note := instant_news_note(self.hardware):
-            yield note
         yield from self.rivals.lines()
 
     def answer(self, name: str) -> str:
         """The named policy's rate, the best simple rule beside it, and what bounds both."""
         return "\n".join(answer.lines(self.policies, name, self.best_rule))
 
+    @property
+    def assumptions(self) -> list[str]:
+        return assumptions_of(self.hardware)
+
+    @property
+    def assumed(self) -> str:
+        return "\n  ".join(["Assumed:", *self.assumptions])
+
+    @property
+    def node_sheet(self) -> NodeSheet | None:
+        """What each node does, where the nodes act alone."""
+        return NodeSheet(*self[SHEET]) if SHEET in self.policies else None
+
     def parts(self) -> list[TextTable | str]:
-        return [self.answer(self.best), *self.evidence()]
+        return [f"{self.answer(self.best)}\n{self.assumed}", *self.evidence()]
 
     def evidence(self) -> list[TextTable | str]:
         """All that is shown after the answer. The error budget is in full where there is no key."""
         goal = self.objective
         options = []
-        if goal.error_correction != 1:
-            options.append(f"error correction {goal.error_correction:g}")
+        if goal.leak != 1:
+            options.append(f"error correction {goal.leak:g}")
+        elif goal.duration_s and goal.finite_leak != 1:
+            options.append(f"error correction {goal.finite_leak:g} in a finite key")
         if goal.min_fidelity > 0:
             options.append(f"fidelity at least {goal.min_fidelity:g}")
         name = goal.objective if goal.formula is None else "own objective"
@@ -239,6 +263,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
             budget = [f"The error budget ({label_of(self.best)}):", *self.error_budget.parts()]
         title = ", ".join([title_of(self.hardware), name, *options])
         tables = [self._table(), self._rules_table(), self._links_table()]
+        if (sheet := self.node_sheet) is not None:
+            tables[1:1] = sheet.tables()
         return [title, *tables, "\n".join(notes), *budget]
 
     def plot(self, ax: Axes | None = None) -> Axes:

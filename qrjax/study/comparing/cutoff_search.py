@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,14 +12,15 @@ from qrjax.exact.grid import rarely_reached
 from qrjax.physics.margins import can_be_of_use
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
+from qrjax.policies.rule import Rule
 from qrjax.progress import counted, detail, say
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.tuning import cutoffs
-from qrjax.study.tuning.best_protocol import best_protocol, tuned_from
+from qrjax.study.tuning import ladder, ties
+from qrjax.study.tuning.best_protocol import tuned_from, tuned_protocol
 from qrjax.study.tuning.judges import Judge, knock_out
+from qrjax.study.tuning.maximise import maximise
 from qrjax.study.tuning.protocol import Protocol
-from qrjax.study.tuning.tuner import tune
 
 # By the method of the search: a change in the pairs too small to matter.
 _NEGLIGIBLE = {"exact": 1e-8, "estimated": 1e-5, "sampled": 1e-3}
@@ -91,22 +91,22 @@ class CutoffSearch:
             return 1
         if self._method == "sampled":
             last = max(rarely_reached(physics), 4 * self.segments)
-            rungs = [rung for rung in cutoffs.ladder(first) if first / 8 <= rung <= last]
+            rungs = [rung for rung in ladder.ladder(first) if first / 8 <= rung <= last]
             judge = self.race
         else:
-            rungs = [cutoffs.best_rung(self._rung_score, self.segments, first)]
+            rungs = [ladder.best_rung(self._rung_score, self.segments, first)]
             judge = self.scorer.judge(self._method)
         say("the best cut-off")
-        starts = [[rung] for rung in rungs]
-        rule = functools.partial(cutoffs.single, physics=physics)
+        starts = [np.array([float(rung)]) for rung in rungs]
+        space = ties.single(physics).space(physics, starts, 1.5 * rungs[-1] + 1)
         if judge.is_noisy and not can_be_of_use(physics, self.scorer.objective):
-            return rungs[knock_out([(physics, rule(np.array(at, float))) for at in starts], judge)]
-        return int(tune(cutoffs.of_cutoffs(physics, rule, starts, 1.5 * rungs[-1] + 1), judge)[0])
+            return rungs[knock_out(list(map(space.build, starts)), judge)]
+        return int(maximise(space, judge)[0])
 
     @functools.cached_property
     def best_rate(self) -> Rate:
         rate = self.rate(Cutoff(cutoff := self.best_age))
-        rungs = cutoffs.ladder(self._first_rung)
+        rungs = ladder.ladder(self._first_rung)
         shorter = max((rung for rung in rungs if rung < cutoff), default=cutoff)
         if rate.key_rate is None or (rate.error or 0) < _AMPLE * rate.key_rate:
             return rate
@@ -119,7 +119,7 @@ class CutoffSearch:
         """Trial rates to well past the best cut-off, then on a ladder until they level off."""
         best, rungs = self.best_age, []
         say("the rate at each cut-off")
-        for rung in cutoffs.ladder(self._first_rung):
+        for rung in ladder.ladder(self._first_rung):
             if rung >= min(self._first_rung, best / _RISE):
                 rungs.append(rung)
                 if self._is_too_long_to_matter(rung):
@@ -129,38 +129,53 @@ class CutoffSearch:
         every = range(1, last + 1) if shows_each else self._trials
         return {cutoff: self.trial(cutoff) for cutoff in counted("point", sorted({*every, *rungs}))}
 
+    def _tuned_protocol(self, may_be_sheet: bool) -> Protocol:
+        """Of the whole chain, with its α held."""
+        scorer = self.whole
+        held = scorer.hardware.unchecked(bright_state_tuned_for=None)
+        start = Protocol.guessed(held, scorer.objective, may_be_sheet=may_be_sheet)
+        known = scorer.protocol
+        if known is not None and (known.built, known.is_sheet) == (scorer.hardware, start.is_sheet):
+            return known
+        say("each node's sheet" if start.is_sheet else "the thresholds for distillation")
+        if scorer.lacks_pairs:  # a race could only follow its noise
+            return start
+        judge = scorer.judge("sampled")
+        return (
+            tuned_from(scorer.near, start, judge) if scorer.near else tuned_protocol(start, judge)
+        )
+
     @functools.cached_property
     def protocol(self) -> Protocol:
-        """The best of the whole chain, with its α held."""
-        scorer, known = self.whole, self.whole.protocol
-        if known is not None and known.built == scorer.hardware:
-            return known
-        say("the thresholds for distillation")
-        held = scorer.hardware.unchecked(bright_state_tuned_for=None)
-        start, judge = Protocol.guessed(held, scorer.objective), scorer.judge("sampled")
-        return tuned_from(scorer.near, start, judge) if scorer.near else best_protocol(start, judge)
+        return self._tuned_protocol(may_be_sheet=True)
 
     @functools.cached_property
-    def ramps(self) -> list[HostVector]:
-        """Starts for a number for each length from 1 to n − 1."""
-        return cutoffs.ramps(self.best_age, self.segments - 1)
+    def thresholds(self) -> Rule:
+        return (self._tuned_protocol(False) if self.whole.physics.local else self.protocol).rule
 
-    def tuned(
-        self, rule: Callable[[HostVector], Policy], starts: list[HostVector], profiles: int = 1
-    ) -> HostVector:
-        """The best numbers of a rule of many cut-offs."""
+    def tuned(self, tied: ties.Ties, starts: list[HostVector] | None = None) -> Rule:
+        """The best of a family with many cut-offs, by default from the best single one."""
+        starts = starts or ladder.ramps(self.best_age, tied.lengths)
         if not starts[0].size or not can_be_of_use(self.physics, self.scorer.objective):
-            return starts[0]
+            return tied.rule(starts[0])
         say("tuning its cut-offs")
-        exact = self._method == "exact" and self.scorer.is_exact(rule(starts[0]))
+        exact = self._method == "exact" and self.scorer.is_exact(tied.rule(starts[0]))
         # A grid takes long over so many candidates, so it serves only where samples are too thin.
         thin = self._method == "estimated" and self.best_rate.method == "estimated"
         judge = self.scorer.judge(self._method) if exact or thin else self.race
         # A link kept far longer than the single cut-off would cost much and gain next to nothing.
         longest = 4 * self.best_age + 4 * (self.segments + 1)
-        return tune(cutoffs.of_cutoffs(self.physics, rule, starts, longest, profiles), judge)
+        return tied.rule(maximise(tied.space(self.physics, starts, longest), judge))
 
     @functools.cached_property
-    def by_length(self) -> Cutoff:
-        """It is also the start of the cut-offs by link."""
-        return cutoffs.by_length(self.tuned(cutoffs.by_length, self.ramps))
+    def by_length(self) -> Rule:
+        return self.tuned(ties.by_length(self.physics))
+
+    @property
+    def by_link(self) -> Rule:
+        """It starts from the cut-offs by length, and from those as times."""
+        assert isinstance(self.by_length, Cutoff)
+        links, paces = ties.stored_links(self.segments), self.scorer.timing.paces
+        ages = self.by_length.age[links].astype(float)
+        starts = [np.maximum(ages * paces[links] ** power, 1) for power in (0, 0.5, 1)]
+        return self.tuned(ties.by_link(self.physics), starts)

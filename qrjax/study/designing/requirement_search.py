@@ -31,6 +31,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.rule import entry_of
 from qrjax.progress import at, counted
 from qrjax.study.comparing.baselines import Baselines
+from qrjax.study.comparing.families import SHEET
 from qrjax.study.designing.knobs import WITH_A_BEST_VALUE, Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
 from qrjax.study.designing.slopes import slopes_of, solver_slopes
@@ -79,13 +80,13 @@ def knobs_named(hardware: Hardware, name: str) -> list[Knob]:
 def policies_for(scorer: Scorer) -> tuple[Scorer, tuple[str, ...]]:
     """The scorer to search with, and the policies to search for. The first is the one quoted."""
     physics, rule = scorer.physics, Baselines(scorer).strongest_rule
+    if rule == SHEET:
+        return dataclasses.replace(scorer, method="auto"), (SHEET,)
     budget = QUICK._replace(fewest_cells=FULL.fewest_cells, memory_gb=scorer.memory_gb)
     if for_optimum(physics, budget).kind != "sample":
         return dataclasses.replace(scorer, method="solver"), ("optimum", "best_cutoff", "no_cutoff")
-    rules = (
-        (rule, "best_cutoff") if physics.is_solvable or physics.distils else ("best_cutoff", rule)
-    )
-    return dataclasses.replace(scorer, method="sampled"), (*dict.fromkeys(rules), "no_cutoff")
+    rules = dict.fromkeys((rule, "best_cutoff", "no_cutoff"))
+    return dataclasses.replace(scorer, method="sampled"), tuple(rules)
 
 
 class Search:
@@ -95,6 +96,7 @@ class Search:
         self.scorer, self.policies = policies_for(scorer)
         self.target = target
         self._rates: dict[tuple[str | float, ...], _Reached] = {}
+        self._baselines: dict[bytes, Baselines] = {}
         self.names = list(map(_dotted, names))
         groups = [knobs_named(scorer.hardware, name) for name in self.names]
         self.knobs = [knob for group in groups for knob in group]
@@ -147,8 +149,14 @@ class Search:
             low, high = (middle, high) if is_valid(middle) else (low, middle)
         return high if is_valid(high) else low
 
+    def _baselines_at(self, improvement: HostVector) -> Baselines:
+        """Kept, so that no rule is tuned twice."""
+        if (place := improvement.tobytes()) not in self._baselines:
+            self._baselines[place] = Baselines(moved_to(self.scorer, self._turned(improvement)))
+        return self._baselines[place]
+
     def _scorer_at(self, improvement: HostVector) -> Scorer:
-        return moved_to(self.scorer, self._turned(improvement))
+        return self._baselines_at(improvement).scorer
 
     @staticmethod
     def _optimum(scorer: Scorer) -> Optimum:
@@ -168,7 +176,7 @@ class Search:
                 return self._reached(trial)
             rate = max(best.key, 0) * float(scorer.physics.steps_per_second)
             return _Reached(rate, "exact" if best.exact else "estimated")
-        rule = Baselines(scorer).rule(policy).for_physics(scorer.physics)
+        rule = self._policy(improvement, policy)
         exact = policy == "no_cutoff" and scorer.is_exact(rule)
         trial = scorer.rate(rule) if exact else scorer.trial(rule, scorer.searches_by)
         return self._reached(trial)
@@ -185,12 +193,13 @@ class Search:
         scorer = self._scorer_at(improvement)
         if name == "optimum":
             return self._optimum(scorer).policy
-        return Baselines(scorer).rule(name).for_physics(scorer.physics)
+        return self._baselines_at(improvement).rule(name).for_physics(scorer.physics)
 
     def _slopes(self, improvement: HostVector) -> HostVector:
         scorer, best = self._scorer_at(improvement), self.policies[0]
-        if scorer.only_samples or scorer.objective.min_fidelity:
-            slopes = slopes_of(scorer, best, Baselines(scorer).in_full(best), self.knobs)[0]
+        if best != "optimum" or scorer.objective.min_fidelity:
+            scored = self._baselines_at(improvement).in_full(best)
+            slopes = slopes_of(scorer, best, scored, self.knobs)[0]
             return np.nan_to_num(slopes) @ self.spread
         return solver_slopes(scorer, self._optimum(scorer).policy, self.knobs) @ self.spread
 

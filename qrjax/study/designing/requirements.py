@@ -120,7 +120,7 @@ class Requirements(Tabular):
             return [*["-"] * len(self.names), f"out of reach: {rate} at best"]
         errors = self._errors(need)
         remarks = [] if need.exact else [f"{rate} there ({ERROR_KINDS[need.method]})"]
-        if need.cutoffs:
+        if need.cutoffs and "timers" not in need.cutoffs:
             remarks.append(f"cut-offs {cutoffs_text(need.cutoffs)}")
         values = (_text(value, errors[name]) for name, value in self._values(need.hardware).items())
         return [*values, "; ".join(remarks)]

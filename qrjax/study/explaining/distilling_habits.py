@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qrjax.arrays import FlagRows, HostFlags, HostMatrix, HostVector, Rows
+from qrjax.arrays import FlagRows, HostFlags, HostVector, Rows
 from qrjax.chain import distilling, rules
 from qrjax.chain.decisions import DISTIL, USE, Decision
 from qrjax.chain.local.heard import heard_of
@@ -18,11 +18,11 @@ from qrjax.chain.local.places import at_far, at_near, to_far, to_near
 from qrjax.chain.local.qubits import apart
 from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
-from qrjax.pictures.style import Drawings
+from qrjax.pictures.style import Drawings, label_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.explaining.census import census_rows
 from qrjax.study.explaining.habits import Habits
-from qrjax.study.explaining.node_habits import drop_timers, node_census, qubits_seen
+from qrjax.study.explaining.node_habits import node_census, qubits_seen
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import Row, TextTable
 
@@ -60,13 +60,6 @@ class DistillingHabits(Habits):
             self._record_rows = 16  # with the nodes' messages
         super().__init__(baselines, name, scored, extra, "thresholds")
 
-    @functools.cached_property
-    def _qubits(self) -> HostMatrix:
-        return qubits_seen(self._record)
-
-    def _drop_timers(self) -> dict[tuple[int, int], float | None]:
-        return drop_timers(self._qubits) if self._physics.local else {}
-
     def _asked(self, decision: Decision) -> Iterator[tuple[int, HostVector, HostFlags, HostFlags]]:
         """By length: each time's grade, whether it acted, and whether the other choice was open."""
         state, answer = self._record.seen_for(decision), self._record.answers[decision.name]
@@ -96,7 +89,7 @@ class DistillingHabits(Habits):
 
     def census(self) -> list[Row]:
         if self._physics.local:
-            return node_census(self._qubits, self._unit)
+            return node_census(qubits_seen(self._record), self._unit)
         return census_rows(self._record, self._timing.paces, self._unit)
 
     def as_dict(self) -> Row:
@@ -123,7 +116,7 @@ class DistillingHabits(Habits):
         note = (
             "A link can be held if it has a partner to be joined to, and marked if it has a twin."
         )
-        return [table, note, f"A short rule is the thresholds. {self._verdict}"]
+        return [table, note, f"A short rule is the {label_of(self.rule)}. {self._verdict}"]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The share of links that are held back, and that are marked, against their grade."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
 import functools
 import math
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,11 +19,12 @@ from qrjax.progress import say
 from qrjax.sampling.record import record_steps
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.comparison import Comparison
-from qrjax.study.comparing.families import FAMILIES
+from qrjax.study.comparing.families import SHEET, rule_rows
+from qrjax.study.comparing.node_sheet import NodeSheet
 from qrjax.study.explaining.events import moments_of
 from qrjax.study.explaining.listing import listing
-from qrjax.study.explaining.node_sheet import NodeSheet
 from qrjax.study.scoring.error_budget import ErrorBudget
+from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
 from qrjax.study.scoring.status_line import showing_progress
@@ -46,7 +47,11 @@ class Habits(Tabular):
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...], rule: str
     ) -> None:
-        scorer, self._baselines, self.rule = baselines.scorer, baselines, rule
+        """`rule` is the short rule where news is instant. Elsewhere that is the nodes' sheet."""
+        scorer, self._baselines = baselines.scorer, baselines
+        self.rule = rule = SHEET if scorer.physics.local else rule
+        self._is_the_sheet = rule == SHEET and baselines[SHEET].rate is scored.rate
+        extra = extra if self._is_the_sheet else ("best_cutoff", *extra)
         self._physics, self._policy, self._name = scorer.physics, scored.policy, name
         self._title, self._timing = title_of(scorer.hardware), scorer.timing
         self.comparison = Comparison.beside(baselines, {name: scored}, (*extra, rule))
@@ -66,6 +71,8 @@ class Habits(Tabular):
 
     def _share_of_gain(self, short: Rate | None) -> tuple[float, float] | None:
         """The share and its error."""
+        if self._is_the_sheet:
+            return None
         whole, base = (self.comparison[name].rate for name in (self._name, "best_cutoff"))
         if (
             short is None
@@ -92,21 +99,11 @@ class Habits(Tabular):
     @showing_progress()
     def node_sheet(self) -> NodeSheet:
         """A rule that each node can run alone, tuned and scored with real delays."""
-        segments = self._physics.segments
-        hint = np.full((2, segments - 1, segments - 1), np.nan)
-        for (node, far), timer in self._drop_timers().items():
-            if 0 < node < segments and timer is not None:
-                hint[int(far > node), node - 1, abs(far - node) - 1] = max(round(timer), 1)
-        return NodeSheet.of(self._baselines, hint)
-
-    def _drop_timers(self) -> Mapping[tuple[int, int], float | None]:
-        """By node and far end, about the time for which the policy lets a qubit be stored."""
-        return {
-            ends: self._timing.steps_to(age, float(self._timing.paces[link]))
-            for link, age in self.drop_ages.items()
-            if age is not None
-            for ends in (link, link[::-1])
-        }
+        if (sheet := self.comparison.node_sheet) is not None:
+            return sheet
+        scorer = dataclasses.replace(self._baselines.scorer, method="auto")
+        with_delays = scorer.hardware.replace(knowledge="local", swap_control=False)
+        return NodeSheet(*Baselines(moved_to(scorer, with_delays))[SHEET][:2])
 
     @property
     def sheet_share_of_gain(self) -> tuple[float, float] | None:
@@ -115,10 +112,12 @@ class Habits(Tabular):
 
     @property
     def _cutoffs(self) -> object:
-        return self.comparison.policies[self.rule].details["cutoffs"]
+        return self.comparison.policies[self.rule].details.get("cutoffs")
 
     @property
     def _verdict(self) -> str:
+        if self._is_the_sheet:
+            return "The policy is that sheet."
         compared = (self._name, self.rule, "best_cutoff")
         if any(self.comparison[name].rate.key_rate is None for name in compared):
             return "Too few pairs arrived to tell how much of the policy's gain it keeps."
@@ -133,8 +132,10 @@ class Habits(Tabular):
         )
 
     def rows(self) -> list[Row]:
-        """The short rule, as rule.csv holds it."""
-        return FAMILIES[self.rule].sheet(self._baselines.rule(self.rule), self._timing)
+        """The short rule, as rule.csv or nodes.csv holds it."""
+        if self.rule == SHEET:
+            return self.node_sheet.rows()
+        return rule_rows(self._baselines.rule(self.rule), self._timing)
 
     @abc.abstractmethod
     def census(self) -> list[Row]:

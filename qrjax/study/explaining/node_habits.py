@@ -14,7 +14,7 @@ from qrjax.chain.process import Transition
 from qrjax.chain.state import State
 from qrjax.pictures import habits as pictures
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.comparing.drop_times import age_text
+from qrjax.study.comparing.families import SHEET
 from qrjax.study.explaining.census import Idle
 from qrjax.study.explaining.habits import Habits
 from qrjax.study.scoring.solution import Scored
@@ -86,21 +86,15 @@ class NodeHabits(Habits):
     def __init__(
         self, baselines: Baselines, name: str, scored: Scored, extra: tuple[str, ...] = ()
     ) -> None:
-        super().__init__(baselines, name, scored, extra, "cutoff_by_node")
+        super().__init__(baselines, name, scored, extra, SHEET)
         self._seen = qubits_seen(self._record)
         self.drop_ages = drop_timers(self._seen)
-
-    def _drop_timers(self) -> dict[tuple[int, int], float | None]:
-        return self.drop_ages
 
     def census(self) -> list[Row]:
         return node_census(self._seen, self._unit)
 
     def parts(self) -> list[TextTable | str]:
-        cells = [age_text(int(str(row["cutoff"])), self._timing) for row in self.rows()]
-        rule = [["node", "link to its left", "link to its right"]]
-        rule += [[str(at // 2 + 1), *cells[at : at + 2]] for at in range(0, len(cells), 2)]
-        return ["A short rule is a timer for each node and side.", rule, self._verdict]
+        return [f"A short rule is the nodes' sheet. {self._verdict}"]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The median timer at which each node drops its qubit, by the far end heard of."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective
-from qrjax.study.tuning.best_protocol import best_protocol
+from qrjax.study.tuning.best_protocol import tuned_protocol
 from qrjax.study.tuning.first_guess import Guess, guesses, rough_pairs, rough_rate
 from qrjax.study.tuning.judges import Judge, knock_out
 from qrjax.study.tuning.protocol import Protocol
@@ -61,7 +61,7 @@ class Candidate:
         return dataclasses.replace(self, protocol=other.protocol.carried_to(self.protocol))
 
     def tuned(self, judge: Judge, thorough: bool = True) -> Candidate:
-        return dataclasses.replace(self, protocol=best_protocol(self.protocol, judge, thorough))
+        return dataclasses.replace(self, protocol=tuned_protocol(self.protocol, judge, thorough))
 
 
 def winner_of(candidates: Sequence[Candidate], judge: Judge) -> Candidate:

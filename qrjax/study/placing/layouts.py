@@ -89,11 +89,7 @@ class Layouts(Tabular):
     @property
     def best(self) -> Placement:
         """With no key anywhere, the one with the best pairs."""
-
-        def merit(row: Placement) -> tuple[float, float]:
-            return row.key_rate or 0, -1 if row.scored is None else row.scored.rate.fidelity or 0
-
-        return max(self.tried, key=merit)
+        return max(self.tried, key=lambda row: row.standing)
 
     @property
     def ties(self) -> list[int]:

@@ -32,6 +32,17 @@ class Placement(NamedTuple):
         return self.scored.rate.error if self.scored else self.key_rate
 
     @property
+    def standing(self) -> tuple[float, ...]:
+        """For ranking. With no key anywhere, the best pairs lead."""
+        if self.scored is None:
+            return 0, 0, -1
+        return (
+            self.scored.rate.finite_key_bits or 0,
+            self.key_rate or 0,
+            self.scored.rate.fidelity or 0,
+        )
+
+    @property
     def position_km(self) -> list[float]:
         lengths = () if self.hardware is None else self.hardware.segment_km
         return np.cumsum(np.asarray(lengths))[:-1].round(9).tolist()

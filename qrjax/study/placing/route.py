@@ -18,6 +18,7 @@ from qrjax.physics.fibre import fibre_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.ranges import Along
+from qrjax.study.scoring.open_keys import kinds_of_ends
 from qrjax.text_files import Remark
 
 _ADD_UP = ("segment_km", "segment_db")
@@ -52,7 +53,7 @@ def _require_sound_nodes(hardware: Hardware) -> None:
     """Refuses at once what would fail only in the layouts that use a faulty site."""
     bright = {"bright_state": 0.1} if hardware.lacks_bright_state else {}
     with contextlib.suppress(UnusableLinkError):  # each layout says that for itself
-        physics_of(hardware.unchecked(**bright))
+        physics_of(kinds_of_ends(hardware)[0].unchecked(**bright))
 
 
 def _require_stations(hardware: Hardware, at_sites: bool) -> None:
@@ -78,8 +79,9 @@ class Route:
     stations_at_sites: bool = False
 
     @classmethod
-    def of(cls, hardware: Hardware, sites: Sites | None, stations: str = "anywhere") -> Route:
+    def of(cls, hardware: Hardware, sites: Sites | None, stations: str | None = None) -> Route:
         """`hardware` already has the spans of `sites`."""
+        stations = stations or ("sites" if hardware.total_km is None else "anywhere")
         if hardware.p is not None:
             raise InputError(
                 f"{hardware.shown('p')} has no fibre to build along: give env.segment_km, "
@@ -116,6 +118,9 @@ class Route:
         """The same parts on another path."""
         hardware = self.hardware.replace(**sites.env_keys({}))
         return dataclasses.replace(self, hardware=hardware, names=sites.names, sites=sites)
+
+    def with_ends(self, end_nodes: str | None) -> Route:
+        return dataclasses.replace(self, hardware=self.hardware.with_keys({"end_nodes": end_nodes}))
 
     def _by_span(self, name: str) -> HostVector:
         return np.ones(self.hardware.segments) * getattr(self.hardware, name)
@@ -179,7 +184,9 @@ class Route:
         return self.hardware.replace(segments=len(lengths), total_km=None, segment_km=lengths)
 
 
-def routes_on(hardware: Hardware, fibres: Map | None, stations: str, remark: Remark) -> list[Route]:
+def routes_on(
+    hardware: Hardware, fibres: Map | None, stations: str | None, remark: Remark
+) -> list[Route]:
     """`hardware` has the spans of the map's first path, which is the shortest."""
     if fibres is None:
         return [Route.of(hardware, None, stations)]

@@ -17,15 +17,17 @@ from qrjax.maps.sites import MAX_SITES
 from qrjax.physics.capacity import room_for_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import can_be_of_use
-from qrjax.physics.objectives import ObjectiveLike, bb84
+from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.open_keys import settled_keys
 from qrjax.physics.rivals import overlaid
 from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
-from qrjax.policies.rule import entry_of
+from qrjax.policies.rule import Rule
 from qrjax.progress import at, say
 from qrjax.ranges import ENCODING, POSITIVE
 from qrjax.sampling.sampler import steps_for_rows
-from qrjax.study.comparing.drop_times import real_times
+from qrjax.study.comparing.baselines import scored_rule
+from qrjax.study.comparing.families import SHEET
 from qrjax.study.placing.anywhere import best_spacing, equally_spaced
 from qrjax.study.placing.candidates import Candidate
 from qrjax.study.placing.counts import Counts
@@ -33,12 +35,10 @@ from qrjax.study.placing.layouts import Layouts
 from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route, routes_on
 from qrjax.study.placing.sites import Choice, SiteSearch
-from qrjax.study.scoring.open_keys import with_fitted_resets
+from qrjax.study.scoring.open_keys import kinds_of_ends, with_fitted_resets
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.scoring.solution import Scored
 from qrjax.study.scoring.status_line import showing_progress
 from qrjax.study.tuning.coarse_solver import CoarseSolver
-from qrjax.study.tuning.cutoffs import default_name
 from qrjax.study.tuning.judges import HEAT, RaceJudge
 
 _PLACING = 7  # the seed's branch
@@ -69,6 +69,20 @@ def _tuned_again(best: Candidate, scorer: Scorer, is_rough: bool) -> tuple[Candi
     return best, None if was_raced else "pairs are too rare to race, so this is a first guess"
 
 
+def _family_of(rule: Rule, hardware: Hardware) -> str:
+    if hardware.knowledge == "local":
+        return SHEET
+    if not isinstance(rule, Cutoff):
+        return "thresholds"
+    return (
+        "no_cutoff"
+        if rule.keeps_everything
+        else "cutoff_by_length"
+        if rule.lengths
+        else "cutoff_by_link"
+    )
+
+
 def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> Placement:
     """On numbers that the search has not seen. `to_beat` is the best rate so far.
 
@@ -85,20 +99,53 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
         return row._replace(note=note, hopeless=True)
     best, note = _tuned_again(best, scorer, is_rough)
     scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
-    if not count and not best.protocol.levels:
-        uncut = Cutoff().for_physics(scorer.physics)
-        return row._replace(
-            hardware=scorer.hardware, scored=Scored(uncut, scorer.rate(uncut), {"cutoffs": []})
-        )
+    if not count and not scorer.physics.can_distil:
+        policy = Cutoff()
     worth_a_sample = prospect.can_sample and prospect.promise > _MAY_MATTER * to_beat
-    if note and not worth_a_sample and scorer.method_for(policy).kind == "sample":
+    if count and note and not worth_a_sample and scorer.method_for(policy).kind == "sample":
         note = "the links decay long before they meet, so pairs are too rare to sample"
         return row._replace(note=note)
-    rate, cutoffs = scorer.rate(policy, precise=False), entry_of(policy)
-    rule = default_name(scorer.physics)
-    details = {"rule": rule, **cutoffs, **real_times(policy, cutoffs, scorer.timing)}
+    rate = scorer.rate(policy.for_physics(scorer.physics), precise=False)
     rate = dataclasses.replace(rate, note=rate.note or note)
-    return row._replace(hardware=scorer.hardware, scored=Scored(policy, rate, details))
+    scored = scored_rule(_family_of(policy, scorer.hardware), policy, rate, scorer)
+    scored = scored._replace(policy=scored.policy.made_on(scorer.hardware))
+    return row._replace(hardware=scorer.hardware, scored=scored)
+
+
+class _Placer:
+    """Places repeaters along routes whose ends are of one kind."""
+
+    def __init__(self, routes: Sequence[Route], scorer: Scorer) -> None:
+        self._route, self._scorer = routes[0], scorer
+        self._sites = SiteSearch(routes, scorer.objective)
+
+    def promise(self, count: int) -> float:
+        try:
+            if self._route.names is None:
+                return equally_spaced(self._route, count, self._scorer.objective).prospect.promise
+            return self._sites.first_guess(count).prospect.promise
+        except UnusableLinkError:
+            return -math.inf
+
+    def placed(self, count: int, so_far: Layouts) -> Placement:
+        say("the best places")
+        route, scorer = self._route, self._scorer
+        seeded = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
+        rows = (count + 1) * room_for_memories(route.hardware)
+        steps = scorer.steps or scorer.effort * steps_for_rows(rows)
+        precision = 0 if scorer.steps else scorer.precision
+        judge = RaceJudge(scorer.objective, branch(seeded.seed, 0), steps * HEAT, precision)
+        try:
+            if route.names is None:
+                best = best_spacing(route, count, seeded, judge)
+            else:
+                fewer = so_far[count - 1] if 0 < count <= len(so_far) else Placement(0)
+                best = self._sites.best(count, Choice(fewer.path, fewer.sites), judge)
+        except UnusableLinkError as error:
+            return Placement(count, note=str(error).removesuffix("."))
+        best = _with_fitted_resets(best, seeded, judge)
+        say("the rate")
+        return _scored(best, seeded, (so_far.best.key_rate or 0) if so_far else 0, judge.is_rough)
 
 
 def layouts_along(
@@ -114,35 +161,14 @@ def layouts_along(
         is_confined=fibres is not None and fibres.is_confined,
         least_db=math.inf if fibres is None else fibres.least_db,
     )
-    sites = SiteSearch(routes, scorer.objective)
+    placers = [
+        _Placer([way.with_ends(kind.end_nodes) for way in routes], scorer)
+        for kind in kinds_of_ends(route.hardware)
+    ]
 
     @functools.cache
     def promise(count: int) -> float:
-        try:
-            if route.names is None:
-                return equally_spaced(route, count, scorer.objective).prospect.promise
-            return sites.first_guess(count).prospect.promise
-        except UnusableLinkError:
-            return -math.inf
-
-    def placed(count: int) -> Placement:
-        say("the best places")
-        seeded = dataclasses.replace(scorer, seed=branch(scorer.seed, _PLACING, count))
-        rows = (count + 1) * room_for_memories(route.hardware)
-        steps = scorer.steps or scorer.effort * steps_for_rows(rows)
-        precision = 0 if scorer.steps else scorer.precision
-        judge = RaceJudge(scorer.objective, branch(seeded.seed, 0), steps * HEAT, precision)
-        try:
-            if route.names is None:
-                best = best_spacing(route, count, seeded, judge)
-            else:
-                fewer = layouts[count - 1] if 0 < count <= len(layouts) else Placement(0)
-                best = sites.best(count, Choice(fewer.path, fewer.sites), judge)
-        except UnusableLinkError as error:
-            return Placement(count, note=str(error).removesuffix("."))
-        best = _with_fitted_resets(best, seeded, judge)
-        say("the rate")
-        return _scored(best, seeded, (layouts.best.key_rate or 0) if layouts else 0, judge.is_rough)
+        return max(placer.promise(count) for placer in placers)
 
     room = (
         MAX_SITES - 2 if route.names is None else max(way.hardware.segments for way in routes) - 1
@@ -151,7 +177,8 @@ def layouts_along(
     count = counts.after(layouts)
     while count is not None:
         with at(f"{count} of at most {counts.most} repeaters"):
-            layouts = layouts.with_row(placed(count))
+            rows = [placer.placed(count, layouts) for placer in placers]
+            layouts = layouts.with_row(max(rows, key=lambda row: row.standing))
         count = counts.after(layouts)
         yield dataclasses.replace(layouts, ending=counts.ending(layouts) if count is None else "")
 
@@ -173,7 +200,7 @@ def best_layouts(
     via: str | Sequence[str] = (),
     avoid: str | Sequence[str] = (),
     detour: float | None = None,
-    stations: str = "anywhere",
+    stations: str | None = None,
     encoding: str | None = None,
     max_repeaters: int | None = None,
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ,
@@ -195,12 +222,14 @@ def best_layouts(
     file, first, last = (None if name is None else str(name) for name in (route, start, end))
     siting = Siting(file, first, last, _names(via), _names(avoid), detour, stations)
     fibres = read_map(siting, encoding and ENCODING("encoding", encoding))
+    goal = Objective.of(objective).objective
     if fibres is not None:
         for_empty_cells = {"memories": hardware.memories, **hardware.given()}  # also at its default
+        for_empty_cells |= settled_keys(for_empty_cells, goal)
         hardware = Hardware.of(
             overlaid(hardware.given(), fibres.paths[0].env_keys(for_empty_cells))
         )
-    remarks = list(fibres.remarks) if fibres else []
+    hardware, remarks = hardware.settled(goal), list(fibres.remarks) if fibres else []
     routes = routes_on(hardware, fibres, siting.stations, remarks.append)
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)

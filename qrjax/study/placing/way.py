@@ -15,7 +15,7 @@ from qrjax.tables import TextTable, in_one_line
 def notes(
     route: Route, shortest: Route, network: FibreNetwork | None, is_confined: bool
 ) -> Iterator[str]:
-    """Which path it is, where its lengths come from, and what is assumed of its stations."""
+    """Which path it is, and where its lengths come from."""
     if network is not None and route.sites is not None:
         km, least = route.position_km[-1], shortest.position_km[-1]
         names = " → ".join(map(in_one_line, route.sites.names))
@@ -28,9 +28,6 @@ def notes(
         else:
             yield f"That is {shortest_path}."
         yield network.sources_along(route.sites.nodes)
-    if route.hardware.herald != "direct" and not route.stations_at_sites:
-        mend = "" if route.names is None else " For stations at the sites, add stations=sites."
-        yield f"Stations are assumed to stand anywhere, and so in each segment's middle.{mend}"
 
 
 def segments_table(

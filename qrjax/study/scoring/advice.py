@@ -14,7 +14,6 @@ from qrjax.study.scoring.remedies import MOST_NESTED_ROUNDS, Distilling
 from qrjax.tables import in_digits
 
 _SHORT_MEMORY = 20  # times shorter than the wait for a link
-_NOTICEABLE_DELAY = 0.03  # as a share of such a time
 _SWAMPED = 0.1  # the share of false heralds
 
 NOTHING_TO_DISTIL = (
@@ -42,21 +41,6 @@ def short_memory_note(hardware: Hardware) -> str:
         f"{hardware.shown(name)} is far shorter than the {in_digits(wait, 3)} {unit} that a link "
         f"takes to make.{question}"
     )
-
-
-def instant_news_note(hardware: Hardware) -> str:
-    """Empty unless news crosses the chain in more than a small part of a link's wait or life."""
-    physics = physics_of(hardware)
-    one_node_knows_all = physics.segments <= 1 + physics.measuring_ends and not physics.can_distil
-    if hardware.knowledge == "local" or one_node_knows_all:
-        return ""
-    shortest = physics.waiting_steps
-    if not physics.measuring_ends:  # their qubits decay while they wait for news
-        shortest = min(shortest, physics.memory_steps)
-    if physics.segments < _NOTICEABLE_DELAY * shortest:
-        return ""
-    keys = "env.knowledge=local" + (" env.swap_control=false" if hardware.swap_control else "")
-    return f"These rates assume instant news: try {keys}."
 
 
 def swamped_notes(hardware: Hardware) -> Iterator[str]:
@@ -92,9 +76,5 @@ def distillation_note(way: Distilling | None) -> str:
             f"With ends that store, d{note[1:]}"
         )
     if rounds.nested:
-        return (
-            f"{note}, and if each round is between equals. That takes {rounds.memories} "
-            "memories and a policy of your own, since the thresholds distil the best twin with "
-            "the next."
-        )
+        note += ", and if each round is between equals"
     return f"{note}: try {' '.join(as_overrides(changes))}." if changes else f"{note}."

@@ -11,6 +11,7 @@ from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.steps import physics_of
 from qrjax.policies.custom import policy_for
+from qrjax.policies.origins import chain_for
 from qrjax.sampling.sampler import Sample, default_chains, default_steps
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import PILOT, Scorer
@@ -31,6 +32,7 @@ def exact_rate(
     rate or memory runs out. `error` bounds the effect of the cap either way. Where the ages are too
     many to list, the rate comes from a grid: `method` is then "estimated", and `error` no bound.
     """
+    hardware = chain_for(policy, hardware)
     physics, goal = physics_of(hardware), Objective.of(objective)
     fitted = policy_for(policy, physics)
     method = require_solver(for_policy(physics, fitted, goal, FULL._replace(memory_gb=memory_gb)))
@@ -55,6 +57,7 @@ def sampled_rate(
     enough good pairs. If it stays thin the result has no rate. With a `precision`, a relative 3σ,
     it ends as soon as it has that, and `steps` is the most that it takes for it.
     """
+    hardware = chain_for(policy, hardware)
     physics, goal = physics_of(hardware), Objective.of(objective)
     policy = policy_for(policy, physics)
     if precision is not None:

@@ -1,26 +1,35 @@
-"""What a chain leaves to qrjax: the α of `bright_state=best`, and how a reset fits the steps.
+"""What a chain leaves to qrjax: its open keys, its α, and how a reset fits the steps.
 
-The searches have a seed of their own, so that neither changes with `seed` or `precision`.
+The searches have a seed of their own, so that the chain does not change with `seed` or `precision`.
 """
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 
+import numpy as np
+
 from qrjax.errors import InputError
+from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.hardware import BEST, Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
-from qrjax.progress import say
+from qrjax.policies.origins import made_for
+from qrjax.progress import at, say
 from qrjax.sampling.sampler import default_steps
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.status_line import showing_progress
-from qrjax.study.tuning.best_protocol import best_protocol
+from qrjax.study.tuning.best_protocol import tuned_protocol
 from qrjax.study.tuning.coarse_solver import CoarseSolver
+from qrjax.study.tuning.first_guess import guesses
 from qrjax.study.tuning.judges import Judge
 from qrjax.study.tuning.protocol import Protocol
 from qrjax.study.tuning.reset_fit import best_break_even
+
+_TO_CHOOSE_ENDS = 1 / 8  # of a quoted sample
 
 
 def _judge(hardware: Hardware, objective: Objective, steps: int | None) -> Judge:
@@ -33,7 +42,12 @@ def _judge(hardware: Hardware, objective: Objective, steps: int | None) -> Judge
 @functools.lru_cache(maxsize=256)
 def _best(hardware: Hardware, objective: Objective, steps: int | None) -> Protocol:
     start = Protocol.guessed(hardware, objective)
-    return best_protocol(start, _judge(start.built, objective, steps))
+    return tuned_protocol(start, _judge(start.built, objective, steps))
+
+
+def _best_of(hardware: Hardware, scorer: Scorer) -> Protocol:
+    # Chains that differ only in their names are equal, and so share an entry of the cache.
+    return dataclasses.replace(_best(hardware, scorer.objective, scorer.steps), hardware=hardware)
 
 
 @functools.lru_cache(maxsize=256)
@@ -60,14 +74,54 @@ def tuned(scorer: Scorer) -> Scorer:
     if not scorer.hardware.needs_tuning_for(scorer.objective):
         return scorer
     say("the best bright states")
-    hardware = scorer.hardware.with_bright_state_left_open()
-    # Chains that differ only in their names are equal, and so share an entry of the cache.
-    best = dataclasses.replace(_best(hardware, scorer.objective, scorer.steps), hardware=hardware)
+    best = _best_of(scorer.hardware.with_bright_state_left_open(), scorer)
     return dataclasses.replace(scorer, hardware=best.built, protocol=best)
 
 
+def kinds_of_ends(hardware: Hardware) -> list[Hardware]:
+    """The chain with each kind of end that is still open to it, measuring ends first."""
+    if hardware.end_nodes is not None:
+        return [hardware]
+    kinds = [hardware.with_keys({"end_nodes": "measure"})]
+    with contextlib.suppress(InputError):  # nothing may be known of the ends' gates
+        gate_qualities(storing := hardware.with_keys({"end_nodes": "store"}), np)
+        kinds.append(storing)
+    return kinds
+
+
+def _with_the_better_ends(scorer: Scorer) -> Scorer:
+    """Each kind of end is tuned for, unless formulas see a key only with the other."""
+    chains, goal = kinds_of_ends(scorer.hardware), scorer.objective
+    chains = [chain for chain in chains if guesses(chain, goal)[0].margin > 0] or chains[:1]
+    if len(chains) == 1:
+        return tuned(dataclasses.replace(scorer, hardware=chains[0]))
+    ways = []
+    for chain in chains:
+        with at(f"ends that {chain.end_nodes}"):
+            way = tuned(dataclasses.replace(scorer, hardware=chain))
+            best = way.protocol or _best_of(way.hardware, way)
+            own_seed = Scorer(way.hardware, goal, steps=scorer.steps)
+            rate = own_seed.trial(best.rule, "sampled", _TO_CHOOSE_ENDS)
+            ways.append((rate.standing, dataclasses.replace(way, protocol=best)))
+    return max(ways, key=lambda way: way[0])[1]
+
+
+def settled(scorer: Scorer, *policies: object) -> Scorer:
+    """For a question: with no key left open. Policies that are handed in decide first."""
+    hardware = scorer.hardware
+    if not isinstance(hardware, Hardware):
+        physics_of(hardware)  # which says what to give
+    origins = [made_for(policy, hardware) for policy in policies if policy is not None]
+    # A single cut-off also runs as a timer, so a policy for nodes that act alone has the say.
+    origin = max(origins, key=lambda keys: keys["knowledge"] == "local", default=None)
+    hardware = hardware.settled(scorer.objective.objective, origin)
+    scorer = dataclasses.replace(scorer, hardware=hardware)
+    return tuned(scorer) if hardware.end_nodes else _with_the_better_ends(scorer)
+
+
 def guessed(scorer: Scorer) -> Scorer:
-    """With the formulas' α in place of any that is yet to be tuned, which takes no time."""
+    """With a guess for whatever is yet to be searched for, which takes no time."""
+    scorer = dataclasses.replace(scorer, hardware=kinds_of_ends(scorer.hardware)[0])
     if not scorer.hardware.lacks_bright_state:
         return scorer
     start = Protocol.guessed(scorer.hardware, scorer.objective)

@@ -15,6 +15,7 @@ from qrjax.exact.optimum import TOLERANCE, Optimum, find_optimum
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rate import RateEstimate
+from qrjax.physics.steps import physics_of
 from qrjax.policies.table import Table
 from qrjax.progress import Listener, heard_by, say
 from qrjax.ranges import POSITIVE
@@ -24,6 +25,7 @@ from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Solution
 from qrjax.study.scoring.status_line import showing_progress
 
+_WIDE_GAP, _WIDE_GAP_ON_A_GRID = 1e-4, 0.05
 _ROUGH_TOLERANCE = 3e-3
 _NEARLY_TRUE = 0.02  # the share of the noise that the better chain may lack
 
@@ -109,6 +111,30 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
     bound = None if best.bound is None else best.bound * rate.steps_per_second
     rate = dataclasses.replace(rate, upper_bound=bound, note="; ".join(notes) or None)
     return Solution(policy, within_bound(rate))
+
+
+def doubts_about(optimum: Rate, best: Rate) -> list[str]:
+    """A warning if the best rate that was found lies far below the optimum's bound."""
+    gap, error = (optimum.upper_bound or 0) - best.merit, best.error or 0
+    if not physics_of(optimum.hardware).age_fixes_state:
+        is_wide = gap > _WIDE_GAP_ON_A_GRID * best.merit + error
+        doubt = (
+            "The bound is wide, since the nodes' noise is far from being in proportion to their "
+            "weights. qrjax.learn trains on the true chain, and may do better."
+        )
+    elif optimum.method == "exact":
+        is_wide = gap > _WIDE_GAP * best.merit
+        doubt = (
+            "The bound is wide. Either ages outgrew the memory, so raise `memory_gb`, or pairs "
+            "are too rare for float64 to prove more."
+        )
+    else:
+        is_wide = gap > _WIDE_GAP_ON_A_GRID * (best.merit + error) + error
+        doubt = (
+            "The bound is wide, so a better policy may exist. Either so many links leave only a "
+            "coarse grid of ages, or pairs are too rare for float64 to prove more."
+        )
+    return [doubt] * is_wide
 
 
 def solve_optimum(

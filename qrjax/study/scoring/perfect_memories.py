@@ -23,7 +23,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.doubling import Doubling
 from qrjax.sampling.sampler import Sample, chains_for_short_samples, default_steps
-from qrjax.study.tuning.best_protocol import best_protocol
+from qrjax.study.tuning.best_protocol import tuned_protocol
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 from qrjax.study.tuning.protocol import Protocol
 
@@ -98,7 +98,7 @@ def _rates(hardware: Hardware, objective: Objective, now: RateEstimate) -> Itera
     given = physics = physics_of(perfect.without_distillation())
     if perfect.bright_state_follows or physics_of(perfect).can_distil:
         judge = _judge(start := Protocol.guessed(perfect, objective))
-        best = best_protocol(start, judge, thorough=not judge.is_noisy)
+        best = tuned_protocol(start, judge, thorough=not judge.is_noisy)
         physics = physics_of(best.built.without_distillation())
         if best.distils:
             yield _sampled(*best.entrant, objective)

@@ -77,6 +77,17 @@ class Rate(Tabular, RateEstimate):
         return finite_key_bits(pairs, self.xx or 0, self.zz or 0, self.objective)
 
     @property
+    def standing(self) -> tuple[float, float]:
+        """For ranking: by the finite key if the objective has a duration, and then by the rate."""
+        return self.finite_key_bits or 0, self.merit
+
+    @property
+    def _remark(self) -> str:
+        """Its note, and what an open `knowledge` was read as."""
+        is_open = self.hardware.knowledge is None and self.hardware.segments > 1
+        return "; ".join(filter(None, [self.note, "news is instant" * is_open]))
+
+    @property
     def shown_bound(self) -> str:
         """`upper_bound` rounded up, and never below what rounding makes of the rate beside it."""
         assert self.upper_bound is not None
@@ -85,7 +96,7 @@ class Rate(Tabular, RateEstimate):
         return f"{max(rounded_up(self.upper_bound, EXACT_DIGITS), rounded):g}"
 
     def as_dict(self) -> Row:
-        entry = super().as_dict()
+        entry = super().as_dict() | self.hardware.protocol_keys
         if self._has_finite_keys:
             entry["first_key_s"] = self.first_key_s
         if self.objective.duration_s is not None:
@@ -121,7 +132,7 @@ class Rate(Tabular, RateEstimate):
         ]
 
     def parts(self) -> list[TextTable | str]:
-        return [[self.headings(), self.cells()], self.note or ""]
+        return [[self.headings(), self.cells()], self._remark]
 
     @property
     def text(self) -> str:
@@ -135,7 +146,7 @@ class Rate(Tabular, RateEstimate):
         if self.key_rate is None:
             return f"no rate: {self.note}"
         bound = "" if self.upper_bound is None else f"; no policy passes {self.shown_bound}"
-        return self.text + bound + (f"; {self.note}" if self.note else "")
+        return self.text + bound + (f"; {self._remark}" if self._remark else "")
 
     def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
         """A level line, with a band for the error."""

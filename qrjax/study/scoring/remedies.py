@@ -109,24 +109,28 @@ def _keys_to_distil(hardware: Hardware, end_nodes: str, memories: int) -> dict[s
     unknown_gates = hardware.is_listed("swap_fidelity") and hardware.distillation_fidelity is None
     if unknown_gates and end_nodes == "store":  # the ends' gates are taken to be the worst swap's
         wanted["distillation_fidelity"] = float(np.asarray(hardware.swap_fidelity).min(initial=1))
-    return {name: value for name, value in wanted.items() if hardware.as_dict()[name] != value}
+    now = hardware.as_dict() | hardware.protocol_keys
+    return {name: value for name, value in wanted.items() if now[name] != value}
 
 
 def distilling_that_suffices(hardware: Hardware, objective: Objective) -> Distilling | None:
     """The simplest. The threshold rule's ways come first, and the chain's own kind of ends."""
     for nested in (False, True):
-        for end_nodes in dict.fromkeys([hardware.end_nodes, "store"]):
+        for end_nodes in dict.fromkeys([hardware.end_nodes or "store", "store"]):
             changes = _keys_to_distil(hardware, end_nodes, Rounds(1, 1).memories)
             try:
                 chain = with_perfect_memories(hardware.replace(**changes))
                 physics = _at_its_best(chain, _follows(hardware))
             except InputError:  # links that flip more often than not
                 continue
-            ways = ways_to_distil(physics)[1:]
+            ways = [way for way in ways_to_distil(physics)[1:] if not way.nested]
             if nested and ways:
                 ways = [Rounds(count, nested=True) for count in range(2, MOST_NESTED_ROUNDS + 1)]
             for rounds in sorted(ways, key=lambda rounds: rounds.singles + rounds.whole):
                 pair = pumped(physics, physics.link_logs, rounds).pair
                 if margin_of(physics, objective, logs_of(pair)) > 0:
-                    return Distilling(rounds, _keys_to_distil(hardware, end_nodes, rounds.memories))
+                    changes = _keys_to_distil(hardware, end_nodes, rounds.memories)
+                    if nested and hardware.knowledge != "local":  # only a sheet waits for an equal
+                        changes["knowledge"] = "local"
+                    return Distilling(rounds, changes)
     return None

@@ -48,6 +48,7 @@ from qrjax.sampling.race import Entrant
 from qrjax.sampling.sampler import Sample, chains_for_short_samples, default_steps, is_dear
 from qrjax.study.scoring.advice import short_memory_note
 from qrjax.study.scoring.rate import Rate, require_timed
+from qrjax.study.tuning.first_guess import rough_pairs
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 from qrjax.study.tuning.protocol import Protocol
 
@@ -63,6 +64,7 @@ _LEAST_EFFORT = 1 / 16
 _LONG_SAMPLE, _LOOSER = 4, 1.5
 _TOO_NOISY = 0.02
 _PILOT_PAIRS = 4
+_PLAINLY_MEET = 1e-3  # pairs for each link, by a rough formula
 _GRID_PRECISION = 2e-3  # of a cut-off that is tuned on a grid
 # Branches of the seed: a choice is made on one sample and scored on another.
 _CHOOSING, _SCORING = 1, 2
@@ -80,7 +82,7 @@ class Scorer:
     chains: int | None = None
     memory_gb: float = limits.SOLVER_MEMORY_GB
     precision: float = limits.PRECISION
-    protocol: Protocol | None = None  # the one with which its bright states were tuned
+    protocol: Protocol | None = None  # the one that settling its open keys has tuned
     near: Protocol | None = None  # the best of a like chain that distils, for a search to start at
     rival_clock_hz: float = limits.RIVAL_CLOCK_HZ  # of the source that its rates are shown beside
 
@@ -213,7 +215,7 @@ class Scorer:
         return SteadyState(physics, policy, grid).means(self.objective, self.carries(grid))
 
     def judge(self, method: FoundBy) -> Judge:
-        """For the tuner. It never draws on the numbers that a quoted rate does."""
+        """For a search. It never draws on the numbers that a quoted rate does."""
         if method != "sampled":
             precision = _GRID_PRECISION * (method == "estimated")
             return SolverJudge(
@@ -230,22 +232,33 @@ class Scorer:
     def best_of(self, policies: Sequence[Policy]) -> int:
         """The index of the best policy; the first wins a tie."""
         method: FoundBy = "exact" if all(map(self.is_exact, policies)) else "sampled"
-        return int(np.argmax([self.trial(policy, method).merit for policy in policies]))
+        standings = [self.trial(policy, method).standing for policy in policies]
+        return standings.index(max(standings))
 
-    def require_pairs(self) -> None:
-        """Refuses a chain whose pairs are too rare to sample or to learn from."""
+    @functools.cached_property
+    def lacks_pairs(self) -> bool:
+        """Whether the chain's pairs are too rare to sample, or to learn from."""
         physics = self.physics
         if not physics.skips or self.searches_by == "exact":
-            return
-        say("a first sample")
-        pilot = dataclasses.replace(self, steps=None, chains=None, precision=limits.PRECISION)
+            return False
         decayed = math.ceil(
             min(physics.segments * physics.memory_steps / 2, rarely_reached(physics))
         )
-        for policy in (Cutoff(), Cutoff(decayed)):
-            sample = pilot._sample(policy, _CHOOSING, 1 / 8)[0]
-            if sample.good_pairs >= _PILOT_PAIRS and not sample.unsettled:
-                return
+        # Where links plainly meet, a sample would only cost a compilation.
+        if (
+            rough_pairs(physics, decayed / physics.segments)
+            > _PLAINLY_MEET * physics.links_a_step.sum()
+        ):
+            return False
+        say("a first sample")
+        pilot = dataclasses.replace(self, steps=None, chains=None, precision=limits.PRECISION)
+        samples = (pilot._sample(rule, _CHOOSING, 1 / 8)[0] for rule in (Cutoff(), Cutoff(decayed)))
+        return not any(one.good_pairs >= _PILOT_PAIRS and not one.unsettled for one in samples)
+
+    def require_pairs(self) -> None:
+        if not self.lacks_pairs:
+            return
+        physics = self.physics
         name = self.hardware.memory_key
         mend = "Use qrjax.solve_optimum on fewer segments, with one memory and global knowledge"
         if physics.is_solvable:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+from qrjax.physics.hardware import Hardware
 from qrjax.pictures import rates
 from qrjax.policies.base import Policy
 from qrjax.study.scoring.error_budget import ErrorBudget
@@ -21,6 +22,14 @@ class _Pair(NamedTuple):
 
 class Solution(Tabular, _Pair):
     """A policy and its rate. It unpacks as `policy, rate`, and serves wherever a policy does."""
+
+    def __new__(cls, policy: Policy, rate: Rate) -> Self:
+        return super().__new__(cls, policy.made_on(rate.hardware), rate)
+
+    @property
+    def hardware(self) -> Hardware:
+        """The chain of its rate."""
+        return self.rate.hardware
 
     @property
     def error_budget(self) -> ErrorBudget:

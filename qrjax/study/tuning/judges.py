@@ -1,4 +1,4 @@
-"""Two ways to score candidates for the tuner: the solver, one by one, or a race of samples."""
+"""Two ways to score candidates for a search: the solver, one by one, or a race of samples."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.chain.bits import Seed
+from qrjax.physics.finite_key import finite_key_bits
 from qrjax.physics.objectives import Means, Objective, fidelity, tangent
 from qrjax.physics.pairs import youngest_pair
 from qrjax.physics.steps import Physics
@@ -21,12 +22,13 @@ HEAT = 1 / 16  # of a quoted sample
 _GOOD_PAIRS = 30  # that the winner of a generation should have, or the next generations grow longer
 _LONGEST = 16  # times the usual generation
 _AMPLE = 16  # times those pairs, from which the generations shrink again
+_TIE_BREAK = 1e-9  # the weight of the asymptotic key, which leads where a block has none
 
 
 class Judge(Protocol):
     @property
     def precision(self) -> float:
-        """The smallest relative change of a number that a pattern search should try."""
+        """The smallest relative change of a number that a compass search should try."""
 
     @property
     def is_noisy(self) -> bool: ...
@@ -44,8 +46,17 @@ class Judge(Protocol):
 
 
 def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
-    """The key rate. With no key it is the key of a pair, below zero, so that a search can climb."""
+    """The key rate, which is that of a finite block if the objective has a duration.
+
+    With no key it is the key of a pair, below zero, so that a search can climb.
+    """
     key, sums = tangent(objective, means)[0], Means(*means)
+    if key > 0 and (duration := objective.duration_s) is not None:
+        pairs = float(sums.pairs * physics.steps_per_second) * duration
+        bits = finite_key_bits(
+            pairs, float(sums.xx / sums.pairs), float(sums.zz / sums.pairs), objective
+        )
+        return bits / duration + _TIE_BREAK * key * float(physics.steps_per_second)
     if key > 0 or not sums.pairs:
         return key * float(physics.steps_per_second) if key > 0 else -math.inf
     # An objective that is clipped pair by pair stays at 0, and there the fidelity leads the way.
@@ -121,7 +132,7 @@ class RaceJudge:
         return np.append(first, rest[1:] + shift)
 
 
-def knock_out(entrants: Sequence[Entrant], judge: Judge) -> int:
+def knock_out(entrants: Sequence[Entrant], judge: Judge, effort: float = 1) -> int:
     """The winner's index. The best quarter go on to the next generation, with more lanes each.
 
     The first entrant is the best so far, and stays so as soon as it leads a second generation.
@@ -129,7 +140,7 @@ def knock_out(entrants: Sequence[Entrant], judge: Judge) -> int:
     field = list(range(len(entrants)))
     while len(field) > 1:
         detail(f"{len(field)} of {len(entrants)} candidates left")
-        scores = judge.scores([entrants[at] for at in field], 1 + (len(field) <= 4))
+        scores = judge.scores([entrants[at] for at in field], effort * (1 + (len(field) <= 4)))
         if len(field) < len(entrants) and field[int(scores.argmax())] == 0:
             return 0
         field = [field[at] for at in np.argsort(-scores, kind="stable")[: -(-len(field) // 4)]]

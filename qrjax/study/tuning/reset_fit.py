@@ -9,7 +9,7 @@ import numpy as np
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective
 from qrjax.physics.resets import guessed_break_even
-from qrjax.study.tuning.best_protocol import best_protocol
+from qrjax.study.tuning.best_protocol import tuned_protocol
 from qrjax.study.tuning.judges import Judge
 from qrjax.study.tuning.protocol import Protocol
 
@@ -34,7 +34,7 @@ def best_break_even(
     if len(ways) == 1:
         return None
     judge = judge_of(first.built)
-    tuned = [best_protocol(way, judge, thorough=False) for way in ways.values()]
+    tuned = [tuned_protocol(way, judge, thorough=False) for way in ways.values()]
     scores = judge.scores([way.entrant for way in tuned], _EFFORT)
     winner = first if judge.is_thin or scores.max() <= 0 else tuned[int(scores.argmax())]
     return winner.hardware.reset_break_even  # type: ignore[return-value]

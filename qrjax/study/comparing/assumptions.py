@@ -1,0 +1,78 @@
+"""What an answer assumes, in a few plain lines that make a slip in a datasheet show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qrjax.physics.fibre import try_ms
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.segments import segments_of
+from qrjax.tables import in_digits
+
+_MOST_LISTED = 8  # segments
+_SAYS = {
+    "local": "News takes time, so each node acts only on what it has heard",
+    "global": "News is instant, which no real chain has",
+    "measure": "The two ends measure their qubits at once",
+    "store": "The two ends store their qubits",
+    "own": "Each segment tries at its own pace",
+    "shared": "All segments try in step with the slowest",
+}
+
+
+def _by_segment(values: Sequence[float] | np.ndarray) -> str:
+    shown = [in_digits(value, 3) for value in values]
+    if len(set(shown)) == 1:
+        return shown[0]
+    if len(shown) <= _MOST_LISTED:
+        return ", ".join(shown)
+    return f"{in_digits(min(values), 3)} to {in_digits(max(values), 3)}"
+
+
+def _clock(hardware: Hardware) -> str:
+    if hardware.is_listed("attempt_ms"):
+        return "Each segment tries at the pace of its own attempt_ms."
+    return (
+        f"{_SAYS[str(hardware.protocol_keys['clock'])]} (clock={hardware.protocol_keys['clock']})."
+    )
+
+
+def _stations(hardware: Hardware) -> str:
+    if hardware.p is not None:
+        return "No fibre or station is modelled, since p gives the chance of a link."
+    if hardware.station_km is None:
+        return "Each segment's station stands in its middle."
+    km = _by_segment(np.broadcast_to(np.asarray(hardware.station_km), hardware.segments))
+    return f"The stations stand {km} km from their segments' left nodes."
+
+
+def _tries(hardware: Hardware) -> str:
+    chances = _by_segment([segment.chance for segment in segments_of(hardware)])
+    time = f"{_by_segment(try_ms(hardware))} ms" if hardware.is_timed else "one step"
+    modes = f", in each of {hardware.modes:g} modes" if hardware.modes != 1 else ""
+    return f"A try takes {time}, and makes a link with the chance {chances}{modes}."
+
+
+def _efficiency(hardware: Hardware) -> list[str]:
+    if hardware.p is not None:
+        return []
+    name = "efficiency" if hardware.herald == "direct" else "photon_efficiency"
+    value = _by_segment(np.ravel(np.asarray(getattr(hardware, name), float)))
+    if hardware.herald != "direct":
+        return [f"The photon_efficiency of {value} is one photon's, without the fibre's loss."]
+    return [
+        f"The efficiency of {value} is that of a whole link, not of one photon. For a photon's, "
+        "give herald and photon_efficiency."
+    ]
+
+
+def assumptions_of(hardware: Hardware) -> list[str]:
+    keys = hardware.protocol_keys
+    lines = [
+        f"{_SAYS[str(keys[name])]} ({name}={keys[name]})." for name in ("knowledge", "end_nodes")
+    ]
+    if keys["ages"] == "wear":
+        lines.append("A link's age counts all the noise and loss of its nodes (ages=wear).")
+    return [*lines, _clock(hardware), _stations(hardware), _tries(hardware), *_efficiency(hardware)]
