@@ -35,8 +35,8 @@ from qrjax.ppo.config import NETWORKS
 from qrjax.runs import folder as folders
 from qrjax.runs.claim import Claim
 from qrjax.runs.files import Json, digest_of, read_json
+from qrjax.runs.migration.chains import saved_chain, saved_keys
 from qrjax.runs.points import Point
-from qrjax.runs.saved_chain import saved_chain
 
 if TYPE_CHECKING:
     from qrjax.runs.policy_file import SavedPolicy
@@ -116,11 +116,7 @@ def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
 
 def current_config(saved: Json) -> Json:
     """The config in a config.json of any release, with the keys added since at their defaults."""
-    flat = folders.flatten(saved["config"])
-    if saved["format"] == 1 and flat.get("sampler.chains") == 2048:  # its default
-        flat["sampler.chains"] = None
-    if saved["format"] < 4 and flat["error_correction"] == 1 and not flat.get("duration_s"):
-        flat["error_correction"] = None
+    flat = saved_keys(saved)
     return _config(SETTINGS[saved["command"]].of(flat), saved_chain(_env_keys(flat)))
 
 

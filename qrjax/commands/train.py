@@ -27,9 +27,10 @@ from qrjax.ppo.defaults import make_plan
 from qrjax.ppo.plan import require_memory
 from qrjax.ppo.trainer import MetricsRow, Trainer, fitting_start
 from qrjax.progress import say
-from qrjax.runs import checkpoints, format1
-from qrjax.runs.files import FORMAT, MetricsLog, read_json
+from qrjax.runs import checkpoints
+from qrjax.runs.files import MetricsLog, read_json
 from qrjax.runs.folder import CONFIG_FILE, seed_name, snapshot_name, to_resume
+from qrjax.runs.migration.training import current_sizes
 from qrjax.runs.policy_file import SavedPolicy, write_policy
 from qrjax.study import learning
 from qrjax.study.comparing.baselines import Baselines
@@ -50,17 +51,10 @@ def _work(job: Job[TrainSettings]) -> Path:
     return to_resume(job.folder) if job.claim is None else job.claim.work
 
 
-def _format(job: Job[TrainSettings]) -> int:
-    """That of the release which started the run."""
-    if job.claim is not None:
-        return job.claim.format
-    return read_json(_work(job) / CONFIG_FILE)["format"] if job.settings.resume else FORMAT
-
-
 def _edition(job: Job[TrainSettings], checkpoint: checkpoints.Checkpoint | None) -> int:
     """Weights that are trained on keep their features."""
     if checkpoint is not None:
-        return checkpoint.edition
+        return checkpoint.header["edition"]
     if job.saved is not None and isinstance(job.saved.policy, NetworkPolicy):
         return job.saved.policy.network.edition
     return EDITION
@@ -78,7 +72,8 @@ class _Run:
         )
         seeds = range(settings.seed, settings.seed + settings.seeds)
         physics, ppo = report.scorer.physics, settings.ppo
-        ppo = format1.sizes(ppo, physics) if _format(job) == 1 else ppo
+        if (config_file := _work(job) / CONFIG_FILE).exists() and (self.writes or settings.resume):
+            ppo = current_sizes(read_json(config_file), ppo, physics)
         checkpoint = checkpoints.newest(_work(job)) if self.writes or settings.resume else None
         if checkpoint is not None:  # the default number of chains differs between releases
             ppo = dataclasses.replace(ppo, envs=ppo.envs or checkpoint.chains)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -11,21 +10,14 @@ import jax
 import numpy as np
 
 from qrjax.errors import InputError
-from qrjax.runs import format1
-from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
+from qrjax.runs.archives import UNREADABLE, write_archive
 from qrjax.runs.claim import Claim
-from qrjax.runs.files import FORMAT, check_format
+from qrjax.runs.files import FORMAT, Json, check_format
 from qrjax.runs.folder import checkpoints_in
-from qrjax.runs.released_networks import current_checkpoint
+from qrjax.runs.migration.training import current_state, read_checkpoint
 
 Tree = TypeVar("Tree")
 _KEPT = 2
-# What an earlier release did not save starts afresh: each link's correlations and its mark of
-# distillation, a rule's `one_round`, the statistics of SOAP, and the clock that ends a run.
-_ADDED = re.compile(
-    r"links-(logs|distilled)|rule-one_round|\w+-adam-(rotated|curvature|axes)|pace-"
-)
-_OLD_NEWS = "links-news-left-inbox"
 _NAMES_ON_DISK = {"rng_key": "words", "timer": "stored", "notice": "word"}
 
 
@@ -49,8 +41,7 @@ def save(claim: Claim, update: int, state: object, edition: int) -> None:
 
 class Checkpoint(NamedTuple):
     path: Path
-    format: int
-    edition: int  # of its networks' features
+    header: Json
     content: dict[str, np.ndarray]
 
     @property
@@ -63,7 +54,7 @@ def newest(folder: Path) -> Checkpoint | None:
         return None
     path = by_update[max(by_update)]
     try:
-        header, content = format1.read_checkpoint(path) if path.is_dir() else read_archive(path)
+        header, content = read_checkpoint(path)
     except UNREADABLE as error:
         raise InputError(
             f"{path} is damaged ({type(error).__name__}): remove it to resume from the one before."
@@ -71,18 +62,13 @@ def newest(folder: Path) -> Checkpoint | None:
     check_format(path, header)
     if "links-far" not in content:
         raise InputError(f"{path} holds no chains: remove it to resume from the one before.")
-    edition = header["edition" if header["format"] > 2 else "format"]
-    return Checkpoint(path, header["format"], edition, content)
+    return Checkpoint(path, header, content)
 
 
 def restore(checkpoint: Checkpoint, like: Tree) -> Tree:
     """Its state, with the shapes of `like`."""
-    path, content, wanted = checkpoint.path, checkpoint.content, _named(like)
-    if checkpoint.format <= 2:
-        content = current_checkpoint(content, wanted)
-    content = {name: leaf for name, leaf in wanted.items() if _ADDED.match(name)} | content
-    if _OLD_NEWS in content:  # its nodes kept other records, so its chains start empty
-        content |= {name: leaf for name, leaf in wanted.items() if name.startswith("links-")}
+    path, wanted = checkpoint.path, _named(like)
+    content = current_state(checkpoint.header, checkpoint.content, wanted)
     for name, leaf in wanted.items():
         if name not in content or np.shape(content[name]) != leaf.shape:
             raise InputError(

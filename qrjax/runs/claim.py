@@ -120,11 +120,6 @@ class Claim:
         return str(self._record.content["id"])
 
     @property
-    def format(self) -> int:
-        """That of the release which started the run."""
-        return self._record.content["format"]
-
-    @property
     def files(self) -> dict[str, str | None]:
         return self._record.files
 

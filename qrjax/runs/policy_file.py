@@ -40,9 +40,9 @@ from qrjax.ranges import FLAG, Choice, Count
 from qrjax.runs.archives import UNREADABLE, read_archive, write_archive
 from qrjax.runs.files import FORMAT, Json, check_format
 from qrjax.runs.folder import POLICY_FILE, is_rule_sheet, policy_path
-from qrjax.runs.released_networks import current_network
+from qrjax.runs.migration.chains import saved_chain
+from qrjax.runs.migration.policies import current_policy
 from qrjax.runs.rule_sheet import read_rule
-from qrjax.runs.saved_chain import saved_chain
 from qrjax.study.scoring.open_keys import tuned
 from qrjax.study.scoring.scorer import Scorer
 
@@ -107,12 +107,7 @@ def write_policy(path: Path, saved: SavedPolicy) -> Path:
 def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
     Count(1, most_numbered_segments(layout.measuring_ends))("segments", layout.segments)
     numbering = Numbering(arrays["codes"], arrays["offsets"], Count(1, 2**31)("cap", header["cap"]))
-    # In format 1 the cells are the whole ages from 1.
-    cells = (
-        Cells(arrays.pop("start"), arrays.pop("width"))
-        if header["format"] > 1
-        else Cells.from_age(0.5, 1)
-    )
+    cells = Cells(arrays.pop("start"), arrays.pop("width"))
     keep, *others = (arrays["keep_bits"], arrays.get("swap_bits"), arrays.get("calm"))
     whole = all(array.ndim == 1 and array.dtype.kind in "iu" for array in arrays.values())
     laid_out = cells.start.shape in ((), (layout.segments + 1,) * 2) and cells.width.shape == ()
@@ -132,7 +127,6 @@ def _table(header: Json, arrays: Arrays, layout: Layout) -> Table:
 
 
 def _network(header: Json, arrays: Arrays, layout: Layout) -> tuple[Policy, Weights | None]:
-    header, arrays = current_network(header, arrays, layout.segments)
     kind, width = Choice(*KINDS)("kind", header["kind"]), WIDTH("width", header["width"])
     edition = Count(1, EDITION)("edition", header.get("edition", EDITION))
     flags = {name: True for name in _NETWORK_FLAGS if FLAG(name, header.get(name, False))}
@@ -164,6 +158,7 @@ def _saved(header: Json, arrays: Arrays) -> SavedPolicy:
     hardware = saved_chain(header["env"])
     goal = Goal(**{name: header[name] for name in keys_of(Goal) if name in header})
     layout = Layout.of(physics := physics_of(hardware))
+    header, arrays = current_policy(header, arrays, layout.segments)
     if rule := _RULES.get(header["kind"]):
         return SavedPolicy(rule.restored(header, arrays), hardware, goal)
     if header["kind"] == "table":

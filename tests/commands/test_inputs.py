@@ -13,7 +13,7 @@ import qrjax
 from qrjax import Hardware, InputError, load_policy, save_policy
 from qrjax.physics.steps import physics_of
 from qrjax.runs.files import csv_bytes
-from qrjax.runs.saved_chain import saved_chain
+from qrjax.runs.migration.chains import saved_chain
 from qrjax.tables import with_error
 from tests.helpers import L20, ROOT, random_policy, refuse, result, succeed
 

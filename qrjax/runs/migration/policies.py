@@ -1,6 +1,6 @@
-"""The networks of formats 1 and 2, as the one shared network that has taken their place.
+"""The policy files of formats 1 and 2.
 
-They had the same features and layers. But one layer held the outputs of all heads, and a rule for
+One shared network has taken the place of several. They had the same features and layers. But one layer held the outputs of all heads, and a rule for
 distillation lay among the weights.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from qrjax.policies.cells import Cells
 from qrjax.policies.thresholds import LISTS
 from qrjax.runs.files import Json
 
@@ -21,7 +22,7 @@ _FLAGS_OF_KIND = {
 }
 
 
-def _as_shared(
+def as_shared(
     arrays: Mapping[str, np.ndarray], actor: str, between: str, segments: int
 ) -> dict[str, np.ndarray]:
     """Names are paths with `between` between their parts. Arrays may have a first axis of seeds."""
@@ -41,24 +42,13 @@ def _as_shared(
     return arrays
 
 
-def current_network(
+def current_policy(
     header: Json, arrays: dict[str, np.ndarray], segments: int
 ) -> tuple[Json, dict[str, np.ndarray]]:
-    """Of a policy file."""
+    if header["format"] == 1 and header["kind"] == "table":  # its cells are the whole ages from 1
+        return header, arrays | Cells.from_age(0.5, 1)._asdict()
     if header["format"] > 2 or header["kind"] not in _FLAGS_OF_KIND:
         return header, arrays
     flags = dict.fromkeys(_FLAGS_OF_KIND[header["kind"]], True)
-    return header | flags | {"kind": "shared", "edition": 2}, _as_shared(
-        arrays, "actor", "/", segments
-    )
-
-
-def current_checkpoint(
-    content: dict[str, np.ndarray], fresh: Mapping[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """`fresh` is the state of a new run. The actor's optimiser starts again from there."""
-    if "actor-params-keep_output-kernel" not in fresh:
-        return content
-    segments = np.shape(fresh.get("rule-cutoffs", [0]))[-1]
-    optimiser = {name: leaf for name, leaf in fresh.items() if name.startswith("actor-adam-")}
-    return _as_shared(content, "actor-params", "-", segments) | optimiser
+    shared = {"kind": "shared", "edition": 2}
+    return header | flags | shared, as_shared(arrays, "actor", "/", segments)

@@ -1,4 +1,4 @@
-"""The chain in a saved file. Earlier releases accepted keys that are now refused."""
+"""The keys in a saved file. Earlier releases had fewer, and accepted some that are now refused."""
 
 from __future__ import annotations
 
@@ -8,6 +8,18 @@ from typing import Any
 from qrjax.physics.hardware import FASTEST_SIGNAL, Hardware
 from qrjax.physics.open_keys import PAPERS
 from qrjax.physics.rivals import overlaid
+from qrjax.runs.files import Json
+from qrjax.runs.folder import flatten
+
+
+def saved_keys(config_file: Json) -> dict[str, object]:
+    """The dotted keys of a config.json, with today's way to ask for its release's defaults."""
+    flat = flatten(config_file["config"])
+    if config_file["format"] == 1 and flat.get("sampler.chains") == 2048:
+        flat["sampler.chains"] = None
+    if config_file["format"] < 4 and flat["error_correction"] == 1 and not flat.get("duration_s"):
+        flat["error_correction"] = None
+    return flat
 
 
 def saved_chain(keys: Mapping[str, Any]) -> Hardware:
