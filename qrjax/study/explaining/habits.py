@@ -24,6 +24,7 @@ from qrjax.study.comparing.node_sheet import NodeSheet
 from qrjax.study.explaining.events import moments_of
 from qrjax.study.explaining.listing import listing
 from qrjax.study.scoring.error_budget import ErrorBudget
+from qrjax.study.scoring.estimate import fastest_form
 from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
@@ -58,7 +59,7 @@ class Habits(Tabular):
         say("the census")
         rows = Layout.of(self._physics).rows * self._record_rows
         jumps = min(scorer.steps or max(_CENSUS_LINK_STEPS // rows, _LEAST_JUMPS), 2**25 // rows)
-        policy = scorer.fastest_form(self._policy)
+        policy = fastest_form(self._physics, self._policy)
         self._record = record_steps(self._physics, policy, scorer.seed, jumps)
         self._oldest = self._policy.horizon or int(np.max(self._record.held.age)) + 1
         unit = float(f"{max(self._oldest / _CENSUS_AGES, 1):.1g}")

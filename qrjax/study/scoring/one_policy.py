@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from qrjax import limits
 from qrjax.chain.bits import seed_of
-from qrjax.exact.evaluate import computed_rate
-from qrjax.exact.method import FULL, for_policy, require_solver
+from qrjax.exact.method import FULL
 from qrjax.limits import SOLVER_MEMORY_GB
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.steps import physics_of
 from qrjax.policies.custom import policy_for
 from qrjax.policies.origins import chain_for
-from qrjax.sampling.sampler import Sample, default_chains, default_steps
+from qrjax.sampling.sampler import default_chains, default_steps
+from qrjax.study.scoring.estimate import Effort, estimate
 from qrjax.study.scoring.rate import Rate
-from qrjax.study.scoring.scorer import PILOT, Scorer
+from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.status_line import showing_progress
 
 
@@ -34,9 +34,8 @@ def exact_rate(
     """
     hardware = chain_for(policy, hardware)
     physics, goal = physics_of(hardware), Objective.of(objective)
-    fitted = policy_for(policy, physics)
-    method = require_solver(for_policy(physics, fitted, goal, FULL._replace(memory_gb=memory_gb)))
-    return Rate.shown(computed_rate(physics, fitted, goal, method, memory_gb), hardware, goal)
+    effort = Effort(solver=FULL._replace(memory_gb=memory_gb))
+    return Rate.shown(estimate(physics, policy_for(policy, physics), goal, effort), hardware, goal)
 
 
 @showing_progress()
@@ -70,9 +69,5 @@ def sampled_rate(
         else limits.CHAINS("chains", chains)
     )
     most = 16 * steps if max_steps is None else limits.STEPS("max_steps", max_steps)
-    sample = Sample(physics, policy, goal, seed_of(seed), chains)
-    if not sample.unsettled:
-        sample.extend(steps / chains * (1 if precision is None else PILOT))
-    if precision is not None:
-        sample.sharpen(steps, precision)
-    return Rate.shown(sample.refine(most), hardware, goal)
+    effort = Effort(None, steps, chains, seed_of(seed), precision, most / steps)
+    return Rate.shown(estimate(physics, policy, goal, effort), hardware, goal)

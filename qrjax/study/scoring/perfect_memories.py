@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qrjax import limits
-from qrjax.exact.evaluate import ROUNDING, computed_rate
+from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid
 from qrjax.exact.method import QUICK, for_policy
 from qrjax.exact.moments import no_cutoff_means
@@ -22,7 +22,8 @@ from qrjax.physics.steps import Physics, physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.doubling import Doubling
-from qrjax.sampling.sampler import Sample, chains_for_short_samples, default_steps
+from qrjax.sampling.sampler import chains_for_short_samples, default_steps
+from qrjax.study.scoring.estimate import Effort, estimate
 from qrjax.study.tuning.best_protocol import tuned_protocol
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
 from qrjax.study.tuning.protocol import Protocol
@@ -45,9 +46,7 @@ def _worth(
 def _sampled(physics: Physics, policy: Policy, objective: Objective) -> RateEstimate:
     # As many chains as in any other sample, which spares a compilation.
     chains = chains_for_short_samples(physics, policy, steps := default_steps(physics, policy))
-    sample, steps = Sample(physics, policy, objective, 0, chains), steps // _SMALLER
-    sample.extend(steps / chains)
-    return sample.refine(steps)
+    return estimate(physics, policy, objective, Effort(None, steps // _SMALLER, chains, if_thin=1))
 
 
 def _has_moments(physics: Physics) -> bool:
@@ -58,8 +57,7 @@ def _keeping_everything(physics: Physics, objective: Objective) -> RateEstimate:
     policy = Cutoff().for_physics(physics)
     if not _has_moments(physics):
         return _sampled(physics, policy, objective)
-    method = for_policy(physics, policy, _PAIRS, QUICK)
-    pairs = computed_rate(physics, policy, _PAIRS, method, QUICK.memory_gb)
+    pairs = estimate(physics, policy, _PAIRS, Effort(QUICK))
     return _worth(physics, objective, pairs.raw_rate, pairs.raw_error, "exact")
 
 

@@ -1,8 +1,7 @@
-"""Scores a policy by the solver where that is quick, and else by sampling."""
+"""One chain and objective, with the effort that each of its rates and searches gets."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -14,10 +13,9 @@ import numpy as np
 from qrjax import limits
 from qrjax.arrays import HostVector
 from qrjax.chain.bits import Seed, branch, seed_of
-from qrjax.errors import TooLargeError, UnresolvedError
+from qrjax.errors import TooLargeError
 from qrjax.exact import size
-from qrjax.exact.asking import cells_seen, tabulated
-from qrjax.exact.evaluate import SteadyState, computed_rate
+from qrjax.exact.evaluate import SteadyState
 from qrjax.exact.grid import Grid, rarely_reached
 from qrjax.exact.method import (
     FOR_THE_OPTIMUM,
@@ -34,7 +32,6 @@ from qrjax.exact.method import (
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
 from qrjax.physics.rate import FoundBy, RateEstimate
 from qrjax.physics.steps import Physics, physics_of
@@ -45,8 +42,9 @@ from qrjax.policies.learned import NetworkPolicy
 from qrjax.progress import say
 from qrjax.ranges import Choice
 from qrjax.sampling.race import Entrant
-from qrjax.sampling.sampler import Sample, chains_for_short_samples, default_steps, is_dear
+from qrjax.sampling.sampler import chains_for_short_samples, default_steps, is_dear
 from qrjax.study.scoring.advice import short_memory_note
+from qrjax.study.scoring.estimate import Effort, estimate, fastest_form, first_sample
 from qrjax.study.scoring.rate import Rate, require_timed
 from qrjax.study.tuning.first_guess import rough_pairs
 from qrjax.study.tuning.judges import HEAT, Judge, RaceJudge, SolverJudge
@@ -57,12 +55,8 @@ from qrjax.study.tuning.protocol import Protocol
 Approach: TypeAlias = Literal["auto", "exact", "sampled", "solver"]
 
 _BUDGETS = {"auto": QUICK, "sampled": QUICK, "solver": FOR_THE_OPTIMUM, "exact": FULL}
-_QUICK_TABLE = 3e6  # states
-PILOT = 1 / 16  # of a full sample
 _LEAST_EFFORT = 1 / 16
-# Where links are rare, a quoted sample goes on to so many full ones, towards a looser precision.
-_LONG_SAMPLE, _LOOSER = 4, 1.5
-_TOO_NOISY = 0.02
+_LONG_SAMPLE = 4  # full ones
 _PILOT_PAIRS = 4
 _PLAINLY_MEET = 1e-3  # pairs for each link, by a rough formula
 _GRID_PRECISION = 2e-3  # of a cut-off that is tuned on a grid
@@ -150,58 +144,39 @@ class Scorer:
     def is_exact(self, policy: Policy) -> bool:
         return self.method_for(policy).found_by == "exact"
 
-    def fastest_form(self, policy: Policy) -> Policy:
-        """The same policy, as a table if it is a network that one can hold."""
-        tabulates = self.physics.skips and self.physics.is_solvable
-        if tabulates and isinstance(policy, NetworkPolicy) and (cells := cells_seen(policy)):
-            structure = Structure.of(self.physics, policy)
-            if size.fits(structure, cells) and size.state_count(structure, cells) <= _QUICK_TABLE:
-                return tabulated(policy, structure, cells)
-        return policy
-
-    def _sample(self, policy: Policy, purpose: int, share: float) -> tuple[Sample, float]:
-        """A sample of a share of the full size, and that size in jumps."""
-        policy = self.fastest_form(policy.for_physics(self.physics))
+    def _effort(self, policy: Policy, purpose: int, share: float = 1) -> Effort:
+        """For a sample of a share of the full size."""
+        policy = fastest_form(self.physics, policy)
         steps = self.full_steps(policy)
         chains = self.chains or chains_for_short_samples(self.physics, policy, steps)
-        sample = Sample(self.physics, policy, self.objective, branch(self.seed, purpose), chains)
-        if not sample.unsettled:
-            sample.extend(steps * share / chains)
-        return sample, steps
+        return Effort(None, share * steps, chains, branch(self.seed, purpose))
 
     def rate(self, policy: Policy, precise: bool = True) -> Rate:
         """The rate to quote, from samples that no choice was made on.
 
-        Where pairs are too rare for a good sample, it is the grid's estimate if that is better.
+        Where links are rare or a step is dear, a `precise` one may take several times as long.
         """
-        return self.shown(self._estimate(policy, precise))
-
-    def shown(self, estimate: RateEstimate) -> Rate:
-        return Rate.shown(estimate, self.hardware, self.objective)
-
-    def _estimate(self, policy: Policy, precise: bool) -> RateEstimate:
-        method = self.method_for(policy)
-        if method.found_by == "exact":
-            return computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
-        sample, jumps = self._sample(policy, _SCORING, 1 if self.steps else PILOT)
-        if can_be_of_use(self.physics, self.objective):
-            sample.sharpen(jumps, self.precision)
-        if method.kind == "grid" and (noise := _relative_error(sample.rate())) > _TOO_NOISY:
-            with contextlib.suppress(UnresolvedError):  # then the sample is all that there is
-                guess = computed_rate(self.physics, policy, self.objective, method, self.memory_gb)
-                if noise == math.inf or _relative_error(guess) < noise / 2:
-                    return guess
-        rate = sample.refine(32 * jumps)
+        solver = None if self.method == "sampled" else self.budget
         too_slow = isinstance(policy, NetworkPolicy) and policy.distils  # it would take minutes
         may_be_coarse = self.physics.skips or is_dear(self.physics, policy)
-        wants_more = precise and may_be_coarse and self.steps is None and not too_slow
-        return sample.refine(_LONG_SAMPLE * jumps, _LOOSER * self.precision) if wants_more else rate
+        effort = Effort(solver)
+        if not self.is_exact(policy := policy.for_physics(self.physics)):
+            effort = self._effort(policy, _SCORING)._replace(
+                solver=solver,
+                precision=None if self.steps else self.precision,
+                if_thin=32,
+                if_noisy=_LONG_SAMPLE * (precise and may_be_coarse and not too_slow),
+            )
+        return self.shown(estimate(self.physics, policy, self.objective, effort))
+
+    def shown(self, rate: RateEstimate) -> Rate:
+        return Rate.shown(rate, self.hardware, self.objective)
 
     def trial(self, policy: Policy, method: FoundBy, share: float = 1 / 4) -> Rate:
         """A cheaper rate to choose by. Samples share their luck, which steadies comparisons."""
         if method == "sampled":
-            sample, jumps = self._sample(policy, _CHOOSING, share)
-            return self.shown(sample.refine(16 * share * jumps))
+            effort = self._effort(policy := policy.for_physics(self.physics), _CHOOSING, share)
+            return self.shown(estimate(self.physics, policy, self.objective, effort))
         means = self.solver_means(method, (self.physics, policy))
         return self.shown(RateEstimate.of(self.physics, self.objective, means, (0, 0), method))
 
@@ -252,7 +227,11 @@ class Scorer:
             return False
         say("a first sample")
         pilot = dataclasses.replace(self, steps=None, chains=None, precision=limits.PRECISION)
-        samples = (pilot._sample(rule, _CHOOSING, 1 / 8)[0] for rule in (Cutoff(), Cutoff(decayed)))
+        rules = (rule.for_physics(physics) for rule in (Cutoff(), Cutoff(decayed)))
+        samples = (
+            first_sample(physics, rule, self.objective, pilot._effort(rule, _CHOOSING, 1 / 8))
+            for rule in rules
+        )
         return not any(one.good_pairs >= _PILOT_PAIRS and not one.unsettled for one in samples)
 
     def require_pairs(self) -> None:
@@ -273,9 +252,3 @@ class Scorer:
             "samples, or give longer memories or more env.modes."
             + f" {short_memory_note(self.hardware)}".rstrip()
         )
-
-
-def _relative_error(rate: RateEstimate) -> float:
-    if rate.key_rate is None:
-        return math.inf
-    return (rate.error or 0) / rate.key_rate if rate.key_rate else 0.0
