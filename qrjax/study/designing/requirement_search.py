@@ -11,11 +11,10 @@ import dataclasses
 import math
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector
 from qrjax.chain.bits import branch
@@ -34,6 +33,7 @@ from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.families import SHEET
 from qrjax.study.designing.knobs import WITH_A_BEST_VALUE, Knob, knobs_of, turned
 from qrjax.study.designing.requirements import Requirement, Requirements
+from qrjax.study.designing.root import first_reaching
 from qrjax.study.designing.slopes import slopes_of, solver_slopes
 from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.optimum import optimum_on
@@ -222,7 +222,12 @@ class Search:
         # An α that is tuned anew makes the rate as rough as a grid does.
         finest = _TOLERANCES["estimated"][0] if self.scorer.hardware.bright_state_follows else 0.0
         guess = min(max(guess, ends[0]), ends[1])
-        distance = _first_reaching(rate, self.target, ends, guess, finest)
+        distance = first_reaching(
+            lambda distance: rate(distance).key_rate / self.target - 1,
+            ends,
+            guess,
+            lambda distance: max(_TOLERANCES[rate(distance).method][0], finest),
+        )
         key_rate, method, error = rate(distance)
         reached, doubt = key_rate >= self.target, 0.0
         if method != "exact" and confirms:
@@ -274,26 +279,3 @@ class Search:
         }
         unit = unit_of(self.scorer.physics, self.scorer.objective)
         return Requirements(self.scorer.hardware, self.names, self.target, unit, needs)
-
-
-def _first_reaching(
-    rate: Callable[[float], _Reached],
-    target: float,
-    ends: tuple[float, float],
-    guess: float,
-    finest: float,
-) -> float:
-    """Where a rising rate meets the target, or the end of the range if it never crosses."""
-    upward, near, stride = rate(guess)[0] < target, guess, 0.25
-    while True:
-        far = min(max(near + (stride if upward else -stride), ends[0]), ends[1])
-        if (rate(far)[0] < target) != upward:
-            break
-        if far in ends:
-            return far
-        near, stride = far, 3 * stride
-    step = max(min(_TOLERANCES[rate(end).method][0] for end in (near, far)), finest)
-    root = brentq(lambda distance: rate(distance)[0] / target - 1, near, far, xtol=step)
-    # The quoted hardware must reach the target, not miss it by rounding.
-    safe = (root, root + 2 * step, root + max(1e-5, 5 * step), max(near, far))
-    return float(next(distance for distance in safe if rate(distance)[0] >= target))

@@ -20,6 +20,7 @@ from qrjax.policies.rule import entry_of
 from qrjax.progress import at
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.requirements import Requirement
+from qrjax.study.designing.root import first_reaching
 from qrjax.study.scoring.open_keys import moved_to
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
@@ -60,7 +61,7 @@ def _ladder(scorer: Scorer, key: str) -> _Ladder:
 
 
 def least_that_suffices(scorer: Scorer, key: str, policy: str, target: float) -> Requirement:
-    """Doubles or halves the number until the target lies between two, and then bisects."""
+    """The search runs in the logarithm of the number."""
     ladder = _ladder(scorer, key)
 
     @functools.cache
@@ -70,25 +71,26 @@ def least_that_suffices(scorer: Scorer, key: str, policy: str, target: float) ->
             moved = dataclasses.replace(moved_to(scorer, hardware), method="auto")
             return moved, Baselines(moved).roughly(policy)
 
-    def suffices(number: int) -> bool:
-        return scored(number)[1].rate.held_against(target) >= target
+    way = 1 if ladder.best > ladder.worst else -1
 
-    def towards(number: int, end: int) -> int:
-        factor = 4 if key == "modes" else 2
-        return min(factor * number, end) if end > number else max(number // factor, end)
+    def number_at(point: float) -> int:
+        return round(math.expm1(way * point))
 
-    def is_saturated(number: int) -> bool:
-        return key == "modes" and bool(scored(number)[0].physics.link_success.min() > 1 - 1e-9)
+    def excess(point: float) -> float:
+        """Never 0, so that the search goes on to the edge between two numbers."""
+        share = scored(number_at(point))[1].rate.held_against(target) / target
+        return share - 1 + math.copysign(1e-9, share - 1)
 
-    enough = short = ladder.now
-    while not suffices(enough) and enough != ladder.best and not is_saturated(enough):
-        short, enough = enough, towards(enough, ladder.best)
-    while suffices(short) and short != ladder.worst:
-        enough, short = short, towards(short, ladder.worst)
-    reached, enough = suffices(enough), short if suffices(short) else enough
-    while reached and abs(enough - short) > 1:
-        middle = (short + enough) // 2
-        short, enough = (short, middle) if suffices(middle) else (middle, enough)
+    worst, best_end, now = (way * math.log1p(n) for n in (ladder.worst, ladder.best, ladder.now))
+    point = first_reaching(
+        excess,
+        (worst, best_end),
+        now,
+        lambda point: 0.1 / (1 + number_at(point)),
+        stride=math.log(2),
+        growth=1 if key == "memories" else 1.5,  # many memories are dear to sample
+    )
+    reached, enough = excess(point) > 0, number_at(point)
     moved, best = scored(enough)
     rate = dataclasses.replace(moved, seed=branch(moved.seed, _CONFIRMING)).rate(best.policy)
     cost = math.log(max(enough, 0.5) / ladder.now) ** 2
