@@ -32,7 +32,7 @@ def cost_of_gradient(chain: qrjax.Hardware) -> None:
 
 if __name__ == "__main__":
     for km, ms in ((20, 1), (50, 10)):
-        cost_of_gradient(qrjax.Hardware(segment_km=km, coherence_ms=ms))
+        cost_of_gradient(qrjax.Hardware(segment_km=km, coherence_ms=ms).as_in_paper())
     run = measure(
         "design", "+env=L20_tau1", "design.target_rate=1000", "design.vary=coherence_ms", cold=True
     )

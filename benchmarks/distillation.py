@@ -25,7 +25,7 @@ def learned(env: dict[str, object]) -> str:
 
 def by_rule(row: int, tunes: bool) -> str:
     env, numbers, (truth, error) = reference.DISTILLATION[row]
-    chain, began = Hardware(**env), time.monotonic()
+    chain, began = Hardware(**env).as_in_paper(), time.monotonic()
     rule = Baselines(Scorer(chain)).rule("thresholds") if tunes else Thresholds(*numbers)
     seconds, rate = time.monotonic() - began, sampled_rate(chain, rule, steps=2**22)
     truth, error = (per_step * rate.steps_per_second for per_step in (truth, error))

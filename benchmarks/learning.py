@@ -35,7 +35,7 @@ def check_training_finds_key_where_keeping_everything_gives_none() -> None:
 
 
 def check_learned_swaps_beat_every_policy_that_swaps_at_once() -> None:
-    chain = Hardware(p=0.8, coherence_steps=40, swap_success=0.4, swap_control=True)
+    chain = Hardware(p=0.8, coherence_steps=40, swap_success=0.4, swap_control=True).as_in_paper()
     at_once = solve_optimum(chain.replace(swap_control=False)).rate.upper_bound
     trainer = Trainer(chain, PPOConfig(steps=3e6))
     learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**20)
@@ -51,7 +51,7 @@ def check_a_shared_network_learns_and_runs_on_a_longer_chain() -> None:
 
 def check_a_longer_chain_without_key_teaches_nothing() -> None:
     """Sixteen such segments have no key under any policy, so their best is to drop every link."""
-    chain = Hardware(8, 20, 10, link_fidelity=0.985)
+    chain = Hardware(8, 20, 10, link_fidelity=0.985).as_in_paper()
     comparison = compare(
         chain, {"learned": learn(chain, steps=1.5e6)}, baselines="cutoff_by_length"
     )
@@ -59,20 +59,20 @@ def check_a_longer_chain_without_key_teaches_nothing() -> None:
 
 
 def check_a_policy_from_eight_segments_beats_the_tuned_rule_on_thirty_two() -> None:
-    policy = learn(Hardware(8, 20, 2), steps=1.5e6)
+    policy = learn(Hardware(8, 20, 2).as_in_paper(), steps=1.5e6)
     longer = sampled_rate(Hardware(32, 20, 2), policy, steps=2**18, chains=256)
     assert longer.key_rate - longer.error > 3.17  # the cut-off by length there
 
 
 def check_a_long_chain_with_short_memories_keeps_delivering() -> None:
-    chain = Hardware(16, p=0.4, coherence_steps=10)
+    chain = Hardware(16, p=0.4, coherence_steps=10).as_in_paper()
     trainer = Trainer(chain, PPOConfig(steps=1e6, envs=512))
     learned = sampled_rate(chain, trainer.policy(0, trainer.run()), steps=2**17, chains=128)
     assert learned.key_rate > 3 * sampled_rate(chain, Cutoff(), steps=2**20).key_rate
 
 
 def check_a_network_learns_to_drop_and_rank_from_what_it_has_heard() -> None:
-    chain = Hardware(3, p=0.4, coherence_steps=10, memories=2, knowledge="local")
+    chain = Hardware(3, p=0.4, coherence_steps=10, memories=2, knowledge="local").as_in_paper()
     policy = qrjax.learn(chain, steps=3e5, progress=False)
     habits = qrjax.habits(chain, policy, steps=2**19)
     rates = {name: solution.rate.key_rate for name, solution in habits.comparison.items()}
@@ -104,7 +104,7 @@ def check_the_learner_uses_the_carried_state() -> None:
 
 def check_the_tuner_finds_the_straight_profile_of_a_long_chain() -> None:
     """Smooth profiles end 1.5% to 3% below this one, which a far longer search found."""
-    chain = Hardware(32, 20, 2)
+    chain = Hardware(32, 20, 2).as_in_paper()
     known = Cutoff.by_length(np.round(np.interp(range(1, 32), [1, 8, 21, 31], [1, 15, 39, 61])))
     tuned = Baselines(Scorer(chain)).rule("cutoff_by_length")
     ours, theirs = (sampled_rate(chain, rule, steps=2**23) for rule in (tuned, known))

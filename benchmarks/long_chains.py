@@ -13,7 +13,7 @@ def main() -> None:
     for segments in map(int, sys.argv[1:] or COHERENCE_MS):
         chain = (
             f"env.segments={segments}",
-            "env.segment_km=20",
+            "+env=L20_tau1",
             f"env.coherence_ms={COHERENCE_MS[segments]}",
         )
         run = measure("train", *chain, cold=True)

@@ -30,7 +30,7 @@ SIZES = ((4, 2), (8, 4), (32, 2), (4, 16), (16, 8), (32, 16))
 
 
 def _chain(row: int) -> Hardware:
-    return Hardware(**DELAYS[row][0], knowledge="local")
+    return Hardware(**DELAYS[row][0], knowledge="local").as_in_paper()
 
 
 def _share(rate: Rate, truth: float, error: float) -> str:
@@ -64,8 +64,7 @@ def _against_the_rules(run: Measured) -> str:
 def learned(row: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
         run = measure("train", *overrides(_chain(row).given()), folder=Path(folder))
-        sheet = measure("explain", f"run={folder}").result["node_sheet"]
-    return f"{_against_the_rules(run)}. Its sheet keeps {sheet['share_of_gain']} of the gain"
+    return _against_the_rules(run)
 
 
 def built(row: int) -> str:

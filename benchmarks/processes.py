@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qrjax.physics.open_keys import PAPERS
 from qrjax.ranges import plain
 
 OFFLINE = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
@@ -32,7 +33,9 @@ class Measured(NamedTuple):
 
 
 def overrides(env: dict[str, Any]) -> list[str]:
-    return [f"env.{key}={plain(value)}".replace(" ", "") for key, value in env.items()]
+    return [
+        f"env.{key}={plain(value)}".replace(" ", "") for key, value in {**PAPERS, **env}.items()
+    ]
 
 
 def start(

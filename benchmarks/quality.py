@@ -44,7 +44,7 @@ def chains(group: str) -> Iterator[tuple[qrjax.Hardware, float]]:
     trained = [qrjax.Hardware.preset(name) for name in (TRAINED if group in GROUPS else [group])]
     rows = {"noisy": reference.GENERAL, "nodes": reference.NODES}.get(group, reference.PAPER)
     for row in rows:
-        chain = qrjax.Hardware(**row.env)
+        chain = qrjax.Hardware(**row.env).as_in_paper()
         wanted = (chain in trained) == (group not in ("presets", "noisy", "nodes"))
         if wanted and (group != "presets" or chain.coherence_ms >= 1):
             yield chain, row.optimum

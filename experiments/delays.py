@@ -23,6 +23,7 @@ def run(chain: str, p: float, quick: bool) -> Row:
     rates = {}
     for knowledge, rule in (("global", "cutoff_by_length"), ("local", "cutoff_by_reach")):
         hardware = Hardware(4, p=p, coherence_steps=4 / p, knowledge=knowledge, **CHAINS[chain])
+        hardware = hardware.as_in_paper()
         baselines = Baselines(Scorer(hardware, method="sampled", steps=2 ** (18 if quick else 22)))
         rates[knowledge] = baselines[rule].rate.as_dict()
     return {"rates": rates}

@@ -18,7 +18,7 @@ FIDELITIES, SEGMENTS = (0.94, 0.96, 0.98, 0.995), (2, 3, 4)
 
 
 def run(fidelity: float, segments: int) -> Row:
-    chain = Hardware(segments, link_fidelity=fidelity, distillation=True, **CHAIN)
+    chain = Hardware(segments, link_fidelity=fidelity, distillation=True, **CHAIN).as_in_paper()
     comparison = compare(chain, steps=2**20)
     rates = {
         name: [solution.rate.merit, solution.rate.error] for name, solution in comparison.items()

@@ -14,11 +14,14 @@ POLICIES = ("best_cutoff", "cutoff_by_node", "learned")
 
 def run(segments: int, p: float, quick: bool) -> Row:
     """Memories last n / p steps, so that links decay about as much on every chain."""
-    chain = Hardware(segments, p=p, coherence_steps=segments / p, end_nodes="measure")
+    chain = Hardware(segments, p=p, coherence_steps=segments / p, end_nodes="measure").as_in_paper()
     local = chain.replace(knowledge="local")
     steps, sample = (1e5, 2**16) if quick else (4e6, 2**22)
     comparison = compare(
-        local, {"learned": learn(local, steps=steps, progress=False)}, steps=sample
+        local,
+        {"learned": learn(local, steps=steps, progress=False)},
+        baselines=POLICIES[:2],
+        steps=sample,
     )
     rates = {name: solution.rate.as_dict() for name, solution in comparison.items()}
     if not (solved := "all_knowing" in rates):

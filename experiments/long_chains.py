@@ -15,7 +15,7 @@ SOLVED = 6
 
 
 def chain(segments: int) -> Hardware:
-    return Hardware(segments, segment_km=20, coherence_ms=2)
+    return Hardware(segments, segment_km=20, coherence_ms=2).as_in_paper()
 
 
 def trained(folder: Path, segments: int, quick: bool) -> Policy:

@@ -13,7 +13,7 @@ from qrjax.pictures import style
 
 
 def point(km: float, ms: float) -> Row:
-    comparison = compare(Hardware(segment_km=km, coherence_ms=ms), method="exact")
+    comparison = compare(Hardware(segment_km=km, coherence_ms=ms).as_in_paper(), method="exact")
     return {name: solution.rate.as_dict() for name, solution in comparison.items()}
 
 

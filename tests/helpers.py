@@ -30,8 +30,9 @@ from tests.reference import BUILT_MEMORIES
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
-L20 = Hardware(segment_km=20, coherence_ms=1)
-SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8")
+L20 = Hardware(segment_km=20, coherence_ms=1).as_in_paper()
+AS_IN_PAPER = ("env.knowledge=global", "env.end_nodes=store")
+SMALL = ("env.segments=2", "env.p=0.3", "env.coherence_steps=8", *AS_IN_PAPER)
 SHORT = ("+env=L20_tau1", "ppo.steps=1.5e6", "checkpoint_every=1")
 
 
@@ -50,7 +51,7 @@ def random_chain(seed, segments=3, **changes):
         link_error=rng.uniform(1e-4, 1e-3, 3),
         swap_error=rng.uniform(1e-4, 1e-3, 3),
     )
-    return hardware.replace(**changes)
+    return hardware.replace(**changes).as_in_paper()
 
 
 def random_policy(seed, hardware, kind="dense", max_age=8, uneven=False):
@@ -85,7 +86,7 @@ def rule_at_nodes(levels, timers):
 
 
 class FormulaJudge:
-    """Scores the tuner's numbers themselves, with noise if asked."""
+    """Scores a search's numbers themselves, with noise if asked."""
 
     def __init__(self, score, noise=0):
         self.score, self.noise, self.rng = score, noise, np.random.default_rng(0)

@@ -156,7 +156,11 @@ def _made_for(settings: Settings, saved: SavedPolicy | None) -> tuple[Hardware, 
     ).is_file():
         return None
     config = current_config(read_json(sheet.parent / folders.CONFIG_FILE))
-    return Hardware.of(config["env"]), Goal(**{name: config[name] for name in keys_of(Goal)})
+    # Only the result has what a search has settled, such as the sites of `place`.
+    result = sheet.parent / folders.RESULT_FILE
+    return saved_chain((read_json(result) if result.is_file() else config)["env"]), Goal(
+        **{name: config[name] for name in keys_of(Goal)}
+    )
 
 
 def _protocol_keys(settings: Settings, saved: SavedPolicy | None) -> Mapping[str, object] | None:

@@ -331,6 +331,10 @@ class Hardware:
         """The keys that may be open, as an instrument reads them."""
         return {name: getattr(self, name) or papers for name, papers in PAPERS.items()}
 
+    def as_in_paper(self) -> Hardware:
+        """With the paper's values for its open keys: instant news, storing ends and one clock."""
+        return self.with_keys(self.protocol_keys)
+
     def settled(self, objective: str, made_for: Mapping[str, object] | None = None) -> Hardware:
         """For a question. `settled_keys` explains the arguments."""
         return self.with_keys(settled_keys(vars(self), objective, made_for))

@@ -181,10 +181,15 @@ def _with_delays(draw, case):
         lists = ([first, *[0] * len(rest)] for first, *rest in (rule.use_above, rule.distil_below))
         stores = env["segments"] > 1 or env.get("end_nodes") != "measure"
         kind = rules.GradedAtNodes if stores else rules.Graded
-        return case._replace(env=env, rule=kind(rule.cutoffs, *lists, False, rule.once[:1]))
+        if stores and env["memories"] > 2 and _Draw([case.seed, 18]).coin(0.4):
+            return case._replace(env=env, rule=rules.BetweenEquals(rule.cutoffs, *lists, False))
+        doubling = rule.doubling and stores
+        return case._replace(env=env, rule=kind(rule.cutoffs, *lists, doubling, rule.once[:1]))
     if env["segments"] == 1:
         return case._replace(env=env)
     kind = draw.pick(rules.Timers, rules.ByReach, rules.ByReach, rules.OwnByReach)
+    if env["segments"] > 2 and _Draw([case.seed, 19]).coin(0.3):
+        kind = rules.Nested
     if "memories" in env and rule.cutoffs[0] < math.inf and draw.coin(0.4):
         queue = math.ceil(rule.cutoffs[0] * draw.between(0.1, 0.6)) - 0.25
         return case._replace(env=env, rule=rules.Queued(rule.cutoffs, queue))

@@ -44,7 +44,13 @@ class Nodes(Simulator):
         return alone and self.rule.holds(link.qubits[node])
 
     def _offers(self, link, node):
-        return link.qubits[node].distilled < self.step and not self._holds(link, node)
+        is_free = link.qubits[node].distilled < self.step and not self._holds(link, node)
+        return is_free and self._reach(link, node) >= self._joins_from(node, node == link.near)
+
+    def _joins_from(self, node, faces_right):
+        if not getattr(self.rule, "doubling", False) or node in (0, self.chain.segments):
+            return 1
+        return min(node & -node, self.chain.segments - node) if faces_right else node & -node
 
     def _limit(self, link, node):
         return self.rule.timer(node, node == link.near, self._reach(link, node))
@@ -93,8 +99,22 @@ class Nodes(Simulator):
     def _clear(self):
         self.links = [link for link in self.links if link.qubits or not link.deaths]
 
+    def _can_be_distilled(self, link):
+        return link.far == link.near + 1 and not link.deaths and len(link.qubits) == 2
+
+    def _has_an_equal(self, link):
+        ours = link.qubits[link.near]
+        twins = (one for one in self.links if one is not link and one.near == link.near)
+        return any(
+            bool(theirs.distilled) == bool(ours.distilled)
+            and (not ours.distilled or 0.8 < (1 - theirs.grade) / (1 - ours.grade) < 1.25)
+            for theirs in (one.qubits[one.near] for one in twins if self._can_be_distilled(one))
+        )
+
     def _is_marked(self, link):
-        if link.far > link.near + 1 or link.deaths or len(link.qubits) < 2:
+        if not self._can_be_distilled(link):
+            return False
+        if getattr(self.rule, "between_equals", False) and not self._has_an_equal(link):
             return False
         may_be_swapped = self._timer(link, link.near) == 1 and not self._holds(link, link.near)
         return self.rule.marks_qubit(link.qubits[link.near]) and not may_be_swapped

@@ -114,6 +114,14 @@ class ByReach(Timers):
 
 
 @dataclasses.dataclass
+class Nested(ByReach):
+    doubling, is_mirror_symmetric = True, False
+
+    def policy(self):
+        return Thresholds([*self.cutoffs, 1], doubling=True)
+
+
+@dataclasses.dataclass
 class Queued(ByReach):
     """As on a node's sheet, where each qubit that is ahead takes some steps off a timer."""
 
@@ -175,7 +183,9 @@ class Graded(ByLength):
 class GradedAtNodes(Graded):
     """The same with local knowledge, where only neighbours distil."""
 
-    is_mirror_symmetric = True
+    @property
+    def is_mirror_symmetric(self):
+        return not self.doubling
 
     def timer(self, node, faces_right, reach):
         return self.cutoffs[reach - 1]
@@ -185,3 +195,14 @@ class GradedAtNodes(Graded):
 
     def marks_qubit(self, qubit):
         return not qubit.distilled if 1 in self.once else qubit.grade < self.distil_below[0]
+
+
+@dataclasses.dataclass
+class BetweenEquals(GradedAtNodes):
+    between_equals = True
+
+    def policy(self):
+        n = len(self.cutoffs)
+        levels = {"use_above": self.use_above[:1] * n, "distil_below": self.distil_below[:1] * n}
+        timers = np.tile(self.cutoffs[:-1], (2, n - 1, 1)).tolist()
+        return {"rule": "node_sheet", "timers": timers, "between_equals": [1] * n, **levels}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qrjax.physics.open_keys import PAPERS
 from tests.differential.cases import draw_case
 
 _OF_OTHER_LINKS = ("efficiency", "bright_state", "dark_count", "dark_count_hz", "window_ns")
@@ -17,7 +18,10 @@ def _with_open_bright_state(env, rng):
 
 
 def draw_chain(seed):
-    """Its `env.` keys and its goal. A quarter have links too poor for a key, or nearly so."""
+    """Its `env.` keys and its goal. A quarter have links too poor for a key, or nearly so.
+
+    A quarter have the paper's values for the keys that they did not draw.
+    """
     case, rng = draw_case(seed), np.random.default_rng([seed, 3])
     env = dict(case.env)
     if "p" not in env and (env.get("herald") == "single_click" or rng.random() < 0.4):
@@ -25,6 +29,8 @@ def draw_chain(seed):
     if rng.random() < 0.25:
         env.pop("link_error", None)
         env["link_fidelity"] = round(1 - rng.uniform(0.13, 0.26) / env["segments"], 4)
+    if np.random.default_rng([seed, 5]).random() < 0.25:
+        env = PAPERS | {"ages": None} | env
     return env, case.goal
 
 

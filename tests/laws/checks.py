@@ -23,7 +23,7 @@ from qrjax.physics.rate import RateEstimate
 from qrjax.physics.steps import physics_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.targets import required
-from qrjax.study.scoring.open_keys import tuned
+from qrjax.study.scoring.open_keys import settled
 from qrjax.study.scoring.remedies import distilling_that_suffices
 from qrjax.study.scoring.scorer import Scorer
 from tests.differential.datasheet import chain_of
@@ -38,6 +38,11 @@ _BRIGHT_RANGES = (0.002, 0.015, 0.08, 0.5)  # a fixed α is drawn between each t
 _LEAST_CHECKED = 0.6  # of the laws that apply; a quarter of the chains have no key to compare
 _MOST_REPEATERS = 3
 _OF_THE_FIBRE = ("total_km", "segments")
+_OF_A_NODE = {"t1_ms", "t2_ms"} | {
+    f"{process}_{unit}"
+    for process in ("coherence", "depolarizing", "loss", "retrieval")
+    for unit in ("ms", "steps")
+}
 _CENSUS_STEPS = 2**18  # `explain` writes a row for each state that it has seen
 
 
@@ -96,7 +101,7 @@ class Laws:
 
     def scorer(self, chain):
         """The solver's searches take minutes on a longer chain, so they serve only rare pairs."""
-        scorer = tuned(Scorer(chain, self.objective, seed=self.seed, steps=STEPS))
+        scorer = settled(Scorer(chain, self.objective, seed=self.seed, steps=STEPS))
         physics = scorer.physics
         rare = physics.memory_steps < physics.waiting_steps / 2
         return dataclasses.replace(
@@ -156,6 +161,25 @@ class Laws:
         better = self.chain.replace(**{name: scaled_flaw(self.chain, name, 0.5)})
         self.never_below(self.answer(better).rate, now, f"half the flaw in {name}")
 
+    def better_node(self):
+        """One node's figure alone, by much: a rule that ties the nodes together would then lose."""
+        chain, now = self.chain, self.best.rate
+        by_node = [name for name in flawed_keys(chain) if name in _OF_A_NODE]
+        name, node = str(self.rng.choice(by_node)), self.rng.integers(chain.segments + 1)
+        if name == chain.memory_key and chain.t1_ms is not None:
+            name = "t1_ms"  # which T2 must not pass twice
+        values = np.ones(chain.segments + 1) * getattr(chain, name)
+        values[node] *= self.rng.choice([3, 30, np.inf])
+        better = self.answer(chain.replace(**{name: values.tolist()})).rate
+        self.never_below(better, now, f"{name}={values.tolist()}")
+
+    def open_ends(self):
+        if self.chain.end_nodes is not None or self.objective.counted == "pairs":
+            raise Inapplicable("its ends are not left to the key")
+        other = {"store": "measure", "measure": "store"}[self.best.rate.hardware.end_nodes]
+        rate = self.answer(self.chain.replace(end_nodes=other)).rate
+        self.never_below(self.best.rate, rate, f"open ends against ends that {other}")
+
     def perfect_memories(self):
         budget = self.best.rate.error_budget
         perfect, rates = budget.with_perfect_memories, {"the chain's own": self.best.rate}
@@ -210,7 +234,7 @@ class Laws:
     def advice_to_distil(self):
         budget = self._budget(self.chain)
         way = distilling_that_suffices(budget.hardware, self.objective)
-        if budget.memory_can_help or way is None or way.rounds.nested:
+        if budget.memory_can_help or way is None:
             raise Inapplicable("distilling by thresholds is not advised")
         rate = self.answer(with_perfect_memories(self.chain.replace(**way.changes))).rate
         self.comparisons += rate.key_rate is not None
@@ -298,9 +322,10 @@ class Laws:
                 f"run={saved}",
                 steps=_CENSUS_STEPS,
             )
-            sheet = qrjax.load_policy(folder / "rule.csv")
+            name = "nodes.csv" if written["env"]["knowledge"] == "local" else "rule.csv"
+            sheet = qrjax.load_policy(folder / name)
         entry = written["policies"][written["short_rule"]["policy"]]
-        self._read_back(Hardware.of(written["env"]), sheet, entry, "rule.csv")
+        self._read_back(Hardware.of(written["env"]), sheet, entry, name)
 
     @functools.cached_property
     def fibre(self):
@@ -315,10 +340,11 @@ class Laws:
         chain = (
             chain.replace(bright_state=0.1 / chain.segments) if chain.lacks_bright_state else chain
         )
-        physics = physics_of(chain)
+        physics = physics_of(chain := chain.settled(self.objective.objective))
         for waits in (0.5, 2, 8) if repeaters else (1,):
             first = waits * min(physics.waiting_steps, physics.memory_steps / 2)
             ramp = [math.ceil(first * length) for length in range(1, chain.segments)]
+            ramp = qrjax.Cutoff.by_reach(ramp) if physics.local else ramp
             yield qrjax.sampled_rate(chain, ramp, self.objective, steps=STEPS, max_steps=STEPS)
 
     def placing(self):
@@ -378,7 +404,8 @@ class Laws:
                 self.never_below(row, rival, f"two ways against one, {rival.repeaters} repeaters")
 
     ALWAYS = (
-        *("tuned_bright_state", "distillation", "better_hardware", "perfect_memories"),
+        *("tuned_bright_state", "distillation", "better_hardware", "better_node"),
+        *("open_ends", "perfect_memories"),
         *("advice", "advice_to_distil", "finite_key", "saved_rule"),
     )
     # These take a minute or more, so a chain meets only one of them.

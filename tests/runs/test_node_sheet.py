@@ -1,7 +1,8 @@
-"""nodes.csv: what explain writes, and how it is read back."""
+"""nodes.csv: what the commands write, and how it is read back."""
 
 import csv
 import dataclasses
+import types
 
 import numpy as np
 import pytest
@@ -10,12 +11,11 @@ import yaml
 import qrjax
 from qrjax import Hardware, InputError
 from qrjax.physics.steps import physics_of
-from qrjax.physics.timing import Timing
 from qrjax.policies.custom import policy_for
 from qrjax.policies.timers import Timers
 from qrjax.runs.files import write_csv
 from qrjax.runs.rule_sheet import env_keys_in
-from qrjax.study.explaining.node_sheet import NodeSheet
+from qrjax.study.comparing.node_sheet import NodeSheet
 from tests.helpers import result, succeed
 
 NAMES = ["=A'dam", "Hut #2", "007", "1,5 km"]
@@ -32,11 +32,18 @@ CHAIN = Hardware(
 )
 TABLE = np.array([[[4, 4], [5, 6]], [[7, np.inf], [9, 9]]])
 LEVELS = (np.array([0, 0.96, 0]), np.array([0, 0.97, 0]))
-RULE = Timers(TABLE, np.array([0, 3]), *LEVELS, queue_steps=np.array([[2, 0], [0.5, 1]]))
+RULE = Timers(
+    TABLE,
+    np.array([0, 3]),
+    *LEVELS,
+    queue_steps=np.array([[2, 0], [0.5, 1]]),
+    join_from=np.array([[1, 2], [1, 1]]),
+    between_equals=np.array([0, 1, 0]),
+)
 
 
 def written(folder, line=0, **edits):
-    rows = NodeSheet(CHAIN, RULE, Timing.of(physics_of(CHAIN)), None).rows()
+    rows = NodeSheet(RULE, types.SimpleNamespace(hardware=CHAIN)).rows()
     rows[line] |= edits
     return write_csv(folder / "nodes.csv", rows)
 
@@ -83,6 +90,12 @@ def test_its_timers_keep_their_times(tmp_path):
         (2, {"hold_below": None}, "line 4.*both must agree"),
         (1, {"less_for_each_ahead": 3}, "name it less_for_each_ahead_steps"),
         (1, {"drop_after_ms": 0.01, "drop_after_steps": None}, "at least one step, which is 0.15"),
+        (1, {"join_from_reach": 2}, "a reach from 1 to 1"),
+        (3, {"join_from_reach": 2}, "row of reach 1"),
+        (2, {"distil_with": "any twin"}, "both must agree"),
+        (2, {"distil_with": "all"}, "an equal, or any twin"),
+        (2, {"end_nodes": "store"}, "both must agree"),
+        (0, {"clock": "atomic"}, "shared.*own"),
         (3, {"reach": 3}, "node 1, right, reach 2: add a row"),
     ],
 )
@@ -103,13 +116,12 @@ def test_from_a_route_to_each_nodes_sheet_and_back(tmp_path):
     (route := tmp_path / "route.csv").write_text("name,span_km\nA,\n${B} #1,25\nC,20\n007,25\n")
     keys, small = ("env.t2_ms=20", "env.efficiency=0.5"), "sampler.steps=1e6"
     succeed("place", f"route={route}", *keys, small, folder=tmp_path / "place")
-    best = tmp_path / "place" / "best.yaml"
-    assert "instant news" in succeed("simulate", f"env={best}", small, folder=tmp_path / "rules")
-    succeed("explain", f"run={tmp_path / 'rules'}", small, folder=tmp_path / "explain")
-    with (path := tmp_path / "explain" / "nodes.csv").open() as file:
+    with (path := tmp_path / "place" / "nodes.csv").open() as file:
         assert {row["name"] for row in csv.DictReader(file)} == {"A", "${B} #1", "C", "007"}
-    succeed("evaluate", f"run={path}", small, "seed=1", folder=tmp_path / "again")
-    sheet, again = result(tmp_path / "explain")["node_sheet"], result(tmp_path / "again")
+    rival = "baselines=cutoff_by_reach"
+    succeed("evaluate", f"run={path}", rival, small, "seed=1", folder=tmp_path / "again")
+    sheet, again = result(tmp_path / "place")["policies"]["node_sheet"], result(tmp_path / "again")
     rate = again["policies"]["saved"]
     assert abs(rate["key_rate"] - sheet["key_rate"]) < np.hypot(rate["error"], sheet["error"])
     assert sheet["key_rate"] > 0.98 * again["policies"]["cutoff_by_reach"]["key_rate"]
+    assert again["env"] == result(tmp_path / "place")["env"]

@@ -4,8 +4,8 @@ import pytest
 from qrjax import Cutoff, Hardware, bb84_binned, exact_rate, sampled_rate
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.tuning.cutoffs import best_rung
-from qrjax.study.tuning.tuner import Tunable, tune
+from qrjax.study.tuning.ladder import best_rung
+from qrjax.study.tuning.maximise import Space, maximise
 from tests import reference
 from tests.helpers import L20, FormulaJudge
 
@@ -68,8 +68,8 @@ def test_the_search_needs_no_range(peak, first):
     def score(cutoff):
         return -abs(np.log(cutoff / peak)), False
 
-    family = Tunable(lambda ages: ages[0], [[best_rung(score, 4, first)]])
-    assert tune(family, FormulaJudge(lambda age: score(age)[0])) == [peak]
+    family = Space(lambda ages: ages[0], [np.array([1.0 * best_rung(score, 4, first)])], np.eye(1))
+    assert maximise(family, FormulaJudge(lambda age: score(age)[0])) == [peak]
 
 
 def test_richer_baselines_lie_between_the_cutoff_and_the_optimum():

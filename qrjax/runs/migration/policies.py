@@ -1,7 +1,7 @@
 """The policy files of formats 1 and 2.
 
-One shared network has taken the place of several. They had the same features and layers. But one layer held the outputs of all heads, and a rule for
-distillation lay among the weights.
+One shared network has taken the place of several. Those had the same features and layers, but one
+layer held the outputs of all heads, and a rule for distillation lay among the weights.
 """
 
 from __future__ import annotations

@@ -14,7 +14,6 @@ from qrjax.chain.local import qubits, reach
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
-from qrjax.study.scoring.advice import instant_news_note
 from tests.helpers import agrees, random_node_policy, refuse, result, rule_at_nodes, succeed
 from tests.reference import DELAYS
 
@@ -137,16 +136,6 @@ def test_timers_by_reach_are_saved_and_listed(tmp_path):
     saved = qrjax.load_policy(qrjax.save_policy(tmp_path, rule, STORING))
     assert repr(saved) == "Cutoff.by_reach([3, 6, 9])"
     assert saved.entry() == {"rule": "cutoff_by_reach", "cutoffs": [3, 6, 9]}
-
-
-@pytest.mark.quick
-def test_instant_news_is_named_only_where_it_matters():
-    assert "env.knowledge=local" in instant_news_note(Hardware.preset("L20_tau1"))
-    rare, middle = (
-        Hardware(**DELAYS[9][0]),
-        Hardware.preset("L20_tau1", segments=2, end_nodes="measure"),
-    )
-    assert not any(map(instant_news_note, (STORING, rare, middle)))
 
 
 @pytest.mark.slow

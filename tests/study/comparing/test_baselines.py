@@ -18,8 +18,9 @@ from qrjax.physics.steps import physics_of
 from qrjax.policies.doubling import Doubling
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.study.tuning.cutoffs import by_length, of_cutoffs, ramps
-from qrjax.study.tuning.tuner import Tunable, smooth_directions, tune
+from qrjax.study.tuning import ties
+from qrjax.study.tuning.ladder import ramps
+from qrjax.study.tuning.maximise import Space, maximise
 from tests.helpers import FormulaJudge, agrees
 
 
@@ -31,9 +32,10 @@ def test_the_search_by_length_leaves_a_plateau():
         """A link seldom reaches twice its best cut-off, so longer ones all score the same."""
         return np.exp(-np.mean(np.log(np.minimum(ages / best, 2)) ** 2))
 
-    family = Tunable(lambda ages: ages, ramps(7000, 15), directions=smooth_directions(15))
+    tied = ties.by_reach(physics_of(Hardware(16, p=0.1, coherence_steps=10)))
+    family = Space(lambda ages: ages, ramps(7000, tied.lengths), tied.directions)
     for noise in (0, 0.01):
-        assert np.abs(np.log(tune(family, FormulaJudge(score, noise)) / best)).max() < 0.2
+        assert np.abs(np.log(maximise(family, FormulaJudge(score, noise)) / best)).max() < 0.2
 
 
 def test_the_race_finds_what_the_solver_does():
@@ -49,9 +51,10 @@ def test_the_race_climbs_out_of_a_start_with_no_key():
     chain = Hardware(4, 20, 5, depolarizing_ms=4.2)
     assert exact_rate(chain, 12).key_rate == 0
     scorer = Scorer(chain, steps=2**24)
-    family = of_cutoffs(scorer.physics, by_length, [[12, 12, 12]], 100)
+    tied = ties.by_length(scorer.physics)
+    family = tied.space(scorer.physics, [np.full(3, 12.0)], 100)
     tuned, best = (
-        by_length(tune(family, scorer.judge("sampled"))),
+        tied.rule(maximise(family, scorer.judge("sampled"))),
         Baselines(scorer)["cutoff_by_length"],
     )
     assert exact_rate(chain, tuned).key_rate > 0.99 * best.rate.key_rate > 0
@@ -106,7 +109,7 @@ def test_every_rules_entry_of_a_result_runs_as_that_rule(tmp_path):
 
 
 @pytest.mark.quick
-def test_the_tuner_finds_the_top_of_a_lopsided_peak():
+def test_the_search_finds_the_top_of_a_lopsided_peak():
     class Lopsided:
         precision, is_noisy, is_rough, is_thin = 0.0, True, False, False
 
@@ -114,5 +117,6 @@ def test_the_tuner_finds_the_top_of_a_lopsided_peak():
             ages = np.array([entrant[0] for entrant in entrants])
             return np.minimum(ages / 39, 1) ** 2 * (25 + 2 * np.exp(-np.abs(ages - 39) / 6))
 
-    (best,) = tune(Tunable(lambda ages: ages, [[23], [32], [45], [64]]), Lopsided())
+    starts = list(np.array([[23.0], [32], [45], [64]]))
+    (best,) = maximise(Space(lambda ages: ages, starts, np.ones((1, 1))), Lopsided())
     assert 38 <= best <= 41
