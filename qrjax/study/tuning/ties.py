@@ -19,7 +19,7 @@ from qrjax.policies.rule import Rule
 from qrjax.policies.timers import Timers
 from qrjax.study.tuning.maximise import Space
 
-_KNOTS, _CORNERS = 5, 5  # of a smooth profile, and of one in straight lines
+_KNOTS, _CORNERS = 6, 5  # of a smooth profile, and of one in straight lines
 _MOST_ALONE = 20  # groups of numbers that each get a direction of their own
 _NARROW = 0.6  # the length of a direction that moves only some of the numbers
 
