@@ -630,3 +630,56 @@ STATION_CHAINS = [
         (3.112045, 0.8558293, 0.8980037, 1.044776),
     ),
 ]
+
+# Swaps that wait: the keys, and for swaps at once and nested the timers by reach, the key a step
+# and its 3σ, from an independent simulator.
+NESTED = [
+    (
+        {
+            "segments": 4,
+            "p": 0.4,
+            "coherence_steps": 1000,
+            "swap_success": 0.5,
+            "knowledge": "local",
+        },
+        ([50, 74, 98], 0.03059421, 0.00015),
+        ([50, 74, 98], 0.03353978, 0.00013),
+    ),
+    (
+        {
+            "segments": 8,
+            "p": 0.4,
+            "coherence_steps": 10000.0,
+            "swap_success": 0.5,
+            "end_nodes": "measure",
+            "knowledge": "local",
+        },
+        ([300, 449, 598, 747, 896, 1045, 1194], 0.005892191, 6.6e-05),
+        ([300, 449, 598, 747, 896, 1045, 1194], 0.01412476, 9e-05),
+    ),
+    (
+        {
+            "segments": 6,
+            "p": 0.01,
+            "coherence_steps": 20000.0,
+            "swap_success": 0.5,
+            "end_nodes": "measure",
+            "knowledge": "local",
+        },
+        ([714, 1213, 1712, 2211, 2710], 0.0004075205, 9.5e-06),
+        ([500, 999, 1498, 1997, 2496], 0.0004815632, 8.7e-06),
+    ),
+    (
+        {
+            "segments": 4,
+            "p": 0.05,
+            "coherence_steps": 2000,
+            "swap_success": 0.5,
+            "memories": 3,
+            "end_nodes": "measure",
+            "knowledge": "local",
+        },
+        ([124, 223, 322], 0.01805191, 0.00012),
+        ([230, 305, 380], 0.02252543, 0.00012),
+    ),
+]
