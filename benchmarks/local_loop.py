@@ -1,9 +1,12 @@
 """Nodes that know only what they have heard, as a scalar numba loop.
 
-There are four segments with several memories, measuring ends and one timer.
+There are four segments and measuring ends. Step by step there are several memories and one timer.
+Event by event there is one memory, and a timer for each reach.
 """
 
 from __future__ import annotations
+
+import math
 
 import numba
 import numpy as np
@@ -96,3 +99,72 @@ def with_delays(seed: int, steps: int, chance: float, memories: float, timer: in
                 for column in range(links.shape[1]):
                     links[at, column] = links[count, column]
     return steps, pairs
+
+
+@numba.njit(inline="always")
+def _drop_step(links: np.ndarray, at: int, end: int, timers: np.ndarray) -> int:
+    """That in which a qubit's timer runs out, with the news that is on its way. Timers rise."""
+    node, way, before = links[at, NODE + end], 1 - 2 * end, links[at, STORED + end] - 1
+    reach, length = 1, links[at, NODE + RIGHT] - links[at, NODE + LEFT]
+    while (
+        reach < length
+        and links[at, SWAPS + node + way * reach] + reach <= before + timers[reach - 1]
+    ):
+        reach += 1
+    return before + timers[min(reach, len(timers)) - 1]
+
+
+@numba.njit(nogil=True)
+def with_delays_by_events(seed: int, events: int, chance: float, timers: np.ndarray) -> tuple:
+    """It stops only for a new link, a drop or a notice, and not for the news of a swap."""
+    state, scale = np.uint64(88172645463325252 + seed), 1 / math.log1p(-chance)
+    links = np.zeros((4 * SEGMENTS, SWAPS + SEGMENTS), np.int64)
+    busy, due = np.zeros((2, SEGMENTS + 1), np.int64), np.zeros(SEGMENTS, np.int64)
+    step = count = pairs = 0
+    soonest = NEVER
+    for _ in range(events):
+        for near in range(SEGMENTS):
+            if not (busy[LEFT, near] or busy[RIGHT, near + 1]):
+                if due[near] <= step:
+                    state = xorshift(state)
+                    wait = int(math.log(((state >> np.uint64(11)) + 0.5) * 2.0**-53) * scale)
+                    due[near] = step + 1 + wait
+                soonest = min(soonest, due[near])
+        step, soonest = soonest, NEVER
+        for near in range(SEGMENTS):
+            if due[near] == step:
+                for end in (LEFT, RIGHT):
+                    stores = 0 < near + end < SEGMENTS
+                    links[count, NODE + end], links[count, STORED + end] = near + end, step * stores
+                    links[count, NOTICE + end] = NEVER
+                    busy[end, near + end] += stores
+                count += 1
+        for at in range(count):
+            for end in (LEFT, RIGHT):
+                if links[at, STORED + end] and links[at, NOTICE + end] <= step:
+                    links[at, STORED + end] = 0
+                    busy[end, links[at, NODE + end]] -= 1
+        for node in range(1, SEGMENTS):
+            if busy[LEFT, node] and busy[RIGHT, node]:
+                left = _first(links, count, node, RIGHT, step)
+                _join(links, left, _first(links, count, node, LEFT, step), step)
+                busy[LEFT, node] = busy[RIGHT, node] = 0
+        for at in range(count - 1, -1, -1):
+            length = links[at, NODE + RIGHT] - links[at, NODE]
+            pairs += length == SEGMENTS and links[at, NOTICE] >= NEVER
+            for end in (LEFT, RIGHT):
+                if links[at, STORED + end]:
+                    if (drop := _drop_step(links, at, end, timers)) > step:
+                        soonest = min(soonest, drop)
+                        continue
+                    links[at, STORED + end], links[at, NOTICE + end] = 0, step
+                    links[at, NOTICE + 1 - end] = min(links[at, NOTICE + 1 - end], step + length)
+                    busy[end, links[at, NODE + end]] -= 1
+            for end in (LEFT, RIGHT):
+                if links[at, STORED + end]:
+                    soonest = min(soonest, links[at, NOTICE + end])
+            if not (links[at, STORED] or links[at, STORED + RIGHT]):
+                count -= 1
+                for column in range(links.shape[1]):
+                    links[at, column] = links[count, column]
+    return step, pairs

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from benchmarks.local_loop import with_delays
+from benchmarks.local_loop import with_delays, with_delays_by_events
 from benchmarks.xorshift import xorshift
 from qrjax.physics.steps import Physics
 
@@ -96,7 +96,8 @@ def _with_memories(
                     leaving[i], arriving[i + 1] = leaving[i] + 1, arriving[i + 1] + 1
         for at in range(count):
             age[at] += 1
-            rank[at] = (far[at] - near[at]) * 2**20 - age[at]
+            # Both nodes of a segment must break a tie alike, also once one of them has joined.
+            rank[at] = ((far[at] - near[at]) * 2**20 - age[at]) * size - at
         for node in range(1, SEGMENTS):
             while leaving[node] and arriving[node]:
                 left = right = -1
@@ -121,13 +122,20 @@ def _with_memories(
     return steps, pairs
 
 
+def timers_by_reach(first: int) -> list[int]:
+    return [first * reach for reach in range(1, SEGMENTS)]
+
+
 def numba_run(physics: Physics, cutoff: int, cores: int) -> tuple[int, float]:
-    """About a fifth of a second with a thread a core. Returns the jumps, and pairs per step."""
+    """About a fifth of a second with a thread a core. Returns the steps, and pairs per step."""
     loop, jumps = _by_events if physics.skips else _by_steps, 8 * 10**6
     chain = (float(physics.link_success[0]), 1 / physics.memory_steps, cutoff)
-    if physics.memories > 1:
+    if physics.local and physics.skips:
+        loop, chain = with_delays_by_events, (chain[0], np.array(timers_by_reach(cutoff)))
+        jumps = 4 * 10**6
+    elif physics.memories > 1:
         loop = with_delays if physics.local else _with_memories
         jumps, chain = 10**6, (chain[0], float(physics.memories), cutoff)
     with ThreadPoolExecutor(cores) as threads:
         steps, pairs = np.sum([*threads.map(lambda n: loop(n, jumps, *chain), range(cores))], 0)
-    return cores * jumps, pairs / steps
+    return int(steps), pairs / steps

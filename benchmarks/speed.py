@@ -26,7 +26,7 @@ RARE = Hardware(p=1e-4, coherence_steps=3e4)
 
 
 def stepper(chain: Hardware, policy: Policy) -> Callable[[], int]:
-    """A function that takes a quarter of a quoted sample, and returns the jumps taken."""
+    """A function that takes a quarter of a quoted sample, and returns the steps that passed."""
     physics = physics_of(chain)
     policy = policy.for_physics(physics)
     steps = default_steps(physics, policy)
@@ -35,7 +35,7 @@ def stepper(chain: Hardware, policy: Policy) -> Callable[[], int]:
 
     def run() -> int:
         sample.extend(jumps)
-        return jumps * chains
+        return round(jumps * chains * sample.steps_a_jump)
 
     return run
 
@@ -46,7 +46,7 @@ def speed(run: Callable[[], int]) -> float:
 
 
 def stepping(chain: Hardware, policy: Policy) -> float:
-    """Jumps a second, the median of five runs."""
+    """Steps a second, the median of five runs."""
     run = stepper(chain, policy)
     return statistics.median(speed(run) for _ in range(5))
 
@@ -60,15 +60,18 @@ def training(trainer: Trainer) -> float:
 def beside_numba() -> None:
     for chain, cutoff, what in (
         (CHAIN, 7, "steps"),
-        (RARE, 17000, "events"),
+        (RARE, 17000, "steps at p = 1e-4"),
         (Hardware.preset("L35_tau1", memories=4), 4, "steps with four memories"),
         (LOCAL, 4, "the same with local knowledge"),
+        (RARE.replace(knowledge="local", end_nodes="measure"), 6000, "rare links with delays"),
     ):
         loop = functools.partial(loops.numba_run, physics_of(chain), cutoff, default_devices())
-        runs, pairs = (stepper(chain, Cutoff(cutoff)), lambda loop=loop: loop()[0]), loop()[1]
-        rate = sampled_rate(chain, cutoff)
+        by_reach = chain.has_delays and chain.memories == 1
+        rule = Cutoff.by_reach(loops.timers_by_reach(cutoff)) if by_reach else Cutoff(cutoff)
+        runs, pairs = (stepper(chain, rule), lambda loop=loop: loop()[0]), loop()[1]
+        rate = sampled_rate(chain, rule)
         # In turns, since a shared host's speed drifts.
-        ours, theirs = np.transpose([[speed(run) for run in runs] for _ in range(21)])
+        ours, theirs = np.transpose([[speed(run) for run in runs] for _ in range(11)])
         print(
             f"{what} a second: {np.median(ours) / 1e6:.1f} M; numba {np.median(theirs) / 1e6:.1f} "
             f"M ({pairs:.4g} pairs a step, against {rate.raw_rate / rate.steps_per_second:.4g}); "

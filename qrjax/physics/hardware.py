@@ -333,7 +333,7 @@ class Hardware:
 
     def as_in_paper(self) -> Hardware:
         """With the paper's values for its open keys: instant news, storing ends and one clock."""
-        return self.with_keys(self.protocol_keys)
+        return self.settled("pairs", PAPERS)
 
     def settled(self, objective: str, made_for: Mapping[str, object] | None = None) -> Hardware:
         """For a question. `settled_keys` explains the arguments."""

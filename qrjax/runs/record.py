@@ -16,16 +16,16 @@ _LAYOUTS = ("layouts.csv", "best.yaml", "best.geojson", "datasheets/repeaters_[0
 _ON_REQUEST = ("rates", "errors")  # drawn by a command that has no pictures of its own
 # By command: the patterns of the files that it may write, and the names of its pictures.
 _OUTPUTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "train": ((POLICY_FILE, SHEET_FILE, "metrics.csv", *_TRAINING), ("learning_curve",)),
-    "solve": ((POLICY_FILE, SHEET_FILE), ()),
-    "simulate": ((POLICY_FILE, SHEET_FILE, "cutoffs.csv"), ("cutoffs", *_ON_REQUEST)),
+    "train": ((POLICY_FILE, "metrics.csv", *_TRAINING), ("learning_curve",)),
+    "solve": ((POLICY_FILE,), ()),
+    "simulate": ((POLICY_FILE, "cutoffs.csv"), ("cutoffs", *_ON_REQUEST)),
     "evaluate": ((), ()),
     "explain": (
         ("census.csv", "rule.csv", SHEET_FILE, "policy.csv"),
         ("drop_ages", "two_links", "timeline", "distillation"),
     ),
-    "design": ((SHEET_FILE,), ("sensitivity",)),
-    "place": ((POLICY_FILE, SHEET_FILE, *_LAYOUTS), ("route", "repeaters", "map")),
+    "design": ((), ("sensitivity",)),
+    "place": ((POLICY_FILE, *_LAYOUTS), ("route", "repeaters", "map")),
 }
 
 
@@ -34,6 +34,8 @@ def outputs_in(folder: Path, command: str, config: Json) -> set[str]:
     (files, pictures), form = _OUTPUTS[command], config.get("pictures")
     pictures = pictures or (_ON_REQUEST if form else ())
     drawn = (f"{name}.{suffix}" for name in pictures for suffix in ("png", form or "png"))
+    if command != "evaluate" and config["env"].get("knowledge") == "local":
+        files = (*files, SHEET_FILE)
     patterns = (CONFIG_FILE, RESULT_FILE, *files, *drawn)
     return {path.relative_to(folder).as_posix() for name in patterns for path in folder.glob(name)}
 

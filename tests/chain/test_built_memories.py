@@ -80,9 +80,8 @@ def test_design_finds_the_node_that_lacks_a_memory_and_the_reset_that_a_target_a
     "keys", [{"retrieval_steps": 9}, {"reset_steps": 2}, {"memories": [1, 2, 1]}]
 )
 def test_the_solver_refuses_them_by_name(keys):
-    for refuse in (Hardware.require_solvable, qrjax.solve_optimum):
-        with pytest.raises(InputError, match=f"env.{next(iter(keys))}.* is beyond the solver"):
-            refuse(TWO_LINKS.replace(**keys))
+    with pytest.raises(InputError, match=f"env.{next(iter(keys))}.* is beyond the solver"):
+        qrjax.solve_optimum(TWO_LINKS.replace(**keys))
 
 
 @pytest.mark.quick

@@ -26,7 +26,7 @@ def test_train_beats_the_papers_agent_and_saves_what_it_quotes(trained):
     folder, output = trained
     saved = result(folder)
     learned = saved["policies"]["learned"]
-    assert (saved["format"], saved["env"]) == (3, L20.as_dict())
+    assert (saved["format"], saved["env"]) == (4, L20.as_dict())
     rules = ["no_cutoff", "best_cutoff", "cutoff_by_length"]
     assert list(saved["policies"]) == [*rules, "learned", "optimum"]
     assert 365 < learned["key_rate"] <= saved["policies"]["optimum"]["upper_bound"]

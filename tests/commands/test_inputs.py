@@ -65,7 +65,7 @@ def test_help_and_import_stay_light(tmp_path):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_env_files_as_people_save_them(encoding, line_end, tmp_path):
     (path := tmp_path / "lab.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
-    assert Hardware.from_file(path) == L20
+    assert Hardware.from_file(path).as_in_paper() == L20
 
 
 @pytest.mark.quick
@@ -127,7 +127,7 @@ def _rewritten(content, header_changes, **array_changes):
         (lambda content: pickle.dumps({"weights": 1}), "no qrjax policy"),
         (lambda content: _rewritten(content, {}, clock=np.array([{}, {}])), "no qrjax policy"),
         (lambda content: _rewritten(content, {"width": 9}), "do not fit"),
-        (lambda content: _rewritten(content, {"format": 4}), "format 4.*upgrade"),
+        (lambda content: _rewritten(content, {"format": 5}), "format 5.*upgrade"),
     ],
 )
 def test_damaged_policy_files(damage, message, tmp_path):

@@ -76,9 +76,7 @@ def test_vmap_and_no_nan_at_the_edges():
     def rate(hardware):
         return key_rate(hardware, Cutoff(7))
 
-    chains = jax.tree.map(
-        lambda *leaves: jnp.array(leaves), L20, Hardware(segment_km=70, coherence_ms=0.1)
-    )
+    chains = jax.tree.map(lambda *leaves: jnp.array(leaves), L20, Hardware.preset("L70_tau0.1"))
     rates, slopes = jax.jit(jax.vmap(jax.value_and_grad(rate)))(chains)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
     short = [
@@ -142,7 +140,10 @@ def test_the_joint_improvement_is_the_cheapest():
 
 
 def test_a_least_fidelity_has_the_slopes_of_its_trend():
-    chain, goal = Hardware(3, 20, 1, link_fidelity=0.99), Objective("pairs", min_fidelity=0.8)
+    chain, goal = (
+        Hardware(3, 20, 1, link_fidelity=0.99).as_in_paper(),
+        Objective("pairs", min_fidelity=0.8),
+    )
     slopes = {slope.knob.name: slope for slope in sensitivities(chain, objective=goal).found}
     low, high = (
         solve_optimum(chain.replace(coherence_ms=np.exp(by)), goal).rate.key_rate

@@ -20,8 +20,8 @@ from qrjax.physics.objectives import BB84, Objective
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.record import record_steps
 from qrjax.sampling.sampler import Sample
+from qrjax.study.scoring.estimate import fastest_form
 from qrjax.study.scoring.optimum import within_bound
-from qrjax.study.scoring.scorer import Scorer
 from tests import reference
 from tests.helpers import random_chain, random_policy, refuse, result, succeed
 
@@ -100,7 +100,7 @@ def test_skipping_agrees_with_plain_stepping(seed, changes):
 def test_no_jump_passes_a_step_in_which_the_policy_would_act(kind):
     chain = Hardware(p=0.01, coherence_steps=200, end_nodes="measure")
     policy = dataclasses.replace(random_policy(3, chain, max_age=120), rounded=True, resolution=10)
-    recorded = policy if kind == "network" else Scorer(chain).fastest_form(policy)
+    recorded = policy if kind == "network" else fastest_form(physics_of(chain), policy)
     record = record_steps(physics_of(chain), recorded, 0, 40 * 256)
     before, skipped = jax.tree.map(lambda rows: rows[:-1], record.after), record.luck.steps[1:] - 1
     jump, row, at = np.nonzero(before.far)

@@ -31,6 +31,7 @@ def test_bright_states_that_wander_with_the_noise_are_brought_back():
 @pytest.mark.quick
 def test_advice_counts_the_wait_of_storing_ends_for_news():
     laws = Laws(87)
+    laws.chain = laws.chain.as_in_paper()
     assert laws.chain.knowledge == "local" and laws.chain.end_nodes == "store"
     assert not laws.run(["advice"]).faults and "advice" in laws.held
 

@@ -87,7 +87,7 @@ def test_an_installed_route():
 @pytest.mark.quick
 def test_one_segment_and_its_repeaterless_bound():
     keys = {"efficiency": 0.5, "attenuation_db_per_km": 0.2, "signal_km_per_s": 208_189}
-    comparison = qrjax.compare(Hardware(1, 20, 1, end_nodes="measure", **keys))
+    comparison = qrjax.compare(Hardware(1, 20, 1, end_nodes="measure", **keys).as_in_paper())
     assert (
         round(comparison["no_cutoff"].rate.raw_rate)
         == round(comparison["optimum"].rate.key_rate)

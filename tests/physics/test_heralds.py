@@ -138,7 +138,7 @@ def test_a_tuned_bright_state_follows_the_hardware_and_is_saved(tmp_path):
     worse = moved_to(scorer, scorer.hardware.replace(visibility=0.6)).hardware
     assert np.all(np.array(worse.bright_state) < 0.8 * np.array(scorer.hardware.bright_state))
     path = qrjax.save_policy(tmp_path / "rule.npz", 50, SINGLE)
-    assert read_policy(path).hardware == scorer.hardware
+    assert read_policy(path).hardware == scorer.hardware.as_in_paper()
 
 
 def test_a_tuned_bright_state_is_known_in_a_file_until_it_is_edited(tmp_path):

@@ -56,7 +56,7 @@ def test_place_replaces_neither_its_inputs_nor_a_users_files(tmp_path):
             )
         assert contents(folder) == {name: ROUTE.encode()}
         own.unlink()
-    mine = {"policies/mine.npz": b"1", "datasheets/lab.yaml": b"2", "nodes.csv": b"3"}
+    mine = {"policies/mine.npz": b"1", "datasheets/lab.yaml": b"2", "rule.csv": b"3"}
     for name, content in mine.items():
         files.write_bytes(folder / name, content)
     succeed("place", f"route={route}", *PLACE, "overwrite=true", folder=folder)
@@ -69,7 +69,7 @@ def test_place_replaces_neither_its_inputs_nor_a_users_files(tmp_path):
 
 def test_a_job_that_is_refused_or_stopped_leaves_the_finished_run_whole(solved, tmp_path):
     before = contents(folder := shutil.copytree(solved[0], tmp_path / "run"))
-    refuse("solve", "+env=L20_tau1", "env.segments=12", "overwrite=true", folder=folder)
+    refuse("solve", "+env=L20_tau1", "baselines=doubling", "overwrite=true", folder=folder)
     assert contents(folder) == before
     with holding(folder, overwrite=True) as job:
         job.files.save_progress("checkpoints/5.npz", files.write_bytes, b"state")

@@ -21,7 +21,7 @@ SMALL = Hardware(3, p=0.4, coherence_steps=10)
 def test_presets_and_the_best_cutoff():
     assert (
         Hardware.preset("L20_tau1") == L20
-        and repr(L20) == "Hardware(segments=4, segment_km=20.0, coherence_ms=1.0)"
+        and repr(Hardware(4, 20, 1)) == "Hardware(segments=4, segment_km=20.0, coherence_ms=1.0)"
     )
     policy, rate = qrjax.best_cutoff(L20)
     assert policy == Cutoff(7) and repr(rate) == "328.1 ± 0.1 bits/s (solver, ± at most)"
@@ -100,7 +100,7 @@ def test_every_kind_of_policy_is_saved_whole(tmp_path):
 
 
 def test_results_print_tabulate_and_draw(capsys):
-    chain = Hardware(3, 20, 1, swap_success=0.8, loss_ms=1)
+    chain = Hardware(3, 20, 1, swap_success=0.8, loss_ms=1).as_in_paper()
     learned = qrjax.learn(chain, "six_state", steps=2e5, seed=jax.random.PRNGKey(0))
     assert "training: 100%" in capsys.readouterr().err and len(repr(learned)) < 100
     comparison = qrjax.compare(

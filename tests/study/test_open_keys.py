@@ -80,7 +80,7 @@ def test_the_assumptions_show_the_chance_and_time_of_each_try():
 
 
 def test_a_finite_key_pays_for_real_error_correction_unless_that_is_given():
-    chain = Hardware.preset("L20_tau1", link_fidelity=0.99)
+    chain = Hardware.preset("L20_tau10", link_fidelity=0.99)
     usual, ideal, real = (
         qrjax.exact_rate(chain, 7, Objective(error_correction=given, duration_s=1e3))
         for given in (None, 1, 1.16)
@@ -92,6 +92,7 @@ def test_a_finite_key_pays_for_real_error_correction_unless_that_is_given():
 
 def test_solve_leads_with_a_sheet_that_reads_back(tmp_path):
     output = succeed("solve", TESTBED, FEW, folder=tmp_path / "best").splitlines()
+    output = [line for line in output if not line.startswith("[")]  # which tell of progress
     written = result(tmp_path / "best")
     sheet, ceiling = written["policies"]["node_sheet"], written["policies"]["all_knowing"]
     assert written["answer"] == "node_sheet" and len(written["policies"]) == 2

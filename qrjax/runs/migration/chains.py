@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qrjax.physics.hardware import FASTEST_SIGNAL, Hardware
-from qrjax.physics.open_keys import PAPERS
+from qrjax.physics.open_keys import PAPERS, settled_keys
 from qrjax.physics.rivals import overlaid
 from qrjax.runs.files import Json
 from qrjax.runs.folder import flatten
@@ -17,14 +17,18 @@ def saved_keys(config_file: Json) -> dict[str, object]:
     flat = flatten(config_file["config"])
     if config_file["format"] == 1 and flat.get("sampler.chains") == 2048:
         flat["sampler.chains"] = None
-    if config_file["format"] < 4 and flat["error_correction"] == 1 and not flat.get("duration_s"):
+    if (
+        config_file["format"] < 4
+        and flat.get("error_correction") == 1
+        and not flat.get("duration_s")
+    ):
         flat["error_correction"] = None
     return flat
 
 
 def saved_chain(keys: Mapping[str, Any]) -> Hardware:
     """Such keys are rewritten to give the chain that the file's own release made of them."""
-    keys = {**PAPERS, **keys}
+    keys = {**settled_keys(keys, "pairs", PAPERS), **keys}  # only an absent key gets the paper's
     if (speed := keys.get("signal_km_per_s") or 0) > FASTEST_SIGNAL:
         flights = (keys.get("flights") or 1) * FASTEST_SIGNAL / speed
         keys |= {"signal_km_per_s": FASTEST_SIGNAL, "flights": flights}

@@ -15,6 +15,7 @@ from qrjax.errors import InputError
 from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.hardware import BEST, Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
+from qrjax.physics.open_keys import PAPERS
 from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.origins import made_for
@@ -114,6 +115,8 @@ def settled(scorer: Scorer, *policies: object) -> Scorer:
     origins = [made_for(policy, hardware) for policy in policies if policy is not None]
     # A single cut-off also runs as a timer, so a policy for nodes that act alone has the say.
     origin = max(origins, key=lambda keys: keys["knowledge"] == "local", default=None)
+    if scorer.method == "exact" and hardware.knowledge is None:  # the solver sees the whole chain
+        origin = origin or PAPERS
     hardware = hardware.settled(scorer.objective.objective, origin)
     scorer = dataclasses.replace(scorer, hardware=hardware)
     return tuned(scorer) if hardware.end_nodes else _with_the_better_ends(scorer)

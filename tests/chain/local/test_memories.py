@@ -118,12 +118,8 @@ def test_the_slope_in_the_loss_of_an_end_that_waits():
 
 @pytest.mark.quick
 def test_what_needs_distant_nodes_to_agree_is_refused():
-    for rule in (
-        Thresholds([9] * 4, [0.9, 0.9, 0, 0], [0] * 4),
-        Thresholds([9] * 4, [0] * 4, [0.9, 0, 0, 0], doubling=True),
-    ):
-        with pytest.raises(InputError, match="only neighbours"):
-            sampled_rate(DISTILLING, rule)
+    with pytest.raises(InputError, match="only neighbours"):
+        sampled_rate(DISTILLING, Thresholds([9] * 4, [0.9, 0.9, 0, 0], [0] * 4))
     with pytest.raises(InputError, match=r"add env\.distillation=true"):
         sampled_rate(STORING, LikeTheThresholds())
     with pytest.raises(InputError, match="one for each reach"):

@@ -5,7 +5,9 @@ import pytest
 import qrjax
 from qrjax import Hardware, exact_rate, solve_optimum
 
-SMALL = Hardware(2, 30, t2_ms=5, link_fidelity=[0.99, 0.97], efficiency=0.5, overhead_ms=0.1)
+SMALL = Hardware(
+    2, 30, t2_ms=5, link_fidelity=[0.99, 0.97], efficiency=0.5, overhead_ms=0.1
+).as_in_paper()
 
 
 def test_flaws_are_ranked_by_what_halving_them_gains():

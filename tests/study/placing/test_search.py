@@ -94,7 +94,7 @@ def test_unused_columns_are_named_and_each_segments_loss_is_shown(tmp_path):
         layouts = qrjax.best_layouts(Hardware(2, 1, 5), path, max_repeaters=0, progress=False)
     unused, too_clear = (str(warning.message) for warning in warned)
     assert "not used: Owner, the unnamed column 5." in unused and "line 4" in too_clear
-    assert layouts.rows()[0]["segment_db"] == [11] and str(layouts).split()[-2:] == ["90", "11"]
+    assert layouts.rows()[0]["segment_db"] == [11] and str(layouts).split()[-3:-1] == ["90", "11"]
 
 
 @pytest.mark.quick
@@ -138,7 +138,7 @@ def test_spans_add_up_and_nodes_keep_their_figures():
         "t2_ms": [10, 11, 12, 13, 14],
     }
     whole = Hardware(**lists, swap_fidelity=[0.97, 0.98, 0.99], efficiency=[0.5] * 4)
-    assert Route.of(whole, None).chain_through([2]) == Hardware(
+    assert Route.of(whole, None, "anywhere").chain_through([2]) == Hardware(
         segment_km=[3, 12],
         segment_db=[1.5, 5],
         t2_ms=[10, 12, 14],
@@ -308,9 +308,15 @@ def test_the_longer_path_wins_where_its_hut_lies_better(tmp_path):
     (route := tmp_path / "map.json").write_text(json.dumps(network))
     (env := tmp_path / "parts.yaml").write_text(PARTS)
     keys = (f"env={env}", f"route={route}", f"start={first}", f"end={last}", "duration_s=1e4")
-    output = succeed("place", *keys, "sampler.steps=1e6", folder=(folder := tmp_path / "run"))
+    output = succeed(
+        "place",
+        *keys,
+        "stations=anywhere",
+        "sampler.steps=1e6",
+        folder=(folder := tmp_path / "run"),
+    )
     assert "Its path has 104 km" in output and "not the shortest path, which has 100 km" in output
-    assert "assumed to stand anywhere" in output and output.count("bits in 10000 s") == 2
+    assert "station stands in its middle" in output and output.count("bits in 10000 s") == 2
     saved = result(folder)
     assert [row["path"][1] for row in saved["layouts"]] == [early, middle] and not saved["warnings"]
     ceiling = pytest.approx(-1e9 * np.log2(1 - np.exp(-100 / 22)))  # of the shorter path

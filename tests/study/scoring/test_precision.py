@@ -72,7 +72,7 @@ def test_explain_takes_over_the_rates_of_train_only_where_nothing_has_changed(tr
     chain, policy = Hardware.of(result(folder)["env"]), qrjax.load_policy(folder)
     known = known_rates(folder, config, Scorer(chain), policy)
     assert known["best_cutoff"].as_dict() == result(folder)["policies"]["best_cutoff"]
-    assert known["learned"].rate.key_rate == result(folder)["policies"]["learned"]["key_rate"]
+    assert known["saved"].rate.key_rate == result(folder)["policies"]["learned"]["key_rate"]
     assert not known_rates(folder, config | {"precision": 1e-3}, Scorer(chain), policy)
     assert not known_rates(folder, config, Scorer(chain.replace(swap_success=0.9)), policy)
     copy = shutil.copytree(folder, tmp_path / "copy")
