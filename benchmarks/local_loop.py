@@ -106,12 +106,11 @@ def _drop_step(links: np.ndarray, at: int, end: int, timers: np.ndarray) -> int:
     """That in which a qubit's timer runs out, with the news that is on its way. Timers rise."""
     node, way, before = links[at, NODE + end], 1 - 2 * end, links[at, STORED + end] - 1
     reach, length = 1, links[at, NODE + RIGHT] - links[at, NODE + LEFT]
-    while (
-        reach < length
-        and links[at, SWAPS + node + way * reach] + reach <= before + timers[reach - 1]
-    ):
+    while reach < length:
+        if links[at, SWAPS + node + way * reach] + reach > before + timers[reach - 1]:
+            break
         reach += 1
-    return before + timers[min(reach, len(timers)) - 1]
+    return before + timers[reach - 1]
 
 
 @numba.njit(nogil=True)
@@ -154,7 +153,8 @@ def with_delays_by_events(seed: int, events: int, chance: float, timers: np.ndar
             pairs += length == SEGMENTS and links[at, NOTICE] >= NEVER
             for end in (LEFT, RIGHT):
                 if links[at, STORED + end]:
-                    if (drop := _drop_step(links, at, end, timers)) > step:
+                    drop = _drop_step(links, at, end, timers)
+                    if drop > step:
                         soonest = min(soonest, drop)
                         continue
                     links[at, STORED + end], links[at, NOTICE + end] = 0, step

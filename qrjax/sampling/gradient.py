@@ -191,6 +191,8 @@ def sampled_slopes(
         moves = np.asarray(jacobian(np.zeros(parameters)))
     moving, hidden = np.abs(moves) > _NO_MOVE, unseen(physics)
     totals, count = [np.zeros(())] * 4, 0
+    # Following each node's share costs a pass for each node, and delays double the cost of a jump.
+    jumps //= (1 + by_node * physics.segments) * (1 + physics.local)
     windows = _windows(physics, policy, objective, seed, jumps, by_node)
     for (_, _, earlier), (delivered, steps, scores) in itertools.pairwise(windows):
         sums = np.concatenate([delivered[0], steps[None]])
