@@ -23,7 +23,7 @@ from qrjax.study import learning
 from qrjax.study.scoring.solution import Scored
 from tests import reference
 from tests.differential.simulator import one_round
-from tests.helpers import result, run
+from tests.helpers import AS_IN_PAPER, result, run
 from tests.photon_paths import X, Y, Z
 
 ENV, NUMBERS, (TRUTH, ERROR) = reference.DISTILLATION[0]
@@ -240,6 +240,7 @@ def test_what_distillation_mends_is_a_step_of_its_own():
 @pytest.mark.slow
 def test_train_tunes_the_rule_and_explain_shows_the_policy(tmp_path):
     keys = [*(f"env.{name}={value}" for name, value in ENV.items()), "sampler.steps=3e5"]
+    keys += AS_IN_PAPER
     status, output = run("train", *keys, "ppo.steps=1e5", folder=tmp_path / "a")
     assert status == 0, output
     policies = result(tmp_path / "a")["policies"]

@@ -134,7 +134,9 @@ def test_what_cannot_serve_several_memories_is_refused():
 @pytest.mark.slow
 def test_a_requirement_is_searched_by_sampling():
     target = MEMORIES[0][1]["cutoff"][1]
-    need = required(Scorer(TWO), ["coherence_steps"], target, only_first=True).best
+    needs = required(Scorer(TWO), ["coherence_steps"], target)
+    need = needs["best_cutoff"]
+    assert needs.best.hardware.coherence_steps < 0.95 * need.hardware.coherence_steps
     assert need.reached and need.method == "sampled"
     assert need.hardware.coherence_steps == pytest.approx(TWO.coherence_steps, rel=0.015)
 

@@ -144,7 +144,7 @@ def test_explain_finds_the_papers_observations_in_the_optimum(solved, tmp_path):
 @pytest.mark.slow
 def test_design_gives_the_librarys_numbers(tmp_path):
     succeed("design", *SMALL, "design.target_rate=0.15", "design.vary=p", folder=tmp_path)
-    chain = qrjax.Hardware(2, p=0.3, coherence_steps=8)
+    chain = qrjax.Hardware(2, p=0.3, coherence_steps=8).as_in_paper()
     expected = qrjax.sensitivities(chain).as_dict() | qrjax.requirements(chain, 0.15, "p").as_dict()
     assert expected.items() <= result(tmp_path).items()
 

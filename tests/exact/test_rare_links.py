@@ -23,7 +23,7 @@ from qrjax.sampling.sampler import Sample
 from qrjax.study.scoring.estimate import fastest_form
 from qrjax.study.scoring.optimum import within_bound
 from tests import reference
-from tests.helpers import random_chain, random_policy, refuse, result, succeed
+from tests.helpers import AS_IN_PAPER, random_chain, random_policy, refuse, result, succeed
 
 RARE = Hardware(p=1e-4, coherence_steps=3e4)
 
@@ -171,6 +171,7 @@ def test_gradients_on_the_grid_match_finite_differences():
 @pytest.mark.slow
 def test_train_explain_and_design_on_rare_links(tmp_path):
     chain = ("env.segments=3", "env.p=1e-6", "env.attempt_ms=0.001", "env.coherence_ms=3000")
+    chain += AS_IN_PAPER
     succeed("train", *chain, "ppo.steps=2e6", "sampler.steps=4e6", folder=tmp_path / "run")
     policies = result(tmp_path / "run")["policies"]
     assert policies["learned"]["key_rate"] > 0.97 * policies["optimum"]["upper_bound"]
@@ -186,7 +187,7 @@ def test_train_explain_and_design_on_rare_links(tmp_path):
 
 @pytest.mark.slow
 def test_the_requirement_search_on_a_grid():
-    chain = Hardware(2, p=1e-6, coherence_steps=1e6, swap_success=0.5)
+    chain = Hardware(2, p=1e-6, coherence_steps=1e6, swap_success=0.5).as_in_paper()
     needs = qrjax.requirements(chain, 1.84365e-7, "coherence_steps")
     need, error = needs["optimum"], needs.as_dict()["required_error"]["optimum"]["coherence_steps"]
     assert abs(need.hardware.coherence_steps - 3e6) <= error < 5e-3 * 3e6
@@ -197,7 +198,7 @@ def test_the_requirement_search_on_a_grid():
 def test_pairs_too_rare_to_sample_are_refused_or_estimated(tmp_path):
     hopeless = ("env.segments=16", "env.p=1e-5", "env.coherence_steps=1e3")
     assert "qrjax.solve on fewer" in refuse("train", *hopeless, folder=tmp_path / "run")
-    short = Hardware(3, p=1e-7, coherence_steps=1e3)
+    short = Hardware(3, p=1e-7, coherence_steps=1e3).as_in_paper()
     with pytest.raises(TooLargeError, match=r"Use qrjax\.solve_optimum,"):
         qrjax.learn(short)
     rate = solve_optimum(short).rate

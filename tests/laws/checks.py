@@ -164,6 +164,8 @@ class Laws:
     def better_node(self):
         """One node's figure alone, by much: a rule that ties the nodes together would then lose."""
         chain, now = self.chain, self.best.rate
+        if now.key_rate == 0:
+            raise Inapplicable("it has no key to lose")
         by_node = [name for name in flawed_keys(chain) if name in _OF_A_NODE]
         name, node = str(self.rng.choice(by_node)), self.rng.integers(chain.segments + 1)
         if name == chain.memory_key and chain.t1_ms is not None:

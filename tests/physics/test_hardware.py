@@ -15,7 +15,7 @@ from qrjax.physics.steps import physics_of
 from qrjax.physics.timing import Timing
 from qrjax.study.comparing.drop_times import age_text
 from tests import reference
-from tests.helpers import L20, random_chain, random_policy, result, succeed
+from tests.helpers import AS_IN_PAPER, L20, random_chain, random_policy, result, succeed
 
 MANY_MODES = {
     "total_km": 120,
@@ -186,6 +186,8 @@ def test_the_command_line_displaces_a_files_rival_and_design_names_the_weakest(t
         f"env={tmp_path / 'lab.yaml'}",
         "env.t2_ms=[8,8,2,8]",
         *target,
+        *AS_IN_PAPER,
+        "env.clock=shared",
         folder=tmp_path / "run",
     )
     saved = result(tmp_path / "run")

@@ -53,4 +53,6 @@ def test_a_stopped_run_resumes(name, tmp_path):
     succeed("train", f"resume={folder}", cwd=tmp_path)
     rates = {name: entry["key_rate"] for name, entry in result(folder)["policies"].items()}
     assert (folder / "metrics.csv").read_text().startswith(logged)
-    assert rates["learned"] > 0.98 * rates["best_cutoff"]
+    chain = qrjax.Hardware.of(result(folder)["env"])
+    single = rates.get("best_cutoff") or qrjax.best_cutoff(chain, steps=2**21).rate.key_rate
+    assert rates["learned"] > 0.98 * single

@@ -210,7 +210,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
         for name, (_, rate, details) in self.policies.items():
             if rate.note:
                 thin = rate.key_rate is None and not self.error_budget.is_hopeless
-                mend = ". Raise `steps`, or use qrjax.solve_optimum" if thin else ""
+                solver = " with env.knowledge=global" * self.hardware.has_delays
+                mend = f". Raise `steps`, or use qrjax.solve_optimum{solver}" if thin else ""
                 yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
             for best in YARDSTICKS:
                 if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):

@@ -91,9 +91,11 @@ def _evolved(space: Space, start: HostVector, judge: Judge, generations: int) ->
 
 def _by_samples(space: Space, start: HostVector, judge: Judge, generations: int) -> HostVector:
     field = _evolved(space, start, judge, generations)
+    # Where the rate is smooth, the knock-out need only catch a search that has gone astray.
+    effort = generations / 6 if space.neighbours(field[0], _SMALL) or judge.is_rough else 1 / 2
     for _ in range(1 if judge.is_thin else _MOST_STEPS):
         field = space.distinct([*field, *space.neighbours(field[0], _SMALL)])
-        winner = knock_out(list(map(space.build, field)), judge, generations / 6)
+        winner = knock_out(list(map(space.build, field)), judge, effort)
         if not winner:
             break
         field = [field[winner]]

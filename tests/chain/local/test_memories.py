@@ -14,7 +14,7 @@ from qrjax.chain.local import qubits, reach
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
-from tests.helpers import agrees, random_node_policy, refuse, result, rule_at_nodes, succeed
+from tests.helpers import agrees, random_node_policy, result, rule_at_nodes, succeed
 from tests.reference import DELAYS
 
 STORING = Hardware(**DELAYS[0][0], knowledge="local")
@@ -141,8 +141,10 @@ def test_the_commands_on_a_chain_that_distils(tmp_path):
     ]
     keys += ["env.segments=2", "env.memories=2"]
     small = "sampler.steps=3e5"
-    assert "qrjax.simulate" in refuse("solve", *keys, folder=tmp_path / "solve")
-    succeed("train", *keys, small, "ppo.steps=5e4", folder=tmp_path / "train")
+    keys += ["env.end_nodes=store"]
+    succeed(
+        "train", *keys, small, "baselines=thresholds", "ppo.steps=5e4", folder=tmp_path / "train"
+    )
     rates = result(tmp_path / "train")["policies"]
     assert rates["learned"]["network"] == "shared"
     assert rates["learned"]["key_rate"] > 0.97 * rates["thresholds"]["key_rate"] > 0

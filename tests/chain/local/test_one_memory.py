@@ -12,7 +12,7 @@ from qrjax import Cutoff, Hardware, InputError, sampled_rate
 from qrjax.physics.objectives import BB84
 from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
-from tests.helpers import agrees, random_policy, refuse, result, slow_for, succeed
+from tests.helpers import agrees, random_policy, result, slow_for, succeed
 from tests.reference import LOCAL
 
 NODES = {"knowledge": "local", "end_nodes": "measure"}
@@ -97,18 +97,10 @@ def test_timers_are_saved(tmp_path):
 @pytest.mark.slow
 def test_the_commands(tmp_path):
     keys = [f"env.{name}={value}" for name, value in FOUR.given().items()]
-    assert "qrjax.train" in refuse("solve", *keys, folder=tmp_path / "solve")
     run, small = tmp_path / "train", "sampler.steps=2e6"
-    output = succeed("train", *keys, "ppo.steps=1.5e6", small, folder=run)
+    output = succeed("train", *keys, "ppo.steps=1.5e6", small, "baselines=best_cutoff", folder=run)
     rates = result(run)["policies"]
-    assert list(rates) == [
-        "no_cutoff",
-        "best_cutoff",
-        "cutoff_by_node",
-        "cutoff_by_reach",
-        "learned",
-        "all_knowing",
-    ]
+    assert list(rates) == ["node_sheet", "best_cutoff", "learned", "all_knowing"]
     assert rates["all_knowing"]["key_rate"] == pytest.approx(0.06226, rel=1e-3)
     assert rates["best_cutoff"]["key_rate"] < 0.0595 < rates["learned"]["key_rate"] < 0.06226
     assert "of the all-knowing optimum" in output
@@ -116,6 +108,7 @@ def test_the_commands(tmp_path):
     succeed("explain", f"run={run}", small, folder=tmp_path / "explain")
     explained = result(tmp_path / "explain")
     assert 0.3 < explained["short_rule"]["share_of_gain"] < 1 and not explained["warnings"]
-    with (tmp_path / "explain" / "rule.csv").open() as file:
-        timers = [int(row["cutoff"]) for row in csv.DictReader(file) if row["side"] == "left"]
-    assert timers == explained["short_rule"]["cutoffs"] == sorted(timers)
+    assert not (tmp_path / "explain" / "rule.csv").exists()
+    with (tmp_path / "explain" / "nodes.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if (row["node"], row["side"]) == ("3", "left")]
+    assert [int(row["drop_after_steps"]) for row in rows] == rates["node_sheet"]["timers"][0][2]

@@ -48,6 +48,6 @@ def test_the_fewest_memories():
 
 @pytest.mark.slow
 def test_a_long_chain_is_studied_under_its_cutoff_by_length():
-    chain = Hardware(8, p=0.4, coherence_steps=10)
+    chain = Hardware(8, p=0.4, coherence_steps=10).as_in_paper()
     slopes = qrjax.sensitivities(chain, steps=2**21)
     assert slopes.name == "cutoff_by_length" and slopes["coherence_steps"] > 1

@@ -234,6 +234,7 @@ def test_place_finds_the_reference_sites_and_writes_a_datasheet(tmp_path):
         )
     keys = [f"env.{name}={value}" for name, value in env.items() if name != "segment_km"]
     keys += [f"route={route}", "max_repeaters=2", "sampler.steps=4e6"]
+    keys += ["env.knowledge=global", "stations=anywhere"]
     status, output = run("place", *keys, folder=(folder := tmp_path / "run"))
     assert status == 0 and names[5] in output, output
     saved = result(folder)
@@ -249,7 +250,7 @@ def test_place_finds_the_reference_sites_and_writes_a_datasheet(tmp_path):
 @pytest.mark.parametrize(("clock", "least_gain"), [({"attempt_ms": 0.35}, 1.002), ({}, 0.995)])
 def test_on_a_bare_fibre_the_gradient_beats_equal_spacing(clock, least_gain):
     """Unless the longest segment sets every step's time, which puts a peak at equal spacing."""
-    chain = Hardware(3, total_km=150, t2_ms=30, end_nodes="measure", **clock)
+    chain = Hardware(3, total_km=150, t2_ms=30, end_nodes="measure", **clock).as_in_paper()
     best = qrjax.best_layouts(chain, max_repeaters=2, steps=4e6, progress=False)[2]
     equal = qrjax.compare(chain, baselines="cutoff_by_length")["cutoff_by_length"].rate
     assert sum(best.hardware.segment_km) == pytest.approx(150)
@@ -260,8 +261,8 @@ def test_on_a_bare_fibre_the_gradient_beats_equal_spacing(clock, least_gain):
 def test_a_race_with_few_pairs_is_finished_by_the_solver():
     optics = {"herald": "single_click", "photon_efficiency": 0.43, "visibility": 0.978}
     fibre = {"attenuation_db_per_km": 0.2, "overhead_ms": 0.1, "clock": "own", "dark_count": 2e-6}
-    chain = Hardware(segment_km=[17, 44, 30], coherence_ms=8.7, **optics, **fibre)
-    layout = qrjax.best_layouts(chain, steps=2**20, progress=False)[2]
+    chain = Hardware(segment_km=[17, 44, 30], coherence_ms=8.7, **optics, **fibre).as_in_paper()
+    layout = qrjax.best_layouts(chain, stations="anywhere", steps=2**20, progress=False)[2]
     best = qrjax.compare(chain, baselines="cutoff_by_length")["cutoff_by_length"].rate
     assert layout.key_rate > 0.99 * best.key_rate > 0
 
