@@ -36,11 +36,13 @@ def settled_keys(
     On a chain that distils, ends that store can make more key than ends that measure. Only a search
     can tell, so without a policy `end_nodes` then stays open.
     """
+    is_a_choice = _nodes_wear_unlike_they_dephase(values)
+    may_wear = is_a_choice and made_for is None
     chosen: dict[str, object] = {
         "knowledge": "local",
         "end_nodes": "store" if objective == "pairs" else "measure",
         "clock": "own",
-        "ages": "wear" if values.get("knowledge") == "global" and made_for is None else "dephasing",
+        "ages": "wear" if may_wear and values.get("knowledge") == "global" else "dephasing",
     }
     if values.get("distillation") and objective != "pairs":
         chosen["end_nodes"] = None if made_for is None else "store"
@@ -49,6 +51,6 @@ def settled_keys(
     chosen |= made_for or {}
     if values.get("attempt_ms") is not None or values.get("p") is not None:  # no length sets a time
         chosen["clock"] = "shared"
-    if chosen["ages"] == "dephasing" and not _nodes_wear_unlike_they_dephase(values):
-        chosen["ages"] = None  # there is nothing to choose
+    if chosen["ages"] == "dephasing" and not is_a_choice:
+        chosen["ages"] = None
     return {name: chosen[name] for name in PAPERS if values.get(name) is None}

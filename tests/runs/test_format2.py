@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from qrjax import Cutoff, Hardware, Thresholds, exact_rate, load_policy, sampled_rate
+from qrjax import Cutoff, Hardware, Thresholds, best_cutoff, exact_rate, load_policy, sampled_rate
 from tests.helpers import ROOT, agrees, result, succeed
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format2"
@@ -53,6 +53,6 @@ def test_a_stopped_run_resumes(name, tmp_path):
     succeed("train", f"resume={folder}", cwd=tmp_path)
     rates = {name: entry["key_rate"] for name, entry in result(folder)["policies"].items()}
     assert (folder / "metrics.csv").read_text().startswith(logged)
-    chain = qrjax.Hardware.of(result(folder)["env"])
-    single = rates.get("best_cutoff") or qrjax.best_cutoff(chain, steps=2**21).rate.key_rate
+    chain = Hardware.of(result(folder)["env"])
+    single = rates.get("best_cutoff") or best_cutoff(chain, steps=2**21).rate.key_rate
     assert rates["learned"] > 0.98 * single
