@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from qrjax.arrays import is_traced
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.open_keys import PAPERS
 from qrjax.policies.base import Policy
@@ -15,11 +16,14 @@ _LOCAL = {"knowledge": "local"}
 _AT_NODES = ("node_sheet", "cutoff_by_node", "cutoff_by_reach")
 
 
+def _unwrapped(given: object) -> object:
+    """The policy of a result that holds one."""
+    return given if hasattr(given, "keep") else getattr(given, "policy", given)
+
+
 def made_for(given: object, hardware: Hardware) -> Mapping[str, object]:
     """A policy that sees the whole chain and says no more means the paper's values."""
-    if not hasattr(given, "keep") and hasattr(given, "policy"):
-        given = given.policy
-    if isinstance(given, Mapping):
+    if isinstance(given := _unwrapped(given), Mapping):
         at_nodes = "timers" in given or rule_of(given) in _AT_NODES
         stated = given.get("env", given)
         named = {name: stated[name] for name in PAPERS if stated.get(name)}
@@ -41,4 +45,11 @@ def chain_for(given: object, hardware: Hardware) -> Hardware:
     """The chain on which an instrument runs that policy."""
     if not isinstance(hardware, Hardware):
         return hardware  # `physics_of` says what to give
-    return hardware.as_made_for(made_for(given, hardware))
+    chain = hardware.as_made_for(made_for(given, hardware))
+    own = getattr(_unwrapped(given), "hardware", None)
+    if not isinstance(own, Hardware) or is_traced(chain):
+        return chain
+    # On its own chain, a policy also brings the α and the fit of the resets that were tuned with it.
+    untuned = own.with_bright_state_left_open().unchecked(reset_break_even=None)
+    is_tuned = untuned != own and untuned.as_in_paper() == chain.as_in_paper()
+    return own if is_tuned else chain

@@ -190,8 +190,23 @@ class Timers(LocalPolicy, Rule):
         each = "inner node" if self.steps.ndim == 2 else "reach from 1"
         return f"Give {segments - 1} timers, one for each {each}."
 
+    def _require_no_deadlock(self, join_from: np.ndarray) -> None:
+        """A swap only lengthens the links beside it, so the order of trying does not matter."""
+        nodes = np.arange(self.segments + 1)  # those that have not yet swapped
+        while len(nodes) > 2:
+            reaches, inner = np.diff(nodes), nodes[1:-1]
+            joins = np.all([reaches[:-1], reaches[1:]] >= join_from[:, inner - 1], axis=0)
+            if not joins.any():
+                raise InputError(
+                    f"policy={self!r} never finishes a pair, since the nodes {inner.tolist()} wait "
+                    "for each other: lower join_from_reach at one of them."
+                )
+            nodes = np.setdiff1d(nodes, inner[joins])
+
     def for_physics(self, physics: Physics) -> Policy:
         super().for_physics(physics)
+        if isinstance(self.join_from, np.ndarray):
+            self._require_no_deadlock(self.join_from)
         if self.step_ms is None:
             return self
         if not physics.timed:

@@ -74,8 +74,16 @@ GATES = {"distillation": True, "distillation_fidelity": 0.999}
             rules.ByReach([40, 150, 20, 200]),
         ),
         ({"segments": 3, "p": [0.5, 0.2, 0.4], "swap_success": 0.8}, rules.Queued([5, 8], 1.75)),
+        (
+            {"segments": 4, "p": 0.4, "swap_success": 0.6, "loss_steps": 60, "memories": 2},
+            rules.Nested([9, 14, 20]),
+        ),
+        (
+            {"segments": 2, "p": 0.3, "link_fidelity": 0.9, "coherence_steps": 2000} | GATES,
+            rules.BetweenEquals([60, 60], [0.96, 0], [0.96, 0], False),
+        ),
     ],
-    ids=["lossy", "one segment", "rare", "queued"],
+    ids=["lossy", "one segment", "rare", "queued", "nested", "equals"],
 )
 def test_delays_agree_with_the_light_cone_where_features_meet(env, rule):
     check = checks.Check(Case(0, POOR | env, {}, rule)).run(with_command=False)

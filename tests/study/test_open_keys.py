@@ -11,7 +11,7 @@ from qrjax import Cutoff, Hardware, Objective, Thresholds
 from qrjax.physics.env_files import CONF
 from qrjax.physics.open_keys import PAPERS
 from qrjax.physics.steps import physics_of
-from qrjax.policies.origins import made_for
+from qrjax.policies.origins import chain_for, made_for
 from qrjax.study.comparing.assumptions import assumptions_of
 from qrjax.study.tuning.nesting import nestings
 from tests.helpers import ROOT, agrees, result, succeed
@@ -173,3 +173,19 @@ def test_train_saves_the_sheet_where_that_beats_the_network(tmp_path):
     assert written["answer"] == written["saved"] == "node_sheet" and "seed_0.npz" in output
     assert "timers" in qrjax.load_policy(tmp_path / "first").as_sheet()
     succeed("train", *keys, f"init={tmp_path / 'first'}", folder=tmp_path / "second")
+
+
+@pytest.mark.quick
+def test_a_sheet_whose_nodes_wait_for_each_other_is_refused():
+    sheet = {"timers": np.full((2, 2, 2), 9).tolist(), "join_from": [[1, 2], [2, 1]]}
+    with pytest.raises(qrjax.InputError, match=r"nodes \[1, 2\] wait for each other"):
+        qrjax.sampled_rate(FIBRE, sheet)
+
+
+@pytest.mark.quick
+def test_an_instrument_takes_the_bright_states_that_were_tuned_with_a_policy():
+    chain = Hardware(2, 20, t2_ms=100, herald="single_click")
+    tuned = chain.settled("bb84").with_tuned_bright_state([0.02, 0.03], Objective())
+    policy = Cutoff.by_reach([9]).made_on(tuned)
+    assert chain_for(policy, chain).bright_state == (0.02, 0.03)
+    assert chain_for(policy, chain.replace(t2_ms=50)).lacks_bright_state

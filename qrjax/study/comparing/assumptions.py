@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qrjax.physics.fibre import try_ms
+from qrjax.physics.fibre import step_ms, try_ms
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.segments import segments_of
+from qrjax.physics.steps import physics_of
 from qrjax.tables import in_digits
 
 _MOST_LISTED = 8  # segments
@@ -52,7 +53,12 @@ def _tries(hardware: Hardware) -> str:
     chances = _by_segment([segment.chance for segment in segments_of(hardware)])
     time = f"{_by_segment(try_ms(hardware))} ms" if hardware.is_timed else "one step"
     modes = f", in each of {hardware.modes:g} modes" if hardware.modes != 1 else ""
-    return f"A try takes {time}, and makes a link with the chance {chances}{modes}."
+    line = f"A try takes {time}, and makes a link with the chance {chances}{modes}."
+    if hardware.is_timed and (step := 1e3 / float(physics_of(hardware).steps_per_second)) > step_ms(
+        hardware
+    ) * (1 + 1e-9):
+        line += f" To hold a reset, each step is lengthened to {in_digits(step, 4)} ms."
+    return line
 
 
 def _efficiency(hardware: Hardware) -> list[str]:

@@ -90,7 +90,8 @@ class Baselines:
             return None
         may_wait = scorer.physics.swap_success is not None and scorer.physics.segments > 2
         for waits in dict.fromkeys([may_wait, False]):
-            chain = scorer.hardware.unchecked(knowledge="global", swap_control=waits)
+            chain = scorer.hardware.unchecked(knowledge="global", swap_control=waits, ages=None)
+            chain = chain.settled(scorer.objective.objective)
             instant = dataclasses.replace(scorer, hardware=chain, method="auto")
             if (grid := instant.optimum_method.grid) is not None:
                 policy, rate = solved(instant, grid)

@@ -43,6 +43,12 @@ def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
     return ratio, math.hypot(rate.error or 0, ratio * (over.error or 0)) / over.key_rate
 
 
+def _is_only_a_bound(ceiling: Scored, others: Iterable[Scored]) -> bool:
+    """Where the solver's policy is that of a nearby chain, nodes with delays may beat its rate."""
+    shares = (_ratio(other.rate, ceiling.rate) for other in others)
+    return any(share - error > 1 for share, error in filter(None, shares))
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison(Tabular, Mapping[str, Solution]):
     """Maps each policy's name to the policy and its rate."""
@@ -62,6 +68,8 @@ class Comparison(Tabular, Mapping[str, Solution]):
         for name in YARDSTICKS:
             if (best := getattr(baselines, name)) is not None:
                 policies[name] = best
+                if name == "all_knowing" and _is_only_a_bound(best, policies.values()):
+                    continue
                 for scored in studied.values():
                     if share := _ratio(scored.rate, best.rate):
                         scored.details[f"percent_of_{name}"] = 100 * share[0]
@@ -173,7 +181,12 @@ class Comparison(Tabular, Mapping[str, Solution]):
         cells = [
             ["policy", *headings, f"gain over {label_of(rule)}" if rule and len(self) > 1 else ""]
         ]
-        for name, (_, rate, _) in self.policies.items():
+        shown = {
+            name: scored.rate
+            for name, scored in self.policies.items()
+            if name != "all_knowing" or not _is_only_a_bound(scored, self.policies.values())
+        }
+        for name, rate in shown.items():
             gain = _ratio(rate, self.policies[rule].rate) if rule and name != rule else None
             cells.append(
                 [
@@ -183,7 +196,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
                 ]
             )
         if self.hardware.is_timed and self.hardware.coherence_steps is not None:
-            per_step = (scored.rate.as_dict()["key_per_step"] for scored in self.policies.values())
+            per_step = (rate.as_dict()["key_per_step"] for rate in shown.values())
             column = [
                 f"{self.objective.counted}/step",
                 *("" if v is None else f"{v:.4g}" for v in per_step),
@@ -259,13 +272,21 @@ class Comparison(Tabular, Mapping[str, Solution]):
         name = goal.objective if goal.formula is None else "own objective"
         notes, budget = list(self._notes()), list[TextTable | str]()
         if self[self.best].rate.key_rate:
+            if "saved" in self and self["saved"].rate is not self[self.best].rate:
+                notes.append(
+                    f"The errors below are those of the best policy here, the {label_of(self.best)}."
+                )
             notes += self.error_budget.summary()
         else:
             budget = [f"The error budget ({label_of(self.best)}):", *self.error_budget.parts()]
         title = ", ".join([title_of(self.hardware), name, *options])
-        tables = [self._table(), self._rules_table(), self._links_table()]
-        if (sheet := self.node_sheet) is not None:
-            tables[1:1] = sheet.tables()
+        tables: list[TextTable | str] = [self._table(), self._rules_table(), self._links_table()]
+        if (sheet := self.node_sheet) is not None and (of_the_sheet := sheet.tables()):
+            is_a_rival = "saved" in self and self["saved"].rate is not sheet.rate
+            tables[1:1] = [
+                "For comparison, the nodes' sheet as qrjax tunes it:" * is_a_rival,
+                *of_the_sheet,
+            ]
         return [title, *tables, "\n".join(notes), *budget]
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -94,9 +94,7 @@ def test_a_chain_with_no_key_says_what_would_give_one(tmp_path):
     output = succeed("solve", *keys, "duration_s=60", folder=tmp_path)
     saved = result(tmp_path)
     assert "no memory can help" in output and "env.link_fidelity=0.9" in output
-    assert (
-        saved["policies"]["optimum"]["finite_key_bits"] == 0 and saved["first_key_s"] is None
-    )
+    assert saved["policies"]["optimum"]["finite_key_bits"] == 0 and saved["first_key_s"] is None
     enough = saved["error_budget"]["would_suffice"]
     assert list(enough) == ["link_fidelity"]
     for change, has_key in ((0, True), (-1e-3, False)):
