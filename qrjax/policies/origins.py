@@ -49,7 +49,7 @@ def chain_for(given: object, hardware: Hardware) -> Hardware:
     own = getattr(_unwrapped(given), "hardware", None)
     if not isinstance(own, Hardware) or is_traced(chain):
         return chain
-    # On its own chain, a policy also brings the α and the fit of the resets that were tuned with it.
+    # On its own chain, a policy also brings the α and the fit of the resets tuned with it.
     untuned = own.with_bright_state_left_open().unchecked(reset_break_even=None)
     is_tuned = untuned != own and untuned.as_in_paper() == chain.as_in_paper()
     return own if is_tuned else chain

@@ -157,12 +157,21 @@ def test_a_perfect_node_among_others_gives_no_less_key(knowledge):
 
 
 @pytest.mark.slow
-def test_ends_store_where_only_that_allows_distilling():
+def test_ends_store_and_equals_are_distilled_where_only_that_gives_a_key():
     chain = Hardware(
-        1, p=0.3, coherence_steps=1e4, link_fidelity=0.82, memories=3, distillation=True
+        2, p=0.3, coherence_steps=1e5, link_fidelity=0.78, memories=4, distillation=True
     )
-    best = qrjax.best_protocol(chain, steps=2**20)
-    assert best.hardware.end_nodes == "store" and best.rate.key_rate > best.rate.error
+    policy, rate = best = qrjax.best_protocol(chain, steps=2**20)
+    assert best.hardware.end_nodes == "store" and policy.between_equals.all()
+    assert rate.key_rate > 0.015
+
+
+@pytest.mark.slow
+def test_a_segment_with_one_memory_is_not_starved():
+    keys = {"link_fidelity": [0.995, 0.9, 0.995], "memories": [1, 3, 3, 1], "end_nodes": "store"}
+    chain = Hardware(p=0.2, coherence_steps=5000, distillation=True, **keys)
+    policy, rate = qrjax.best_protocol(chain, steps=2**20)
+    assert (policy.use_above > 0).tolist() == [False, True, False] and rate.key_rate > 0.05
 
 
 @pytest.mark.slow

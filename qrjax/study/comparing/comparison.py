@@ -274,7 +274,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         if self[self.best].rate.key_rate:
             if "saved" in self and self["saved"].rate is not self[self.best].rate:
                 notes.append(
-                    f"The errors below are those of the best policy here, the {label_of(self.best)}."
+                    f"The errors below are those of the best row, the {label_of(self.best)}."
                 )
             notes += self.error_budget.summary()
         else:
