@@ -64,6 +64,7 @@ def _climbed(start: Protocol, judge: Judge, thorough: bool = True) -> Protocol:
         low=np.array([*dimmest, *[1] * len(start.cutoffs), *[0] * len(queues)]),
         high=np.repeat([BRIGHTEST, longest], [count, len(start.cutoffs) + len(queues)]),
         whole=np.repeat([False, True, False], [count, len(start.cutoffs), len(queues)]),
+        has_rare_links=start.physics.skips,
     )
     return with_numbers(maximise(space, judge, None if thorough else _QUICK))
 

@@ -24,7 +24,9 @@ _MOST_GENERATIONS = 20
 _FIRST_FACTOR = 1.5  # of the compass search
 _FINEST = 0.01  # relative step of a number that need not be whole
 _NO_GAIN = 1e-9  # relative; the solver's rounding
-_SMALL = 16  # a whole number below which a step of 1 matters
+# Whole numbers below which a step of 1 matters. It does less where links are rare, since their ages
+# then seldom coincide.
+_SMALL, _SMALL_IF_RARE = 16, 4
 _MOST_STEPS = 4  # of 1, after the last generation
 
 
@@ -41,6 +43,11 @@ class Space(NamedTuple):
     whole: HostFlags | bool = True
     # [corner, number]. With these, the directions move the corners of straight lines instead.
     lines: HostMatrix | None = None
+    has_rare_links: bool = False
+
+    @property
+    def small(self) -> int:
+        return _SMALL_IF_RARE if self.has_rare_links else _SMALL
 
     def allowed(self, numbers: HostVector) -> HostVector:
         inside = np.clip(numbers, self.low, self.high)
@@ -84,7 +91,7 @@ def _evolved(space: Space, start: HostVector, judge: Judge, generations: int) ->
     # Near a flat peak the mean jitters with the noise, and its average lies closer.
     settled = np.mean(means[generations // 2 :], axis=0)
     finalists = [settled, means[-1], 0 * settled]
-    if np.any(space.whole & (numbers(settled) < _SMALL)):  # the rate is jagged in such numbers
+    if np.any(space.whole & (numbers(settled) < space.small)):  # the rate is jagged in such numbers
         finalists += [*means[generations // 2 :], *leaders[generations // 2 :]]
     return list(map(numbers, finalists))
 
@@ -92,9 +99,9 @@ def _evolved(space: Space, start: HostVector, judge: Judge, generations: int) ->
 def _by_samples(space: Space, start: HostVector, judge: Judge, generations: int) -> HostVector:
     field = _evolved(space, start, judge, generations)
     # Where the rate is smooth, the knock-out need only catch a search that has gone astray.
-    effort = generations / 6 if space.neighbours(field[0], _SMALL) or judge.is_rough else 1 / 2
+    effort = generations / 6 if space.neighbours(field[0], space.small) or judge.is_rough else 1 / 2
     for _ in range(1 if judge.is_thin else _MOST_STEPS):
-        field = space.distinct([*field, *space.neighbours(field[0], _SMALL)])
+        field = space.distinct([*field, *space.neighbours(field[0], space.small)])
         winner = knock_out(list(map(space.build, field)), judge, effort)
         if not winner:
             break

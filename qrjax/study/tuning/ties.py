@@ -37,6 +37,7 @@ class Ties(NamedTuple):
             self.directions,
             high=longest,
             lines=self.lines,
+            has_rare_links=physics.skips,
         )
 
 
