@@ -8,7 +8,8 @@ import subprocess
 import sys
 
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import AlreadyFinishedError, Request, prepared
+from qrjax.commands.job import AlreadyFinishedError, prepared
+from qrjax.commands.request import Request
 from qrjax.commands.streams import guard_streams
 from qrjax.commands.wording import for_shell
 from qrjax.errors import InputError

@@ -24,7 +24,7 @@ from qrjax import __version__
 from qrjax.commands import arguments
 from qrjax.commands.execute import BAD_INPUT, execute, execute_apart, report
 from qrjax.commands.help import command_help
-from qrjax.commands.job import Request
+from qrjax.commands.request import Request
 from qrjax.commands.runtime import can_have_devices
 from qrjax.commands.settings import PATH_KEYS, SETTINGS
 from qrjax.commands.streams import guard_streams

@@ -5,7 +5,8 @@ import pytest
 
 import qrjax
 from qrjax import Hardware, InputError, sampled_rate
-from qrjax.commands.job import Request, _settled
+from qrjax.commands.job import _settled
+from qrjax.commands.request import Request
 from qrjax.networks.terrain import terrain_of
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.flaws import flawed_keys, with_perfect_memories

@@ -10,7 +10,8 @@ import pytest
 import qrjax
 from qrjax import exact_rate, load_policy
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import Request, prepared
+from qrjax.commands.job import prepared
+from qrjax.commands.request import Request
 from qrjax.commands.train import _edition
 from qrjax.ppo.trainer import Trainer
 from tests.helpers import L20, ROOT, SHORT, SMALL, refuse, result, succeed

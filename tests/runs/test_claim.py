@@ -9,7 +9,8 @@ import pytest
 
 from qrjax.commands import solve
 from qrjax.commands.interrupts import Interrupts
-from qrjax.commands.job import Request, prepared
+from qrjax.commands.job import prepared
+from qrjax.commands.request import Request
 from qrjax.runs import files
 from tests.helpers import ROOT, SMALL, refuse, result, run, succeed
 

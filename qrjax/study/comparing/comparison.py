@@ -14,15 +14,14 @@ from qrjax.physics.fibre import direct_link
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.labels import title_of
 from qrjax.physics.objectives import Objective
-from qrjax.physics.segments import segments_of
 from qrjax.pictures import rates
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing import answer
 from qrjax.study.comparing.assumptions import assumptions_of
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.comparing.drop_times import cutoffs_text, drop_times_text
 from qrjax.study.comparing.families import SHEET
 from qrjax.study.comparing.node_sheet import NodeSheet
+from qrjax.study.comparing.side_tables import links_table, rules_table
 from qrjax.study.comparing.without_memories import Rivals
 from qrjax.study.scoring.error_budget import ErrorBudget
 from qrjax.study.scoring.rate import Rate
@@ -144,38 +143,6 @@ class Comparison(Tabular, Mapping[str, Solution]):
             for name, scored in self.policies.items()
         ]
 
-    def _links_table(self) -> TextTable:
-        """Only where photons make the links, since elsewhere the user gave these figures."""
-        if self.hardware.herald == "direct":
-            return []
-        single = self.hardware.herald == "single_click"
-        table = [["segment", "km", "dB", "chance a try", "links/s", "fidelity"]]
-        table[0].append("bright state" if single else "")
-        for at, segment in enumerate(segments_of(self.hardware)):
-            figures = (
-                f"{segment.km:g}",
-                f"{segment.db:.3g}",
-                f"{segment.chance:.3g}",
-                in_digits(segment.links_per_s or 0, 3),
-            )
-            bright = f"{segment.bright_state:.4g}" if single else ""
-            table.append([str(at), *figures, f"{segment.fidelity:.4f}", bright])
-        return table
-
-    def _rules_table(self) -> TextTable:
-        rules = {
-            name: scored
-            for name, scored in self.policies.items()
-            if "drop_after_steps" in scored.details and name != SHEET
-        }
-        if not rules or (list(rules) == [self.best_rule] and answer.says_it_all(*rules.values())):
-            return []
-        rows = (
-            [label_of(name), cutoffs_text(details), drop_times_text(details)]
-            for name, (_, _, details) in rules.items()
-        )
-        return [["rule", "cut-offs", "drops each segment's link after"], *rows]
-
     def _table(self) -> TextTable:
         headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule
         cells = [
@@ -280,7 +247,11 @@ class Comparison(Tabular, Mapping[str, Solution]):
         else:
             budget = [f"The error budget ({label_of(self.best)}):", *self.error_budget.parts()]
         title = ", ".join([title_of(self.hardware), name, *options])
-        tables: list[TextTable | str] = [self._table(), self._rules_table(), self._links_table()]
+        tables: list[TextTable | str] = [
+            self._table(),
+            rules_table(self.policies, self.best_rule),
+            links_table(self.hardware),
+        ]
         if (sheet := self.node_sheet) is not None and (of_the_sheet := sheet.tables()):
             is_a_rival = "saved" in self and self["saved"].rate is not sheet.rate
             tables[1:1] = [

@@ -1,0 +1,226 @@
+"""From the keys that a user gave, and the run they build on, to settings and a chain."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qrjax.commands.runtime import default_devices
+from qrjax.commands.settings import (
+    SETTINGS,
+    PlaceSettings,
+    PolicySettings,
+    Settings,
+    TrainSettings,
+)
+from qrjax.errors import InputError
+from qrjax.keys import keys_of
+from qrjax.maps.reading import Map, read_map
+from qrjax.maps.sites import Sites
+from qrjax.physics.env_files import as_given
+from qrjax.physics.goal import Goal
+from qrjax.physics.hardware import Hardware
+from qrjax.physics.open_keys import PAPERS, settled_keys
+from qrjax.physics.rivals import LENGTH_KEYS, overlaid, rivals_of
+from qrjax.ppo.config import NETWORKS
+from qrjax.runs import folder as folders
+from qrjax.runs.files import Json, read_json
+from qrjax.runs.migration.chains import saved_chain, saved_keys
+from qrjax.runs.points import Point
+
+if TYPE_CHECKING:
+    from qrjax.runs.policy_file import SavedPolicy
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """All that a job needs of Hydra, so that another process can run it too."""
+
+    command: str
+    keys: dict[str, object]  # dotted, with the presets and defaults merged in
+    given: frozenset[str]  # the keys and groups on the command line
+    folder: Path
+    launch: str = ""  # the same for all jobs of a command, also when one is queued again
+    env_file: str | None = None
+    point: Point | None = None  # in a sweep
+    typed: tuple[str, ...] = ()  # the arguments as the user gave them; none in a sweep
+    remarks: tuple[str, ...] = ()  # on whatever is doubtful in `env_file`
+    is_plain: bool = False  # whether the command began before any other code had loaded JAX
+
+    def is_given(self, key: str) -> bool:
+        """Whether the user set a key, or chose a preset for its whole section."""
+        return key in self.given or key.split(".")[0] in self.given
+
+
+def config_of(settings: Settings, hardware: Hardware) -> Json:
+    """Every key, as config.json holds it."""
+    return json.loads(json.dumps({"env": hardware.as_dict(), **dataclasses.asdict(settings)}))
+
+
+def _env_keys(flat: Mapping[str, object]) -> dict[str, object]:
+    return {
+        key.removeprefix("env."): value for key, value in flat.items() if key.startswith("env.")
+    }
+
+
+def _chain(request: Request, base: Mapping[str, object]) -> Hardware:
+    """The keys on the command line over a preset, a file or a saved run's chain."""
+    overrides = {
+        name: as_given(name, value)
+        for name, value in _env_keys(request.keys).items()
+        if f"env.{name}" in request.given
+    }
+    return Hardware.over(base, overrides, request.env_file)
+
+
+def current_config(saved: Json) -> Json:
+    """The config in a config.json of any release, with the keys added since at their defaults."""
+    flat = saved_keys(saved)
+    return config_of(SETTINGS[saved["command"]].of(flat), saved_chain(_env_keys(flat)))
+
+
+def _resumed(request: Request, folder: Path) -> tuple[Settings, Hardware]:
+    """The saved settings, with the new values of the keys that may change."""
+    if not (path := folders.to_resume(folder) / folders.CONFIG_FILE).is_file():
+        raise InputError(f"resume={folder} holds no run: give the folder of an interrupted train.")
+    saved = read_json(path)
+    if saved.get("command") != "train":
+        raise InputError(f"resume={folder} holds no training run: only train can be resumed.")
+    old = folders.flatten(config := current_config(saved))
+    kept = {key: value for key, value in old.items() if not key.startswith("distributed.")}
+    new = {key: value for key, value in request.keys.items() if request.is_given(key)}
+    settings = TrainSettings.of({**kept, **new, "overwrite": False})
+    hardware = _chain(request, _env_keys(request.keys if "env" in request.given else old))
+    hardware = hardware.with_keys(
+        {name: config["env"][name] for name in PAPERS if getattr(hardware, name) is None}
+    )
+    if changed := folders.differences(config, config_of(settings, hardware)):
+        raise InputError(
+            f"resume={folder} cannot change {', '.join(changed)}: drop that, or start a new run."
+        )
+    return settings, hardware
+
+
+def rule_sheet_of(settings: Settings) -> Path | None:
+    given = settings.run if isinstance(settings, PolicySettings) else None
+    return Path(given).expanduser() if given and folders.is_rule_sheet(given) else None
+
+
+def _made_for(settings: Settings, saved: SavedPolicy | None) -> tuple[Hardware, Goal] | None:
+    """The chain of the policy to study. A rule.csv holds none, but the run around it does."""
+    if saved is not None:
+        return None if isinstance(settings, TrainSettings) else (saved.hardware, saved.goal)
+    if (sheet := rule_sheet_of(settings)) is None or not (
+        sheet.parent / folders.CONFIG_FILE
+    ).is_file():
+        return None
+    config = current_config(read_json(sheet.parent / folders.CONFIG_FILE))
+    # Only the result has what a search has settled, such as the sites of `place`.
+    result = sheet.parent / folders.RESULT_FILE
+    return saved_chain((read_json(result) if result.is_file() else config)["env"]), Goal(
+        **{name: config[name] for name in keys_of(Goal)}
+    )
+
+
+def _protocol_keys(settings: Settings, saved: SavedPolicy | None) -> Mapping[str, object] | None:
+    """Those of the policy that is handed in, if any. A bare cut-off means the paper's."""
+    if saved is not None:
+        return saved.hardware.protocol_keys
+    if (sheet := rule_sheet_of(settings)) is not None:
+        from qrjax.runs.rule_sheet import read_rule
+
+        with warnings.catch_warnings(action="ignore"):  # they come when the command reads it
+            return read_rule(sheet).protocol_keys or PAPERS
+    return PAPERS if isinstance(settings, PolicySettings) and settings.policy_keys else None
+
+
+def _network_in(source: Path) -> Path:
+    """A run whose sheet was the better keeps its network among its other policies."""
+    if not (source / folders.RESULT_FILE).is_file():
+        return source
+    result = read_json(source / folders.RESULT_FILE)
+    if result.get("saved", "learned") == "learned" or "learned" not in result["policies"]:
+        return source
+    return source / folders.seed_name(result["policies"]["learned"]["seed"])
+
+
+def _policy_to_read(settings: Settings, folder: Path) -> SavedPolicy | None:
+    # A checkpoint replaces the starting weights, whose folder may be gone by now.
+    resumes = getattr(settings, "resume", None) and folders.checkpoints_in(
+        folders.to_resume(folder)
+    )
+    if not settings.source or resumes or rule_sheet_of(settings):
+        return None
+    from qrjax.runs.policy_file import read_policy
+
+    if isinstance(settings, PolicySettings):
+        return read_policy(settings.source, settings.update)
+    if not Path(settings.source).exists():
+        raise InputError(f"init={settings.source} does not exist: give a run that train wrote.")
+    return read_policy(_network_in(Path(settings.source)))
+
+
+def _with_network(settings: TrainSettings, saved: SavedPolicy) -> TrainSettings:
+    """Unless the user chose one, training goes on with the network that it starts from."""
+    network, ppo = getattr(saved.policy, "network", None), settings.ppo
+    if network is not None:
+        kind = network.kind if ppo.network == "auto" and network.kind in NETWORKS else ppo.network
+        ppo = dataclasses.replace(ppo, network=kind, width=ppo.width or network.width)
+    return dataclasses.replace(settings, ppo=ppo)
+
+
+def _along_route(request: Request, sites: Sites, base: dict[str, object]) -> dict[str, object]:
+    """A route's spans displace the lengths of a preset or file."""
+    keys = sites.env_keys(base | settled_keys(base, str(request.keys.get("objective"))))
+    rivals = [rival for column in sites.columns for rival in rivals_of(column.key)]
+    fillers = {column.key for column in sites.columns if None in column.values}
+    for name in sorted({*LENGTH_KEYS, *keys, *rivals} - fillers):
+        if f"env.{name}" in request.given and base[name] is not None:
+            raise InputError(
+                f"env.{name}={base[name]} contradicts route={request.keys['route']}, which "
+                "gives that itself: drop one."
+            )
+    return overlaid(base, keys)
+
+
+def read_request(
+    request: Request,
+) -> tuple[Settings, Hardware, SavedPolicy | None, Path, Map | None]:
+    keys, folder = dict(request.keys), request.folder
+    if keys.get("init"):
+        keys["init"] = str(Path(str(keys["init"])).expanduser().resolve())
+    hardware = None
+    if keys.get("resume"):
+        folder = Path(str(keys["resume"])).expanduser()
+        settings, hardware = _resumed(dataclasses.replace(request, keys=keys), folder)
+    else:
+        settings = SETTINGS[request.command].of(keys)
+    base = _env_keys(keys)
+    fibres = read_map(settings, settings.encoding) if isinstance(settings, PlaceSettings) else None
+    if fibres:
+        base = _along_route(request, fibres.paths[0], base)
+        # A key on the command line has filled its column's empty cells, and must not displace it.
+        filled = {f"env.{column.key}" for column in fibres.paths[0].columns}
+        request = dataclasses.replace(request, given=request.given - filled)
+    saved = _policy_to_read(settings, folder)
+    if saved is not None and isinstance(settings, TrainSettings):
+        settings = _with_network(settings, saved)
+    if (made_for := _made_for(settings, saved)) is not None:
+        chain, goal = made_for
+        base = base if "env" in request.given else {**chain.given(), "segments": chain.segments}
+        inherited = () if "objective" in request.given else set(keys_of(Goal)) - request.given
+        settings = dataclasses.replace(
+            settings, **{name: getattr(goal, name) for name in inherited}
+        )
+    if (sheet := rule_sheet_of(settings)) is not None:
+        from qrjax.runs.rule_sheet import env_keys_in
+
+        base = {**base, **env_keys_in(sheet)}
+    settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
+    hardware = hardware or _chain(request, base)
+    hardware = hardware.settled(settings.objective, _protocol_keys(settings, saved))
+    return settings, hardware, saved, folder, fibres
