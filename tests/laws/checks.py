@@ -176,7 +176,7 @@ class Laws:
         self.never_below(better, now, f"{name}={values.tolist()}")
 
     def open_ends(self):
-        if self.chain.end_nodes is not None or self.objective.counted == "pairs":
+        if self.chain.end_nodes or self.chain.swap_control or self.objective.counted == "pairs":
             raise Inapplicable("its ends are not left to the key")
         other = {"store": "measure", "measure": "store"}[self.best.rate.hardware.end_nodes]
         rate = self.answer(self.chain.replace(end_nodes=other)).rate
