@@ -52,8 +52,14 @@ def tuned(row: int) -> str:
     return f"{_share(rate, *DELAYS[row][3][1:])} of the reference, in {seconds:.0f} s: {rule!r}"
 
 
+def _rivals(chain: Hardware) -> str:
+    by_timers = "cutoff_by_node,cutoff_by_reach" if chain.has_delays else "best_cutoff"
+    return f"baselines=[{'thresholds' if chain.distillation else by_timers}]"
+
+
 def _against_the_rules(run: Measured) -> str:
-    rules = {name: entry for name, entry in run.result["policies"].items() if "rule" in entry}
+    entries = run.result["policies"].items()
+    rules = {name: entry for name, entry in entries if "rule" in entry and name != "node_sheet"}
     name = max(rules, key=lambda name: rules[name]["key_rate"] or 0)
     share = run.percent("learned", rules[name]["key_rate"], rules[name]["error"])
     set_back = run.result["policies"]["learned"]["set_back"]
@@ -63,7 +69,9 @@ def _against_the_rules(run: Measured) -> str:
 
 def learned(row: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        run = measure("train", *overrides(_chain(row).given()), folder=Path(folder))
+        run = measure(
+            "train", *overrides(_chain(row).given()), _rivals(_chain(row)), folder=Path(folder)
+        )
     return _against_the_rules(run)
 
 
@@ -71,7 +79,7 @@ def built(row: int) -> str:
     """The four chains with memories as they are built: with instant news, and then with delays."""
     delayed, row = divmod(row, len(BUILT_MEMORIES))
     chain = built_memories(row, "local" if delayed else "global")[0]
-    return _against_the_rules(measure("train", *overrides(chain.given())))
+    return _against_the_rules(measure("train", *overrides(chain.given()), _rivals(chain)))
 
 
 def step_cost(segments: int, memories: int) -> str:

@@ -22,7 +22,7 @@ ROUTES = {
 if __name__ == "__main__":
     for name in sys.argv[1:] or ROUTES:
         env, floors = ROUTES[name]
-        run = measure("place", *overrides(env), cold=True)
+        run = measure("place", *overrides(env), "stations=anywhere", cold=True)
         print(f"{name}: {run.seconds:.0f} s, {run.gigabytes:.1f} GB", flush=True)
         for at, layout in enumerate(run.result["layouts"]):
             sites, floor = floors[at] if at < len(floors) else (None, 0)

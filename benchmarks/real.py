@@ -11,7 +11,7 @@ from collections.abc import Callable
 from benchmarks.processes import Measured, measure, overrides
 from tests import reference
 
-LOCAL = ("env.end_nodes=measure", "env.knowledge=local")
+LOCAL = ("env.end_nodes=measure", "env.knowledge=local", "baselines=[cutoff_by_node]")
 LONG = ({"segments": 16, "p": 1e-3, "coherence_steps": 3e4}, reference.ROUTE)
 
 

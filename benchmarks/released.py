@@ -16,10 +16,10 @@ TESTBED = f"env={EXAMPLES / 'testbed.yaml'}"
 JOBS = (
     ("train", "+env=L20_tau1"),
     ("solve", TESTBED),
-    ("solve", TESTBED, "env.herald=single_click", "env.photon_efficiency=0.1"),
+    ("simulate", TESTBED, "env.memories=4"),
     ("design", TESTBED),
-    ("place", f"env={EXAMPLES / 'route.yaml'}", f"route={EXAMPLES / 'huts.csv'}"),
-    ("design", f"env={EXAMPLES / 'distillation.yaml'}"),
+    ("train", TESTBED),
+    ("place", f"env={EXAMPLES / 'route.yaml'}"),
 )
 
 
