@@ -11,7 +11,7 @@ from collections.abc import Callable
 from benchmarks.processes import Measured, measure, overrides
 from tests import reference
 
-LOCAL = ("env.end_nodes=measure", "env.knowledge=local", "baselines=[cutoff_by_node]")
+LOCAL, BY_NODE = {"knowledge": "local"}, "baselines=[cutoff_by_node]"
 LONG = ({"segments": 16, "p": 1e-3, "coherence_steps": 3e4}, reference.ROUTE)
 
 
@@ -46,7 +46,7 @@ def long(row: int, seed: str) -> tuple[Measured, str]:
 
 def local(row: int, seed: str) -> tuple[Measured, str]:
     env, rules = reference.LOCAL[row]
-    run = measure("train", *overrides(env), *LOCAL, seed)
+    run = measure("train", *overrides(env | LOCAL | {"end_nodes": "measure"}), BY_NODE, seed)
     text = f"{run.percent('learned', *rules['by_age_heard'][1:])}% of by_age_heard"
     best = ("cutoff_by_node", "all_knowing")
     others = [_over(run, "learned", name) for name in best if name in run.result["policies"]]
@@ -55,7 +55,7 @@ def local(row: int, seed: str) -> tuple[Measured, str]:
 
 def rare_local(_: int, seed: str) -> tuple[Measured, str]:
     known = reference.RARE[4]
-    run = measure("train", *overrides(known.env), LOCAL[1], seed)
+    run = measure("train", *overrides(known.env | LOCAL), BY_NODE, seed)
     return run, f"{run.percent('learned', *known.optimum)}% of the all-knowing optimum"
 
 

@@ -23,8 +23,9 @@ JOBS = (
 )
 
 
-def _rate(run: Measured, policy: str) -> str:
-    return f"{run.rate(policy):.6g} ± {run.result['policies'][policy]['error']:.2g}"
+def _rate(run: Measured) -> str:
+    policy = run.result.get("answer") or [*run.result["policies"]][-1]
+    return f"{policy} {run.rate(policy):.6g} ± {run.result['policies'][policy]['error']:.2g}"
 
 
 def main() -> None:
@@ -38,11 +39,10 @@ def main() -> None:
                     measure(*job, cache=Path(cache, name), checkout=checkout)
                     for name, checkout in (("ours", None), ("theirs", Path(other).resolve()))
                 )
-                last = "learned" if job[0] == "train" else [*theirs.result["policies"]][-1]
                 print(
                     f"{' '.join(job)}, {state}: {ours.seconds:.1f} s against {theirs.seconds:.1f}, "
                     f"ratio {ours.seconds / theirs.seconds:.2f}; "
-                    f"{last} {_rate(ours, last)} against {_rate(theirs, last)}; "
+                    f"{_rate(ours)} against {_rate(theirs)}; "
                     f"{ours.gigabytes:.1f} GB against {theirs.gigabytes:.1f}",
                     flush=True,
                 )
