@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from qrjax.keys import equals
 from qrjax.physics.rivals import MEMORY_KEYS
 
 PAPERS = {"knowledge": "global", "end_nodes": "store", "clock": "shared", "ages": "dephasing"}
@@ -25,7 +26,8 @@ def _nodes_wear_unlike_they_dephase(values: Mapping[str, object]) -> bool:
     )
     flips = values.get("memory_error")
     has_more = any(values.get(name) is not None for name in _OTHER_WEAR)
-    return any(is_listed) and (has_more or (isinstance(flips, list | tuple) and any(flips)))
+    has_flips = isinstance(flips, list | tuple) and not all(equals(flip, 0) for flip in flips)
+    return any(is_listed) and (has_more or has_flips)
 
 
 def settled_keys(

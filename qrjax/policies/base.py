@@ -37,10 +37,6 @@ class Choices(NamedTuple):
 class Policy(abc.ABC):
     """Decides which links to keep. It gives probabilities, or booleans if it is deterministic."""
 
-    # The chain that qrjax made it for, and its keys that may be open. A copy by JAX has neither.
-    hardware: Hardware | None = None
-    protocol_keys: Mapping[str, object] | None = None
-
     @abc.abstractmethod
     def keep(self, links: Links | State) -> Rows:
         """The chance of keeping the link in each row. Rows with no link are ignored."""
@@ -132,11 +128,19 @@ class Policy(abc.ABC):
         return None
 
     def made_on(self, chain: Hardware | Mapping[str, object]) -> Self:
-        """A copy that remembers its chain, and settles another chain's open keys likewise."""
+        """A copy that has its chain as `hardware`, and settles another chain's open keys likewise.
+
+        Neither is part of the pytree, so neither can cause a compilation.
+        """
         marked, is_whole = copy.copy(self), isinstance(chain, Hardware)
         keys = chain.protocol_keys if isinstance(chain, Hardware) else chain
-        vars(marked).update(hardware=chain if is_whole else None, protocol_keys=keys)
+        vars(marked).update(hardware=chain if is_whole else None, _protocol_keys=keys)
         return marked
+
+    @property
+    def protocol_keys(self) -> Mapping[str, object] | None:
+        """The keys that `made_on` was given."""
+        return getattr(self, "_protocol_keys", None)
 
     def for_chain(self, segments: int) -> Policy:
         """The policy as it runs on a chain of this length."""

@@ -1,6 +1,7 @@
 """Questions settle the open keys for nodes that can be built, and instruments do as the paper."""
 
 import csv
+import dataclasses
 import json
 
 import numpy as np
@@ -198,3 +199,16 @@ def test_an_instrument_takes_the_bright_states_that_were_tuned_with_a_policy():
     policy = Cutoff.by_reach([9]).made_on(tuned)
     assert chain_for(policy, chain).bright_state == (0.02, 0.03)
     assert chain_for(policy, chain.replace(t2_ms=50)).lacks_bright_state
+
+
+@pytest.mark.quick
+def test_a_users_policy_may_have_a_field_for_its_hardware():
+    @dataclasses.dataclass
+    class Own(qrjax.Policy):
+        hardware: Hardware
+        limit: int
+
+        def keep(self, links):
+            return links.age < self.limit
+
+    assert chain_for(Own(FIBRE, 3), FIBRE) == FIBRE
