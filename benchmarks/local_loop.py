@@ -57,6 +57,16 @@ def _join(links: np.ndarray, left: int, right: int, step: int) -> None:
     links[right, STORED] = links[right, STORED + RIGHT] = links[right, NODE + RIGHT] = 0
 
 
+@numba.njit(inline="always")
+def _hear_notices(links: np.ndarray, busy: np.ndarray, count: int, step: int) -> None:
+    """Frees each qubit that notice of its link's death has reached."""
+    for at in range(count):
+        for end in (LEFT, RIGHT):
+            if links[at, STORED + end] and links[at, NOTICE + end] <= step:
+                links[at, STORED + end] = 0
+                busy[end, links[at, NODE + end]] -= 1
+
+
 @numba.njit(nogil=True)
 def with_delays(seed: int, steps: int, chance: float, memories: float, timer: int) -> tuple:
     state, threshold = np.uint64(88172645463325252 + seed), np.uint64(chance * 2.0**64)
@@ -76,11 +86,7 @@ def with_delays(seed: int, steps: int, chance: float, memories: float, timer: in
                         links[count, SERIAL + end], links[count, NOTICE + end] = serial, NEVER
                         busy[end, near + end] += stores
                     count += 1
-        for at in range(count):
-            for end in (LEFT, RIGHT):
-                if links[at, STORED + end] and links[at, NOTICE + end] <= step:
-                    links[at, STORED + end] = 0
-                    busy[end, links[at, NODE + end]] -= 1
+        _hear_notices(links, busy, count, step)
         for node in range(1, SEGMENTS):
             while busy[LEFT, node] and busy[RIGHT, node]:
                 left = _first(links, count, node, RIGHT, step)
@@ -138,11 +144,7 @@ def with_delays_by_events(seed: int, events: int, chance: float, timers: np.ndar
                     links[count, NOTICE + end] = NEVER
                     busy[end, near + end] += stores
                 count += 1
-        for at in range(count):
-            for end in (LEFT, RIGHT):
-                if links[at, STORED + end] and links[at, NOTICE + end] <= step:
-                    links[at, STORED + end] = 0
-                    busy[end, links[at, NODE + end]] -= 1
+        _hear_notices(links, busy, count, step)
         for node in range(1, SEGMENTS):
             if busy[LEFT, node] and busy[RIGHT, node]:
                 left = _first(links, count, node, RIGHT, step)
