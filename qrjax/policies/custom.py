@@ -21,6 +21,7 @@ from qrjax.policies.answers import any_answer, as_users_see, checked_answer, has
 from qrjax.policies.base import Policy
 from qrjax.policies.entries import require_named_rule, rule_for
 from qrjax.policies.local import LocalPolicy
+from qrjax.policies.origins import unwrapped
 from qrjax.policies.timed import is_timed_rule, timed_rule
 from qrjax.programs.fingerprint import fingerprint
 
@@ -215,8 +216,7 @@ def _require_the_nodes_own_methods(given: object, layout: Layout) -> None:
 
 def adopted(given: object, whole_ages: bool, layout: Layout) -> Policy:
     """From a policy, a result that holds one, a cut-off, or an object or function that keeps."""
-    if not hasattr(given, "keep") and hasattr(given, "policy"):
-        given = given.policy
+    given = unwrapped(given)
     if isinstance(given, CustomPolicy):
         return dataclasses.replace(given, whole_ages=whole_ages)
     if isinstance(given, type):

@@ -16,14 +16,14 @@ _LOCAL = {"knowledge": "local"}
 _AT_NODES = ("node_sheet", "cutoff_by_node", "cutoff_by_reach")
 
 
-def _unwrapped(given: object) -> object:
+def unwrapped(given: object) -> object:
     """The policy of a result that holds one."""
     return given if hasattr(given, "keep") else getattr(given, "policy", given)
 
 
 def made_for(given: object, hardware: Hardware) -> Mapping[str, object]:
     """A policy that sees the whole chain and says no more means the paper's values."""
-    if isinstance(given := _unwrapped(given), Mapping):
+    if isinstance(given := unwrapped(given), Mapping):
         at_nodes = "timers" in given or rule_of(given) in _AT_NODES
         stated = given.get("env", given)
         named = {name: stated[name] for name in PAPERS if stated.get(name)}
@@ -46,7 +46,7 @@ def chain_for(given: object, hardware: Hardware) -> Hardware:
     if not isinstance(hardware, Hardware):
         return hardware  # `physics_of` says what to give
     chain = hardware.as_made_for(made_for(given, hardware))
-    own = getattr(_unwrapped(given), "hardware", None)
+    own = getattr(unwrapped(given), "hardware", None)
     if not isinstance(own, Hardware) or is_traced(chain):
         return chain
     # On its own chain, a policy also brings the α and the fit of the resets tuned with it.

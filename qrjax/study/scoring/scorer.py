@@ -108,11 +108,6 @@ class Scorer:
         return Timing.of(self.physics)
 
     @property
-    def only_samples(self) -> bool:
-        """Asking for the solver where it has no model is refused when it is first used."""
-        return self.method == "sampled" or (self.method == "auto" and not self.physics.is_solvable)
-
-    @property
     def effort(self) -> float:
         """The factor on the length of every sample and race, whose errors fall as its root."""
         return max((limits.PRECISION / self.precision) ** 2, _LEAST_EFFORT)
