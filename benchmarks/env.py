@@ -1,12 +1,13 @@
 """Steps a second in a user's own loop: a plain `jit`, `vmap` over 4,096 keys, and `scan`.
 
-`python benchmarks/env.py` needs only the public names, so it also times another checkout that
-PYTHONPATH names. Each step splits a key for every chain, and sums the reward or the pairs.
+`python benchmarks/env.py [KEYS]` needs only the public names, so it also times another checkout
+that PYTHONPATH names. Each step splits a key for every chain, and sums the reward or the pairs.
 """
 
 from __future__ import annotations
 
 import functools
+import sys
 import timeit
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ import jax
 
 import qrjax
 
-CHAINS = 4096
+CHAINS = int(sys.argv[1]) if sys.argv[1:] else 4096
 DELAYED = qrjax.Hardware.preset("L35_tau1", memories=3, knowledge="local", end_nodes="measure")
 Step = Callable[[jax.Array, Any], tuple[Any, jax.Array]]
 

@@ -25,12 +25,12 @@ LOCAL = Hardware.preset("L35_tau1", memories=4, knowledge="local", end_nodes="me
 RARE = Hardware(p=1e-4, coherence_steps=3e4)
 
 
-def stepper(chain: Hardware, policy: Policy) -> Callable[[], int]:
+def stepper(chain: Hardware, policy: Policy, chains: int | None = None) -> Callable[[], int]:
     """A function that takes a quarter of a quoted sample, and returns the steps that passed."""
     physics = physics_of(chain)
     policy = policy.for_physics(physics)
     steps = default_steps(physics, policy)
-    chains = default_chains(physics, policy, steps)
+    chains = chains or default_chains(physics, policy, steps)
     sample, jumps = Sample(physics, policy, BB84, 0, chains), 32 * (steps // 128 // chains or 1)
 
     def run() -> int:
@@ -45,9 +45,9 @@ def speed(run: Callable[[], int]) -> float:
     return run() / (time.perf_counter() - began)
 
 
-def stepping(chain: Hardware, policy: Policy) -> float:
+def stepping(chain: Hardware, policy: Policy, chains: int | None = None) -> float:
     """Steps a second, the median of five runs."""
-    run = stepper(chain, policy)
+    run = stepper(chain, policy, chains)
     return statistics.median(speed(run) for _ in range(5))
 
 
@@ -106,8 +106,21 @@ def growth() -> None:
         print(f"a step, by {name}: {', '.join(costs)}")
 
 
+def batches() -> None:
+    """The speed against the number of chains, of which an accelerator needs far more."""
+    for name, chain, cutoff in (("L20_tau1", CHAIN, 7), ("four memories and delays", LOCAL, 4)):
+        speeds = (
+            f"{stepping(chain, Cutoff(cutoff), chains) / 1e6:.4g} M with {chains or 'the default'}"
+            for chains in (None, 2**15, 2**18)
+        )
+        print(f"sampled steps a second, {name}: {', '.join(speeds)}", flush=True)
+    for keys in ({}, {"envs": 2**15}):
+        trainer = Trainer(CHAIN, PPOConfig(steps=10**9, **keys))
+        print(f"training steps a second, {keys}: {training(trainer) / 1e6:.3g} M", flush=True)
+
+
 if __name__ == "__main__":
     configure_jax(default_devices())
-    parts = {"numba": beside_numba, "peers": beside_peers, "growth": growth}
+    parts = {"numba": beside_numba, "peers": beside_peers, "growth": growth, "batches": batches}
     for name in sys.argv[1:] or parts:
         parts[name]()

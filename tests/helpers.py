@@ -90,7 +90,7 @@ class FormulaJudge:
 
     def __init__(self, score, noise=0):
         self.score, self.noise, self.rng = score, noise, np.random.default_rng(0)
-        self.is_rough = self.is_thin = False
+        self.is_thin, self.relative_error = False, noise
         self.is_noisy, self.precision = noise > 0, 0.03 * (noise > 0)
 
     def scores(self, entrants, effort=1):

@@ -21,7 +21,7 @@ from qrjax.errors import InputError
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.steps import physics_of
 from qrjax.policies.custom import not_a_probability, policy_for
-from qrjax.programs.refusals import refuse_where
+from qrjax.programs.refusals import refused_where
 
 
 def step(
@@ -58,8 +58,10 @@ def step(
             answer, is_invalid = decided(decision, fitted, state.chain, physics, coin)
             action[decision.action_name] = to_learner_rows(decision, answer, state.chain)
             invalid |= is_invalid
-    if fitted.runs_users_code and invalid is not False:  # booleans are always valid
-        refuse_where(jnp.asarray(invalid), lambda: not_a_probability(fitted))
     after = rules.discard(state.chain, answer, LinkPhysics.of(physics)).with_swaps_waiting(False)
     age = jnp.asarray(sum(ages))[slice(None) if physics.memories > 1 else 0]
+    if fitted.runs_users_code and invalid is not False:  # booleans are always valid
+        after, age = refused_where(
+            jnp.asarray(invalid), lambda: not_a_probability(fitted), (after, age)
+        )
     return after if isinstance(links, State) else Links(after.far, after.age), age

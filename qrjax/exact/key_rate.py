@@ -24,7 +24,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.policies.origins import chain_for
-from qrjax.programs.refusals import refuse_where
+from qrjax.programs.refusals import refused_where
 from qrjax.ranges import Count
 
 
@@ -151,6 +151,6 @@ def key_rate(
     fitted = policy_for(policy, physics)
     problem = _problem(physics, fitted, Objective.of(objective), age_cap)
     rate = _rate_of(problem, hardware, fitted)
-    if problem.method.kind != "moments":
-        refuse_where(jnp.isnan(rate), lambda: _unresolved(problem))
-    return rate
+    if problem.method.kind == "moments":
+        return rate
+    return refused_where(jnp.isnan(rate), lambda: _unresolved(problem), rate)

@@ -26,6 +26,8 @@ def rule_for(given: object, layout: Layout) -> Policy:
     rule, listed = rule_of(entry), entry.get("cutoffs")
     if "timers" in entry:
         return Timers.of(entry)
+    if rule == "node_sheet" and layout.segments == 1:  # no repeater, and so no timer
+        return Cutoff()
     if rule == "cutoff_by_reach" and isinstance(listed, list):
         return Cutoff.by_reach(listed)
     if "use_above" in entry or "one_round" in entry:

@@ -33,6 +33,9 @@ def test_a_low_age_cap_changes_nothing_or_is_refused():
         rate(THREE)
     with pytest.raises(jax.errors.JaxRuntimeError, match="age_cap=4 is too low"):
         jax.jit(rate)(THREE).block_until_ready()
+    # Outside `jit` the check is a program of its own, which must still spoil the result.
+    with pytest.raises(jax.errors.JaxRuntimeError, match="age_cap=4 is too low"):
+        jax.vmap(rate)(jax.tree.map(lambda leaf: np.array([leaf, leaf]), THREE)).block_until_ready()
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def draw_chain(seed):
     ):
         env = _with_open_bright_state(env, rng)
     if rng.random() < 0.25:
-        env.pop("link_error", None)
+        env = {name: env[name] for name in env if name not in ("link_error", "measured_fidelity")}
         env["link_fidelity"] = round(1 - rng.uniform(0.13, 0.26) / env["segments"], 4)
     if np.random.default_rng([seed, 5]).random() < 0.25:
         env = PAPERS | {"ages": None} | env

@@ -47,6 +47,12 @@ def test_the_direct_link_takes_the_path_that_has_a_key():
     assert not laws.faults and "more_fibres" in laws.held
 
 
+def test_the_sheet_of_a_chain_with_no_repeater_reads_back():
+    laws = Laws(94)
+    assert laws.chain.segments == 1 and laws.best.as_dict()["rule"] == "node_sheet"
+    assert not laws.run(["saved_rule"]).faults and "saved_rule" in laws.held
+
+
 @pytest.mark.quick
 def test_advice_counts_the_wait_of_storing_ends_for_news():
     laws = Laws(87)

@@ -82,6 +82,7 @@ def test_a_patched_run_leaves_no_program_for_a_plain_one(tmp_path):
 
 
 @pytest.mark.quick
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="the options are for a CPU")
 def test_an_option_that_xla_rejects_takes_no_other_with_it():
     known = {"xla_disable_hlo_passes": "cse_barrier_expander"}
     assert compiling._if_known({"xla_of_a_later_version": 1, **known}) == known

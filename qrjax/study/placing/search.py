@@ -40,7 +40,7 @@ from qrjax.study.scoring.open_keys import kinds_of_ends, with_fitted_resets
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.status_line import showing_progress
 from qrjax.study.tuning.coarse_solver import CoarseSolver
-from qrjax.study.tuning.judges import GENERATION_SHARE, RaceJudge
+from qrjax.study.tuning.judges import GENERATION_SHARE, RaceJudge, is_rough
 
 _PLACING = 7  # the seed's branch
 _MAY_MATTER = 0.1  # a slow sample is taken only if the rough rate exceeds this share of the best
@@ -57,10 +57,10 @@ def _with_fitted_resets(best: Candidate, scorer: Scorer, judge: RaceJudge) -> Ca
     return Candidate.of(best.sites, fitted, scorer.objective, best.path).like(best).tuned(judge)
 
 
-def _tuned_again(best: Candidate, scorer: Scorer, is_rough: bool) -> tuple[Candidate, str | None]:
+def _tuned_again(best: Candidate, scorer: Scorer, was_rough: bool) -> tuple[Candidate, str | None]:
     """Tunes the protocol again after a noisy race or none. Adds a note if it stays a guess."""
     was_raced = bool(best.sites) and best.prospect.can_race
-    if was_raced and not is_rough:
+    if was_raced and not was_rough:
         return best, None
     scorer = dataclasses.replace(scorer, hardware=best.protocol.built)
     if scorer.searches_by != "sampled":
@@ -87,10 +87,10 @@ def _family_of(rule: Rule, hardware: Hardware) -> str:
     )
 
 
-def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> Placement:
+def _scored(best: Candidate, scorer: Scorer, to_beat: float, was_rough: bool) -> Placement:
     """Scores a layout on fresh random numbers. `to_beat` is the best rate so far.
 
-    After a noisy race (`is_rough`), the solver tunes the protocol again where possible.
+    After a noisy race (`was_rough`), the solver tunes the protocol again where possible.
     """
     count, prospect = len(best.sites), best.prospect
     note: str | None
@@ -101,7 +101,7 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, is_rough: bool) -> 
     if count and not prospect.has_key:
         note = "a few rounds of distillation leave too many errors, even with perfect memories"
         return row._replace(note=note, hopeless=True)
-    best, note = _tuned_again(best, scorer, is_rough)
+    best, note = _tuned_again(best, scorer, was_rough)
     scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
     if not count and not scorer.physics.can_distil:
         policy = Cutoff()
@@ -151,7 +151,7 @@ class _Placer:
             return Placement(count, note=str(error).removesuffix("."))
         best = _with_fitted_resets(best, seeded, judge)
         say("the rate")
-        return _scored(best, seeded, (so_far.best.key_rate or 0) if so_far else 0, judge.is_rough)
+        return _scored(best, seeded, (so_far.best.key_rate or 0) if so_far else 0, is_rough(judge))
 
 
 def layouts_along(

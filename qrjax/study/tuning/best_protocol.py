@@ -22,7 +22,6 @@ from qrjax.study.tuning.judges import Judge, knock_out
 from qrjax.study.tuning.maximise import Space, maximise
 from qrjax.study.tuning.protocol import Protocol
 
-_QUICK = 3  # generations
 _FURTHEST = 64  # times the formulas' cut-off
 _NARROW = 0.5  # the length of a direction of α, whose peak is sharper than a cut-off's
 _WORTH_TUNING = 0.8  # the share of the best rate that a start must reach
@@ -66,7 +65,7 @@ def _climbed(start: Protocol, judge: Judge, thorough: bool = True) -> Protocol:
         whole=np.repeat([False, True, False], [count, len(start.cutoffs), len(queues)]),
         has_rare_links=start.physics.skips,
     )
-    return with_numbers(maximise(space, judge, None if thorough else _QUICK))
+    return with_numbers(maximise(space, judge, thorough))
 
 
 def _finished(best: Protocol, judge: Judge, thorough: bool = True) -> Protocol:

@@ -35,8 +35,8 @@ class Judge(Protocol):
     def is_noisy(self) -> bool: ...
 
     @property
-    def is_rough(self) -> bool:
-        """Whether the scores are uncertain by several per cent."""
+    def relative_error(self) -> float:
+        """About 1σ of a score among a full field of entrants."""
 
     @property
     def is_thin(self) -> bool:
@@ -44,6 +44,11 @@ class Judge(Protocol):
 
     def scores(self, entrants: Sequence[Entrant], effort: float = 1) -> HostVector:
         """Higher is better. A noisy judge's scores compare only within one call."""
+
+
+def is_rough(judge: Judge) -> bool:
+    """Whether the scores are uncertain by several per cent."""
+    return judge.relative_error**2 > 1 / (_AMPLE * _GOOD_PAIRS)
 
 
 def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
@@ -66,7 +71,7 @@ def merit(physics: Physics, objective: Objective, means: HostVector) -> float:
 
 
 class SolverJudge:
-    is_noisy = is_rough = is_thin = False
+    is_noisy, is_thin, relative_error = False, False, 0.0
 
     def __init__(
         self, objective: Objective, means_of: Callable[[Entrant], HostVector], precision: float
@@ -99,8 +104,8 @@ class RaceJudge:
         return self._longer >= _LONGEST and self._pairs_a_lane < _GOOD_PAIRS
 
     @property
-    def is_rough(self) -> bool:
-        return self._pairs_a_lane < _AMPLE * _GOOD_PAIRS
+    def relative_error(self) -> float:
+        return float(max(self._pairs_a_lane, 1) ** -0.5)
 
     def _generation(self, entrants: Sequence[Entrant], effort: float) -> HostVector:
         jumps = min(self._jumps * self._longer, self._enough)

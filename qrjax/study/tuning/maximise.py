@@ -15,12 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import HostFlags, HostMatrix, HostVector
-from qrjax.progress import counted
+from qrjax.progress import at
 from qrjax.sampling.race import LANES, Entrant
-from qrjax.study.tuning.judges import Judge, knock_out
+from qrjax.study.tuning.judges import Judge, is_rough, knock_out
 
 _SPREAD = 0.25  # of the logarithms along a direction, in the first generation
-_MOST_GENERATIONS = 20
+_MOST_GENERATIONS = 20  # near the peak, and as many again on the way there
+_FEW_GENERATIONS = 3
+_FAR_BEHIND = 0.05  # relative to a generation's best score
+_SHORTER = (0.45, 0.65, 0.8)
 _FIRST_FACTOR = 1.5  # of the compass search
 _FINEST = 0.01  # relative step of a number that need not be whole
 _NO_GAIN = 1e-9  # relative; the solver's rounding
@@ -49,6 +52,10 @@ class Space(NamedTuple):
     def small(self) -> int:
         return _SMALL_IF_RARE if self.has_rare_links else _SMALL
 
+    @property
+    def unit_directions(self) -> HostMatrix:
+        return self.directions / self.directions.max(axis=1, keepdims=True)
+
     def allowed(self, numbers: HostVector) -> HostVector:
         inside = np.clip(numbers, self.low, self.high)
         return np.where(self.whole, np.round(inside), inside)
@@ -67,39 +74,66 @@ class Space(NamedTuple):
     def neighbours(self, numbers: HostVector, below: float) -> list[HostVector]:
         """With one of the whole numbers below a limit moved by 1."""
         small = np.flatnonzero(self.whole & (numbers < below))
-        steps = (1.0 * (np.arange(len(numbers)) == at) for at in small[: 2 * LANES])
+        steps = (1.0 * (np.arange(len(numbers)) == one) for one in small[: 2 * LANES])
         return [numbers + sign * step for step in steps for sign in (1, -1)]
 
 
-def _evolved(space: Space, start: HostVector, judge: Judge, generations: int) -> list[HostVector]:
-    """The finalists, with the likeliest first."""
+def _is_spread_out(scores: HostVector, judge: Judge) -> bool:
+    """Whether the typical candidate is far behind the best, and by more than noise explains."""
+    behind = max(_FAR_BEHIND, 2 * judge.relative_error)
+    return bool(scores.max() > 0 and np.median(scores) < (1 - behind) * scores.max())
+
+
+def _evolved(
+    space: Space, start: HostVector, judge: Judge, generations: int, most_extra: int
+) -> list[HostVector]:
+    """The finalists, with the likeliest first.
+
+    A generation that is still spread out earns an extra one. Such a search is on a narrow ridge, as
+    on a long chain with little key, and its mean is not yet near the peak.
+    """
     from cmaes import CMA  # slow to import
 
     strategy = CMA(np.zeros(len(space.directions)), _SPREAD, seed=0, population_size=LANES)
-    means, leaders = [], []
+    means: list[HostVector] = []
+    leaders, extra = [], 0
 
     def numbers(point: HostVector) -> HostVector:
         return space.moved(start, point @ space.directions)
 
-    for _ in counted("generation", range(generations)):
+    while len(means) < generations + extra:
         points = [strategy.ask() for _ in range(LANES // 2)]
         points += [2 * strategy.mean - point for point in points]  # which cancels the curvature
-        scores = judge.scores([space.build(numbers(point)) for point in points])
+        with at(f"generation {len(means) + 1} of {generations + extra}"):
+            scores = judge.scores([space.build(numbers(point)) for point in points])
+        extra += extra < most_extra and _is_spread_out(scores, judge)
         strategy.tell(list(zip(points, -scores, strict=True)))
         means.append(strategy.mean.copy())
         leaders.append(points[int(scores.argmax())])
     # Near a flat peak the mean jitters with the noise, and its average lies closer.
-    settled = np.mean(means[generations // 2 :], axis=0)
+    late = slice(extra + generations // 2, None)
+    settled = np.mean(means[late], axis=0)
     finalists = [settled, means[-1], 0 * settled]
     if np.any(space.whole & (numbers(settled) < space.small)):  # the rate is jagged in such numbers
-        finalists += [*means[generations // 2 :], *leaders[generations // 2 :]]
-    return list(map(numbers, finalists))
+        finalists += [*means[late], *leaders[late]]
+    field = list(map(numbers, finalists))
+    if extra:  # it may have drifted onto the plateau of cut-offs that are too long to matter
+        field += [
+            space.moved(field[0], math.log(factor) * direction)
+            for factor in _SHORTER
+            for direction in space.unit_directions
+        ]
+    return field
 
 
-def _by_samples(space: Space, start: HostVector, judge: Judge, generations: int) -> HostVector:
-    field = _evolved(space, start, judge, generations)
+def _by_samples(
+    space: Space, start: HostVector, judge: Judge, generations: int, most_extra: int
+) -> HostVector:
+    field = _evolved(space, start, judge, generations, most_extra)
     # Where the rate is smooth, the knock-out need only catch a search that has gone astray.
-    effort = generations / 6 if space.neighbours(field[0], space.small) or judge.is_rough else 1 / 2
+    effort = (
+        generations / 6 if space.neighbours(field[0], space.small) or is_rough(judge) else 1 / 2
+    )
     for _ in range(1 if judge.is_thin else _MOST_STEPS):
         field = space.distinct([*field, *space.neighbours(field[0], space.small)])
         winner = knock_out(list(map(space.build, field)), judge, effort)
@@ -133,19 +167,18 @@ def _by_compass(space: Space, judge: Judge) -> HostVector:
             best = best_of([best + total for total in np.cumsum(gains, axis=0)])
 
     best = best_of(space.starts)
-    directions = space.directions / space.directions.max(axis=1, keepdims=True)
     # Steps shrink until they are too fine to matter, or move no whole number.
     finest = max(judge.precision, 1 / best.max() if np.all(space.whole) else _FINEST)
     factor = _FIRST_FACTOR if len(best) > 1 else math.sqrt(_FIRST_FACTOR)
     while factor - 1 > finest:
-        moves = math.log(factor) * np.concatenate([directions, -directions])
+        moves = math.log(factor) * np.concatenate([space.unit_directions, -space.unit_directions])
         best = polished(best, lambda at, moves=moves: [space.moved(at, move) for move in moves])  # type: ignore[misc]
         factor = math.sqrt(factor)
     below = _SMALL if judge.precision else math.inf
     return polished(best, lambda at: space.neighbours(at, below))
 
 
-def maximise(space: Space, judge: Judge, generations: int | None = None) -> HostVector:
+def maximise(space: Space, judge: Judge, thorough: bool = True) -> HostVector:
     """The best numbers that were found. Score them afresh before quoting a rate."""
     if not space.directions.size:
         return space.allowed(space.starts[0])
@@ -153,5 +186,7 @@ def maximise(space: Space, judge: Judge, generations: int | None = None) -> Host
         return _by_compass(space, judge)
     starts = space.distinct(space.starts)
     start = starts[int(judge.scores(list(map(space.build, starts))).argmax()) if starts[1:] else 0]
-    generations = generations or min(5 + len(space.directions), _MOST_GENERATIONS)
-    return _by_samples(space, start, judge, min(generations, 3) if judge.is_thin else generations)
+    if judge.is_thin or not thorough:  # with very few pairs, more would only follow the noise
+        return _by_samples(space, start, judge, _FEW_GENERATIONS, 0)
+    generations = min(5 + len(space.directions), _MOST_GENERATIONS)
+    return _by_samples(space, start, judge, generations, _MOST_GENERATIONS)

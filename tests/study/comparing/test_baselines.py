@@ -38,6 +38,17 @@ def test_the_search_by_length_leaves_a_plateau():
         assert np.abs(np.log(maximise(family, FormulaJudge(score, noise)) / best)).max() < 0.2
 
 
+@pytest.mark.quick
+def test_the_search_follows_a_narrow_ridge_to_its_end():
+    def score(numbers):
+        """All must rise together, and to twenty times their start."""
+        logs = np.log(numbers / 2000)
+        return np.exp(-30 * np.var(logs) - np.mean(logs) ** 2)
+
+    family = Space(lambda numbers: numbers, [np.full(5, 100.0)], np.eye(5), whole=False)
+    assert score(maximise(family, FormulaJudge(score, 1e-9))) > 0.99
+
+
 def test_the_race_finds_what_the_solver_does():
     chain = Hardware(p=[0.4, 0.2, 0.3, 0.25], coherence_steps=15)
     exact, raced = (
@@ -111,7 +122,7 @@ def test_every_rules_entry_of_a_result_runs_as_that_rule(tmp_path):
 @pytest.mark.quick
 def test_the_search_finds_the_top_of_a_lopsided_peak():
     class Lopsided:
-        precision, is_noisy, is_rough, is_thin = 0.0, True, False, False
+        precision, is_noisy, relative_error, is_thin = 0.0, True, 0.0, False
 
         def scores(self, entrants, effort=1):
             ages = np.array([entrant[0] for entrant in entrants])
