@@ -17,8 +17,8 @@ import jax
 from benchmarks.processes import Measured, measure, overrides
 from qrjax import Cutoff, Hardware, sampled_rate
 from qrjax.commands.runtime import configure_jax, default_devices
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.rate import Rate

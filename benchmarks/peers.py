@@ -23,7 +23,8 @@ from qrjax.chain.rows import row_numbers
 from qrjax.chain.state import State
 from qrjax.networks.features import Clock, pair_features
 from qrjax.networks.layers import squash
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.conversion import physics_of
+from qrjax.physics.steps import Physics
 from qrjax.ppo.plan import Plan
 
 

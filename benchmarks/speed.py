@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks import loops
 from qrjax import Cutoff, Hardware, Policy, sampled_rate
 from qrjax.commands.runtime import configure_jax, default_devices
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.trainer import Trainer
 from qrjax.sampling.sampler import Sample, default_chains, default_steps

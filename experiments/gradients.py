@@ -28,9 +28,9 @@ from qrjax.exact.markov import Markov
 from qrjax.exact.method import whole_grid
 from qrjax.exact.shapes import Structure
 from qrjax.exact.space import build_space
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84, tangent
 from qrjax.physics.pairs import Pairs, pair_means, pair_table
-from qrjax.physics.steps import physics_of
 from qrjax.pictures import style
 from qrjax.policies.custom import policy_for
 from qrjax.ppo import returns

@@ -64,6 +64,11 @@ def in_one_line(name: str) -> str:
     return " ".join(name.split())
 
 
+def count_of(count: object, noun: str) -> str:
+    """Such as "1 repeater", "3 repeaters" or "1 or 2 repeaters"."""
+    return f"{count} {noun}{'s' * (str(count) != '1')}"
+
+
 def rounded_up(value: float, digits: int) -> float:
     """To so many significant digits, never below the value, so that a bound stays one."""
     return float(decimal.Context(digits, decimal.ROUND_CEILING).create_decimal(repr(float(value))))

@@ -21,8 +21,8 @@ from qrjax.chain.layout import Layout
 from qrjax.maps.reading import Siting, read_map
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import network_for
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo.config import PPOConfig
 from qrjax.ppo.defaults import make_plan

@@ -13,9 +13,10 @@ from qrjax.arrays import AgeRows, FlagRows, Flags, FloatRows, NodeRows, Rows
 from qrjax.chain.beliefs import Hearing, News, Qubits
 from qrjax.chain.layout import Layout
 from qrjax.chain.rows import like_rows, over_rows, row_numbers
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.pairs import Pairs
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 
 TwoFlags: TypeAlias = tuple[FlagRows, FlagRows]  # left, right
 

@@ -8,12 +8,14 @@ from qrjax.commands.job import Job
 from qrjax.commands.next_step import as_typed, command_line
 from qrjax.commands.outcome import Lead, Outcome, given_policy, require_fitting_policy
 from qrjax.commands.settings import PolicySettings
+from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.library import compared
 
 
 def run(job: Job[PolicySettings]) -> None:
     with Outcome(job, check=functools.partial(require_fitting_policy, job)) as outcome:
-        comparison = compared(outcome.scorer, {"saved": given_policy(job)}, job.settings.baselines)
+        given = {"saved": given_policy(job)}
+        comparison = compared(Baselines(outcome.scorer), given, job.settings.baselines)
         outcome.warnings += comparison.shortfalls("saved")
         explain = command_line("explain", as_typed(job, "explain"), "to see what it does")
         outcome.finish(

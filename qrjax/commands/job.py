@@ -109,7 +109,7 @@ def prepared(request: Request, interrupts: Interrupts) -> Iterator[Job[Settings]
             interrupts.message = f"Interrupted. Go on with: python -m qrjax.train {resume}"
         if hosts.coordinator is None:
             start_jax(settings.devices or 1, hosts)
-        if request.is_plain:
+        if request.is_first_to_load_jax:
             held.enter_context(keeping_programs())
         yield Job(
             request.command,

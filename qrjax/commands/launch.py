@@ -48,7 +48,7 @@ class _Launch(NamedTuple):
 
     name: str
     typed: tuple[str, ...]
-    is_plain: bool
+    is_first_to_load_jax: bool
 
 
 def _request(config: DictConfig, launch: _Launch) -> Request:
@@ -76,7 +76,16 @@ def _request(config: DictConfig, launch: _Launch) -> Request:
     )
     command, typed = str(hydra_config.job.config_name), launch.typed if point is None else ()
     return Request(
-        command, keys, given, folder, launch.name, file, point, typed, remarks, launch.is_plain
+        command,
+        keys,
+        given,
+        folder,
+        launch.name,
+        file,
+        point,
+        typed,
+        remarks,
+        launch.is_first_to_load_jax,
     )
 
 
@@ -148,7 +157,8 @@ def launch(command: str) -> None:
     # Only train has checkpoints. Any other command would restart and run out of time again.
     requeue = {"max_num_timeout": _REQUEUES if command == "train" else 0}
     store.store(group="hydra/launcher", name="requeue", node=requeue)
-    template = f"{command_help(command, settings.own_keys())}\n\n$APP_CONFIG_GROUPS"
+    presets = "\n\n$APP_CONFIG_GROUPS" * ("env.segments" in settings.own_keys())
+    template = command_help(command, settings.own_keys()) + presets
     store.store(name="help", node={"hydra": {"help": {"template": template}}})
     try:
         _run_hydra(command)

@@ -208,7 +208,8 @@ class Outcome:
             [] if unsaved else [*job.files.notes, f"Saved in {job.folder}: {', '.join(names)}"]
         )
         evidence = for_shell(as_text(comparison.evidence()))
-        print("\n".join(opening), *lead.tables, evidence, *shown, *closing, sep="\n\n", flush=True)
+        parts = map(str, ["\n".join(opening), *lead.tables, evidence, *shown, *closing])
+        print(*filter(None, parts), sep="\n\n", flush=True)
         if unsaved:
             raise InputError(
                 f"The answer above is not saved, since {job.folder / min(unsaved)} cannot be "

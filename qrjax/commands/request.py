@@ -52,7 +52,7 @@ class Request:
     point: Point | None = None  # set only in a sweep
     typed: tuple[str, ...] = ()  # the arguments as the user gave them; none in a sweep
     remarks: tuple[str, ...] = ()  # warnings about `env_file`
-    is_plain: bool = False  # whether the command began before any other code had loaded JAX
+    is_first_to_load_jax: bool = False  # then no other code can have patched qrjax
 
     def is_given(self, key: str) -> bool:
         """Whether the user set a key, or chose a preset for its whole section."""
@@ -212,7 +212,7 @@ def arguments_of(
         name: value
         for name, value in folders.flatten(dataclasses.asdict(settings)).items()
         if value not in (usual.get(name), [])
-        and not (folders.is_free(name) or name in (*folders.INPUT_KEYS, "encoding"))
+        and not (folders.is_incidental(name) or name in (*folders.INPUT_KEYS, "encoding"))
     }
     typed = {key: value for key, value in request.keys.items() if key in request.given}
     if isinstance(settings, DesignSettings) and "sites" in (settings.design.vary or ()):

@@ -12,15 +12,14 @@ from qrjax.pictures import rates
 from qrjax.policies.baselines import Cutoff
 from qrjax.runs.files import write_csv
 from qrjax.study.comparing.baselines import Baselines
-from qrjax.study.comparing.comparison import Comparison
 from qrjax.study.comparing.drop_times import real_times
+from qrjax.study.library import compared
 
 
 def run(job: Job[Settings]) -> None:
     with Outcome(job, "sampled") as outcome:
-        outcome.scorer.require_pairs()
         baselines, timing = Baselines(outcome.scorer), outcome.scorer.timing
-        comparison = Comparison.beside(baselines, {}, job.settings.baselines).with_band(baselines)
+        comparison = compared(baselines, {}, job.settings.baselines)
         rule = comparison.best_rule or "best_cutoff"
         outcome.save_policy(rule, comparison[rule].policy)
         lead = Lead.of_saved_policy(job, comparison, rule)

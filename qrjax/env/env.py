@@ -24,9 +24,10 @@ from qrjax.env.params import Params
 from qrjax.env.reward import Pool, PooledRate, means_of, pool_of, pooled_rate, weights_at
 from qrjax.env.step import Action, EnvState, Task, Timestep, draw_luck, observation, observe
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Means, Objective, ObjectiveLike
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 
 if TYPE_CHECKING:
     from gymnax.environments import spaces

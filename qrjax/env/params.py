@@ -9,9 +9,10 @@ import jax
 
 from qrjax.arrays import Reals
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import STATIC_KEYS, Hardware
 from qrjax.physics.objectives import Means
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 
 _OWN = ("max_steps_in_episode", "longest_jump", "weights", "boost")
 

@@ -18,8 +18,8 @@ from qrjax.chain.state import Links, State
 from qrjax.env.env import Env, rng_key_from
 from qrjax.env.observations import to_learner_rows
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import physics_of
 from qrjax.policies.custom import not_a_probability, policy_for
 from qrjax.programs.refusals import refused_where
 

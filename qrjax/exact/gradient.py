@@ -27,10 +27,11 @@ from qrjax.exact.method import Method, blurs_decay, fitted_grid
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.precision import Host
 from qrjax.exact.space import build_space
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Means, Objective
 from qrjax.physics.pairs import Pairs, logs_at, pair_means
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.custom import not_a_probability
 

@@ -17,9 +17,10 @@ from qrjax.errors import InputError, UnresolvedError
 from qrjax.exact.gradient import Problem, rate_per_second
 from qrjax.exact.method import FULL, can_carry, for_policy, require_solver
 from qrjax.exact.precision import Leaves, in_float64, on_host
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for

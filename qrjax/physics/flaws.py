@@ -35,7 +35,7 @@ def flawed_keys(hardware: Hardware) -> list[str]:
         for name, declared in keys_of(Hardware).items()
         if declared.flaw is not None
         and (value := getattr(hardware, name)) is not None
-        and name not in hardware.idle_keys
+        and name not in hardware.keys_in_a_given_rate
         and not np.array_equal(np.asarray(scaled_flaw(hardware, name, 0.5)), value)
     ]
 

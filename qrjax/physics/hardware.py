@@ -58,7 +58,7 @@ STATIC_KEYS = (
     *("herald", "clock", "ages", "distillation", "node_names", "one_emitter"),
 )
 BEST = "best"
-RANKINGS = ("longest", "youngest", "oldest")
+RANKINGS = ("longest", "youngest", "oldest")  # the first is the default
 
 # The value at which a process is off.
 _OFF_AT = {
@@ -427,7 +427,7 @@ class Hardware:
         return [name for name in _OF_SINGLE_QUBITS if self._is_on(name)]
 
     @property
-    def idle_keys(self) -> set[str]:
+    def keys_in_a_given_rate(self) -> set[str]:
         """The keys that cannot be improved alone, since `p` or a measured rate includes them."""
         if self.link_rate_hz is None:
             return set() if self.p is None else alternatives_to("p")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.fibre import decibels, fibre_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import false_heralds, one_try
 from qrjax.physics.noise import link_channels
 from qrjax.physics.objectives import fidelity
-from qrjax.physics.steps import physics_of
 
 
 class Segment(NamedTuple):

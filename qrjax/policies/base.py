@@ -22,8 +22,9 @@ from qrjax.chain.rules import ready
 from qrjax.chain.state import Links, State
 from qrjax.chain.views import listed_state, matrix_of, state_of
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.answers import as_users_see, checked_answer, has_whole_ages
 
 

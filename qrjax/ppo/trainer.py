@@ -18,9 +18,9 @@ from qrjax.chain.compiling import frugal_options
 from qrjax.chain.devices import REPLICATED, mesh_for, spans_hosts
 from qrjax.errors import InputError
 from qrjax.networks.network import EDITION, Network
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Means, Objective, tangent
-from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.thresholds import Thresholds

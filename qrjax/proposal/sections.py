@@ -21,6 +21,7 @@ from qrjax.study.designing.halving import Halving
 from qrjax.study.scoring.rate import ERROR_KINDS
 from qrjax.tables import (
     TextTable,
+    count_of,
     in_digits,
     in_hertz,
     in_one_line,
@@ -58,13 +59,13 @@ def _numbers(value: object) -> str:
 def title(findings: Findings) -> str:
     chain = findings.hardware
     if chain.node_names is None:
-        return f"A repeater chain of {chain.segments} segment{'s' * (chain.segments > 1)}"
+        return f"A repeater chain of {count_of(chain.segments, 'segment')}"
     return " to ".join(in_one_line(chain.node_names[at]) for at in (0, -1))
 
 
 def subtitle(findings: Findings) -> str:
     chain, goal = findings.hardware, findings.scorer.objective
-    parts = [f"{chain.segments - 1} repeater{'s' * (chain.segments != 2)}"]
+    parts = [count_of(chain.segments - 1, "repeater")]
     if chain.has_fibre:
         km, db = np.array([(one.km, one.db) for one in segments_of(chain)], float).sum(axis=0)
         parts += [f"{in_digits(km, 4)} km of fibre", f"{in_digits(db, 3)} dB"]
@@ -91,10 +92,8 @@ def answer(findings: Findings) -> dict[str, Any]:
     if (plans := findings.plans) is not None:
         target, changes = plans["target_rate"], plans["plans"][0]["changes"]  # type: ignore[index]
         lines.append(f"The cheapest plan found for {target:g} {rate.unit}: {changes}.")
-    if (seconds := rate.first_key_s) is not None:
-        lines.append(
-            f"A block must run for about {in_digits(seconds, 2)} s to give any finite key."
-        )
+    if rate.first_key_sentence:
+        lines.append(rate.first_key_sentence)
     if (bits := rate.finite_key_bits) is not None:
         lines.append(f"A block of {rate.objective.duration_s:g} s gives {in_digits(bits, 3)} bits.")
     return {"headline": f"{rate.cells()[0]} {rate.unit}", "how": how, "lines": lines}

@@ -121,7 +121,7 @@ def _findings_in(run: _Run) -> Findings:
     entries = result["policies"]
     rates = {name: rate_in(entry, scorer) for name, entry in entries.items()}
     own = (name for name in rates if name != "all_knowing")
-    answer = result.get("answer") or max(own, key=lambda name: rates[name].standing)
+    answer = result.get("answer") or max(own, key=lambda name: rates[name].sort_key)
     sheet = None
     if name := next((one for one in (answer, SHEET) if "timers" in entries.get(one, {})), None):
         sheet = NodeSheet(rule_for(entries[name], Layout.of(scorer.physics)), rates[name])

@@ -18,8 +18,8 @@ PLAN_FILE = "plan.yaml"
 REPORT_FILE = "report.html"
 INPUT_KEYS = ("run", "init", "route")  # each names a file that a job reads
 PENDING = ".pending-"  # prefix of a subfolder whose run will replace the run in the parent folder
-# "Free" keys change where a job runs and how it is watched, not what it computes.
-_FREE_KEYS = (
+# These keys change where a job runs and how it is watched, not what it computes.
+_INCIDENTAL_KEYS = (
     "wandb",
     "resume",
     "overwrite",
@@ -75,17 +75,17 @@ def finished_result(folder: Path) -> Json:
     return result
 
 
-def is_free(key: str) -> bool:
-    return key.split(".")[0] in _FREE_KEYS
+def is_incidental(key: str) -> bool:
+    return key.split(".")[0] in _INCIDENTAL_KEYS
 
 
 def differences(saved: Json, config: Json, also: tuple[str, ...] = ()) -> list[str]:
-    """The keys in which two configs differ. Free keys count only if they are in `also`."""
+    """The keys in which two configs differ. Incidental keys count only if they are in `also`."""
     old = flatten(saved)
     return [
         f"{key}={value} (the run has {old.get(key)})"
         for key, value in flatten(config).items()
-        if old.get(key) != value and (key in also or not is_free(key))
+        if old.get(key) != value and (key in also or not is_incidental(key))
     ]
 
 

@@ -20,10 +20,10 @@ from qrjax.keys import keys_of
 from qrjax.networks.features import Clock
 from qrjax.networks.kinds import KINDS
 from qrjax.networks.network import EDITION
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.goal import Goal
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike
-from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.cells import Cells

@@ -16,7 +16,7 @@ from qrjax.runs.folder import (
     RESULT_FILE,
     files_under,
     flatten,
-    is_free,
+    is_incidental,
 )
 from qrjax.runs.points import Point
 from qrjax.runs.record import Record
@@ -54,7 +54,9 @@ def _rows(run: Path, folder: Path) -> tuple[Json, list[Json]]:
         else {"env": result["env"]}
     )
     settings = {
-        key: value for key, value in flatten(config).items() if key == "devices" or not is_free(key)
+        key: value
+        for key, value in flatten(config).items()
+        if key == "devices" or not is_incidental(key)
     }
     # The kind of ends may have been chosen by a search, and is then not an axis of the sweep.
     settled = {f"env.{name}": result["env"].get(name, papers) for name, papers in PAPERS.items()}

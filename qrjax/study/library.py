@@ -50,11 +50,13 @@ def scored(scorer: Scorer, policy: object, rate: Rate | None = None) -> Scored:
     )
 
 
-def compared(scorer: Scorer, policies: Mapping[str, object], extra: tuple[str, ...]) -> Comparison:
+def compared(
+    baselines: Baselines, policies: Mapping[str, object], extra: tuple[str, ...]
+) -> Comparison:
+    scorer = baselines.scorer
     fitted = {str(name): policy_for(policy, scorer.physics) for name, policy in policies.items()}
     if scorer.searches_by == "sampled":
         scorer.require_pairs()
-    baselines = Baselines(scorer)
     studied = {name: scored(scorer, policy) for name, policy in fitted.items()}
     return Comparison.beside(baselines, studied, extra).with_band(baselines)
 
@@ -179,7 +181,7 @@ def compare(
         named = {"policy": policies}
     if taken := set(named) & {*limits.RULES, *limits.YARDSTICKS}:
         raise InputError(f"policies={min(taken)!r}: that names a baseline, so choose another name.")
-    return compared(settled(scorer, *named.values()), named, extra)
+    return compared(Baselines(settled(scorer, *named.values())), named, extra)
 
 
 @showing_progress()

@@ -7,9 +7,9 @@ import qrjax
 from qrjax import Hardware, InputError, sampled_rate
 from qrjax.commands.request import Request, read_request
 from qrjax.networks.terrain import terrain_of
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.fibre import direct_link
 from qrjax.physics.flaws import flawed_keys, with_perfect_memories
-from qrjax.physics.steps import physics_of
 from qrjax.study.designing.targets import required
 from qrjax.study.placing.route import Route
 from qrjax.study.scoring.scorer import Scorer

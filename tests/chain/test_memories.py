@@ -14,8 +14,8 @@ from qrjax.chain.layout import Layout
 from qrjax.chain.links import LinkPhysics
 from qrjax.chain.pairing import simple_priority
 from qrjax.chain.state import State
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
 from qrjax.study.designing.targets import required
 from qrjax.study.scoring.scorer import Scorer

@@ -11,7 +11,7 @@ import pytest
 
 import qrjax
 from qrjax import Hardware, InputError, load_policy, save_policy
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.runs.files import csv_bytes
 from qrjax.runs.migration.chains import saved_chain
 from qrjax.tables import with_error

@@ -15,8 +15,8 @@ from qrjax import Hardware, InputError, Objective
 from qrjax.exact import size
 from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.method import FULL, for_policy, require_solver
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.fibre import direct_link
-from qrjax.physics.steps import physics_of
 from qrjax.policies.custom import policy_for
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer

@@ -8,7 +8,7 @@ from qrjax.chain import rules
 from qrjax.chain.decisions import answer_of, decisions_of
 from qrjax.chain.process import steps_to_next_look
 from qrjax.env.observations import to_learner_rows
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.policies.custom import policy_for
 
 SUMMED = ("pairs", "xx", "yy", "zz", "z_errors", "own_key", "steps")

@@ -7,7 +7,7 @@ import pytest
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, exact_rate, key_rate, sampled_rate
 from qrjax.gym import RepeaterEnv
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.runs.policy_file import read_policy
 from tests.helpers import ROOT, agrees, slow_for
 

@@ -16,8 +16,8 @@ from qrjax.exact.evaluate import computed_rate
 from qrjax.exact.grid import Grid
 from qrjax.exact.method import FULL, for_policy
 from qrjax.exact.optimum import find_optimum
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84, Objective
-from qrjax.physics.steps import physics_of
 from qrjax.sampling.record import record_steps
 from qrjax.sampling.sampler import Sample
 from qrjax.study.scoring.estimate import fastest_form

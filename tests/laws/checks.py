@@ -18,9 +18,9 @@ from scipy.optimize import linprog
 import qrjax
 from qrjax import Hardware, InputError, Objective
 from qrjax.keys import keys_of
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.steps import physics_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.levers import Lever
 from qrjax.study.designing.targets import required

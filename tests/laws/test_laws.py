@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from qrjax import Hardware, InputError
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from tests.laws.checks import Laws, least_wait_for_news, too_few_checked
 
 

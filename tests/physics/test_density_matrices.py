@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qrjax import Cutoff, Hardware, exact_rate
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.pairs import pair_table
-from qrjax.physics.steps import physics_of
 
 pytestmark = pytest.mark.quick
 

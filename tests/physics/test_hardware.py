@@ -11,7 +11,7 @@ import yaml
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Links, Objective, exact_rate, sampled_rate
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.timing import Timing
 from qrjax.study.comparing.drop_times import age_text
 from tests import reference

@@ -7,9 +7,9 @@ import yaml
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.heralds import logs_by_cause, one_try
 from qrjax.physics.segments import segments_of
-from qrjax.physics.steps import physics_of
 from qrjax.runs.policy_file import read_policy
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.open_keys import moved_to, tuned

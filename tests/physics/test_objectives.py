@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from qrjax import Hardware, InputError, Means, Objective, bb84, bb84_binned, six_state
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.entropy import information
 from qrjax.physics.objectives import tangent
 from qrjax.physics.pairs import pair_table
-from qrjax.physics.steps import physics_of
 from tests.helpers import L20, random_chain
 
 pytestmark = pytest.mark.quick

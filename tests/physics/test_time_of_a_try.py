@@ -8,8 +8,8 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, exact_rate, sampled_rate
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.flaws import scaled_flaw
-from qrjax.physics.steps import physics_of
 from tests.helpers import L20, agrees
 
 TWO_LINKS = Hardware(2, p=0.3, attempt_ms=1, t2_ms=math.inf, end_nodes="measure")

@@ -20,8 +20,8 @@ from qrjax.chain.views import state_of
 from qrjax.errors import InputError, TooLargeError
 from qrjax.networks.features import Clock
 from qrjax.networks.link_features import link_view
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import losses, returns
 from qrjax.ppo.companion import companion_chain

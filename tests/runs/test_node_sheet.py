@@ -10,7 +10,7 @@ import yaml
 
 import qrjax
 from qrjax import Hardware, InputError
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.policies.custom import policy_for
 from qrjax.policies.timers import Timers
 from qrjax.runs.files import write_csv

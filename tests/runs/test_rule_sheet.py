@@ -8,7 +8,7 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, exact_rate, load_policy
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.policies.custom import policy_for
 from qrjax.study.explaining.listing import listing
 from tests.helpers import L20, ROOT, result, succeed

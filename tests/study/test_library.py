@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, exact_rate
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.policies.custom import policy_for
 from qrjax.policies.doubling import Doubling
 from tests.helpers import L20, random_chain, random_policy

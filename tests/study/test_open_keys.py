@@ -9,9 +9,9 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, Objective, Thresholds
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.env_files import CONF
 from qrjax.physics.open_keys import PAPERS
-from qrjax.physics.steps import physics_of
 from qrjax.policies.origins import chain_for, made_for
 from qrjax.study.comparing.assumptions import assumptions_of
 from qrjax.study.tuning.choices import orders_of_joining

@@ -20,7 +20,7 @@ from qrjax.study.band.response import Response
 from qrjax.study.band.smooth import FOLDS
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.tuning.protocol import Protocol
-from qrjax.tables import Row, Tabular, TextTable, in_digits, with_error
+from qrjax.tables import Row, Tabular, TextTable, count_of, in_digits, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,7 +160,7 @@ class Band(Tabular):
     def remarks(self) -> list[str]:
         lines = ["The sites stay as they are, and the protocol is tuned for each draw."]
         lines += [
-            f"The layout with {count} {'repeater' if count == '1' else 'repeaters'} makes the most "
+            f"The layout with {count_of(count, 'repeater')} makes the most "
             f"key in {share:.0%} of the draws."
             for count, share in self.best_shares.items()
             if _NOTABLE <= share < 1 - _NOTABLE

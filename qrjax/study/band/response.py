@@ -17,10 +17,10 @@ import numpy as np
 from qrjax.arrays import HostMatrix, HostVector
 from qrjax.chain.bits import branch
 from qrjax.errors import InputError, UnresolvedError, UnusableLinkError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import margin_at_birth
 from qrjax.physics.objectives import Objective, tangent
-from qrjax.physics.steps import physics_of
 from qrjax.progress import counted, say
 from qrjax.study.band.draws import chain_at, draws_of
 from qrjax.study.band.following import Follower, Raced, raced

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.fibre import step_ms, try_ms
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.segments import segments_of
-from qrjax.physics.steps import physics_of
 from qrjax.tables import in_digits
 
 _MOST_LISTED = 8  # segments

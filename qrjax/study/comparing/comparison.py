@@ -1,4 +1,4 @@
-"""Policies side by side, with what the table of their rates shows."""
+"""Policies side by side: which is best, and all that is shown of them."""
 
 from __future__ import annotations
 
@@ -6,8 +6,6 @@ import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from qrjax.limits import RIVAL_CLOCK_HZ, RULES, YARDSTICKS
 from qrjax.physics.fibre import direct_link
@@ -22,37 +20,22 @@ from qrjax.study.comparing.assumptions import assumptions_of
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.comparing.families import SHEET
 from qrjax.study.comparing.node_sheet import NodeSheet
+from qrjax.study.comparing.rate_table import (
+    is_only_a_bound,
+    notes_on,
+    rates_table,
+    ratio_of,
+    shortfalls,
+    worth_a_row,
+)
 from qrjax.study.comparing.side_tables import links_table, rules_table
 from qrjax.study.comparing.without_memories import Rivals
 from qrjax.study.scoring.error_budget import ErrorBudget
-from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored, Solution
-from qrjax.tables import Row, Tabular, TextTable, in_digits, percent
+from qrjax.tables import Row, Tabular, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NEGLIGIBLE = 1e-3  # a shortfall that is worth no warning
-
-
-def _ratio(rate: Rate, over: Rate) -> tuple[float, float] | None:
-    """With its error."""
-    if rate.key_rate is None or not over.key_rate:
-        return None
-    ratio = rate.key_rate / over.key_rate
-    return ratio, math.hypot(rate.error or 0, ratio * (over.error or 0)) / over.key_rate
-
-
-def _is_only_a_bound(ceiling: Scored, others: Iterable[Scored]) -> bool:
-    """Whether the ceiling's row would mislead.
-
-    Where the solver's policy is made for a nearby chain, nodes with delays may beat its rate. Where
-    no policy has a key, the solver's policy keeps no link, and so shows next to no pairs.
-    """
-    if ceiling.rate.key_rate == 0:
-        return True
-    shares = (_ratio(other.rate, ceiling.rate) for other in others)
-    return any(share - error > 1 for share, error in filter(None, shares))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -75,10 +58,10 @@ class Comparison(Tabular, Mapping[str, Solution]):
         for name in YARDSTICKS:
             if (best := getattr(baselines, name)) is not None:
                 policies[name] = best
-                if name == "all_knowing" and _is_only_a_bound(best, policies.values()):
+                if name == "all_knowing" and is_only_a_bound(best, policies.values()):
                     continue
                 for scored in studied.values():
-                    if share := _ratio(scored.rate, best.rate):
+                    if share := ratio_of(scored.rate, best.rate):
                         scored.details[f"percent_of_{name}"] = 100 * share[0]
         scorer = baselines.scorer
         return cls(scorer.hardware, scorer.objective, policies, scorer.rival_clock_hz)
@@ -92,7 +75,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
         band = band_of(scorer, nominal)
         if band and band.high and "optimum" in self:
             rule = baselines[baselines.strongest_rule].rate
-            if gain := _ratio(self["optimum"].rate, rule):
+            if gain := ratio_of(self["optimum"].rate, rule):
                 band = band.times(
                     gain[0],
                     "The draws run the best simple rule. Their rates are multiplied by "
@@ -117,7 +100,7 @@ class Comparison(Tabular, Mapping[str, Solution]):
     def best_rule(self) -> str | None:
         """The simple rule with the highest rate, over which gains are quoted."""
         rules = [name for name in RULES if name in self.policies]
-        return max(rules, key=lambda name: self.policies[name].rate.standing, default=None)
+        return max(rules, key=lambda name: self.policies[name].rate.sort_key, default=None)
 
     @property
     def repeaterless_bound(self) -> float | None:
@@ -133,13 +116,13 @@ class Comparison(Tabular, Mapping[str, Solution]):
         """By the finite key, if the objective has a duration. The last wins a tie."""
         rates = {name: self.policies[name].rate for name in reversed(list(names))}
 
-        def standing(name: str) -> list[float]:  # in the digits that the solver can tell
+        def sort_key(name: str) -> list[float]:  # in the digits that the solver can tell
             return [
                 float(f"{figure:.9g}")
-                for figure in (*rates[name].standing, rates[name].fidelity or 0)
+                for figure in (*rates[name].sort_key, rates[name].fidelity or 0)
             ]
 
-        return max(rates, key=standing)
+        return max(rates, key=sort_key)
 
     @property
     def error_budget(self) -> ErrorBudget:
@@ -167,69 +150,6 @@ class Comparison(Tabular, Mapping[str, Solution]):
             {"policy": name, **scored.as_dict(), "unit": self.unit}
             for name, scored in self.policies.items()
         ]
-
-    def _table(self) -> TextTable:
-        headings, rule = next(iter(self.policies.values())).rate.headings(), self.best_rule
-        has_gains = rule and len(self) > 1 and self.policies[rule].rate.key_rate
-        cells = [["policy", *headings, f"gain over {label_of(str(rule))}" if has_gains else ""]]
-        shown = {
-            name: scored.rate
-            for name, scored in self.policies.items()
-            if name != "all_knowing" or not _is_only_a_bound(scored, self.policies.values())
-        }
-        for name, rate in shown.items():
-            gain = _ratio(rate, self.policies[rule].rate) if rule and name != rule else None
-            cells.append(
-                [
-                    label_of(name),
-                    *rate.cells(),
-                    percent(gain[0] - 1, gain[1], "+") if gain else "",
-                ]
-            )
-        if self.hardware.is_timed and self.hardware.coherence_steps is not None:
-            per_step = (rate.as_dict()["key_per_step"] for rate in shown.values())
-            column = [
-                f"{self.objective.counted}/step",
-                *("" if v is None else f"{v:.4g}" for v in per_step),
-            ]
-            cells = [[*row, cell] for row, cell in zip(cells, column, strict=True)]
-        return cells
-
-    def _notes_on_thresholds(self) -> Iterator[str]:
-        _, rate, rule = self.policies["thresholds"]
-        doubling = ", with doubling" if rule["doubling"] else ""
-        yield (
-            f"By length, the thresholds use a link from the grade {rule['use_above']}, and "
-            f"distil it below {rule['distil_below']}{doubling}."
-        )
-        if "one_round" in rule:
-            lengths = np.flatnonzero(np.asarray(rule["one_round"])) + 1
-            yield f"Links of length {', '.join(map(str, lengths))} get exactly one round."
-        others = (self.policies.get(name) for name in RULES if name != "thresholds")
-        gains = [gain for other in others if other and (gain := _ratio(rate, other.rate))]
-        if any(ratio - error <= 1 for ratio, error in gains):
-            yield "On this chain they gain nothing over a rule that does not distil."
-
-    def _notes(self) -> Iterator[str]:
-        for name, (_, rate, details) in self.policies.items():
-            if rate.note:
-                thin = rate.key_rate is None and not self.error_budget.is_hopeless
-                solver = " with env.knowledge=global" * self.hardware.has_delays
-                mend = f". Raise `steps`, or use qrjax.solve_optimum{solver}" if thin else ""
-                yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
-            for best in YARDSTICKS:
-                if f"percent_of_{best}" in details and (share := _ratio(rate, self[best].rate)):
-                    who = f"The {name} policy" if name in ("saved", "learned") else f"Policy {name}"
-                    yield f"{who} reaches {percent(*share)} of the {label_of(best)}."
-        plainest = {"no_cutoff", "best_cutoff"}
-        if self.hardware.segments > 2 and self.policies.keys() & RULES == plainest:
-            yield "A cut-off for each link length may do better: add baselines=[cutoff_by_length]."
-        if "thresholds" in self.policies:
-            yield from self._notes_on_thresholds()
-        if (first := self[self.best].rate.first_key_s) is not None:
-            seconds = in_digits(first, 2)
-            yield f"A block must run for about {seconds} s to give any finite key."
-        yield from self.rivals.lines()
 
     def answer(self, name: str) -> str:
         """The named policy's rate, the best simple rule beside it, and what bounds both."""
@@ -266,7 +186,9 @@ class Comparison(Tabular, Mapping[str, Solution]):
         if goal.min_fidelity > 0:
             options.append(f"fidelity at least {goal.min_fidelity:g}")
         name = goal.objective if goal.formula is None else "own objective"
-        notes, budget = list(self._notes()), list[TextTable | str]()
+        notes = list(notes_on(self.policies, self.hardware, self.error_budget.is_hopeless))
+        notes += filter(None, [self[self.best].rate.first_key_sentence, *self.rivals.lines()])
+        budget: list[TextTable | str] = []
         if self[self.best].rate.key_rate:
             if "saved" in self and self["saved"].rate is not self[self.best].rate:
                 notes.append(
@@ -276,9 +198,10 @@ class Comparison(Tabular, Mapping[str, Solution]):
         else:
             budget = [f"The error budget ({label_of(self.best)}):", *self.error_budget.parts()]
         title = ", ".join([title_of(self.hardware), name, *options])
+        shown = worth_a_row(self.policies)
         tables: list[TextTable | str] = [
-            self._table(),
-            rules_table(self.policies, self.best_rule),
+            rates_table(shown, self.best_rule, self.hardware),
+            rules_table(shown, self.best_rule),
             links_table(self.hardware),
         ]
         if (sheet := self.node_sheet) is not None and (of_the_sheet := sheet.tables()):
@@ -310,17 +233,4 @@ class Comparison(Tabular, Mapping[str, Solution]):
 
     def shortfalls(self, name: str) -> list[str]:
         """A warning for each baseline that beats the named policy by more than the errors."""
-        named, warnings = self.policies[name].rate, []
-        for other, (_, rate, _) in self.policies.items():
-            if other not in RULES or not rate.key_rate:
-                continue
-            if named.key_rate is None:
-                # A pair is worth one bit at most. An exact rate may be too small for any sample.
-                if rate.method == "sampled" and named.raw_rate < rate.key_rate:
-                    warnings.append(f"The {name} policy delivered too few pairs to match {other}.")
-                continue
-            margin = math.hypot(rate.error or 0, named.error or 0) + _NEGLIGIBLE * rate.key_rate
-            if rate.key_rate - named.key_rate > margin:
-                loss = 1 - named.key_rate / rate.key_rate
-                warnings.append(f"The {name} policy is {100 * loss:.2g}% worse than {other}.")
-        return warnings
+        return list(shortfalls(self.policies, name))

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qrjax.arrays import HostVector
-from qrjax.physics.hardware import Hardware
+from qrjax.physics.conversion import physics_of
+from qrjax.physics.hardware import RANKINGS, Hardware
 from qrjax.physics.segments import segments_of
-from qrjax.physics.steps import physics_of
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
 from qrjax.policies.timers import ORDERS, SETTLED_COLUMNS, SIDES, Timers
@@ -78,7 +78,7 @@ class NodeSheet(Tabular):
         if self.hardware.memories == 1 or node in (0, self.hardware.segments):
             return None
         order = self.hardware.ranking if ranking is None else ORDERS[ranking[node - 1]]
-        return f"{order or 'longest'} first"
+        return f"{order or RANKINGS[0]} first"
 
     def _queue_steps(self, node: int, side: int) -> float | None:
         queue = getattr(self.policy, "queue_steps", None)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.flaws import FIBRE_KEYS, flawed_keys, scaled_flaw
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import physics_of
 from qrjax.progress import counted, say
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.open_keys import moved_to

@@ -43,14 +43,20 @@ class Knob(NamedTuple):
         return f"1/{self.key}" if self.is_zero else self.key
 
     @property
-    def part(self) -> str | None:
-        """The piece of the chain that an entry of a list belongs to, as in "node 2"."""
+    def nodes(self) -> tuple[int, ...]:
+        """The node that an entry of a list belongs to, or the two ends of its segment."""
         accepts = keys_of(Hardware)[self.key].accepts
         if self.entry is None or not isinstance(accepts, Along):
-            return None
+            return ()
         if accepts.part == "segment":
-            return f"segment {self.entry}"
-        return f"node {self.entry + (accepts.more < 0)}"
+            return self.entry, self.entry + 1
+        return (self.entry + (accepts.more < 0),)
+
+    @property
+    def part(self) -> str | None:
+        """Such as "node 2" or "segment 0"."""
+        kind = "segment" if len(self.nodes) > 1 else "node"
+        return f"{kind} {self.nodes[0]}" if self.nodes else None
 
     @property
     def is_of_one_memory(self) -> bool:
@@ -72,7 +78,7 @@ def knobs_of(hardware: Hardware) -> list[Knob]:
     knobs, given = [], hardware.given()
     for name, declared in keys_of(Hardware).items():
         value = getattr(hardware, name)
-        idle = name in hardware.idle_keys or (
+        idle = name in hardware.keys_in_a_given_rate or (
             name == "bright_state" and not hardware.has_bright_state
         )
         if (

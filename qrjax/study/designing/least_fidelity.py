@@ -17,9 +17,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from qrjax.arrays import HostVector, Scalar, Vector, float64
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import fidelity
 from qrjax.physics.pairs import FOREVER, Pairs, pair_means, pair_table
-from qrjax.physics.steps import physics_of
 from qrjax.study.designing.knobs import Knob, finite, turned
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer

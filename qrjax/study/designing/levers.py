@@ -13,8 +13,8 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import physics_of
 from qrjax.study.designing.knobs import WITH_A_BEST_VALUE, Knob, knobs_of, turned
 from qrjax.study.designing.terms import Terms, better_way, dotted, entry_in
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from qrjax.arrays import HostVector
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import physics_of
 from qrjax.pictures.style import label_of
 from qrjax.policies.rule import entry_of
 from qrjax.progress import at

@@ -141,7 +141,10 @@ class Sensitivities(Tabular):
     @property
     def weakest(self) -> dict[str, str | None]:
         """For each key given as a list, the part whose entry matters most."""
+        return {key: knob.part for key, knob in self._weakest_knobs.items()}
 
+    @property
+    def _weakest_knobs(self) -> dict[str, Knob]:
         def effect(slope: Sensitivity) -> float:
             """The first-order gain from halving the knob's flaw, if the knob is a flaw."""
             key, entry = slope.knob.key, slope.knob.entry
@@ -155,7 +158,7 @@ class Sensitivities(Tabular):
         entries = sorted(
             (slope for slope in self.found if slope.knob.part and slope.value), key=effect
         )
-        return {slope.knob.key: slope.knob.part for slope in entries if effect(slope)}
+        return {slope.knob.key: slope.knob for slope in entries if effect(slope)}
 
     def rows(self) -> list[Row]:
         return [
@@ -198,13 +201,12 @@ class Sensitivities(Tabular):
             ),
         }
 
-    def _named(self, part: str) -> str:
-        """Which node or segment that is, since both are counted from 0."""
-        kind, number = part.split()
-        nodes = range(int(number), int(number) + 1 + (kind == "segment"))
+    def _named(self, knob: Knob) -> str:
+        """The knob's node or segment, so that nobody counts it from 1."""
         if self.hardware.node_names is None:
-            return " (counted from 0)"
-        return f" ({' to '.join(in_one_line(self.hardware.node_name(node)) for node in nodes)})"
+            return f"{knob.part} (counted from 0)"
+        names = (in_one_line(self.hardware.node_name(node)) for node in knob.nodes)
+        return f"{knob.part} ({' to '.join(names)})"
 
     def parts(self) -> list[TextTable | str]:
         def span(value: object) -> str:
@@ -220,8 +222,8 @@ class Sensitivities(Tabular):
             values = (span(getattr(self.hardware, halving.key)), span(halving.value))
             table.append([halving.key, *values, halving.rate.cells()[0], gain])
         lines = [
-            f"In {key}, {part}{self._named(str(part))} matters most."
-            for key, part in self.weakest.items()
+            f"In {key}, {self._named(knob)} matters most."
+            for key, knob in self._weakest_knobs.items()
             if not (key == "bright_state" and self.hardware.bright_state_follows)
         ]
         if any(keys_of(Hardware)[one.key].flaw == "odds" for one in self.in_the_laboratory):

@@ -20,9 +20,9 @@ from qrjax.exact.gradient import Problem, rate_per_second, room_for_answers
 from qrjax.exact.method import FULL, coarse_grid, for_policy
 from qrjax.exact.replay import Question, Replay, replayed
 from qrjax.exact.shapes import Structure
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.rate import FoundBy
-from qrjax.physics.steps import physics_of
 from qrjax.policies.base import Policy
 from qrjax.programs.program import Program
 from qrjax.sampling.gradient import sampled_slopes

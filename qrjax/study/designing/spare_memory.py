@@ -8,8 +8,8 @@ import numpy as np
 
 from qrjax.errors import InputError
 from qrjax.physics.capacity import stores
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import MAX_MEMORIES, Hardware
-from qrjax.physics.steps import physics_of
 from qrjax.progress import at
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.designing.halving import Halving, rate_on

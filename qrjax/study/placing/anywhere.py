@@ -10,8 +10,8 @@ import numpy as np
 from qrjax.arrays import HostVector
 from qrjax.chain.bits import branch
 from qrjax.errors import TooLargeError, UnusableLinkError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import Objective
-from qrjax.physics.steps import physics_of
 from qrjax.progress import say
 from qrjax.sampling.gradient import sampled_slopes
 from qrjax.study.designing.knobs import Knob, turned
@@ -89,7 +89,9 @@ def best_spacing(route: Route, repeaters: int, scorer: Scorer, judge: Judge) -> 
         field = [best]
         for change in _changes(best, scorer, move):
             with contextlib.suppress(UnusableLinkError):
-                field.append(_spaced(route, lengths + change, scorer.objective).like(best))
+                field.append(
+                    _spaced(route, lengths + change, scorer.objective).with_protocol_of(best)
+                )
         best = winner_of(field, judge)
         moved = np.asarray(best.protocol.hardware.segment_km)
         if np.allclose(moved, lengths, rtol=0.02) or repeaters < 4:

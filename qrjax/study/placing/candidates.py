@@ -26,7 +26,7 @@ class Prospect(NamedTuple):
     has_key: bool
     can_race: bool
     can_sample: bool
-    promise: float  # a rough rate; with no key, the best pair's margin for a key, which is negative
+    rough_rate: float  # with no key, the best pair's margin for a key, which is negative
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,10 +53,10 @@ class Candidate:
         pairs = rough_pairs(physics, window)
         links = np.minimum(physics.links_a_step, physics.segment_memories / window + pairs)
         share = float(pairs / links.sum())
-        promise = rough_rate(physics, objective, self.guess.rounds)
-        return Prospect(True, share > _TO_RACE, share > _TO_SAMPLE, promise)
+        rate = rough_rate(physics, objective, self.guess.rounds)
+        return Prospect(True, share > _TO_RACE, share > _TO_SAMPLE, rate)
 
-    def like(self, other: Candidate) -> Candidate:
+    def with_protocol_of(self, other: Candidate) -> Candidate:
         """This layout, with the protocol that was tuned for the similar layout `other`."""
         return dataclasses.replace(self, protocol=other.protocol.carried_to(self.protocol))
 

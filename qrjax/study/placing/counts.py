@@ -19,12 +19,12 @@ _TOO_LOW = 3  # the factor by which the rough formula may underestimate a rate
 
 
 class Counts:
-    def __init__(self, room: int, asked: int | None, promise: Callable[[int], float]) -> None:
+    def __init__(self, room: int, asked: int | None, rough_rate: Callable[[int], float]) -> None:
         """`room` is the number of sites, and `asked` the user's limit.
 
-        `promise` gives a rough rate for a number of repeaters, negative if there is no key.
+        `rough_rate` takes a number of repeaters, and is negative if there is no key.
         """
-        self._room, self._asked, self._promise = room, asked, promise
+        self._room, self._asked, self._rough_rate = room, asked, rough_rate
         self.most = min(room, MOST_UNASKED if asked is None else asked)
         self._ladder = [0]
         while (last := self._ladder[-1]) < self.most:
@@ -41,8 +41,8 @@ class Counts:
         last = layouts.tried[-1].repeaters
         ahead = (count for count in self._ladder if count > last)
         if self._has_fallen(layouts):
-            to_beat = max(self._promise(last), (layouts.best.key_rate or 0) / _TOO_LOW)
-            ahead = (count for count in ahead if self._promise(count) > to_beat)
+            to_beat = max(self._rough_rate(last), (layouts.best.key_rate or 0) / _TOO_LOW)
+            ahead = (count for count in ahead if self._rough_rate(count) > to_beat)
         return next(ahead, None)
 
     @staticmethod

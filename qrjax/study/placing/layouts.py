@@ -26,7 +26,7 @@ from qrjax.study.placing.placement import Placement
 from qrjax.study.placing.route import Route
 from qrjax.study.placing.uncertain import band_of_layouts, with_ranges
 from qrjax.study.scoring.scorer import Scorer
-from qrjax.tables import Row, Tabular, TextTable, in_digits, in_one_line, rounded_up
+from qrjax.tables import Row, Tabular, TextTable, count_of, in_digits, in_one_line, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ _DRAWN = (
 
 
 def _repeaters(counts: list[str]) -> str:
-    return f"{' or '.join(counts)} {'repeater' if counts == ['1'] else 'repeaters'}"
+    return count_of(" or ".join(counts), "repeater")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -110,7 +110,7 @@ class Layouts(Tabular):
     @property
     def best(self) -> Placement:
         """The layout with the most key. If none has a key, the one with the highest fidelity."""
-        return max(self.tried, key=lambda row: row.standing)
+        return max(self.tried, key=lambda row: row.sort_key)
 
     @property
     def ties(self) -> list[int]:

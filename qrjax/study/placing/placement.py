@@ -32,7 +32,7 @@ class Placement(NamedTuple):
         return self.scored.rate.error if self.scored else self.key_rate
 
     @property
-    def standing(self) -> tuple[float, ...]:
+    def sort_key(self) -> tuple[float, ...]:
         """The sort key of layouts: finite key, then key rate, then fidelity."""
         if self.scored is None:
             return 0, 0, -1

@@ -14,9 +14,9 @@ from qrjax.errors import InputError, UnusableLinkError, raise_all
 from qrjax.keys import keys_of
 from qrjax.maps.reading import Map
 from qrjax.maps.sites import Sites, require_few_sites
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.fibre import fibre_of
 from qrjax.physics.hardware import Hardware
-from qrjax.physics.steps import physics_of
 from qrjax.ranges import Along
 from qrjax.study.scoring.open_keys import kinds_of_ends
 from qrjax.text_files import Remark

@@ -17,11 +17,11 @@ from qrjax.maps.reading import JOIN_KM, Map, Siting, read_map
 from qrjax.maps.sites import MAX_SITES
 from qrjax.physics.alternative_keys import overlaid
 from qrjax.physics.capacity import room_for_memories
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import can_be_of_use
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.open_keys import settled_keys
-from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.rule import Rule
 from qrjax.progress import at, say
@@ -54,7 +54,8 @@ def _with_fitted_resets(best: Candidate, scorer: Scorer, judge: RaceJudge) -> Ca
     fitted = with_fitted_resets(dataclasses.replace(scorer, hardware=chain)).hardware
     if fitted == chain:
         return best
-    return Candidate.of(best.sites, fitted, scorer.objective, best.path).like(best).tuned(judge)
+    refitted = Candidate.of(best.sites, fitted, scorer.objective, best.path)
+    return refitted.with_protocol_of(best).tuned(judge)
 
 
 def _tuned_again(best: Candidate, scorer: Scorer, was_rough: bool) -> tuple[Candidate, str | None]:
@@ -105,7 +106,7 @@ def _scored(best: Candidate, scorer: Scorer, to_beat: float, was_rough: bool) ->
     scorer, policy = dataclasses.replace(scorer, hardware=best.protocol.built), best.protocol.rule
     if not count and not scorer.physics.can_distil:
         policy = Cutoff()
-    worth_a_sample = prospect.can_sample and prospect.promise > _MAY_MATTER * to_beat
+    worth_a_sample = prospect.can_sample and prospect.rough_rate > _MAY_MATTER * to_beat
     if count and note and not worth_a_sample and scorer.method_for(policy).kind == "sample":
         note = "the links decay long before they meet, so pairs are too rare to sample"
         return row._replace(note=note)
@@ -123,11 +124,13 @@ class _Placer:
         self._route, self._scorer = routes[0], scorer
         self._sites = SiteSearch(routes, scorer.objective)
 
-    def promise(self, count: int) -> float:
+    def rough_rate(self, count: int) -> float:
         try:
             if self._route.names is None:
-                return equally_spaced(self._route, count, self._scorer.objective).prospect.promise
-            return self._sites.first_guess(count).prospect.promise
+                guess = equally_spaced(self._route, count, self._scorer.objective)
+            else:
+                guess = self._sites.first_guess(count)
+            return guess.prospect.rough_rate
         except UnusableLinkError:
             return -math.inf
 
@@ -173,18 +176,18 @@ def layouts_along(
     ]
 
     @functools.cache
-    def promise(count: int) -> float:
-        return max(placer.promise(count) for placer in placers)
+    def rough_rate(count: int) -> float:
+        return max(placer.rough_rate(count) for placer in placers)
 
     room = (
         MAX_SITES - 2 if route.names is None else max(way.hardware.segments for way in routes) - 1
     )
-    counts = Counts(room, max_repeaters, promise)
+    counts = Counts(room, max_repeaters, rough_rate)
     count = counts.after(layouts)
     while count is not None:
         with at(f"repeaters: {count} of at most {counts.most}"):
             rows = [placer.placed(count, layouts) for placer in placers]
-            layouts = layouts.with_row(max(rows, key=lambda row: row.standing))
+            layouts = layouts.with_row(max(rows, key=lambda row: row.sort_key))
         count = counts.after(layouts)
         yield dataclasses.replace(layouts, ending=counts.ending(layouts) if count is None else "")
 

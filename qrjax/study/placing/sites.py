@@ -148,8 +148,7 @@ class SiteSearch:
             tried.add(choice)
             best = best.tuned(judge, thorough=False)
             others = (other for other in field if (other.path, other.sites) != choice)
-            best = winner_of(
-                [best, *(other.like(best) for other in others if other.prospect.can_race)], judge
-            )
+            raced = [other.with_protocol_of(best) for other in others if other.prospect.can_race]
+            best = winner_of([best, *raced], judge)
             field = self._field(self._moves(Choice(best.path, best.sites)), LANES)
         return best.tuned(judge)

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.pumping import Rounds
 from qrjax.physics.segments import segments_of
-from qrjax.physics.steps import physics_of
 from qrjax.study.scoring.remedies import MOST_NESTED_ROUNDS, Distilling
 from qrjax.tables import in_digits
 

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.distillation import best_survivor
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import can_be_of_use, margin_of
 from qrjax.physics.objectives import Objective, fidelity
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.study.scoring import advice, remedies
 
 

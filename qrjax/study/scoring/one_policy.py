@@ -6,9 +6,9 @@ from qrjax import limits
 from qrjax.chain.bits import seed_of
 from qrjax.exact.method import FULL
 from qrjax.limits import SOLVER_MEMORY_GB
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
-from qrjax.physics.steps import physics_of
 from qrjax.policies.custom import policy_for
 from qrjax.policies.origins import chain_for
 from qrjax.sampling.sampler import default_chains, default_steps

@@ -12,11 +12,11 @@ import functools
 import numpy as np
 
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.distillation import gate_qualities
 from qrjax.physics.hardware import BEST, Hardware
 from qrjax.physics.objectives import Objective, ObjectiveLike, bb84
 from qrjax.physics.open_keys import PAPERS
-from qrjax.physics.steps import physics_of
 from qrjax.policies.baselines import Cutoff
 from qrjax.policies.origins import made_for
 from qrjax.progress import at, say
@@ -103,7 +103,7 @@ def _with_the_better_ends(scorer: Scorer) -> Scorer:
             best = way.protocol or _best_of(way.hardware, way)
             own_seed = Scorer(way.hardware, goal, steps=scorer.steps)
             rate = own_seed.trial(best.rule, "sampled", _TO_CHOOSE_ENDS)
-            ways.append((rate.standing, dataclasses.replace(way, protocol=best)))
+            ways.append((rate.sort_key, dataclasses.replace(way, protocol=best)))
     return max(ways, key=lambda way: way[0])[1]
 
 

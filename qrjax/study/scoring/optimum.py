@@ -12,10 +12,10 @@ from qrjax.exact.evaluate import ROUNDING
 from qrjax.exact.grid import Grid
 from qrjax.exact.method import FULL, QUICK, for_optimum
 from qrjax.exact.optimum import TOLERANCE, Optimum, find_optimum
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import ObjectiveLike, bb84
 from qrjax.physics.rate import RateEstimate
-from qrjax.physics.steps import physics_of
 from qrjax.policies.table import Table
 from qrjax.progress import Listener, heard_by, say
 from qrjax.ranges import POSITIVE

@@ -13,12 +13,13 @@ from qrjax.exact.grid import Grid
 from qrjax.exact.method import QUICK, for_policy
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.optimum import TOLERANCE, find_optimum
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.flaws import with_perfect_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, tangent
 from qrjax.physics.pairs import pair_table
 from qrjax.physics.rate import FoundBy, RateEstimate
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import LONGEST_CUTOFF, Cutoff
 from qrjax.policies.doubling import Doubling

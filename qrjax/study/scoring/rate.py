@@ -69,6 +69,12 @@ class Rate(Tabular, RateEstimate):
         return None if pairs is None else pairs / self.raw_rate
 
     @property
+    def first_key_sentence(self) -> str:
+        if (seconds := self.first_key_s) is None:
+            return ""
+        return f"A block must run for about {in_digits(seconds, 2)} s to give any finite key."
+
+    @property
     def finite_key_bits(self) -> float | None:
         """The secret bits from one block of the objective's `duration_s`."""
         if self.objective.duration_s is None or self.key_rate is None:
@@ -77,7 +83,7 @@ class Rate(Tabular, RateEstimate):
         return finite_key_bits(pairs, self.xx or 0, self.zz or 0, self.objective)
 
     @property
-    def standing(self) -> tuple[float, float]:
+    def sort_key(self) -> tuple[float, float]:
         """For ranking: by the finite key if the objective has a duration, and then by the rate."""
         return self.finite_key_bits or 0, self.merit
 

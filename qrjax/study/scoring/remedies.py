@@ -10,12 +10,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from qrjax.errors import InputError
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.flaws import flawed_keys, scaled_flaw, with_perfect_memories
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.margins import margin_at_birth, margin_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.pumping import Rounds, logs_of, pumped, ways_to_distil
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.study.tuning.first_guess import BRIGHTEST, cleanest_bright_state
 
 MOST_NESTED_ROUNDS = 4

@@ -31,10 +31,11 @@ from qrjax.exact.method import (
 )
 from qrjax.exact.moments import no_cutoff_means
 from qrjax.exact.shapes import Structure
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import BB84, Objective, ObjectiveLike
 from qrjax.physics.rate import FoundBy, RateEstimate
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.physics.timing import Timing
 from qrjax.policies.base import Policy
 from qrjax.policies.baselines import Cutoff
@@ -203,7 +204,7 @@ class Scorer:
     def best_of(self, policies: Sequence[Policy]) -> int:
         """The index of the best policy; the first wins a tie."""
         method: FoundBy = "exact" if all(map(self.is_exact, policies)) else "sampled"
-        standings = [self.trial(policy, method).standing for policy in policies]
+        standings = [self.trial(policy, method).sort_key for policy in policies]
         return standings.index(max(standings))
 
     @property

@@ -10,13 +10,14 @@ from scipy.optimize import brentq
 
 from qrjax.arrays import HostMatrix, HostVector
 from qrjax.exact.grid import rarely_reached
+from qrjax.physics.conversion import RAREST_LINK, physics_of
 from qrjax.physics.fibre import link_chances
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.heralds import one_try, photons_of, single_click
 from qrjax.physics.margins import margin_of, margins_of
 from qrjax.physics.objectives import Objective
 from qrjax.physics.pumping import Rounds, logs_of, pumped, ways_to_distil
-from qrjax.physics.steps import RAREST_LINK, Physics, physics_of
+from qrjax.physics.steps import Physics
 
 BRIGHTEST, _DIMMEST = 0.5, 1e-4
 # The best α goes as 1/√rate where waits add up, and as 1/rate where the longest is all that counts.

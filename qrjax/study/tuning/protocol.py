@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qrjax.arrays import HostMatrix, HostVector
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.physics.objectives import Objective, fidelity
 from qrjax.physics.pumping import Rounds, pumped
-from qrjax.physics.steps import Physics, physics_of
+from qrjax.physics.steps import Physics
 from qrjax.policies.rule import Rule
 from qrjax.policies.thresholds import Thresholds
 from qrjax.policies.timers import ORDERS, Timers

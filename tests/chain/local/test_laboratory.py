@@ -7,9 +7,9 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, Thresholds, exact_rate, sampled_rate
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.flaws import flawed_keys
 from qrjax.physics.segments import segments_of
-from qrjax.physics.steps import physics_of
 from qrjax.study.scoring.advice import short_memory_note
 from tests.reference import LABORATORY
 

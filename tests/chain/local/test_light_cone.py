@@ -15,7 +15,7 @@ from qrjax.chain.luck import draw_noise
 from qrjax.chain.process import advance
 from qrjax.chain.state import State
 from qrjax.env.observations import columns_of, to_decision_rows
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from tests.helpers import random_node_policy
 
 LOSSY = {"p": 0.45, "coherence_steps": 200, "swap_success": 0.8, "loss_steps": 12}

@@ -11,8 +11,8 @@ from qrjax import Cutoff, Hardware, InputError, Thresholds, sampled_rate
 from qrjax.chain.beliefs import Hearing, Qubits
 from qrjax.chain.layout import Layout
 from qrjax.chain.local import qubits, reach
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
 from tests.helpers import agrees, random_node_policy, result, rule_at_nodes, succeed
 from tests.reference import DELAYS

@@ -9,8 +9,8 @@ import pytest
 
 import qrjax
 from qrjax import Cutoff, Hardware, InputError, sampled_rate
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.objectives import BB84
-from qrjax.physics.steps import physics_of
 from qrjax.sampling.sampler import Sample
 from tests.helpers import agrees, random_policy, result, slow_for, succeed
 from tests.reference import LOCAL

@@ -14,7 +14,7 @@ from qrjax import (
     save_policy,
 )
 from qrjax.networks.terrain import MIRRORED, terrain_of
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.policies.doubling import Doubling
 from qrjax.study.comparing.baselines import Baselines
 from qrjax.study.scoring.scorer import Scorer

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qrjax import Cutoff, Hardware
-from qrjax.physics.steps import physics_of
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.timing import Timing
 from qrjax.sampling.record import record_steps
 from qrjax.study.explaining.census import _distinct_rows, census_rows
