@@ -40,8 +40,10 @@ def train(row: int, seed: str) -> tuple[Measured, str]:
 
 
 def long(row: int, seed: str) -> tuple[Measured, str]:
-    run = measure("train", *overrides(LONG[row]), seed)
-    return run, f"{run.rate('learned'):.5g}, {_over(run, 'learned', 'cutoff_by_length')}"
+    run = measure("train", *overrides(LONG[row]), "baselines=[cutoff_by_length]", seed)
+    rules = sorted({"cutoff_by_length", "cutoff_by_link"} & run.result["policies"].keys())
+    shares = (_over(run, "learned", rule) for rule in rules)
+    return run, ", ".join([f"{run.rate('learned'):.5g}", *shares])
 
 
 def local(row: int, seed: str) -> tuple[Measured, str]:

@@ -220,7 +220,7 @@ class Physics:
         return rates / rates.max() if rates.any() else np.asarray(self.weights)
 
     @property
-    def nodes_are_alike(self) -> bool:
+    def _nodes_are_alike(self) -> bool:
         """Whether all nodes that store have the same figures."""
         storing = slice(1, -1) if self.measuring_ends else slice(None)
         by_node = [self.weights, self.qubit_fading, self.node_memories, self.reset_steps]
@@ -233,7 +233,7 @@ class Physics:
     @property
     def is_even(self) -> bool:
         """Whether all segments are alike, and all nodes that store, on both of their sides."""
-        return bool(np.ptp(self.link_success) == 0) and self.nodes_are_alike and self._turns == 1
+        return bool(np.ptp(self.link_success) == 0) and self._nodes_are_alike and self._turns == 1
 
     @property
     def is_solvable(self) -> bool:

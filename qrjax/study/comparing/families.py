@@ -77,7 +77,7 @@ def strongest_family(scorer: Scorer) -> str:
         return SHEET
     if physics.distils:
         return "thresholds"
-    if physics.segments > 1 and not physics.nodes_are_alike:
+    if physics.segments > 1 and not physics.is_even:
         return "cutoff_by_link"
     return "cutoff_by_length" if physics.segments > 2 else "best_cutoff"
 

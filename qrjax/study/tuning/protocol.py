@@ -167,7 +167,7 @@ class Protocol:
             return ties.sheet(physics.segments, is_symmetric and len(set(self.levels[1:-1])) < 2)
         if physics.distils:
             return ties.for_thresholds(physics)
-        return ties.by_link(physics, apart=not physics.nodes_are_alike)
+        return ties.by_link(physics, apart=not physics.is_even)
 
     def _grades(self) -> HostMatrix:
         """The rule's `use_above` and `distil_below`."""

@@ -49,6 +49,13 @@ def test_the_search_follows_a_narrow_ridge_to_its_end():
     assert score(maximise(family, FormulaJudge(score, 1e-9))) > 0.99
 
 
+def test_unequal_segments_get_a_cutoff_for_each_link():
+    chain = Hardware(p=[0.5, 0.1, 0.3], coherence_steps=8).as_in_paper()
+    baselines = Baselines(Scorer(chain))
+    strongest, by_length = baselines[baselines.strongest_rule], baselines["cutoff_by_length"]
+    assert strongest.rate.key_rate > 1.01 * by_length.rate.key_rate
+
+
 def test_the_race_finds_what_the_solver_does():
     chain = Hardware(p=[0.4, 0.2, 0.3, 0.25], coherence_steps=15)
     exact, raced = (
