@@ -99,6 +99,9 @@ class FormulaJudge:
         )
 
 
+only_on_a_cpu = pytest.mark.skipif(os.environ.get("JAX_PLATFORMS") != "cpu", reason="needs a CPU")
+
+
 def slow_for(cases, *slow):
     """The cases of a test, of which these run with the slow tests."""
     return [pytest.param(case, marks=pytest.mark.slow) if case in slow else case for case in cases]

@@ -16,6 +16,7 @@ def following(output, folder):
     return succeed(command, *words, folder=folder)
 
 
+@pytest.mark.slow
 def test_solve_leads_with_the_rate_the_rule_and_the_next_command(solved, tmp_path):
     lines = [line for line in solved[1].splitlines() if "bits/s" in line]
     assert (

@@ -9,10 +9,10 @@ import pytest
 
 from tests.differential import checks, rules
 from tests.differential.cases import Case, draw_basic_case, draw_case
-from tests.helpers import ROOT
+from tests.helpers import ROOT, slow_for
 
 
-@pytest.mark.parametrize("seed", [4, 5, 11])
+@pytest.mark.parametrize("seed", slow_for([4, 5, 11], 5, 11))
 def test_every_way_to_a_rate_agrees(seed):
     check = checks.Check(draw_case(seed)).run(with_command=False)
     assert not check.faults and len(check.answers) >= 2

@@ -152,6 +152,7 @@ def test_bad_input_names_its_mend(call, message):
         call(env, env.reset(KEY)[1])
 
 
+@pytest.mark.slow
 def test_the_example_learner_beats_the_best_cutoff():
     example = runpy.run_path(str(ROOT / "examples/ppo.py"))
     weights = jax.jit(functools.partial(example["train"], Env(L20), updates=100))(KEY)

@@ -115,7 +115,11 @@ def test_no_jump_passes_a_step_in_which_the_policy_would_act(kind):
 
 
 @pytest.mark.parametrize(
-    ("seed", "objective"), list(enumerate(["bb84"] * 3 + ["six_state", "bb84_binned", "pairs"]))
+    ("seed", "objective"),
+    [
+        *enumerate(["bb84"] * 3 + ["six_state", "bb84_binned"]),
+        pytest.param(5, "pairs", marks=pytest.mark.slow),
+    ],
 )
 def test_the_grids_bound_is_never_below_the_exact_optimum(seed, objective):
     changes = VARIANTS[seed % 3]

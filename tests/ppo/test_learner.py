@@ -38,7 +38,7 @@ from qrjax.study.learning_curve import LearningCurve
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.scorer import Scorer
 from qrjax.study.scoring.solution import Scored
-from tests.helpers import L20, random_policy
+from tests.helpers import L20, only_on_a_cpu, random_policy
 
 
 @pytest.mark.quick
@@ -210,6 +210,7 @@ def test_a_thin_sample_is_reported():
     assert "too thin" in training_warnings(trainer, trainer.run(), trainer.policy(0, []))[0]
 
 
+@only_on_a_cpu  # which can be split in two
 def test_the_gradient_on_two_devices_is_the_gradient_on_one():
     trainer, rng = Trainer(L20, PPOConfig()), np.random.default_rng(0)
     held = jax.tree.map(lambda rows: rows[0], record_steps(trainer.physics, Cutoff(7), 0, 256).held)

@@ -18,7 +18,7 @@ from qrjax.physics.objectives import bb84_fraction
 from qrjax.programs.naming import name_of
 from qrjax.programs.program import Program
 from qrjax.programs.store import Store
-from tests.helpers import ROOT, result, succeed
+from tests.helpers import ROOT, only_on_a_cpu, result, succeed
 
 # Prints a pair's key, and how often anything was lowered and compiled.
 SCRIPT = """
@@ -35,6 +35,8 @@ print(key, *(seen[f"/jax/core/compile/{stage}_duration"] for stage in stages))
 """
 
 
+@pytest.mark.slow
+@only_on_a_cpu  # beside a GPU, a program in float64 is not kept
 def test_a_kept_program_is_found_until_anything_changes_and_damage_only_costs_time(tmp_path):
     shutil.copytree(Path(qrjax.__file__).parent, source := tmp_path / "qrjax")
     cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
@@ -82,7 +84,7 @@ def test_a_patched_run_leaves_no_program_for_a_plain_one(tmp_path):
 
 
 @pytest.mark.quick
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="the options are for a CPU")
+@only_on_a_cpu
 def test_an_option_that_xla_rejects_takes_no_other_with_it():
     known = {"xla_disable_hlo_passes": "cse_barrier_expander"}
     assert compiling._if_known({"xla_of_a_later_version": 1, **known}) == known

@@ -99,6 +99,7 @@ def test_every_kind_of_policy_is_saved_whole(tmp_path):
         np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_results_print_tabulate_and_draw(capsys):
     chain = Hardware(3, 20, 1, swap_success=0.8, loss_ms=1).as_in_paper()
     learned = qrjax.learn(chain, "six_state", steps=2e5, seed=jax.random.PRNGKey(0))

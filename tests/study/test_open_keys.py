@@ -216,6 +216,7 @@ def test_a_users_policy_may_have_a_field_for_its_hardware():
     assert chain_for(Own(FIBRE, 3), FIBRE) == FIBRE
 
 
+@pytest.mark.slow
 def test_a_link_that_is_slow_to_make_is_kept_for_longer():
     """On this chain a search that starts from the reach alone ends 2% short."""
     chain = Hardware(segment_km=[60, 20, 20, 55], efficiency=0.1, t2_ms=300, link_fidelity=0.99)

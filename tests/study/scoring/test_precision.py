@@ -56,7 +56,7 @@ def test_loops_inside_each_other_say_their_places():
 def test_a_wait_in_python_says_how_far_it_has_come(monkeypatch):
     lines = []
     monkeypatch.setattr(status_line.StatusLine, "__call__", lambda _, line: lines.append(line))
-    assert qrjax.sensitivities(Hardware(2, 20, 1)).halvings
+    assert qrjax.sensitivities(Hardware(2, 20, 1).as_in_paper()).halvings
     assert any(re.search(r"halving key 2 of \d, \w+", line) for line in lines)
 
 
