@@ -187,7 +187,8 @@ def luck_of(noise: Noise, state: State, physics: Physics, longest_jump: Reals) -
         made = noise.making & ~state.stands
         fired = made if hazard is None else rules.event_rows(state, made, noise.losing < hazard)
         return Luck(1, fired, *others, _fading(noise, state, physics, 1))
-    waits: Rows = jnp.where(rules.trying(state, LinkPhysics.of(physics)), noise.making, jnp.inf)
+    tries = materialised(rules.trying(state, LinkPhysics.of(physics)))
+    waits: Rows = jnp.where(tries, noise.making, jnp.inf)
     if hazard is not None:
         waits = rules.event_rows(
             state, waits, jnp.where(hazard > 0, jnp.floor(noise.losing / hazard) + 1, jnp.inf)

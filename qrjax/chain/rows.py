@@ -16,6 +16,7 @@ from qrjax.chain.compiling import materialised
 # Up to this many rows a chain of selects is faster than a gather.
 _SELECT_ROWS = 8
 _LOOK_UP_ROWS = 12  # the same in a whole table; part of one is being rewritten by a loop
+_SUMMED_ROWS = 32  # up to this many a loop of selects is faster than a scatter
 _UNROLLED_TERMS = 16
 
 
@@ -86,6 +87,8 @@ def moved_to(values: Rows, to_row: NodeRows, rows: int) -> jax.Array:
                 for r in range(len(values))
             ),
         )
+    if rows <= _SUMMED_ROWS:
+        return summed_by(values, to_row, rows)
     to_row = jnp.where(to_row < 0, rows, to_row)
     batch = jnp.indices(to_row.shape, sparse=True)[1:]
     return (
