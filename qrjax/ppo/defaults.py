@@ -23,6 +23,7 @@ _FEWEST_PAIRS, _PAIRS_A_WEIGHT = 1e5, 50  # effective ones; more would add about
 _LEAST_UPDATES = 48
 _SLOW_LINKS = 0.08  # a chance of a link below which most steps teach nothing
 _WIDEST_SOAP = 128  # its cost grows as the cube of a layer's size
+_FINEST_CELL = 1 / 16  # of the usual width; each cell of a link's life costs a sample one jump
 _MAX_UPDATES = 10**8
 _COPIED = ("anneal", "clip", "adam_eps", "tensorflow_eps", "entropy", "gamma")
 
@@ -68,6 +69,18 @@ def tick_steps(physics: Physics) -> int:
     wait = physics.waiting_steps * _Exploring.of(physics).links_a_wait
     meeting = wait * max(physics.segments / 8, 1)
     return max(round(min(meeting, physics.memory_steps) / 8), 1) if physics.skips else 1
+
+
+def age_resolution(physics: Physics, listens: bool) -> int | None:
+    """The width of the cells in which a trained policy sees ages. None asks it in every step."""
+    if not physics.skips:
+        return None
+    width = max(tick_steps(physics) // 2, 1)
+    if listens:  # a float32 timer can land on any multiple of a power of two
+        return 1 << (width.bit_length() - 1)
+    # A link at a good memory ages slowly, and would spend its whole life in one wide cell.
+    slowest = np.min(physics.weights, where=physics.weights > 0, initial=1)
+    return int(width * max(slowest, _FINEST_CELL)) or None
 
 
 def _boosted_success(physics: Physics) -> float:

@@ -25,7 +25,7 @@ from qrjax.policies.base import Policy
 from qrjax.policies.learned import NetworkPolicy
 from qrjax.policies.thresholds import Thresholds
 from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.defaults import make_plan, tick_steps
+from qrjax.ppo.defaults import age_resolution, make_plan
 from qrjax.ppo.descent import Learnable
 from qrjax.ppo.plan import Plan, require_memory
 from qrjax.ppo.ppo import Metrics, train_scan
@@ -213,11 +213,7 @@ class Trainer:
         rule = jax.tree.map(lambda leaf: np.asarray(leaf)[member], self.state.rule)
         policy = policy_of(self.plan, self.tuning, self.weights("actor", member), rule)
         oldest = max((int(row["oldest_kept"]) for row in recent), default=None)
-        tick = max(tick_steps(self.physics) // 2, 1)
-        if policy.listens:  # a float32 timer can land on any multiple of a power of two
-            tick = 2 ** tick.bit_length() // 2
-        return dataclasses.replace(
-            policy,
-            max_age=None if oldest is None else (oldest // tick + 1) * tick,
-            resolution=tick if self.physics.skips else None,
-        )
+        resolution = age_resolution(self.physics, policy.listens)
+        cell = resolution or 1
+        max_age = None if oldest is None else (oldest // cell + 1) * cell
+        return dataclasses.replace(policy, max_age=max_age, resolution=resolution)
