@@ -26,7 +26,7 @@ from qrjax.policies.baselines import Cutoff
 from qrjax.policies.custom import policy_for
 from qrjax.policies.origins import chain_for
 from qrjax.programs.refusals import refused_where
-from qrjax.ranges import Count
+from qrjax.ranges import Count, plain
 
 
 @functools.partial(jax.jit, static_argnames=("problem", "tree", "is_float", "slope"))
@@ -47,14 +47,42 @@ def _rate(
 
 
 def _as_known(hardware: Hardware) -> Hardware:
-    """With the values that plain `jax.grad` still knows, as their shortest decimals."""
+    """With the values that plain `jax.grad` still knows."""
 
     def known(leaf: Floats) -> object:
         if not is_traced(leaf) or is_traced(value := lax.stop_gradient(leaf)):
             return leaf
-        return np.asarray(value).astype(str).astype(float)
+        return _as_typed(value)
 
     return jax.tree.map(known, hardware)
+
+
+def _as_typed(value: Floats) -> Floats:
+    """The shortest decimals, so that 0.2 in float32 is 0.2 again."""
+    return np.asarray(value).astype(str).astype(float)
+
+
+def _checked(hardware: Hardware) -> Hardware:
+    """Traced values pass the checks of a plain call once they are known, and before any use."""
+    leaves, tree = jax.tree.flatten(hardware)
+    traced = {at: leaf for at, leaf in enumerate(leaves) if is_traced(leaf)}
+    fixed = {at: leaf for at, leaf in enumerate(leaves) if at not in traced}
+
+    def rebuilt(changed: dict[int, Any]) -> Hardware:
+        return jax.tree.unflatten(tree, [leaf for _, leaf in sorted((fixed | changed).items())])
+
+    def check(values: dict[int, Floats]) -> np.bool_:
+        chain = jax.tree.map(plain, rebuilt(jax.tree.map(_as_typed, values)))
+        physics_of(chain.replace(modes=np.ceil(chain.modes)))  # a slope may lead to half a mode
+        return np.True_
+
+    if not traced:
+        return hardware
+    if not is_traced(values := lax.stop_gradient(traced)):
+        check(values)
+        return hardware
+    passed = jax.pure_callback(check, np.True_, values, vmap_method="sequential")
+    return rebuilt({at: jnp.where(passed, leaf, 0) for at, leaf in traced.items()})
 
 
 def _problem(
@@ -145,7 +173,9 @@ def key_rate(
     and a grid that is too coarse is refused too.
     """
     hardware = chain_for(policy, hardware)
-    known = _as_known(hardware) if isinstance(hardware, Hardware) else hardware
+    known = hardware
+    if isinstance(hardware, Hardware):  # else `physics_of` says what to give
+        known = _as_known(hardware := _checked(hardware))
     physics = physics_of(known)
     if is_traced(hardware.swap_success):  # its slope needs the failures, even where it is 1
         physics = dataclasses.replace(physics, swap_success=np.asarray(1.0))

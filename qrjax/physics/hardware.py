@@ -95,7 +95,7 @@ class Hardware:
     `link_fidelity="0.985 +- 0.005"`. The field then holds the nominal value.
 
     `Hardware` is a JAX pytree whose leaves are the continuous parameters, so `jax.grad` and
-    `jax.vmap` reach each one. Concrete values are checked; values that JAX traces are not.
+    `jax.vmap` reach each one. Values that JAX traces are checked only by `key_rate`.
     """
 
     # fmt: off

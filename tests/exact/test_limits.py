@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +37,27 @@ def test_a_low_age_cap_changes_nothing_or_is_refused():
     # Outside `jit` the check is a program of its own, which must still spoil the result.
     with pytest.raises(jax.errors.JaxRuntimeError, match="age_cap=4 is too low"):
         jax.vmap(rate)(jax.tree.map(lambda leaf: np.array([leaf, leaf]), THREE)).block_until_ready()
+
+
+def test_impossible_hardware_is_refused_under_every_transformation():
+    def rate(keys):
+        return key_rate(Hardware(segments=2, segment_km=40, **keys), Cutoff(5))
+
+    good = {"efficiency": 1.0, "t2_ms": 50.0, "t1_ms": 25.0, "attempt_ms": 0.2, "modes": 1.0}
+    jitted = jax.jit(jax.value_and_grad(rate))
+    assert float(jitted(good)[0]) == pytest.approx(float(rate(good)), rel=1e-5)  # all on a limit
+    assert jitted(good | {"modes": 1.5})[0] > rate(good)
+    for bad in ({"efficiency": 1.5}, {"t2_ms": np.nan}, {"t1_ms": 5.0}, {"attempt_ms": 0.01}):
+        with pytest.raises(InputError) as plainly:
+            rate(good | bad)
+        # JAX raises a ValueError from a program that it has run before.
+        with pytest.raises(ValueError, match=re.escape(str(plainly.value))):
+            jax.block_until_ready(jitted(good | bad))
+    with pytest.raises(InputError, match=r"efficiency=1\.5"):
+        jax.grad(rate)(good | {"efficiency": 1.5})
+    with pytest.raises(jax.errors.JaxRuntimeError, match=r"efficiency=1\.5"):
+        by_efficiency = jax.vmap(lambda efficiency: rate(good | {"efficiency": efficiency}))
+        by_efficiency(np.array([0.5, 1.5])).block_until_ready()
 
 
 @pytest.mark.parametrize(
