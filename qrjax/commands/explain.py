@@ -61,8 +61,8 @@ def run(job: Job[ExplainSettings]) -> None:
         habits = habits_of(scorer, "saved", saved, job.settings.baselines, known)
         job.files.save("census.csv", write_csv, habits.census())
         short_rule = SHEET_FILE if habits.rule == SHEET else "rule.csv"
-        if short_rule != SHEET_FILE:
-            job.files.save(short_rule, write_csv, habits.rows())
+        if short_rule != SHEET_FILE and (rows := habits.rows()):  # one segment stores no link
+            job.files.save(short_rule, write_csv, rows)
         fields, of_the_sheet = _with_node_sheet(outcome, habits)
         shown: list[object] = [habits]
         if job.settings.whole_policy:

@@ -81,7 +81,7 @@ def _inputs(command: str, config: Json) -> dict[str, Path]:
 def prepared(request: Request, interrupts: Interrupts) -> Iterator[Job[Settings]]:
     """Makes the checks that need no JAX, then locks the folder and starts JAX."""
     started = time.monotonic()
-    settings, hardware, saved, folder, fibres = read_request(request)
+    settings, hardware, saved, folder, fibres, remarks = read_request(request)
     layouts = layouts_of(request, settings)
     inputs = _inputs(request.command, config := config_of(settings, hardware))
     digests = {key: input_digest(path) for key, path in inputs.items()}
@@ -122,7 +122,7 @@ def prepared(request: Request, interrupts: Interrupts) -> Iterator[Job[Settings]
             started,
             fibres,
             request.typed,
-            request.remarks,
+            (*request.remarks, *remarks),
             layouts,
             arguments_of(request, settings, hardware, fibres),
         )

@@ -7,7 +7,7 @@ import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from qrjax.commands.runtime import default_devices
 from qrjax.commands.settings import (
@@ -141,6 +141,19 @@ def _protocol_keys(settings: Settings, saved: SavedPolicy | None) -> Mapping[str
     return PAPERS if isinstance(settings, PolicySettings) and settings.policy_keys else None
 
 
+def _unlike_solve(hardware: Hardware, objective: str) -> tuple[str, ...]:
+    """A warning if a bare cut-off is scored on another chain than the one that `solve` takes."""
+    usual = settled_keys(vars(hardware), objective)
+    keys = [
+        f"env.{name}={value}" for name, value in usual.items() if value not in (None, PAPERS[name])
+    ]
+    warning = (
+        "A bare cut-off is scored on the paper's kind of chain, and qrjax solve assumes another. "
+        f"To compare with the answer of solve, add {' '.join(keys)}."
+    )
+    return (warning,) if keys else ()
+
+
 def _network_in(source: Path) -> Path:
     """The path of a run's network, which is not policy.npz if the nodes' sheet scored higher."""
     if not (source / folders.RESULT_FILE).is_file():
@@ -228,9 +241,18 @@ def arguments_of(
     return as_words(keys | given)
 
 
-def read_request(
-    request: Request,
-) -> tuple[Settings, Hardware, SavedPolicy | None, Path, Map | None]:
+class Reading(NamedTuple):
+    """What a request and its files say."""
+
+    settings: Settings
+    hardware: Hardware
+    saved: SavedPolicy | None
+    folder: Path
+    fibres: Map | None
+    remarks: tuple[str, ...] = ()
+
+
+def read_request(request: Request) -> Reading:
     keys, folder = dict(request.keys), request.folder
     if keys.get("init"):
         keys["init"] = str(Path(str(keys["init"])).expanduser().resolve())
@@ -243,7 +265,7 @@ def read_request(
     if isinstance(settings, ReportSettings):
         settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
         result = folders.finished_result(Path(str(settings.run)).expanduser())
-        return settings, saved_chain(result["env"]), None, folder, None
+        return Reading(settings, saved_chain(result["env"]), None, folder, None)
     base = _env_keys(keys)
     fibres = read_map(settings, settings.encoding) if isinstance(settings, PlaceSettings) else None
     if fibres:
@@ -273,5 +295,7 @@ def read_request(
         base = {**base, **env_keys_in(sheet)}
     settings = dataclasses.replace(settings, devices=settings.devices or default_devices())
     hardware = hardware or _chain(request, base)
-    hardware = hardware.settled(settings.objective, _protocol_keys(settings, saved))
-    return settings, hardware, saved, folder, fibres
+    of_the_policy = _protocol_keys(settings, saved)
+    remarks = _unlike_solve(hardware, settings.objective) if of_the_policy is PAPERS else ()
+    hardware = hardware.settled(settings.objective, of_the_policy)
+    return Reading(settings, hardware, saved, folder, fibres, remarks)

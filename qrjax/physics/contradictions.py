@@ -105,8 +105,8 @@ def check_model(values: Values) -> None:
         raise _contradiction(values, "distillation_fidelity", "distillation", mend)
     if values["swap_control"] and (local or several):
         mend = (
-            "no model has both. Use qrjax.compare with env.swap_control=false, or "
-            "qrjax.solve_optimum with env.knowledge=global and env.memories=1"
+            "no model has both. Give env.swap_control=false, or else env.knowledge=global and "
+            "env.memories=1"
         )
         raise _contradiction(values, "knowledge" if local else "memories", "swap_control", mend)
 

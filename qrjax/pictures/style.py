@@ -55,6 +55,7 @@ _LINES = {
     "cutoff_by_reach": (PURPLE, _DASH_DOT_DOT, "cut-off by reach"),
     "doubling": (ORANGE, _LONG_DASHES, "doubling schedule"),
     "thresholds": (ORANGE, _LONG_DASHES, "thresholds"),
+    "saved": (BLUE, "-", "given"),
     "optimum": (BLACK, "-", "optimum"),
     "all_knowing": (BLACK, ":", "all-knowing optimum"),
 }

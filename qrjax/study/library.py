@@ -89,6 +89,8 @@ def habits_of(
         scorer = dataclasses.replace(scorer, hardware=hardware)
         if hardware.segments == 1:  # with no round to wait for, no news takes time
             subject = subject._replace(policy=Cutoff())
+    if scorer.hardware.knowledge == "local" and not scorer.physics.local:  # nothing to decide
+        known = {SHEET: scored_rule(SHEET, Cutoff(), subject.rate, scorer)}
     kind = NodeHabits if scorer.physics.local else LinkHabits
     return kind(Baselines(scorer, known), name, subject, extra)
 

@@ -139,4 +139,4 @@ def test_a_key_on_the_command_line_fills_only_the_empty_cells(tmp_path):
     (path := tmp_path / "route.csv").write_text("name,span_km,reset_ms\nA,,\nB,9,6\nC,9,\n")
     keys = {"route": str(path), "env.t2_ms": 5, "env.reset_ms": 0.5}
     request = Request("place", keys, frozenset(keys), tmp_path)
-    assert read_request(request)[1].reset_ms == (0.5, 6, 0.5)
+    assert read_request(request).hardware.reset_ms == (0.5, 6, 0.5)

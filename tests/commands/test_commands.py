@@ -71,7 +71,7 @@ def test_evaluate_on_its_own_chain_another_and_an_earlier_update(trained, tmp_pa
     assert result(tmp_path / "other")["policies"]["no_cutoff"]["key_rate"] == pytest.approx(
         1677.45, rel=1e-5
     )
-    assert "worse than best_cutoff" in output
+    assert "worse than qrjax's own rule (best cut-off)" in output
     assert "ppo.network=shared" in refuse(
         "evaluate", run, "env.segments=5", folder=tmp_path / "longer"
     )

@@ -47,3 +47,26 @@ def test_the_next_command_gets_only_the_keys_that_it_takes():
     job = Job("train", *[None] * 7, typed=typed)
     words = as_typed(job, "solve", {"p": [0.2, 0.3]})
     assert words == ["-cd", "lab", "+env=a b", "seed=3", "env.p=[0.2,0.3]"]
+
+
+def test_a_bare_cut_off_names_the_keys_that_give_the_chain_of_solve(tmp_path):
+    datasheet = ("env.segment_km=[18,33]", "env.t2_ms=25", "precision=0.02")
+    output = succeed("evaluate", *datasheet, "cutoff_ms=5", folder=tmp_path / "bare")
+    keys = re.search(r"answer of solve, add (.*)\.", output)[1].split()
+    succeed("evaluate", *datasheet, "cutoff_ms=5", *keys, folder=tmp_path / "alike")
+    succeed("solve", *datasheet, folder=tmp_path / "solved")
+    assert result(tmp_path / "alike")["env"] == result(tmp_path / "solved")["env"]
+    assert not any("solve" in warning for warning in result(tmp_path / "alike")["warnings"])
+
+
+@pytest.mark.parametrize("knowledge", ["local", "global"])
+def test_explain_writes_no_empty_rule_for_one_segment(knowledge, tmp_path):
+    chain = ("env.segments=1", "env.segment_km=37", "env.t2_ms=3", f"env.knowledge={knowledge}")
+    succeed("solve", *chain, folder=tmp_path / "solved")
+    succeed("explain", f"run={tmp_path / 'solved'}", folder=tmp_path / "told")
+    assert not (tmp_path / "told/rule.csv").exists()
+    succeed("evaluate", f"run={tmp_path / 'told/nodes.csv'}", folder=tmp_path / "again")
+    solved, again = (result(tmp_path / name) for name in ("solved", "again"))
+    assert again["policies"]["saved"]["key_rate"] == pytest.approx(
+        solved["policies"][solved["answer"]]["key_rate"]
+    )

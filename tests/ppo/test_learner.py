@@ -26,7 +26,7 @@ from qrjax.policies.learned import NetworkPolicy
 from qrjax.ppo import losses, returns
 from qrjax.ppo.companion import companion_chain
 from qrjax.ppo.config import PPOConfig
-from qrjax.ppo.defaults import make_plan
+from qrjax.ppo.defaults import age_resolution, make_plan, tick_steps
 from qrjax.ppo.descent import mean_gradient
 from qrjax.ppo.losses import Decisions
 from qrjax.ppo.ppo import gae, train_scan
@@ -135,7 +135,7 @@ def test_a_policy_that_delivers_nothing_is_reported():
 
     policies = {"best_cutoff": scored(5.0, 50.0), "learned": scored(None, 0.0)}
     assert (
-        "too few pairs to match best_cutoff"
+        "too few pairs to match qrjax's own rule (best cut-off)"
         in Comparison(L20, BB84, policies).shortfalls("learned")[0]
     )
     assert not Comparison(L20, BB84, {**policies, "learned": scored(None, 40.0)}).shortfalls(
@@ -299,3 +299,12 @@ def test_unequal_noise_has_no_longer_companion_and_a_reset_no_random_start():
         )
     with pytest.raises(InputError, match="restart=random"):
         make_plan(PPOConfig(restart="random"), physics_of(L20.replace(reset_steps=2)), BB84)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("good_ms", [450, 900, 2500])
+def test_a_link_at_a_good_memory_leaves_its_first_cell_within_half_a_tick(good_ms):
+    chain = Hardware(segment_km=[18, 61, 33], efficiency=0.02, t2_ms=[good_ms, 450, *[good_ms] * 2])
+    physics = physics_of(chain)
+    steps_a_cell = age_resolution(physics, listens=False) * good_ms / 450
+    assert tick_steps(physics) / 4 < steps_a_cell <= tick_steps(physics) / 2

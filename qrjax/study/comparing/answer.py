@@ -13,23 +13,30 @@ from qrjax.study.scoring.solution import Scored
 from qrjax.tables import in_digits
 
 _SHORT = 40  # characters of a list that fits into a sentence
+_WIDE = 1.05  # a bound over its own policy's rate, from which the policy may not be the optimum
 _IN_WORDS = {
     "node_sheet": "the nodes' sheet",
     "no_cutoff": "no cut-off",
     "sequential": "the sequential rule",
     "optimum": "the optimal policy",
     "learned": "the learned policy",
-    "saved": "the saved policy",
+    "saved": "the given policy",
     "given": "the given policy",
     "policy": "the given policy",
 }
+
+
+def _is_wide(rate: Rate) -> bool:
+    return (rate.upper_bound or 0) > _WIDE * (rate.merit + (rate.error or 0)) > 0
 
 
 def _in_words(name: str, scored: Scored) -> str:
     """A policy, and when it drops links if that is quickly said."""
     words = _IN_WORDS.get(name) or (f"the {label_of(name)}" if name in RULES else name)
     if name == "saved" and "timers" in scored.details:
-        return "the saved sheet"
+        return "the given sheet"
+    if name == "optimum" and _is_wide(scored.rate):
+        return "the solver's best policy"
     if "drop_after_steps" not in scored.details or name == "node_sheet":
         return words
     times = drop_times_text(scored.details)
@@ -71,5 +78,10 @@ def _bounds(policies: Mapping[str, Scored], rate: Rate) -> Iterator[str]:
                 f"The ceiling: even with instant news, no policy{which} makes more than "
                 f"{bounded.shown_bound} {rate.unit}{nominal}."
             )
+            if _is_wide(bounded):
+                yield (
+                    "That ceiling may be far too high: the best policy found with instant news "
+                    f"makes {bounded.cells()[0]} {rate.unit}."
+                )
         elif bounded.upper_bound:
             yield f"No policy makes more than {bounded.shown_bound} {rate.unit}{nominal}."

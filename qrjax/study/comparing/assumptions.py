@@ -54,6 +54,8 @@ def _stations(hardware: Hardware) -> str:
     if hardware.station_km is None:
         return "Each segment's station stands in its middle."
     km = _by_segment(np.broadcast_to(np.asarray(hardware.station_km), hardware.segments))
+    if not np.any(np.asarray(hardware.station_km)):
+        return "Each segment's station stands at its left node, which doubles a try's flight."
     cost = " A station at a node doubles a try's flight." * has_a_station_at_a_node(hardware)
     return f"The stations stand {km} km from their segments' left nodes.{cost}"
 

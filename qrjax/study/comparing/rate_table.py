@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from qrjax.limits import RULES, YARDSTICKS
+from qrjax.physics.conversion import physics_of
 from qrjax.physics.hardware import Hardware
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.families import SHEET
@@ -83,6 +84,12 @@ def _notes_on_thresholds(policies: Mapping[str, Scored]) -> Iterator[str]:
         yield "On this chain they gain nothing over a rule that does not distil."
 
 
+def _subject(name: str) -> str:
+    return {"saved": "The given policy", "learned": "The learned policy"}.get(
+        name, f"Policy {name}"
+    )
+
+
 def notes_on(
     policies: Mapping[str, Scored], hardware: Hardware, is_hopeless: bool
 ) -> Iterator[str]:
@@ -95,10 +102,10 @@ def notes_on(
             yield f"{label_of(name).capitalize()}: {rate.note}{mend}."
         for best in YARDSTICKS:
             if f"percent_of_{best}" in details and (share := ratio_of(rate, policies[best].rate)):
-                who = f"The {name} policy" if name in ("saved", "learned") else f"Policy {name}"
-                yield f"{who} reaches {percent(*share)} of the {label_of(best)}."
+                yield f"{_subject(name)} reaches {percent(*share)} of the {label_of(best)}."
     if hardware.segments > 2 and policies.keys() & RULES == {"no_cutoff", "best_cutoff"}:
-        yield "A cut-off for each link length may do better: add baselines=[cutoff_by_length]."
+        family = "cutoff_by_length" if physics_of(hardware).is_even else "cutoff_by_link"
+        yield f"Several cut-offs may beat the single one: add baselines=[{family}]."
     if "thresholds" in policies:
         yield from _notes_on_thresholds(policies)
 
@@ -108,12 +115,13 @@ def shortfalls(policies: Mapping[str, Scored], name: str) -> Iterator[str]:
     for other, (_, rate, _) in policies.items():
         if other not in RULES or not rate.key_rate:
             continue
+        rival = f"qrjax's own rule ({label_of(other)})"
         if named.key_rate is None:
             # A pair is worth one bit at most. An exact rate may be too small for any sample.
             if rate.method == "sampled" and named.raw_rate < rate.key_rate:
-                yield f"The {name} policy delivered too few pairs to match {other}."
+                yield f"{_subject(name)} delivered too few pairs to match {rival}."
             continue
         margin = math.hypot(rate.error or 0, named.error or 0) + _NEGLIGIBLE * rate.key_rate
         if rate.key_rate - named.key_rate > margin:
             loss = 1 - named.key_rate / rate.key_rate
-            yield f"The {name} policy is {100 * loss:.2g}% worse than {other}."
+            yield f"{_subject(name)} is {100 * loss:.2g}% worse than {rival}."

@@ -50,7 +50,7 @@ class Habits(Tabular):
     ) -> None:
         """`rule` names the short rule for instant news. With delays, the nodes' sheet is used."""
         scorer, self._baselines = baselines.scorer, baselines
-        self.rule = rule = SHEET if scorer.physics.local else rule
+        self.rule = rule = SHEET if scorer.hardware.knowledge == "local" else rule
         self._is_the_sheet = rule == SHEET and baselines[SHEET].rate is scored.rate
         extra = extra if self._is_the_sheet else ("best_cutoff", *extra)
         self._physics, self._policy, self._name = scorer.physics, scored.policy, name

@@ -185,7 +185,7 @@ class ErrorBudget(Tabular, Diagnosis):
         if listed := shares(self.causes):
             yield f"Each cause's share of the errors: {listed}."
         if listed := shares(self.link_causes):
-            yield f"Within the links' share: {listed}."
+            yield f"The links' share is the sum of: {listed}."
         yield from self._effect_of_distillation()
         yield from self._with_perfect_memories()
         yield from self.advice()

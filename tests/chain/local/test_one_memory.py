@@ -82,7 +82,7 @@ def test_what_no_node_can_run_is_refused():
             sampled_rate(FOUR, policy)
     with pytest.raises(InputError, match=r"add env\.knowledge=local"):
         sampled_rate(FOUR.replace(knowledge="global"), Cutoff.by_node([3, 5, 7]))
-    with pytest.raises(InputError, match=r"knowledge.*swap_control.*qrjax\.compare"):
+    with pytest.raises(InputError, match=r"knowledge.*swap_control.*Give env\.swap_control=false"):
         FOUR.replace(swap_control=True)
     with pytest.raises(InputError, match="cutoff_by_node"):
         qrjax.compare(FOUR, baselines="cutoff_by_length")
