@@ -5,7 +5,10 @@ import numpy as np
 from qrjax.physics.open_keys import PAPERS
 from tests.differential.cases import draw_case
 
-_OF_OTHER_LINKS = ("efficiency", "bright_state", "dark_count", "dark_count_hz", "window_ns")
+_OF_OTHER_LINKS = (
+    *("efficiency", "bright_state", "dark_count", "dark_count_hz", "window_ns"),
+    "measured_fidelity",  # which holds for one α
+)
 
 
 def _with_open_bright_state(env, rng):
