@@ -85,7 +85,7 @@ def _best_pair_is_of_use(hardware, goal):
     pair = np.prod([*chain.link_state, *chain.swap_state[1:-1], np.exp(stored)], axis=0)
     if goal.get("objective") == "pairs":
         return (1 + pair.sum()) / 4 >= goal["min_fidelity"]
-    return _fraction(pair, goal) > 0
+    return _fraction(pair * chain.reading, goal) > 0
 
 
 def _flaw(hardware, name):

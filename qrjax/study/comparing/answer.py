@@ -18,6 +18,7 @@ _IN_WORDS = {
     "node_sheet": "the nodes' sheet",
     "no_cutoff": "no cut-off",
     "sequential": "the sequential rule",
+    "thresholds": "the threshold rule",
     "optimum": "the optimal policy",
     "learned": "the learned policy",
     "saved": "the given policy",
