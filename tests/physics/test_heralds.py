@@ -206,4 +206,5 @@ def test_the_race_tunes_bright_states_as_well_as_the_reference():
     env, layouts = reference.ROUTES[1]
     sites, floor = layouts[4]
     chain = Hardware(**env | {"segment_km": np.add.reduceat(env["segment_km"], [0, *sites])})
-    assert qrjax.compare(chain.as_in_paper(), steps=4e6)["cutoff_by_length"].rate.key_rate > floor
+    compared = qrjax.compare(chain.as_in_paper(), baselines="cutoff_by_length", steps=4e6)
+    assert compared["cutoff_by_length"].rate.key_rate > floor

@@ -85,9 +85,7 @@ def _notes_on_thresholds(policies: Mapping[str, Scored]) -> Iterator[str]:
 
 
 def _subject(name: str) -> str:
-    return {"saved": "The given policy", "learned": "The learned policy"}.get(
-        name, f"Policy {name}"
-    )
+    return f"The {label_of(name)} policy" if name in ("saved", "learned") else f"Policy {name}"
 
 
 def notes_on(
