@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping
 from qrjax.limits import RULES
 from qrjax.pictures.style import label_of
 from qrjax.study.comparing.drop_times import drop_times_text
+from qrjax.study.scoring.optimum import is_far_below
 from qrjax.study.scoring.rate import Rate
 from qrjax.study.scoring.solution import Scored
 from qrjax.tables import in_digits
 
 _SHORT = 40  # characters of a list that fits into a sentence
-_WIDE = 1.05  # a bound over its own policy's rate, from which the policy may not be the optimum
 _IN_WORDS = {
     "node_sheet": "the nodes' sheet",
     "no_cutoff": "no cut-off",
@@ -28,7 +28,7 @@ _IN_WORDS = {
 
 
 def _is_wide(rate: Rate) -> bool:
-    return (rate.upper_bound or 0) > _WIDE * (rate.merit + (rate.error or 0)) > 0
+    return rate.merit + (rate.error or 0) > 0 and is_far_below(rate, rate.upper_bound)
 
 
 def _in_words(name: str, scored: Scored) -> str:

@@ -117,6 +117,11 @@ def solved(scorer: Scorer, grid: Grid, tolerance: float = TOLERANCE) -> Solution
     return Solution(policy, within_bound(rate))
 
 
+def is_far_below(rate: Rate, bound: float | None) -> bool:
+    """Whether a bound lies further above a rate than a grid and the rate's error explain."""
+    return (bound or 0) > (1 + _WIDE_GAP_ON_A_GRID) * (rate.merit + (rate.error or 0))
+
+
 def doubts_about(optimum: Rate, best: Rate) -> list[str]:
     """A warning if the best rate that was found lies far below the optimum's bound."""
     gap, error = (optimum.upper_bound or 0) - best.merit, best.error or 0
@@ -133,7 +138,7 @@ def doubts_about(optimum: Rate, best: Rate) -> list[str]:
             "are too rare for float64 to prove more."
         )
     else:
-        is_wide = gap > _WIDE_GAP_ON_A_GRID * (best.merit + error) + error
+        is_wide = is_far_below(best, optimum.upper_bound)
         doubt = (
             "The bound is wide, so a better policy may exist. Either so many links leave only a "
             "coarse grid of ages, or pairs are too rare for float64 to prove more."

@@ -204,8 +204,8 @@ class Scorer:
     def best_of(self, policies: Sequence[Policy]) -> int:
         """The index of the best policy; the first wins a tie."""
         method: FoundBy = "exact" if all(map(self.is_exact, policies)) else "sampled"
-        standings = [self.trial(policy, method).sort_key for policy in policies]
-        return standings.index(max(standings))
+        sort_keys = [self.trial(policy, method).sort_key for policy in policies]
+        return sort_keys.index(max(sort_keys))
 
     @property
     def _decayed(self) -> int:
